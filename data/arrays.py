@@ -1,0 +1,59 @@
+"""Array types and the grouping helpers that every layer uses."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import DataError
+
+type Array = NDArray[Any]
+type Label = str | int
+type Seed = int | np.random.Generator | None
+
+
+def row_codes(*columns: Array) -> Array:
+    """Number the distinct rows 0, 1, ... in sorted order, so that row order plays no part."""
+    codes = np.zeros(len(columns[0]), dtype=np.int64)
+    for column in columns:
+        values, inverse = np.unique(column, return_inverse=True)
+        if codes.max(initial=0) > 2**62 // max(len(values), 1):
+            codes = np.unique(codes, return_inverse=True)[1]
+        codes = codes * len(values) + inverse
+    return np.unique(codes, return_inverse=True)[1]
+
+
+def first_rows(codes: Array) -> Array:
+    """One row for each code."""
+    return np.unique(codes, return_index=True)[1]
+
+
+def group_sums(codes: Array, values: Array, size: int) -> Array:
+    """Sum a vector, or each column of a matrix, by group."""
+    if values.ndim == 1:
+        return np.bincount(codes, values, size)
+    sums = np.empty((size, values.shape[1]))
+    for index, column in enumerate(values.T):
+        sums[:, index] = np.bincount(codes, column, size)
+    return sums
+
+
+def group_means(codes: Array, values: Array, size: int, weights: Array | None = None) -> Array:
+    """Weighted means by group; NaN for an empty group."""
+    weights = np.ones(len(codes)) if weights is None else weights
+    totals = np.bincount(codes, weights, size)
+    return (group_sums(codes, (values.T * weights).T, size).T / np.where(totals, totals, np.nan)).T
+
+
+def effective_size(weights: Array) -> float:
+    """Kish's effective sample size, (sum W)^2 / sum W^2."""
+    return float(weights.sum() ** 2 / (weights**2).sum())
+
+
+def resolve_seed(seed: Seed) -> int:
+    """A whole-number seed that can be recorded and given again."""
+    if isinstance(seed, int | np.integer):
+        if seed < 0:
+            raise DataError(f"The seed is {seed}. Give a whole number of 0 or more.")
+        return int(seed)
+    return int(np.random.default_rng(seed).integers(2**31))

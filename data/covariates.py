@@ -1,0 +1,237 @@
+"""Covariates: their kinds, bins and design matrix.
+
+A table's covariates are held as one matrix `x` with a column each: the value of a numeric
+covariate, or the level number of a categorical one.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from .arrays import Array
+from .errors import DataError, Notes, count, some
+from .limits import MAX_DESIGN_COLUMNS, MAX_LEVELS, MAX_STRATA
+from .reading import Table, align_labels
+
+type Bins = Mapping[str, int | Sequence[float]]
+
+_RARE_LEVEL = 5
+_MOST_CHOSEN_BINS = 20
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """A categorical covariate has levels; a numeric one has bin edges."""
+
+    name: str
+    levels: tuple[str, ...] = ()
+    edges: tuple[float, ...] = ()
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        """The labels of the levels or bins."""
+        if self.levels:
+            return self.levels
+        bins = [f"[{low:.10g}, {high:.10g})" for low, high in pairwise(self.edges)]
+        return (*bins[:-1], bins[-1][:-1] + "]")
+
+    def classify(self, values: Array) -> Array:
+        """The level or bin of each value."""
+        if self.levels:
+            return values.astype(int)
+        return np.searchsorted(self.edges[1:-1], values, side="right")
+
+
+def read_covariates(
+    names: Sequence[str], tables: Sequence[Table], categorical: Collection[str], notes: Notes
+) -> tuple[list[Covariate], list[Array]]:
+    """The covariates and each table's matrix of them. The first table is the sample."""
+    covariates: list[Covariate] = []
+    columns: list[list[Array]] = [[] for _ in tables]
+    for name in names:
+        if name in categorical or any(table.holds_labels(name) for table in tables):
+            covariate, values = _read_categorical(name, tables, notes)
+        else:
+            remedy = "If the column holds labels, list it in categorical= (--categorical)."
+            covariate, values = Covariate(name), [table.numbers(name, remedy) for table in tables]
+        if all(np.all(column == values[0][0]) for column in values):
+            notes.warn(f"Covariate {name!r} has one value in every row, and was left out.")
+            continue
+        if not covariate.levels and np.ptp(values[0]) == 0:
+            raise DataError(
+                f"Covariate {name!r} is {values[0][0]:g} in all {len(values[0]):,} rows of the "
+                f"{tables[0].role} but varies in the population, so its effect cannot be "
+                "estimated. Leave it out, or keep only that part of the population."
+            )
+        covariates.append(covariate)
+        for own, column in zip(columns, values, strict=True):
+            own.append(column)
+    width = len(design_terms(covariates))
+    if width > MAX_DESIGN_COLUMNS:
+        raise DataError(
+            f"The covariates have {width:,} levels in all; the limit is {MAX_DESIGN_COLUMNS:,}. "
+            "Group the levels or use fewer covariates."
+        )
+    return covariates, [
+        np.array(own, dtype=float).reshape(len(own), len(table)).T
+        for own, table in zip(columns, tables, strict=True)
+    ]
+
+
+def _read_categorical(
+    name: str, tables: Sequence[Table], notes: Notes
+) -> tuple[Covariate, list[Array]]:
+    for table in tables:
+        distinct = table.column(name).nunique()
+        if distinct > MAX_LEVELS:
+            raise DataError(
+                f"Covariate {name!r} has {distinct:,} distinct labels in the {table.role}; the "
+                f"limit is {MAX_LEVELS}. If it is an ID column, leave it out; otherwise group "
+                "its levels."
+            )
+    levels, codes = align_labels(name, [table.labels(name) for table in tables], notes)
+    counts = [np.bincount(own, minlength=len(levels)) for own in codes]
+    for other in range(1, len(tables)):
+        for has, lacks in ((0, other), (other, 0)):
+            alone = (counts[has] > 0) & (counts[lacks] == 0)
+            if not alone.any():
+                continue
+            listed = some(level for level, flag in zip(levels, alone, strict=True) if flag)
+            problem = f"has a level that the {tables[lacks].role} lacks ({listed})"
+            rows = alone[codes[has]]
+            if rows.mean() > 0.2:
+                found = some(level for level, n in zip(levels, counts[lacks], strict=True) if n)
+                remedy = f"The other table has {found}: code both tables alike, or merge levels."
+                tables[has].refuse(name, rows, problem, remedy)
+            notes.warn(
+                f"Covariate {name!r} of the {tables[has].role} {problem} in "
+                f"{count(int(rows.sum()), 'row')}. They are kept, and borrow from similar strata; "
+                "merging the level with a neighbour is safer."
+            )
+    rare = [level for level, n in zip(levels, counts[0], strict=True) if 0 < n < _RARE_LEVEL]
+    if rare:
+        notes.append(f"In {name!r}, fewer than {_RARE_LEVEL} sampled units have {some(rare)}.")
+    return Covariate(name, tuple(map(str, levels))), codes
+
+
+def with_bins(
+    covariates: Sequence[Covariate],
+    tables: Sequence[Table],
+    matrices: Sequence[Array],
+    bins: Bins,
+    notes: Notes,
+) -> tuple[Covariate, ...]:
+    """Give each numeric covariate its bin edges, from the user or from quantiles."""
+    # About 25 sampled and 7 reference units a stratum, as in the paper.
+    room = min(200, len(tables[0]) / 25, *(max(len(table) / 7, 20) for table in tables[1:2]), 200)
+    free = 0
+    for covariate, column in zip(covariates, matrices[0].T, strict=True):
+        given = bins.get(covariate.name)
+        if covariate.levels and given is not None:
+            raise DataError(f"Covariate {covariate.name!r} holds labels. Take it out of bins=.")
+        if given is not None:
+            room /= max(
+                int(given) if isinstance(given, int | np.integer) else np.size(given) - 1, 1
+            )
+        elif covariate.levels or len(np.unique(column)) == 2:
+            room /= len(covariate.levels) or 2
+        else:
+            free += 1
+    chosen = int(np.clip(room ** (1 / max(free, 1)), 2, _MOST_CHOSEN_BINS))
+    binned = []
+    for index, covariate in enumerate(covariates):
+        if not covariate.levels:
+            columns = [matrix[:, index] for matrix in matrices]
+            edges = _edges(covariate.name, bins.get(covariate.name, chosen), tables, columns)
+            covariate = replace(covariate, edges=tuple(edges.tolist()))
+            how = "as given" if covariate.name in bins else "chosen from its quantiles"
+            cuts = ", ".join(f"{edge:.10g}" for edge in edges)
+            notes.append(f"{covariate.name!r} was cut into {len(edges) - 1} bins {how}: {cuts}.")
+        binned.append(covariate)
+    return tuple(binned)
+
+
+def _edges(
+    name: str, given: int | Sequence[float], tables: Sequence[Table], columns: Sequence[Array]
+) -> Array:
+    if isinstance(given, int | np.integer):
+        if not 1 <= given <= MAX_STRATA:
+            raise DataError(f"bins[{name!r}] is {given}. Give a count from 1 to {MAX_STRATA:,}.")
+        return _quantile_edges(columns, int(given))
+    try:
+        edges = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        edges = np.empty(0)
+    if edges.ndim != 1 or len(edges) < 2 or not np.all(np.diff(edges) > 0):
+        raise DataError(f"bins[{name!r}] is {given!r}. Give a count, or edges in rising order.")
+    for table, column in zip(tables, columns, strict=True):
+        outside = (column < edges[0]) | (column > edges[-1])
+        if outside.any():
+            problem = f"lies outside the bins, {edges[0]:g} to {edges[-1]:g},"
+            remedy = f"Widen the edges to cover {column.min():g} to {column.max():g}."
+            table.refuse(name, outside, problem, remedy)
+    return edges
+
+
+def _quantile_edges(columns: Sequence[Array], number: int) -> Array:
+    distinct = np.unique(np.concatenate(columns))
+    if len(distinct) <= number:
+        inner = (distinct[1:] + distinct[:-1]) / 2
+    else:
+        # Each of the two samples counts equally, so that bins are filled on both sides.
+        pooled = np.concatenate(columns[:2])
+        weights = np.concatenate([np.full(len(c), len(pooled) // len(c)) for c in columns[:2]])
+        levels = np.arange(1, number) / number
+        inner = np.quantile(pooled, levels, weights=weights, method="inverted_cdf")
+        # A heap at the minimum, such as zero income, gets a bin to itself.
+        inner = np.unique(np.maximum(inner, distinct[1]))
+        inner = np.unique(np.minimum(inner, (distinct[-2] + distinct[-1]) / 2))
+    return np.concatenate([distinct[:1], inner, distinct[-1:]])
+
+
+def design_terms(covariates: Sequence[Covariate]) -> list[str]:
+    """Names of the design matrix's columns."""
+    terms = ["(intercept)"]
+    for covariate in covariates:
+        dummies = [f"{covariate.name}[{level}]" for level in covariate.levels[1:]]
+        terms += dummies if covariate.levels else [covariate.name]
+    return terms
+
+
+def design_matrix(covariates: Sequence[Covariate], x: Array) -> Array:
+    """An intercept, the numeric covariates, and a dummy for each level but the first.
+
+    It is built from codes and not from a formula, so that no column name is ever evaluated.
+    """
+    blocks = [np.ones((len(x), 1))]
+    for covariate, column in zip(covariates, x.T, strict=True):
+        dummies = column[:, None] == np.arange(1, len(covariate.levels))
+        blocks.append(dummies if covariate.levels else column[:, None])
+    return np.hstack(blocks)
+
+
+def independent_columns(design: Array) -> Array:
+    """Positions of the columns that are not linear in earlier ones. The first is the intercept."""
+    centred = design - design.mean(axis=0)
+    gram = centred.T @ centred
+    variation = np.diag(gram).copy()
+    kept = [0]
+    for index in np.flatnonzero(np.ptp(design, axis=0) > 0):
+        if gram[index, index] > 1e-10 * variation[index]:
+            kept.append(int(index))
+            gram = gram - np.outer(gram[index], gram[index]) / gram[index, index]
+    return np.array(kept)
+
+
+def whitening(features: Array) -> Array:
+    """A matrix that turns Mahalanobis distance among these rows into Euclidean distance."""
+    spread = features.std(axis=0)
+    spread[np.ptp(features, axis=0) == 0] = np.inf
+    standard = (features - features.mean(axis=0)) / spread
+    values, vectors = np.linalg.eigh(standard.T @ standard / len(features))
+    kept = values > 1e-10
+    if not kept.any():
+        return np.zeros((features.shape[1], 1))
+    return vectors[:, kept] / np.sqrt(values[kept]) / spread[:, None]

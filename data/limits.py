@@ -1,0 +1,7 @@
+"""Sizes beyond which input is refused at once, before it can exhaust time or memory."""
+
+MAX_ROWS = 20_000_000
+MAX_AREAS = 20_000
+MAX_STRATA = 2_000
+MAX_LEVELS = 500
+MAX_DESIGN_COLUMNS = 1_000

@@ -1,0 +1,147 @@
+"""Neighbour graphs: among strata, from residuals and Moran's I, or from the user's list."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array, Label, group_means
+from .errors import DataError, Notes, count, some
+from .reading import Labels, Table, align_labels
+
+_MOST_THRESHOLDS = 2_000
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Undirected edges (low, high) among `size` nodes, and how they were chosen."""
+
+    size: int
+    edges: Array
+    residuals: Array | None = None
+    morans_i: float | None = None
+    threshold: float | None = None
+    search: Array | None = None
+    """Rows of (threshold, Moran's I) that were tried."""
+
+    @property
+    def degrees(self) -> Array:
+        """The number of neighbours of each node: the diagonal of R."""
+        return np.bincount(self.edges.ravel(), minlength=self.size)
+
+    def adjacency(self) -> Array:
+        """The incidence matrix V."""
+        matrix = np.zeros((self.size, self.size))
+        matrix[self.edges[:, 0], self.edges[:, 1]] = 1
+        return matrix + matrix.T
+
+
+def morans_i(values: Array, edges: Array) -> float:
+    """Moran's I of node values under unit weights on undirected edges."""
+    centred = values - values.mean()
+    if not centred.any():
+        return 0.0
+    return float(np.mean(centred[edges[:, 0]] * centred[edges[:, 1]]) / np.mean(centred**2))
+
+
+def stratum_residuals(y: Array, design: Array, stratum: Array, notes: Notes) -> Array:
+    """Stratum means less their least-squares fit on the strata's mean covariates."""
+    sizes = np.bincount(stratum)
+    means = group_means(stratum, y - y.mean(), len(sizes))
+    rows = group_means(stratum, design, len(sizes))
+    rows[:, 1:] -= rows[:, 1:].mean(axis=0)
+    rows /= np.where(np.ptp(rows, axis=0) > 0, np.ptp(rows, axis=0), 1)
+    root = np.sqrt(sizes)
+    residuals = means - rows @ np.linalg.lstsq(rows * root[:, None], means * root, rcond=1e-10)[0]
+    if len(sizes) > 1 and np.abs(residuals).max() < 1e-8 * y.std():
+        notes.append("The covariates fit the stratum means exactly, so neighbours use the means.")
+        return means
+    return residuals
+
+
+def residual_graph(residuals: Array, target: float) -> Graph:
+    """Join strata whose residuals differ by less than a threshold, and islands to their nearest.
+
+    The threshold is the largest with Moran's I of at least `target`, else the one with the
+    highest I.
+    """
+    size = len(residuals)
+    if size < 2:
+        return Graph(size, np.empty((0, 2), dtype=int), residuals)
+    # Rounding keeps ties tied, whatever the outcome's units or the order of summation.
+    scale = residuals.std() or 1.0
+    centred = np.round((residuals - residuals.mean()) / scale, 9)
+    pairs = np.column_stack(np.triu_indices(size, 1))
+    gaps = np.round(np.abs(centred[pairs[:, 0]] - centred[pairs[:, 1]]), 9)
+    order = np.argsort(gaps, kind="stable")
+    pairs, gaps = pairs[order], gaps[order]
+    products = centred[pairs[:, 0]] * centred[pairs[:, 1]]
+    # A node's first pair joins it to its nearest stratum; those pairs are always edges.
+    rescues = np.unique(np.unique(pairs.ravel(), return_index=True)[1] // 2)
+    ends = np.append(np.flatnonzero(np.diff(gaps) > 0) + 1, len(gaps))
+    is_rescue = np.isin(np.arange(len(gaps)), rescues)
+    total = products[rescues].sum() + np.cumsum(products * ~is_rescue)[ends - 1]
+    morans = total / (len(rescues) + np.cumsum(~is_rescue)[ends - 1])
+    strong = np.flatnonzero(morans >= target)
+    best = strong[-1] if len(strong) else np.argmax(morans)
+    thresholds = scale * (gaps[ends - 1] + np.append(gaps, gaps[-1] + 2e-6)[ends]) / 2
+    edges = np.unique(np.vstack([pairs[: ends[best]], pairs[rescues]]), axis=0)
+    shown = np.unique(np.linspace(0, len(ends) - 1, _MOST_THRESHOLDS).astype(int))
+    search = np.column_stack([thresholds, morans])[shown]
+    return Graph(
+        size, edges, residuals, morans_i(residuals, edges), float(thresholds[best]), search
+    )
+
+
+def edge_labels(table: Table) -> list[Labels]:
+    """The two label columns of a neighbour list."""
+    if table.frame.shape[1] != 2:
+        raise DataError(
+            f"The {table.role} has {count(table.frame.shape[1], 'column')}. Give two columns of "
+            "labels under a header, with a row for each pair of neighbours."
+        )
+    names = list(table.frame.columns)
+    table.complete(names, None, Notes())
+    return [table.labels(name) for name in names]
+
+
+def clean_edges(pairs: Array, role: str, notes: Notes) -> Array:
+    """Distinct undirected edges without self-loops."""
+    loops = pairs[:, 0] == pairs[:, 1]
+    if loops.any():
+        notes.warn(f"Left out {count(int(loops.sum()), 'self-loop')} in the {role}.")
+    directed = np.unique(pairs[~loops], axis=0)
+    edges = np.unique(np.sort(directed, axis=1), axis=0)
+    if len(edges) < len(directed) < 2 * len(edges):
+        notes.warn(
+            f"The {role} gives {count(2 * len(edges) - len(directed), 'pair')} one way and the "
+            "rest both ways. Every pair was taken as mutual."
+        )
+    return edges
+
+
+def given_graph(table: Table, strata: Sequence[Label], residuals: Array, notes: Notes) -> Graph:
+    """The user's graph among strata, with any island joined to its nearest stratum."""
+    columns = [Labels(np.arange(len(strata)), strata), *edge_labels(table)]
+    labels, (known, *ends) = align_labels(table.role, columns, notes)
+    position = np.full(len(labels), -1)
+    position[known] = np.arange(len(strata))
+    for name, codes in zip(table.frame.columns, ends, strict=True):
+        unknown = position[codes] < 0
+        if unknown.any():
+            listed = some(labels[code] for code in np.unique(codes[unknown]))
+            remedy = f"Use the strata's labels, such as {some(strata, 3)}, or remove those rows."
+            table.refuse(name, unknown, f"names an unknown stratum ({listed})", remedy)
+    edges = clean_edges(position[np.column_stack(ends)], table.role, notes)
+    islands = np.setdiff1d(np.arange(len(strata)), edges)
+    if len(islands) and len(strata) > 1:
+        gaps = np.abs(residuals[islands, None] - residuals)
+        gaps[np.arange(len(islands)), islands] = np.inf
+        joins = np.sort(np.column_stack([islands, gaps.argmin(axis=1)]), axis=1)
+        edges = np.unique(np.vstack([edges, joins]), axis=0)
+        notes.warn(
+            f"The {table.role} leaves {count(len(islands), 'stratum', 'strata')} with no neighbour "
+            f"({some(strata[i] for i in islands)}). Each was joined to the stratum with the "
+            "nearest residual."
+        )
+    return Graph(len(strata), edges, residuals, morans_i(residuals, edges) if len(edges) else None)

@@ -1,0 +1,52 @@
+"""The outcome column: numbers, or two values recognised as a yes and a no."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .arrays import Array, Label
+from .errors import DataError, Notes, some
+from .reading import Table, align_labels
+from .reading.labels import TRUTH, label_key
+
+
+def read_outcome(
+    name: str, tables: Sequence[Table], event: Label | None, notes: Notes
+) -> list[Array]:
+    """The outcome in each table. A two-valued outcome becomes 0 and 1."""
+    first = tables[0]
+    # Spellings aside, only a column with few distinct cells can be two-valued.
+    if event is not None or first.column(name).nunique() <= 12:
+        levels, codes = align_labels(name, [table.labels(name) for table in tables], Notes())
+        keys = [label_key(level) for level in levels]
+        if event is not None or len(levels) == 2 or all(key in TRUTH for key in keys):
+            values = _indicator(name, levels, event, notes)
+            return _varying(name, first, [values[own] for own in codes])
+    remedy = "For the share with one label, name that label with event= (--event)."
+    return _varying(name, first, [table.numbers(name, remedy) for table in tables])
+
+
+def _indicator(name: str, levels: Sequence[Label], event: Label | None, notes: Notes) -> Array:
+    keys = [label_key(level) for level in levels]
+    if event is None and all(key in TRUTH for key in keys):
+        notes.append(f"{name!r} is binary, so the estimates are proportions.")
+        return np.array([TRUTH[key] for key in keys])
+    if event is None:
+        event = levels[-1]
+        notes.warn(
+            f"{name!r} has two values, {some(levels)}, so the estimates are the share with "
+            f"{event!r}. Choose the other with event= (--event)."
+        )
+    elif label_key(event) in keys:
+        notes.append(f"The estimates are the share with {name!r} equal to {event!r}.")
+    else:
+        raise DataError(f"Column {name!r} is never {event!r}. Choose event= from {some(levels)}.")
+    return np.array([float(key == label_key(event)) for key in keys])
+
+
+def _varying(name: str, table: Table, columns: list[Array]) -> list[Array]:
+    if np.ptp(columns[0]) == 0:
+        problem = f"has the same value, {table.column(name).iloc[0]},"
+        remedy = "There is nothing to estimate: check that this is the outcome."
+        table.refuse(name, np.ones(len(table), dtype=bool), problem, remedy)
+    return columns

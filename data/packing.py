@@ -1,0 +1,66 @@
+"""Frozen dataclasses as plain xarray datasets, so that a saved fit holds its data without pickle."""
+
+import json
+from dataclasses import fields, is_dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .covariates import Covariate
+from .neighbors import Graph
+from .population import Population
+from .reference import Design, Units
+from .survey import SurveyData
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_CLASSES: dict[str, type] = {
+    cls.__name__: cls for cls in (Covariate, Design, Graph, Population, SurveyData, Units)
+}
+
+
+def packable[T: type](cls: T) -> T:
+    """Allow a dataclass in saved fits. Its name and fields become part of the file format."""
+    _CLASSES[cls.__name__] = cls
+    return cls
+
+
+def pack(value: Any) -> "xr.Dataset":
+    """Arrays become variables; everything else goes into the JSON attribute "layout"."""
+    import xarray as xr
+
+    arrays: dict[str, Any] = {}
+
+    def describe(item: Any, path: str) -> Any:
+        if isinstance(item, np.ndarray):
+            arrays[path] = ([f"{path}_axis{axis}" for axis in range(item.ndim)], item)
+            return {"array": path}
+        if is_dataclass(item):
+            parts = {field.name: getattr(item, field.name) for field in fields(item)}
+            return {"class": type(item).__name__, **describe(parts, path)}
+        if isinstance(item, dict):
+            prefix = f"{path}." if path else ""
+            return {"items": {key: describe(part, prefix + key) for key, part in item.items()}}
+        if isinstance(item, tuple | list):
+            return [describe(part, f"{path}.{index}") for index, part in enumerate(item)]
+        return item.item() if isinstance(item, np.generic) else item
+
+    layout = json.dumps(describe(value, ""))
+    return xr.Dataset(arrays, attrs={"layout": layout})
+
+
+def unpack(dataset: "xr.Dataset | xr.DataTree") -> Any:
+    """The value that `pack` was given."""
+
+    def build(item: Any) -> Any:
+        if isinstance(item, list):
+            return tuple(build(part) for part in item)
+        if not isinstance(item, dict):
+            return item
+        if "array" in item:
+            return dataset[item["array"]].values
+        parts = {key: build(part) for key, part in item["items"].items()}
+        return _CLASSES[item["class"]](**parts) if "class" in item else parts
+
+    return build(json.loads(dataset.attrs["layout"]))

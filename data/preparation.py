@@ -1,0 +1,250 @@
+"""`prepare`: from the user's tables to `SurveyData`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from .arrays import Array, Label, Seed, resolve_seed
+from .assembly import (
+    Weighted,
+    given_cells,
+    poststratify,
+    read_population,
+    stratify,
+    stratify_and_weight,
+)
+from .covariates import (
+    Bins,
+    Covariate,
+    design_matrix,
+    design_terms,
+    independent_columns,
+    read_covariates,
+    with_bins,
+)
+from .errors import DataError, Notes, check_choice, some
+from .inputs import Columns, Tables, open_tables, read_areas
+from .neighbors import given_graph, residual_graph, stratum_residuals
+from .outcome import read_outcome
+from .population import Population
+from .reading import ReadOptions, Source, open_table
+from .reference import Units, read_design, read_reference_weights
+from .strata import Cells
+from .survey import SurveyData
+from .weighting import WEIGHTINGS
+
+
+def prepare(
+    sample: Source,
+    reference: Source | None = None,
+    *,
+    outcome: str,
+    area: str | None = None,
+    covariates: Sequence[str] = (),
+    reference_weights: str | None = None,
+    weighting: str = "equal",
+    bins: Bins | None = None,
+    categorical: Sequence[str] = (),
+    event: Label | None = None,
+    trim: float | None = 1.5,
+    morans_i: float = 0.5,
+    weights: str | None = None,
+    strata: str | None = None,
+    neighbors: Source | None = None,
+    population: Source | None = None,
+    areas: Sequence[Label] | None = None,
+    area_neighbors: Source | None = None,
+    reference_area: str | bool = True,
+    reference_strata: str | Sequence[str] | None = None,
+    reference_clusters: str | None = None,
+    replicate_weights: Sequence[str] | None = None,
+    replicate_scale: float | None = None,
+    missing: Literal["refuse", "drop"] = "refuse",
+    na_values: Sequence[str] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    random_seed: Seed = None,
+) -> SurveyData:
+    """Check the data, and give the sample its strata, weights and neighbour graph.
+
+    Args:
+        sample: The units with the outcome: a pandas or Polars frame, or a file.
+        reference: A probability sample with the same covariates, and weights.
+        outcome: The column to estimate. A two-valued one gives proportions.
+        area: The column of areas. None makes one area, "all".
+        covariates: Columns that both samples have.
+        reference_weights: The reference's weights, which sum to the population's size.
+        weighting: "equal" within strata, "unequal" by double mass imputation, or "matched" by
+            double propensity-score matching.
+        bins: Edges or a count for each numeric covariate; chosen from quantiles if left out.
+        categorical: Covariates whose numbers are labels.
+        event: The outcome value whose share is wanted.
+        trim: Imputed weights are capped at Q3 + trim * IQR. None leaves them as they are.
+        morans_i: The least Moran's I that the neighbour graph should reach.
+        weights: A column of the sample's own weights, used untrimmed.
+        strata: A column of the user's own strata.
+        neighbors: Two columns of stratum labels, in place of the derived graph.
+        population: A row per area (area, "size", covariate means); a row per cell (covariates,
+            "size", and the area if known); or a census with a row per unit.
+        areas: More areas to estimate, though they have no sample.
+        area_neighbors: Two columns of area labels that touch on the map.
+        reference_area: The reference's area column. True uses `area` if the reference has it.
+        reference_strata: The column or columns of the reference's design strata.
+        reference_clusters: The column of its primary sampling units.
+        replicate_weights: Its replicate weight columns, in place of strata and clusters.
+        replicate_scale: The factor on the sum of squared replicate deviations.
+        missing: "refuse" rows with a missing value, or "drop" and report them.
+        na_values: The texts that mean missing, in place of NA, N/A, NaN, NULL and ".".
+        encoding: The code page of text files that are not Unicode.
+        decimal: The decimal mark, "." or ",", where a file leaves it unclear.
+        sheet: The sheet of a workbook that has several that fit.
+        random_seed: Seeds donation and the breaking of ties.
+
+    Returns:
+        Frozen data for the model builders. Print it to see what was done.
+
+    Raises:
+        DataError: For input that cannot be used, with the cause and the remedy.
+    """
+    check_choice("weighting", weighting, WEIGHTINGS)
+    check_choice("value of missing", missing, ["refuse", "drop"])
+    if trim is not None and not trim >= 0:
+        raise DataError(f"trim is {trim}. Give a number of IQRs from 0 up, or None.")
+    covariates, categorical = _names(covariates), _names(categorical)
+    for name in (*categorical, *(bins or {})):
+        check_choice("covariate in bins= or categorical=", name, covariates)
+    settings = {"weighting": weighting, "trim": trim, "morans_i": morans_i}
+    settings["random_seed"] = resolve_seed(random_seed)
+    notes = Notes()
+    options = ReadOptions(
+        encoding, decimal, sheet, None if na_values is None else _names(na_values)
+    )
+    columns = Columns(outcome, area, covariates, weights, strata, reference_weights, reference_area)
+
+    tables = open_tables(sample, reference, population, columns, missing, options, notes)
+    if area_neighbors is not None:
+        area_neighbors = open_table(area_neighbors, "list of area neighbours", (), options, notes)
+    places = read_areas(tables, area, areas, area_neighbors, notes)
+    y, *reference_y = _outcomes(tables, outcome, event, notes)
+    used, matrices = _covariates(tables, covariates, categorical, bins or {}, notes)
+    x, own_area = matrices["sample"], places.codes["sample"]
+    both = [table for table in (tables.sample, tables.reference) if table]
+    cells = given_cells(strata, both, notes) if strata else None
+    known = read_population(tables, places, used, matrices.get("population"), notes)
+
+    survey = None
+    if tables.reference:
+        design_weights = read_reference_weights(tables.reference, reference_weights, len(y))
+        design = reference_strata, reference_clusters, replicate_weights, replicate_scale
+        survey = Units(
+            matrices["reference"],
+            design_weights,
+            places.codes.get("reference"),
+            reference_y[0] if reference_y else None,
+            cells.codes[1] if cells and len(cells.codes) > 1 else None,
+            read_design(tables.reference, design_weights, *design, notes),
+        )
+        if tables.population_kind == "counts" and known.cells is None:
+            survey = poststratify(survey, tables, used, notes)
+    elif reference_strata or reference_clusters or replicate_weights:
+        raise DataError("A reference design is set, but there is no reference sample. Give one.")
+
+    own = Units(x, tables.sample.weights(weights) if weights else np.ones(len(y)), own_area, y)
+    weighted, method = _weight(used, own, bool(weights), survey, known, cells, settings, notes)
+    residuals = stratum_residuals(y, design_matrix(used, x), weighted.stratum, notes)
+    if neighbors is None:
+        graph = residual_graph(residuals, morans_i)
+    else:
+        edges = open_table(neighbors, "list of neighbours", (), options, notes)
+        graph = given_graph(edges, weighted.strata, residuals, notes)
+    size_known = bool(survey or tables.population or weighted.weights.mean() > 1.001)
+    if not size_known:
+        notes.append("Nothing gives the population's size, so it is taken as infinite.")
+    _note_aliased_terms(used, x, notes)
+    return SurveyData(
+        outcome_name=str(outcome),
+        area_name=str(area or "area"),
+        y=y,
+        area=own_area,
+        areas=places.labels,
+        covariates=used,
+        x=x,
+        stratum=weighted.stratum,
+        strata=weighted.strata,
+        weights=weighted.weights,
+        weighting=method,
+        size_known=size_known,
+        neighbors=graph,
+        rows=tables.kept_rows,
+        reference=survey,
+        population=known,
+        area_neighbors=places.graph,
+        given_stratum=cells.codes[0] if cells else None,
+        settings=settings,
+        notes=tuple(notes),
+    )
+
+
+def _names(names: str | Sequence[str] | None) -> list[str]:
+    return [] if names is None else [names] if isinstance(names, str) else list(names)
+
+
+def _outcomes(tables: Tables, name: str, event: Label | None, notes: Notes) -> list[Array]:
+    """The sample's outcome, and the reference's if it has one in every row."""
+    other = tables.reference
+    has_it = other and other.has(name) and not other.is_missing(name).any()
+    return read_outcome(name, [tables.sample, *([other] if other and has_it else [])], event, notes)
+
+
+def _covariates(
+    tables: Tables, names: Sequence[str], categorical: Sequence[str], bins: Bins, notes: Notes
+) -> tuple[tuple[Covariate, ...], dict[str, Array]]:
+    having = {"sample": tables.sample}
+    if tables.reference:
+        having["reference"] = tables.reference
+    by_unit_or_cell = tables.population_kind != "areas"
+    if tables.population and by_unit_or_cell and all(map(tables.population.has, names)):
+        having["population"] = tables.population
+    covariates, matrices = read_covariates(names, list(having.values()), categorical, notes)
+    binned = with_bins(covariates, list(having.values()), matrices, bins, notes)
+    return binned, dict(zip(having, matrices, strict=True))
+
+
+def _weight(
+    covariates: tuple[Covariate, ...],
+    sample: Units,
+    has_weights: bool,
+    reference: Units | None,
+    known: Population,
+    cells: Cells | None,
+    settings: Mapping[str, Any],
+    notes: Notes,
+) -> tuple[Weighted, str]:
+    """The sample's strata and weights, and the name of the weighting."""
+    method = settings["weighting"]
+    if method != "equal" and (has_weights or reference is None):
+        raise DataError(
+            f"weighting={method!r} derives the sample's weights from a reference sample. "
+            + ("Leave out weights=, or weighting=." if has_weights else "Give one (--reference).")
+        )
+    if has_weights:
+        notes.append("The sample's own weights are used, untrimmed.")
+        return stratify(covariates, sample.x, cells, sample.weights, notes), "given"
+    target = known.cells if method == "equal" and known.cells and not cells else reference
+    if target:
+        return stratify_and_weight(covariates, sample, target, cells, settings, notes), method
+    notes.append("With no reference and no weights, the sample is taken as a simple random one.")
+    each = 1.0 if known.sizes is None else known.sizes.sum() / len(sample.weights)
+    return stratify(covariates, sample.x, cells, sample.weights * each, notes), "none"
+
+
+def _note_aliased_terms(covariates: Sequence[Covariate], x: Array, notes: Notes) -> None:
+    terms = design_terms(covariates)
+    aliased = np.setdiff1d(np.arange(len(terms)), independent_columns(design_matrix(covariates, x)))
+    if len(aliased):
+        notes.warn(
+            f"In the sample, {some(terms[i] for i in aliased)} cannot be told apart from the "
+            "covariates before it (it is collinear, or unsampled), so regressions leave it out."
+        )

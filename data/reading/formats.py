@@ -1,0 +1,160 @@
+"""Open a table from a frame or from a file of any supported format."""
+
+import gzip
+import os
+import warnings
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..errors import DataError, Notes, count, some
+from ..limits import MAX_ROWS
+from .labels import tidy
+from .table import ReadOptions, Table
+from .text import HEADER_SEARCH_ROWS, decode, header_rank, read_delimited, without_empty_rows
+
+type Source = pd.DataFrame | str | os.PathLike[str] | Any
+"""A pandas or Polars frame, or the path of a file."""
+
+_SPREADSHEETS = (".xlsx", ".xlsm", ".xls", ".ods")
+_READSTAT = {".dta": "dta", ".sav": "sav", ".zsav": "sav", ".xpt": "xport", ".sas7bdat": "sas7bdat"}
+
+
+def open_table(
+    source: Source,
+    role: str,
+    wanted: Collection[str] = (),
+    options: ReadOptions | None = None,
+    notes: Notes | None = None,
+) -> Table:
+    """Read a table. The wanted column names find the header below a title, and the sheet."""
+    options = options or ReadOptions()
+    if isinstance(source, Table):
+        return source
+    if isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        table = _open_file(path, role, wanted, options, Notes() if notes is None else notes)
+    else:
+        table = Table(_as_pandas(source, role), role, options)
+    if len(table) == 0:
+        raise DataError(f"The {table.role} has no rows. Give a table with a header and rows.")
+    if len(table) > MAX_ROWS:
+        raise DataError(
+            f"The {table.role} has {len(table):,} rows; the limit is {MAX_ROWS:,}. Split it."
+        )
+    return table
+
+
+def _as_pandas(source: Any, role: str) -> pd.DataFrame:
+    if hasattr(source, "collect_schema") and not hasattr(source, "to_pandas"):
+        source = source.collect()
+    frame = source.to_pandas() if hasattr(source, "to_pandas") else source
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(
+            f"The {role} is a {type(source).__name__}. Give a pandas or Polars frame, or a path."
+        )
+    return _with_named_index(frame)
+
+
+def _with_named_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """Offer a named index, as left by groupby, as columns too."""
+    names = [name for name in frame.index.names if name and name not in frame.columns]
+    return frame.reset_index(names) if names else frame
+
+
+def _open_file(
+    path: Path, role: str, wanted: Collection[str], options: ReadOptions, notes: Notes
+) -> Table:
+    if not path.is_file():
+        what = "is a folder" if path.is_dir() else "does not exist"
+        raise DataError(f"The {role} file {str(path)!r} {what}. Check the path.")
+    role = f"{role} ({path.name})"
+    suffix = path.suffix.lower()
+    try:
+        if suffix in _SPREADSHEETS:
+            return Table(_read_spreadsheet(path, role, wanted, options.sheet), role, options)
+        if suffix in _READSTAT:
+            frame, value_labels = _read_statistical(path, _READSTAT[suffix], options.encoding)
+            return Table(_numbered(frame), role, options, value_labels)
+        if suffix == ".rds":
+            return Table(_numbered(_read_rds(path, role)), role, options)
+        if suffix in (".parquet", ".pq"):
+            return Table(_numbered(_with_named_index(pd.read_parquet(path))), role, options)
+        raw = path.read_bytes()
+        raw = gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
+    except (DataError, MemoryError, ImportError):
+        raise
+    except Exception as error:  # Each reader has its own exception types for a damaged file.
+        raise DataError(
+            f"The {role} cannot be read as a {suffix or 'text'} file ({error}). Check that it is "
+            "whole and that its extension matches its format, or export it as CSV."
+        ) from error
+    frame, delimiter = read_delimited(decode(raw, options.encoding, role, notes), wanted, role)
+    return Table(frame, role, options, delimiter=delimiter, row_word="line")
+
+
+def _numbered(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).rename(columns=str)
+
+
+def _read_spreadsheet(
+    path: Path, role: str, wanted: Collection[str], sheet: str | None
+) -> pd.DataFrame:
+    sheets = pd.read_excel(
+        path, None, header=None, engine="calamine", dtype=object, na_filter=False
+    )
+    ranks = {
+        name: [header_rank(row, wanted) for row in grid.head(HEADER_SEARCH_ROWS).to_numpy()]
+        for name, grid in sheets.items()
+        if len(grid)
+    }
+    if not ranks:
+        return pd.DataFrame()
+    most = max(max(rank)[0] for rank in ranks.values())
+    fitting = [sheet] if sheet in ranks else [n for n in ranks if max(ranks[n])[0] == most]
+    if len(fitting) > 1:
+        raise DataError(
+            f"The {role} has {count(len(fitting), 'sheet')} that could hold the table: "
+            f"{some(fitting)}. Name one with sheet= (--sheet)."
+        )
+    name = fitting[0]
+    start = ranks[name].index(max(ranks[name]))
+    grid = _numbered(sheets[name])
+    body = grid.iloc[start + 1 :].set_axis([tidy(cell) for cell in grid.iloc[start]], axis=1)
+    return without_empty_rows(body).infer_objects()
+
+
+def _read_statistical(path: Path, kind: str, encoding: str | None) -> tuple[pd.DataFrame, Any]:
+    import pyreadstat
+
+    # Declared missing codes become NaN; value labels are applied where a column is used as labels.
+    frame, meta = getattr(pyreadstat, f"read_{kind}")(str(path), encoding=encoding)
+    return frame, meta.variable_value_labels
+
+
+def _read_rds(path: Path, role: str) -> pd.DataFrame:
+    import rdata
+
+    with warnings.catch_warnings(action="ignore"):
+        parsed = rdata.parser.parse_file(path)
+        classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "haven_labelled": _labelled_column}
+        frame = rdata.conversion.convert(parsed, classes)
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(f"The {role} holds no data frame. Save one with saveRDS(frame, path).")
+    return frame
+
+
+def _labelled_column(values: Any, attributes: Any) -> Any:
+    """A column that R's haven package read from SPSS or Stata, with its labels applied."""
+    column = pd.Series(values)
+    column = column.mask(column.isin(list(attributes.get("na_values", []))))
+    if "na_range" in attributes:
+        column = column.mask(column.between(*attributes["na_range"]))
+    labels = attributes.get("labels")
+    if hasattr(labels, "coords"):
+        names = dict(zip(labels.values, map(str, labels[labels.dims[0]].values), strict=True))
+        if column.dropna().isin(list(names)).all():
+            return pd.Categorical(column.map(names))
+    return column.to_numpy()

@@ -1,0 +1,90 @@
+"""Labels of areas, strata and categories, matched across tables."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Label
+from ..errors import Notes
+
+TRUTH = {
+    **dict.fromkeys(("true", "yes", "y", "t", "1"), 1.0),
+    **dict.fromkeys(("false", "no", "n", "f", "0"), 0.0),
+}
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A column as codes into its distinct labels; -1 is missing."""
+
+    codes: Array
+    values: Sequence[Label]
+
+
+def tidy(text: object) -> str:
+    """Text without stray spaces, with accents in one Unicode form."""
+    return " ".join(unicodedata.normalize("NFC", str(text)).replace("\ufeff", "").split())
+
+
+def label_key(label: object) -> str:
+    """What two spellings of a label share: 'Male ' and 'male', 6 and 6.0."""
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", tidy(label).casefold())
+
+
+def _natural_order(key: str) -> tuple[list[object], str]:
+    pieces = re.split(r"(\d{1,18})", key)
+    return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)], key
+
+
+def _without_zeros(key: str) -> str:
+    return key.lstrip("0") or "0" if key.isdecimal() else key
+
+
+def _keys(columns: Sequence[Labels]) -> list[list[str]]:
+    keys = [[label_key(value) for value in column.values] for column in columns]
+    # A spreadsheet turns 06 into 6 and TRUE into 1; undo that unless one table holds both forms.
+    loosenings = [_without_zeros]
+    if len({frozenset(own) for own in keys}) > 1 and all(k in TRUTH for own in keys for k in own):
+        loosenings.append(lambda key: str(TRUTH[key]))
+    for loosen in loosenings:
+        loose = [[loosen(key) for key in own] for own in keys]
+        if all(len(set(new)) == len(set(old)) for new, old in zip(loose, keys, strict=True)):
+            keys = loose
+    return keys
+
+
+def align_labels(
+    name: str, columns: Sequence[Labels], notes: Notes
+) -> tuple[tuple[Label, ...], list[Array]]:
+    """One sorted set of labels for several columns, and each column's codes into it.
+
+    A label is shown in its most common spelling in the first column that has it.
+    """
+    keys = _keys(columns)
+    shown: dict[str, Label] = {}
+    merged: set[str] = set()
+    for column, own in zip(columns, keys, strict=True):
+        counts = np.bincount(column.codes[column.codes >= 0], minlength=len(own))
+        for index in sorted(
+            np.flatnonzero(counts), key=lambda i: (-counts[i], str(column.values[i]))
+        ):
+            value = column.values[index]
+            chosen = shown.setdefault(own[index], value if isinstance(value, int) else tidy(value))
+            if str(chosen) != str(value):
+                merged.add(f"{value!r} as {chosen!r}")
+    if merged:
+        listed = ", ".join(sorted(merged)[:3]) + (" and others" if len(merged) > 3 else "")
+        notes.append(f"In {name!r}, other spellings of a label were matched: {listed}.")
+    order = sorted(shown, key=_natural_order)
+    position = {key: index for index, key in enumerate(order)}
+    labels = [shown[key] for key in order]
+    if any(isinstance(label, str) for label in labels):
+        labels = [str(label) for label in labels]
+    codes = [
+        np.array([*(position.get(key, -1) for key in own), -1])[column.codes]
+        for column, own in zip(columns, keys, strict=True)
+    ]
+    return tuple(labels), codes

@@ -1,0 +1,149 @@
+"""The reference sample, and the uncertainty that its design leaves in its weights."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Array, first_rows, row_codes
+from .errors import DataError, Notes, count
+from .reading import Table, align_labels
+
+
+@dataclass(frozen=True)
+class Design:
+    """How a probability sample was drawn. With nothing set, its units were drawn independently."""
+
+    strata: Array | None = None
+    clusters: Array | None = None
+    replicates: Array | None = None
+    replicate_scale: float = 1.0
+    """The variance of a total is this times the sum of squared replicate deviations."""
+
+
+@dataclass(frozen=True)
+class Units:
+    """Weighted rows that stand for the population: a reference sample, or known counts."""
+
+    x: Array
+    weights: Array
+    area: Array | None = None
+    y: Array | None = None
+    given_stratum: Array | None = None
+    design: Design | None = None
+    """None if the weights are exact counts."""
+
+    def _primary_units(self) -> tuple[Array, Array, Array]:
+        """Each row's primary unit; each primary unit's stratum and finite-population factor."""
+        assert self.design is not None
+        rows = len(self.weights)
+        strata = np.zeros(rows, dtype=int) if self.design.strata is None else self.design.strata
+        if self.design.clusters is None:
+            return np.arange(rows), strata, np.clip(1 - 1 / self.weights, 0, 1)
+        unit = row_codes(strata, self.design.clusters)
+        return unit, strata[first_rows(unit)], np.ones(unit.max() + 1)
+
+    def draw_weights(self, draws: int, rng: np.random.Generator) -> Array:
+        """Plausible weights, (draws, rows): a Bayesian bootstrap that follows the design.
+
+        Primary units get gamma multipliers with mean 1, rescaled to average 1 in each design
+        stratum, so that a total's variance is about its design-based estimate.
+        """
+        if self.design is None:
+            return np.broadcast_to(self.weights, (draws, len(self.weights)))
+        if self.design.replicates is not None:
+            deviations = self.design.replicates.T - self.weights
+            mix = rng.standard_normal((draws, len(deviations))) * self.design.replicate_scale**0.5
+            return self.weights + mix @ deviations
+        unit, stratum, unsampled = self._primary_units()
+        members = np.bincount(stratum)[stratum]
+        # Rescaling shrinks a multiplier's variance; this shape restores it for any stratum size.
+        shape = np.where(members > 1, np.maximum(1 - 2 / members, 1e-2), 1.0)
+        gamma = np.maximum(rng.standard_gamma(shape, (draws, len(shape))), 1e-300)
+        average = sparse.csr_array((1 / members, (np.arange(len(stratum)), stratum)))
+        multiplier = gamma / np.where(members > 1, (gamma @ average)[:, stratum], 1.0)
+        return self.weights * (1 + np.sqrt(unsampled) * (multiplier - 1))[:, unit]
+
+    def total_variance(self, values: sparse.csr_array | Array) -> Array:
+        """The design-based variance of the weighted total of each column of (rows, k) values."""
+        values = sparse.csr_array(values)
+        if self.design is None:
+            return np.zeros(values.shape[1])
+        if self.design.replicates is not None:
+            deviations = (self.design.replicates.T - self.weights) @ values
+            return self.design.replicate_scale * (deviations**2).sum(axis=0)
+        unit, stratum, _ = self._primary_units()
+        totals = sparse.csr_array((self.weights, (unit, np.arange(len(unit))))) @ values
+        members = np.bincount(stratum)
+        gather = sparse.csr_array((np.ones(len(stratum)), (stratum, np.arange(len(stratum)))))
+        # A stratum with one primary unit is measured from zero, which errs on the wide side.
+        factor = members / np.maximum(members - 1, 1)
+        centring = (members > 1) / np.maximum(members - 1, 1)
+        variance = factor[stratum] @ totals.power(2) - centring @ (gather @ totals).power(2)
+        return np.maximum(variance, 0)
+
+
+def read_reference_weights(table: Table, name: str | None, sample_size: int) -> Array:
+    """The reference weights, which must add up to a population that can hold the sample."""
+    if name is None:
+        raise DataError(
+            "The reference sample needs its weights. Name their column with reference_weights= "
+            "(--reference-weights), or pass a census as population= (--population)."
+        )
+    weights = table.weights(name)
+    remedy = "Use weights that sum to the population's size"
+    if np.all(weights == 1):
+        remedy += ", or pass a census as population= (--population)."
+        table.refuse(name, weights == 1, "is 1, and so gives no population size,", remedy)
+    if weights.sum() < sample_size or np.isclose(weights.mean(), 1, atol=1e-3):
+        raise DataError(
+            f"Column {name!r} of the {table.role} sums to {weights.sum():,.1f} over "
+            f"{count(len(weights), 'row')}, while the sample alone has {sample_size:,} units; "
+            f"the weights look normalised. {remedy}: multiply them by that size over their sum."
+        )
+    return weights
+
+
+def read_design(
+    table: Table,
+    weights: Array,
+    strata: str | Sequence[str] | None,
+    clusters: str | None,
+    replicates: Sequence[str] | None,
+    replicate_scale: float | None,
+    notes: Notes,
+) -> Design:
+    """The design of a probability sample, from its columns."""
+
+    def codes(*names: str) -> Array:
+        table.complete(names, None, notes)
+        return row_codes(*(align_labels(n, [table.labels(n)], notes)[1][0] for n in names))
+
+    if replicates:
+        if strata or clusters:
+            raise DataError("Give replicate weights, or strata and clusters, but not both.")
+        if replicate_scale is None or not replicate_scale > 0:
+            raise DataError(
+                "Replicate weights need replicate_scale= (--replicate-scale), the factor on the "
+                "sum of squared deviations in the survey's variance formula: 1/R for R bootstrap "
+                "or BRR replicates, (R-1)/R for a jackknife, 4/R for successive differences."
+            )
+        columns = np.column_stack([table.weights(name, allow_zero=True) for name in replicates])
+        if not 0.5 < columns.sum(axis=0).mean() / weights.sum() < 2:
+            raise DataError(
+                f"The replicate weights of the {table.role} sum to {columns.sum(axis=0).mean():,.0f}"
+                f" on average, and its weights to {weights.sum():,.0f}. If they are multipliers, "
+                "multiply each by the weights first."
+            )
+        notes.append(f"The reference design is given by {len(replicates)} replicate weights.")
+        return Design(replicates=columns, replicate_scale=replicate_scale)
+    names = [strata] if isinstance(strata, str) else strata
+    design = Design(codes(*names) if names else None, codes(clusters) if clusters else None)
+    if design.clusters is not None and design.clusters.max() == 0 and design.strata is None:
+        raise DataError(f"Column {clusters!r} holds one cluster. Name the primary sampling units.")
+    if design.strata is not None:
+        notes.append(f"The reference design has {design.strata.max() + 1:,} strata.")
+    if design.clusters is not None:
+        notes.append(f"The reference design has clusters, given by {clusters!r}.")
+    return design

@@ -1,0 +1,124 @@
+"""Strata: cells of the crossed covariates, made complete by donation or merging."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array, Label, first_rows, group_means, row_codes
+from .covariates import Covariate, design_matrix, whitening
+from .errors import DataError, Notes, some
+from .limits import MAX_STRATA
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The cell of each row of each table, before any donation or merging."""
+
+    labels: Sequence[Label]
+    codes: list[Array]
+
+
+def cross(covariates: Sequence[Covariate], matrices: Sequence[Array], notes: Notes) -> Cells:
+    """Cross the covariates' levels and bins, for as many covariates as the samples can fill."""
+    stacked = np.vstack(matrices)
+    splits = np.cumsum([len(matrix) for matrix in matrices])[:-1]
+    codes = np.zeros(len(stacked), dtype=int)
+    classes: list[Array] = []
+    for covariate, column in zip(covariates, stacked.T, strict=True):
+        own = covariate.classify(column)
+        finer = row_codes(codes, own)
+        if classes and not _can_be_filled(np.split(finer, splits)):
+            names = some(other.name for other in covariates[len(classes) :])
+            notes.append(
+                f"Crossing every covariate would leave too many near-empty strata, so the strata "
+                f"leave out {names}. Models with covariate effects still use them."
+            )
+            break
+        codes = finer
+        classes.append(own)
+    if not classes:
+        return Cells(["all"], np.split(codes, splits))
+    names_and_classes = [(c.name, c.classes) for c in covariates]
+    labels = [
+        ", ".join(
+            f"{name} {known[own[row]]}"
+            for (name, known), own in zip(names_and_classes, classes, strict=False)
+        )
+        for row in first_rows(codes)
+    ]
+    return Cells(labels, np.split(codes, splits))
+
+
+def _can_be_filled(codes: Sequence[Array]) -> bool:
+    sampled = np.unique(codes[0])
+    shared = all(np.isin(other, sampled).mean() >= 0.5 for other in codes[1:2])
+    return shared and len(sampled) <= min(MAX_STRATA, max(len(codes[0]) / 2, 4))
+
+
+def complete_strata(
+    cells: Cells,
+    covariates: Sequence[Covariate],
+    matrices: Sequence[Array],
+    rng: np.random.Generator,
+    notes: Notes,
+    *,
+    donate: bool,
+) -> tuple[tuple[Label, ...], list[Array]]:
+    """Strata with units from both the sample and the reference, and each row's stratum.
+
+    Rows must be in canonical order, so that a donated unit does not depend on the user's order.
+    """
+    codes = [own.copy() for own in cells.codes[: len(matrices)]]
+    size = len(cells.labels)
+    counts = np.array([np.bincount(own, minlength=size) for own in codes])
+    occupied, shared = counts.any(axis=0), counts.all(axis=0)
+    lone = np.flatnonzero(occupied & ~shared)
+    if not shared.any():
+        raise DataError(
+            "The sample and the reference share no stratum. Check that both code the covariates "
+            "and strata alike and in the same units."
+        )
+    if len(lone):
+        design = design_matrix(covariates, np.vstack(matrices))
+        points = group_means(np.concatenate(codes), design @ whitening(design), size)
+        spare = np.all((counts - 1).clip(0).sum(axis=1) >= len(lone))
+        if donate and spare and len(lone) <= max(3, 0.1 * occupied.sum()):
+            for own, role in zip(codes, ("sample", "reference"), strict=True):
+                _donate(own, lone, points, cells.labels, role, rng, notes)
+        else:
+            target = np.arange(size)
+            target[lone] = [_nearest(points, cell, np.flatnonzero(shared), rng) for cell in lone]
+            codes = [target[own] for own in codes]
+            notes.append(
+                f"{len(lone):,} of {occupied.sum():,} cells have units from one side only "
+                f"({counts[0, lone].sum():,} sampled, {counts[1, lone].sum():,} reference), and "
+                "were merged into the nearest cell that has both. The crossed model uses the "
+                "cells unmerged."
+            )
+    kept = np.unique(codes[0])
+    return tuple(cells.labels[cell] for cell in kept), [np.searchsorted(kept, c) for c in codes]
+
+
+def _nearest(points: Array, cell: int, candidates: Array, rng: np.random.Generator) -> int:
+    distances = np.linalg.norm(points[candidates] - points[cell], axis=1)
+    return int(rng.choice(candidates[distances <= distances.min() + 1e-9]))
+
+
+def _donate(
+    codes: Array,
+    lone: Array,
+    points: Array,
+    labels: Sequence[Label],
+    role: str,
+    rng: np.random.Generator,
+    notes: Notes,
+) -> None:
+    """Move one unit to each empty stratum from the nearest that has two or more."""
+    for cell in np.setdiff1d(lone, codes):
+        donor = _nearest(points, cell, np.flatnonzero(np.bincount(codes) >= 2), rng)
+        codes[rng.choice(np.flatnonzero(codes == donor))] = cell
+        notes.append(
+            f"Stratum {labels[cell]!r} was empty in the {role}: one unit was donated "
+            f"to it from {labels[donor]!r}."
+        )

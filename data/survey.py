@@ -1,0 +1,182 @@
+"""`SurveyData`: the prepared data that every model is built on."""
+
+import hashlib
+import textwrap
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from html import escape
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Array, Label, effective_size, group_means
+from .covariates import Covariate, design_matrix, design_terms, independent_columns
+from .errors import count
+from .neighbors import Graph
+from .population import Population
+from .reference import Units
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SurveyData:
+    """A sample with weights, strata and neighbours. Made by `prepare`; print it to see how.
+
+    Arrays with one entry for each unit are in the sample's row order, and are read-only.
+    """
+
+    outcome_name: str
+    area_name: str
+    y: Array
+    area: Array
+    """Each unit's position in `areas`."""
+    areas: tuple[Label, ...]
+    covariates: tuple[Covariate, ...]
+    x: Array
+    stratum: Array
+    """Each unit's position in `strata`."""
+    strata: tuple[Label, ...]
+    weights: Array
+    """The final weights W, which sum to the population's size where that is known."""
+    weighting: str
+    size_known: bool
+    """False if nothing gives the population's size; it is then taken as infinite."""
+    neighbors: Graph
+    rows: Array
+    """Each unit's position in the user's table, counted before any row was dropped."""
+    reference: Units | None = None
+    population: Population = field(default_factory=Population)
+    area_neighbors: Graph | None = None
+    given_stratum: Array | None = None
+    """The user's own strata, before any donation or merging."""
+    settings: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for holder in (self, self.reference, self.neighbors, self.population):
+            for value in vars(holder).values() if holder else ():
+                if isinstance(value, np.ndarray):
+                    value.flags.writeable = False
+
+    @property
+    def n(self) -> int:
+        """The sample size."""
+        return len(self.y)
+
+    @cached_property
+    def effective_size(self) -> float:
+        """The effective sample size of the weights."""
+        return effective_size(self.weights)
+
+    @cached_property
+    def adjusted_weights(self) -> Array:
+        """The weights w of equation 1, which sum to the effective sample size."""
+        return self.weights * (self.effective_size / self.weights.sum())
+
+    @cached_property
+    def is_binary(self) -> bool:
+        """Whether the outcome is 0 or 1."""
+        return bool(np.all((self.y == 0) | (self.y == 1)))
+
+    @cached_property
+    def stratum_sizes(self) -> Array:
+        """The population size N_g of each stratum."""
+        return np.bincount(self.stratum, self.weights, len(self.strata))
+
+    @cached_property
+    def area_counts(self) -> Array:
+        """The number of sampled units in each area."""
+        return np.bincount(self.area, minlength=len(self.areas))
+
+    @cached_property
+    def area_stratum_sizes(self) -> sparse.csr_array:
+        """The sizes N_ig, sums of weights by area and stratum."""
+        shape = len(self.areas), len(self.strata)
+        return sparse.csr_array((self.weights, (self.area, self.stratum)), shape=shape)
+
+    @cached_property
+    def sample_means(self) -> Array:
+        """The plain mean of the outcome in each area; NaN where there is no sample."""
+        return group_means(self.area, self.y, len(self.areas))
+
+    @cached_property
+    def estimable(self) -> Array:
+        """Positions of the design columns whose effects the sample can tell apart."""
+        return independent_columns(design_matrix(self.covariates, self.x))
+
+    @property
+    def terms(self) -> list[str]:
+        """Names of the columns of `design`."""
+        names = design_terms(self.covariates)
+        return [names[index] for index in self.estimable]
+
+    def design(self, x: Array | None = None) -> Array:
+        """The full-rank design matrix of the sample, or of other covariate rows."""
+        return design_matrix(self.covariates, self.x if x is None else x)[:, self.estimable]
+
+    @property
+    def target(self) -> Units | None:
+        """The best rows to stand for the population: known counts, else the reference."""
+        return self.population.cells or self.reference
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of the outcomes and adjusted weights, in row order."""
+        rounded = self.adjusted_weights.astype(np.float32)
+        return hashlib.sha256(self.y.tobytes() + rounded.tobytes()).hexdigest()
+
+    def take(self, rows: Array) -> "SurveyData":
+        """The same areas and strata with other sample rows, each carrying its weight."""
+        per_unit = ("y", "area", "x", "stratum", "weights", "rows", "given_stratum")
+        values = {name: getattr(self, name) for name in per_unit}
+        return replace(self, **{k: v[rows] for k, v in values.items() if v is not None})
+
+    def overview(self) -> dict[str, str]:
+        """The main facts, as the printed form shows them."""
+        counts, graph = self.area_counts, self.neighbors
+        facts = {
+            "Sample": f"{count(self.n, 'unit')}, outcome {self.outcome_name!r}"
+            + (" (binary)" if self.is_binary else ""),
+            "Areas": f"{len(self.areas):,} by {self.area_name!r}, with {counts.min():,} to "
+            f"{counts.max():,} sampled units",
+        }
+        if self.reference:
+            facts["Reference"] = (
+                f"{count(len(self.reference.weights), 'unit')} standing for "
+                f"{self.reference.weights.sum():,.0f}"
+            )
+        facts["Covariates"] = ", ".join(c.name for c in self.covariates) or "none"
+        sampled = np.bincount(self.stratum)
+        facts["Strata"] = f"{len(self.strata):,}, with {sampled.min():,} to {sampled.max():,} units"
+        facts["Weights"] = (
+            f"{self.weighting}, {self.weights.min():,.1f} to {self.weights.max():,.1f}, sum "
+            f"{self.weights.sum():,.0f}; effective sample size {self.effective_size:,.0f} "
+            f"(design effect {self.n / self.effective_size:.2f})"
+        )
+        if graph.morans_i is not None:
+            origin = "given" if graph.threshold is None else f"threshold {graph.threshold:.3g}"
+            facts["Neighbours"] = (
+                f"{count(len(graph.edges), 'pair')} of strata ({origin}), "
+                f"Moran's I {graph.morans_i:.2f}"
+            )
+        return facts
+
+    def __repr__(self) -> str:
+        lines = ["SurveyData", *(f"  {k + ':':<12}{v}" for k, v in self.overview().items())]
+        lines += ["What was done to the data:"] if self.notes else []
+        for note in self.notes:
+            lines.append(textwrap.fill(note, 100, initial_indent="  - ", subsequent_indent="    "))
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        cell = 'style="text-align:left"'
+        rows = "".join(
+            f"<tr><th {cell}>{name}</th><td {cell}>{escape(fact)}</td></tr>"
+            for name, fact in self.overview().items()
+        )
+        notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
+        # The classes stop notebooks from typesetting a user's dollar signs.
+        return (
+            '<div class="tex2jax_ignore mathjax_ignore"><strong>SurveyData</strong>'
+            f"<table>{rows}</table><p>What was done to the data:</p><ul>{notes}</ul></div>"
+        )

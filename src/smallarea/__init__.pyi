@@ -1,0 +1,12 @@
+from . import data as data
+from . import diagnostics as diagnostics
+from . import models as models
+from .data import DataError as DataError
+from .data import DataWarning as DataWarning
+from .data import SurveyData as SurveyData
+from .data import examples as examples
+from .data import prepare as prepare
+from .diagnostics import summarize as summarize
+from .models import ConvergenceWarning as ConvergenceWarning
+from .models import fit as fit
+from .version import __version__ as __version__
