@@ -35,6 +35,12 @@ class Graph:
         matrix[self.edges[:, 0], self.edges[:, 1]] = 1
         return matrix + matrix.T
 
+    def spectrum(self) -> tuple[Array, Array]:
+        """The eigenvalues L of R^-1 V, rising, and B with (R - psi V)^-1 = B (1 - psi L)^-1 B'."""
+        root = np.sqrt(self.degrees)
+        values, vectors = np.linalg.eigh(self.adjacency() / np.outer(root, root))
+        return np.minimum(values, 1), vectors / root[:, None]
+
 
 def morans_i(values: Array, edges: Array) -> float:
     """Moran's I of node values under unit weights on undirected edges."""

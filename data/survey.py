@@ -110,6 +110,11 @@ class SurveyData:
         names = design_terms(self.covariates)
         return [names[index] for index in self.estimable]
 
+    @property
+    def coords(self) -> dict[str, Any]:
+        """The labels of a model's dims."""
+        return {"area": self.areas, "stratum": self.strata, "term": self.terms, "unit": self.rows}
+
     def design(self, x: Array | None = None) -> Array:
         """The full-rank design matrix of the sample, or of other covariate rows."""
         return design_matrix(self.covariates, self.x if x is None else x)[:, self.estimable]

@@ -1,0 +1,19 @@
+"""The parts that builders are made of, and that your own model can use."""
+
+from .context import constant, prior, survey_model
+from .effects import car_effects, effect_scale, iid_effects, two_component_effects
+from .errors import Errors, Evidence, normal_errors, two_component_errors
+
+__all__ = [
+    "Errors",
+    "Evidence",
+    "car_effects",
+    "constant",
+    "effect_scale",
+    "iid_effects",
+    "normal_errors",
+    "prior",
+    "survey_model",
+    "two_component_effects",
+    "two_component_errors",
+]

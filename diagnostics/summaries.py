@@ -1,0 +1,115 @@
+"""The paper's posterior summaries, through ArviZ."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
+
+from ..data.arrays import Array, group_means
+from ..data.errors import DataError
+from ..models.convergence import chain_statistic
+from ..models.record import data_of, flat
+
+
+def geweke(values: Array, first: float = 0.1, last: float = 0.5) -> Array:
+    """Geweke's z for draws of shape (chain, draw, ...), or for one chain.
+
+    In each chain, the mean of the first 10% is compared with that of the last 50%, over their
+    Monte Carlo errors. The chains' z are summed and scaled to be standard normal.
+    """
+    values = np.atleast_2d(np.asarray(values, dtype=float))
+    length = values.shape[1]
+    windows = slice(max(int(first * length), 2)), slice(length - max(int(last * length), 2), None)
+    gap = sum(s * values[:, w].mean(axis=1) for s, w in zip((1, -1), windows, strict=True))
+    variance = sum(
+        np.stack([chain_statistic("mcse", chain[None, window]) ** 2 for chain in values])
+        for window in windows
+    )
+    return np.sum(gap / np.sqrt(variance), axis=0) / np.sqrt(len(values))
+
+
+def check_probability(prob: float) -> None:
+    """Refuse an interval's probability that is not one."""
+    if not 0 < prob < 1:
+        raise DataError(f"prob is {prob}. Give a probability between 0 and 1, such as 0.95.")
+
+
+def hpdi(draws: Array, prob: float) -> Array:
+    """The highest posterior density interval of each column, as (2, columns)."""
+    return array_stats.hdi(np.ascontiguousarray(draws.T), prob).T
+
+
+def summarize_draws(values: Array, index: pd.Index, prob: float = 0.95) -> pd.DataFrame:
+    """The summaries of draws of shape (chain, draw, quantity)."""
+    check_probability(prob)
+    pooled = values.reshape(-1, values.shape[2])
+    mean, sd = pooled.mean(axis=0), pooled.std(axis=0, ddof=1)
+    lower, upper = hpdi(pooled, prob)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        variation = sd / np.abs(mean)
+    columns = {"pm": mean, "psd": sd, "nse": np.nan_to_num(chain_statistic("mcse", values))}
+    columns |= {"pcv": variation, "hpdi_lower": lower, "hpdi_upper": upper}
+    columns |= {"ess": chain_statistic("ess", values), "r_hat": chain_statistic("rhat", values)}
+    return pd.DataFrame(columns | {"geweke_z": geweke(values)}, index)
+
+
+def area_index(means: Any) -> pd.Index:
+    """The row labels for a variable with an area dim, and perhaps a category dim."""
+    dims = [str(dim) for dim in means.dims if dim not in ("chain", "draw")]
+    if len(dims) == 1:
+        return pd.Index(means[dims[0]].values.tolist(), name=dims[0])
+    return pd.MultiIndex.from_product([means[dim].values.tolist() for dim in dims], names=dims)
+
+
+def summarize(idata: xr.DataTree, prob: float = 0.95) -> pd.DataFrame:
+    """A row for each area.
+
+    Columns:
+        n, sample_mean: The area's sample size and plain mean. If any area has no sample, a last
+            column `sampled` flags it.
+        pm, psd: The posterior mean and standard deviation.
+        nse: The numerical (Monte Carlo) standard error of pm.
+        pcv: psd / |pm|.
+        hpdi_lower, hpdi_upper: The highest posterior density interval of probability `prob`.
+        ess, r_hat, geweke_z: The bulk effective sample size, the rank-normalised R-hat, and
+            Geweke's z, which should lie within about 3 of zero.
+
+    It takes the result of `pm.sample` too, and then leaves out n and sample_mean.
+    """
+    if "posterior" not in getattr(idata, "children", ()) or "area_mean" not in idata["posterior"]:
+        raise DataError("There are no area means here. Pass the result of fit() or load().")
+    means = idata["posterior"]["area_mean"].transpose("chain", "draw", "area", ...)
+    table = summarize_draws(means.values.reshape(*means.shape[:2], -1), area_index(means), prob)
+    if "prepared_data" not in idata.children:
+        return table
+    if "sample_stats" in idata.children and "resample" in idata["sample_stats"]:
+        source = flat(idata["sample_stats"]["resample"])
+        each = group_means(source, flat(means), source.max() + 1)
+        table["nse"] = np.maximum(table["nse"], each.std(axis=0, ddof=1) / np.sqrt(len(each)))
+    data = data_of(idata)
+    chosen = pd.Index(data.areas).get_indexer(means["area"].values.tolist())
+    table.insert(0, "n", np.repeat(data.area_counts[chosen], len(table) // len(chosen)))
+    table.insert(1, "sample_mean", data.sample_means[chosen].ravel())
+    return table.assign(sampled=table["n"] != 0) if (table["n"] == 0).any() else table
+
+
+def summarize_parameters(idata: xr.DataTree, prob: float = 0.95) -> pd.DataFrame:
+    """The same summaries for each of the model's scalar parameters."""
+    scalars = {str(k): v.values for k, v in idata["posterior"].data_vars.items() if v.ndim == 2}
+    scalars.pop("evenness", None)
+    if not scalars:
+        return pd.DataFrame()
+    values = np.stack(list(scalars.values()), axis=2).astype(float)
+    return summarize_draws(values, pd.Index(list(scalars), name="parameter"), prob)
+
+
+def co_clustering(idata: xr.DataTree) -> pd.DataFrame:
+    """For a `pitman_yor` fit, the posterior probability that two strata share a cluster."""
+    if "label" not in idata["posterior"]:
+        raise DataError("This fit has no clusters. Fit the model pitman_yor.")
+    labels = idata["posterior"]["label"]
+    draws, index = flat(labels), area_index(labels)
+    shares = [(draws == column[:, None]).mean(axis=0) for column in draws.T]
+    return pd.DataFrame(shares, index, index)

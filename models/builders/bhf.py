@@ -1,0 +1,58 @@
+"""The nested-error regression of Battese, Harter and Fuller (1988)."""
+
+from typing import Literal
+
+import pymc as pm
+import pytensor.tensor as pt
+
+from ...data.errors import check_choice
+from ...data.survey import SurveyData
+from ..blueprint import Priors, builder
+from ..parts import effect_scale, normal_errors, survey_model
+from ..parts.context import blueprint
+from ..parts.errors import normal_sum
+from ..parts.regression import nested_effects
+from ..parts.variables import positive
+from ..scales import area_regression, bhf_anatomy
+
+
+@builder
+def bhf(
+    data: SurveyData,
+    *,
+    weighted: bool | None = None,
+    transform: Literal["log", "box-cox"] | float | None = None,
+    shift: float = 0.0,
+    uniform_on: Literal["rho", "ratio"] = "rho",
+    priors: Priors | None = None,
+) -> pm.Model:
+    """Nandram (2024), equation 3. For unit j of area i, with adjusted weight w:
+
+        y_ij ~ N(x_ij' beta + nu_i, sigma^2 / w_ij)
+        nu_i ~ N(0, rho / (1 - rho) sigma^2)
+
+    beta is flat, sigma^2 has the prior 1/sigma^2, and rho is uniform.
+
+    It is at its best when `population=` gives the areas' covariates. Without that it takes the
+    sample's weighted covariate means as known, and its intervals can be too narrow.
+
+    Args:
+        weighted: Whether to use the weights. By default they are used unless they were derived
+            from the population table alone.
+        transform: Model log(y + shift), or its Box-Cox transform with the REML power or this one.
+        uniform_on: "ratio" puts a flat prior on rho / (1 - rho), as R's hbsae does.
+    """
+    check_choice("uniform_on", uniform_on, ["rho", "ratio"])
+    anatomy = bhf_anatomy(data, weighted, transform, shift)
+    with survey_model(data, priors) as model:
+        errors = normal_errors(data, anatomy)
+        if uniform_on == "rho":
+            scale = effect_scale("rho", errors.sigma)
+        else:
+            ratio = positive("ratio", 0.5, default=pm.HalfFlat.dist())
+            pm.Deterministic("rho", ratio / (1 + ratio))
+            scale = errors.sigma * pt.sqrt(ratio)
+        beta, nu, squares = nested_effects(area_regression(data, anatomy), errors.sigma, scale)
+        errors.observe(beta=beta, area=nu)
+        blueprint().shortcuts["y"] = normal_sum(squares, errors.sigma, data.n)
+    return model

@@ -1,0 +1,48 @@
+"""The default model: covariates, strata, areas, and the areas' uncertain make-up."""
+
+import pymc as pm
+
+from ...data.survey import SurveyData
+from ..blueprint import Priors, builder
+from ..design.crossed import CrossedDesign, Family, crossed_design
+from ..parts import survey_model
+from ..parts.composition import area_composition
+from ..parts.crossed import area_effects, crossed_outcome, shared_effects, working_model
+
+
+@builder
+def crossed(
+    data: SurveyData,
+    *,
+    family: Family | None = None,
+    design: CrossedDesign | None = None,
+    priors: Priors | None = None,
+) -> pm.Model:
+    """For unit j of area i, in cell g of the crossed covariates and class k of the score s:
+
+        eta_j   = x_j' beta + smooths(x_j) + stratum_effect_g + nu_i + slope_i s_j
+        y_j     ~ N(eta_j, sigma^2 / v_k), or log y_j likewise, or Bernoulli(expit(eta_j))
+        nu_i    ~ Student-t(2 + tails, link tilt_i, area_scale), with BYM2 if there is a map
+        n_i.    ~ Multinomial(softmax(alpha_k + tilt_i z_k)),  tilt_i ~ N(0, tilt_scale^2)
+
+    The score is a rough first fit of y on the covariates, and v_k its residual precision in
+    class k. Smooths, stratum effects and slopes are normal with half-normal scales.
+
+    `fit` then draws the classes' sizes from the reference sample, shares them among the areas,
+    and predicts the units that did not volunteer. That step gives `area_mean`, so `pm.sample`
+    alone does not. The sample's derived weights are not used.
+
+    It assumes that, given covariates and area, volunteers are like the rest; see `sensitivity`.
+
+    Args:
+        family: "normal", "lognormal" or "binary". By default a two-valued outcome is binary and
+            any other normal, which estimates the mean of a skewed outcome too.
+        design: Columns and classes to use in place of deriving them, as when resampling.
+    """
+    design = design or crossed_design(data, family)
+    with survey_model(data, priors) as model:
+        work = working_model(data, design)
+        tilt = area_composition(data, design)
+        coefficients = shared_effects(work)
+        crossed_outcome(work, coefficients, area_effects(work, coefficients, tilt))
+    return model

@@ -1,0 +1,53 @@
+"""Stratum effects that fall into clusters, by stick-breaking."""
+
+import pymc as pm
+
+from ...data.survey import SurveyData
+from ..blueprint import Priors, builder
+from ..parts import car_effects, constant, effect_scale, survey_model, two_component_errors
+from ..parts.clusters import clustered_effects, stick_breaking
+from ..sticks import settle
+
+
+@builder
+def pitman_yor(
+    data: SurveyData,
+    *,
+    n_clusters: int | None = None,
+    theta_prior: tuple[float, float] | None = None,
+    priors: Priors | None = None,
+) -> pm.Model:
+    """Nandram (2024), equations 7 and 8. With s_k^2 = rho_k / (1 - rho_k) sigma^2:
+
+        y_gj   ~ (1 - p) N(mu_g, gamma sigma^2 / w_gj) + p N(mu_g, sigma^2 / w_gj)
+        mu_g   ~ sum_s stick_s N(phi_g + atom_s, s_2^2)
+        phi    ~ N(theta, s_1^2 (R - psi V)^-1)
+        atom_s ~ N(0, s_3^2)
+        stick_s = v_s prod_(r < s) (1 - v_r)
+        v_s    ~ Beta(1 - delta1, (1 - delta2) / delta2 + (s - 1) delta1)
+
+    theta is normal, sigma^2 has the prior 1/sigma^2, and the rest are uniform, with
+    0 < delta1 < 1/2 < delta2 < 1. The cautions on `spatial_robust` hold here too.
+
+    Labels switch, so read `n_occupied` and `co_clustering`, not the atoms. `fit` uses a blocked
+    Gibbs sampler, which is many times quicker than NUTS on this model.
+
+    Args:
+        n_clusters: Where the process is cut off: 20, or the number of strata if that is less.
+        theta_prior: Its mean and SD; by default those of the stratum means in a 10% subsample.
+    """
+    options = settle(data, n_clusters, theta_prior)
+    with survey_model(data, priors) as model:
+        errors = two_component_errors(data)
+        scale1, scale2, scale3 = (effect_scale(f"rho{k}", errors.sigma) for k in (1, 2, 3))
+        stick, atom = stick_breaking(options.clusters, scale3)
+        centre = (stick * atom).sum()
+        variance = scale2**2 + (stick * (atom - centre) ** 2).sum()
+        theta = pm.Normal.dist(
+            constant("theta_mean", options.theta_mean), constant("theta_sd", options.theta_sd)
+        )
+        above = errors.evidence.through(variance, centre)
+        phi = car_effects("phi", scale1, above, data.neighbors, theta)
+        mu = clustered_effects("mu", phi, scale2, stick, atom, centre, variance, errors.evidence)
+        errors.observe(stratum=mu)
+    return model

@@ -1,0 +1,27 @@
+"""Independent stratum means (Scott and Smith, 1969)."""
+
+import pymc as pm
+
+from ...data.survey import SurveyData
+from ..blueprint import Priors, builder
+from ..parts import effect_scale, iid_effects, normal_errors, survey_model
+
+
+@builder
+def scott_smith(data: SurveyData, *, priors: Priors | None = None) -> pm.Model:
+    """Nandram (2024), equation 4. For unit j of stratum g, with adjusted weight w:
+
+        y_gj ~ N(mu_g, sigma^2 / w_gj)
+        mu_g ~ N(theta, rho / (1 - rho) sigma^2)
+
+    theta is flat, sigma^2 has the prior 1/sigma^2, and rho is uniform.
+
+    It has no area effect, and takes each area's mix of strata as known, so its intervals are too
+    narrow where areas differ. Use it to reproduce the paper, and `crossed` to publish.
+    """
+    with survey_model(data, priors) as model:
+        errors = normal_errors(data)
+        scale = effect_scale("rho", errors.sigma)
+        mu = iid_effects("mu", scale, errors.evidence)
+        errors.observe(stratum=mu)
+    return model

@@ -1,0 +1,27 @@
+"""Stratum means that resemble their neighbours'."""
+
+import pymc as pm
+
+from ...data.survey import SurveyData
+from ..blueprint import Priors, builder
+from ..parts import car_effects, effect_scale, normal_errors, survey_model
+
+
+@builder
+def spatial(data: SurveyData, *, priors: Priors | None = None) -> pm.Model:
+    """Nandram (2024), Table 4. For unit j of stratum g, with adjusted weight w:
+
+        y_gj ~ N(mu_g, sigma^2 / w_gj)
+        mu   ~ N(theta, rho / (1 - rho) sigma^2 (R - psi V)^-1)
+
+    theta is flat, sigma^2 has the prior 1/sigma^2, and rho and psi are uniform.
+
+    It has no area effect, and takes each area's mix of strata as known, so its intervals are too
+    narrow where areas differ. Use it to reproduce the paper, and `crossed` to publish.
+    """
+    with survey_model(data, priors) as model:
+        errors = normal_errors(data)
+        scale = effect_scale("rho", errors.sigma)
+        mu = car_effects("mu", scale, errors.evidence, data.neighbors)
+        errors.observe(stratum=mu)
+    return model

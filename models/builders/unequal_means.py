@@ -1,0 +1,36 @@
+"""A skewed outcome, as a mixture of two normals with different means."""
+
+import pymc as pm
+
+from ...data.survey import SurveyData
+from ..blueprint import Priors, builder
+from ..parts import survey_model
+from ..parts.skewed import skewed_outcome
+
+
+@builder
+def unequal_means(
+    data: SurveyData,
+    *,
+    weighted: bool = True,
+    covariates: bool = False,
+    priors: Priors | None = None,
+) -> pm.Model:
+    """Nandram (2024), Appendix B, in each area on its own:
+
+        y_j ~ (1 - p) N(mu - gamma, rho sigma^2 / w_j) + p N(mu, sigma^2 / w_j)
+
+    The area's mean is mu - (1 - p) gamma. mu and gamma > 0 are flat, sigma^2 has the prior
+    1/sigma^2, and p < 1/2 and rho < 1 are uniform. The two least values belong to the first
+    component and the two greatest to the second, which keeps the posterior proper.
+
+    It suits right-skewed outcomes in well-sampled areas. It borrows no strength, and refuses an
+    area with fewer than 6 units.
+
+    Args:
+        weighted: Whether to use the adjusted weights w.
+        covariates: Whether to add x'beta, with flat slopes shared by the areas.
+    """
+    with survey_model(data, priors) as model:
+        skewed_outcome(data, weighted, covariates)
+    return model

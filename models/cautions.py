@@ -1,0 +1,85 @@
+"""Checks of a fitted model against its data, each giving a sentence when they disagree."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import stats
+
+from ..data.arrays import Array, group_means
+from ..data.errors import count
+from ..data.overlap import uncovered_share
+from ..data.survey import SurveyData
+from .surrogate import Surrogate
+
+_LEVEL = 0.01
+
+
+class ModelWarning(UserWarning):
+    """The data contradict the model, so its intervals may miss."""
+
+
+def cautions(model: Surrogate, area_mean: Array) -> list[str]:
+    """What the user should know before publishing this fit."""
+    if not isinstance(model.data, SurveyData):
+        return []
+    found = list(_overlap(model.data))
+    if model.anatomy.kind == "linear":
+        found += _linear_model(model, area_mean)
+    if "stick" in model.draws and (last := model.draws["stick"][:, -1].mean()) > 0.05:
+        found.append(
+            f"The last of {model.draws['stick'].shape[1]} sticks holds {last:.0%} of the weight, "
+            "so the cut-off shapes the clusters. Raise n_clusters=."
+        )
+    return found
+
+
+def _overlap(data: SurveyData) -> Iterator[str]:
+    share = uncovered_share(data)
+    if share > 0.1:
+        yield (
+            f"The samples overlap poorly: {share:.0%} of the population has covariates that few or "
+            "no volunteers have. Estimates for them are extrapolated. Recruit such units, or keep "
+            "to the part of the population that the volunteers cover."
+        )
+
+
+def _linear_model(model: Surrogate, area_mean: Array) -> Iterator[str]:
+    data, anatomy = model.data, model.anatomy
+    if data.is_binary:
+        yield (
+            "The outcome is binary and this model's errors are normal, so intervals may leave "
+            "[0, 1]. Use crossed."
+        )
+    if "area" not in anatomy.effects:
+        yield from _missing_area_effects(data)
+    if anatomy.errors == "two_component":
+        few = model.thinned(max(2_000_000 // data.n, 10))
+        residuals = data.y - few.expected().mean(axis=0)
+        shares = data.weights / data.weights.sum()
+        gap = shares @ residuals
+        error = np.sqrt(shares**2 @ (residuals - gap) ** 2)
+        typical = np.median(area_mean.std(axis=0))
+        if abs(gap) > 3 * error and abs(gap) > typical:
+            yield (
+                f"The outcome is skewed, and the symmetric mixture follows its mode: the estimates "
+                f"lie about {abs(gap):.3g} {'below' if gap > 0 else 'above'} the weighted mean, or "
+                f"{abs(gap) / typical:.1f} posterior SDs. Use crossed."
+            )
+
+
+def _missing_area_effects(data: SurveyData) -> Iterator[str]:
+    """An analysis of variance, by area, of what the stratum means leave."""
+    residuals = data.y - group_means(data.stratum, data.y, len(data.strata))[data.stratum]
+    sampled = data.area_counts > 0
+    means = group_means(data.area, residuals, len(data.areas))
+    freedom = sampled.sum() - 1, data.n - len(data.strata) - sampled.sum() + 1
+    within = np.sum((residuals - means[data.area]) ** 2)
+    if min(freedom) < 1 or within == 0:
+        return
+    ratio = (data.area_counts[sampled] @ means[sampled] ** 2 / freedom[0]) / (within / freedom[1])
+    if stats.f.sf(ratio, *freedom) < _LEVEL:
+        yield (
+            f"The {count(int(sampled.sum()), 'area')} differ by more than their strata explain "
+            f"(F = {ratio:.1f}), and this model has no area effect, so its intervals are too "
+            "narrow. Use crossed."
+        )

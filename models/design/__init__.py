@@ -1,0 +1,1 @@
+"""What `crossed` derives from the data before any sampling. Nothing here imports PyMC."""

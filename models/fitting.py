@@ -1,0 +1,144 @@
+"""`fit`: sample a model, predict the areas' means, and check the result."""
+
+import json
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from ..data.arrays import Array, Seed, group_means, resolve_seed
+from ..data.errors import check_choice, warn
+from . import predictive
+from .benchmarking import benchmarked
+from .blueprint import Priors
+from .catalogue import MODELS, Entry
+from .cautions import ModelWarning, cautions
+from .convergence import ConvergenceWarning, convergence_problems
+from .record import assemble
+from .resampling import draw_over_resamples
+from .samplers.run import Draws, Run
+from .sampling import make_plan
+from .surrogate import surrogate
+
+_PREDICTED_DIMS = {
+    "area_mean": ("area", "category"),
+    "area_size": ("area",),
+    "class_factor": ("class",),
+    "class_level": ("class",),
+    "evenness": (),
+}
+
+
+def fit(
+    data: Any,
+    model: Any = None,
+    *,
+    draws: int = 1000,
+    chains: int = 4,
+    tune: int = 500,
+    cores: int | None = None,
+    sampler: Literal["auto", "exact", "gibbs", "nuts"] = "auto",
+    target_accept: float | None = None,
+    priors: Priors | None = None,
+    random_sizes: Literal["population", "sample", "both"] | bool = False,
+    resamples: int = 20,
+    benchmark: float | None = None,
+    log_likelihood: bool = False,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+    **options: Any,
+) -> xr.DataTree:
+    """Fit a model, and draw each area's finite-population mean by surrogate sampling.
+
+    Args:
+        data: The result of `prepare`.
+        model: A model's name, a `pm.Model` built on this data, or a function that builds one.
+            The default is "crossed".
+        draws: Draws kept from each chain.
+        chains: The number of chains.
+        tune: Tuning steps in each chain.
+        cores: How many chains run at once; by default as many as there are processors.
+        sampler: "auto" takes the model's exact or Gibbs sampler if it has one and the priors are
+            the defaults, and otherwise NUTS.
+        target_accept: NUTS's acceptance target; each model has its own default.
+        priors: Priors by parameter name, such as {"sigma": pm.HalfNormal.dist(10)}.
+        random_sizes: Treat the strata's "population" sizes, their "sample" sizes, or "both"
+            (True) as random, as in section 5.2 of Nandram (2024).
+        resamples: How many refits stand for the random sample sizes.
+        benchmark: The known mean of the whole population, for the areas to agree with.
+        log_likelihood: Whether to store the pointwise log-likelihood.
+        random_seed: The same seed gives the same draws. It is recorded in the result.
+        progressbar: Whether to show progress.
+        **options: The builder's options, such as family= or n_clusters=.
+
+    Returns:
+        An ArviZ DataTree, with `posterior["area_mean"]` in the outcome's units.
+
+    Warns:
+        ConvergenceWarning: If the chains cannot be trusted.
+        ModelWarning: If the data contradict the model.
+    """
+    sizes = {True: "both", False: "none", None: "none"}.get(random_sizes, random_sizes)  # type: ignore[arg-type]
+    check_choice("value of random_sizes", sizes, ["none", "population", "sample", "both"])
+    plan = make_plan(data, model, sampler, options | ({"priors": priors} if priors else {}))
+    entry = MODELS.get(plan.name, Entry("custom", target_accept=0.9))
+    accept = entry.target_accept if target_accept is None else target_accept
+    run = Run(
+        draws, chains, tune, cores, accept, resolve_seed(random_seed), progressbar, entry.thin
+    )
+
+    order = None
+    if sizes in ("sample", "both"):
+        result, order = draw_over_resamples(plan, data, run, resamples)
+    else:
+        result = plan.draw(data, run)
+    scalars = [name for name, values in result.values.items() if values.ndim == 1]
+    predictor = surrogate(data, result.anatomy, dict(result.values))
+    predicted = predictor.predict(
+        np.random.default_rng([run.seed, 1]), sizes in ("population", "both")
+    )
+    result.values |= predicted
+    result.dims |= {name: _PREDICTED_DIMS[name][: v.ndim - 1] for name, v in predicted.items()}
+    found = cautions(predictor, result.values["area_mean"])
+    if benchmark is not None:
+        area_sizes = surrogate(data, result.anatomy, result.values).sizes()
+        means = benchmarked(result.values["area_mean"], area_sizes, benchmark, data.is_binary)
+        result.values["area_mean"] = means
+
+    watched = {name: _by_chain(result, name, run, order) for name in ("area_mean", *scalars)}
+    problems = convergence_problems(watched, result.stats.get("diverging"), plan.sampler == "exact")
+    settings = {"model": plan.name, "sampler": plan.sampler, "random_seed": run.seed}
+    settings |= {"draws": draws, "chains": chains, "tune": tune, "random_sizes": sizes}
+    settings |= {"target_accept": accept} if plan.sampler == "nuts" else {}
+    settings |= {"benchmark": benchmark} if benchmark is not None else {}
+    settings |= {"resamples": min(resamples, draws // 4)} if order is not None else {}
+    idata = assemble(data, result, chains, settings | _described(plan.options))
+    idata.attrs |= {"problems": json.dumps(problems), "cautions": json.dumps(found)}
+    for problem in problems:
+        warn(f"{plan.name}: {problem}", ConvergenceWarning)
+    for caution in found:
+        warn(f"{plan.name}: {caution}", ModelWarning)
+    return predictive.log_likelihood(idata) if log_likelihood else idata
+
+
+def _described(options: dict[str, Any]) -> dict[str, Any]:
+    """The builder's options as they can be saved."""
+    shown = {name: value for name, value in options.items() if name not in ("priors", "design")}
+    if options.get("priors"):
+        from pymc.printing import str_for_dist
+
+        shown["priors"] = {
+            name: getattr(given, "__name__", "function") if callable(given) else str_for_dist(given)
+            for name, given in options["priors"].items()
+        }
+    return shown
+
+
+def _by_chain(result: Draws, name: str, run: Run, order: Array | None) -> Array:
+    """Draws as (chain, draw, ...). Pooled ones go back in order, less each resample's mean."""
+    values = result.values[name]
+    if order is not None:
+        source, flat = result.stats["resample"], values.reshape(len(values), -1)
+        values = flat - group_means(source, flat, source.max() + 1)[source]
+    values = values.reshape(run.chains, run.draws, *values.shape[1:])
+    return values if order is None else values[:, order]

@@ -1,0 +1,72 @@
+"""The two-parameter stick-breaking process, and effects drawn from it."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from ..blueprint import Tensor
+from .context import constant, length, prior
+from .errors import Evidence
+from .guides import Guide, combined
+from .variables import defined, normal_density, normal_effects
+
+
+def _logit_beta_density(value: Tensor, a: Tensor, b: Tensor) -> Tensor:
+    return a * value - (a + b) * pt.softplus(value) - pt.special.betaln(a, b)
+
+
+class _BreakGuide(Guide):
+    """Stretches the logit's upper tail, which falls like exp(-b x), to a common length."""
+
+    arity = 1
+
+    def backward(self, z: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.softplus(z) * inputs[-1] + pt.log(-pt.expm1(-pt.softplus(z) * inputs[-1]))
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.log(pt.expm1(pt.softplus(value) / inputs[-1]))
+
+    def log_jac_det(self, z: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.log(inputs[-1] / -pt.expm1(-pt.softplus(z) * inputs[-1])) - pt.softplus(-z)
+
+
+def stick_breaking(clusters: int, scale: Tensor) -> tuple[Tensor, Tensor]:
+    """Pitman-Yor weights and their normal atoms. The breaks v are held as logits."""
+    model = pm.modelcontext(None)
+    model.add_coords({"cluster": np.arange(clusters), "break": np.arange(clusters - 1)})
+    delta1 = prior("delta1", pm.Uniform.dist(0, 0.5))
+    delta2 = prior("delta2", pm.Uniform.dist(0.5, 1))
+    a = 1 - delta1
+    b = (1 - delta2) / delta2 + constant("earlier_breaks", np.arange(clusters - 1.0)) * delta1
+    draw = pm.math.logit(pm.Beta.dist(a, b).clip(1e-15, 1 - 1e-15))
+    guide = _BreakGuide(), 1 / b
+    logits = defined("v_logit", draw, _logit_beta_density, [a, b], guide, dims="break")
+    left = pt.concatenate([[0.0], pt.cumsum(-pt.softplus(logits))])
+    stick = pt.exp(left + pt.concatenate([-pt.softplus(-logits), [0.0]]))
+    unseen = pt.zeros((length("cluster"),))
+    atom = normal_effects("atom", 0.0, scale, unseen, unseen, "cluster")
+    return pm.Deterministic("stick", stick, dims="cluster"), atom
+
+
+def _mixture_density(
+    value: Tensor, base: Tensor, scale: Tensor, stick: Tensor, atom: Tensor
+) -> Tensor:
+    each = normal_density((value - base)[:, None], atom, scale)
+    return pt.logsumexp(each + pt.log(stick + 1e-300), axis=1)
+
+
+def clustered_effects(
+    name: str,
+    base: Tensor,
+    scale: Tensor,
+    stick: Tensor,
+    atom: Tensor,
+    centre: Tensor,
+    variance: Tensor,
+    evidence: Evidence,
+) -> Tensor:
+    """mu_g ~ sum_s stick_s N(base_g + atom_s, scale^2), a mixture of this centre and variance."""
+    means, precision = evidence.terms()
+    guide = Guide(), *combined(base + centre, 1 / variance, precision * means, precision)
+    draw = pm.Normal.dist(base + atom[pm.Categorical.dist(stick, size=base.shape)], scale)
+    return defined(name, draw, _mixture_density, [base, scale, stick, atom], guide, dims="stratum")

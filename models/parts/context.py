@@ -1,0 +1,67 @@
+"""Open a model on prepared data, and give it data and overridable priors."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.distributions.shape_utils import change_dist_size
+
+from ...data.errors import DataError, check_choice
+from ..blueprint import BLUEPRINTS, Blueprint, Priors, Tensor
+
+
+@contextmanager
+def survey_model(data: Any, priors: Priors | None = None) -> Iterator[pm.Model]:
+    """A plain `pm.Model` with the data's dims, such as area, stratum, term and unit."""
+    with pm.Model(coords=data.coords) as model:
+        record = BLUEPRINTS[model] = Blueprint(data, dict(priors or {}))
+        yield model
+    for name in record.priors:
+        check_choice("parameter in priors=", name, record.parameters)
+
+
+def blueprint() -> Blueprint:
+    """The record of the model being built."""
+    model = pm.modelcontext(None)
+    if model not in BLUEPRINTS:
+        raise DataError("The shared parts need their own context: with survey_model(data): ...")
+    return BLUEPRINTS[model]
+
+
+def constant(name: str, value: Any, dims: str | tuple[str, ...] | None = None) -> Tensor:
+    """Data held in `pm.Data`, so that another data set can reuse the compiled model."""
+    model = pm.modelcontext(None)
+    if name not in model.named_vars:
+        variable = pm.Data(name, np.array(value), dims=dims)
+        blueprint().values[name] = variable.get_value(borrow=True)
+    return model[name]
+
+
+def length(dim: str) -> Tensor:
+    """The symbolic length of a dim."""
+    return pm.modelcontext(None).dim_lengths[dim]
+
+
+def override(name: str) -> Any:
+    """The user's prior for a parameter, or None."""
+    record = blueprint()
+    if name not in record.parameters:
+        record.parameters.append(name)
+    given = record.priors.get(name)
+    if not (given is None or callable(given) or getattr(given, "owner", None)):
+        raise DataError(
+            f"priors[{name!r}] is {given!r}. Give a distribution, such as pm.Normal.dist(0, 1)."
+        )
+    return given
+
+
+def prior(name: str, default: Tensor | Callable[..., Tensor], dims: str | None = None) -> Tensor:
+    """A parameter with the user's prior if there is one, else the default."""
+    given = override(name)
+    chosen = default if given is None else given
+    if callable(chosen):
+        return chosen(name) if dims is None else chosen(name, dims=dims)
+    sized = change_dist_size(chosen, () if dims is None else (length(dims),))
+    return pm.modelcontext(None).register_rv(sized, name, dims=dims)

@@ -1,0 +1,177 @@
+"""The effects and the outcome of `crossed`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from ...data.arrays import first_rows, row_codes
+from ...data.survey import SurveyData
+from ..blueprint import Anatomy, Tensor
+from ..design.adjacency import map_modes
+from ..design.crossed import COEFFICIENT_SD, CrossedDesign, outcome_fit
+from ..design.normals import Rough
+from .blocks import Block, area_pulls, coefficient_blocks
+from .context import blueprint, constant, prior
+from .errors import normal_sum
+from .guides import Guide, combined
+from .variables import defined, location, normal_effects, positive
+
+
+@dataclass(frozen=True)
+class Working:
+    """The design, its rough fit, and the error scale that the guides use."""
+
+    data: SurveyData
+    design: CrossedDesign
+    rough: Rough
+    unit: Tensor
+    sigma: Tensor
+    typical: float
+    """The rough error variance over unit^2."""
+
+    def scale(self, name: str, spread: float, dims: str | None = None) -> Tensor:
+        """A standard deviation, half-normal with this multiple of the outcome's."""
+        default = pm.HalfNormal.dist(spread * self.unit)
+        return positive(name, 0.2 * spread * self.unit, 0.5, default, dims)
+
+
+def working_model(data: SurveyData, design: CrossedDesign) -> Working:
+    """Add sigma, unless the outcome is binary."""
+    rough, unit = outcome_fit(data, design), constant("outcome_scale", design.scale)
+    if design.family == "binary":
+        return Working(data, design, rough, unit, pt.constant(1.0), 1.0)
+    normals = rough.normals
+    explained = rough.coefficients @ normals.moment + (rough.effects * normals.area_moment).sum()
+    typical = max((normals.squares - explained) / data.n, 1e-4)
+    guess = unit * constant("sigma_guess", typical**0.5)
+    sigma = positive(
+        "sigma", guess, constant("sigma_spread", data.n**-0.5), pm.HalfNormal.dist(2 * unit)
+    )
+    return Working(data, design, rough, unit, sigma, typical)
+
+
+def shared_effects(work: Working) -> Tensor:
+    """Linear terms, smooths and stratum effects, as one vector of coefficients."""
+    model, columns, cells = pm.modelcontext(None), work.design.columns, work.design.cells
+    model.add_coord("column", columns.terms)
+    blocks = [
+        Block("beta", "column", COEFFICIENT_SD * work.unit, np.zeros(len(columns.terms)), True)
+    ]
+    if columns.smooths:
+        model.add_coord("curve", [columns.covariates[s.column].name for s in columns.smooths])
+        model.add_coord("knot", np.arange(len(columns.owners)))
+        scale = work.scale("smooth_scale", 0.5, "curve")[constant("knot_curve", columns.owners)]
+        blocks.append(Block("smooth", "knot", scale, columns.owners))
+    if cells:
+        model.add_coord("cell", cells)
+        blocks.append(
+            Block("stratum_effect", "cell", work.scale("stratum_scale", 0.25), np.zeros(len(cells)))
+        )
+    return coefficient_blocks(blocks, work.rough, work.unit, work.sigma**2, work.typical)
+
+
+def _student_density(value: Tensor, centre: Tensor, scale: Tensor, df: Tensor) -> Tensor:
+    constants = pt.gammaln((df + 1) / 2) - pt.gammaln(df / 2) - pt.log(np.pi * df) / 2
+    return constants - pt.log(scale) - (df + 1) / 2 * pt.log1p(((value - centre) / scale) ** 2 / df)
+
+
+def _spatial_part(
+    work: Working, scale: Tensor, pull: Tensor, information: Tensor
+) -> tuple[Tensor, Tensor]:
+    """BYM2: the map's share of the area effects, and the scale left for the independent share."""
+    graph = work.data.area_neighbors
+    if graph is None or not len(graph.edges):
+        return 0.0, scale
+    modes, share = map_modes(graph), prior("spatial_share", pm.Beta.dist(1, 1))
+    own = scale * pt.sqrt(1 - share * constant("has_neighbour", (graph.degrees > 0) * 1.0, "area"))
+    pm.modelcontext(None).add_coord("mode", np.arange(modes.shape[1]))
+    basis, kept = constant("map_basis", modes), 1 / (1 + information * own**2)
+    seen = (kept * pull) @ basis, (kept * information) @ constant("map_square", modes**2)
+    return basis @ normal_effects("map_mode", 0.0, scale * pt.sqrt(share), *seen, "mode"), own
+
+
+def area_effects(work: Working, coefficients: Tensor, tilt: Tensor) -> list[Tensor]:
+    """Each area's heavy-tailed level, then its slope on the score. One area needs neither."""
+    if len(work.data.areas) == 1:
+        return []
+    variance, gram = work.sigma**2, work.rough.normals.area_gram
+    pulls = [pull / variance for pull in area_pulls("area", work.rough, coefficients, work.unit)]
+    information = constant("area_gram00", gram[:, 0, 0]) / variance
+    scale, centre, slopes = work.scale("area_scale", 1.0), 0.0, []
+    df = 2 + prior("tails", pm.Gamma.dist(2, 0.2))
+    if tilt is not None:
+        link = location("link", (Guide(), 0.0, work.unit / 4), pm.Normal.dist(0, work.unit))
+        centre = link * tilt
+    if len(pulls) > 1:
+        both = constant("area_gram01", gram[:, 0, 1]) / variance
+        level, spread = combined(centre, scale**-2, pulls[0], information)
+        own = constant("area_gram11", gram[:, 1, 1]) / variance - (both * spread) ** 2
+        slope_scale = work.scale("slope_scale", 0.25)
+        free = normal_effects("free_slope", 0.0, slope_scale, pulls[1] - both * level, own, "area")
+        # A slope common to all areas would count the score's own fit to the data twice.
+        common = (constant("slope_weight", gram[:, 1, 1] / gram[:, 1, 1].sum()) * free).sum()
+        slopes = [pm.Deterministic("slope", free - common, dims="area")]
+        pulls[0] -= both * slopes[0]
+    spatial, scale = _spatial_part(work, scale, pulls[0] - information * centre, information)
+    centre = centre + spatial + pt.zeros_like(information)
+    guide = Guide(), *combined(centre, (df - 1) / (df * scale**2), pulls[0], information)
+    draw = pm.StudentT.dist(df, mu=centre, sigma=scale)
+    return [defined("nu", draw, _student_density, [centre, scale, df], guide, dims="area"), *slopes]
+
+
+def crossed_outcome(work: Working, coefficients: Tensor, effects: list[Tensor]) -> None:
+    """Observe the outcome, and record its likelihood in sufficient statistics."""
+    data, design, rows = work.data, work.design, work.design.sample
+    y = constant("outcome", design.response(data.y), "unit")
+    if design.family == "binary":
+        pattern = row_codes(data.area, rows.cell, *rows.x.T)
+        predictor = _predictor(work, coefficients, effects, first_rows(pattern))
+        chosen = predictor[constant("unit_pattern", pattern, "unit")]
+        pm.Bernoulli("y", logit_p=chosen, observed=y, dims="unit")
+        events = constant("pattern_events", np.bincount(pattern, data.y))
+        trials = constant("pattern_trials", np.bincount(pattern) * 1.0)
+        blueprint().shortcuts["y"] = (
+            events * predictor - trials * pt.log(1 + pt.exp(predictor))
+        ).sum()
+    else:
+        spread = constant("unit_spread", design.precision[rows.member] ** -0.5, "unit")
+        predictor = _predictor(work, coefficients, effects, np.arange(data.n))
+        pm.Normal("y", predictor, work.sigma * spread, observed=y, dims="unit")
+        blueprint().shortcuts["y"] = normal_sum(
+            _squares(work, coefficients, effects), work.sigma, data.n
+        )
+    blueprint().anatomy = Anatomy("crossed", design.family, weighted=False, design=design)
+
+
+def _predictor(
+    work: Working, coefficients: Tensor, effects: list[Tensor], index: np.ndarray
+) -> Tensor:
+    rows = work.design.sample.take(index)
+    dense = constant("x", work.design.columns.matrix(rows.x))
+    by_cell = pt.concatenate([coefficients[dense.shape[1] :], [0.0]])[
+        constant("row_cell", rows.cell)
+    ]
+    total = (
+        constant("centre", work.design.centre) + dense @ coefficients[: dense.shape[1]] + by_cell
+    )
+    for effect, column in zip(effects, (1.0, constant("score", rows.score)), strict=False):
+        total += effect[constant("row_area", work.data.area[index])] * column
+    return total
+
+
+def _squares(work: Working, b: Tensor, effects: list[Tensor]) -> Tensor:
+    normals, unit = work.rough.normals, work.unit
+    total = unit**2 * constant("squares", normals.squares)
+    total += (
+        b * (constant("gram", normals.gram) @ b - 2 * unit * constant("moment", normals.moment))
+    ).sum()
+    for i, (effect, pull) in enumerate(
+        zip(effects, area_pulls("area", work.rough, b, unit), strict=False)
+    ):
+        total -= 2 * (effect * pull).sum()
+        for j, other in enumerate(effects):
+            product = constant(f"area_gram{min(i, j)}{max(i, j)}", normals.area_gram[:, i, j])
+            total += (effect * product * other).sum()
+    return total

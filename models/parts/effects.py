@@ -1,0 +1,104 @@
+"""Priors on the stratum means: independent, conditionally autoregressive, or two-component."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy.linalg import eigh
+
+from ...data.neighbors import Graph
+from ..blueprint import Tensor
+from .context import constant, length, override, prior
+from .errors import Evidence, two_component_density, two_component_draw
+from .guides import Guide, RotatedGuide, ShareGuide, SpikeGuide, combined
+from .variables import LOG_ROOT_2PI, defined, guided, location, normal_effects
+
+
+def effect_scale(name: str, sigma: Tensor, relative_variance: Tensor = None) -> Tensor:
+    """sigma sqrt(rho / (1 - rho)), with rho uniform on (0, 1).
+
+    Where the effects' variance is some multiple of the scale's square, giving it guides rho.
+    """
+    if relative_variance is None or override(name) is not None:
+        rho = prior(name, pm.Uniform.dist(0, 1))
+    else:
+        rho = guided(name, pm.Uniform.dist(0, 1), (ShareGuide(), -pt.log(relative_variance)))
+    return sigma * pt.sqrt(rho / (1 - rho))
+
+
+def iid_effects(name: str, scale: Tensor, evidence: Evidence) -> Tensor:
+    """mu_g ~ N(theta, scale^2) independently, with theta flat."""
+    means, precision = evidence.through(scale**2).terms()
+    level = (precision * means).sum() / precision.sum()
+    theta = location("theta", (Guide(), level, 1 / pt.sqrt(precision.sum())))
+    means, precision = evidence.terms()
+    return normal_effects(name, theta, scale, precision * means, precision, "stratum")
+
+
+def car_density(
+    value: Tensor,
+    theta: Tensor,
+    scale: Tensor,
+    psi: Tensor,
+    adjacency: Tensor,
+    degrees: Tensor,
+    spectrum: Tensor,
+    offset: Tensor,
+) -> Tensor:
+    """log N(theta, scale^2 (R - psi V)^-1), where `spectrum` holds the eigenvalues of R^-1 V."""
+    z = (value - theta) / scale
+    quadratic = (z * (degrees * z - psi * (adjacency @ z))).sum()
+    return (pt.log1p(-psi * spectrum).sum() - quadratic) / 2 - z.size * pt.log(scale) + offset
+
+
+def car_effects(
+    name: str, scale: Tensor, evidence: Evidence, graph: Graph, theta_prior: Tensor = None
+) -> Tensor:
+    """mu ~ N(theta, scale^2 (R - psi V)^-1), with psi uniform wherever that is a covariance."""
+    spectrum, root = graph.spectrum()
+    psi = prior("psi", pm.Uniform.dist(constant("psi_least", 1 / spectrum[0]), 1))
+
+    # In this basis the data's precision and R - V are both diagonal, and R nearly is.
+    adjacency, degrees = graph.adjacency(), graph.degrees.astype(float)
+    roughness, basis = eigh(np.diag(degrees) - adjacency, np.diag(evidence.weights))
+    inverse = basis.T * evidence.weights
+    loading = constant("mode_loading", inverse.sum(axis=1))
+    seen = constant("mode_guess", inverse @ evidence.means) - evidence.offset * loading
+    noise = evidence.variance + evidence.extra * constant("mode_norm", (inverse**2).sum(axis=1))
+    stiffness = (1 - psi) * constant("mode_degree", degrees @ basis**2)
+    stiffness = (stiffness + psi * constant("mode_roughness", roughness.clip(0))) / scale**2
+
+    reach = loading / (noise + 1 / stiffness)
+    certainty = (reach * loading).sum()
+    level = Guide(), (reach * seen).sum() / certainty, 1 / pt.sqrt(certainty)
+    theta = location("theta", level, theta_prior)
+
+    shape = combined(theta * loading, stiffness, seen / noise, 1 / noise)
+    eigenvalues = constant("car_spectrum", spectrum)
+    modes = pm.Normal.dist(0, scale / pt.sqrt(1 - psi * eigenvalues), size=(length("stratum"),))
+    offset = np.log(degrees).sum() / 2 - graph.size * LOG_ROOT_2PI
+    fixed = constant("car_adjacency", adjacency), constant("car_degree", degrees), eigenvalues
+    return defined(
+        name,
+        theta + constant("car_root", root) @ modes,
+        car_density,
+        [theta, scale, psi, *fixed, constant("car_offset", offset)],
+        (RotatedGuide(), constant("mode_basis", basis), *shape),
+        dims="stratum",
+        joint=True,
+    )
+
+
+def two_component_effects(
+    name: str, centre: Tensor, scale: Tensor, q: Tensor, gamma: Tensor, evidence: Evidence
+) -> Tensor:
+    """mu_g ~ (1 - q) N(centre_g, gamma scale^2) + q N(centre_g, scale^2)."""
+    means, precision = evidence.terms()
+    middle, narrow = combined(centre, 1 / (gamma * scale**2), precision * means, precision)
+    return defined(
+        name,
+        two_component_draw(centre, scale, q, gamma),
+        two_component_density,
+        [centre, scale**-2, -2 * pt.log(scale), q, gamma],
+        (SpikeGuide(), middle, narrow, 1 / pt.sqrt(scale**-2 + precision)),
+        dims="stratum",
+    )

@@ -1,0 +1,149 @@
+"""The outcome's errors, normal or two-component, each with variance inverse to its weight."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from ...data.arrays import Array
+from ...data.errors import DataError
+from ...data.survey import SurveyData
+from ..blueprint import Anatomy, Tensor
+from ..pilot import Pilot, normal_pilot, two_component_pilot
+from ..scales import to_scale, unit_weights
+from ..surrogate.frames import area_design_means, stratum_shares
+from .context import blueprint, constant, prior
+from .variables import LOG_ROOT_2PI, defined, positive
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Roughly what the data say of each stratum's mean: N(means, variance / weights + extra)."""
+
+    means: Array
+    weights: Array
+    variance: Tensor
+    extra: Tensor = 0.0
+    """The variance of any layer of effects that lies between."""
+    offset: Tensor = 0.0
+    """The mean of that layer."""
+
+    def through(self, variance: Tensor, mean: Tensor = 0.0) -> "Evidence":
+        """The evidence on the layer above one with this variance and mean."""
+        return replace(self, extra=self.extra + variance, offset=self.offset + mean)
+
+    def terms(self) -> tuple[Tensor, Tensor]:
+        """Each stratum's rough mean and its precision."""
+        weights = constant("stratum_weight", self.weights, "stratum")
+        precision = weights / (self.variance + self.extra * weights)
+        return constant("stratum_guess", self.means, "stratum") - self.offset, precision
+
+
+def two_component_density(
+    value: Tensor, mean: Tensor, precision: Tensor, log_precision: Tensor, p: Tensor, gamma: Tensor
+) -> Tensor:
+    """log[(1 - p) N(mean, gamma / precision) + p N(mean, 1 / precision)], with one exponential."""
+    half_square = precision * (value - mean) ** 2 / 2
+    odds = (1 - p) / (p * pt.sqrt(gamma)) * pt.exp(half_square * (1 - 1 / gamma))
+    return pt.log(1 + odds) - half_square + log_precision / 2 + (pt.log(p) - LOG_ROOT_2PI)
+
+
+def two_component_draw(mean: Tensor, scale: Tensor, p: Tensor, gamma: Tensor) -> Tensor:
+    """A forward draw with the shape of the mean."""
+    is_wide = pm.Bernoulli.dist(p, size=mean.shape)
+    return pm.Normal.dist(mean, scale * pt.switch(is_wide, 1, pt.sqrt(gamma)))
+
+
+@dataclass(frozen=True)
+class Errors:
+    """An error law whose parameters are in the model, ready to observe the outcome."""
+
+    data: SurveyData
+    anatomy: Anatomy
+    sigma: Tensor
+    evidence: Evidence
+    p: Tensor = None
+    gamma: Tensor = None
+
+    def observe(self, *, stratum: Tensor = None, beta: Tensor = None, area: Tensor = None) -> None:
+        """Add the outcome y, whose mean is stratum[g] + x'beta + area[i], and `area_mean`."""
+        data, anatomy = self.data, self.anatomy
+        mean, area_mean, names = linear_predictor(data, stratum, beta, area)
+        weights = unit_weights(data, anatomy.weighted)
+        y = constant("outcome", to_scale(data.y, anatomy), "unit")
+        w = constant("weight", weights, "unit")
+        if self.p is None:
+            pm.Normal("y", mean, self.sigma / pt.sqrt(w), observed=y, dims="unit")
+            if list(names) == ["stratum"]:
+                blueprint().shortcuts["y"] = self._from_stratum_means(stratum, weights)
+        else:
+            log_precision = constant("log_weight", np.log(weights)) - 2 * pt.log(self.sigma)
+            parameters = [mean, w * self.sigma**-2, log_precision, self.p, self.gamma]
+            draw = two_component_draw(mean, self.sigma / pt.sqrt(w), self.p, self.gamma)
+            defined("y", draw, two_component_density, parameters, dims="unit", observed=y)
+        if anatomy.power is None:
+            pm.Deterministic("area_mean", area_mean, dims="area")
+        blueprint().anatomy = replace(anatomy, effects=names)
+
+    def _from_stratum_means(self, mu: Tensor, weights: Array) -> Tensor:
+        means, precision = self.evidence.terms()
+        y = to_scale(self.data.y, self.anatomy)
+        within = weights @ (y - self.evidence.means[self.data.stratum]) ** 2
+        between = (precision * (means - mu) ** 2).sum()
+        return normal_sum(constant("within", within) + between * self.sigma**2, self.sigma, len(y))
+
+
+def normal_sum(squares: Tensor, sigma: Tensor, n: int) -> Tensor:
+    """A normal log-likelihood from its weighted sum of squared errors, up to a constant."""
+    return -squares / (2 * sigma**2) - constant("n_units", float(n)) * pt.log(sigma)
+
+
+def linear_predictor(
+    data: SurveyData, stratum: Tensor, beta: Tensor, area: Tensor
+) -> tuple[Tensor, Tensor, dict[str, str]]:
+    """The mean of each unit and of each area, and the names of the effects that make them."""
+    units, areas, names = [], [], {}
+    if stratum is not None:
+        units.append(stratum[constant("unit_stratum", data.stratum, "unit")])
+        shares = stratum_shares(data).toarray()
+        areas.append(constant("stratum_share", shares, ("area", "stratum")) @ stratum)
+    if beta is not None:
+        units.append(constant("x", data.design(), ("unit", "term")) @ beta)
+        areas.append(constant("x_mean", area_design_means(data), ("area", "term")) @ beta)
+    if area is not None:
+        units.append(area[constant("unit_area", data.area, "unit")])
+        areas.append(area)
+    model = pm.modelcontext(None)
+    for dim, effect in (("stratum", stratum), ("term", beta), ("area", area)):
+        if effect is not None:
+            known = model.named_vars.get(effect.name) is effect
+            names[dim] = (effect if known else pm.Deterministic(f"by_{dim}", effect, dims=dim)).name
+    if not names:
+        raise DataError("observe() needs a mean: give stratum=, beta= or area=.")
+    return sum(units[1:], units[0]), sum(areas[1:], areas[0]), names
+
+
+def _scale(data: SurveyData, pilot: Pilot, relative_variance: Tensor = 1.0) -> Tensor:
+    typical = pt.sqrt(constant("variance_guess", pilot.variance) / relative_variance)
+    return positive("sigma", typical, constant("sigma_spread", data.n**-0.5))
+
+
+def normal_errors(data: SurveyData, anatomy: Anatomy | None = None) -> Errors:
+    """y ~ N(mean, sigma^2 / w), with the prior 1/sigma^2."""
+    anatomy = anatomy or Anatomy("linear")
+    y, weights = to_scale(data.y, anatomy), unit_weights(data, anatomy.weighted)
+    pilot = normal_pilot(y, weights, data.stratum, len(data.strata))
+    sigma = _scale(data, pilot)
+    return Errors(data, anatomy, sigma, Evidence(pilot.means, pilot.weights, sigma**2))
+
+
+def two_component_errors(data: SurveyData) -> Errors:
+    """y ~ (1 - p) N(mean, gamma sigma^2 / w) + p N(mean, sigma^2 / w), p < 1/2, gamma < 1."""
+    pilot = two_component_pilot(data.y, data.adjusted_weights, data.stratum, len(data.strata))
+    p = prior("p", pm.Uniform.dist(0, 0.5))
+    gamma = prior("gamma", pm.Uniform.dist(0, 1))
+    relative_variance = p + (1 - p) * gamma
+    sigma = _scale(data, pilot, relative_variance)
+    evidence = Evidence(pilot.means, pilot.weights, sigma**2 * relative_variance)
+    return Errors(data, Anatomy("linear", "two_component"), sigma, evidence, p, gamma)

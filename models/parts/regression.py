@@ -1,0 +1,39 @@
+"""Regression coefficients with normal area effects."""
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy.linalg import eigh
+
+from ..blueprint import Tensor
+from ..conjugate import NestedError
+from .context import constant
+from .guides import RotatedGuide
+from .variables import location, normal_effects
+
+
+def nested_effects(
+    regression: NestedError, sigma: Tensor, scale: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Flat beta, nu_i ~ N(0, scale^2), and the weighted sum of squared errors that they leave."""
+    layer, gain = regression.layer, constant("area_weight", regression.layer.gain, "area")
+    ratio = max(layer.best_ratio(), 0.5 / layer.gain.mean())
+    precision, mean, _ = (part[0] for part in layer.solve(np.array([ratio])))
+    # This basis parts what is learnt within areas from what depends on the areas' scale.
+    inside, basis = eigh(layer.within[:-1, :-1], precision)
+    between = constant("term_between", (layer.c @ basis).T ** 2) @ (
+        1 / (sigma**2 + scale**2 * gain)
+    )
+    spread = 1 / pt.sqrt(constant("term_within", inside.clip(0)) / sigma**2 + between)
+    to_beta = regression.scaling @ basis
+    centre = constant("term_guess", np.linalg.solve(to_beta, regression.coefficients(mean)))
+    beta = location(
+        "beta", (RotatedGuide(), constant("term_basis", to_beta), centre, spread), dims="term"
+    )
+
+    origin = constant("term_origin", regression.coefficients(0 * mean))
+    b = constant("term_scaling", np.linalg.inv(regression.scaling)) @ (beta - origin)
+    gaps = constant("area_outcome", layer.t) - constant("area_terms", layer.c) @ b
+    nu = normal_effects("nu", 0.0, scale, pt.sqrt(gain) * gaps / sigma**2, gain / sigma**2, "area")
+    contrast = pt.concatenate([b, [-1.0]])
+    within = (contrast * (constant("within", layer.within) @ contrast)).sum()
+    return beta, nu, within + ((gaps - pt.sqrt(gain) * nu) ** 2).sum()

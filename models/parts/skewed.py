@@ -1,0 +1,117 @@
+"""The two-component mixture with unequal means, with parameters for each area."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+
+from ...data.arrays import Array, group_means
+from ...data.errors import DataError, count, some
+from ...data.survey import SurveyData
+from ..blueprint import Anatomy, Tensor
+from ..conjugate import NestedError
+from ..scales import unit_weights
+from .context import blueprint, constant, prior
+from .errors import linear_predictor
+from .guides import Guide, RotatedGuide
+from .variables import defined, location, normal_density, positive
+
+LEAST_UNITS = 6
+_EXCLUDED = -1e10
+
+
+def _check_sizes(data: SurveyData) -> None:
+    distinct = pd.Series(data.y).groupby(data.area).nunique().reindex(range(len(data.areas)))
+    small = np.flatnonzero((data.area_counts < LEAST_UNITS) | (distinct < 4))
+    if len(small):
+        raise DataError(
+            f"unequal_means fits each area alone, and needs {LEAST_UNITS} units with 4 distinct "
+            f"values in each. Too small: {count(len(small), 'area')}, "
+            f"{some((data.areas[i] for i in small), 12)}. Merge or leave out those areas, or use "
+            "crossed, which borrows strength."
+        )
+
+
+def _density(
+    value: Tensor,
+    upper: Tensor,
+    gap: Tensor,
+    scale: Tensor,
+    root_rho: Tensor,
+    log_lower: Tensor,
+    log_upper: Tensor,
+) -> Tensor:
+    low = log_lower - pt.log(root_rho) - ((value - upper + gap) / (scale * root_rho)) ** 2 / 2
+    high = log_upper - ((value - upper) / scale) ** 2 / 2
+    return pt.logaddexp(low, high) + normal_density(0.0, 0.0, scale)
+
+
+def _slopes(data: SurveyData, weights: Array) -> tuple[Tensor, Array]:
+    """Coefficients that are zero at the mean covariates, and each unit's rough x'beta."""
+    design = data.design()
+    regression = NestedError.of(data.y, design, weights, data.area, len(data.areas))
+    within = regression.layer.within[1:, 1:]
+    if len(within) == 1 or np.linalg.eigvalsh(within[:-1, :-1])[0] < 1e-8:
+        raise DataError(
+            "covariates=True needs covariates that all vary within areas. Give such covariates, "
+            "or leave out the option."
+        )
+    b = np.linalg.solve(within[:-1, :-1], within[:-1, -1])
+    noise = np.sqrt((within[-1, -1] - b @ within[:-1, -1]) / data.n)
+    root = np.linalg.cholesky(within[:-1, :-1]).T
+    basis = constant("slope_basis", regression.scaling[1:, 1:] @ np.linalg.inv(root))
+    guide = (
+        RotatedGuide(),
+        basis,
+        constant("slope_guess", root @ b),
+        constant("slope_spread", noise + 0 * b),
+    )
+    pm.modelcontext(None).add_coord("covariate", data.terms[1:])
+    slope = location("slope", guide, dims="covariate")
+    intercept = -(constant("x_centre", design[:, 1:].mean(axis=0)) * slope).sum()
+    beta = pm.Deterministic("beta", pt.concatenate([[intercept], slope]), dims="term")
+    return beta, design @ regression.scaling[:, 1:] @ b
+
+
+def skewed_outcome(data: SurveyData, weighted: bool, covariates: bool) -> None:
+    """Add Appendix B's parameters, outcome and area means to the model."""
+    _check_sizes(data)
+    weights, areas = unit_weights(data, weighted), len(data.areas)
+    beta, fitted = _slopes(data, weights) if covariates else (None, np.zeros(data.n))
+    rest = data.y - fitted
+    means = group_means(data.area, rest, areas, weights)
+    squares = (rest - means[data.area]) ** 2
+    spread = np.sqrt(group_means(data.area, weights * squares, areas))
+    error = constant("mean_error", spread / np.sqrt(np.bincount(data.area, weights)), "area")
+
+    p = prior("p", pm.Uniform.dist(0, 0.5), "area")
+    rho = prior("rho", pm.Uniform.dist(0, 1), "area")
+    typical = constant("spread_guess", spread, "area")
+    sigma = positive("sigma", typical / pt.sqrt(p + (1 - p) * rho), 0.2, dims="area")
+    gamma = positive("gamma", sigma, 0.5, pm.HalfFlat.dist(), "area")
+    level = constant("mean_guess", means, "area") + (1 - p) * gamma
+    if beta is not None:
+        centred = group_means(data.area, data.design(), areas, weights)
+        level += constant("fit_guess", group_means(data.area, fitted, areas, weights))
+        level -= constant("x_area", centred) @ beta
+    mu = location("mu", (Guide(), level, error), dims="area")
+
+    upper, upper_mean, names = linear_predictor(data, None, beta, mu)
+    area = constant("unit_area", data.area, "unit")
+    scale = sigma[area] * constant("unit_spread", weights**-0.5, "unit")
+    # Ties go by weight, so that row order plays no part.
+    order = np.lexsort([weights, rest, data.area])
+    rank = np.argsort(order) - (np.cumsum(data.area_counts) - data.area_counts)[data.area]
+    greatest = constant("is_greatest", _EXCLUDED * (rank >= data.area_counts[data.area] - 2))
+    least = constant("is_least", _EXCLUDED * (rank < 2))
+    is_upper = pm.Bernoulli.dist(p[area])
+    draw = pm.Normal.dist(
+        upper - (1 - is_upper) * gamma[area], scale * pt.switch(is_upper, 1, pt.sqrt(rho)[area])
+    )
+    shares = pt.log1p(-p)[area] + greatest, pt.log(p)[area] + least
+    parameters = [upper, gamma[area], scale, pt.sqrt(rho)[area], *shares]
+    defined(
+        "y", draw, _density, parameters, dims="unit", observed=constant("outcome", data.y, "unit")
+    )
+    pm.Deterministic("area_mean", upper_mean - (1 - p) * gamma, dims="area")
+    blueprint().anatomy = Anatomy("linear", "unequal_means", names, weighted)

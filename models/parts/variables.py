@@ -1,0 +1,136 @@
+"""Random variables given by a forward draw, a log-density and an optional guide."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
+from pymc.distributions.shape_utils import change_dist_size
+from pymc.distributions.transforms import _default_transform, log
+from pymc.logprob.abstract import _logprob
+from pytensor.tensor.random.basic import NormalRV
+
+from ..blueprint import Tensor
+from .context import length, override, prior
+from .guides import Guide, PositiveGuide, combined
+
+LOG_ROOT_2PI = 0.9189385332046727
+
+
+class DefinedRV(SymbolicRandomVariable):
+    """Passes its first input, a random draw, through. The rest feed the density and the guide."""
+
+    inline_logprob = False
+    density: Callable[..., Tensor]
+    guide: Guide | None
+
+
+@_logprob.register(DefinedRV)
+def _density(op: DefinedRV, values: Sequence[Tensor], _: Tensor, *inputs: Any, **__: Any) -> Tensor:
+    return op.density(values[0], *inputs[: len(inputs) - (op.guide.arity if op.guide else 0)])
+
+
+@_support_point.register(DefinedRV)
+def _start(op: DefinedRV, rv: Tensor, *inputs: Any) -> Tensor:
+    return op.guide.backward(pt.zeros_like(rv), *inputs) if op.guide else pt.zeros_like(rv)
+
+
+def defined(
+    name: str,
+    draw: Tensor,
+    density: Callable[..., Tensor],
+    parameters: Sequence[Tensor],
+    guide: tuple[Any, ...] = (),
+    *,
+    dims: str | tuple[str, ...] | None = None,
+    observed: Tensor | None = None,
+    joint: bool = False,
+) -> Tensor:
+    """Add a variable to the model.
+
+    Args:
+        draw: A random expression with the variable's distribution.
+        density: The log-density, as a function of the value and then the parameters.
+        guide: A `Guide` followed by its parameters.
+        joint: Whether the density is summed over the last axis.
+    """
+    inputs = [pt.as_tensor(value) for value in (draw, *parameters, *guide[1:])]
+    inner = [value.type() for value in inputs]
+    cores = ["(" + ",".join(f"d{i}x{j}" for j in range(v.ndim)) + ")" for i, v in enumerate(inputs)]
+    op = DefinedRV(
+        inputs=inner,
+        outputs=[inner[0].copy()],
+        extended_signature=f"{','.join(cores)}->{'(n)' if joint else '()'}",
+    )
+    op.density, op.guide = density, guide[0] if guide else None
+    op._print_name = (density.__name__.strip("_"),) * 2
+    return pm.modelcontext(None).register_rv(
+        op(*inputs), name, dims=dims, observed=observed, default_transform=op.guide
+    )
+
+
+def normal_density(value: Tensor, mean: Tensor, scale: Tensor) -> Tensor:
+    """The normal log-density, without PyMC's checks of every element."""
+    return -0.5 * ((value - mean) / scale) ** 2 - pt.log(scale) - LOG_ROOT_2PI
+
+
+def normal_effects(
+    name: str, mean: Tensor, scale: Tensor, pull: Tensor, information: Tensor, dims: str
+) -> Tensor:
+    """Independent normal effects, guided by the data's pull and information on each."""
+    guide = Guide(), *combined(mean, scale**-2, pull, information)
+    draw = pm.Normal.dist(mean, scale, size=(length(dims),))
+    return defined(name, draw, normal_density, [mean, scale], guide, dims=dims)
+
+
+def guided(name: str, dist: Tensor, guide: tuple[Any, ...], dims: str | None = None) -> Tensor:
+    """A variable with a fixed prior, whose support must be the guide's range."""
+    sized = change_dist_size(dist, () if dims is None else (length(dims),))
+
+    def given_prior(value: Tensor) -> Tensor:
+        return pm.logp(dist, value)
+
+    return defined(name, sized, given_prior, [], guide, dims=dims)
+
+
+def _transform_of(dist: Any) -> Any:
+    return "unknown" if callable(dist) else _default_transform(dist.owner.op, dist)
+
+
+def location(
+    name: str, guide: tuple[Any, ...], default: Tensor | None = None, dims: str | None = None
+) -> Tensor:
+    """A level or coefficients, flat unless a default or the user gives a prior."""
+    given = override(name)
+    dist = given if given is not None else pm.Flat.dist() if default is None else default
+    if _transform_of(dist) is not None:
+        return prior(name, dist, dims)
+    if isinstance(dist.owner.op, NormalRV) and type(guide[0]) is Guide:
+        mean, scale = dist.owner.op.dist_params(dist.owner)
+        _, centre, spread = guide
+        guide = Guide(), *combined(mean, scale**-2.0, centre / spread**2, spread**-2)
+    return guided(name, dist, guide, dims)
+
+
+def _reciprocal(value: Tensor) -> Tensor:
+    return -pt.log(value)
+
+
+def positive(
+    name: str,
+    typical: Tensor,
+    spread: Tensor = 1.0,
+    default: Tensor | None = None,
+    dims: str | None = None,
+) -> Tensor:
+    """A scale near `typical`. Unless a prior is given it is 1/sigma, or 1/sigma^2 on sigma^2."""
+    given = override(name)
+    dist = default if given is None else given
+    guide = PositiveGuide(), pt.log(typical), spread
+    if dist is None:
+        draw = pm.HalfFlat.dist(size=() if dims is None else (length(dims),))
+        return defined(name, draw, _reciprocal, [], guide, dims=dims)
+    return (
+        guided(name, dist, guide, dims) if _transform_of(dist) is log else prior(name, dist, dims)
+    )

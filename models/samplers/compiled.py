@@ -1,0 +1,142 @@
+"""Compile a model's density once for every data set of the same form.
+
+nutpie's own compiler fixes each array's length, so a sample with one more stratum costs a new
+compilation. Here lengths and data are read at run time from three flat buffers.
+"""
+
+import threading
+import warnings
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.initial_point import make_initial_point_expression
+from pymc.pytensorf import compile as compile_graph
+from pytensor.compile import Mode, SharedVariable
+from pytensor.graph import graph_replace, rewrite_graph
+from pytensor.graph.basic import equal_computations
+from pytensor.graph.traversal import graph_inputs
+
+from ...data.arrays import Array
+from ...data.errors import DataError
+from ..blueprint import Tensor
+from .bridge import address_table
+
+_DTYPES = ("float64", "int64", "int32")
+_POINT = pt.dvector("point")
+_BUFFERS = {dtype: pt.vector(dtype, dtype=dtype) for dtype in _DTYPES}
+_UNCOMPILED = Mode("py", "fast_compile").including("ShapeOpt").excluding("fusion")
+_CACHE: list[tuple[list[Tensor], Any]] = []
+_LOCK = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Density:
+    """A compiled function with one model's data."""
+
+    start: Array
+    shapes: dict[str, tuple[int, ...]]
+    """The shape of each kept variable, in the order of the function's result."""
+    table: Array
+    holds: Any
+    """What the table points to, which must outlive it."""
+
+
+class _Packer:
+    """Lays arrays out in the flat buffers, and gives the graphs that read them back."""
+
+    def __init__(self) -> None:
+        self.parts: dict[str, list[Array]] = {d: [np.zeros(0, d)] for d in _DTYPES}
+        self.layout: list[int] = []
+
+    def _number(self, value: int) -> Tensor:
+        # Counted from the end, so that its place does not depend on any array's length.
+        self.layout.append(value)
+        return _BUFFERS["int64"][-len(self.layout)]
+
+    def view(self, flat: Tensor, start: int, shape: tuple[int, ...], like: Tensor) -> Tensor:
+        if not shape:
+            return like.type.filter_variable(flat[self._number(start)].astype(like.dtype))
+        view = flat[self._number(start) : self._number(start + int(np.prod(shape)))]
+        if len(shape) > 1:
+            view = view.reshape([self._number(length) for length in shape])
+        return like.type.filter_variable(view.astype(like.dtype))
+
+    def add(self, variable: SharedVariable) -> Tensor:
+        value = np.asarray(variable.get_value(borrow=True))
+        dtype = variable.dtype if variable.dtype in _DTYPES else "float64"
+        start = sum(part.size for part in self.parts[dtype])
+        self.parts[dtype].append(value.astype(dtype, copy=False).ravel())
+        return self.view(_BUFFERS[dtype], start, value.shape, variable)
+
+    def buffers(self) -> tuple[Array, ...]:
+        self.parts["int64"].append(np.array(self.layout[::-1], dtype=np.int64))
+        return tuple(np.concatenate(self.parts[dtype]) for dtype in _DTYPES)
+
+
+def compile_density(
+    model: pm.Model, shortcuts: Mapping[str, Tensor], skip: Collection[str]
+) -> Density:
+    """The model's density and gradient, with the values of its variables but those skipped."""
+    if model.discrete_value_vars:
+        raise DataError(
+            "NUTS cannot sample the model's discrete parameters. Sum them out, or use pm.sample."
+        )
+    with _LOCK:
+        kept = [v for v in (*model.free_RVs, *model.deterministics) if v.name not in skip]
+        terms = [v for v in (*model.basic_RVs, *model.potentials) if v.name not in shortcuts]
+        graphs = model.replace_rvs_by_values([*kept, *shortcuts.values()])
+        values, logp = graphs[: len(kept)], sum(graphs[len(kept) :], model.logp(terms))
+        starts, examples = _start(model, values)
+
+        packer, swaps, offset = _Packer(), {}, 0
+        for variable, start in zip(model.value_vars, starts, strict=True):
+            swaps[variable] = packer.view(_POINT, offset, start.shape, variable)
+            offset += start.size
+        for variable in graph_inputs([logp, *values]):
+            if isinstance(variable, SharedVariable) and variable.type.__class__ is pt.TensorType:
+                swaps[variable] = packer.add(variable)
+        function = _compile(logp, values, model.value_vars, swaps)
+        buffers = packer.buffers()
+        with warnings.catch_warnings(action="ignore"):
+            table = address_table(function, buffers)
+    shapes = {v.name: example.shape for v, example in zip(kept, examples, strict=True)}
+    return Density(np.concatenate([s.ravel() for s in starts]), shapes, table, (function, buffers))
+
+
+def _start(model: pm.Model, values: list[Tensor]) -> tuple[list[Array], list[Array]]:
+    """The starting point and the variables' values there, without compiling anything."""
+    point = make_initial_point_expression(
+        free_rvs=model.free_RVs,
+        rvs_to_transforms=model.rvs_to_transforms,
+        initval_strategies=model.rvs_to_initial_values,
+        return_transformed=True,
+    )
+    starts = compile_graph([], point, random_seed=0, mode=_UNCOMPILED)()
+    evaluate = pytensor.function(
+        model.value_vars, values, mode=Mode("py", None), on_unused_input="ignore"
+    )
+    return starts, evaluate(*starts)
+
+
+def _compile(
+    logp: Tensor, values: list[Tensor], variables: list[Tensor], swaps: dict[Tensor, Tensor]
+) -> Any:
+    key = graph_replace([logp, *values], swaps, strict=False)
+    for known, function in _CACHE:
+        if len(known) == len(key) and equal_computations(known, key):
+            return function
+    logp = rewrite_graph(logp, include=["canonicalize", "stabilize"])
+    gradients = pt.grad(logp, variables, disconnected_inputs="ignore")
+    result = pt.concatenate(
+        [part.ravel().astype("float64") for part in (logp, *gradients, *values)]
+    )
+    result = graph_replace(result, swaps, strict=False)
+    inputs = [_POINT, *_BUFFERS.values()]
+    function = compile_graph(inputs, result, mode="NUMBA", on_unused_input="ignore").vm.jit_fn
+    _CACHE.append((key, function))
+    return function

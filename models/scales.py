@@ -1,0 +1,86 @@
+"""The Box-Cox family of scales, and the choice of one for `bhf`."""
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import boxcox
+
+from ..data.arrays import Array
+from ..data.errors import DataError, check_choice, count, some
+from ..data.survey import SurveyData
+from .blueprint import Anatomy
+from .conjugate import NestedError
+
+
+def to_scale(y: Array, anatomy: Anatomy) -> Array:
+    """The outcome on the model's scale."""
+    return y if anatomy.power is None else boxcox(y + anatomy.shift, anatomy.power)
+
+
+def from_scale(values: Array, anatomy: Anatomy) -> Array:
+    """Back to the outcome's units. Values below the scale's range go to its lower limit."""
+    power = anatomy.power
+    if power is None:
+        return values
+    if power == 0:
+        return np.exp(values) - anatomy.shift
+    return np.maximum(1 + power * values, 0) ** (1 / power) - anatomy.shift
+
+
+def log_slope(y: Array, anatomy: Anatomy) -> Array | float:
+    """The log of the scale's derivative, which puts a density back in the outcome's units."""
+    return 0.0 if anatomy.power is None else (anatomy.power - 1) * np.log(y + anatomy.shift)
+
+
+def require_positive(data: SurveyData, shift: float, remedy: str) -> None:
+    """Refuse an outcome that has no logarithm."""
+    bad = np.flatnonzero(data.y + shift <= 0)
+    if len(bad):
+        raise DataError(
+            f"A log or Box-Cox scale needs positive values, and {data.outcome_name!r} is "
+            f"{-shift or 0:g} or less in {count(len(bad), 'row')} (positions "
+            f"{some(data.rows[bad].tolist())}). {remedy}"
+        )
+
+
+def unit_weights(data: SurveyData, weighted: bool) -> Array:
+    """The adjusted weights, or ones."""
+    return data.adjusted_weights if weighted else np.ones(data.n)
+
+
+def area_regression(data: SurveyData, anatomy: Anatomy) -> NestedError:
+    """The nested-error regression of the outcome, on the model's scale, with area effects."""
+    weights = unit_weights(data, anatomy.weighted)
+    y = to_scale(data.y, anatomy)
+    return NestedError.of(y, data.design(), weights, data.area, len(data.areas))
+
+
+def bhf_anatomy(
+    data: SurveyData, weighted: bool | None, transform: str | float | None, shift: float
+) -> Anatomy:
+    """Settle `bhf`'s options. A Box-Cox power is chosen by REML, between 0 and 2."""
+    if weighted is None:
+        # Weights that only repeat a census would make the regression less efficient.
+        weighted = data.weighting != "equal" or data.reference is not None
+
+    def anatomy(power: float | None) -> Anatomy:
+        return Anatomy("linear", "normal", {"term": "beta", "area": "nu"}, weighted, power, shift)
+
+    def loss(power: float) -> float:
+        layer = area_regression(data, anatomy(power)).layer
+        slope = np.mean(log_slope(data.y, anatomy(power))) * (data.n - layer.c.shape[1])
+        return float(-layer.log_marginal(np.array([layer.best_ratio()]))[0] - slope)
+
+    if transform is None:
+        return anatomy(None)
+    require_positive(data, shift, f"Add a constant with shift=, above {-data.y.min():g}.")
+    if not isinstance(transform, str):
+        if not transform >= 0:
+            raise DataError(
+                f"transform is {transform}. Give a Box-Cox power of 0 or more: under a negative "
+                "one the outcome has no mean."
+            )
+        return anatomy(float(transform))
+    check_choice("transform", transform, ["log", "box-cox"])
+    if transform == "log":
+        return anatomy(0.0)
+    return anatomy(float(minimize_scalar(loss, bounds=(0, 2), options={"xatol": 1e-4}).x))

@@ -1,0 +1,74 @@
+"""Share out the units that did not volunteer among areas and score classes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammaln, softmax
+
+from ...data.arrays import Array
+
+_SHAPES = np.geomspace(1, 2000, 40)
+
+
+def gamma_shapes(counts: Array, expected: Array, draws: int, rng: np.random.Generator) -> Array:
+    """Posterior draws of k, where counts ~ Poisson(expected Gamma(k, k)), uniform on 1 / sqrt(k)."""
+    seen = expected > 0
+    counts, expected, k = counts[seen], expected[seen], _SHAPES[:, None]
+    terms = gammaln(k + counts) - gammaln(k) + k * np.log(k) - (k + counts) * np.log(k + expected)
+    return rng.choice(_SHAPES, draws, p=softmax(terms.sum(axis=1) - np.log(_SHAPES) / 2))
+
+
+def class_chances(alpha: Array, tilt: Array, position: Array) -> Array:
+    """softmax(alpha + tilt position), as (draws, areas, classes)."""
+    chance = np.exp(alpha[:, None, :] + tilt[:, :, None] * position)
+    return chance / chance.sum(axis=2, keepdims=True)
+
+
+def raked(table: Array, columns: Array, rows: Array | None) -> tuple[Array, Array]:
+    """Scale each draw's table to its column totals, and to the rows' if they are known.
+
+    Returns the table and the factor that each column was given.
+    """
+    row_factor = np.ones(table.shape[:2])
+    for _ in range(1 if rows is None else 12):
+        factor = columns / np.maximum((row_factor[:, None, :] @ table)[:, 0], 1e-300)
+        if rows is not None:
+            row_factor = rows / (table @ factor[:, :, None])[..., 0]
+    return table * row_factor[:, :, None] * factor[:, None, :], factor
+
+
+@dataclass(frozen=True)
+class Composition:
+    """The volunteers' counts by area and class, and what the model's draws say of them."""
+
+    counts: Array
+    position: Array
+
+    def shares(self, draws: dict[str, Array], areas: slice, rng: np.random.Generator) -> Array:
+        """The mix of classes that volunteering would give these areas in the long run."""
+        counts, shape = self.counts[areas], draws["evenness"][:, None, None]
+        if "tilt" not in draws:
+            return (
+                np.broadcast_to(self.counts.sum(axis=0), (len(shape), *counts.shape))
+                / self.counts.sum()
+            )
+        chance = class_chances(draws["alpha"], draws["tilt"][:, areas], self.position)
+        # A tilt is only a trend: each class also departs from it by a gamma factor.
+        chance *= rng.standard_gamma(shape + counts) / (
+            shape + counts.sum(axis=1)[:, None] * chance
+        )
+        if "reference_tilt" in draws:
+            correction = (draws["reference_tilt"] - draws["tilt"])[:, areas]
+            chance *= np.exp(correction[:, :, None] * self.position)
+        return chance / chance.sum(axis=2, keepdims=True)
+
+    def evenness(self, draws: dict[str, Array], rng: np.random.Generator) -> Array:
+        """Draws of the gamma factors' shape."""
+        size = len(draws["beta"])
+        if "tilt" not in draws:
+            return np.full(size, _SHAPES[-1])
+        picks = rng.integers(size, size=8)
+        chances = class_chances(draws["alpha"][picks], draws["tilt"][picks], self.position)
+        totals = self.counts.sum(axis=1, keepdims=True)
+        each = [gamma_shapes(self.counts, totals * c, -(-size // 8), rng) for c in chances]
+        return rng.permutation(np.concatenate(each))[:size]

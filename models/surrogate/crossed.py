@@ -1,0 +1,347 @@
+"""Surrogate sampling for `crossed`: the volunteers keep their values, and the rest are drawn."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit, log_expit, logit
+
+from ...data.arrays import Array, effective_size, group_means, group_sums
+from ...data.survey import SurveyData
+from ..design.crossed import CrossedDesign, Rows, shared_part, target_units
+from .base import Surrogate, systematic
+from .composition import Composition, gamma_shapes, raked
+from .frames import INFINITE, area_census
+
+_BLOCKS = ("beta", "smooth", "stratum_effect")
+_INVERSE = {"normal": np.positive, "lognormal": np.exp, "binary": expit}
+_LINK = {"normal": np.positive, "lognormal": np.log, "binary": logit}
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """The sample's errors at the posterior mean, which stand for the errors' distribution."""
+
+    values: Array
+    """Centred in each class, in units of sigma, and sorted by class."""
+    counts: Array
+    log_smear: Array
+    """log mean exp(error) in each class, over sigma^2."""
+    spread: Array
+    """The variance of the shared predictor within each class."""
+    area_counts: Array
+    area_squares: Array
+    """Each area's evidence on its own error variance, as a gamma shape and rate."""
+
+
+@dataclass(frozen=True)
+class CrossedSurrogate(Surrogate):
+    """Predicts by score class, or by cell where the population's cells are known in each area."""
+
+    data: SurveyData
+
+    @property
+    def design(self) -> CrossedDesign:
+        """The model's columns and classes."""
+        return self.anatomy.design
+
+    @cached_property
+    def _coefficients(self) -> Array:
+        return np.hstack([self.draws[name] for name in _BLOCKS if name in self.draws])
+
+    def _shared(self, rows: Rows) -> Array:
+        return self.design.centre + shared_part(self.design, rows, self._coefficients)
+
+    def _own(self, area: Array | slice, score: Array) -> Array:
+        """The area's level and slope, for scores with a last axis that matches `area`."""
+        level = self.draws["nu"][:, area] if "nu" in self.draws else np.zeros((len(self), 1))
+        return level + self.draws["slope"][:, area] * score if "slope" in self.draws else level
+
+    def _predictor(self, rows: Rows, area: Array) -> Array:
+        return self._shared(rows) + self._own(area, rows.score)
+
+    def _scales(self, member: Array) -> Array:
+        return self.draws["sigma"][:, None] / np.sqrt(self.design.precision[member])
+
+    def _residuals(self) -> Residuals:
+        """Computed once from all the draws, and carried to every subset of them."""
+        if "residuals" not in self.memory:
+            self.memory["residuals"] = self._find_residuals()
+        return self.memory["residuals"]
+
+    def _find_residuals(self) -> Residuals:
+        data, design, member = self.data, self.design, self.design.sample.member
+        means = {name: value.mean(axis=0, keepdims=True) for name, value in self.draws.items()}
+        typical, classes = CrossedSurrogate(data, self.anatomy, means), design.classes
+        shared = typical._shared(design.sample)[0]
+        spread = group_means(
+            member, (shared - group_means(member, shared, classes)[member]) ** 2, classes
+        )
+        errors = design.response(data.y) - typical._predictor(design.sample, data.area)[0]
+        errors -= group_means(member, errors, classes)[member]
+        errors /= np.sqrt(np.mean(errors**2 * design.precision[member])) + 1e-300
+        sigma = means["sigma"][0] if design.family == "lognormal" else 1e-3
+        smear = np.log(group_means(member, np.exp(sigma * errors), classes)) / sigma**2
+        squares = errors**2 * design.precision[member]
+        worth = 1 / max(squares.var(), 2.0)
+        return Residuals(
+            errors[np.lexsort([errors, member])],
+            np.bincount(member, minlength=classes),
+            np.nan_to_num(smear),
+            np.nan_to_num(spread),
+            worth * data.area_counts,
+            worth * group_sums(data.area, squares, len(data.areas)),
+        )
+
+    def _mean(self, predictor: Array, member: Array) -> Array:
+        """The expected outcome. On the log scale it is Duan's smearing estimate."""
+        if self.design.family == "lognormal":
+            variance = self.draws["sigma"].reshape(-1, *[1] * (predictor.ndim - 1)) ** 2
+            predictor = predictor + variance * self._residuals().log_smear[member]
+        return _INVERSE[self.design.family](predictor)
+
+    def _variance(self, mean: Array, member: Array, spread: Array | float = 0.0) -> Array:
+        sigma = self.draws["sigma"].reshape(-1, *[1] * (mean.ndim - 1))
+        variance = sigma**2 / self.design.precision[member] + spread
+        return mean**2 * np.expm1(variance) if self.design.family == "lognormal" else variance
+
+    def expected(self) -> Array:
+        rows = self.design.sample
+        return self._mean(self._predictor(rows, self.data.area), rows.member)
+
+    def log_likelihood(self) -> Array:
+        design, y = self.design, self.data.y
+        predictor = self._predictor(design.sample, self.data.area)
+        if design.family == "binary":
+            return log_expit(predictor * (2 * y - 1))
+        scales, response = self._scales(design.sample.member), design.response(y)
+        density = -(((response - predictor) / scales) ** 2) / 2 - np.log(
+            scales * np.sqrt(2 * np.pi)
+        )
+        return density - response if design.family == "lognormal" else density
+
+    def replicate(self, rng: np.random.Generator) -> Array:
+        predictor = self._predictor(self.design.sample, self.data.area)
+        if self.design.family == "binary":
+            return (rng.random(predictor.shape) < expit(predictor)).astype(float)
+        values = rng.normal(predictor, self._scales(self.design.sample.member))
+        return _INVERSE[self.design.family](values)
+
+    def sizes(self) -> Array:
+        known = self.data.population.sizes
+        return self.draws["area_size"] if known is None else known
+
+    def predict(self, rng: np.random.Generator, random_sizes: bool = False) -> dict[str, Array]:
+        self._residuals()
+        if area_census(self.data) is not None:
+            parts = [c._predict_cells(rng) for c in self.chunks(self._width_of_cells())]
+        else:
+            evenness = self._composition().evenness(dict(self.draws), rng)
+            whole = CrossedSurrogate(
+                self.data, self.anatomy, {**self.draws, "evenness": evenness}, self.memory
+            )
+            width = max(len(self.data.areas) * self.design.classes, len(self.design.target.x))
+            parts = [chunk._predict_classes(rng) for chunk in whole.chunks(width)]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def _composition(self) -> Composition:
+        if "composition" not in self.memory:
+            counts = self.design.class_counts(
+                self.design.sample, self.data.area, len(self.data.areas)
+            )
+            self.memory["composition"] = Composition(counts, self.design.position)
+        return self.memory["composition"]
+
+    def _predict_classes(self, rng: np.random.Generator) -> dict[str, Array]:
+        data, design, composition = self.data, self.design, self._composition()
+        classes, sampled = np.arange(design.classes), composition.counts.sum(axis=0)
+        weights = np.maximum(target_units(data).draw_weights(len(self), rng), 1e-12)
+        gather = np.eye(design.classes)[design.target.member]
+        sizes = weights @ gather
+        values = _INVERSE[design.family](self._shared(design.target))
+        level = _LINK[design.family]((weights * values) @ gather / sizes)
+        score = (weights * design.target.score) @ gather / sizes
+
+        known = data.population.sizes
+        if known is not None:
+            sizes *= known.sum() / sizes.sum(axis=1, keepdims=True)
+        elif not data.size_known:
+            sizes *= INFINITE / data.n
+        rest = np.maximum(sizes - sampled, 0.02 * sizes)
+        table = composition.shares(dict(self.draws), slice(None), rng)
+        table = table * rng.standard_gamma(data.area_counts + 0.5, table.shape[:2])[..., None]
+        if known is None:
+            table *= self._size_correction(raked(table, rest, None)[0].sum(axis=2), rng)[..., None]
+        table, factor = raked(
+            table, rest, None if known is None else np.maximum(known - data.area_counts, 1e-9)
+        )
+        number = (
+            rng.poisson(table.sum(axis=2)) if known is None else np.round(known - data.area_counts)
+        )
+        number = np.broadcast_to(np.maximum(number, data.area_counts == 0), table.shape[:2])
+        shares = table / table.sum(axis=2, keepdims=True)
+
+        own = np.stack([self._own(slice(None), column[:, None]) for column in score.T], axis=2)
+        means = self._mean(level[:, None, :] + own, classes)
+        mean = (shares * means).sum(axis=2)
+        variance = None
+        if design.family != "binary":
+            within = self._variance(means, classes, self._residuals().spread)
+            variance = (shares * (within + (means - mean[..., None]) ** 2)).sum(axis=2)
+        result = {"area_mean": self._with_sample(mean, variance, number, rng)}
+        if data.population.means is not None and design.family == "normal":
+            result["area_mean"] += self._known_mean_correction(weights, shares, number)
+        if known is None:
+            result["area_size"] = number + data.area_counts * 1.0
+        return result | {
+            "evenness": self.draws["evenness"],
+            "class_factor": factor,
+            "class_level": level,
+        }
+
+    def _size_correction(self, implied: Array, rng: np.random.Generator) -> Array:
+        """Factors that move the sizes implied by the volunteers towards the reference's."""
+        target = target_units(self.data)
+        if target.area is None:
+            return np.ones((1, 1))
+        worth = effective_size(target.weights) / target.weights.sum()
+        counts = worth * np.bincount(target.area, target.weights, implied.shape[1])
+        expected = implied * counts.sum() / implied.sum(axis=1, keepdims=True)
+        shape = gamma_shapes(counts, expected.mean(axis=0), len(self), rng)[:, None]
+        return rng.standard_gamma(shape + counts) / (shape + expected)
+
+    def _known_mean_correction(self, weights: Array, shares: Array, number: Array) -> Array:
+        """Known covariate means replace the drawn ones, in the predictor's linear part."""
+        data, design = self.data, self.design
+        assert data.population.means is not None
+        known = data.population.means[:, data.estimable]
+        usable = ~np.isnan(known).any(axis=0)
+        own, other = data.design()[:, usable], data.design(target_units(data).x)[:, usable]
+        fitted = shared_part(design, design.sample, self._coefficients.mean(axis=0))
+        slopes = np.linalg.lstsq(own, fitted)[0]
+        gather = np.eye(design.classes)[design.target.member]
+        by_class = (weights * (other @ slopes)) @ gather / (weights @ gather)
+        totals = group_sums(data.area, own @ slopes, len(known))
+        totals = totals + number * (shares @ by_class[..., None])[..., 0]
+        return known[:, usable] @ slopes - totals / (number + data.area_counts)
+
+    def _with_sample(
+        self, mean: Array, variance: Array | None, number: Array, rng: np.random.Generator
+    ) -> Array:
+        """The area's mean, when `number` unsampled units have this mean and variance."""
+        if variance is None:
+            total = rng.binomial(number.astype(np.int64), mean.clip(0, 1))
+        elif self.design.family == "lognormal":
+            mean = np.maximum(mean, 1e-300)
+            total = rng.gamma(number * mean**2 / variance, variance / mean)
+        else:
+            total = rng.normal(number * mean, np.sqrt(number * variance))
+        seen = group_sums(self.data.area, self.data.y, len(self.data.areas))
+        return (seen + total) / (number + self.data.area_counts)
+
+    def _width_of_cells(self) -> int:
+        linear = self.design.family == "normal"
+        return len(self.data.areas) if linear else max(len(self.design.target.x), self.data.n)
+
+    def _area_totals(self, role: str, area: Array, counts: Array) -> tuple[Array, Array | None]:
+        """Each area's total of the expected outcome over some rows, and of its variance."""
+        design, areas = self.design, len(self.data.areas)
+        rows: Rows = getattr(design, role)
+        if role not in self.memory:
+            gather = sparse.csr_array((counts, (area, np.arange(len(area)))), (areas, len(area)))
+            cells = sparse.eye_array(len(design.cells) + 1, len(design.cells), format="csr")[
+                rows.cell
+            ]
+            columns = np.hstack(
+                [gather @ design.columns.matrix(rows.x), (gather @ cells).toarray()]
+            )
+            self.memory[role] = (
+                gather,
+                columns,
+                gather @ rows.score,
+                gather @ (1 / design.precision[rows.member]),
+            )
+        gather, columns, score, spread = self.memory[role]
+        if design.family == "normal":
+            size = columns[:, 0]
+            level = design.centre + self._own(slice(None), score / np.maximum(size, 1e-300))
+            return self._coefficients @ columns.T + size * level, self.draws["sigma"][
+                :, None
+            ] ** 2 * spread
+        mean = self._mean(self._predictor(rows, area), rows.member)
+        return mean @ gather.T, None if design.family == "binary" else self._variance(
+            mean, rows.member
+        ) @ gather.T
+
+    def _predict_cells(self, rng: np.random.Generator) -> dict[str, Array]:
+        data, census, sizes = self.data, area_census(self.data), self.sizes()
+        assert census is not None and census.area is not None
+        total, variance = self._area_totals("target", census.area, census.weights)
+        seen = self._area_totals("sample", data.area, np.ones(data.n))[0]
+        number = np.broadcast_to(np.round(sizes - data.area_counts), total.shape)
+        mean = (total - seen) / np.maximum(sizes - data.area_counts, 0.5)
+        return {
+            "area_mean": self._with_sample(
+                mean, None if variance is None else variance / sizes, number, rng
+            )
+        }
+
+    def _unsampled_rows(
+        self, area: int, number: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """The predictor and the class of units that stand for an area's unsampled ones."""
+        design, target = self.design, target_units(self.data)
+        if target.design is None and target.area is not None:
+            index = np.arange(*np.searchsorted(target.area, [area, area + 1]))
+            rows, picks = design.target.take(index), systematic(target.weights[index], number, rng)
+            predictor = self._predictor(rows, np.array([area]))
+            return np.take_along_axis(predictor, picks, axis=1), rows.member[picks]
+        shares = self._composition().shares(dict(self.draws), slice(area, area + 1), rng)[:, 0]
+        member = systematic(shares * self.draws["class_factor"], number, rng)
+        # Within its class, a unit is like a row of the target picked by weight.
+        if "within" not in self.memory:
+            order, rows = np.argsort(design.target.member, kind="stable"), design.target
+            shared = shared_part(design, rows, self._coefficients.mean(axis=0))
+            values = _INVERSE[design.family](design.centre + shared)
+            level = _LINK[design.family](
+                group_means(rows.member, values, design.classes, target.weights)
+            )
+            share = target.weights / np.bincount(rows.member, target.weights)[rows.member]
+            gaps = design.centre + shared - level[rows.member]
+            self.memory["within"] = np.cumsum(share[order])[:-1], gaps[order], rows.score[order]
+        ends, gaps, scores = self.memory["within"]
+        picks = np.searchsorted(ends, member + rng.random(member.shape))
+        level = np.take_along_axis(self.draws["class_level"], member, axis=1)
+        return level + gaps[picks] + self._own(np.array([area]), scores[picks]), member
+
+    def area_units(self, area: int, number: Array, rng: np.random.Generator) -> Array:
+        residuals, seen = self._residuals(), rng.permutation(self.data.y[self.data.area == area])
+        kept = np.floor(len(seen) * number / self.sizes()[..., area] + rng.random(len(self)))
+        kept = np.minimum(kept, np.minimum(number, len(seen))).astype(int)
+        predictor, member = self._unsampled_rows(area, np.maximum(number - kept, 1), rng)
+        if self.design.family == "binary":
+            values = (rng.random(predictor.shape) < expit(predictor)).astype(float)
+        else:
+            starts = np.cumsum(residuals.counts) - residuals.counts
+            errors = residuals.values[starts[member] + rng.integers(residuals.counts[member])]
+            values = _INVERSE[self.design.family](predictor + self._area_sigma(area, rng) * errors)
+        # The volunteers come last, in a random rotation, so that each draw keeps other ones.
+        place = np.arange(number.max())
+        result = np.pad(values, ((0, 0), (0, max(len(place) - values.shape[1], 0))))[
+            :, : len(place)
+        ]
+        draw, column = np.nonzero((place >= (number - kept)[:, None]) & (place < number[:, None]))
+        turn = rng.integers(max(len(seen), 1), size=len(self))
+        result[draw, column] = seen[(column + turn[draw]) % max(len(seen), 1)]
+        return result
+
+    def _area_sigma(self, area: int, rng: np.random.Generator) -> Array:
+        """sigma, times a shrunken factor for the area's own spread."""
+        residuals = self._residuals()
+        counts, squares = residuals.area_counts, residuals.area_squares
+        if "shapes" not in self.memory:
+            self.memory["shapes"] = np.maximum(gamma_shapes(counts, squares, 1000, rng), 3)
+        shape = rng.choice(self.memory["shapes"], len(self))
+        factor = (shape + squares[area]) / rng.standard_gamma(shape + counts[area] + 1)
+        return (self.draws["sigma"] * np.sqrt(factor))[:, None]

@@ -1,0 +1,57 @@
+"""What stands for each area's population in the paper's models."""
+
+import numpy as np
+from scipy import sparse
+
+from ...data.arrays import Array, group_means, group_sums
+from ...data.reference import Units
+from ...data.survey import SurveyData
+
+INFINITE = 1e12
+"""The size of a population that nothing measures."""
+
+
+def area_census(data: SurveyData) -> Units | None:
+    """Exact counts by area and covariates, if they are known."""
+    cells = data.population.cells
+    return cells if cells is not None and cells.area is not None else None
+
+
+def area_sizes(data: SurveyData) -> Array:
+    """Known sizes, else sums of weights. An unsampled area is taken to be like the smallest."""
+    if data.population.sizes is not None:
+        return data.population.sizes
+    sizes = np.maximum(np.bincount(data.area, data.weights, len(data.areas)), data.area_counts)
+    sizes[sizes == 0] = sizes[sizes > 0].min()
+    return sizes if data.size_known else sizes * INFINITE / sizes.sum()
+
+
+def stratum_shares(data: SurveyData) -> sparse.csr_array:
+    """N_ig / N_i. An unsampled area gets the whole population's shares."""
+    unsampled = sparse.csr_array((data.area_counts == 0)[:, None].astype(float))
+    sizes = data.area_stratum_sizes + unsampled @ sparse.csr_array(data.stratum_sizes[None])
+    return sparse.csr_array(sizes / sizes.sum(axis=1)[:, None])
+
+
+def known_design_means(data: SurveyData) -> Array:
+    """The areas' design means as the population table gives them; NaN where it does not."""
+    size, census = len(data.areas), area_census(data)
+    if census is not None and census.area is not None:
+        totals = np.zeros((size, len(data.terms)))
+        for start in range(0, len(census.x), 200_000):
+            part = slice(start, start + 200_000)
+            rows = data.design(census.x[part]) * census.weights[part, None]
+            totals += group_sums(census.area[part], rows, size)
+        return totals / totals[:, :1]
+    if data.population.means is not None:
+        return data.population.means[:, data.estimable]
+    return np.column_stack([np.ones(size), np.full((size, len(data.terms) - 1), np.nan)])
+
+
+def area_design_means(data: SurveyData) -> Array:
+    """Known design means, else the area's weighted sample means, else the whole sample's."""
+    design = data.design()
+    own = group_means(data.area, design, len(data.areas), data.weights)
+    own[data.area_counts == 0] = np.average(design, axis=0, weights=data.weights)
+    known = known_design_means(data)
+    return np.where(np.isnan(known), own, known)
