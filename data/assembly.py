@@ -25,6 +25,7 @@ class Weighted:
     strata: tuple[Label, ...]
     stratum: Array
     weights: Array
+    source_stratum: Array | None = None
 
 
 def given_cells(name: str, tables: Sequence[Table], notes: Notes) -> Cells:
@@ -74,12 +75,14 @@ def stratify_and_weight(
         sample.x[own],
         sample.y[own],
         stratum,
+        np.ones(len(own)),
         target.x[other],
         target.weights[other],
         target_stratum,
     )
     back = np.argsort(own)
-    return Weighted(strata, stratum[back], derive_weights(pair, settings, rng, notes)[back])
+    weights = derive_weights(pair, settings, rng, notes)
+    return Weighted(strata, stratum[back], weights[back], target_stratum[np.argsort(other)])
 
 
 def read_population(

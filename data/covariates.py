@@ -125,7 +125,7 @@ def with_bins(
 ) -> tuple[Covariate, ...]:
     """Give each numeric covariate its bin edges, from the user or from quantiles."""
     # About 25 sampled and 7 reference units a stratum, as in the paper.
-    room = min(200, len(tables[0]) / 25, *(max(len(table) / 7, 20) for table in tables[1:2]), 200)
+    room = min(200, len(tables[0]) / 25, *(max(len(table) / 7, 20) for table in tables[1:2]))
     free = 0
     for covariate, column in zip(covariates, matrices[0].T, strict=True):
         given = bins.get(covariate.name)

@@ -14,6 +14,9 @@ from .population import SIZE, Kind, population_kind
 from .reading import Labels, ReadOptions, Source, Table, align_labels, open_table
 
 
+type Missing = Literal["refuse", "drop"]
+
+
 @dataclass(frozen=True)
 class Columns:
     """The user's column names."""
@@ -51,7 +54,7 @@ def open_tables(
     reference: Source | None,
     population: Source | None,
     columns: Columns,
-    missing: Literal["refuse", "drop"],
+    missing: Missing,
     options: ReadOptions,
     notes: Notes,
 ) -> Tables:
@@ -84,7 +87,7 @@ def open_tables(
 
     if population is not None:
         wanted = shared + [n for n in (columns.area, SIZE) if n]
-        table = open_table(population, "population table", wanted, options, notes)
+        table = open_table(population, "population table", wanted, options, notes, only_wanted=True)
         kind = population_kind(table, columns.area, shared)
         needed = [] if kind == "areas" else shared
         if kind == "counts" and reference is not None:

@@ -1,6 +1,6 @@
 """`prepare`: from the user's tables to `SurveyData`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -14,6 +14,7 @@ from .assembly import (
     stratify,
     stratify_and_weight,
 )
+from .borrowed_means import with_volunteer_means
 from .covariates import (
     Bins,
     Covariate,
@@ -28,11 +29,13 @@ from .inputs import Columns, Tables, open_tables, read_areas
 from .neighbors import given_graph, residual_graph, stratum_residuals
 from .outcome import read_outcome
 from .population import Population
+from .prepared import note_aliased_terms
 from .reading import ReadOptions, Source, open_table
 from .reference import Units, read_design, read_reference_weights
+from .reweighting import Distance, Totals, calibrate
 from .strata import Cells
 from .survey import SurveyData
-from .weighting import WEIGHTINGS
+from .weighting import LINKS, MATCHINGS, WEIGHTINGS
 
 
 def prepare(
@@ -49,6 +52,13 @@ def prepare(
     event: Label | None = None,
     trim: float | None = 1.5,
     morans_i: float = 0.5,
+    link: Literal["logit", "probit", "cloglog"] = "logit",
+    propensity_classes: int = 5,
+    propensity_covariates: Sequence[str] | None = None,
+    calibration: Distance | None = None,
+    totals: Totals | None = None,
+    calibration_covariates: Sequence[str] | None = None,
+    bounds: tuple[float, float] | None = None,
     weights: str | None = None,
     strata: str | None = None,
     neighbors: Source | None = None,
@@ -72,17 +82,27 @@ def prepare(
     Args:
         sample: The units with the outcome: a pandas or Polars frame, or a file.
         reference: A probability sample with the same covariates, and weights.
-        outcome: The column to estimate. A two-valued one gives proportions.
+        outcome: The column to estimate. A two-valued one gives proportions. If only the
+            reference has it, the reference becomes the sample, and the volunteers give `bhf` each
+            area's covariate means.
         area: The column of areas. None makes one area, "all".
         covariates: Columns that both samples have.
         reference_weights: The reference's weights, which sum to the population's size.
-        weighting: "equal" within strata, "unequal" by double mass imputation, or "matched" by
-            double propensity-score matching.
+        weighting: "equal" within strata; "unequal" or "matched", by double mass imputation;
+            "ipw" or "ipw_calibrated", inverse propensities; "psa" or "psa_odds", propensity score
+            adjustment by classes or by inverse odds; or "none".
         bins: Edges or a count for each numeric covariate; chosen from quantiles if left out.
         categorical: Covariates whose numbers are labels.
         event: The outcome value whose share is wanted.
         trim: Imputed weights are capped at Q3 + trim * IQR. None leaves them as they are.
         morans_i: The least Moran's I that the neighbour graph should reach.
+        link: The link of "ipw" and "ipw_calibrated".
+        propensity_classes: The number of classes of "psa".
+        propensity_covariates: The covariates that matching or a propensity uses; by default all.
+        calibration: Then calibrate the weights: "linear", "raking" or "bounded". See `calibrate`.
+        totals: Known totals to calibrate to; by default the reference's.
+        calibration_covariates: The covariates to calibrate on; by default all.
+        bounds: The limits of "bounded" calibration, as ratios of new weight to old.
         weights: A column of the sample's own weights, used untrimmed.
         strata: A column of the user's own strata.
         neighbors: Two columns of stratum labels, in place of the derived graph.
@@ -115,7 +135,21 @@ def prepare(
     covariates, categorical = _names(covariates), _names(categorical)
     for name in (*categorical, *(bins or {})):
         check_choice("covariate in bins= or categorical=", name, covariates)
-    settings = {"weighting": weighting, "trim": trim, "morans_i": morans_i}
+    check_choice("link", link, LINKS)
+    chosen = None if propensity_covariates is None else _names(propensity_covariates)
+    for name in chosen or ():
+        check_choice("covariate in propensity_covariates=", name, covariates)
+    if not (isinstance(propensity_classes, int) and propensity_classes > 1):
+        raise DataError(f"propensity_classes is {propensity_classes!r}. Give 2 or more.")
+    if calibration is None and any(v is not None for v in (totals, calibration_covariates, bounds)):
+        raise DataError('Totals and bounds need a distance, such as calibration="raking".')
+    settings: dict[str, Any] = {
+        "weighting": weighting,
+        "trim": trim,
+        "morans_i": morans_i,
+        "link": link,
+    }
+    settings |= {"propensity_classes": propensity_classes, "propensity_covariates": chosen}
     settings["random_seed"] = resolve_seed(random_seed)
     notes = Notes()
     options = ReadOptions(
@@ -123,6 +157,16 @@ def prepare(
     )
     columns = Columns(outcome, area, covariates, weights, strata, reference_weights, reference_area)
 
+    sample = open_table(
+        sample, "sample", [n for n in (outcome, area, *covariates) if n], options, notes
+    )
+    if reference is not None and not sample.has(outcome):
+        reference = open_table(reference, "reference", [outcome, *covariates], options, notes)
+        if reference.has(outcome) and population is None:
+            parts = with_volunteer_means(sample, reference, columns, categorical, missing, notes)
+            (sample, population, covariates), reference, weights = parts, None, reference_weights
+            columns, categorical = Columns(outcome, area, covariates, weights), []
+            settings["volunteer_means"] = True
     tables = open_tables(sample, reference, population, columns, missing, options, notes)
     if area_neighbors is not None:
         area_neighbors = open_table(area_neighbors, "list of area neighbours", (), options, notes)
@@ -162,8 +206,8 @@ def prepare(
     size_known = bool(survey or tables.population or weighted.weights.mean() > 1.001)
     if not size_known:
         notes.append("Nothing gives the population's size, so it is taken as infinite.")
-    _note_aliased_terms(used, x, notes)
-    return SurveyData(
+    note_aliased_terms(used, x, notes)
+    data = SurveyData(
         outcome_name=str(outcome),
         area_name=str(area or "area"),
         y=y,
@@ -182,8 +226,14 @@ def prepare(
         population=known,
         area_neighbors=places.graph,
         given_stratum=cells.codes[0] if cells else None,
+        source_stratum=weighted.source_stratum,
         settings=settings,
         notes=tuple(notes),
+    )
+    if calibration is None:
+        return data
+    return calibrate(
+        data, calibration, totals=totals, covariates=calibration_covariates, bounds=bounds
     )
 
 
@@ -219,12 +269,13 @@ def _weight(
     reference: Units | None,
     known: Population,
     cells: Cells | None,
-    settings: Mapping[str, Any],
+    settings: dict[str, Any],
     notes: Notes,
 ) -> tuple[Weighted, str]:
     """The sample's strata and weights, and the name of the weighting."""
     method = settings["weighting"]
-    if method != "equal" and (has_weights or reference is None):
+    target = known.cells if method not in MATCHINGS and known.cells and not cells else reference
+    if method not in ("equal", "none") and (has_weights or target is None):
         raise DataError(
             f"weighting={method!r} derives the sample's weights from a reference sample. "
             + ("Leave out weights=, or weighting=." if has_weights else "Give one (--reference).")
@@ -232,19 +283,9 @@ def _weight(
     if has_weights:
         notes.append("The sample's own weights are used, untrimmed.")
         return stratify(covariates, sample.x, cells, sample.weights, notes), "given"
-    target = known.cells if method == "equal" and known.cells and not cells else reference
     if target:
+        settings["weighted_to"] = "reference" if target is reference else "population"
         return stratify_and_weight(covariates, sample, target, cells, settings, notes), method
     notes.append("With no reference and no weights, the sample is taken as a simple random one.")
     each = 1.0 if known.sizes is None else known.sizes.sum() / len(sample.weights)
     return stratify(covariates, sample.x, cells, sample.weights * each, notes), "none"
-
-
-def _note_aliased_terms(covariates: Sequence[Covariate], x: Array, notes: Notes) -> None:
-    terms = design_terms(covariates)
-    aliased = np.setdiff1d(np.arange(len(terms)), independent_columns(design_matrix(covariates, x)))
-    if len(aliased):
-        notes.warn(
-            f"In the sample, {some(terms[i] for i in aliased)} cannot be told apart from the "
-            "covariates before it (it is collinear, or unsampled), so regressions leave it out."
-        )

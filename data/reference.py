@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -65,14 +66,17 @@ class Units:
         multiplier = gamma / np.where(members > 1, (gamma @ average)[:, stratum], 1.0)
         return self.weights * (1 + np.sqrt(unsampled) * (multiplier - 1))[:, unit]
 
-    def total_variance(self, values: sparse.csr_array | Array) -> Array:
-        """The design-based variance of the weighted total of each column of (rows, k) values."""
+    def variance_parts(self, values: sparse.csr_array | Array) -> list[tuple[Array, Any]]:
+        """The design-based covariance of the weighted totals of (rows, k) values.
+
+        It is the sum over the parts of M' diag(c) M, which keeps many columns sparse.
+        """
         values = sparse.csr_array(values)
         if self.design is None:
-            return np.zeros(values.shape[1])
+            return []
         if self.design.replicates is not None:
-            deviations = (self.design.replicates.T - self.weights) @ values
-            return self.design.replicate_scale * (deviations**2).sum(axis=0)
+            deviations = sparse.csr_array((self.design.replicates.T - self.weights) @ values)
+            return [(np.full(deviations.shape[0], self.design.replicate_scale), deviations)]
         unit, stratum, _ = self._primary_units()
         totals = sparse.csr_array((self.weights, (unit, np.arange(len(unit))))) @ values
         members = np.bincount(stratum)
@@ -80,8 +84,7 @@ class Units:
         # A stratum with one primary unit is measured from zero, which errs on the wide side.
         factor = members / np.maximum(members - 1, 1)
         centring = (members > 1) / np.maximum(members - 1, 1)
-        variance = factor[stratum] @ totals.power(2) - centring @ (gather @ totals).power(2)
-        return np.maximum(variance, 0)
+        return [(factor[stratum], totals), (-centring, gather @ totals)]
 
 
 def read_reference_weights(table: Table, name: str | None, sample_size: int) -> Array:

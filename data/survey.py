@@ -1,25 +1,24 @@
 """`SurveyData`: the prepared data that every model is built on."""
 
 import hashlib
-import textwrap
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from html import escape
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .arrays import Array, Label, effective_size, group_means
-from .covariates import Covariate, design_matrix, design_terms, independent_columns
+from .covariates import Covariate
 from .errors import count
 from .neighbors import Graph
 from .population import Population
+from .prepared import Prepared
 from .reference import Units
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SurveyData:
+class SurveyData(Prepared):
     """A sample with weights, strata and neighbours. Made by `prepare`; print it to see how.
 
     Arrays with one entry for each unit are in the sample's row order, and are read-only.
@@ -49,6 +48,8 @@ class SurveyData:
     area_neighbors: Graph | None = None
     given_stratum: Array | None = None
     """The user's own strata, before any donation or merging."""
+    source_stratum: Array | None = None
+    """The stratum of each row that the weights were derived from."""
     settings: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
@@ -73,7 +74,7 @@ class SurveyData:
         """The weights w of equation 1, which sum to the effective sample size."""
         return self.weights * (self.effective_size / self.weights.sum())
 
-    @cached_property
+    @property
     def is_binary(self) -> bool:
         """Whether the outcome is 0 or 1."""
         return bool(np.all((self.y == 0) | (self.y == 1)))
@@ -99,25 +100,10 @@ class SurveyData:
         """The plain mean of the outcome in each area; NaN where there is no sample."""
         return group_means(self.area, self.y, len(self.areas))
 
-    @cached_property
-    def estimable(self) -> Array:
-        """Positions of the design columns whose effects the sample can tell apart."""
-        return independent_columns(design_matrix(self.covariates, self.x))
-
-    @property
-    def terms(self) -> list[str]:
-        """Names of the columns of `design`."""
-        names = design_terms(self.covariates)
-        return [names[index] for index in self.estimable]
-
     @property
     def coords(self) -> dict[str, Any]:
         """The labels of a model's dims."""
         return {"area": self.areas, "stratum": self.strata, "term": self.terms, "unit": self.rows}
-
-    def design(self, x: Array | None = None) -> Array:
-        """The full-rank design matrix of the sample, or of other covariate rows."""
-        return design_matrix(self.covariates, self.x if x is None else x)[:, self.estimable]
 
     @property
     def target(self) -> Units | None:
@@ -165,23 +151,3 @@ class SurveyData:
                 f"Moran's I {graph.morans_i:.2f}"
             )
         return facts
-
-    def __repr__(self) -> str:
-        lines = ["SurveyData", *(f"  {k + ':':<12}{v}" for k, v in self.overview().items())]
-        lines += ["What was done to the data:"] if self.notes else []
-        for note in self.notes:
-            lines.append(textwrap.fill(note, 100, initial_indent="  - ", subsequent_indent="    "))
-        return "\n".join(lines)
-
-    def _repr_html_(self) -> str:
-        cell = 'style="text-align:left"'
-        rows = "".join(
-            f"<tr><th {cell}>{name}</th><td {cell}>{escape(fact)}</td></tr>"
-            for name, fact in self.overview().items()
-        )
-        notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
-        # The classes stop notebooks from typesetting a user's dollar signs.
-        return (
-            '<div class="tex2jax_ignore mathjax_ignore"><strong>SurveyData</strong>'
-            f"<table>{rows}</table><p>What was done to the data:</p><ul>{notes}</ul></div>"
-        )

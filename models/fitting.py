@@ -25,7 +25,6 @@ _PREDICTED_DIMS = {
     "area_size": ("area",),
     "class_factor": ("class",),
     "class_level": ("class",),
-    "evenness": (),
 }
 
 
@@ -98,7 +97,9 @@ def fit(
         np.random.default_rng([run.seed, 1]), sizes in ("population", "both")
     )
     result.values |= predicted
-    result.dims |= {name: _PREDICTED_DIMS[name][: v.ndim - 1] for name, v in predicted.items()}
+    for name, dims in _PREDICTED_DIMS.items():
+        if name in predicted:
+            result.dims[name] = dims[: predicted[name].ndim - 1]
     found = cautions(predictor, result.values["area_mean"])
     if benchmark is not None:
         area_sizes = surrogate(data, result.anatomy, result.values).sizes()

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..errors import DataError, Notes, count, some
 from ..limits import MAX_ROWS
+from . import chunks
 from .labels import tidy
 from .table import ReadOptions, Table
 from .text import HEADER_SEARCH_ROWS, decode, header_rank, read_delimited, without_empty_rows
@@ -28,14 +29,22 @@ def open_table(
     wanted: Collection[str] = (),
     options: ReadOptions | None = None,
     notes: Notes | None = None,
+    *,
+    only_wanted: bool = False,
 ) -> Table:
-    """Read a table. The wanted column names find the header below a title, and the sheet."""
+    """Read a table. The wanted column names find the header below a title, and the sheet.
+
+    With `only_wanted`, a large text or Parquet file is read in chunks, without its other columns.
+    """
     options = options or ReadOptions()
     if isinstance(source, Table):
         return source
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
-        table = _open_file(path, role, wanted, options, Notes() if notes is None else notes)
+        chunked = only_wanted and path.is_file() and path.stat().st_size > chunks.LARGE_FILE
+        table = _open_file(
+            path, role, wanted, options, Notes() if notes is None else notes, chunked
+        )
     else:
         table = Table(_as_pandas(source, role), role, options)
     if len(table) == 0:
@@ -65,7 +74,12 @@ def _with_named_index(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _open_file(
-    path: Path, role: str, wanted: Collection[str], options: ReadOptions, notes: Notes
+    path: Path,
+    role: str,
+    wanted: Collection[str],
+    options: ReadOptions,
+    notes: Notes,
+    chunked: bool,
 ) -> Table:
     if not path.is_file():
         what = "is a folder" if path.is_dir() else "does not exist"
@@ -81,7 +95,10 @@ def _open_file(
         if suffix == ".rds":
             return Table(_numbered(_read_rds(path, role)), role, options)
         if suffix in (".parquet", ".pq"):
-            return Table(_numbered(_with_named_index(pd.read_parquet(path))), role, options)
+            frame = chunks.parquet_columns(path, wanted) if chunked else pd.read_parquet(path)
+            return Table(_numbered(_with_named_index(frame)), role, options)
+        if chunked and (found := chunks.text_columns(path, wanted, role)):
+            return Table(found[0], role, options, delimiter=found[1], row_word="line")
         raw = path.read_bytes()
         raw = gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
     except (DataError, MemoryError, ImportError):

@@ -52,7 +52,7 @@ class Table:
     def column(self, name: str) -> pd.Series:
         """The column of this name, as it was read."""
         positions = self._positions(name)
-        names = [str(column) for column in self.frame.columns]
+        names = [*map(str, self.frame.columns), *self.frame.attrs.get("unread", ())]
         if not positions:
             raise DataError(
                 f"The {self.role} has no column {name!r}.{suggestion(str(name), names)} "

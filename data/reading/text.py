@@ -4,7 +4,8 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from typing import IO, Any
 
 import pandas as pd
 
@@ -69,13 +70,8 @@ def header_rank(row: Sequence[object], wanted: Collection[str]) -> tuple[int, in
     return len(set(keys) & {label_key(name) for name in wanted}), len(keys)
 
 
-def read_delimited(text: str, wanted: Collection[str], role: str) -> tuple[pd.DataFrame, str]:
-    """Every cell as text, indexed by line number, and the delimiter."""
-    if "\0" in text:
-        raise DataError(f"The {role} is not a text table. Check its format and file extension.")
-    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    if text.count("\n") > MAX_ROWS:
-        raise DataError(f"The {role} has more than the limit of {MAX_ROWS:,} rows. Split it.")
+def find_header(text: str, wanted: Collection[str], role: str) -> tuple[list[str], int, str]:
+    """The column names, the number of lines above them, and the delimiter."""
     lines = text[:1_000_000].split("\n")[:HEADER_SEARCH_ROWS]
     candidates = [
         (next(csv.reader([line[:100_000]], delimiter=mark, skipinitialspace=True), []), index, mark)
@@ -85,28 +81,51 @@ def read_delimited(text: str, wanted: Collection[str], role: str) -> tuple[pd.Da
     header, start, delimiter = max(candidates, key=lambda item: header_rank(item[0], wanted))
     if not header:
         raise DataError(f"The {role} is empty. Give a table with a header and rows.")
+    return [tidy(name) for name in header], start, delimiter
+
+
+def parse_rows(
+    file: IO[Any], header: list[str], start: int, delimiter: str, role: str, chunk_rows: int
+) -> Iterator[pd.DataFrame]:
+    """Chunks of cells as text, indexed by line number, from a file that stands at its header."""
     remedy = f"Quote every value that holds {delimiter!r}, and close every quote."
     try:
-        frame = pd.read_csv(
-            io.BytesIO(("\n" * start + text.split("\n", start)[-1]).encode()),
+        for frame in pd.read_csv(
+            file,
             sep=delimiter,
             names=range(len(header) + 1),
             dtype=str,
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,
-        )
+            chunksize=chunk_rows,
+        ):
+            frame = frame.set_axis(frame.index + start + 1).loc[start + 2 :]
+            overflow = frame.pop(len(header)).str.strip() != ""
+            if overflow.any():
+                raise DataError(
+                    f"The {role} has more values than its {len(header)} column names on line "
+                    f"{some(frame.index[overflow])}. {remedy}"
+                )
+            yield without_empty_rows(frame.set_axis(header, axis=1))
     except pd.errors.ParserError as error:
-        cause = str(error).split("C error: ")[-1].strip()
-        raise DataError(f"The {role} has a malformed row ({cause}). {remedy}") from None
-    frame = frame.set_axis(frame.index + 1).iloc[start + 1 :]
-    overflow = frame.pop(len(header)).str.strip() != ""
-    if overflow.any():
-        raise DataError(
-            f"The {role} has more values than its {len(header)} column names on line "
-            f"{some(frame.index[overflow])}. {remedy}"
+        cause = re.sub(
+            r"(line|row) (\d+)", lambda m: f"line {int(m[2]) + start + (m[1] == 'row')}", str(error)
         )
-    return without_empty_rows(frame.set_axis([tidy(name) for name in header], axis=1)), delimiter
+        cause = cause.split("C error: ")[-1].strip()
+        raise DataError(f"The {role} has a malformed row ({cause}). {remedy}") from None
+
+
+def read_delimited(text: str, wanted: Collection[str], role: str) -> tuple[pd.DataFrame, str]:
+    """Every cell as text, indexed by line number, and the delimiter."""
+    if "\0" in text:
+        raise DataError(f"The {role} is not a text table. Check its format and file extension.")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    if text.count("\n") > MAX_ROWS:
+        raise DataError(f"The {role} has more than the limit of {MAX_ROWS:,} rows. Split it.")
+    header, start, delimiter = find_header(text, wanted, role)
+    file = io.BytesIO(text.split("\n", start)[-1].encode())
+    return pd.concat(parse_rows(file, header, start, delimiter, role, MAX_ROWS + 2)), delimiter
 
 
 def without_empty_rows(frame: pd.DataFrame) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Weights for a sample that came without them."""
 
-from .methods import WEIGHTINGS, Pair, derive_weights
+from .methods import MATCHINGS, WEIGHTINGS, Pair, derive_weights
+from .propensity import LINKS
 
-__all__ = ["WEIGHTINGS", "Pair", "derive_weights"]
+__all__ = ["LINKS", "MATCHINGS", "WEIGHTINGS", "Pair", "derive_weights"]

@@ -60,7 +60,9 @@ def logistic(
     return solve_score(score, start, failure)
 
 
-def membership_logits(sample: Array, reference: Array) -> tuple[Array, Array]:
+def membership_logits(
+    sample: Array, reference: Array, base: Array | None = None
+) -> tuple[Array, Array]:
     """Log odds of being in the sample and not the reference, fitted on the two stacked."""
     design = orthonormal(np.vstack([sample, reference]))
     member = np.arange(len(design)) < len(sample)
@@ -68,5 +70,6 @@ def membership_logits(sample: Array, reference: Array) -> tuple[Array, Array]:
         "The propensity model did not converge: the covariates separate the sample from the "
         "reference. Merge levels that only one of them has, or use fewer covariates."
     )
-    logits = design @ logistic(design, member.astype(float), 1.0, failure)
+    trials = np.append(np.ones(len(sample)) if base is None else base, np.ones(len(reference)))
+    logits = design @ logistic(design, member * trials, trials, failure)
     return logits[member], logits[~member]

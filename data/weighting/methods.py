@@ -10,12 +10,21 @@ from ..arrays import Array
 from ..covariates import Covariate, design_matrix
 from ..errors import Notes, count
 from .imputation import by_covariates, by_propensity, imputed_weights, scale_to_sizes, trim
+from .propensity import Propensity, class_adjusted, inverse_odds, inverse_propensities
 
-_MATCHINGS = {
+MATCHINGS = {
     "unequal": (by_covariates, "Mahalanobis distance"),
     "matched": (by_propensity, "propensity score"),
 }
-WEIGHTINGS = ("equal", *_MATCHINGS)
+_DESCRIPTIONS = {
+    "equal": "are equal within each stratum: its size over its sample count",
+    "ipw": "are inverse propensities ({link}), by pseudo-likelihood",
+    "ipw_calibrated": "are inverse propensities ({link}) that reproduce the covariates' totals",
+    "psa": "are equal within each of {propensity_classes} propensity classes",
+    "psa_odds": "are the inverse odds of being a volunteer",
+    "none": "are all the same",
+}
+WEIGHTINGS = ("equal", *MATCHINGS, "ipw", "ipw_calibrated", "psa", "psa_odds", "none")
 
 
 @dataclass(frozen=True)
@@ -26,14 +35,26 @@ class Pair:
     x: Array
     y: Array
     stratum: Array
+    base: Array
+    """How often each sampled unit counts: ones, except in a bootstrap."""
     reference_x: Array
     reference_weights: Array
     reference_stratum: Array
 
-    def designs(self) -> tuple[Array, Array]:
-        """The design matrices of the sample and of the reference."""
-        return design_matrix(self.covariates, self.x), design_matrix(
-            self.covariates, self.reference_x
+    def designs(self, settings: Mapping[str, Any]) -> tuple[Array, Array]:
+        """The design matrices that the weighting uses, of the sample and of the reference."""
+        names = settings["propensity_covariates"]
+        used = [i for i, c in enumerate(self.covariates) if names is None or c.name in names]
+        covariates = [self.covariates[index] for index in used]
+        own, other = (design_matrix(covariates, x[:, used]) for x in (self.x, self.reference_x))
+        return own, other
+
+    def propensity(self, settings: Mapping[str, Any]) -> Propensity:
+        """The propensity model of "ipw" or "ipw_calibrated"."""
+        own, other = self.designs(settings)
+        calibrated = settings["weighting"] == "ipw_calibrated"
+        return inverse_propensities(
+            own, self.base, other, self.reference_weights, settings["link"], calibrated
         )
 
 
@@ -41,13 +62,28 @@ def derive_weights(
     pair: Pair, settings: Mapping[str, Any], rng: np.random.Generator, notes: Notes
 ) -> Array:
     """Weights for the sample by the method that the settings name."""
-    method = settings["weighting"]
-    sizes = np.bincount(pair.reference_stratum, pair.reference_weights)
+    method, weights = settings["weighting"], pair.reference_weights
+    sizes = np.bincount(pair.reference_stratum, weights)
+    if method in MATCHINGS:
+        return scale_to_sizes(pair.base * _imputed(pair, settings, rng, notes), pair.stratum, sizes)
+    notes.append(f"Weights {_DESCRIPTIONS[method].format(**settings)}.")
     if method == "equal":
-        notes.append("Weights are equal within each stratum: its size over its sample count.")
-        return scale_to_sizes(np.ones(len(pair.y)), pair.stratum, sizes)
-    features, distance = _MATCHINGS[method]
-    sample, reference = pair.designs()
+        return scale_to_sizes(pair.base, pair.stratum, sizes)
+    if method == "none":
+        return pair.base * weights.sum() / pair.base.sum()
+    if method.startswith("ipw"):
+        return pair.propensity(settings).weights
+    own, other = pair.designs(settings)
+    if method == "psa":
+        return class_adjusted(own, pair.base, other, weights, settings["propensity_classes"])
+    return inverse_odds(own, pair.base, other, weights)
+
+
+def _imputed(
+    pair: Pair, settings: Mapping[str, Any], rng: np.random.Generator, notes: Notes
+) -> Array:
+    features, distance = MATCHINGS[settings["weighting"]]
+    sample, reference = pair.designs(settings)
     weights = imputed_weights(sample, pair.y, reference, pair.reference_weights, features, rng)
     notes.append(f"Weights come from double mass imputation, matching on {distance}.")
     if settings["trim"] is not None:
@@ -58,4 +94,4 @@ def derive_weights(
         )
         weights = capped
     notes.append("Weights were calibrated to the stratum sizes.")
-    return scale_to_sizes(weights, pair.stratum, sizes)
+    return weights

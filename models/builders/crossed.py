@@ -22,11 +22,12 @@ def crossed(
 
         eta_j   = x_j' beta + smooths(x_j) + stratum_effect_g + nu_i + slope_i s_j
         y_j     ~ N(eta_j, sigma^2 / v_k), or log y_j likewise, or Bernoulli(expit(eta_j))
-        nu_i    ~ Student-t(2 + tails, link tilt_i, area_scale), with BYM2 if there is a map
-        n_i.    ~ Multinomial(softmax(alpha_k + tilt_i z_k)),  tilt_i ~ N(0, tilt_scale^2)
+        nu_i    ~ Student-t(2 + tails, link tilt_i + area_turnout log n_i, area_scale)
+        n_i.    ~ Multinomial(softmax(alpha_k + tilt_i z_k + bend_i z_k^2))
 
+    The tilt's mean follows log n_i too, and with a map nu has BYM2's spatial part.
     The score is a rough first fit of y on the covariates, and v_k its residual precision in
-    class k. Smooths, stratum effects and slopes are normal with half-normal scales.
+    class k. z_k is the class's normal score. The other effects are normal, with half-normal scales.
 
     `fit` then draws the classes' sizes from the reference sample, shares them among the areas,
     and predicts the units that did not volunteer. That step gives `area_mean`, so `pm.sample`

@@ -37,9 +37,10 @@ def score_cuts(sample: Array, target: Array) -> Array:
     return cuts
 
 
-def normal_positions(counts: Array) -> Array:
-    """The normal score of each class's middle rank."""
-    return ndtri((np.cumsum(counts) - counts / 2) / counts.sum())
+def class_shapes(shares: Array) -> Array:
+    """How an area's tilt and bend act on each class: its normal score z, and about z^2."""
+    z = ndtri((np.cumsum(shares) - shares / 2) / shares.sum())
+    return np.column_stack([z, (z**2 - 1) / np.sqrt(2) * (len(z) > 2)])
 
 
 def class_precisions(residuals: Array, member: Array, classes: int) -> Array:

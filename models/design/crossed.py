@@ -13,7 +13,7 @@ from ...data.packing import packable
 from ...data.reference import Design, Units
 from ...data.survey import SurveyData
 from ..scales import require_positive
-from .classes import class_precisions, normal_positions, score_cuts
+from .classes import class_precisions, class_shapes, score_cuts
 from .columns import Columns, crossed_cells
 from .normals import Normals, Rough, normal_equations, rough_fit
 
@@ -53,15 +53,15 @@ class CrossedDesign:
     cells: tuple[str, ...]
     sample: Rows
     target: Rows
-    position: Array
-    """Where each class lies along an area's tilt."""
+    shapes: Array
+    """How an area's tilt and bend act on each class."""
     precision: Array
     """Each class's error precision, relative to 1 / sigma^2."""
 
     @property
     def classes(self) -> int:
         """The number of score classes."""
-        return len(self.position)
+        return len(self.shapes)
 
     def response(self, y: Array) -> Array:
         """The outcome on the model's scale."""
@@ -79,6 +79,15 @@ def target_units(data: SurveyData) -> Units:
         return data.target
     area = data.area if data.weighting == "given" else None
     return Units(data.x, data.weights, area, None, data.given_stratum, Design())
+
+
+def turnout(data: SurveyData) -> Array:
+    """The centred log of each area's sample size.
+
+    Few volunteers may mean an area of the kind that does not volunteer, so this is a covariate.
+    """
+    logs = np.log(data.area_counts + 0.5)
+    return logs - logs[data.area_counts > 0].mean()
 
 
 def _family(data: SurveyData, family: Family | None) -> str:
@@ -113,7 +122,9 @@ def crossed_design(data: SurveyData, family: Family | None = None) -> CrossedDes
     rows = Rows(x, cell, np.zeros(len(x)), np.zeros(len(x), dtype=int))
     own, other = slice(data.n), slice(data.n, None)
     columns, one = Columns.of(covariates, x[own]), np.ones(1)
-    design = CrossedDesign(kind, centre, scale, columns, labels, rows.take(own), rows, 0 * one, one)
+    design = CrossedDesign(
+        kind, centre, scale, columns, labels, rows.take(own), rows, np.zeros((1, 2)), one
+    )
     rough = outcome_fit(data, design)
 
     fitted = shared_part(design, rows, rough.coefficients)
@@ -125,8 +136,12 @@ def crossed_design(data: SurveyData, family: Family | None = None) -> CrossedDes
     if kind != "binary":
         residuals = (y - centre) / scale - fitted[own] - rough.effects[data.area, 0]
         precision = class_precisions(residuals, rows.member[own], len(counts))
+    shares = (
+        counts / data.n
+        + np.bincount(rows.member[other], target.weights, len(counts)) / target.weights.sum()
+    )
     parts = {"sample": rows.take(own), "target": rows.take(other)}
-    return replace(design, **parts, position=normal_positions(counts), precision=precision)  # type: ignore[arg-type]
+    return replace(design, **parts, shapes=class_shapes(shares), precision=precision)  # type: ignore[arg-type]
 
 
 def shared_part(design: CrossedDesign, rows: Rows, coefficients: Array) -> Array:

@@ -9,11 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.special import softmax
 
 from ...data.arrays import Array
-
-_SLOPE = 0.01
-"""The areas' slopes keep this variance: left free, they would take over the shared effects."""
 
 
 @dataclass(frozen=True)
@@ -76,13 +74,19 @@ class Rough:
 
 
 def rough_fit(
-    equations: Callable[[Rough | None], Normals], groups: Array, fixed: float, steps: int = 8
+    equations: Callable[[Rough | None], Normals],
+    groups: Array,
+    fixed: float,
+    steps: int = 8,
+    second: float = 0.01,
 ) -> Rough:
     """Fit by MacKay's updates of the variances.
 
     Args:
         equations: The normal equations at the current fit, or at the start.
         groups: Coefficients with the same number share a variance; -1 has the `fixed` one.
+        second: The variance of the areas' second effect. Left free, slopes on a fitted score would
+            take over the shared effects.
     """
     rough, start = None, 0.02
     for _ in range(steps):
@@ -91,7 +95,7 @@ def rough_fit(
         own = (
             rough.area_variances
             if rough
-            else np.array([5 * start, _SLOPE])[: normals.cross.shape[1]]
+            else np.array([5 * start, second])[: normals.cross.shape[1]]
         )
         gram, moment, covariance = normals.given_areas(own)
         uncertainty = np.linalg.inv(gram + np.diag(1 / variances))
@@ -110,21 +114,24 @@ def rough_fit(
     return rough
 
 
-def tilt_fit(counts: Array, position: Array) -> Rough:
-    """Fit counts[i] ~ Multinomial(softmax(alpha + tilt_i position)) by scoring."""
+def tilt_fit(counts: Array, shapes: Array) -> Rough:
+    """Fit counts[i] ~ Multinomial(softmax(alpha + shapes @ effects_i)) by scoring."""
     totals = counts.sum(axis=1)
     start = np.log(counts.sum(axis=0) + 0.5)
 
     def equations(rough: Rough | None) -> Normals:
         alpha = rough.coefficients if rough else start - start.mean()
-        tilt = rough.effects[:, 0] if rough else np.zeros(len(counts))
-        chance = np.exp(alpha + np.outer(tilt, position))
-        chance /= chance.sum(axis=1, keepdims=True)
+        effects = rough.effects if rough else np.zeros((len(counts), shapes.shape[1]))
+        chance = softmax(alpha + effects @ shapes.T, axis=1)
         expected = totals[:, None] * chance
-        cross = expected * (position - (chance @ position)[:, None])
-        gram, information = np.diag(expected.sum(axis=0)) - expected.T @ chance, cross @ position
-        moment = (counts - expected).sum(axis=0) + gram @ alpha + tilt @ cross
-        own = (counts - expected) @ position + cross @ alpha + information * tilt
-        return Normals(gram, moment, cross[:, None], information[:, None, None], own[:, None])
+        cross = expected[:, None, :] * (shapes.T - (chance @ shapes)[:, :, None])
+        gram, information = np.diag(expected.sum(axis=0)) - expected.T @ chance, cross @ shapes
+        moment = (counts - expected).sum(axis=0) + gram @ alpha + np.tensordot(effects, cross)
+        own = (
+            (counts - expected) @ shapes
+            + cross @ alpha
+            + (information @ effects[..., None])[..., 0]
+        )
+        return Normals(gram, moment, cross, information, own)
 
-    return rough_fit(equations, np.full(len(position), -1), 9.0, steps=12)
+    return rough_fit(equations, np.full(len(shapes), -1), 9.0, steps=12, second=0.04)

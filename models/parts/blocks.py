@@ -82,3 +82,12 @@ def area_pulls(name: str, rough: Rough, coefficients: Tensor, unit: Tensor) -> l
         - constant(f"{name}_cross{index}", normals.cross[:, index]) @ coefficients
         for index in range(normals.cross.shape[1])
     ]
+
+
+def area_information(name: str, rough: Rough) -> list[Tensor]:
+    """The entries of each area's S'S: the first column's, then the mixed and the second's."""
+    gram = rough.normals.area_gram
+    return [
+        constant(f"{name}_gram{i}{j}", gram[:, i, j])
+        for i, j in zip(*np.triu_indices(gram.shape[1]), strict=True)
+    ]

@@ -1,4 +1,4 @@
-"""Each area's make-up: counts by score class, tilted towards high or low scores."""
+"""Each area's make-up: counts by score class, tilted to one end and bent to the middle or the ends."""
 
 import numpy as np
 import pymc as pm
@@ -7,36 +7,46 @@ import pytensor.tensor as pt
 from ...data.arrays import Array
 from ...data.survey import SurveyData
 from ..blueprint import Tensor
-from ..design.crossed import CrossedDesign
+from ..design.crossed import CrossedDesign, turnout
 from ..design.normals import tilt_fit
-from .blocks import Block, area_pulls, coefficient_blocks
+from .blocks import Block, area_information, area_pulls, coefficient_blocks
 from .context import blueprint, constant
-from .variables import normal_effects, positive
+from .guides import Guide, combined
+from .variables import location, normal_effects, positive
 
 
 def _tilted_counts(
-    prefix: str, counts: Array, position: Array, base: Tensor, spread: float
-) -> Tensor:
-    """counts[i] ~ Multinomial(softmax(alpha + tilt_i position)), tilt_i ~ N(base_i, scale^2)."""
-    rough = tilt_fit(counts, position)
+    prefix: str,
+    counts: Array,
+    shapes: Array,
+    spread: float,
+    base: Tensor = 0.0,
+    bend: Tensor = None,
+) -> tuple[Tensor, Tensor]:
+    """counts[i] ~ Multinomial(softmax(alpha + shapes @ [tilt_i, bend_i])), tilt_i ~ N(base_i, .)."""
+    rough = tilt_fit(counts, shapes)
     scale = positive(f"{prefix}tilt_scale", 0.3, 0.5, pm.HalfNormal.dist(spread))
-    block = Block(f"{prefix}alpha", "class", pt.constant(3.0), np.zeros(len(position)))
+    block = Block(f"{prefix}alpha", "class", pt.constant(3.0), np.zeros(len(shapes)))
     alpha = coefficient_blocks([block], rough, 1.0, 1.0)
-    (pull,) = area_pulls(f"{prefix}tilt", rough, alpha, 1.0)
-    information = constant(f"{prefix}tilt_information", rough.normals.area_gram[:, 0, 0])
-    tilt = normal_effects(f"{prefix}tilt", base, scale, pull, information, "area")
+    pulls = area_pulls(f"{prefix}tilt", rough, alpha, 1.0)
+    information, both, own = area_information(f"{prefix}tilt", rough)
+    if bend is None:
+        level, width = combined(base, scale**-2, pulls[0], information)
+        bend_scale = positive("bend_scale", 0.2, 0.5, pm.HalfNormal.dist(0.5))
+        bend = normal_effects(
+            "bend", 0.0, bend_scale, pulls[1] - both * level, own - (both * width) ** 2, "area"
+        )
+    tilt = normal_effects(f"{prefix}tilt", base, scale, pulls[0] - both * bend, information, "area")
 
-    logits = alpha + tilt[:, None] * constant("position", position, "class")
+    logits = alpha + tilt[:, None] * constant("tilt_shape", shapes[:, 0], "class")
+    logits += bend[:, None] * constant("bend_shape", shapes[:, 1], "class")
     totals = constant(f"{prefix}area_count", counts.sum(axis=1), "area")
     observed = constant(f"{prefix}class_count", counts.astype(int), ("area", "class"))
     name, chance = f"{prefix}composition", pt.special.softmax(logits, axis=1)
     pm.Multinomial(name, totals, chance, observed=observed, dims=("area", "class"))
-    blueprint().shortcuts[name] = (
-        (constant(f"{prefix}class_total", counts.sum(axis=0)) * alpha).sum()
-        + (constant(f"{prefix}position_total", counts @ position) * tilt).sum()
-        - (totals * pt.log(pt.exp(logits).sum(axis=1))).sum()
-    )
-    return tilt
+    seen = (constant(f"{prefix}class_tally", counts) * logits).sum()
+    blueprint().shortcuts[name] = seen - (totals * pt.log(pt.exp(logits).sum(axis=1))).sum()
+    return tilt, bend
 
 
 def area_composition(data: SurveyData, design: CrossedDesign) -> Tensor:
@@ -51,8 +61,10 @@ def area_composition(data: SurveyData, design: CrossedDesign) -> Tensor:
         return None
     pm.modelcontext(None).add_coord("class", np.arange(design.classes))
     counts = design.class_counts(design.sample, data.area, areas)
-    tilt = _tilted_counts("", counts, design.position, 0.0, 1.0)
+    trend = location("tilt_turnout", (Guide(), 0.0, 0.2), pm.Normal.dist(0, 0.5))
+    base = trend * constant("turnout", turnout(data), "area")
+    tilt, bend = _tilted_counts("", counts, design.shapes, 1.0, base)
     if target is None or target.area is None:
         return tilt
     counts = design.class_counts(design.target, target.area, areas)
-    return _tilted_counts("reference_", counts, design.position, tilt, 0.3)
+    return _tilted_counts("reference_", counts, design.shapes, 0.3, tilt, bend)[0]

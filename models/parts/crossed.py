@@ -10,9 +10,9 @@ from ...data.arrays import first_rows, row_codes
 from ...data.survey import SurveyData
 from ..blueprint import Anatomy, Tensor
 from ..design.adjacency import map_modes
-from ..design.crossed import COEFFICIENT_SD, CrossedDesign, outcome_fit
+from ..design.crossed import COEFFICIENT_SD, CrossedDesign, outcome_fit, turnout
 from ..design.normals import Rough
-from .blocks import Block, area_pulls, coefficient_blocks
+from .blocks import Block, area_information, area_pulls, coefficient_blocks
 from .context import blueprint, constant, prior
 from .errors import normal_sum
 from .guides import Guide, combined
@@ -98,16 +98,20 @@ def area_effects(work: Working, coefficients: Tensor, tilt: Tensor) -> list[Tens
         return []
     variance, gram = work.sigma**2, work.rough.normals.area_gram
     pulls = [pull / variance for pull in area_pulls("area", work.rough, coefficients, work.unit)]
-    information = constant("area_gram00", gram[:, 0, 0]) / variance
-    scale, centre, slopes = work.scale("area_scale", 1.0), 0.0, []
+    information, *others = (part / variance for part in area_information("area", work.rough))
+    scale, slopes = work.scale("area_scale", 1.0), []
+    trend = location(
+        "area_turnout", (Guide(), 0.0, work.unit / 10), pm.Normal.dist(0, work.unit / 5)
+    )
+    centre = trend * constant("turnout", turnout(work.data), "area")
     df = 2 + prior("tails", pm.Gamma.dist(2, 0.2))
     if tilt is not None:
         link = location("link", (Guide(), 0.0, work.unit / 4), pm.Normal.dist(0, work.unit))
-        centre = link * tilt
-    if len(pulls) > 1:
-        both = constant("area_gram01", gram[:, 0, 1]) / variance
+        centre += link * tilt
+    if others:
+        both, own = others
         level, spread = combined(centre, scale**-2, pulls[0], information)
-        own = constant("area_gram11", gram[:, 1, 1]) / variance - (both * spread) ** 2
+        own -= (both * spread) ** 2
         slope_scale = work.scale("slope_scale", 0.25)
         free = normal_effects("free_slope", 0.0, slope_scale, pulls[1] - both * level, own, "area")
         # A slope common to all areas would count the score's own fit to the data twice.
@@ -115,7 +119,7 @@ def area_effects(work: Working, coefficients: Tensor, tilt: Tensor) -> list[Tens
         slopes = [pm.Deterministic("slope", free - common, dims="area")]
         pulls[0] -= both * slopes[0]
     spatial, scale = _spatial_part(work, scale, pulls[0] - information * centre, information)
-    centre = centre + spatial + pt.zeros_like(information)
+    centre = centre + spatial
     guide = Guide(), *combined(centre, (df - 1) / (df * scale**2), pulls[0], information)
     draw = pm.StudentT.dist(df, mu=centre, sigma=scale)
     return [defined("nu", draw, _student_density, [centre, scale, df], guide, dims="area"), *slopes]

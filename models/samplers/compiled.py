@@ -17,13 +17,14 @@ import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_expression
 from pymc.pytensorf import compile as compile_graph
 from pytensor.compile import Mode, SharedVariable
-from pytensor.graph import graph_replace, rewrite_graph
+from pytensor.graph import clone_replace, graph_replace, rewrite_graph
 from pytensor.graph.basic import equal_computations
-from pytensor.graph.traversal import graph_inputs
+from pytensor.graph.traversal import ancestors, graph_inputs
 
 from ...data.arrays import Array
 from ...data.errors import DataError
 from ..blueprint import Tensor
+from ..parts.guides import Guide
 from .bridge import address_table
 
 _DTYPES = ("float64", "int64", "int32")
@@ -91,7 +92,8 @@ def compile_density(
         terms = [v for v in (*model.basic_RVs, *model.potentials) if v.name not in shortcuts]
         graphs = model.replace_rvs_by_values([*kept, *shortcuts.values()])
         values, logp = graphs[: len(kept)], sum(graphs[len(kept) :], model.logp(terms))
-        starts, examples = _start(model, values)
+        starts = _starts(model)
+        shapes = _shapes(model, kept, values, starts)
 
         packer, swaps, offset = _Packer(), {}, 0
         for variable, start in zip(model.value_vars, starts, strict=True):
@@ -104,23 +106,50 @@ def compile_density(
         buffers = packer.buffers()
         with warnings.catch_warnings(action="ignore"):
             table = address_table(function, buffers)
-    shapes = {v.name: example.shape for v, example in zip(kept, examples, strict=True)}
     return Density(np.concatenate([s.ravel() for s in starts]), shapes, table, (function, buffers))
 
 
-def _start(model: pm.Model, values: list[Tensor]) -> tuple[list[Array], list[Array]]:
-    """The starting point and the variables' values there, without compiling anything."""
-    point = make_initial_point_expression(
-        free_rvs=model.free_RVs,
-        rvs_to_transforms=model.rvs_to_transforms,
-        initval_strategies=model.rvs_to_initial_values,
-        return_transformed=True,
-    )
-    starts = compile_graph([], point, random_seed=0, mode=_UNCOMPILED)()
+def _known_shape(model: pm.Model, variable: Tensor) -> tuple[int, ...] | None:
+    dims = model.named_vars_to_dims.get(variable.name, ())
+    if len(dims) < variable.ndim or any(model.coords.get(dim) is None for dim in dims):
+        return None
+    return tuple(len(model.coords[dim]) for dim in dims)
+
+
+def _starts(model: pm.Model) -> list[Array]:
+    """The starting point, without compiling anything. A guided variable starts at zero."""
+    starts = {
+        variable: np.zeros(shape)
+        for variable in model.free_RVs
+        if isinstance(model.rvs_to_transforms[variable], Guide)
+        and model.rvs_to_initial_values[variable] is None
+        and (shape := _known_shape(model, variable)) is not None
+    }
+    others = [variable for variable in model.free_RVs if variable not in starts]
+    if any(variable in starts for variable in ancestors(others)):
+        others = model.free_RVs
+    if others:
+        point = make_initial_point_expression(
+            free_rvs=others,
+            rvs_to_transforms=model.rvs_to_transforms,
+            initval_strategies=model.rvs_to_initial_values,
+            return_transformed=True,
+        )
+        values = compile_graph([], point, random_seed=0, mode=_UNCOMPILED)()
+        starts |= dict(zip(others, values, strict=True))
+    return [starts[variable] for variable in model.free_RVs]
+
+
+def _shapes(
+    model: pm.Model, kept: list[Tensor], values: list[Tensor], starts: list[Array]
+) -> dict[str, tuple[int, ...]]:
+    shapes = {variable.name: _known_shape(model, variable) for variable in kept}
+    if None not in shapes.values():
+        return shapes  # type: ignore[return-value]
     evaluate = pytensor.function(
         model.value_vars, values, mode=Mode("py", None), on_unused_input="ignore"
     )
-    return starts, evaluate(*starts)
+    return {name: value.shape for name, value in zip(shapes, evaluate(*starts), strict=True)}
 
 
 def _compile(
@@ -130,7 +159,7 @@ def _compile(
     for known, function in _CACHE:
         if len(known) == len(key) and equal_computations(known, key):
             return function
-    logp = rewrite_graph(logp, include=["canonicalize", "stabilize"])
+    logp = rewrite_graph(clone_replace(logp), include=["canonicalize", "stabilize"])
     gradients = pt.grad(logp, variables, disconnected_inputs="ignore")
     result = pt.concatenate(
         [part.ravel().astype("float64") for part in (logp, *gradients, *values)]

@@ -33,6 +33,10 @@ class Surrogate:
         """The same model with some of the draws."""
         return replace(self, draws={name: value[index] for name, value in self.draws.items()})
 
+    def ready(self) -> Self:
+        """Do the work that subsets of the draws share, so that their order plays no part."""
+        return self
+
     def thinned(self, most: int) -> Self:
         """The same model with at most this many draws, evenly spread."""
         return self.take(np.linspace(0, len(self) - 1, min(most, len(self))).astype(int))

@@ -1,5 +1,6 @@
 """Share out the units that did not volunteer among areas and score classes."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,12 +17,6 @@ def gamma_shapes(counts: Array, expected: Array, draws: int, rng: np.random.Gene
     counts, expected, k = counts[seen], expected[seen], _SHAPES[:, None]
     terms = gammaln(k + counts) - gammaln(k) + k * np.log(k) - (k + counts) * np.log(k + expected)
     return rng.choice(_SHAPES, draws, p=softmax(terms.sum(axis=1) - np.log(_SHAPES) / 2))
-
-
-def class_chances(alpha: Array, tilt: Array, position: Array) -> Array:
-    """softmax(alpha + tilt position), as (draws, areas, classes)."""
-    chance = np.exp(alpha[:, None, :] + tilt[:, :, None] * position)
-    return chance / chance.sum(axis=2, keepdims=True)
 
 
 def raked(table: Array, columns: Array, rows: Array | None) -> tuple[Array, Array]:
@@ -42,9 +37,15 @@ class Composition:
     """The volunteers' counts by area and class, and what the model's draws say of them."""
 
     counts: Array
-    position: Array
+    shapes: Array
 
-    def shares(self, draws: dict[str, Array], areas: slice, rng: np.random.Generator) -> Array:
+    def _trend(self, draws: Mapping[str, Array], picks: Array | slice, areas: slice) -> Array:
+        """The model's class probabilities, as (draws, areas, classes)."""
+        effects = np.stack([draws[name][picks, areas] for name in ("tilt", "bend")], axis=2)
+        chance = np.exp(draws["alpha"][picks, None, :] + effects @ self.shapes.T)
+        return chance / chance.sum(axis=2, keepdims=True)
+
+    def shares(self, draws: Mapping[str, Array], areas: slice, rng: np.random.Generator) -> Array:
         """The mix of classes that volunteering would give these areas in the long run."""
         counts, shape = self.counts[areas], draws["evenness"][:, None, None]
         if "tilt" not in draws:
@@ -52,23 +53,23 @@ class Composition:
                 np.broadcast_to(self.counts.sum(axis=0), (len(shape), *counts.shape))
                 / self.counts.sum()
             )
-        chance = class_chances(draws["alpha"], draws["tilt"][:, areas], self.position)
-        # A tilt is only a trend: each class also departs from it by a gamma factor.
+        chance = self._trend(draws, slice(None), areas)
+        # The model gives only a trend: each class also departs from it by a gamma factor.
         chance *= rng.standard_gamma(shape + counts) / (
             shape + counts.sum(axis=1)[:, None] * chance
         )
         if "reference_tilt" in draws:
             correction = (draws["reference_tilt"] - draws["tilt"])[:, areas]
-            chance *= np.exp(correction[:, :, None] * self.position)
+            chance *= np.exp(correction[:, :, None] * self.shapes[:, 0])
         return chance / chance.sum(axis=2, keepdims=True)
 
-    def evenness(self, draws: dict[str, Array], rng: np.random.Generator) -> Array:
+    def evenness(self, draws: Mapping[str, Array], rng: np.random.Generator) -> Array:
         """Draws of the gamma factors' shape."""
         size = len(draws["beta"])
         if "tilt" not in draws:
             return np.full(size, _SHAPES[-1])
         picks = rng.integers(size, size=8)
-        chances = class_chances(draws["alpha"][picks], draws["tilt"][picks], self.position)
+        chances = self._trend(draws, picks, slice(None))
         totals = self.counts.sum(axis=1, keepdims=True)
         each = [gamma_shapes(self.counts, totals * c, -(-size // 8), rng) for c in chances]
         return rng.permutation(np.concatenate(each))[:size]

@@ -1,7 +1,8 @@
 """Surrogate sampling for `crossed`: the volunteers keep their values, and the rest are drawn."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +10,7 @@ from scipy.special import expit, log_expit, logit
 
 from ...data.arrays import Array, effective_size, group_means, group_sums
 from ...data.survey import SurveyData
-from ..design.crossed import CrossedDesign, Rows, shared_part, target_units
+from ..design.crossed import CrossedDesign, Rows, shared_part, target_units, turnout
 from .base import Surrogate, systematic
 from .composition import Composition, gamma_shapes, raked
 from .frames import INFINITE, area_census
@@ -33,6 +34,8 @@ class Residuals:
     area_counts: Array
     area_squares: Array
     """Each area's evidence on its own error variance, as a gamma shape and rate."""
+    shapes: Array
+    """Draws of how alike the areas' error variances are."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,12 @@ class CrossedSurrogate(Surrogate):
             self.memory["residuals"] = self._find_residuals()
         return self.memory["residuals"]
 
+    def ready(self) -> Self:
+        self._residuals()
+        if area_census(self.data) is None:
+            self._within_classes()
+        return self
+
     def _find_residuals(self) -> Residuals:
         data, design, member = self.data, self.design, self.design.sample.member
         means = {name: value.mean(axis=0, keepdims=True) for name, value in self.draws.items()}
@@ -85,13 +94,14 @@ class CrossedSurrogate(Surrogate):
         smear = np.log(group_means(member, np.exp(sigma * errors), classes)) / sigma**2
         squares = errors**2 * design.precision[member]
         worth = 1 / max(squares.var(), 2.0)
+        evidence = worth * data.area_counts, worth * group_sums(data.area, squares, len(data.areas))
         return Residuals(
             errors[np.lexsort([errors, member])],
             np.bincount(member, minlength=classes),
             np.nan_to_num(smear),
             np.nan_to_num(spread),
-            worth * data.area_counts,
-            worth * group_sums(data.area, squares, len(data.areas)),
+            *evidence,
+            np.maximum(gamma_shapes(*evidence, 1000, np.random.default_rng(0)), 3),
         )
 
     def _mean(self, predictor: Array, member: Array) -> Array:
@@ -134,23 +144,45 @@ class CrossedSurrogate(Surrogate):
 
     def predict(self, rng: np.random.Generator, random_sizes: bool = False) -> dict[str, Array]:
         self._residuals()
-        if area_census(self.data) is not None:
-            parts = [c._predict_cells(rng) for c in self.chunks(self._width_of_cells())]
-        else:
-            evenness = self._composition().evenness(dict(self.draws), rng)
-            whole = CrossedSurrogate(
-                self.data, self.anatomy, {**self.draws, "evenness": evenness}, self.memory
-            )
-            width = max(len(self.data.areas) * self.design.classes, len(self.design.target.x))
-            parts = [chunk._predict_classes(rng) for chunk in whole.chunks(width)]
-        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        drawn, by_cell = self._unsampled_effects(rng), area_census(self.data) is not None
+        width = max(len(self.data.areas) * self.design.classes, len(self.design.target.x))
+        if not by_cell:
+            drawn["evenness"] = self._composition().evenness(self.draws, rng)
+        whole = replace(self, draws={**self.draws, **drawn})
+        chunks = whole.chunks(self._width_of_cells() if by_cell else width)
+        parts = [c._predict_cells(rng) if by_cell else c._predict_classes(rng) for c in chunks]
+        return drawn | {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def _unsampled_effects(self, rng: np.random.Generator) -> dict[str, Array]:
+        """An area may lack volunteers by its nature, or because nobody asked there.
+
+        The model assumes the first. In half of the draws it is given a sampled area's turnout.
+        """
+        data, draws, levels = self.data, self.draws, turnout(self.data)
+        empty = np.flatnonzero(data.area_counts == 0)
+        if not len(empty):
+            return {}
+        shape = len(self), len(empty)
+        change = (rng.choice(np.delete(levels, empty), shape) - levels[empty]) * rng.integers(
+            2, size=shape
+        )
+        rates = {"nu": draws["area_turnout"]}
+        if "tilt" in draws:
+            rates = {"nu": rates["nu"] + draws["link"] * draws["tilt_turnout"]}
+            rates |= {
+                name: draws["tilt_turnout"] for name in ("tilt", "reference_tilt") if name in draws
+            }
+        moved = {name: draws[name].copy() for name in rates}
+        for name, rate in rates.items():
+            moved[name][:, empty] += rate[:, None] * change
+        return moved
 
     def _composition(self) -> Composition:
         if "composition" not in self.memory:
             counts = self.design.class_counts(
                 self.design.sample, self.data.area, len(self.data.areas)
             )
-            self.memory["composition"] = Composition(counts, self.design.position)
+            self.memory["composition"] = Composition(counts, self.design.shapes)
         return self.memory["composition"]
 
     def _predict_classes(self, rng: np.random.Generator) -> dict[str, Array]:
@@ -169,7 +201,7 @@ class CrossedSurrogate(Surrogate):
         elif not data.size_known:
             sizes *= INFINITE / data.n
         rest = np.maximum(sizes - sampled, 0.02 * sizes)
-        table = composition.shares(dict(self.draws), slice(None), rng)
+        table = composition.shares(self.draws, slice(None), rng)
         table = table * rng.standard_gamma(data.area_counts + 0.5, table.shape[:2])[..., None]
         if known is None:
             table *= self._size_correction(raked(table, rest, None)[0].sum(axis=2), rng)[..., None]
@@ -297,9 +329,16 @@ class CrossedSurrogate(Surrogate):
             rows, picks = design.target.take(index), systematic(target.weights[index], number, rng)
             predictor = self._predictor(rows, np.array([area]))
             return np.take_along_axis(predictor, picks, axis=1), rows.member[picks]
-        shares = self._composition().shares(dict(self.draws), slice(area, area + 1), rng)[:, 0]
+        shares = self._composition().shares(self.draws, slice(area, area + 1), rng)[:, 0]
         member = systematic(shares * self.draws["class_factor"], number, rng)
-        # Within its class, a unit is like a row of the target picked by weight.
+        ends, gaps, scores = self._within_classes()
+        picks = np.searchsorted(ends, member + rng.random(member.shape))
+        level = np.take_along_axis(self.draws["class_level"], member, axis=1)
+        return level + gaps[picks] + self._own(np.array([area]), scores[picks]), member
+
+    def _within_classes(self) -> tuple[Array, Array, Array]:
+        """Within its class, a unit is like a row of the target picked by weight."""
+        design, target = self.design, target_units(self.data)
         if "within" not in self.memory:
             order, rows = np.argsort(design.target.member, kind="stable"), design.target
             shared = shared_part(design, rows, self._coefficients.mean(axis=0))
@@ -310,10 +349,7 @@ class CrossedSurrogate(Surrogate):
             share = target.weights / np.bincount(rows.member, target.weights)[rows.member]
             gaps = design.centre + shared - level[rows.member]
             self.memory["within"] = np.cumsum(share[order])[:-1], gaps[order], rows.score[order]
-        ends, gaps, scores = self.memory["within"]
-        picks = np.searchsorted(ends, member + rng.random(member.shape))
-        level = np.take_along_axis(self.draws["class_level"], member, axis=1)
-        return level + gaps[picks] + self._own(np.array([area]), scores[picks]), member
+        return self.memory["within"]
 
     def area_units(self, area: int, number: Array, rng: np.random.Generator) -> Array:
         residuals, seen = self._residuals(), rng.permutation(self.data.y[self.data.area == area])
@@ -340,8 +376,6 @@ class CrossedSurrogate(Surrogate):
         """sigma, times a shrunken factor for the area's own spread."""
         residuals = self._residuals()
         counts, squares = residuals.area_counts, residuals.area_squares
-        if "shapes" not in self.memory:
-            self.memory["shapes"] = np.maximum(gamma_shapes(counts, squares, 1000, rng), 3)
-        shape = rng.choice(self.memory["shapes"], len(self))
+        shape = rng.choice(residuals.shapes, len(self))
         factor = (shape + squares[area]) / rng.standard_gamma(shape + counts[area] + 1)
         return (self.draws["sigma"] * np.sqrt(factor))[:, None]

@@ -1,0 +1,257 @@
+"""`prepare_households`: counts of household members by category, and a census to project onto."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, Label, Seed, first_rows, group_sums, resolve_seed, row_codes
+from .covariates import Covariate, read_covariates
+from .errors import DataError, Notes, count, some
+from .inputs import Tables, read_areas
+from .linking import link_households
+from .packing import packable
+from .prepared import Prepared, note_aliased_terms
+from .reading import ReadOptions, Source, Table, align_labels, open_table
+
+_MOST_CATEGORIES = 50
+
+
+@packable
+@dataclass(frozen=True)
+class Census:
+    """Every household of the population, sorted by area."""
+
+    areas: tuple[Label, ...]
+    area: Array
+    x: Array
+    members: Array
+    link: Array
+    """The row that each survey household is linked to."""
+
+
+@packable
+@dataclass(frozen=True, eq=False, repr=False)
+class HouseholdData(Prepared):
+    """Survey households with counts by category. Made by `prepare_households`."""
+
+    outcome_name: str
+    area_name: str
+    areas: tuple[Label, ...]
+    area: Array
+    categories: tuple[Label, ...]
+    y: Array
+    """Counts by household and category; fractional if they are weighted."""
+    covariates: tuple[Covariate, ...]
+    x: Array
+    """The covariates of the linked census households."""
+    census: Census | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def area_counts(self) -> Array:
+        """The number of sampled households in each area."""
+        return np.bincount(self.area, minlength=len(self.areas))
+
+    @cached_property
+    def area_totals(self) -> Array:
+        """The counts by area and category."""
+        return group_sums(self.area, self.y, len(self.areas))
+
+    @property
+    def sample_means(self) -> Array:
+        """The sample's proportions by area and category."""
+        totals = self.area_totals.sum(axis=1, keepdims=True)
+        return self.area_totals / np.where(totals > 0, totals, np.nan)
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        """The labels of a model's dims."""
+        return {"area": self.areas, "category": self.categories, "unit": range(len(self.y))}
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of the counts."""
+        return hashlib.sha256(self.y.tobytes()).hexdigest()
+
+    def over_census(self) -> "HouseholdData":
+        """The same survey among all the census's areas, without the census's rows."""
+        assert self.census is not None
+        area = self.census.area[self.census.link]
+        return replace(self, areas=self.census.areas, area=area, census=None)
+
+    def overview(self) -> dict[str, str]:
+        """The main facts, as the printed form shows them."""
+        facts = {
+            "Survey": f"{count(len(self.y), 'household')} in {count(len(np.unique(self.area)), 'area')}",
+            "Categories": ", ".join(map(str, self.categories)),
+            "Covariates": ", ".join(c.name for c in self.covariates) or "none",
+        }
+        if self.census:
+            facts["Census"] = (
+                f"{len(self.census.area):,} households in {len(self.census.areas):,} areas"
+            )
+        return facts
+
+
+def _standardised(weights: Array, members: Array, area: Array) -> Array:
+    """Weights that sum, over an area's people, to their effective sample size."""
+    totals, squares = np.bincount(area, weights * members), np.bincount(area, weights**2 * members)
+    return weights * totals[area] / squares[area]
+
+
+def prepare_households(
+    survey: Source,
+    census: Source | None = None,
+    *,
+    area: str,
+    counts: Sequence[str] | None = None,
+    outcome: str | None = None,
+    household: str | None = None,
+    categories: Sequence[Label] | None = None,
+    weights: str | None = None,
+    covariates: Sequence[str] = (),
+    categorical: Sequence[str] = (),
+    members: str | None = None,
+    random_seed: Seed = None,
+    **reading: Any,
+) -> HouseholdData:
+    """Check a household survey with a categorical outcome, and link it to a census.
+
+    Args:
+        survey: A row for each household, with `counts`; or for each person, with `outcome`.
+        census: A row for each household of the population.
+        counts: The columns that count a household's members in each category, in order.
+        outcome: The column of each person's category.
+        household: The column of each person's household within the area.
+        categories: The outcome's categories, in the order that `ordered=True` should follow.
+        weights: Survey weights. They are scaled to each area's effective sample size, and give
+            fractional counts.
+        covariates: The census's covariates. Those that the survey has too link the households.
+        members: The census's column of household sizes. Without it each household counts as one.
+        random_seed: Seeds the breaking of ties among links.
+        **reading: encoding, decimal, sheet and na_values, as in `prepare`.
+    """
+    notes, options = Notes(), ReadOptions(**reading)
+    if (counts is None) == (outcome is None) or (outcome is None) != (household is None):
+        raise DataError(
+            "Give counts= for rows of households, or outcome= and household= for people."
+        )
+    needed = [area, *(counts or map(str, [outcome, household]))]
+    table = open_table(survey, "survey", needed, options, notes).complete(needed, None, notes)
+    areas, (place,) = align_labels(area, [table.labels(area)], notes)
+    names, y, home = _counts(table, place, counts, outcome, household, categories, notes)
+    if weights:
+        y = y * _standardised(table.weights(weights), y.sum(axis=1), place)[:, None]
+        notes.append(
+            "Weights were scaled to each area's effective sample size, giving fractional counts."
+        )
+    y, rows = group_sums(home, y, home.max() + 1), first_rows(home)
+    if not 2 <= len(names) <= _MOST_CATEGORIES or not y.any(axis=0).all():
+        raise DataError(
+            f"The outcome needs 2 to {_MOST_CATEGORIES} categories, each with a member; it has "
+            f"{len(names):,}, {int((~y.any(axis=0)).sum())} of them empty. Merge categories."
+        )
+    data = HouseholdData(
+        outcome or "proportion", area, areas, place[rows], names, y, (), np.empty((len(y), 0))
+    )
+    if census is not None:
+        wanted = [area, *covariates, *([members] if members else [])]
+        whole = open_table(census, "census", wanted, options, notes, only_wanted=True)
+        homes = replace(table, frame=table.frame.iloc[rows])
+        rng = np.random.default_rng(resolve_seed(random_seed))
+        data = _linked(
+            data,
+            homes,
+            whole.complete(wanted, None, notes),
+            covariates,
+            categorical,
+            members,
+            rng,
+            notes,
+        )
+    elif covariates:
+        raise DataError(
+            "The covariates serve to project onto a census. Give one, or leave them out."
+        )
+    return replace(data, notes=tuple(notes))
+
+
+def _counts(
+    table: Table,
+    place: Array,
+    counts: Sequence[str] | None,
+    outcome: str | None,
+    household: str | None,
+    categories: Sequence[Label] | None,
+    notes: Notes,
+) -> tuple[tuple[Label, ...], Array, Array]:
+    """The categories, each row's counts, and each row's household."""
+    if counts is not None:
+        y = np.column_stack([table.weights(name, allow_zero=True) for name in counts])
+        if (empty := ~y.any(axis=1)).any():
+            table.refuse(counts[0], empty, "and the other counts are all 0", "Remove those rows.")
+        return tuple(counts), y, np.arange(len(y))
+    assert outcome and household
+    names, (codes,) = align_labels(outcome, [table.labels(outcome)], notes)
+    if len(names) > _MOST_CATEGORIES:
+        raise DataError(
+            f"{outcome!r} has {len(names):,} categories; the limit is {_MOST_CATEGORIES}."
+        )
+    if categories is not None and sorted(map(str, categories)) != sorted(map(str, names)):
+        raise DataError(f"categories= must list each of {some(names, 12)} once.")
+    order = [list(map(str, names)).index(str(name)) for name in categories or names]
+    home = row_codes(place, align_labels(household, [table.labels(household)], notes)[1][0])
+    return tuple(names[i] for i in order), np.eye(len(names))[codes][:, order], home
+
+
+def _linked(
+    data: HouseholdData,
+    survey: Table,
+    census: Table,
+    names: Sequence[str],
+    categorical: Sequence[str],
+    members: str | None,
+    rng: np.random.Generator,
+    notes: Notes,
+) -> HouseholdData:
+    places = read_areas(
+        Tables(survey, np.arange(len(survey)), None, census, "census"),
+        data.area_name,
+        None,
+        None,
+        notes,
+    )
+    own, area = places.codes["sample"], places.codes["population"]
+    short = np.bincount(own, None, len(places.labels)) > np.bincount(area, None, len(places.labels))
+    if short.any():
+        raise DataError(
+            f"The census has fewer households than the survey in {count(int(short.sum()), 'area')}: "
+            f"{some(places.labels[i] for i in np.flatnonzero(short))}. Check that both label areas alike."
+        )
+    covariates, (x,) = read_covariates(names, [census], categorical, notes)
+    sizes = census.weights(members) if members else np.ones(len(x))
+    if members and np.any(sizes % 1 != 0):
+        census.refuse(members, sizes % 1 != 0, "is not a whole number", "Give household sizes.")
+    shared = [c.name for c in covariates if survey.has(c.name)]
+    if not shared:
+        raise DataError("The survey has none of the covariates. Linking needs some in both tables.")
+    keys, (mine, theirs) = read_covariates(
+        shared, [survey.complete(shared, None, notes), census], categorical, Notes()
+    )
+    order = np.argsort(area, kind="stable")
+    x, theirs = x[order], theirs[order]
+    link = link_households(
+        mine, own, theirs, area[order], np.array([bool(k.levels) for k in keys]), rng
+    )
+    exact = int(np.isclose(mine, theirs[link]).all(axis=1).sum())
+    notes.append(
+        f"Households were linked within areas on {some(shared, 12)}: {exact:,} of {len(link):,} "
+        "agree on all of them, and the rest were given the nearest."
+    )
+    note_aliased_terms(covariates, x[link], notes)
+    whole = Census(places.labels, area[order], x, sizes[order].astype(np.int64), link)
+    return replace(data, covariates=tuple(covariates), x=x[link], census=whole)

@@ -1,0 +1,58 @@
+"""Read a large census in chunks, keeping only the columns that are wanted."""
+
+import gzip
+from collections.abc import Collection
+from pathlib import Path
+
+import pandas as pd
+
+from ..errors import DataError
+from ..limits import MAX_ROWS
+from .labels import label_key
+from .text import find_header, parse_rows
+
+LARGE_FILE = 5_000_000
+"""Bytes above which a census is read in chunks."""
+CHUNK_ROWS = 250_000
+
+
+def _kept(names: Collection[object], wanted: Collection[str]) -> list[bool]:
+    keys = {label_key(name) for name in wanted}
+    return [label_key(name) in keys for name in names]
+
+
+def parquet_columns(path: Path, wanted: Collection[str]) -> pd.DataFrame:
+    """The wanted columns, read a row group at a time; all of them if one is not found."""
+    from pyarrow import parquet
+
+    with parquet.ParquetFile(path) as file:
+        names = file.schema_arrow.names
+        columns = [name for name, keep in zip(names, _kept(names, wanted), strict=True) if keep]
+        return file.read(columns if len(columns) >= len(set(wanted)) - 1 else None).to_pandas()
+
+
+def text_columns(path: Path, wanted: Collection[str], role: str) -> tuple[pd.DataFrame, str] | None:
+    """The wanted columns of a UTF-8 table and its delimiter; None for any other text."""
+    with path.open("rb") as probe:
+        opener = gzip.open if probe.read(2) == b"\x1f\x8b" else open
+    try:
+        with opener(path, "rt", encoding="utf-8-sig") as file:
+            head = file.read(1_000_000)
+            if "\0" in head:
+                return None
+            header, start, delimiter = find_header(head, wanted, role)
+            file.seek(0)
+            for _ in range(start):
+                file.readline()
+            keep, parts, rows = _kept(header, wanted), [], 0
+            # A missing column is refused later, by a message that lists all the names.
+            empty = [name for name, kept in zip(header, keep, strict=True) if not kept]
+            for chunk in parse_rows(file, header, start, delimiter, role, CHUNK_ROWS):
+                parts.append(chunk.loc[:, keep])
+                if (rows := rows + len(chunk)) > MAX_ROWS:
+                    raise DataError(f"The {role} has more than the limit of {MAX_ROWS:,} rows.")
+    except UnicodeDecodeError:
+        return None
+    frame = pd.concat(parts)
+    frame.attrs["unread"] = empty
+    return frame, delimiter

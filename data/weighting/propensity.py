@@ -1,0 +1,104 @@
+"""Propensity weights: Chen, Li and Wu's (2020) two forms, and propensity score adjustment."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_expit, log_ndtr
+
+from ..arrays import Array
+from ..errors import DataError
+from .logistic import logistic, membership_logits, orthonormal, solve_score
+
+type Logs = tuple[Array, Array, Array]
+
+LINKS: dict[str, Callable[[Array], Logs]] = {
+    # Each gives the logs of pi, of 1 - pi and of pi's derivative.
+    "logit": lambda t: (log_expit(t), log_expit(-t), log_expit(t) + log_expit(-t)),
+    "probit": lambda t: (log_ndtr(t), log_ndtr(-t), -(t**2 + np.log(2 * np.pi)) / 2),
+    "cloglog": lambda t: (np.log(-np.expm1(-np.exp(t))), -np.exp(t), t - np.exp(t)),
+}
+_STEP = 1e-5
+_FAILURE = (
+    "The propensity model did not converge. Either the covariates separate the two samples, or in "
+    "some group the sample outnumbers the population that the reference estimates. Merge rare "
+    "levels, use fewer covariates (propensity_covariates=), or use weighting='equal'."
+)
+
+
+@dataclass(frozen=True)
+class Propensity:
+    """The root of sum_sample a(x) x = sum_reference d c(x) x, and the parts of its sandwich."""
+
+    weights: Array
+    sample_scores: Array
+    """a x for each sampled unit."""
+    reference_scores: Array
+    """c x for each reference unit."""
+    weight_slopes: Array
+    """The derivative of each weight by the coefficients."""
+    information: Array
+
+
+def inverse_propensities(
+    sample: Array, base: Array, reference: Array, weights: Array, link: str, calibrated: bool
+) -> Propensity:
+    """Fit by pseudo-likelihood, or so that the weighted totals match the reference's."""
+    own, other = np.split(orthonormal(np.vstack([sample, reference])), [len(sample)])
+
+    def factors(eta: Array) -> Array:
+        """1 / pi, a and c."""
+        inside, outside, slope = LINKS[link](eta)
+        if calibrated:
+            return np.exp([-inside, -inside, 0 * eta])
+        return np.exp([-inside, slope - inside - outside, slope - outside])
+
+    def slopes(eta: Array) -> Array:
+        return (factors(eta + _STEP) - factors(eta - _STEP)) / (2 * _STEP)
+
+    def score(theta: Array) -> tuple[Array, Array]:
+        here, there = own @ theta, other @ theta
+        value = (base * factors(here)[1]) @ own - (weights * factors(there)[2]) @ other
+        information = (other.T * (weights * slopes(there)[2])) @ other
+        return value, information - (own.T * (base * slopes(here)[1])) @ own
+
+    grid = np.linspace(-20, 2, 441)
+    start = np.zeros(own.shape[1])
+    start[0] = np.interp(np.log(base.sum() / weights.sum()), LINKS[link](grid)[0], grid)
+    theta = solve_score(score, start, _FAILURE)
+    inverse, a, _ = factors(own @ theta)
+    with np.errstate(divide="ignore"):
+        c = factors(other @ theta)[2]
+    if min(inverse.min() - 1, c.min()) < 1e-12 * (link == "logit"):
+        raise DataError(_FAILURE)
+    change = slopes(own @ theta)[0]
+    return Propensity(
+        base * inverse, own * a[:, None], other * c[:, None], own * change[:, None], score(theta)[1]
+    )
+
+
+def class_adjusted(
+    sample: Array, base: Array, reference: Array, weights: Array, classes: int
+) -> Array:
+    """Lee and Valliant (2009): each propensity class gets its share of the reference's weight."""
+    own, other = (np.round(logits, 9) for logits in membership_logits(sample, reference, base))
+    cuts = np.quantile(
+        np.append(own, other), np.arange(1, classes) / classes, method="inverted_cdf"
+    )
+    member, other_member = np.searchsorted(cuts, own), np.searchsorted(cuts, other)
+    sizes, counts = np.bincount(other_member, weights, classes), np.bincount(member, base, classes)
+    if np.any((sizes > 0) != (counts > 0)):
+        raise DataError(
+            f"Of {classes} propensity classes, some hold units of one sample only. Use fewer "
+            "(propensity_classes=), or weighting='psa_odds'."
+        )
+    return base * sizes[member] / counts[member]
+
+
+def inverse_odds(sample: Array, base: Array, reference: Array, weights: Array) -> Array:
+    """Schonlau and Couper (2017): (1 - p) / p, scaled to the population's size."""
+    design = orthonormal(np.vstack([sample, reference]))
+    trials = np.append(base, weights / weights.mean())
+    member = np.arange(len(design)) < len(sample)
+    odds = base * np.exp(-design[member] @ logistic(design, member * trials, trials, _FAILURE))
+    return odds * weights.sum() / odds.sum()

@@ -1,0 +1,162 @@
+"""Totals, quantiles, poverty measures and the user's own statistics, by surrogate sampling."""
+
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..data.arrays import Array, Label, Seed, resolve_seed
+from ..data.errors import DataError, check_choice, count, some, warn
+from ..data.reading.labels import label_key
+from ..data.survey import SurveyData
+from ..models.record import flat, recorded, surrogate_of
+from ..models.surrogate import Surrogate
+from .statistics import NAMES, Statistic, statistics
+from .summaries import summarize_draws
+
+type Indicator = str | Callable[[Array], float]
+type Grouping = str | Mapping[Any, Label] | pd.Series
+
+_LEAST_UNITS = 1_000
+_UNITS_PER_SAMPLED = 25
+_MOST_UNITS = 200_000
+_BATCHES = 16
+
+
+def domains(data: Any, by: Grouping) -> dict[Label, Array]:
+    """The positions of the areas in each domain."""
+    if isinstance(by, str):
+        check_choice("grouping (or give a mapping from area to group)", by, ["area", "all"])
+        if by == "all":
+            return {"all": np.arange(len(data.areas))}
+        return {label: np.array([index]) for index, label in enumerate(data.areas)}
+    position = {label_key(label): index for index, label in enumerate(data.areas)}
+    unknown = [area for area, _ in by.items() if label_key(area) not in position]
+    if unknown:
+        raise DataError(
+            f"by= names {count(len(unknown), 'area')} that the fit lacks: {some(unknown)}. Its "
+            f"areas are {some(data.areas)}."
+        )
+    groups: dict[Label, list[int]] = {}
+    for area, group in by.items():
+        groups.setdefault(group, []).append(position[label_key(area)])
+    if len(by) < len(position):
+        warn(f"by= leaves {count(len(position) - len(by), 'area')} out of every group.")
+    return {group: np.unique(areas) for group, areas in groups.items()}
+
+
+def _simulate(
+    model: Surrogate, wanted: Sequence[Statistic], seed: int, batch: Sequence[tuple[int, Array]]
+) -> Array:
+    """Each statistic in each domain of a batch, as (statistic, draw, domain)."""
+    results, sampled = [], model.data.area_counts
+    for key, areas in batch:
+        rng = np.random.default_rng([seed, key])
+        # So many units that their own noise is a few percent of the posterior variance.
+        most = int(np.clip(_UNITS_PER_SAMPLED * sampled[areas].sum(), _LEAST_UNITS, _MOST_UNITS))
+        width = min(most, int(model.sizes()[..., areas].max() * len(areas)))
+        parts = []
+        for chunk in model.chunks(width):
+            sizes = np.broadcast_to(chunk.sizes()[..., areas], (len(chunk), len(areas)))
+            ends = np.cumsum(sizes * np.minimum(most / sizes.sum(axis=1, keepdims=True), 1), axis=1)
+            ends = np.floor(ends + rng.uniform(1e-6, 1 - 1e-6, (len(chunk), 1))).astype(int)
+            blocks = []
+            for area, number in zip(areas, np.diff(ends, prepend=0).T, strict=True):
+                if number.any():
+                    blocks.append(chunk.area_units(area, number, rng))
+                    blocks[-1][np.arange(number.max()) >= number[:, None]] = np.inf
+            values = np.sort(blocks[0] if len(blocks) == 1 else np.hstack(blocks), axis=1)
+            parts.append([statistic(values, ends[:, -1]) for statistic in wanted])
+        results.append(np.concatenate(parts, axis=1))
+    return np.stack(results, axis=2)
+
+
+def indicator_draws(
+    idata: xr.DataTree,
+    indicator: Indicator | Sequence[Indicator] = "mean",
+    *,
+    by: Grouping = "area",
+    q: float | Sequence[float] | None = None,
+    threshold: float | None = None,
+    draws: int | None = None,
+    executor: Executor | None = None,
+    random_seed: Seed = None,
+) -> xr.DataArray:
+    """The draws behind `indicators`, with dims (indicator, chain, draw, area)."""
+    chains, length = idata["posterior"].sizes["chain"], idata["posterior"].sizes["draw"]
+    asked = [indicator] if isinstance(indicator, str) or callable(indicator) else list(indicator)
+    for name in asked:
+        if not callable(name):
+            check_choice("indicator", name, NAMES)
+    linear = [name for name in asked if name in ("mean", "total")]
+    length = min(length, draws or (length if len(linear) == len(asked) else -(-1000 // chains)))
+    kept = np.linspace(0, idata["posterior"].sizes["draw"] - 1, length).astype(int)
+    thinned = idata.isel(draw=kept, missing_dims="ignore")
+    model, means = surrogate_of(thinned), flat(thinned["posterior"]["area_mean"])
+    if means.ndim > 2:
+        raise DataError("A categorical fit gives proportions only. Read them with summarize().")
+    groups, results = domains(model.data, by), {}
+
+    if linear:
+        if "total" in linear and not model.data.size_known:
+            raise DataError("Totals need population sizes. Give weights, a reference or a census.")
+        single = all(len(areas) == 1 for areas in groups.values()) and "total" not in linear
+        sizes = np.broadcast_to(1.0 if single else model.sizes(), means.shape)
+        totals = np.column_stack([(sizes[:, a] * means[:, a]).sum(axis=1) for a in groups.values()])
+        sums = np.column_stack([sizes[:, areas].sum(axis=1) for areas in groups.values()])
+        results |= {name: totals if name == "total" else totals / sums for name in map(str, linear)}
+    others = [name for name in asked if name not in linear]
+    if others:
+        if not isinstance(model.data, SurveyData):
+            raise DataError("An area-level fit gives means and totals only. Fit units for more.")
+        if "benchmark" in recorded(idata, "settings"):
+            warn("The benchmark moves means and totals; other indicators are not benchmarked.")
+        wanted = statistics(others, model.data, q, threshold)
+        seed = resolve_seed(idata.attrs["random_seed"] if random_seed is None else random_seed)
+        tasks, step = list(enumerate(groups.values())), -(-len(groups) // _BATCHES)
+        batches = [tasks[start : start + step] for start in range(0, len(tasks), step)]
+        work = partial(_simulate, model.ready(), list(wanted.values()), seed)
+        found = list((executor.map if executor else map)(work, batches))
+        results |= dict(zip(wanted, np.concatenate(found, axis=2), strict=True))
+    values = np.stack(list(results.values())).reshape(len(results), chains, length, -1)
+    coords = {"indicator": list(results), "area": list(groups)}
+    return xr.DataArray(values, coords, ("indicator", "chain", "draw", "area"))
+
+
+def indicators(
+    idata: xr.DataTree,
+    indicator: Indicator | Sequence[Indicator] = "mean",
+    *,
+    prob: float = 0.95,
+    **options: Any,
+) -> pd.DataFrame:
+    """Estimates beyond the area mean, with the columns of `summarize`.
+
+    For each posterior draw a population is simulated and the statistic is taken from it. One
+    indicator gives a row for each area; several give rows by (indicator, area).
+
+    Args:
+        indicator: "mean", "total", "median", "quantile", "share_above", "share_below",
+            "poverty_rate", "poverty_gap", "gini"; a function of an array of outcomes; or a list.
+            A large area is stood for by an evenly drawn part of it, so a function should not
+            depend on the array's length.
+        prob: The intervals' probability.
+        by: "area", "all" for the whole population, or a mapping from area to group.
+        q: The level or levels for "quantile", such as [0.85, 0.95].
+        threshold: For the shares and the poverty measures. The poverty line is by default 60% of
+            the weighted sample median, and is shown in the indicator's name.
+        draws: Draws to use from each chain; by default 1,000 in all where units are simulated.
+        executor: Any `concurrent.futures` executor to share the areas among. The result is the same.
+        random_seed: By default the fit's own.
+    """
+    values = indicator_draws(idata, indicator, **options)
+    index = pd.Index(values["area"].values.tolist(), name="area")
+    names = values["indicator"].values.tolist()
+    tables = [summarize_draws(own, index, prob) for own in values.values]
+    table = tables[0] if len(tables) == 1 else pd.concat(tables, keys=names, names=["indicator"])
+    table.attrs["indicators"] = names
+    return table

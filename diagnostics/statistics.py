@@ -1,0 +1,100 @@
+"""Statistics of simulated populations: sorted rows, each with its own count of values."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..data.arrays import Array
+from ..data.errors import DataError
+from ..data.survey import SurveyData
+
+type Statistic = Callable[[Array, Array], Array]
+"""Takes rows that are sorted and padded with infinity, and their counts."""
+
+NAMES = (
+    "mean",
+    "total",
+    "median",
+    "quantile",
+    "share_above",
+    "share_below",
+    "poverty_rate",
+    "poverty_gap",
+    "gini",
+)
+
+
+def quantile(level: float, values: Array, counts: Array) -> Array:
+    """With linear interpolation, as NumPy's and R's default."""
+    rows, place = np.arange(len(values)), level * (counts - 1)
+    low, high = values[rows, np.floor(place).astype(int)], values[rows, np.ceil(place).astype(int)]
+    return low + (place % 1) * (high - low)
+
+
+def share_below(line: float, values: Array, counts: Array) -> Array:
+    """The share strictly below a line."""
+    return (values < line).sum(axis=1) / counts
+
+
+def share_above(line: float, values: Array, counts: Array) -> Array:
+    """The share strictly above a line."""
+    return 1 - (values <= line).sum(axis=1) / counts
+
+
+def poverty_gap(line: float, values: Array, counts: Array) -> Array:
+    """The mean shortfall from the line, as a share of the line."""
+    return np.maximum(line - values, 0).sum(axis=1) / (line * counts)
+
+
+def gini(values: Array, counts: Array) -> Array:
+    """Half the mean absolute difference, over the mean."""
+    ranks = np.arange(1, values.shape[1] + 1)
+    values = np.where(ranks <= counts[:, None], values, 0)
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num((2 * (values @ ranks) / values.sum(axis=1) - counts - 1) / counts)
+
+
+def _applied(function: Callable[[Array], float], values: Array, counts: Array) -> Array:
+    return np.array([float(function(row[:n])) for row, n in zip(values, counts, strict=True)])
+
+
+def statistics(
+    asked: Sequence[Any],
+    data: SurveyData,
+    q: float | Sequence[float] | None,
+    threshold: float | None,
+) -> dict[str, Statistic]:
+    """The statistics that were asked for, by the names they are shown under."""
+    made: dict[str, Statistic] = {}
+    for name in asked:
+        if callable(name):
+            label = getattr(name, "__name__", "function")
+            made[f"{label} {len(made) + 1}" if label in made else label] = partial(_applied, name)
+        elif name == "median":
+            made[name] = partial(quantile, 0.5)
+        elif name == "gini":
+            made[name] = gini
+        elif name == "quantile":
+            levels = np.atleast_1d(np.asarray(np.nan if q is None else q, dtype=float))
+            if not np.all((levels > 0) & (levels < 1)):
+                raise DataError(f"q is {q}. A quantile needs levels between 0 and 1, as in q=0.85.")
+            made |= {f"quantile {level:g}": partial(quantile, level) for level in levels}
+        else:
+            line = _line(name, data, threshold)
+            function = {"share_above": share_above, "poverty_gap": poverty_gap}.get(
+                name, share_below
+            )
+            made[f"{name} {line:.6g}"] = partial(function, line)
+    return made
+
+
+def _line(name: str, data: SurveyData, threshold: float | None) -> float:
+    if threshold is None:
+        if not name.startswith("poverty"):
+            raise DataError(f"{name} needs threshold=, in the outcome's units.")
+        threshold = 0.6 * np.quantile(data.y, 0.5, weights=data.weights, method="inverted_cdf")
+    if not np.isfinite(threshold) or (name == "poverty_gap" and threshold <= 0):
+        raise DataError(f"The threshold is {threshold:g}. Give {name} a positive threshold=.")
+    return float(threshold)
