@@ -1,5 +1,12 @@
 from . import examples as examples
+from .areas import AreaData as AreaData
+from .areas import prepare_areas as prepare_areas
 from .errors import DataError as DataError
 from .errors import DataWarning as DataWarning
+from .households import HouseholdData as HouseholdData
+from .households import prepare_households as prepare_households
+from .overlap import balance as balance
 from .preparation import prepare as prepare
+from .propensity_scores import population_propensities as population_propensities
+from .reweighting import calibrate as calibrate
 from .survey import SurveyData as SurveyData

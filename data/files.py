@@ -3,7 +3,7 @@
 import os
 import secrets
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .errors import DataError
@@ -15,8 +15,11 @@ def _partial(path: Path) -> Path:
     return path.with_name(f".partial-{secrets.token_hex(4)}-{path.name[-80:]}")
 
 
-def check_writable(path: PathLike, force: bool) -> Path:
-    """Refuse a path that is taken or cannot be written. Its folder is made if need be."""
+def check_writable(path: PathLike, force: bool, *, keep_folder: bool = True) -> Path:
+    """Refuse a path that is taken or cannot be written. Its folder is made if need be.
+
+    Without `keep_folder`, any folder that was made is taken away again.
+    """
     path = Path(path).expanduser()
     try:
         if path.is_dir():
@@ -25,10 +28,14 @@ def check_writable(path: PathLike, force: bool) -> Path:
             raise DataError(
                 f"{str(path)!r} exists. Choose another name, or replace it with force=True (--force)."
             )
+        made = [folder for folder in path.parents if not folder.exists()]
         path.parent.mkdir(parents=True, exist_ok=True)
         probe = _partial(path)
         probe.touch()
         probe.unlink()
+        for folder in () if keep_folder else made:
+            with suppress(OSError):
+                folder.rmdir()
     except OSError as error:
         raise DataError(
             f"Cannot write {str(path)!r} ({error.strerror}). Choose another folder."

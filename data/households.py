@@ -77,6 +77,10 @@ class HouseholdData(Prepared):
         """A digest of the counts."""
         return hashlib.sha256(self.y.tobytes()).hexdigest()
 
+    def without_census(self) -> "HouseholdData":
+        """The survey alone, which is light enough to send to a worker."""
+        return replace(self, census=None)
+
     def over_census(self) -> "HouseholdData":
         """The same survey among all the census's areas, without the census's rows."""
         assert self.census is not None

@@ -11,7 +11,7 @@ from ..data.arrays import group_means
 from ..data.errors import DataError
 from ..data.survey import SurveyData
 from ..models.record import flat, surrogate_of
-from .indicators import Grouping, domains
+from .estimands import Grouping, domains
 from .summaries import check_probability, hpdi
 
 _UNITS_PER_CLASS = 100

@@ -34,7 +34,14 @@ MODELS = {
         "two-component errors and stratum effects", None, 0.92, mixture=True, thin=2
     ),
     "pitman_yor": Entry("two-component errors, clustered strata", "gibbs", 0.95, mixture=True),
-    "unequal_means": Entry("a skewed mixture in each area", None, 0.98, mixture=True),
+    "unequal_means": Entry("a skewed mixture in each area", None, 0.98, mixture=True, thin=2),
+    "integrated": Entry("both samples' outcomes, the volunteers' discounted", None, 0.9),
+    "fay_herriot": Entry("direct estimates with known errors", None, 0.9, "AreaData"),
+    "binomial": Entry("direct proportions, on the logit scale", None, 0.9, "AreaData"),
+    "multinomial_dirichlet": Entry("category shares by area", data="HouseholdData"),
+    "multinomial_dirichlet_dirichlet": Entry(
+        "category shares by area and household", None, 0.9, "HouseholdData"
+    ),
 }
 PAPER_MODELS = (
     "bhf",
@@ -47,8 +54,16 @@ PAPER_MODELS = (
 )
 """The models of Nandram's (2024) Tables 3 to 8."""
 
-_MADE_BY = {"SurveyData": "prepare"}
-_DEFAULTS = {"SurveyData": "crossed"}
+_MADE_BY = {
+    "SurveyData": "prepare",
+    "AreaData": "prepare_areas",
+    "HouseholdData": "prepare_households",
+}
+_DEFAULTS = {
+    "SurveyData": "crossed",
+    "AreaData": "fay_herriot",
+    "HouseholdData": "multinomial_dirichlet_dirichlet",
+}
 
 
 def default_model(data: object) -> str:
@@ -58,6 +73,8 @@ def default_model(data: object) -> str:
             f"The data is a {type(data).__name__}. Pass the result of prepare(), which reads "
             "and checks your tables."
         )
+    if getattr(data, "settings", {}).get("volunteer_means"):
+        return "bhf"
     return _DEFAULTS[type(data).__name__]
 
 
@@ -69,6 +86,11 @@ def check_data(name: str, data: Any) -> None:
         raise DataError(
             f"Model {name!r} needs the result of {_MADE_BY[entry.data]}(), and was given a "
             f"{type(data).__name__}."
+        )
+    if entry.data == "SurveyData" and data.weights.min() <= 0:
+        raise DataError(
+            "Linear calibration left weights at or below zero, which no model can take. Calibrate "
+            'with "raking" or "bounded".'
         )
     if entry.mixture and data.is_binary:
         raise DataError(

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..data import areas, households  # noqa: F401  They register their classes for `unpack`.
 from ..data.errors import DataError
 from ..data.packing import pack, unpack
-from .design import crossed as _  # noqa: F401  Its classes must be known before a fit is unpacked.
 from .samplers.run import Draws
 from .surrogate import Surrogate, surrogate
 

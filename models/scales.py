@@ -60,7 +60,7 @@ def bhf_anatomy(
     """Settle `bhf`'s options. A Box-Cox power is chosen by REML, between 0 and 2."""
     if weighted is None:
         # Weights that only repeat a census would make the regression less efficient.
-        weighted = data.weighting != "equal" or data.reference is not None
+        weighted = data.weighting != "equal" or data.settings.get("weighted_to") != "population"
 
     def anatomy(power: float | None) -> Anatomy:
         return Anatomy("linear", "normal", {"term": "beta", "area": "nu"}, weighted, power, shift)

@@ -1,7 +1,19 @@
-"""Example data with the truth known. SOURCES.md credits the real data."""
+"""Example data. SOURCES.md credits the real data; the rest is simulated."""
 
 from .bmi import bmi
+from .classics import crops, milk
+from .electorate import electorate
 from .example import Example
+from .households import HouseholdExample, households
 from .schools import schools
 
-__all__ = ["Example", "bmi", "schools"]
+__all__ = [
+    "Example",
+    "HouseholdExample",
+    "bmi",
+    "crops",
+    "electorate",
+    "households",
+    "milk",
+    "schools",
+]

@@ -23,7 +23,7 @@ class Example:
     @property
     def truth(self) -> pd.Series:
         """The population's mean in each area."""
-        by_area = self.population.groupby(self.arguments["area"])
+        by_area = self.population.groupby(self.arguments["area"] or (lambda _: "all"))
         return by_area[self.arguments["outcome"]].mean().rename("truth")
 
     def prepare(self, **changes: Any) -> SurveyData:

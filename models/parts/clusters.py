@@ -11,7 +11,8 @@ from .guides import Guide, combined
 from .variables import defined, normal_density, normal_effects
 
 
-def _logit_beta_density(value: Tensor, a: Tensor, b: Tensor) -> Tensor:
+def logit_beta_density(value: Tensor, a: Tensor, b: Tensor) -> Tensor:
+    """The log-density of a beta variable's logit."""
     return a * value - (a + b) * pt.softplus(value) - pt.special.betaln(a, b)
 
 
@@ -40,7 +41,7 @@ def stick_breaking(clusters: int, scale: Tensor) -> tuple[Tensor, Tensor]:
     b = (1 - delta2) / delta2 + constant("earlier_breaks", np.arange(clusters - 1.0)) * delta1
     draw = pm.math.logit(pm.Beta.dist(a, b).clip(1e-15, 1 - 1e-15))
     guide = _BreakGuide(), 1 / b
-    logits = defined("v_logit", draw, _logit_beta_density, [a, b], guide, dims="break")
+    logits = defined("v_logit", draw, logit_beta_density, [a, b], guide, dims="break")
     left = pt.concatenate([[0.0], pt.cumsum(-pt.softplus(logits))])
     stick = pt.exp(left + pt.concatenate([-pt.softplus(-logits), [0.0]]))
     unseen = pt.zeros((length("cluster"),))

@@ -9,13 +9,13 @@ import pytensor.tensor as pt
 from ...data.arrays import first_rows, row_codes
 from ...data.survey import SurveyData
 from ..blueprint import Anatomy, Tensor
-from ..design.adjacency import map_modes
 from ..design.crossed import COEFFICIENT_SD, CrossedDesign, outcome_fit, turnout
 from ..design.normals import Rough
 from .blocks import Block, area_information, area_pulls, coefficient_blocks
 from .context import blueprint, constant, prior
 from .errors import normal_sum
 from .guides import Guide, combined
+from .maps import spatial_part
 from .variables import defined, location, normal_effects, positive
 
 
@@ -77,21 +77,6 @@ def _student_density(value: Tensor, centre: Tensor, scale: Tensor, df: Tensor) -
     return constants - pt.log(scale) - (df + 1) / 2 * pt.log1p(((value - centre) / scale) ** 2 / df)
 
 
-def _spatial_part(
-    work: Working, scale: Tensor, pull: Tensor, information: Tensor
-) -> tuple[Tensor, Tensor]:
-    """BYM2: the map's share of the area effects, and the scale left for the independent share."""
-    graph = work.data.area_neighbors
-    if graph is None or not len(graph.edges):
-        return 0.0, scale
-    modes, share = map_modes(graph), prior("spatial_share", pm.Beta.dist(1, 1))
-    own = scale * pt.sqrt(1 - share * constant("has_neighbour", (graph.degrees > 0) * 1.0, "area"))
-    pm.modelcontext(None).add_coord("mode", np.arange(modes.shape[1]))
-    basis, kept = constant("map_basis", modes), 1 / (1 + information * own**2)
-    seen = (kept * pull) @ basis, (kept * information) @ constant("map_square", modes**2)
-    return basis @ normal_effects("map_mode", 0.0, scale * pt.sqrt(share), *seen, "mode"), own
-
-
 def area_effects(work: Working, coefficients: Tensor, tilt: Tensor) -> list[Tensor]:
     """Each area's heavy-tailed level, then its slope on the score. One area needs neither."""
     if len(work.data.areas) == 1:
@@ -118,7 +103,9 @@ def area_effects(work: Working, coefficients: Tensor, tilt: Tensor) -> list[Tens
         common = (constant("slope_weight", gram[:, 1, 1] / gram[:, 1, 1].sum()) * free).sum()
         slopes = [pm.Deterministic("slope", free - common, dims="area")]
         pulls[0] -= both * slopes[0]
-    spatial, scale = _spatial_part(work, scale, pulls[0] - information * centre, information)
+    spatial, scale = spatial_part(
+        work.data.area_neighbors, scale, pulls[0] - information * centre, information
+    )
     centre = centre + spatial
     guide = Guide(), *combined(centre, (df - 1) / (df * scale**2), pulls[0], information)
     draw = pm.StudentT.dist(df, mu=centre, sigma=scale)

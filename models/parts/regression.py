@@ -4,15 +4,17 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.linalg import eigh
 
+from ...data.neighbors import Graph
 from ..blueprint import Tensor
 from ..conjugate import NestedError
 from .context import constant
 from .guides import RotatedGuide
+from .maps import spatial_part
 from .variables import location, normal_effects
 
 
 def nested_effects(
-    regression: NestedError, sigma: Tensor, scale: Tensor
+    regression: NestedError, sigma: Tensor, scale: Tensor, graph: Graph | None = None
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Flat beta, nu_i ~ N(0, scale^2), and the weighted sum of squared errors that they leave."""
     layer, gain = regression.layer, constant("area_weight", regression.layer.gain, "area")
@@ -33,7 +35,8 @@ def nested_effects(
     origin = constant("term_origin", regression.coefficients(0 * mean))
     b = constant("term_scaling", np.linalg.inv(regression.scaling)) @ (beta - origin)
     gaps = constant("area_outcome", layer.t) - constant("area_terms", layer.c) @ b
-    nu = normal_effects("nu", 0.0, scale, pt.sqrt(gain) * gaps / sigma**2, gain / sigma**2, "area")
+    seen = pt.sqrt(gain) * gaps / sigma**2, gain / sigma**2
+    nu = normal_effects("nu", *spatial_part(graph, scale, *seen), *seen, "area")
     contrast = pt.concatenate([b, [-1.0]])
     within = (contrast * (constant("within", layer.within) @ contrast)).sum()
     return beta, nu, within + ((gaps - pt.sqrt(gain) * nu) ** 2).sum()

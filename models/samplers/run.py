@@ -9,6 +9,11 @@ from ...data.errors import DataError
 from ..blueprint import Anatomy
 
 
+def usable_cores() -> int:
+    """The number of processors that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @dataclass(frozen=True)
 class Run:
     """The length and the seed of a run."""
@@ -33,10 +38,7 @@ class Run:
     @property
     def threads(self) -> int:
         """How many chains run at once."""
-        usable = (
-            len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        )
-        return min(self.cores or usable or 1, self.chains)
+        return min(self.cores or usable_cores(), self.chains)
 
 
 @dataclass

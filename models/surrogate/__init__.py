@@ -5,13 +5,24 @@ from typing import Any
 
 from ...data.arrays import Array
 from ..blueprint import Anatomy
+from .areas import AreaSurrogate
+from .households import HouseholdSurrogate
+from .integrated import IntegratedSurrogate
 from .base import Surrogate
 from .crossed import CrossedSurrogate
 from .linear import LinearSurrogate
 
 __all__ = ["Surrogate", "surrogate"]
 
-_KINDS = {"custom": Surrogate, "linear": LinearSurrogate, "crossed": CrossedSurrogate}
+_KINDS: dict[str, type[Surrogate]] = {
+    "custom": Surrogate,
+    "linear": LinearSurrogate,
+    "crossed": CrossedSurrogate,
+    "integrated": IntegratedSurrogate,
+    "areas": AreaSurrogate,
+    "households": HouseholdSurrogate,
+    "projected": Surrogate,
+}
 
 
 def surrogate(data: Any, anatomy: Anatomy, draws: Mapping[str, Array]) -> Surrogate:

@@ -1,0 +1,66 @@
+"""Tables as text, with no more digits than the estimates deserve."""
+
+import numpy as np
+import pandas as pd
+
+_IN_OUTCOME_UNITS = (
+    "sample_mean",
+    "pm",
+    "psd",
+    "hpdi_lower",
+    "hpdi_upper",
+    "truth",
+    "estimate",
+    "se",
+    "lower",
+    "upper",
+)
+_PLACES = {
+    "n": 0,
+    "ess": 0,
+    "r_hat": 3,
+    "geweke_z": 1,
+    "pcv": 3,
+    "rd": 1,
+    "rp": 1,
+    "bad_k": 0,
+    "loo_group": 0,
+}
+_PLACES |= dict.fromkeys(("elpd", "elpd_se", "p_loo", "elpd_diff", "diff_se"), 1)
+
+
+def _places(values: pd.Series, digits: int) -> int:
+    typical = values[np.isfinite(values) & (values != 0)].abs().median()
+    return 0 if pd.isna(typical) else int(np.clip(digits - 1 - np.floor(np.log10(typical)), 0, 12))
+
+
+def _written(value: object, places: int) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, int | float | np.number):
+        return "" if np.isnan(value) else f"{value + 0.0:z,.{places}f}"
+    return str(value)
+
+
+def as_text(table: pd.DataFrame, by_row: bool = False) -> pd.DataFrame:
+    """The table with its index as columns and every cell as text.
+
+    Args:
+        by_row: Whether each row has its own units, as for parameters.
+    """
+    if by_row:
+        return pd.concat(
+            [as_text(table.iloc[[row]]) for row in range(len(table))], ignore_index=True
+        )
+    spread = next((table[name] for name in ("psd", "se") if name in table), None)
+    text = table.index.to_frame(index=False).astype(str)
+    for name, values in table.items():
+        if name in _PLACES or not pd.api.types.is_float_dtype(values):
+            places = _PLACES.get(str(name), 0)
+        elif name in _IN_OUTCOME_UNITS and spread is not None:
+            places = _places(spread, 2)
+        else:
+            errors = name == "nse" or str(name).endswith("_mcse")
+            places = _places(values, 2 if errors else 4 if str(name).startswith("pm") else 3)
+        text[str(name)] = [_written(value, places) for value in values]
+    return text

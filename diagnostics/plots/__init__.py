@@ -1,0 +1,24 @@
+"""Plots. Each function returns its Matplotlib figure."""
+
+from .chains import ranks, traces
+from .checks import against_direct, pareto_k, predictive_check, shrinkage
+from .maps import choropleth
+from .preparation import covariate_balance, neighbor_graph, overlap, weights
+from .results import cluster_matrix, estimates, sensitivity_curves
+
+__all__ = [
+    "against_direct",
+    "choropleth",
+    "cluster_matrix",
+    "covariate_balance",
+    "estimates",
+    "neighbor_graph",
+    "overlap",
+    "pareto_k",
+    "predictive_check",
+    "ranks",
+    "sensitivity_curves",
+    "shrinkage",
+    "traces",
+    "weights",
+]

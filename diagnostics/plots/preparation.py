@@ -1,0 +1,91 @@
+"""Plots of what `prepare` did."""
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from scipy.stats import rankdata
+
+from ...data.errors import DataError
+from ...data.overlap import balance, overlap_scores
+from ...data.survey import SurveyData
+from .style import COLOURS, GREY, canvas, legend_above, plain, styled
+
+_NO_TARGET = "This plot needs covariates, and a reference sample or known population counts."
+_MOST_TERMS = 25
+_MOST_EDGES = 3_000
+
+
+@styled
+def weights(data: SurveyData) -> Figure:
+    """The distribution of the final weights."""
+    figure, axes = canvas(2.6)
+    low, high = data.weights.min(), data.weights.max()
+    axes.hist(data.weights, 40, (low, high) if high - low > 1e-6 * high else (0, 2 * high))
+    axes.set(xlabel="Weight (population units per sampled unit)", ylabel="Sampled units")
+    return figure
+
+
+@styled
+def covariate_balance(data: SurveyData) -> Figure:
+    """How far the sample's covariate means lie from the population's, before and after weighting."""
+    table = balance(data)
+    if table.empty:
+        raise DataError(_NO_TARGET)
+    shown = table.iloc[np.argsort(table["gap_before"].abs().to_numpy())[-_MOST_TERMS:]]
+    figure, axes = canvas(1.3 + 0.22 * len(shown))
+    rows = np.arange(len(shown))
+    axes.axvline(0, color=GREY, linewidth=0.8)
+    handles = axes.plot(shown["gap_before"], rows, "s", color=COLOURS[1], fillstyle="none")
+    handles += axes.plot(shown["gap_after"], rows, "o", color=COLOURS[0], markersize=5)
+    axes.set_yticks(rows, [plain(term) for term in shown.index])
+    part = f"; the {len(shown)} largest of {len(table)}" if len(shown) < len(table) else ""
+    axes.set(xlabel=f"Sample mean less population mean (SDs{part})", ylim=(-0.6, len(shown) - 0.4))
+    legend_above(figure, handles, ["unweighted", "weighted"])
+    return figure
+
+
+@styled
+def overlap(data: SurveyData) -> Figure:
+    """The propensity to volunteer, among the volunteers and in the population."""
+    if (scores := overlap_scores(data)) is None:
+        raise DataError(_NO_TARGET)
+    own, other, shares = scores
+    figure, axes = canvas(2.8)
+    edges = np.histogram_bin_edges(np.append(own, other), 30)
+    handles = [
+        axes.stairs(np.histogram(own, edges)[0] / len(own), edges, fill=True, alpha=0.5),
+        axes.stairs(
+            np.histogram(other, edges, weights=shares)[0] / shares.sum(),
+            edges,
+            linewidth=1.8,
+            color=COLOURS[1],
+        ),
+    ]
+    axes.set(xlabel="Relative propensity to volunteer (log scale)", ylabel="Share of units")
+    legend_above(figure, handles, ["volunteers", "population"])
+    return figure
+
+
+@styled
+def neighbor_graph(data: SurveyData) -> Figure:
+    """The strata's neighbours, and Moran's I at each threshold that was tried."""
+    graph = data.neighbors
+    if not len(graph.edges) or graph.residuals is None:
+        raise DataError("There is one stratum, so no neighbour graph. Give covariates or strata=.")
+    figure, panels = canvas(3.3, 1 + (graph.search is not None), squeeze=False)
+    axes, name = panels[0, 0], plain(data.outcome_name, 16)
+    angles = 2 * np.pi * (rankdata(graph.residuals, "ordinal") - 1) / graph.size
+    points = np.column_stack([np.sin(angles), np.cos(angles)])
+    edges = graph.edges[:: -(-len(graph.edges) // _MOST_EDGES)]
+    axes.add_collection(LineCollection(list(points[edges]), colors=GREY, linewidths=0.4, alpha=0.6))
+    dots = axes.scatter(*points.T, 22, graph.residuals, cmap="cividis", zorder=3)
+    figure.colorbar(dots, ax=axes, label=f"Stratum residual ({name})", shrink=0.8)
+    axes.set(aspect="equal", title="Strata and their neighbours")
+    axes.axis("off")
+    if graph.search is not None:
+        axes = panels[0, 1]
+        axes.plot(*graph.search.T)
+        axes.plot(graph.threshold, graph.morans_i, "o", color=COLOURS[1])
+        axes.axhline(data.settings["morans_i"], color=GREY, linestyle="--", linewidth=0.8)
+        axes.set(xlabel=f"Threshold ({name})", ylabel="Moran's I", title="The chosen threshold")
+    return figure

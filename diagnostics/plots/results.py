@@ -1,0 +1,120 @@
+"""Plots of the estimates."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from ...data.errors import DataError, some
+from ...models.record import data_of
+from ..comparison import Result, intervals
+from ..summaries import co_clustering
+from .style import COLOURS, MARKERS, canvas, legend_above, plain, quantity, styled
+
+_MOST_MARKS = 150
+_MOST_ROWS = 60
+
+
+def _name(key: Any) -> str:
+    return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+
+@styled
+def estimates(
+    results: Result | Mapping[str, Result],
+    *,
+    truth: pd.Series | None = None,
+    areas: Sequence[Any] | None = None,
+    prob: float = 0.95,
+    label: str | None = None,
+) -> Figure:
+    """Each area's estimate and interval, for one fit or for several side by side.
+
+    Args:
+        results: A fit or an estimator's table, or several by name.
+        truth: Known values by area, shown as crosses.
+        areas: Which to show. By default they are sorted by estimate; of many, an even spread.
+        label: The axis label, if not the outcome's name.
+    """
+    single = isinstance(results, xr.DataTree | pd.DataFrame)
+    named: Mapping[str, Any] = {"estimate": results} if single else results  # type: ignore[assignment]
+    tables = [intervals(result, prob) for result in named.values()]
+    order = tables[0]["estimate"].sort_values().index
+    most = int(np.clip(_MOST_MARKS // len(tables), 8, _MOST_ROWS))
+    shown = order[np.linspace(0, len(order) - 1, min(most, len(order))).astype(int)]
+    if areas is not None:
+        if unknown := [area for area in areas if area not in order]:
+            raise DataError(f"The fit has no area {some(unknown)}. It has {some(order)}.")
+        shown = tables[0].loc[list(areas)[::-1]].index
+    figure, axes = canvas(1.3 + len(shown) * (0.09 + 0.07 * len(tables)))
+    rows, handles = np.arange(len(shown)), []
+    for index, table in enumerate(table.reindex(shown) for table in tables):
+        at, colour = rows + 0.8 * (0.5 - (index + 0.5) / len(tables)), COLOURS[index % len(COLOURS)]
+        axes.hlines(at, table["lower"], table["upper"], colour, linewidth=1.3)
+        handles += axes.plot(
+            table["estimate"], at, MARKERS[index % len(MARKERS)], color=colour, markersize=3.5
+        )
+    if truth is not None:
+        handles += axes.plot(truth.reindex(shown), rows, "kx", markersize=5)
+    for row in rows[::2]:
+        axes.axhspan(row - 0.5, row + 0.5, color="#f3f3f3", zorder=0, linewidth=0)
+    fits = [result for result in named.values() if not isinstance(result, pd.DataFrame)]
+    what = plain(label, 60) if label else quantity(data_of(fits[0])) if fits else "Estimate"
+    part = f"; {len(shown)} of {len(order):,} shown" if len(shown) < len(order) else ""
+    axes.set(xlabel=f"{what} ({prob:.0%} intervals{part})", ylim=(-0.6, len(shown) - 0.4))
+    axes.set_yticks(rows, [plain(_name(key)) for key in shown], fontsize=8)
+    if fits:
+        axes.set_ylabel(plain(data_of(fits[0]).area_name))
+    if len(handles) > 1:
+        legend_above(figure, handles, [*named, "truth"][: len(handles)])
+    return figure
+
+
+@styled
+def sensitivity_curves(
+    table: pd.DataFrame, *, areas: Sequence[Any] | None = None, label: str = "Estimate"
+) -> Figure:
+    """Estimates against the assumed odds ratio, from `sensitivity`; by default the first 4 areas."""
+    figure, axes = canvas()
+    shown, handles = list(table.index.unique("area")[:4] if areas is None else areas), []
+    for index, area in enumerate(shown):
+        own = table.xs(area, level="area").sort_index()
+        handles += axes.plot(
+            own.index, own["pm"], marker=MARKERS[index % len(MARKERS)], markersize=4
+        )
+        axes.fill_between(
+            own.index,
+            own["hpdi_lower"],
+            own["hpdi_upper"],
+            color=handles[-1].get_color(),
+            alpha=0.15,
+            linewidth=0,
+        )
+    ratios = table.index.unique("odds_ratio")
+    axes.set(
+        xscale="log",
+        xlabel="Odds ratio of volunteering, per SD of the outcome",
+        ylabel=plain(label, 50),
+    )
+    axes.set_xticks(ratios, [f"{ratio:g}" for ratio in ratios])
+    axes.xaxis.set_minor_locator(NullLocator())
+    if len(shown) > 1:
+        legend_above(figure, handles, shown)
+    return figure
+
+
+@styled
+def cluster_matrix(idata: xr.DataTree) -> Figure:
+    """How often each two strata share a cluster in a `pitman_yor` fit."""
+    order = np.argsort(idata["posterior"]["mu"].mean(["chain", "draw"]).values)
+    figure, axes = canvas(4.6)
+    image = axes.imshow(
+        co_clustering(idata).to_numpy()[np.ix_(order, order)], cmap="cividis", vmin=0, vmax=1
+    )
+    axes.set(xlabel="Strata, by rising mean", ylabel="Strata, by rising mean")
+    figure.colorbar(image, label="Probability of sharing a cluster")
+    return figure

@@ -1,0 +1,74 @@
+"""The plots' shared look, and users' text made safe for them."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib.pyplot as plt
+from cycler import cycler
+from matplotlib.figure import Figure
+
+from ...data.reading.labels import tidy
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+"""Okabe and Ito's palette, which people with colour blindness can tell apart."""
+MARKERS = "osD^vP<>"
+GREY = "#666666"
+WIDTH = 7.0
+
+_LOOK: dict[Any, Any] = {
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "axes.formatter.useoffset": False,
+    "figure.constrained_layout.use": True,
+    "font.size": 9,
+    "legend.frameon": False,
+    "text.usetex": False,
+    "text.parse_math": True,
+}
+
+
+def plain(text: object, most: int = 32) -> str:
+    """A label as literal text of limited length."""
+    shown = tidy(text)
+    shown = shown if len(shown) <= most else f"{shown[: most - 9]}\u2026{shown[-8:]}"
+    return shown.replace("$", r"\$")
+
+
+def quantity(data: Any) -> str:
+    """The axis label for an area's estimate."""
+    name = plain(data.outcome_name)
+    if type(data).__name__ != "SurveyData":
+        return name
+    return f"Share with {name}" if data.is_binary else f"Mean {name}"
+
+
+def styled[**P](draw: Callable[P, Figure]) -> Callable[P, Figure]:
+    """Draw in the shared look, and leave no figure open in pyplot."""
+
+    @functools.wraps(draw)
+    def wrapped(*arguments: P.args, **options: P.kwargs) -> Figure:
+        with plt.rc_context(_LOOK):
+            figure = draw(*arguments, **options)
+        plt.close(figure)
+        return figure
+
+    return wrapped
+
+
+def canvas(height: float = 3.4, columns: int = 1, **options: Any) -> tuple[Figure, Any]:
+    """A figure of the usual width, and its axes."""
+    return plt.subplots(1, columns, figsize=(WIDTH, height), **options)
+
+
+def legend_above(figure: Figure, handles: list[Any], labels: list[object]) -> None:
+    """A legend clear of the data. Labels are given, since Matplotlib hides those that start with _."""
+    shown = [f" {plain(label)}" for label in labels]
+    figure.legend(
+        handles,
+        shown,
+        loc="outside upper center",
+        ncols=min(len(shown), 3 if max(map(len, shown)) > 16 else 5),
+    )

@@ -1,0 +1,80 @@
+"""`report`: one self-contained HTML file."""
+
+from collections.abc import Mapping
+from importlib.resources import files
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+from jinja2 import Environment, StrictUndefined
+
+from ...data.errors import DataError
+from ...data.files import PathLike, atomic
+from ...models.record import data_of
+from ...models.storage import load
+from ..comparison import Result
+from ..summaries import summarize
+from . import sections
+from .verdict import verdict
+
+
+def render(
+    results: Mapping[str, Result],
+    baseline: float | None = None,
+    comparison: pd.DataFrame | None = None,
+) -> str:
+    """The report's HTML."""
+    fits = {
+        name: result for name, result in results.items() if not isinstance(result, pd.DataFrame)
+    }
+    if not fits:
+        raise DataError(
+            "A report needs at least one fit. Write an estimator's table with export()."
+        )
+    data = data_of(next(iter(fits.values())))
+    tables = {name: summarize(idata) for name, idata in fits.items()}
+    parts = [sections.comparison_section(results, baseline, comparison)] if len(results) > 1 else []
+    parts += [
+        sections.estimates_section(results, tables),
+        sections.data_section(fits),
+        sections.convergence_section(fits, tables),
+        sections.fit_section(fits),
+        sections.settings_section(fits),
+    ]
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    template = environment.from_string((files(__package__) / "report.html").read_text("utf-8"))
+    return template.render(
+        title=f"{data.outcome_name} by {data.area_name}",
+        names=list(results),
+        verdict=verdict(fits, tables),
+        volunteers=getattr(data, "target", None) is not None,
+        sections=parts,
+    )
+
+
+def report(
+    result: xr.DataTree | Mapping[str, Result] | PathLike,
+    path: PathLike = "report.html",
+    *,
+    baseline: float | None = None,
+    force: bool = False,
+) -> Path:
+    """Write a report that opens offline, begins with a verdict, and prints. The write is atomic.
+
+    Args:
+        result: A fit, the path of a saved one, or fits and estimators' tables by name.
+        baseline: As in `compare`.
+        force: Whether to replace a file that exists.
+    """
+    with atomic([path], force) as (partial,):
+        if isinstance(result, str | Path):
+            result = load(result)
+        if isinstance(result, xr.DataTree) or not isinstance(result, Mapping):
+            data_of(result)
+            result = {result.attrs["model"]: result}  # type: ignore[union-attr]
+        partial.write_text(
+            render({str(k): v for k, v in result.items()}, baseline), encoding="utf-8"
+        )
+    return Path(path)

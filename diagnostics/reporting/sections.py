@@ -1,0 +1,280 @@
+"""The parts of the report, as plain records for the template."""
+
+import base64
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from io import BytesIO
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from ...data.survey import SurveyData
+from ...models.catalogue import MODELS, PAPER_MODELS
+from ...models.record import data_of, recorded, surrogate_of
+from .. import plots
+from ..comparison import Result, compare, intervals, loo, why_no_loo
+from ..formatting import as_text
+from ..selection_bias import sensitivity
+from ..summaries import summarize_parameters
+from .verdict import CAUTION_PCV, UNRELIABLE_PCV, reliability
+
+MOST_ROWS = 40_000
+"""Rows of estimates in one report; beyond them, only the first fits' tables are shown."""
+_FOLDED_ROWS = 80
+_FULL_DETAIL = 4
+_NAMES = {
+    "sample_mean": "sample mean",
+    "hpdi_lower": "lower",
+    "hpdi_upper": "upper",
+    "r_hat": "R-hat",
+    "geweke_z": "Geweke z",
+}
+_NAMES |= {name: name.upper() for name in ("pm", "psd", "nse", "pcv", "ess")}
+
+
+@dataclass
+class Section:
+    """A heading and its blocks, each a mapping with a "kind"."""
+
+    title: str
+    blocks: list[dict[str, Any]] = field(default_factory=list)
+
+    def add(self, kind: str, content: Any, **more: Any) -> None:
+        """Add a "heading", "text", "list" or "facts"."""
+        if len(content):
+            self.blocks.append({"kind": kind, "content": content, **more})
+
+    def table(self, table: pd.DataFrame, label: str, by_row: bool = False) -> None:
+        """Add a table. A long one is folded away."""
+        text = as_text(table, by_row).rename(columns=_NAMES)
+        more = {"header": list(text.columns), "labels": table.index.nlevels, "label": label}
+        self.add("table", text.to_numpy().tolist(), folded=len(text) > _FOLDED_ROWS, **more)
+
+    def figure(
+        self, caption: str, draw: Callable[..., Figure], *arguments: Any, **options: Any
+    ) -> None:
+        """Add a plot."""
+        buffer = BytesIO()
+        with warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", "Glyph .* missing|Matplotlib currently does not support"
+            )
+            draw(*arguments, **options).savefig(
+                buffer, format="webp", dpi=150, pil_kwargs={"quality": 80}
+            )
+        self.add("figure", base64.b64encode(buffer.getvalue()).decode(), caption=caption)
+
+
+def estimates_section(results: Mapping[str, Result], tables: Mapping[str, pd.DataFrame]) -> Section:
+    """The intervals, and each fit's table with its reliability flags."""
+    section, first = Section("Estimates"), next(iter(tables))
+    shown = {name: tables.get(name, result) for name, result in results.items()}
+    label = plots.style.quantity(data_of(results[first])).replace(r"\$", "$")
+    section.figure("Estimates with 95% intervals.", plots.estimates, shown, label=label)
+    section.add(
+        "text",
+        "PM and PSD are the posterior mean and standard deviation, and lower and upper bound the 95% "
+        "highest density interval. NSE is the simulation error of PM. PCV is PSD over PM: above "
+        f"{CAUTION_PCV:.1%} it is flagged for caution, and above {UNRELIABLE_PCV:.1%} as unreliable. "
+        "It means little for an outcome whose mean is near zero.",
+    )
+    rows = 0
+    for name, result in results.items():
+        table = intervals(result) if name not in tables else tables[name]
+        section.add("heading", name if len(results) > 1 else "")
+        if rows and rows + len(table) > MOST_ROWS:
+            section.add(
+                "text", "This table is left out for its length. smallarea.export writes it."
+            )
+            continue
+        rows += len(table)
+        if name in tables:
+            flags = reliability(table)
+            table = table[
+                ["n", "sample_mean", "pm", "psd", "hpdi_lower", "hpdi_upper", "nse", "pcv"]
+            ]
+            table = table.assign(reliability=flags).dropna(axis=1, how="all")
+        section.table(table, f"Estimates of {name}")
+    return section
+
+
+def comparison_section(
+    results: Mapping[str, Result], baseline: float | None, table: pd.DataFrame | None
+) -> Section:
+    """The table of `compare`, with anything that it warns of."""
+    section = Section("Comparison")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        table = compare(results, baseline=baseline) if table is None else table
+    section.table(table, "Comparison of the fits")
+    section.add(
+        "text",
+        "PM is the mean of the areas' estimates, and PSD the geometric mean of their SDs. rd and rp "
+        "are the percent changes from equal weights. A higher elpd predicts single units better, "
+        "which does not show that the areas' intervals hold.",
+    )
+    section.add("list", [str(warning.message) for warning in caught])
+    return section
+
+
+def data_section(fits: Mapping[str, xr.DataTree]) -> Section:
+    """What was done to each distinct data set."""
+    section = Section("What was done to the data")
+    distinct = {data.fingerprint: data for data in map(data_of, fits.values())}
+    for data in distinct.values():
+        section.add(
+            "heading", f"Weights: {getattr(data, 'weighting', 'none')}" if len(distinct) > 1 else ""
+        )
+        section.add("facts", data.overview())
+        section.add("list", data.notes)
+        if not isinstance(data, SurveyData):
+            continue
+        if data.weighting != "none":
+            section.figure(
+                "The final weights. A long tail lowers the effective sample size.",
+                plots.weights,
+                data,
+            )
+        if data.target is not None and data.covariates:
+            section.figure(
+                "Covariate balance. Weighting should bring each gap near zero.",
+                plots.covariate_balance,
+                data,
+            )
+            section.figure(
+                "Overlap. Where the population has units and the volunteers have none, estimates are extrapolated.",
+                plots.overlap,
+                data,
+            )
+        if len(data.neighbors.edges):
+            section.figure(
+                "The neighbour graph of the strata, which the paper's spatial models use.",
+                plots.neighbor_graph,
+                data,
+            )
+    return section
+
+
+def convergence_section(
+    fits: Mapping[str, xr.DataTree], tables: Mapping[str, pd.DataFrame]
+) -> Section:
+    """The chains' statistics and plots."""
+    section = Section("Convergence")
+    for name, idata in fits.items():
+        table, problems, sampler = (
+            tables[name],
+            recorded(idata, "problems"),
+            recorded(idata, "settings")["sampler"],
+        )
+        section.add("heading", name if len(fits) > 1 else "")
+        section.add("list", problems)
+        facts = {
+            "Sampler": {
+                "exact": "exact: the draws are independent",
+                "gibbs": "blocked Gibbs",
+                "nuts": "NUTS",
+            }[sampler]
+        }
+        facts["Least ESS of an area"] = f"{table['ess'].min():,.0f} (400 needed)"
+        facts["Greatest R-hat"] = f"{table['r_hat'].max():.3f} (at most 1.01)"
+        facts["Geweke z beyond 3"] = (
+            f"{int((table['geweke_z'].abs() > 3).sum()):,} of {len(table):,} (about 1 in 300 by chance)"
+        )
+        if "sample_stats" in idata.children and "diverging" in idata["sample_stats"]:
+            facts["Divergences"] = f"{int(idata['sample_stats']['diverging'].sum()):,}"
+        section.add("facts", facts)
+        if len(parameters := summarize_parameters(idata)):
+            section.table(
+                parameters.drop(columns=["nse", "pcv"]), f"Parameters of {name}", by_row=True
+            )
+        if (len(fits) <= _FULL_DETAIL or problems or sampler != "exact") and table[
+            "ess"
+        ].notna().any():
+            section.figure(
+                "Traces of the slowest quantities. The chains should overlap, with no drift.",
+                plots.traces,
+                idata,
+            )
+            if idata["posterior"].sizes["chain"] > 1:
+                section.figure(
+                    "Rank plots of the same. The lines should stay near zero.", plots.ranks, idata
+                )
+    return section
+
+
+def fit_section(fits: Mapping[str, xr.DataTree]) -> Section:
+    """Each model beside the data."""
+    section = Section("Fit to the data")
+    for name, idata in fits.items():
+        model = surrogate_of(idata)
+        section.add("heading", name if len(fits) > 1 else "")
+        section.add("list", recorded(idata, "cautions") or ["No check of the model failed."])
+        if idata.attrs["model"] in PAPER_MODELS[1:]:
+            section.add(
+                "text",
+                "This model is as published: it has no area effect, and takes each area's mix of "
+                "strata as known. On known populations its intervals are much too narrow. The "
+                "default model, crossed, corrects both.",
+            )
+        if model.anatomy.kind not in ("custom", "projected"):
+            section.figure(
+                "Posterior predictive check. The sample should look like the draws.",
+                plots.predictive_check,
+                idata,
+            )
+        section.figure("Model against direct estimates.", plots.against_direct, idata)
+        if "label" in idata["posterior"]:
+            section.figure("Which strata cluster together.", plots.cluster_matrix, idata)
+        if len(fits) > _FULL_DETAIL:
+            continue
+        section.figure(
+            "Shrinkage. Areas with little sample should move most.", plots.shrinkage, idata
+        )
+        if reason := why_no_loo(idata):
+            section.add("text", f"LOO is left out: {reason}.")
+        else:
+            result = loo(idata)
+            facts = {
+                "LOO elpd": f"{result.elpd:,.1f} (SE {result.se:,.1f})",
+                "Effective parameters": f"{result.p:,.1f}",
+            }
+            section.add(
+                "facts",
+                facts
+                | {
+                    "Pareto k too high": f"{int((result.pareto_k > result.good_k).sum()):,} of {result.pareto_k.size:,}"
+                },
+            )
+            section.figure(
+                "Pareto k. Above the line, a unit sways the fit and LOO is unsure.",
+                plots.pareto_k,
+                idata,
+                result,
+            )
+        if model.anatomy.kind in ("crossed", "linear") and model.data.target is not None:
+            caption = "The overall mean if volunteering depended on the outcome itself. No data can test this."
+            label = plots.style.quantity(model.data).replace(r"\$", "$")
+            section.figure(
+                caption, plots.sensitivity_curves, sensitivity(idata, by="all"), label=label
+            )
+    return section
+
+
+def settings_section(fits: Mapping[str, xr.DataTree]) -> Section:
+    """What is needed to repeat each fit."""
+    section = Section("Settings")
+    for name, idata in fits.items():
+        section.add("heading", name if len(fits) > 1 else "")
+        settings, own = recorded(idata, "settings"), getattr(data_of(idata), "settings", {})
+        if settings["model"] in MODELS:
+            settings["model"] += f" ({MODELS[settings['model']].summary})"
+        settings |= {
+            f"prepare: {k}": own[k]
+            for k in ("weighting", "trim", "morans_i", "random_seed")
+            if k in own
+        }
+        settings["versions"] = ", ".join(f"{k} {v}" for k, v in recorded(idata, "versions").items())
+        section.add("facts", {key: str(value) for key, value in settings.items()})
+    return section

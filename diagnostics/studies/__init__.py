@@ -1,0 +1,1 @@
+"""Repeated biased sampling from a known population."""

@@ -1,0 +1,207 @@
+"""`study`: score methods against a known population, with resumable replicates."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor, as_completed
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data import examples
+from ...data.covariates import read_covariates
+from ...data.errors import DataError, Notes, count, warn
+from ...data.files import PathLike, atomic, check_writable
+from ...data.outcome import read_outcome
+from ...data.reading import ReadOptions, Source, align_labels, open_table
+from ...models.progress import progress
+from ..summaries import check_probability
+from .methods import Method
+from .replicates import Protocol, run_replicate
+from .sampling import Sampling
+
+type Records = list[dict[str, Any]]
+
+BUNDLED = {"schools": examples.schools, "bmi": examples.bmi, "electorate": examples.electorate}
+_SCORES = ("bias", "mse", "coverage", "width", "interval_score")
+
+
+def study(
+    population: Source,
+    methods: Sequence[str] | Mapping[str, Method | str] = ("crossed", "bhf", "spatial"),
+    *,
+    outcome: str | None = None,
+    area: str | None = None,
+    covariates: Sequence[str] = (),
+    categorical: Sequence[str] = (),
+    sampling: Sampling | None = None,
+    replicates: int = 30,
+    quantile: float | None = None,
+    prob: float = 0.95,
+    random_seed: int = 1,
+    executor: Executor | None = None,
+    checkpoint: PathLike | None = None,
+    progressbar: bool = True,
+    reading: ReadOptions | None = None,
+    **fit_options: Any,
+) -> pd.DataFrame:
+    """Draw biased samples again and again, and score each method against the truth.
+
+    Args:
+        population: A table with a row for each unit; or "schools", "bmi" or "electorate", whose
+            columns need not be named.
+        methods: Names such as "crossed" or "doubly_robust:ipw", or labels mapped to `Method`s.
+        sampling: How the samples are drawn.
+        quantile: Also score the models on this quantile.
+        executor: Any `concurrent.futures` executor, such as a Dask client's `get_executor()`.
+            The result is the same as without one.
+        checkpoint: A folder that keeps each finished replicate. The same call resumes from it,
+            and more replicates extend it.
+        **fit_options: Passed to `fit`.
+
+    Returns:
+        A row for each method: bias, rmse, coverage, width and interval_score (Gneiting and
+        Raftery, 2007; lower is better), each with its Monte Carlo error over replicates. With a
+        quantile or held-out areas, rows are by (method, estimand).
+    """
+    check_probability(prob)
+    if replicates < 2:
+        raise DataError(f"replicates is {replicates}. Give 2 or more.")
+    if isinstance(population, str) and population in BUNDLED:
+        example = BUNDLED[population]()  # type: ignore[operator]
+        if population == "electorate" and not (sampling and sampling.eligible):
+            sampling = replace(sampling or Sampling(2000, 500, tilt=0), eligible="internet")
+        population, given = example.population, example.arguments
+        outcome, area, covariates = (
+            outcome or given["outcome"],
+            area or given["area"],
+            covariates or given["covariates"],
+        )
+    if outcome is None:
+        raise DataError(
+            f"Name the outcome= (--outcome), or a bundled population: {', '.join(BUNDLED)}."
+        )
+    sampling = sampling or Sampling()
+    frame = _tidy(population, outcome, area, covariates, categorical, sampling.eligible, reading)
+    named = (
+        methods
+        if isinstance(methods, Mapping)
+        else {m: m for m in ([methods] if isinstance(methods, str) else methods)}
+    )
+    parsed = {label: Method.parse(m) if isinstance(m, str) else m for label, m in named.items()}
+    protocol = Protocol(
+        frame,
+        outcome,
+        area,
+        list(covariates),
+        parsed,
+        sampling,
+        quantile,
+        prob,
+        random_seed,
+        fit_options,
+    )
+
+    folder, digest = (
+        None if checkpoint is None else Path(checkpoint).expanduser(),
+        protocol.digest(),
+    )
+    done = {} if folder is None else _resume(folder, digest, replicates)
+    with progress("Replicates", replicates, progressbar, len(done)) as tick:
+        for number, records in _run(
+            protocol, [n for n in range(replicates) if n not in done], executor
+        ):
+            done[number] = records
+            if folder is not None:
+                with atomic([folder / f"replicate-{number}.json"], force=True) as (path,):
+                    path.write_text(json.dumps({"format": 1, "study": digest, "records": records}))
+            tick()
+    return _summarise([record for number in sorted(done) for record in done[number]], list(parsed))
+
+
+def _tidy(
+    source: Source,
+    outcome: str,
+    area: str | None,
+    covariates: Sequence[str],
+    categorical: Sequence[str],
+    eligible: str | None,
+    reading: ReadOptions | None,
+) -> pd.DataFrame:
+    """The population read once by the usual rules, as clean numbers and labels."""
+    names, notes = [name for name in (outcome, area, *covariates, eligible) if name], Notes()
+    table = open_table(source, "population", names, reading, notes).complete(names, None, notes)
+    columns = {
+        name: read_outcome(name, [table], None, notes)[0] for name in (outcome, eligible) if name
+    }
+    for name in covariates:
+        found, (x,) = read_covariates([name], [table], categorical, notes)
+        if not found:
+            raise DataError(f"Covariate {name!r} is constant in the population. Leave it out.")
+        levels = found[0].levels
+        columns[name] = (
+            pd.Categorical.from_codes(x[:, 0].astype(int), levels) if levels else x[:, 0]
+        )
+    if area and area not in columns:
+        labels, (codes,) = align_labels(area, [table.labels(area)], notes)
+        columns[area] = np.array(labels)[codes]
+    return pd.DataFrame(columns)
+
+
+def _resume(folder: Path, digest: str, replicates: int) -> dict[int, Records]:
+    check_writable(folder / "replicate-0.json", force=True)
+    done = {}
+    for path in folder.glob("replicate-*.json"):
+        try:
+            saved, number = json.loads(path.read_text()), int(path.stem.split("-")[1])
+            matches = saved["study"] == digest
+        except (ValueError, KeyError, TypeError):
+            raise DataError(f"{str(path)!r} is not a saved replicate. Move it away.") from None
+        if not matches:
+            raise DataError(
+                f"{str(folder)!r} holds a study with another population, methods, sampling or "
+                "seed. Choose another folder."
+            )
+        if number < replicates:
+            done[number] = saved["records"]
+    return done
+
+
+def _run(
+    protocol: Protocol, numbers: list[int], executor: Executor | None
+) -> Iterator[tuple[int, Records]]:
+    if executor is None:
+        yield from ((number, run_replicate(protocol, number)) for number in numbers)
+        return
+    futures = {executor.submit(run_replicate, protocol, number): number for number in numbers}
+    try:
+        yield from ((futures[future], future.result()) for future in as_completed(futures))
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _summarise(records: Records, labels: list[str]) -> pd.DataFrame:
+    failures = [record for record in records if "failure" in record]
+    if len(failures) == len(records):
+        raise DataError(f"No method could be applied. {failures[0]['failure']}")
+    for label in labels:
+        if own := [record["failure"] for record in failures if record["method"] == label]:
+            warn(
+                f"{label!r} is not scored on {count(len(own), 'replicate')} that it refused: {own[0]}"
+            )
+    scored = pd.DataFrame([record for record in records if "failure" not in record])
+    rows = {}
+    for key, own in scored.groupby(["method", "estimand"], sort=False):
+        weights, row = own["areas"] / own["areas"].mean(), {}
+        for name in _SCORES:
+            row[name] = (weights * own[name]).mean()
+            row[f"{name}_mcse"] = (weights * (own[name] - row[name])).sem()
+        row["mse"] = np.sqrt(row["mse"])
+        row["mse_mcse"] /= 2 * row["mse"] or 1
+        rows[key] = row | {"replicates": len(own), "unconverged": int((~own["converged"]).sum())}
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["method", "estimand"])
+    table = table.rename(columns={"mse": "rmse", "mse_mcse": "rmse_mcse"})
+    return table.droplevel("estimand") if scored["estimand"].nunique() == 1 else table

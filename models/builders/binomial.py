@@ -1,0 +1,49 @@
+"""An area-level model for proportions."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from ...data.areas import AreaData
+from ..blueprint import Anatomy, Priors, Tensor, builder
+from ..parts import constant, survey_model
+from ..parts.area_level import linking_model
+from ..parts.context import blueprint
+from ..parts.variables import defined
+
+
+def _binomial_density(share: Tensor, size: Tensor, logit: Tensor) -> Tensor:
+    """PyMC's own would silently round the fractional counts."""
+    events = size * share
+    ways = pt.gammaln(size + 1) - pt.gammaln(events + 1) - pt.gammaln(size - events + 1)
+    return ways + events * logit - size * pt.softplus(logit)
+
+
+@builder
+def binomial(
+    data: AreaData, *, spatial: bool | None = None, priors: Priors | None = None
+) -> pm.Model:
+    """For area i, with direct proportion y_i and effective sample size n_i (Gupta and others, 2020):
+
+        n_i y_i ~ Binomial(n_i, theta_i),  logit theta_i = x_i' beta + nu_i,  nu_i ~ N(0, area_scale^2)
+
+    n_i = y_i (1 - y_i) / se_i^2, and neither it nor the count need be whole. beta is flat, and
+    area_scale is half-normal with SD 2.5.
+
+    Args:
+        spatial: Whether nu is BYM2. By default it is if the data has a map.
+    """
+    sizes = data.effective_sizes()
+    rough = (sizes * data.y + np.average(data.y, weights=sizes)) / (sizes + 1)
+    with survey_model(data, priors) as model:
+        logit = linking_model(
+            data, np.log(rough / (1 - rough)), sizes * rough * (1 - rough), 2.5, spatial
+        )
+        theta = pm.Deterministic("theta", pt.sigmoid(logit), dims="area")
+        seen, size = constant("unit_area", data.area), constant("effective_size", sizes, "unit")
+        draw = pm.Binomial.dist(pt.ceil(size), theta[seen]) / pt.ceil(size)
+        y = constant("outcome", data.y, "unit")
+        defined("y", draw, _binomial_density, [size, logit[seen]], dims="unit", observed=y)
+        pm.Deterministic("area_mean", theta, dims="area")
+        blueprint().anatomy = Anatomy("areas", "binomial")
+    return model

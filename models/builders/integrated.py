@@ -1,0 +1,78 @@
+"""Both samples have the outcome: the reference is the data, and the volunteers are the prior."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from ...data.arrays import effective_size
+from ...data.errors import DataError
+from ...data.survey import SurveyData
+from ..blueprint import Anatomy, Priors, builder
+from ..parts import constant, effect_scale, prior, survey_model
+from ..parts.context import blueprint
+from ..parts.errors import linear_predictor
+from ..parts.power_prior import power_prior_effects
+from ..parts.variables import positive
+
+
+@builder
+def integrated(
+    data: SurveyData, *, discount: float | None = None, priors: Priors | None = None
+) -> pm.Model:
+    """Scenarios 2a and 2b of Nandram (2024). Each sample has the normalised weighted likelihood
+
+        y_ij ~ N(x_ij' beta + nu_i, sigma^2 / w_ij),  nu_i ~ N(0, rho / (1 - rho) sigma^2)
+
+    with its own adjusted weights. The volunteers' is raised to the power 1 - discount and
+    normalised over beta and nu, so the discount grows as the samples disagree. sigma^2 has the
+    prior 1/sigma^2, and rho and the discount are uniform.
+
+    If the reference has no areas, its units get the areas' mean effect, and their variance too.
+
+    Args:
+        discount: Fix it: 0 trusts the volunteers fully, and near 1 hardly at all.
+    """
+    reference = data.reference
+    if reference is None or reference.y is None:
+        raise DataError(
+            f"integrated needs {data.outcome_name!r} in every row of the reference sample too. "
+            "Without that, use crossed."
+        )
+    if discount is not None and not 0 <= discount < 1:
+        raise DataError(f"discount is {discount}. Give a value from 0 up to, but not including, 1.")
+    weights = reference.weights * effective_size(reference.weights) / reference.weights.sum()
+    with survey_model(data, priors) as model:
+        model.add_coord("reference_unit", np.arange(len(weights)))
+        typical = constant("sigma_guess", np.sqrt(np.mean(weights) * reference.y.var()))
+        sigma = positive("sigma", typical, 0.1)
+        scale = effect_scale("rho", sigma)
+        given = (
+            prior("discount", pm.Uniform.dist(0, 1))
+            if discount is None
+            else constant("fixed_discount", discount)
+        )
+        beta, nu = power_prior_effects(data, weights, 1 - given, sigma, scale)
+        if reference.area is not None:
+            effect, variance = nu[constant("reference_area", reference.area)], sigma**2
+        else:
+            shares = constant(
+                "area_share",
+                np.bincount(data.area, data.weights, len(data.areas)) / data.weights.sum(),
+            )
+            effect = (shares * nu).sum()
+            variance = sigma**2 + (shares * (nu - effect) ** 2).sum() * constant(
+                "mean_weight", weights.mean()
+            )
+        mean = constant("reference_x", data.design(reference.x)) @ beta + effect
+        y = constant("outcome", reference.y, "reference_unit")
+        pm.Normal(
+            "y",
+            mean,
+            pt.sqrt(variance / constant("weight", weights)),
+            observed=y,
+            dims="reference_unit",
+        )
+        _, area_mean, names = linear_predictor(data, None, beta, nu)
+        pm.Deterministic("area_mean", area_mean, dims="area")
+        blueprint().anatomy = Anatomy("integrated", effects=names)
+    return model

@@ -1,0 +1,32 @@
+"""Category proportions that vary by area."""
+
+import pymc as pm
+
+from ...data.households import HouseholdData
+from ..blueprint import Anatomy, Priors, builder
+from ..parts import survey_model
+from ..parts.categorical import concentration, observed_counts, overall_shares
+from ..parts.context import blueprint
+
+
+@builder
+def multinomial_dirichlet(
+    data: HouseholdData, *, ordered: bool = False, priors: Priors | None = None
+) -> pm.Model:
+    """The homogeneous model of Nandram's census paper, section 2.1. For area i:
+
+        n_i ~ Multinomial(p_i),  p_i ~ Dirichlet(mu tau)
+
+    mu is uniform and tau has density 1 / (1 + tau)^2. The p_i are integrated out here, and `fit`
+    draws them as `area_mean`.
+
+    It treats household members as independent, so its intervals are too narrow where they are alike.
+
+    Args:
+        ordered: Whether mu must fall from the first category to the last.
+    """
+    with survey_model(data, priors) as model:
+        mu = overall_shares("mu", len(data.categories), ordered)
+        observed_counts(data.area_totals, mu * concentration("tau"), "area")
+        blueprint().anatomy = Anatomy("households", "homogeneous")
+    return model

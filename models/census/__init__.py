@@ -1,0 +1,1 @@
+"""Project the multinomial models onto a census."""

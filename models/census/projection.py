@@ -1,0 +1,171 @@
+"""`project`: carry every posterior draw of a multinomial model to every area of the census."""
+
+import json
+from collections.abc import Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from ...data.arrays import Array, Seed, resolve_seed
+from ...data.errors import DataError, check_choice
+from ...data.weighting.logistic import orthonormal
+from ..blueprint import Anatomy
+from ..progress import progress
+from ..record import assemble, recorded, surrogate_of
+from ..samplers.run import Draws, usable_cores
+from ..surrogate.households import HouseholdSurrogate
+from .regressions import Regression, m_quantile, nested_error
+
+_METHODS = {"nested_error": nested_error, "m_quantile": m_quantile}
+_BATCHES = 32
+_LEAST_LOG = -12.0
+"""A household's proportion is kept above exp of this, so that no outlier rules the regression."""
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The regressions of all the draws."""
+
+    coefficients: Array
+    """(sampled areas + 1, draws, categories - 1, terms)."""
+    residuals: Array
+    area_sd: Array
+    borrow: bool
+    """Whether an unsampled area takes a random sampled area's line in each draw."""
+
+
+@dataclass(frozen=True)
+class Place:
+    """One area of the census."""
+
+    index: int
+    line: int
+    """Its position among the sampled areas, or -1."""
+    design: Array
+    members: Array
+
+
+def _regress(
+    model: HouseholdSurrogate, design: Array, method: str, seed: int, draws: Array
+) -> list[list[Regression]]:
+    fits = []
+    for draw in draws:
+        rng = np.random.default_rng([seed, 1, draw])
+        logs = model.take(np.array([draw])).household_logs(rng)[0]
+        logs = np.maximum(logs - logs.max(axis=1, keepdims=True), _LEAST_LOG)
+        fits.append(
+            [
+                _METHODS[method](y, design, model.data.area, rng)
+                for y in (logs[:, :-1] - logs[:, -1:]).T
+            ]
+        )
+    return fits
+
+
+def _count(lines: Lines, seed: int, places: Sequence[Place]) -> Array:
+    from .kernel import area_counts
+
+    shares, draws = [], np.arange(len(lines.residuals))
+    for place in places:
+        rng = np.random.default_rng([seed, 2, place.index])
+        coefficients = lines.coefficients[place.line].copy()
+        if place.line < 0 and lines.borrow:
+            coefficients = lines.coefficients[
+                rng.integers(len(lines.coefficients) - 1, size=len(draws)), draws
+            ]
+        elif place.line < 0:
+            coefficients[:, :, 0] += rng.normal(0, lines.area_sd)
+        counts = area_counts(place.design, place.members, coefficients, lines.residuals, rng)
+        shares.append(counts / place.members.sum())
+    return np.stack(shares, axis=1)
+
+
+def project(
+    idata: xr.DataTree,
+    method: Literal["nested_error", "m_quantile"] = "nested_error",
+    *,
+    draws: int = 250,
+    as_published: bool = False,
+    executor: Executor | None = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+) -> xr.DataTree:
+    """Proportions for every area of the census, sampled or not (section 4 of the census paper).
+
+    For each draw, the sampled households' log ratios log(p_k / p_last) are regressed on their
+    linked census covariates, and every census household's counts are drawn from its prediction.
+
+    Args:
+        idata: A fit of a multinomial model to data with a census.
+        draws: Draws to project from each chain.
+        as_published: The paper leaves out each household's own residual, which biases small
+            proportions, and gives every unsampled area the median M-quantile line, which hides how
+            areas differ. By default a residual is drawn, and so is a sampled area's line.
+        executor: Any `concurrent.futures` executor; by default threads. The result is the same.
+
+    Returns:
+        A fit whose `area_mean` covers the census, for `summarize` and `report`.
+    """
+    check_choice("method", method, _METHODS)
+    chains, length = (idata["posterior"].sizes[dim] for dim in ("chain", "draw"))
+    kept = np.linspace(0, length - 1, min(max(draws, 4), length)).astype(int)
+    model = surrogate_of(idata.isel(draw=kept, missing_dims="ignore"))
+    if not isinstance(model, HouseholdSurrogate) or (census := model.data.census) is None:
+        raise DataError(
+            "project needs a multinomial fit to data from prepare_households(survey, census)."
+        )
+    seed = resolve_seed(idata.attrs["random_seed"] if random_seed is None else random_seed)
+    design = np.ascontiguousarray(orthonormal(model.data.design(census.x)))
+    line = np.full(len(census.areas), -1)
+    line[census.area[census.link]] = model.data.area
+    ends = np.cumsum(np.bincount(census.area))[:-1]
+    parts = zip(line, np.split(design, ends), np.split(np.array(census.members), ends), strict=True)
+    places, step = (
+        [Place(index, *part) for index, part in enumerate(parts)],
+        -(-len(line) // _BATCHES),
+    )
+    batches = [places[start : start + step] for start in range(0, len(places), step)]
+    light = HouseholdSurrogate(model.data.without_census(), model.anatomy, model.draws)
+
+    with (
+        threadpool_limits(1),
+        nullcontext(executor) if executor else ThreadPoolExecutor(usable_cores()) as pool,
+        progress("Projecting", _BATCHES + len(batches), progressbar) as tick,
+    ):
+        fits, shares = [], np.empty((len(model), len(places), len(model.data.categories)))
+        regress = partial(_regress, light, design[census.link], method, seed)
+        for found in pool.map(regress, np.array_split(np.arange(len(model)), _BATCHES)):
+            fits += found
+            tick()
+        lines = _gathered(fits, as_published, method == "m_quantile" and not as_published)
+        for batch, counted in zip(
+            batches, pool.map(partial(_count, lines, seed), batches), strict=True
+        ):
+            shares[:, batch[0].index : batch[-1].index + 1] = counted
+            tick()
+    result = Draws({"area_mean": shares}, {"area_mean": ("area", "category")}, Anatomy("projected"))
+    settings = recorded(idata, "settings") | {"projection": method, "as_published": as_published}
+    projected = assemble(model.data.over_census(), result, chains, settings | {"draws": len(kept)})
+    projected.attrs |= {
+        name: json.dumps(recorded(idata, name)) for name in ("problems", "cautions")
+    }
+    return projected
+
+
+def _gathered(fits: list[list[Regression]], as_published: bool, borrow: bool) -> Lines:
+    def gather(name: str) -> Array:
+        return np.array([[getattr(fit, name) for fit in draw] for draw in fits])
+
+    residuals = gather("residuals").transpose(0, 2, 1)
+    return Lines(
+        np.ascontiguousarray(gather("coefficients").transpose(2, 0, 1, 3)),
+        np.ascontiguousarray(0 * residuals[:, :1] if as_published else residuals),
+        gather("area_sd"),
+        borrow,
+    )

@@ -1,0 +1,1 @@
+"""Estimators without a posterior: design-based means, EBLUPs and covariate selection."""

@@ -1,0 +1,264 @@
+"""`direct`: weighted, mass-imputed and doubly robust means, with their standard errors."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.special import expit
+from scipy.stats import norm
+
+from ...data.arrays import Array, Seed, group_means
+from ...data.errors import DataError, check_choice, warn
+from ...data.reference import Units
+from ...data.reweighting import refitted_weights
+from ...data.survey import SurveyData
+from ...data.weighting.logistic import logistic, orthonormal
+from ...data.weighting.nearest import nearest_donors
+from .linearisation import Influence, add_weight_estimation, by_domain, has_formula
+
+METHODS = ("weighted", "imputed", "doubly_robust")
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """Each method is sum(w t) / sum(w) over the sample, plus sum(d m) / sum(d) over the target."""
+
+    data: SurveyData
+    method: str
+    domain: Array
+    domains: int
+    target: Units | None = None
+    target_domain: Array | None = None
+    """None if the target has no areas, so the weighted volunteers stand in for it."""
+    designs: tuple[Array, Array] | None = None
+    donors: Array | None = None
+    size: float | None = None
+
+    def predictions(self, base: Array) -> tuple[Array, Array]:
+        """The outcome model's predictions for the sample and the target."""
+        assert self.designs is not None
+        (own, other), y = self.designs, self.data.y
+        if not self.data.is_binary:
+            b = np.linalg.solve((own.T * base) @ own, (base * y) @ own)
+            return own @ b, other @ b
+        failure = (
+            "The logistic outcome model did not converge: in some level every outcome is the "
+            'same. Merge such levels, or use imputation="nearest".'
+        )
+        b = logistic(own, base * y, base, failure)
+        return expit(own @ b), expit(other @ b)
+
+    def terms(self, base: Array) -> tuple[Array | None, Array | None]:
+        """t for the sample and m for the target, where the method has them."""
+        y = self.data.y
+        if self.method == "weighted" or (
+            self.method == "doubly_robust" and self.target_domain is None
+        ):
+            return y, None
+        if self.donors is not None:
+            return None, y[self.donors]
+        own, other = self.predictions(base)
+        if self.target_domain is None:
+            return own, None
+        return (y - own if self.method == "doubly_robust" else None), other
+
+    def estimate(self, base: Array, weights: Array, target_weights: Array | None) -> Array:
+        """The estimate in each domain under these weights."""
+        own, other = self.terms(base)
+        total = np.zeros(self.domains)
+        if own is not None:
+            means = group_means(self.domain, own, self.domains, weights)
+            total += means if self.size is None else weights @ own / self.size
+        if other is not None and self.target_domain is not None:
+            total += group_means(self.target_domain, other, self.domains, target_weights)
+        return total
+
+    def _ratio_terms(self, values: Array, domain: Array, weights: Array) -> sparse.csr_array:
+        if self.size is not None:
+            return by_domain(values / self.size, domain, 1)
+        centred = values - group_means(domain, values, self.domains, weights)[domain]
+        return by_domain(centred / np.bincount(domain, weights)[domain], domain, self.domains)
+
+    def variance(self) -> Array:
+        """By linearisation, with the weights and the outcome model as estimated."""
+        data, ones, sample, reference = self.data, np.ones(self.data.n), Influence(), Influence()
+        own, other = self.terms(ones)
+        if own is not None:
+            terms = self._ratio_terms(own, self.domain, data.weights)
+            sample.add(terms * data.weights[:, None])
+            add_weight_estimation(data, terms, sample, reference)
+        if own is not data.y:
+            self._add_outcome_model(sample, reference)
+        # The sample stands for a far larger population if nothing gives its size.
+        weights = data.weights if data.size_known else np.full(data.n, np.inf)
+        return sample.poisson_variance(weights) + reference.design_variance(data.reference)
+
+    def _add_outcome_model(self, sample: Influence, reference: Influence) -> None:
+        assert self.designs is not None and self.target is not None
+        data, (own, other), target = self.data, self.designs, self.target
+        if self.donors is None:
+            fitted, predicted = self.predictions(np.ones(data.n))
+        else:
+            b = np.linalg.lstsq(own, data.y)[0]
+            fitted, predicted = own @ b, other @ b
+        errors = data.y - fitted
+        slopes = [m * (1 - m) if data.is_binary else np.ones(len(m)) for m in (fitted, predicted)]
+        here = np.nan_to_num(
+            group_means(self.domain, own * slopes[0][:, None], self.domains, data.weights)
+        )
+        change = here
+        if (domain := self.target_domain) is not None:
+            if target is data.reference:
+                reference.add(self._ratio_terms(predicted, domain, target.weights))
+            if self.donors is not None:
+                shares = target.weights / np.bincount(domain, target.weights)[domain]
+                lent = sparse.csr_array((shares, (self.donors, domain)), (data.n, self.domains))
+                sample.add(lent * errors[:, None])
+                return
+            there = group_means(domain, other * slopes[1][:, None], self.domains, target.weights)
+            change = np.nan_to_num(there) - (here if self.method == "doubly_robust" else 0)
+        sample.add(own * errors[:, None], np.linalg.solve((own.T * slopes[0]) @ own, change.T))
+
+    def bootstrap_variance(self, replicates: int, rng: np.random.Generator) -> Array:
+        """By a Bayesian bootstrap of both samples, which derives the weights again each time."""
+        data, estimates = self.data, []
+        unsampled = 1 - 1 / np.maximum(data.weights, 1) if data.size_known else 1.0
+        for _ in range(replicates):
+            base = 1 + np.sqrt(unsampled) * (rng.standard_exponential(data.n) - 1)
+            drawn = (
+                None
+                if data.reference is None
+                else data.reference.draw_weights(1, rng)[0].clip(1e-9)
+            )
+            target = (
+                drawn
+                if self.target is None or self.target is data.reference
+                else self.target.weights
+            )
+            try:
+                estimates.append(
+                    self.estimate(base, refitted_weights(data, base, drawn, rng), target)
+                )
+            except DataError:
+                continue
+        failed = f"The weights or the model could not be refitted in {replicates - len(estimates)} of {replicates} bootstrap replicates"
+        if len(estimates) < max(replicates / 2, 2):
+            raise DataError(f"{failed}. Merge rare levels, or use fewer covariates.")
+        if len(estimates) < replicates:
+            warn(f"{failed}, so the standard errors may be too small. Merge rare levels.")
+        return np.var(estimates, axis=0, ddof=1)
+
+
+def _estimator(
+    data: SurveyData,
+    method: str,
+    by: str,
+    nearest: bool,
+    size: float | None,
+    rng: np.random.Generator,
+) -> Estimator:
+    domains = len(data.areas) if by == "area" else 1
+    domain = data.area if domains > 1 else np.zeros(data.n, dtype=int)
+    if size is not None and (method != "weighted" or domains > 1 or not size > 0):
+        raise DataError('population_size= must be positive, and needs method="weighted", by="all".')
+    if method == "weighted":
+        return Estimator(data, method, domain, domains, size=size)
+    target = data.target
+    if target is None:
+        raise DataError(f"The {method} estimator needs a reference sample or a census. Give one.")
+    target_domain = target.area if domains > 1 else np.zeros(len(target.x), dtype=int)
+    if nearest and (method != "imputed" or target_domain is None):
+        raise DataError(
+            'imputation="nearest" needs method="imputed", and by="all" unless the reference has areas.'
+        )
+    if target_domain is None:
+        warn(
+            "The reference has no areas, so each area's covariates are its weighted volunteers'"
+            + (
+                ", and the doubly robust mean is the weighted one."
+                if method == "doubly_robust"
+                else "."
+            )
+            + ' Use by="all" for the whole population.'
+        )
+    own, other = np.split(orthonormal(data.design(np.vstack([data.x, target.x]))), [data.n])
+    donors = None
+    if nearest:
+        order = np.lexsort([data.y, *data.x.T])
+        donors = order[nearest_donors(other, own[order], rng)]
+    return Estimator(data, method, domain, domains, target, target_domain, (own, other), donors)
+
+
+def direct(
+    data: SurveyData,
+    method: Literal["weighted", "imputed", "doubly_robust"] = "weighted",
+    *,
+    by: Literal["area", "all"] = "area",
+    imputation: Literal["regression", "nearest"] = "regression",
+    variance: Literal["auto", "analytic", "bootstrap"] = "auto",
+    replicates: int = 200,
+    population_size: float | None = None,
+    prob: float = 0.95,
+    random_seed: Seed = None,
+) -> pd.DataFrame:
+    """Design-based means: estimate, se, lower and upper, for each area or for all.
+
+    With the sample's weights w, the reference's d, and a regression m of y on the covariates
+    (logistic if y is binary):
+
+        weighted       sum(w y) / sum(w)
+        imputed        sum(d m) / sum(d)
+        doubly_robust  sum(w (y - m)) / sum(w) + sum(d m) / sum(d)
+
+    Each denominator is the weights' own sum. Standard errors include the estimation of the
+    weights and of m, and the reference's design. They are missing for an area with one unit, and
+    leave out the bias of m in an area.
+
+    Args:
+        imputation: "nearest" gives each reference unit the outcome of its nearest volunteer.
+        variance: "auto" uses a formula for given, equal and inverse propensity weights that are
+            not calibrated, and otherwise a bootstrap that refits the weights.
+        replicates: The bootstrap's size.
+        population_size: Divide the weighted total by this known size, as nonprobsvy does. The
+            weights' sum then varies against it, so the standard error is usually much larger.
+        random_seed: By default the data's own.
+    """
+    if not isinstance(data, SurveyData):
+        raise DataError("direct needs a sample of units. Pass the result of prepare().")
+    check_choice("method", method, METHODS)
+    check_choice("value of by", by, ["area", "all"])
+    check_choice("imputation", imputation, ["regression", "nearest"])
+    check_choice("variance", variance, ["auto", "analytic", "bootstrap"])
+    if not 0 < prob < 1:
+        raise DataError(f"prob is {prob}. Give a probability between 0 and 1, such as 0.95.")
+    rng = np.random.default_rng(
+        data.settings["random_seed"] if random_seed is None else random_seed
+    )
+    estimator = _estimator(data, method, by, imputation == "nearest", population_size, rng)
+    estimate = estimator.estimate(
+        np.ones(data.n), data.weights, data.target and data.target.weights
+    )
+    uses_sample = method != "imputed" or estimator.target_domain is None
+    formula = has_formula(data) or not uses_sample
+    if variance == "analytic" and not formula:
+        raise DataError('These weights have no variance formula. Use variance="bootstrap".')
+    if variance == "bootstrap" and estimator.donors is not None:
+        raise DataError('A bootstrap is not valid for nearest neighbours. Use variance="analytic".')
+    analytic = formula and variance != "bootstrap"
+    se = np.sqrt(
+        estimator.variance() if analytic else estimator.bootstrap_variance(replicates, rng)
+    )
+
+    counts = np.bincount(estimator.domain, minlength=estimator.domains)
+    se[np.isnan(estimate) | (uses_sample & (counts < 2))] = np.nan
+    reach, limits = norm.ppf((1 + prob) / 2) * se, (0, 1) if data.is_binary else (-np.inf, np.inf)
+    table = pd.DataFrame(
+        {"estimate": estimate, "se": se},
+        pd.Index(data.areas if by == "area" else ["all"], name="area"),
+    )
+    table["lower"], table["upper"] = np.clip([estimate - reach, estimate + reach], *limits)
+    table.attrs = {"model": method, "weighting": data.weighting}
+    table.attrs["variance"] = "analytic" if analytic else "bootstrap"
+    return table

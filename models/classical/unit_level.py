@@ -1,0 +1,156 @@
+"""Best prediction of area means under the nested-error regression model."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...data.arrays import Array, group_means
+from ...data.errors import DataError, warn
+from ...data.survey import SurveyData
+from ..conjugate import NestedError, maximise_ratio
+from ..surrogate.frames import area_design_means, area_sizes, known_design_means
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Predicted means, and the estimates behind them."""
+
+    means: Array
+    coefficients: Array
+    area_variance: float
+    error_variance: float | None = None
+
+
+@dataclass(frozen=True)
+class UnitLevel:
+    """A sample, with each area's population size and design means."""
+
+    y: Array
+    design: Array
+    area: Array
+    sizes: Array
+    design_means: Array
+
+    @classmethod
+    def of(cls, data: SurveyData) -> "UnitLevel":
+        """From prepared data. Its weights serve only where the population is not given."""
+        if np.sum(data.area_counts > 0) < 2 or data.area_counts.max() < 2:
+            raise DataError("This needs 2 sampled areas, and an area with 2 units. Use direct().")
+        if np.isnan(known_design_means(data)).any():
+            warn(
+                "The areas' covariate means are not given, so the weighted sample's are taken as "
+                "exact, and errors are understated. Give them with population=."
+            )
+        return cls(data.y, data.design(), data.area, area_sizes(data), area_design_means(data))
+
+    @property
+    def counts(self) -> Array:
+        """The areas' sample sizes."""
+        return np.bincount(self.area, minlength=len(self.sizes))
+
+    def means(self, values: Array) -> Array:
+        """Sample means by area; 0 where there is no sample."""
+        return np.nan_to_num(group_means(self.area, values, len(self.sizes)))
+
+    def regression(self) -> NestedError:
+        """The unweighted sufficient statistics."""
+        return NestedError.of(self.y, self.design, np.ones(len(self.y)), self.area, len(self.sizes))
+
+    def trust(self, ratio: float) -> Array:
+        """The weight on an area's own residual, with the finite-population correction."""
+        return 1 - (1 - self.counts / self.sizes) / (1 + self.counts * ratio)
+
+    def best_predictor(self, beta: Array, ratio: float) -> Array:
+        """Equation 13 of Rao (2024)."""
+        residuals = self.means(self.y - self.design @ beta)
+        return self.design_means @ beta + self.trust(ratio) * residuals
+
+    def observed_mspe(self, beta: Array, ratio: float) -> float:
+        """Equation 14 of Rao (2024): the design-unbiased MSPE, summed over the sampled areas.
+
+        An area with one unit takes its variance from the other areas.
+        """
+        counts, means, trust = self.counts, self.means(self.y), self.trust(ratio)
+        squares = np.bincount(self.area, (self.y - means[self.area]) ** 2, len(counts))
+        pooled = squares.sum() / np.sum(np.maximum(counts - 1, 0))
+        variances = np.where(counts > 1, squares / np.maximum(counts - 1, 1), pooled)
+        squared_mean = means**2 - variances * (1 / np.maximum(counts, 1) - 1 / self.sizes)
+        terms = self.best_predictor(beta, ratio) ** 2 + (1 - 2 * trust) * squared_mean
+        return float(
+            np.sum((terms - 2 * (1 - trust) * (self.design_means @ beta) * means)[counts > 0])
+        )
+
+    def eblup(self, restricted: bool) -> Prediction:
+        """By REML, or else ML."""
+        regression = self.regression()
+        ratio = regression.layer.best_ratio(restricted)
+        _, b, residual = regression.layer.solve(np.array([ratio]))
+        variance = residual[0] / (len(self.y) - restricted * self.design.shape[1])
+        beta = regression.coefficients(b[0])
+        return Prediction(self.best_predictor(beta, ratio), beta, ratio * variance, variance)
+
+    def obp(self) -> Prediction:
+        """With beta and the variance ratio that minimise the observed MSPE."""
+        regression, sampled = self.regression(), self.counts > 0
+        if sampled.sum() <= self.design.shape[1]:
+            raise DataError("The OBP needs more sampled areas than regression terms. Use REML.")
+        # The criterion is not invariant to the outcome's origin, so it is taken about the mean.
+        scaling = regression.scaling
+        own = replace(
+            self,
+            y=self.y - regression.centre,
+            design=self.design @ scaling,
+            design_means=self.design_means @ scaling,
+        )
+        y, x, known = (
+            own.means(own.y)[sampled],
+            own.means(own.design)[sampled],
+            own.design_means[sampled],
+        )
+
+        def best_beta(ratio: float) -> Array:
+            trust = self.trust(ratio)[sampled]
+            rows = known - trust[:, None] * x
+            return np.linalg.lstsq(rows.T @ rows, ((1 - trust) * y) @ known - (trust * y) @ rows)[0]
+
+        ratio = maximise_ratio(
+            lambda rs: -np.array([own.observed_mspe(best_beta(r), r) for r in rs])
+        )
+        beta, variance = regression.coefficients(best_beta(ratio)), self.eblup(True).error_variance
+        assert variance is not None
+        return Prediction(self.best_predictor(beta, ratio), beta, ratio * variance, variance)
+
+    def mse(self, fit: Prediction, restricted: bool) -> Array:
+        """Prasad and Rao's g1 + g2 + 2 g3, with Datta and Lahiri's term for the bias of ML."""
+        assert fit.error_variance is not None
+        u, e, n, regression = fit.area_variance, fit.error_variance, self.counts, self.regression()
+        total, rest, x = e + n * u, 1 - n / self.sizes, self.means(self.design) @ regression.scaling
+        covariance = e * np.linalg.inv(regression.layer.solve(np.array([u / e]))[0][0])
+        gaps = self.design_means @ regression.scaling - self.trust(u / e)[:, None] * x
+        seen = (n > 0) / total**2
+        information = [
+            [n**2 @ seen, n @ seen],
+            [n @ seen, np.sum(np.maximum(n - 1, 0) / e**2 + seen)],
+        ]
+        inverse, contrast = 2 * np.linalg.inv(information), np.array([e, -u])
+        g1, g3 = u * e / total, n * (contrast @ inverse @ contrast) / total**3
+        mse = (
+            rest**2 * (g1 + 2 * g3)
+            + np.einsum("ij,jk,ik->i", gaps, covariance, gaps)
+            + rest * e / self.sizes
+        )
+        if restricted:
+            return mse
+        leverage = np.einsum("ij,jk,ik->i", x, covariance, x) / total**2
+        within = np.sum(covariance * regression.layer.within[:-1, :-1]) / e**2
+        bias = -inverse @ np.array([n**2 @ leverage, n @ leverage + within]) / 2
+        return mse - rest**2 * (bias[0] * e**2 + bias[1] * n * u**2) / total**2
+
+    def simulate(self, fit: Prediction, rng: np.random.Generator) -> tuple["UnitLevel", Array]:
+        """A new sample from the fitted model, and its areas' true means."""
+        effects = rng.normal(0, np.sqrt(fit.area_variance), len(self.sizes))
+        sd = np.sqrt(fit.error_variance or 0)
+        errors, rest = rng.normal(0, sd, len(self.y)), np.maximum(self.sizes - self.counts, 0)
+        totals = np.bincount(self.area, errors, len(rest)) + rng.normal(0, sd * np.sqrt(rest))
+        truth = self.design_means @ fit.coefficients + effects + totals / self.sizes
+        return replace(self, y=self.design @ fit.coefficients + effects[self.area] + errors), truth

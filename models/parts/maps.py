@@ -1,0 +1,25 @@
+"""BYM2: area effects that are partly shared with neighbours on the map."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from ...data.neighbors import Graph
+from ..blueprint import Tensor
+from ..design.adjacency import map_modes
+from .context import constant, prior
+from .variables import normal_effects
+
+
+def spatial_part(
+    graph: Graph | None, scale: Tensor, pull: Tensor, information: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The map's share of the area effects, and the scale that is left for the independent share."""
+    if graph is None or not len(graph.edges):
+        return 0.0, scale
+    modes, share = map_modes(graph), prior("spatial_share", pm.Beta.dist(1, 1))
+    own = scale * pt.sqrt(1 - share * constant("has_neighbour", (graph.degrees > 0) * 1.0, "area"))
+    pm.modelcontext(None).add_coord("mode", np.arange(modes.shape[1]))
+    basis, kept = constant("map_basis", modes), 1 / (1 + information * own**2)
+    seen = (kept * pull) @ basis, (kept * information) @ constant("map_square", modes**2)
+    return basis @ normal_effects("map_mode", 0.0, scale * pt.sqrt(share), *seen, "mode"), own

@@ -1,0 +1,188 @@
+"""`smallarea fit` and `smallarea demo`."""
+
+import inspect
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from ..data.errors import DataError, check_choice
+from .options import (
+    Force,
+    Out,
+    Seed,
+    data_options,
+    model_options,
+    reading_options,
+    sampler_options,
+    with_options,
+)
+from .output import exit_if_unconverged, reserve, show, tell, write_all
+
+FILES = ("estimates.csv", "fit.nc", "report.html")
+
+
+def prepared(sample: Path, data: dict[str, Any], **more: Any) -> Any:
+    """The user's tables as prepared data, described on standard error."""
+    from ..data import prepare
+
+    if data["outcome"] is None:
+        raise DataError("Name the column to estimate with --outcome.")
+    result = prepare(sample, **data, **more)
+    tell(f"{result}\n")
+    return result
+
+
+def _prepared_areas(
+    table: Path, error: str | None, size: str | None, data: dict[str, Any], reading: dict[str, Any]
+) -> Any:
+    from ..data import prepare_areas
+
+    used, defaults = (
+        ("outcome", "area", "covariates", "categorical", "area_neighbors"),
+        data_options(),
+    )
+    if unused := [key for key in data if key not in used and data[key] != defaults[key]]:
+        raise DataError(f"--{unused[0].replace('_', '-')} is for a sample of units. Leave it out.")
+    if not (data["outcome"] and data["area"]):
+        raise DataError("Name the estimates' column with --outcome, and the areas' with --area.")
+    columns = {key: data[key] for key in used[1:]}
+    result = prepare_areas(
+        table,
+        estimate=data["outcome"],
+        standard_error=error,
+        sample_size=size,
+        **columns,
+        **reading,
+    )
+    tell(f"{result}\n")
+    return result
+
+
+def _fitted(data: Any, model: str | None, **options: Any) -> Any:
+    from ..models import fit
+
+    tell("Fitting. A model's first run on a machine compiles it, which can take a minute.")
+    return fit(data, model, progressbar=sys.stderr.isatty(), **options)
+
+
+def _write(idata: Any, table: Any, out: Path, force: bool) -> None:
+    from ..diagnostics.exports import write_table
+    from ..diagnostics.reporting.page import render
+    from ..models.storage import write_netcdf
+
+    writers = (
+        lambda path: write_table(table, path),
+        lambda path: write_netcdf(idata, path),
+        lambda path: path.write_text(render({idata.attrs["model"]: idata}), encoding="utf-8"),
+    )
+    write_all(out, dict(zip(FILES, writers, strict=True)), force)
+
+
+@with_options(data=data_options, sampler=sampler_options, reading=reading_options)
+def fit(
+    sample: Annotated[
+        Path, Argument(help="The sample with the outcome, or a table of direct estimates.")
+    ],
+    *,
+    data: dict[str, Any],
+    weighting: Annotated[
+        str, Option(help="equal, unequal, matched, ipw, ipw_calibrated, psa, psa_odds or none.")
+    ] = "equal",
+    standard_error: Annotated[
+        str | None, Option(help="For a table of direct estimates: their errors.")
+    ] = None,
+    sample_size: Annotated[
+        str | None, Option(help="For a table of direct estimates: sample sizes.")
+    ] = None,
+    model: Annotated[str | None, Option(help="The model's name. The default is crossed.")] = None,
+    option: Annotated[
+        list[str] | None, Option(help="A model's option, as in family=lognormal.")
+    ] = None,
+    random_sizes: Annotated[
+        str, Option(help="Random stratum sizes: population, sample or both.")
+    ] = "none",
+    benchmark: Annotated[
+        float | None, Option(help="The known mean of the whole population.")
+    ] = None,
+    sampler: dict[str, Any],
+    reading: dict[str, Any],
+    seed: Seed = None,
+    out: Out = Path("out"),
+    force: Force = False,
+) -> None:
+    """Estimate each area's mean. Writes estimates.csv, fit.nc and report.html."""
+    from ..data.arrays import resolve_seed
+    from ..models import fit as fit_model
+    from ..models.catalogue import MODELS
+
+    if model is not None:
+        check_choice("model", model, MODELS)
+    options, seed = model_options(option), resolve_seed(seed)
+    if clash := options.keys() & inspect.signature(fit_model).parameters.keys():
+        raise DataError(
+            f"--option is for a model's own options, and {clash.pop()!r} is not one. See --help."
+        )
+    reserve(out, FILES, force)
+    if standard_error or sample_size:
+        ready = _prepared_areas(sample, standard_error, sample_size, data, reading)
+    else:
+        ready = prepared(sample, data, weighting=weighting, random_seed=seed, **reading)
+    idata = _fitted(
+        ready,
+        model,
+        random_seed=seed,
+        random_sizes=random_sizes,
+        benchmark=benchmark,
+        **sampler,
+        **options,
+    )
+
+    from ..diagnostics import summarize
+
+    table = summarize(idata)
+    show(table, f"Model {idata.attrs['model']}, seed {seed}, with 95% intervals")
+    _write(idata, table, out, force)
+    exit_if_unconverged([idata])
+
+
+def demo(
+    example: Annotated[str, Argument(help="schools (real) or bmi (simulated).")] = "schools",
+    model: Annotated[str, Option(help="The model's name.")] = "crossed",
+    seed: Seed = 1,
+    out: Annotated[
+        Path | None, Option(help="Also write the results, and the two input files, here.")
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Run the main job on example data, and show the estimates beside the truth."""
+    check_choice("example", example, ["schools", "bmi"])
+    inputs = ("sample", "reference")
+    reserve(out, [*FILES, *(f"{name}.csv" for name in inputs)], force)
+
+    from ..data import examples
+    from ..diagnostics import summarize
+
+    chosen = getattr(examples, example)()
+    data = chosen.prepare()
+    tell(f"{chosen}\n\n{data}\n")
+    idata = _fitted(data, model, random_seed=seed)
+    table = summarize(idata)
+    shown = table[["n", "sample_mean", "pm", "psd", "hpdi_lower", "hpdi_upper"]].join(chosen.truth)
+    shown["covered"] = shown["truth"].between(shown["hpdi_lower"], shown["hpdi_upper"])
+    show(shown)
+    errors = shown[["sample_mean", "pm"]].sub(shown["truth"], axis=0).pow(2).mean() ** 0.5
+    print(f"\nThe 95% intervals hold the truth in {shown['covered'].sum()} of {len(shown)} areas.")
+    print(
+        f"Root mean squared error: {errors['pm']:.3g}, against {errors['sample_mean']:.3g} for the sample means."
+    )
+    if out:
+        _write(idata, table, out, force)
+        tables = {f"{name}.csv": getattr(chosen, name) for name in inputs}
+        write_all(
+            out,
+            {name: lambda path, t=t: t.to_csv(path, index=False) for name, t in tables.items()},
+            force,
+        )  # type: ignore[misc]
+    exit_if_unconverged([idata])

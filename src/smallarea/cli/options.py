@@ -1,0 +1,170 @@
+"""The options that several commands share, and their translation into arguments."""
+
+import functools
+import inspect
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from ..data.errors import DataError
+
+Out = Annotated[Path, Option(help="The folder to write in.")]
+Force = Annotated[bool, Option("--force", help="Replace files that exist.")]
+Seed = Annotated[int | None, Option(min=0, help="The same seed gives the same numbers.")]
+Baseline = Annotated[
+    float | None, Option(help="The value that RD measures nearness to; 25 for BMI.")
+]
+
+
+def names(text: str | None) -> list[str]:
+    """The items of a comma-separated list. Quote one that holds a comma."""
+    import csv
+
+    return [
+        name.strip()
+        for name in next(csv.reader([text or ""], skipinitialspace=True), [])
+        if name.strip()
+    ]
+
+
+def _numbers(text: str, flag: str, example: str) -> list[float]:
+    try:
+        return [float(number) for number in text.split(",")]
+    except ValueError:
+        raise DataError(
+            f"{flag} has {text!r} where numbers belong. Write it like {example}."
+        ) from None
+
+
+def _bins(texts: list[str]) -> dict[str, int | list[float]]:
+    bins: dict[str, int | list[float]] = {}
+    for name, _, text in (item.rpartition("=") for item in texts):
+        edges = _numbers(text if name else f"{text}=", "--bins", "age=20,40,65,100 or age=5")
+        bins[name] = int(edges[0]) if len(edges) == 1 and edges[0].is_integer() else edges
+    return bins
+
+
+def reading_options(
+    na_value: Annotated[
+        list[str] | None, Option(help="A text that means missing; repeat for more.")
+    ] = None,
+    encoding: Annotated[
+        str | None, Option(help="The code page of text that is not Unicode.")
+    ] = None,
+    decimal: Annotated[
+        str | None, Option(help="The decimal mark, where a file leaves it unclear.")
+    ] = None,
+    sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
+) -> dict[str, Any]:
+    """How files are read."""
+    return {"na_values": na_value or None, "encoding": encoding, "decimal": decimal, "sheet": sheet}
+
+
+def data_options(
+    outcome: Annotated[
+        str | None, Option(help="The column to estimate. Required with a table.")
+    ] = None,
+    area: Annotated[str | None, Option(help="The column of areas.")] = None,
+    covariates: Annotated[
+        str | None, Option(help="Columns in both samples, with commas between.")
+    ] = None,
+    reference: Annotated[Path | None, Option(help="The probability sample.")] = None,
+    reference_weights: Annotated[str | None, Option(help="Its column of weights.")] = None,
+    categorical: Annotated[str | None, Option(help="Covariates whose numbers are labels.")] = None,
+    bins: Annotated[
+        list[str] | None, Option(help="As in age=20,40,65,100 or age=5; repeat for more.")
+    ] = None,
+    event: Annotated[str | None, Option(help="The outcome value whose share is wanted.")] = None,
+    missing: Annotated[str, Option(help="refuse or drop rows with a missing value.")] = "refuse",
+    weights: Annotated[str | None, Option(help="The sample's own weights.")] = None,
+    strata: Annotated[str | None, Option(help="The sample's own strata.")] = None,
+    neighbors: Annotated[Path | None, Option(help="A table of neighbouring strata.")] = None,
+    population: Annotated[
+        Path | None, Option(help="Area sizes and means, cell counts, or a census.")
+    ] = None,
+    area_neighbors: Annotated[
+        Path | None, Option(help="A table of areas that touch on the map.")
+    ] = None,
+    reference_area: Annotated[
+        str | None, Option(help="The reference's area column, if named otherwise.")
+    ] = None,
+    ignore_reference_area: Annotated[
+        bool, Option("--ignore-reference-area", help="Do not use that column.")
+    ] = False,
+    reference_strata: Annotated[str | None, Option(help="The reference's design strata.")] = None,
+    reference_clusters: Annotated[str | None, Option(help="Its primary sampling units.")] = None,
+    replicate_weights: Annotated[str | None, Option(help="Its replicate weight columns.")] = None,
+    replicate_scale: Annotated[
+        float | None, Option(help="The factor on their squared deviations.")
+    ] = None,
+    trim: Annotated[float, Option(help="Cap imputed weights at Q3 + this many IQRs.")] = 1.5,
+    link: Annotated[str, Option(help="For ipw: logit, probit or cloglog.")] = "logit",
+    calibration: Annotated[
+        str | None, Option(help="Then calibrate: linear, raking or bounded.")
+    ] = None,
+    bounds: Annotated[str | None, Option(help="For bounded calibration, as in 0.3,3.")] = None,
+) -> dict[str, Any]:
+    """The arguments of `prepare`."""
+    given = dict(locals())
+    for key in ("covariates", "categorical", "reference_strata", "replicate_weights"):
+        given[key] = names(given[key])
+    given["reference_area"] = not given.pop("ignore_reference_area") and (reference_area or True)
+    given["bounds"] = tuple(_numbers(bounds, "--bounds", "0.3,3")) if bounds else None
+    return given | {"bins": _bins(bins or [])}
+
+
+def sampler_options(
+    draws: Annotated[int, Option(min=4, help="Draws from each chain.")] = 1000,
+    chains: Annotated[int, Option(min=1, help="The number of chains.")] = 4,
+    tune: Annotated[int, Option(min=1, help="Tuning steps in each chain.")] = 500,
+    sampler: Annotated[str, Option(help="auto, exact, gibbs or nuts.")] = "auto",
+    target_accept: Annotated[float | None, Option(help="NUTS's acceptance target.")] = None,
+) -> dict[str, Any]:
+    """The arguments of `fit` that set the sampler."""
+    return dict(locals())
+
+
+def model_options(texts: list[str] | None) -> dict[str, Any]:
+    """NAME=VALUE pairs, with each value read as JSON if it can be."""
+    options = {}
+    for name, equals, text in (item.partition("=") for item in texts or []):
+        if not equals:
+            raise DataError(f"--option has {name!r}. Write it like family=lognormal.")
+        try:
+            options[name] = json.loads(text.lower() if text in ("True", "False") else text)
+        except ValueError:
+            options[name] = text
+    return options
+
+
+def with_options(
+    **groups: Callable[..., dict[str, Any]],
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command each group's options in place of one parameter, which gets their result."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        members = {key: inspect.signature(group).parameters for key, group in groups.items()}
+
+        @functools.wraps(command)
+        def expanded(**values: Any) -> None:
+            made = {
+                key: groups[key](**{name: values.pop(name) for name in own})
+                for key, own in members.items()
+            }
+            command(**values, **made)
+
+        parameters = [
+            parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+            for name, own in inspect.signature(command).parameters.items()
+            for parameter in members.get(name, {name: own}).values()
+        ]
+        expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        expanded.__annotations__ = {
+            parameter.name: parameter.annotation for parameter in parameters
+        }
+        return expanded
+
+    return decorate
