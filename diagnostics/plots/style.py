@@ -1,6 +1,7 @@
 """The plots' shared look, and users' text made safe for them."""
 
 import functools
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -50,7 +51,9 @@ def styled[**P](draw: Callable[P, Figure]) -> Callable[P, Figure]:
 
     @functools.wraps(draw)
     def wrapped(*arguments: P.args, **options: P.kwargs) -> Figure:
-        with plt.rc_context(_LOOK):
+        with plt.rc_context(_LOOK), warnings.catch_warnings():
+            # arviz-plots calls a method that xarray has renamed.
+            warnings.filterwarnings("ignore", "Dataset.to_array is deprecated")
             figure = draw(*arguments, **options)
         plt.close(figure)
         return figure

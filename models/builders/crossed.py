@@ -7,7 +7,7 @@ from ..blueprint import Priors, builder
 from ..design.crossed import CrossedDesign, Family, crossed_design
 from ..parts import survey_model
 from ..parts.composition import area_composition
-from ..parts.crossed import area_effects, crossed_outcome, shared_effects, working_model
+from ..parts.crossed import area_effects, area_variety, crossed_outcome, shared_effects, working_model
 
 
 @builder
@@ -22,10 +22,10 @@ def crossed(
 
         eta_j   = x_j' beta + smooths(x_j) + stratum_effect_g + nu_i + slope_i s_j
         y_j     ~ N(eta_j, sigma^2 / v_k), or log y_j likewise, or Bernoulli(expit(eta_j))
-        nu_i    ~ Student-t(2 + tails, link tilt_i + area_turnout log n_i, area_scale)
+        nu_i    ~ Student-t(2 + tails, link tilt_i + area_turnout log n_i, area_scale n_i^-variety)
         n_i.    ~ Multinomial(softmax(alpha_k + tilt_i z_k + bend_i z_k^2))
 
-    The tilt's mean follows log n_i too, and with a map nu has BYM2's spatial part.
+    The tilt's mean and scale follow n_i too, and with a map nu has BYM2's spatial part.
     The score is a rough first fit of y on the covariates, and v_k its residual precision in
     class k. z_k is the class's normal score. The other effects are normal, with half-normal scales.
 
@@ -43,7 +43,8 @@ def crossed(
     design = design or crossed_design(data, family)
     with survey_model(data, priors) as model:
         work = working_model(data, design)
-        tilt = area_composition(data, design)
+        variety = area_variety(data)
+        tilt = area_composition(data, design, variety)
         coefficients = shared_effects(work)
-        crossed_outcome(work, coefficients, area_effects(work, coefficients, tilt))
+        crossed_outcome(work, coefficients, area_effects(work, coefficients, tilt, variety))
     return model

@@ -20,12 +20,13 @@ def _tilted_counts(
     counts: Array,
     shapes: Array,
     spread: float,
+    variety: Tensor,
     base: Tensor = 0.0,
     bend: Tensor = None,
 ) -> tuple[Tensor, Tensor]:
     """counts[i] ~ Multinomial(softmax(alpha + shapes @ [tilt_i, bend_i])), tilt_i ~ N(base_i, .)."""
     rough = tilt_fit(counts, shapes)
-    scale = positive(f"{prefix}tilt_scale", 0.3, 0.5, pm.HalfNormal.dist(spread))
+    scale = positive(f"{prefix}tilt_scale", 0.3, 0.5, pm.Gamma.dist(2, 3 / spread)) * variety
     block = Block(f"{prefix}alpha", "class", pt.constant(3.0), np.zeros(len(shapes)))
     alpha = coefficient_blocks([block], rough, 1.0, 1.0)
     pulls = area_pulls(f"{prefix}tilt", rough, alpha, 1.0)
@@ -49,7 +50,7 @@ def _tilted_counts(
     return tilt, bend
 
 
-def area_composition(data: SurveyData, design: CrossedDesign) -> Tensor:
+def area_composition(data: SurveyData, design: CrossedDesign, variety: Tensor) -> Tensor:
     """The population's tilt in each area, or None where the make-up needs no model.
 
     The volunteers give each area's tilt. A reference with areas corrects it, for places where
@@ -63,8 +64,8 @@ def area_composition(data: SurveyData, design: CrossedDesign) -> Tensor:
     counts = design.class_counts(design.sample, data.area, areas)
     trend = location("tilt_turnout", (Guide(), 0.0, 0.2), pm.Normal.dist(0, 0.5))
     base = trend * constant("turnout", turnout(data), "area")
-    tilt, bend = _tilted_counts("", counts, design.shapes, 1.0, base)
+    tilt, bend = _tilted_counts("", counts, design.shapes, 1.0, variety, base)
     if target is None or target.area is None:
         return tilt
     counts = design.class_counts(design.target, target.area, areas)
-    return _tilted_counts("reference_", counts, design.shapes, 0.3, tilt, bend)[0]
+    return _tilted_counts("reference_", counts, design.shapes, 0.3, 1.0, tilt, bend)[0]

@@ -77,14 +77,24 @@ def _student_density(value: Tensor, centre: Tensor, scale: Tensor, df: Tensor) -
     return constants - pt.log(scale) - (df + 1) / 2 * pt.log1p(((value - centre) / scale) ** 2 / df)
 
 
-def area_effects(work: Working, coefficients: Tensor, tilt: Tensor) -> list[Tensor]:
+def area_variety(data: SurveyData) -> Tensor:
+    """The factor on each area's scales. Small areas tend to differ more than large ones do."""
+    if len(data.areas) == 1:
+        return 1.0
+    decay = location("variety", (Guide(), 0.2, 0.15), pm.Normal.dist(0.2, 0.15))
+    return pt.exp(-decay * constant("turnout", turnout(data), "area"))
+
+
+def area_effects(work: Working, coefficients: Tensor, tilt: Tensor, variety: Tensor) -> list[Tensor]:
     """Each area's heavy-tailed level, then its slope on the score. One area needs neither."""
     if len(work.data.areas) == 1:
         return []
     variance, gram = work.sigma**2, work.rough.normals.area_gram
     pulls = [pull / variance for pull in area_pulls("area", work.rough, coefficients, work.unit)]
     information, *others = (part / variance for part in area_information("area", work.rough))
-    scale, slopes = work.scale("area_scale", 1.0), []
+    # Real areas always differ, so this prior, unlike a half-normal, stays away from zero.
+    scale = positive("area_scale", 0.2 * work.unit, 0.5, pm.Gamma.dist(2, 3 / work.unit))
+    scale, slopes = scale * variety, []
     trend = location(
         "area_turnout", (Guide(), 0.0, work.unit / 10), pm.Normal.dist(0, work.unit / 5)
     )

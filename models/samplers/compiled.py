@@ -6,7 +6,7 @@ compilation. Here lengths and data are read at run time from three flat buffers.
 
 import threading
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,10 +16,11 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_expression
 from pymc.pytensorf import compile as compile_graph
-from pytensor.compile import Mode, SharedVariable
+from pytensor.compile import Mode
 from pytensor.graph import clone_replace, graph_replace, rewrite_graph
 from pytensor.graph.basic import equal_computations
 from pytensor.graph.traversal import ancestors, graph_inputs
+from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from ...data.arrays import Array
 from ...data.errors import DataError
@@ -32,6 +33,7 @@ _POINT = pt.dvector("point")
 _BUFFERS = {dtype: pt.vector(dtype, dtype=dtype) for dtype in _DTYPES}
 _UNCOMPILED = Mode("py", "fast_compile").including("ShapeOpt").excluding("fusion")
 _CACHE: list[tuple[list[Tensor], Any]] = []
+_BY_FORM: dict[Hashable, tuple[Any, list[int]]] = {}
 _LOCK = threading.Lock()
 
 
@@ -67,7 +69,7 @@ class _Packer:
             view = view.reshape([self._number(length) for length in shape])
         return like.type.filter_variable(view.astype(like.dtype))
 
-    def add(self, variable: SharedVariable) -> Tensor:
+    def add(self, variable: TensorSharedVariable) -> Tensor:
         value = np.asarray(variable.get_value(borrow=True))
         dtype = variable.dtype if variable.dtype in _DTYPES else "float64"
         start = sum(part.size for part in self.parts[dtype])
@@ -80,32 +82,40 @@ class _Packer:
 
 
 def compile_density(
-    model: pm.Model, shortcuts: Mapping[str, Tensor], skip: Collection[str]
+    model: pm.Model, shortcuts: Mapping[str, Tensor], skip: Collection[str], form: Hashable = None
 ) -> Density:
-    """The model's density and gradient, with the values of its variables but those skipped."""
+    """The model's density and gradient, with the values of its variables but those skipped.
+
+    Args:
+        form: A key that is equal only for models whose graphs are. It saves building the graph.
+    """
     if model.discrete_value_vars:
         raise DataError(
             "NUTS cannot sample the model's discrete parameters. Sum them out, or use pm.sample."
         )
-    with _LOCK:
+    with _LOCK, warnings.catch_warnings(action="ignore"):
         kept = [v for v in (*model.free_RVs, *model.deterministics) if v.name not in skip]
-        terms = [v for v in (*model.basic_RVs, *model.potentials) if v.name not in shortcuts]
-        graphs = model.replace_rvs_by_values([*kept, *shortcuts.values()])
-        values, logp = graphs[: len(kept)], sum(graphs[len(kept) :], model.logp(terms))
-        starts = _starts(model)
-        shapes = _shapes(model, kept, values, starts)
-
-        packer, swaps, offset = _Packer(), {}, 0
+        starts, packer, swaps, offset = _starts(model), _Packer(), {}, 0
         for variable, start in zip(model.value_vars, starts, strict=True):
             swaps[variable] = packer.view(_POINT, offset, start.shape, variable)
             offset += start.size
-        for variable in graph_inputs([logp, *values]):
-            if isinstance(variable, SharedVariable) and variable.type.__class__ is pt.TensorType:
-                swaps[variable] = packer.add(variable)
-        function = _compile(logp, values, model.value_vars, swaps)
+        inputs = [*model.data_vars, *model.dim_lengths.values()]
+        if form in _BY_FORM:
+            function, used = _BY_FORM[form]
+            for index in used:
+                packer.add(inputs[index])
+        else:
+            terms = [v for v in (*model.basic_RVs, *model.potentials) if v.name not in shortcuts]
+            graphs = model.replace_rvs_by_values([*kept, *shortcuts.values()])
+            values, logp = graphs[: len(kept)], sum(graphs[len(kept) :], model.logp(terms))
+            shared = [v for v in graph_inputs([logp, *values]) if isinstance(v, TensorSharedVariable)]
+            swaps |= {variable: packer.add(variable) for variable in shared}
+            function = _compile(logp, values, model.value_vars, swaps)
+            if form is not None and all(variable in inputs for variable in shared):
+                _BY_FORM[form] = function, [inputs.index(variable) for variable in shared]
         buffers = packer.buffers()
-        with warnings.catch_warnings(action="ignore"):
-            table = address_table(function, buffers)
+        table = address_table(function, buffers)
+        shapes = _shapes(model, kept, starts)
     return Density(np.concatenate([s.ravel() for s in starts]), shapes, table, (function, buffers))
 
 
@@ -140,12 +150,11 @@ def _starts(model: pm.Model) -> list[Array]:
     return [starts[variable] for variable in model.free_RVs]
 
 
-def _shapes(
-    model: pm.Model, kept: list[Tensor], values: list[Tensor], starts: list[Array]
-) -> dict[str, tuple[int, ...]]:
+def _shapes(model: pm.Model, kept: list[Tensor], starts: list[Array]) -> dict[str, tuple[int, ...]]:
     shapes = {variable.name: _known_shape(model, variable) for variable in kept}
     if None not in shapes.values():
         return shapes  # type: ignore[return-value]
+    values = model.replace_rvs_by_values(kept)
     evaluate = pytensor.function(
         model.value_vars, values, mode=Mode("py", None), on_unused_input="ignore"
     )

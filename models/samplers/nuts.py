@@ -1,5 +1,6 @@
 """NUTS on any PyMC model, through nutpie."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,13 +53,21 @@ class _Target(CompiledModel):
         return _lib.PySampler.from_pymc(settings, cores, model, *reporting)
 
 
+def _form(model: pm.Model) -> Hashable:
+    """With its default priors, a builder's graph follows from the names of its variables."""
+    blueprint = BLUEPRINTS.get(model)
+    if not blueprint or blueprint.priors or blueprint.variables != tuple(model.named_vars):
+        return None
+    return blueprint.name, blueprint.variables, len(model.coords.get("category", ()))
+
+
 def sample_nuts(model: pm.Model, run: Run) -> Draws:
     """Draws of the model's free and deterministic variables."""
     blueprint = BLUEPRINTS.get(model)
     anatomy = blueprint.anatomy if blueprint else Anatomy()
     # Surrogate sampling replaces the model's own area means.
     skip = ["area_mean"] if anatomy.kind != "custom" else []
-    density = compile_density(model, blueprint.shortcuts if blueprint else {}, skip)
+    density = compile_density(model, blueprint.shortcuts if blueprint else {}, skip, _form(model))
     flat, stats = _run_chains(_Target({}, density), run)
     ends = np.cumsum([int(np.prod(shape)) for shape in density.shapes.values()])
     pieces = zip(density.shapes.items(), np.split(flat, ends[:-1], axis=1), strict=True)
