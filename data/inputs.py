@@ -13,7 +13,6 @@ from .neighbors import Graph, clean_edges, edge_labels
 from .population import SIZE, Kind, population_kind
 from .reading import Labels, ReadOptions, Source, Table, align_labels, open_table
 
-
 type Missing = Literal["refuse", "drop"]
 
 

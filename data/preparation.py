@@ -19,12 +19,10 @@ from .covariates import (
     Bins,
     Covariate,
     design_matrix,
-    design_terms,
-    independent_columns,
     read_covariates,
     with_bins,
 )
-from .errors import DataError, Notes, check_choice, some
+from .errors import DataError, Notes, check_choice
 from .inputs import Columns, Tables, open_tables, read_areas
 from .neighbors import given_graph, residual_graph, stratum_residuals
 from .outcome import read_outcome

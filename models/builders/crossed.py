@@ -7,7 +7,13 @@ from ..blueprint import Priors, builder
 from ..design.crossed import CrossedDesign, Family, crossed_design
 from ..parts import survey_model
 from ..parts.composition import area_composition
-from ..parts.crossed import area_effects, area_variety, crossed_outcome, shared_effects, working_model
+from ..parts.crossed import (
+    area_effects,
+    area_variety,
+    crossed_outcome,
+    shared_effects,
+    working_model,
+)
 
 
 @builder

@@ -85,7 +85,9 @@ def area_variety(data: SurveyData) -> Tensor:
     return pt.exp(-decay * constant("turnout", turnout(data), "area"))
 
 
-def area_effects(work: Working, coefficients: Tensor, tilt: Tensor, variety: Tensor) -> list[Tensor]:
+def area_effects(
+    work: Working, coefficients: Tensor, tilt: Tensor, variety: Tensor
+) -> list[Tensor]:
     """Each area's heavy-tailed level, then its slope on the score. One area needs neither."""
     if len(work.data.areas) == 1:
         return []

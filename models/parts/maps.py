@@ -22,4 +22,6 @@ def spatial_part(
     pm.modelcontext(None).add_coord("mode", np.arange(modes.shape[1]))
     basis, kept = constant("map_basis", modes), 1 / (1 + information * own**2)
     seen = (kept * pull) @ basis, (kept * information) @ constant("map_square", modes**2)
-    return basis @ normal_effects("map_mode", 0.0, pt.mean(scale) * pt.sqrt(share), *seen, "mode"), own
+    return basis @ normal_effects(
+        "map_mode", 0.0, pt.mean(scale) * pt.sqrt(share), *seen, "mode"
+    ), own

@@ -108,7 +108,9 @@ def compile_density(
             terms = [v for v in (*model.basic_RVs, *model.potentials) if v.name not in shortcuts]
             graphs = model.replace_rvs_by_values([*kept, *shortcuts.values()])
             values, logp = graphs[: len(kept)], sum(graphs[len(kept) :], model.logp(terms))
-            shared = [v for v in graph_inputs([logp, *values]) if isinstance(v, TensorSharedVariable)]
+            shared = [
+                v for v in graph_inputs([logp, *values]) if isinstance(v, TensorSharedVariable)
+            ]
             swaps |= {variable: packer.add(variable) for variable in shared}
             function = _compile(logp, values, model.value_vars, swaps)
             if form is not None and all(variable in inputs for variable in shared):

@@ -6,10 +6,10 @@ from typing import Any
 from ...data.arrays import Array
 from ..blueprint import Anatomy
 from .areas import AreaSurrogate
-from .households import HouseholdSurrogate
-from .integrated import IntegratedSurrogate
 from .base import Surrogate
 from .crossed import CrossedSurrogate
+from .households import HouseholdSurrogate
+from .integrated import IntegratedSurrogate
 from .linear import LinearSurrogate
 
 __all__ = ["Surrogate", "surrogate"]
