@@ -7,13 +7,14 @@ from typing import Any, Literal
 import numpy as np
 
 from .arrays import Array
-from .covariates import Covariate, design_matrix
+from .covariates import Covariate, design_matrix, design_terms
 from .errors import DataError, Notes, check_choice, count, some
 from .reading.labels import label_key
 from .reference import Units
 from .survey import SurveyData
 from .weighting import Pair, derive_weights
 from .weighting.calibration import DISTANCES, calibrated_weights
+from .weighting.propensity import class_adjusted
 
 type Distance = Literal["linear", "raking", "bounded"]
 type Totals = Mapping[str, float | Mapping[Any, float]]
@@ -24,48 +25,65 @@ def _design(data: SurveyData, names: Sequence[str], x: Array) -> Array:
     return design_matrix([data.covariates[index] for index in used], x[:, used])
 
 
+def _number(name: str, value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        raise DataError(f"totals[{name!r}] holds {value!r}. Give a number.") from None
+
+
 def _level_counts(covariate: Covariate, given: Any) -> list[float]:
     levels = covariate.levels or ()
     counts = {label_key(k): v for k, v in given.items()} if hasattr(given, "items") else {}
     if set(counts) != set(map(label_key, levels)):
         raise DataError(
-            f"totals[{covariate.name!r}] must give a count for each of its levels, {some(levels, 12)}, "
-            "and for no other."
+            f"totals[{covariate.name!r}] must give a count for each of its levels, "
+            f"{some(levels, 12)}, and for no other."
         )
-    return [float(counts[label_key(level)]) for level in levels]
+    return [_number(covariate.name, counts[label_key(level)]) for level in levels]
 
 
 def _known_totals(data: SurveyData, totals: Totals) -> Array:
     names = [covariate.name for covariate in data.covariates]
     for name in totals:
         check_choice("covariate in totals=", name, [*names, "population"])
-    sizes, values = [], []
+    sizes: list[float] = []
+    values: list[float] = []
     if "population" in totals and "population" not in names:
-        sizes.append(float(totals["population"]))  # type: ignore[arg-type]
+        sizes.append(_number("population", totals["population"]))
     for covariate in (c for c in data.covariates if c.name in totals):
         given = totals[covariate.name]
         if covariate.levels:
             counts = _level_counts(covariate, given)
-            sizes, values = [*sizes, sum(counts)], values + counts[1:]
-        elif isinstance(given, Mapping):
+            sizes.append(sum(counts))
+            values += counts[1:]
+        elif hasattr(given, "items"):
             raise DataError(
                 f"{covariate.name!r} is numeric, so totals= needs its sum. For counts, list it in "
                 "categorical=."
             )
         else:
-            values.append(float(given))
+            values.append(_number(covariate.name, given))
     if not sizes:
         raise DataError('totals= lacks the population\'s size. Add it, as in "population": 6194.')
-    if not (
-        np.isfinite([*sizes, *values]).all()
-        and min(sizes) > 0
-        and np.allclose(sizes, sizes[0], 1e-7)
-    ):
+    finite = np.isfinite([*sizes, *values]).all()
+    if not (finite and min(sizes) > 0 and np.allclose(sizes, sizes[0], 1e-7)):
         raise DataError(
-            f"The totals are infeasible: they put the population at {some(f'{s:,.6g}' for s in sizes)}. "
-            "Give finite totals whose counts add up to one size."
+            "The totals are infeasible: they put the population at "
+            f"{' and '.join(f'{size:,.8g}' for size in sizes)}. Give finite totals whose counts "
+            "add up to one size."
         )
     return np.array([sizes[0], *values])
+
+
+def _area_totals(data: SurveyData, names: Sequence[str]) -> Array | None:
+    """The totals that a table of area sizes and means implies, if it has all that are needed."""
+    sizes, means = data.population.sizes, data.population.means
+    if sizes is None or means is None:
+        return None
+    wanted = design_terms([c for c in data.covariates if c.name in names])
+    totals = sizes @ means[:, np.isin(design_terms(data.covariates), wanted)]
+    return None if np.isnan(totals).any() else totals
 
 
 def calibrate(
@@ -96,27 +114,37 @@ def calibrate(
         raise DataError(
             "totals= already names the covariates to calibrate on. Give one of the two."
         )
+    covariates = [covariates] if isinstance(covariates, str) else covariates
     for name in covariates or ():
         check_choice("covariate to calibrate on", name, known)
-    if totals is None and data.target is None:
-        raise DataError("Calibration needs totals=, a reference sample or a population table.")
     names = [name for name in known if name in (totals or covariates or known)]
-    values = None if totals is None else _known_totals(data, totals)
+    values = _area_totals(data, names) if totals is None else _known_totals(data, totals)
+    if values is None and data.target is None:
+        raise DataError(
+            "Calibration needs totals=, a reference sample, or a population table with the "
+            "covariates. Give one."
+        )
+    start = data.weights
+    if not data.size_known and values is not None:
+        # Bounds are ratios to weights that already add up to the population.
+        start = start * values[0] / start.sum()
     step = {"distance": distance, "covariates": names, "totals": values, "bounds": bounds}
-    weights = _apply(data, step, data.weights, None if data.target is None else data.target.weights)
+    weights = _apply(data, step, start, None if data.target is None else data.target.weights)
 
-    notes, ratios = Notes(data.notes), weights / data.weights
-    source = "known totals" if totals or data.population.cells else "the reference's totals"
+    notes, ratios = Notes(data.notes), weights / start
+    exact = values is not None or data.population.cells
+    source = "known totals" if exact else "the reference's totals"
     notes.append(
         f"Weights were calibrated ({distance}) to {source} of {some(names, 12) or 'units'}, by "
         f"factors from {ratios.min():.2f} to {ratios.max():.2f}."
     )
     if weights.min() <= 0:
         notes.warn(
-            f"Linear calibration left {count(int((weights <= 0).sum()), 'weight')} at or below zero. "
-            'direct() can use them, but the models cannot: choose "raking" or "bounded" for those.'
+            f"Linear calibration left {count(int((weights <= 0).sum()), 'weight')} at or below "
+            'zero. direct() can use them, but the models cannot: choose "raking" or "bounded" for '
+            "those."
         )
-    settings = {"uncalibrated": data.weights, **data.settings}
+    settings = {"uncalibrated": start, **data.settings}
     settings["calibration"] = (*settings.get("calibration", ()), step)
     return replace(data, weights=weights, size_known=True, settings=settings, notes=tuple(notes))
 
@@ -128,8 +156,6 @@ def _apply(
     if totals is None:
         assert data.target is not None
         totals = target_weights @ _design(data, step["covariates"], data.target.x)
-    if not data.size_known:
-        weights = weights * totals[0] / weights.sum()
     design = _design(data, step["covariates"], data.x)
     return calibrated_weights(design, weights, totals, step["distance"], step["bounds"])
 
@@ -156,12 +182,17 @@ def refitted_weights(
     data: SurveyData, base: Array, reference_weights: Array | None, rng: np.random.Generator
 ) -> Array:
     """Every step of the weighting again, with units counted `base` times."""
-    if weighting_source(data) is None:
-        weights = base * data.settings.get("uncalibrated", data.weights)
+    source, settings = weighting_source(data), data.settings
+    if source is None:
+        weights = base * settings.get("uncalibrated", data.weights)
+    elif data.weighting == "psa":
+        pair = weighting_pair(data, base, reference_weights)
+        own, other = pair.designs(settings)
+        drawn, classes = pair.reference_weights, settings["propensity_classes"]
+        weights = class_adjusted(own, base, other, drawn, classes, drawn / source.weights)
     else:
-        weights = derive_weights(
-            weighting_pair(data, base, reference_weights), data.settings, rng, Notes()
-        )
+        pair = weighting_pair(data, base, reference_weights)
+        weights = derive_weights(pair, settings, rng, Notes())
     cells = data.population.cells
     for step in data.settings.get("calibration", ()):
         weights = _apply(data, step, weights, cells.weights if cells else reference_weights)

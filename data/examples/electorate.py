@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ..errors import DataError
 from .example import Example
 
 _EDUCATION = np.array([[0.35, 0.2, 0.45], [0.45, 0.25, 0.3], [0.8, 0.1, 0.1]])
@@ -13,8 +14,8 @@ def electorate(random_seed: int = 1, *, volunteers: int = 2_000, size: int = 50_
     """Simulated voters, of whom only those online can volunteer. The reference has 500.
 
     The vote for `party1` depends on gender (missing completely at random), for `party2` on age
-    (at random), and for `party3` on being online (not at random). The paper's probabilities add up
-    to more than 1 for some voters, so each party is drawn on its own.
+    (at random), and for `party3` on being online (not at random). Each voter has one vote, and
+    those with none of the three abstain.
     """
     rng = np.random.default_rng(random_seed)
 
@@ -26,6 +27,12 @@ def electorate(random_seed: int = 1, *, volunteers: int = 2_000, size: int = 50_
     foreign = happens(np.array([0.15, 0.1, 0.025])[group])
     woman, online = happens(np.where(age > 75, 0.65, 0.5)), happens(_INTERNET[foreign, group])
     education = (rng.random((size, 1)) > _EDUCATION.cumsum(axis=1)[group, :2]).sum(axis=1)
+    chances = [
+        0.2 * woman,
+        np.array([0, 0.4, 0.6])[group],
+        np.where(online, np.array([0.6, 0.4, 0.2])[group], 0.1),
+    ]
+    vote = (rng.random(size) > np.cumsum(chances, axis=0)).sum(axis=0)
     population = pd.DataFrame(
         {
             "age": age,
@@ -33,11 +40,14 @@ def electorate(random_seed: int = 1, *, volunteers: int = 2_000, size: int = 50_
             "gender": np.array(["man", "woman"])[woman],
             "education": np.array(["primary", "secondary", "tertiary"])[education],
             "internet": online,
-            "party1": happens(0.2 * woman),
-            "party2": happens(np.array([0, 0.4, 0.6])[group]),
-            "party3": happens(np.where(online, np.array([0.6, 0.4, 0.2])[group], 0.1)),
+            **{f"party{party + 1}": (vote == party).astype(int) for party in range(3)},
         }
     )
+    if not (size > 500 and 0 < volunteers <= online.sum()):
+        raise DataError(
+            f"Of {size:,} voters, {online.sum():,} are online, and {volunteers:,} volunteer. "
+            "Give a size above 500, and fewer volunteers than are online."
+        )
     covariates = ["age", "education", "nationality", "gender"]
     reference = population[covariates].sample(500, random_state=rng).assign(weight=size / 500)
     return Example(

@@ -61,15 +61,18 @@ def logistic(
 
 
 def membership_logits(
-    sample: Array, reference: Array, base: Array | None = None
+    sample: Array, reference: Array, counts: Array | None = None
 ) -> tuple[Array, Array]:
-    """Log odds of being in the sample and not the reference, fitted on the two stacked."""
+    """Log odds of being in the sample and not the reference, fitted on the two stacked.
+
+    `counts` is how often each stacked row counts, in a bootstrap.
+    """
     design = orthonormal(np.vstack([sample, reference]))
     member = np.arange(len(design)) < len(sample)
     failure = (
         "The propensity model did not converge: the covariates separate the sample from the "
         "reference. Merge levels that only one of them has, or use fewer covariates."
     )
-    trials = np.append(np.ones(len(sample)) if base is None else base, np.ones(len(reference)))
+    trials = np.ones(len(design)) if counts is None else counts
     logits = design @ logistic(design, member * trials, trials, failure)
     return logits[member], logits[~member]

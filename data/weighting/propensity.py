@@ -78,13 +78,21 @@ def inverse_propensities(
 
 
 def class_adjusted(
-    sample: Array, base: Array, reference: Array, weights: Array, classes: int
+    sample: Array,
+    base: Array,
+    reference: Array,
+    weights: Array,
+    classes: int,
+    reference_base: Array | None = None,
 ) -> Array:
-    """Lee and Valliant (2009): each propensity class gets its share of the reference's weight."""
-    own, other = (np.round(logits, 9) for logits in membership_logits(sample, reference, base))
-    cuts = np.quantile(
-        np.append(own, other), np.arange(1, classes) / classes, method="inverted_cdf"
-    )
+    """Lee and Valliant (2009): each propensity class gets its share of the reference's weight.
+
+    The score and its classes are unweighted, so a bootstrap's counts come apart from the weights.
+    """
+    times = np.append(base, np.ones(len(weights)) if reference_base is None else reference_base)
+    own, other = (np.round(logits, 9) for logits in membership_logits(sample, reference, times))
+    levels = np.arange(1, classes) / classes
+    cuts = np.quantile(np.append(own, other), levels, weights=times, method="inverted_cdf")
     member, other_member = np.searchsorted(cuts, own), np.searchsorted(cuts, other)
     sizes, counts = np.bincount(other_member, weights, classes), np.bincount(member, base, classes)
     if np.any((sizes > 0) != (counts > 0)):
@@ -96,7 +104,11 @@ def class_adjusted(
 
 
 def inverse_odds(sample: Array, base: Array, reference: Array, weights: Array) -> Array:
-    """Schonlau and Couper (2017): (1 - p) / p, scaled to the population's size."""
+    """Schonlau and Couper (2017): (1 - p) / p, scaled to the population's size.
+
+    The reference's relative weights enter the fit; without them the odds would lead to the
+    reference sample's make-up and not the population's.
+    """
     design = orthonormal(np.vstack([sample, reference]))
     trials = np.append(base, weights / weights.mean())
     member = np.arange(len(design)) < len(sample)

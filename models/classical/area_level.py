@@ -77,11 +77,8 @@ class AreaLevel:
         weights = 1 / (fit.area_variance + self.variances)
         covariance = np.linalg.inv(self._weighted(weights)[0])
         leverage = np.einsum("ij,jk,ik->i", self.design, covariance, self.design)
-        shrink, mse, own = (
-            self.variances * weights,
-            fit.area_variance + leverage,
-            leverage[self.area],
-        )
+        shrink, own = self.variances * weights, leverage[self.area]
+        mse = fit.area_variance + leverage
         bias = 0.0 if restricted else -(weights**2 @ own) / np.sum(weights**2)
         mse[self.area] = shrink * fit.area_variance + shrink**2 * (
             own + 4 * weights / np.sum(weights**2) - bias

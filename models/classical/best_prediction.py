@@ -10,6 +10,7 @@ from ...data.arrays import Seed
 from ...data.errors import DataError, check_choice, warn
 from ...data.survey import SurveyData
 from .area_level import AreaLevel
+from .checks import check_replicates
 from .unit_level import UnitLevel
 
 
@@ -28,10 +29,12 @@ def eblup(
     Args:
         method: "reml" or "ml", with second-order MSEs; or "obp", the observed best predictor
             (Rao, 2024, section 2), which is safer when the regression is wrong.
-        replicates: The size of the parametric bootstrap that gives the OBP's MSE.
+        replicates: The size of the parametric bootstrap that gives the OBP's MSE. It draws from
+            the REML fit, so it leaves out any error in the regression's form.
     """
     method = str(method).lower()  # type: ignore[assignment]
     check_choice("method", method, ["reml", "ml", "obp"])
+    check_replicates(replicates)
     if not isinstance(data, SurveyData | AreaData):
         raise DataError("eblup needs the result of prepare() or prepare_areas().")
     model = UnitLevel.of(data) if isinstance(data, SurveyData) else AreaLevel.of(data)
@@ -44,7 +47,13 @@ def eblup(
         mse = model.mse(fit, method == "reml")
     if fit.area_variance == 0:
         warn(
-            "The area variance is estimated at 0, so these are regression predictions. fit() avoids that."
+            "The area variance is estimated at 0, so these are regression predictions. fit() "
+            "avoids that."
+        )
+    if fit.borrowed_ratio:
+        warn(
+            "The observed MSPE keeps falling as the area variance grows, so the OBP takes its "
+            "variance ratio from REML. It needs more areas to estimate its own."
         )
     table = pd.DataFrame({"estimate": fit.means, "mse": mse}, pd.Index(data.areas, name="area"))
     table.attrs = {"model": "obp" if method == "obp" else "eblup", "method": method}

@@ -16,6 +16,7 @@ from ...data.reweighting import refitted_weights
 from ...data.survey import SurveyData
 from ...data.weighting.logistic import logistic, orthonormal
 from ...data.weighting.nearest import nearest_donors
+from .checks import check_replicates
 from .linearisation import Influence, add_weight_estimation, by_domain, has_formula
 
 METHODS = ("weighted", "imputed", "doubly_robust")
@@ -84,7 +85,7 @@ class Estimator:
     def variance(self) -> Array:
         """By linearisation, with the weights and the outcome model as estimated."""
         data, ones, sample, reference = self.data, np.ones(self.data.n), Influence(), Influence()
-        own, other = self.terms(ones)
+        own = self.terms(ones)[0]
         if own is not None:
             terms = self._ratio_terms(own, self.domain, data.weights)
             sample.add(terms * data.weights[:, None])
@@ -127,25 +128,23 @@ class Estimator:
         unsampled = 1 - 1 / np.maximum(data.weights, 1) if data.size_known else 1.0
         for _ in range(replicates):
             base = 1 + np.sqrt(unsampled) * (rng.standard_exponential(data.n) - 1)
-            drawn = (
-                None
-                if data.reference is None
-                else data.reference.draw_weights(1, rng)[0].clip(1e-9)
-            )
-            target = (
-                drawn
-                if self.target is None or self.target is data.reference
-                else self.target.weights
-            )
+            drawn = None
+            if data.reference is not None:
+                drawn = data.reference.draw_weights(1, rng)[0].clip(1e-9)
+            target = drawn
+            if self.target is not None and self.target is not data.reference:
+                target = self.target.weights
             try:
-                estimates.append(
-                    self.estimate(base, refitted_weights(data, base, drawn, rng), target)
-                )
+                weights = refitted_weights(data, base, drawn, rng)
+                estimates.append(self.estimate(base, weights, target))
             except DataError:
                 continue
-        failed = f"The weights or the model could not be refitted in {replicates - len(estimates)} of {replicates} bootstrap replicates"
+        failed = (
+            f"The weights or the model could not be refitted in {replicates - len(estimates)} of "
+            f"{replicates} bootstrap replicates"
+        )
         if len(estimates) < max(replicates / 2, 2):
-            raise DataError(f"{failed}. Merge rare levels, or use fewer covariates.")
+            raise DataError(f"{failed}. Merge rare levels, widen any bounds, or drop covariates.")
         if len(estimates) < replicates:
             warn(f"{failed}, so the standard errors may be too small. Merge rare levels.")
         return np.var(estimates, axis=0, ddof=1)
@@ -163,25 +162,26 @@ def _estimator(
     domain = data.area if domains > 1 else np.zeros(data.n, dtype=int)
     if size is not None and (method != "weighted" or domains > 1 or not size > 0):
         raise DataError('population_size= must be positive, and needs method="weighted", by="all".')
+    if size is not None and not data.size_known:
+        raise DataError(
+            "population_size= needs weights that add up to about that size. Give weights= or a "
+            "reference sample, or leave it out."
+        )
+    if nearest and method != "imputed":
+        raise DataError('imputation="nearest" needs method="imputed". Change one of them.')
     if method == "weighted":
         return Estimator(data, method, domain, domains, size=size)
     target = data.target
     if target is None:
         raise DataError(f"The {method} estimator needs a reference sample or a census. Give one.")
     target_domain = target.area if domains > 1 else np.zeros(len(target.x), dtype=int)
-    if nearest and (method != "imputed" or target_domain is None):
-        raise DataError(
-            'imputation="nearest" needs method="imputed", and by="all" unless the reference has areas.'
-        )
+    if nearest and target_domain is None:
+        raise DataError('The reference has no areas, so imputation="nearest" needs by="all".')
     if target_domain is None:
+        same = ", and the doubly robust mean is the weighted one" * (method == "doubly_robust")
         warn(
-            "The reference has no areas, so each area's covariates are its weighted volunteers'"
-            + (
-                ", and the doubly robust mean is the weighted one."
-                if method == "doubly_robust"
-                else "."
-            )
-            + ' Use by="all" for the whole population.'
+            "The reference has no areas, so each area's covariates are its weighted "
+            f'volunteers\'{same}. Use by="all" for the whole population.'
         )
     own, other = np.split(orthonormal(data.design(np.vstack([data.x, target.x]))), [data.n])
     donors = None
@@ -233,13 +233,12 @@ def direct(
     check_choice("variance", variance, ["auto", "analytic", "bootstrap"])
     if not 0 < prob < 1:
         raise DataError(f"prob is {prob}. Give a probability between 0 and 1, such as 0.95.")
-    rng = np.random.default_rng(
-        data.settings["random_seed"] if random_seed is None else random_seed
-    )
+    check_replicates(replicates)
+    seed = data.settings["random_seed"] if random_seed is None else random_seed
+    rng = np.random.default_rng(seed)
     estimator = _estimator(data, method, by, imputation == "nearest", population_size, rng)
-    estimate = estimator.estimate(
-        np.ones(data.n), data.weights, data.target and data.target.weights
-    )
+    target_weights = None if data.target is None else data.target.weights
+    estimate = estimator.estimate(np.ones(data.n), data.weights, target_weights)
     uses_sample = method != "imputed" or estimator.target_domain is None
     formula = has_formula(data) or not uses_sample
     if variance == "analytic" and not formula:

@@ -12,11 +12,12 @@ from ...data.arrays import Array, Seed
 from ...data.covariates import independent_columns
 from ...data.errors import DataError, check_choice
 from ...data.survey import SurveyData
+from .checks import check_replicates
 from .unit_level import UnitLevel
 
 MOST_CANDIDATES = 10
 _RATIOS = np.append(0, np.geomspace(1e-3, 1e3, 120))
-_CUTOFFS = 100
+_CUTOFFS = 200
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,29 @@ def _fence(lack: Array, errors: Array, sizes: Array, cutoffs: Array) -> Array:
     return preference[np.argmax(lack[preference] <= lack.min() + cutoffs[:, None] + 1e-9, axis=1)]
 
 
+def _votes(
+    model: UnitLevel, subsets: list[list[int]], cutoffs: Array, mspe: bool, draws: int, seed: Seed
+) -> Array:
+    """(cutoffs, subsets): how often the fence picks each subset in samples from the full model."""
+    rng, full = np.random.default_rng(seed), model.eblup(restricted=False)
+    sizes, votes = np.array(list(map(len, subsets))), np.zeros((len(cutoffs), len(subsets)))
+    for _ in range(draws):
+        lack, errors = _fit_subsets(model.simulate(full, rng)[0], subsets, False, mspe)
+        votes[np.arange(len(cutoffs)), _fence(lack, errors, sizes, cutoffs)] += 1
+    return votes / draws
+
+
+def _first_peak(shares: Array, favourite: Array, slack: float) -> int:
+    """The top of the first peak that is within `slack` of the highest.
+
+    Later peaks only mark the loss of each real term in turn, and are often just as high.
+    """
+    first = np.argmax((shares > 0) & (shares >= shares.max() - slack))
+    own = np.where(favourite == favourite[first], shares, 0)
+    top = np.flatnonzero(own == own.max())
+    return int(top[len(top) // 2])
+
+
 def select_covariates(
     data: SurveyData,
     method: Literal["bic", "fence"] = "bic",
@@ -100,7 +124,8 @@ def select_covariates(
 
     The fence (Jiang and others, 2008; Li and others, 2014) keeps the subsets whose negative
     log-likelihood is within C of the full model's. C is where a bootstrap from the full model
-    agrees most on one subset, leaving aside the ends, where the full or the empty one always wins.
+    agrees most on one subset; of peaks that are equal within the bootstrap's error, the first. At
+    the ends the full or the empty subset always wins, so for those two BIC decides.
 
     Args:
         criterion: Inside the fence, take the least "dimension" or the least observed "mspe".
@@ -109,20 +134,18 @@ def select_covariates(
     """
     check_choice("method", method, ["bic", "fence"])
     check_choice("criterion", criterion, ["dimension", "mspe"])
+    check_replicates(replicates)
     if not isinstance(data, SurveyData):
         raise DataError("Covariate selection needs a sample of units, from prepare().")
     mspe = criterion == "mspe" and method == "fence"
-    with warnings.catch_warnings(
-        action=None if mspe else "ignore"
-    ):  # Only the MSPE needs the means.
+    # Only the MSPE needs the areas' means.
+    with warnings.catch_warnings(action=None if mspe else "ignore"):
         model = UnitLevel.of(data)
     model, columns = _candidates(data, model, quadratic)
     names = [own for size in range(len(columns) + 1) for own in combinations(columns, size)]
     subsets = [[0, *(index for name in own for index in columns[name])] for own in names]
-    labels, sizes = (
-        np.array([" + ".join(own) or "(none)" for own in names]),
-        np.array(list(map(len, subsets))),
-    )
+    labels = np.array([" + ".join(own) or "(none)" for own in names])
+    sizes = np.array(list(map(len, subsets)))
     lack, errors = _fit_subsets(model, subsets, True, mspe)
     bic = 2 * lack + (sizes + 2) * np.log(data.n)
     ranking = pd.DataFrame({"terms": labels, "log_likelihood": -lack, "bic": bic})
@@ -130,26 +153,18 @@ def select_covariates(
     if method == "bic":
         return Selection(names[bic.argmin()], ranking)
 
-    rng, full = np.random.default_rng(random_seed), model.eblup(restricted=False)
-    cutoffs, votes = (
-        np.linspace(0, lack[0] - lack[-1] + 1, _CUTOFFS),
-        np.zeros((_CUTOFFS, len(names))),
-    )
-    for _ in range(replicates):
-        picks = _fence(
-            *_fit_subsets(model.simulate(full, rng)[0], subsets, False, mspe), sizes, cutoffs
-        )
-        votes[np.arange(_CUTOFFS), picks] += 1 / replicates
+    # Finer near 0, where a weak term's peak lies however strong the other terms are.
+    cutoffs = (lack[0] - lack[-1] + 1) * np.linspace(0, 1, _CUTOFFS) ** 2
+    votes = _votes(model, subsets, cutoffs, mspe, replicates, random_seed)
     favourite, share = votes.argmax(axis=1), votes.max(axis=1)
     curve = pd.DataFrame(
         {"terms": labels[favourite], "share": share}, pd.Index(cutoffs, name="cutoff")
     )
-    inner = np.where((favourite > 0) & (favourite < len(names) - 1), share, 0)
-    if inner.max() < 0.5 and bic.argmin() in (0, len(names) - 1):
-        # With no peak in the middle, the truth is at an end, and BIC says which.
+    ends = (0, len(names) - 1)
+    inner = np.where(np.isin(favourite, ends), 0, share)
+    if not mspe and (bic.argmin() in ends or not inner.any()):
         return Selection(names[bic.argmin()], ranking, None, curve)
-    peak = np.flatnonzero(inner >= inner.max() - 1e-9)
-    cutoff = cutoffs[[peak[len(peak) // 2]]]
-    return Selection(
-        names[_fence(lack, errors, sizes, cutoff)[0]], ranking, float(cutoff[0]), curve
-    )
+    # The MSPE's curve levels off, and may do so on the full subset.
+    peak = _first_peak(inner, favourite, replicates**-0.5) if inner.any() else -1
+    chosen = _fence(lack, errors, sizes, cutoffs[[peak]])[0]
+    return Selection(names[chosen], ranking, float(cutoffs[peak]), curve)

@@ -1,6 +1,7 @@
 """Best prediction of area means under the nested-error regression model."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from ...data.errors import DataError, warn
 from ...data.survey import SurveyData
 from ..conjugate import NestedError, maximise_ratio
 from ..surrogate.frames import area_design_means, area_sizes, known_design_means
+
+_LARGEST_RATIO = 1e3
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,8 @@ class Prediction:
     coefficients: Array
     area_variance: float
     error_variance: float | None = None
+    borrowed_ratio: bool = False
+    """Whether the OBP's criterion had no minimum, so that REML gave the variance ratio."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,7 @@ class UnitLevel:
             )
         return cls(data.y, data.design(), data.area, area_sizes(data), area_design_means(data))
 
-    @property
+    @cached_property
     def counts(self) -> Array:
         """The areas' sample sizes."""
         return np.bincount(self.area, minlength=len(self.sizes))
@@ -51,6 +56,23 @@ class UnitLevel:
     def means(self, values: Array) -> Array:
         """Sample means by area; 0 where there is no sample."""
         return np.nan_to_num(group_means(self.area, values, len(self.sizes)))
+
+    @cached_property
+    def sample_means(self) -> tuple[Array, Array]:
+        """The areas' sample means of the design and of the outcome."""
+        return self.means(self.design), self.means(self.y)
+
+    @cached_property
+    def squared_means(self) -> Array:
+        """Design-unbiased estimates of the areas' squared means.
+
+        An area with one unit takes its variance from the other areas.
+        """
+        counts, means = self.counts, self.sample_means[1]
+        squares = np.bincount(self.area, (self.y - means[self.area]) ** 2, len(counts))
+        pooled = squares.sum() / np.sum(np.maximum(counts - 1, 0))
+        variances = np.where(counts > 1, squares / np.maximum(counts - 1, 1), pooled)
+        return means**2 - variances * (1 / np.maximum(counts, 1) - 1 / self.sizes)
 
     def regression(self) -> NestedError:
         """The unweighted sufficient statistics."""
@@ -62,23 +84,15 @@ class UnitLevel:
 
     def best_predictor(self, beta: Array, ratio: float) -> Array:
         """Equation 13 of Rao (2024)."""
-        residuals = self.means(self.y - self.design @ beta)
-        return self.design_means @ beta + self.trust(ratio) * residuals
+        x, y = self.sample_means
+        return self.design_means @ beta + self.trust(ratio) * (y - x @ beta)
 
     def observed_mspe(self, beta: Array, ratio: float) -> float:
-        """Equation 14 of Rao (2024): the design-unbiased MSPE, summed over the sampled areas.
-
-        An area with one unit takes its variance from the other areas.
-        """
-        counts, means, trust = self.counts, self.means(self.y), self.trust(ratio)
-        squares = np.bincount(self.area, (self.y - means[self.area]) ** 2, len(counts))
-        pooled = squares.sum() / np.sum(np.maximum(counts - 1, 0))
-        variances = np.where(counts > 1, squares / np.maximum(counts - 1, 1), pooled)
-        squared_mean = means**2 - variances * (1 / np.maximum(counts, 1) - 1 / self.sizes)
-        terms = self.best_predictor(beta, ratio) ** 2 + (1 - 2 * trust) * squared_mean
-        return float(
-            np.sum((terms - 2 * (1 - trust) * (self.design_means @ beta) * means)[counts > 0])
-        )
+        """Equation 14 of Rao (2024): the design-unbiased MSPE, summed over the sampled areas."""
+        trust = self.trust(ratio)
+        terms = self.best_predictor(beta, ratio) ** 2 + (1 - 2 * trust) * self.squared_means
+        terms -= 2 * (1 - trust) * (self.design_means @ beta) * self.sample_means[1]
+        return float(terms[self.counts > 0].sum())
 
     def eblup(self, restricted: bool) -> Prediction:
         """By REML, or else ML."""
@@ -102,11 +116,8 @@ class UnitLevel:
             design=self.design @ scaling,
             design_means=self.design_means @ scaling,
         )
-        y, x, known = (
-            own.means(own.y)[sampled],
-            own.means(own.design)[sampled],
-            own.design_means[sampled],
-        )
+        x, y = (means[sampled] for means in own.sample_means)
+        known = own.design_means[sampled]
 
         def best_beta(ratio: float) -> Array:
             trust = self.trust(ratio)[sampled]
@@ -116,15 +127,22 @@ class UnitLevel:
         ratio = maximise_ratio(
             lambda rs: -np.array([own.observed_mspe(best_beta(r), r) for r in rs])
         )
-        beta, variance = regression.coefficients(best_beta(ratio)), self.eblup(True).error_variance
-        assert variance is not None
-        return Prediction(self.best_predictor(beta, ratio), beta, ratio * variance, variance)
+        reml = self.eblup(True)
+        assert reml.error_variance is not None
+        # With few areas the criterion can fall for ever, as ratio and intercept grow together.
+        if borrowed := ratio > _LARGEST_RATIO:
+            ratio = reml.area_variance / reml.error_variance
+        beta = regression.coefficients(best_beta(ratio))
+        means = self.best_predictor(beta, ratio)
+        # The sampled areas' effects need not average 0, as they do under REML.
+        means[~sampled] += np.mean((means - self.design_means @ beta)[sampled])
+        return Prediction(means, beta, ratio * reml.error_variance, reml.error_variance, borrowed)
 
     def mse(self, fit: Prediction, restricted: bool) -> Array:
         """Prasad and Rao's g1 + g2 + 2 g3, with Datta and Lahiri's term for the bias of ML."""
         assert fit.error_variance is not None
         u, e, n, regression = fit.area_variance, fit.error_variance, self.counts, self.regression()
-        total, rest, x = e + n * u, 1 - n / self.sizes, self.means(self.design) @ regression.scaling
+        total, rest, x = e + n * u, 1 - n / self.sizes, self.sample_means[0] @ regression.scaling
         covariance = e * np.linalg.inv(regression.layer.solve(np.array([u / e]))[0][0])
         gaps = self.design_means @ regression.scaling - self.trust(u / e)[:, None] * x
         seen = (n > 0) / total**2
@@ -144,7 +162,10 @@ class UnitLevel:
         leverage = np.einsum("ij,jk,ik->i", x, covariance, x) / total**2
         within = np.sum(covariance * regression.layer.within[:-1, :-1]) / e**2
         bias = -inverse @ np.array([n**2 @ leverage, n @ leverage + within]) / 2
-        return mse - rest**2 * (bias[0] * e**2 + bias[1] * n * u**2) / total**2
+        slopes = np.array(
+            [(rest * e / total) ** 2, n * (rest * u / total) ** 2 + rest / self.sizes]
+        )
+        return mse - bias @ slopes
 
     def simulate(self, fit: Prediction, rng: np.random.Generator) -> tuple["UnitLevel", Array]:
         """A new sample from the fitted model, and its areas' true means."""

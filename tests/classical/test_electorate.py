@@ -1,0 +1,48 @@
+"""The electorate of Ferri-Garcia and Rueda (2018): its make-up, and their main finding."""
+
+import numpy as np
+import pytest
+
+import smallarea as sa
+
+
+def test_the_population_follows_section_3_1():
+    population = sa.examples.electorate().population
+    population["group"] = np.digitize(population["age"], [35, 66])
+    population["foreign"] = population["nationality"] == "non-native"
+    population["primary"] = population["education"] == "primary"
+    population["tertiary"] = population["education"] == "tertiary"
+    for column, by, chances in [
+        ("foreign", ["group"], [0.15, 0.1, 0.025]),
+        ("primary", ["group"], [0.35, 0.45, 0.8]),
+        ("tertiary", ["group"], [0.45, 0.3, 0.1]),
+        ("internet", ["foreign", "group"], [0.9, 0.7, 0.5, 0.2, 0.1, 0]),
+        ("party1", ["gender"], [0, 0.2]),
+        ("party2", ["group"], [0, 0.4, 0.6]),
+        ("party3", ["internet", "group"], [0.1, 0.1, 0.1, 0.6, 0.4, 0.2]),
+    ]:
+        groups, p = population.groupby(by)[column], np.array(chances)
+        assert np.all(abs(groups.mean() - p) <= 4 * np.sqrt(p * (1 - p) / groups.size())), column
+    assert population[["party1", "party2", "party3"]].sum(axis=1).max() == 1
+
+
+def test_only_those_online_volunteer():
+    assert sa.examples.electorate(size=2000, volunteers=300).sample["internet"].all()
+    with pytest.raises(sa.DataError, match="fewer volunteers than are online"):
+        sa.examples.electorate(size=2000)
+
+
+def test_psa_helps_at_random_and_little_when_not_at_random():
+    psa = {"weighting": "psa", "propensity_covariates": ["age", "education"]}
+    margin = {"calibration": "linear", "calibration_covariates": ["gender"]}
+    weightings = {"plain": {"weighting": "none"}, "psa": psa | margin}
+    weightings["calibration"] = weightings["plain"] | margin
+    methods = {k: sa.Method("weighted", v, {"replicates": 2}) for k, v in weightings.items()}
+    mcar, mar, nmar = (
+        sa.study("electorate", methods, outcome=f"party{k}", replicates=10, progressbar=False)
+        for k in (1, 2, 3)
+    )
+    assert (mcar["bias"].abs() < 4 * mcar["bias_mcse"]).all()
+    assert (mar["bias"] < -4 * mar["bias_mcse"])[["plain", "calibration"]].all()
+    assert abs(mar["bias"]["psa"]) < abs(mar["bias"][["plain", "calibration"]]).min() / 2
+    assert nmar["bias"]["plain"] / 2 < nmar["bias"]["psa"] < nmar["bias"]["plain"]
