@@ -56,4 +56,7 @@ def resolve_seed(seed: Seed) -> int:
         if seed < 0:
             raise DataError(f"The seed is {seed}. Give a whole number of 0 or more.")
         return int(seed)
-    return int(np.random.default_rng(seed).integers(2**31))
+    try:
+        return int(np.random.default_rng(seed).integers(2**31))
+    except TypeError:
+        raise DataError(f"The seed is {seed!r}. Give a whole number of 0 or more.") from None

@@ -8,7 +8,7 @@ import numpy as np
 
 from .arrays import Array, Label, row_codes
 from .covariates import Covariate
-from .errors import DataError, Notes, some
+from .errors import DataError, Notes, count, some
 from .inputs import Areas, Tables
 from .limits import MAX_STRATA
 from .population import SIZE, Population, area_means, area_sizes, collapse
@@ -36,7 +36,14 @@ def given_cells(name: str, tables: Sequence[Table], notes: Notes) -> Cells:
             f"Column {name!r} of the {tables[0].role} has {len(columns[0].values):,} distinct "
             f"labels; the limit is {MAX_STRATA:,} strata. Check that it is not an ID column."
         )
-    return Cells(*align_labels(name, columns, notes))
+    labels, codes = align_labels(name, columns, notes)
+    lone = np.setxor1d(codes[0], codes[-1])
+    if 0 < len(lone) < len(labels):
+        notes.warn(
+            f"In {name!r}, {some(labels[i] for i in lone)} occurs in the sample or the reference "
+            "but not in both. Check that they spell the strata alike."
+        )
+    return Cells(labels, codes)
 
 
 def stratify(
@@ -57,9 +64,9 @@ def stratify_and_weight(
     notes: Notes,
 ) -> Weighted:
     """Complete strata and weights, which do not depend on the order of either table's rows."""
-    assert sample.y is not None
+    assert sample.y is not None and sample.area is not None
     cells = cells or cross(covariates, [sample.x, target.x], notes)
-    own = np.lexsort([sample.area, sample.y, *sample.x.T, cells.codes[0]])  # type: ignore[arg-type]
+    own = np.lexsort([sample.area, sample.y, *sample.x.T, cells.codes[0]])
     other = np.lexsort([target.weights, *target.x.T, cells.codes[1]])
     rng = np.random.default_rng(settings["random_seed"])
     strata, (stratum, target_stratum) = complete_strata(
@@ -93,7 +100,8 @@ def read_population(
     notes: Notes,
 ) -> Population:
     """Known figures from the population table. `x` is its covariates, if it has them all."""
-    table, area = tables.population, areas.codes.get("population")
+    table = tables.population
+    area = areas.codes.get("population")
     if table is None:
         return Population()
     census = tables.population_kind == "census"
@@ -110,6 +118,8 @@ def read_population(
         if len(area) > len(areas.labels):
             raise DataError(f"The {table.role} spells an area in two ways. Give it one row.")
         return Population(sizes, area_means(table, area, covariates, notes))
+    if not census:
+        _note_repeated_cells(table, area, covariates, notes)
     if x is None:
         return Population(sizes)
     what = "a census" if census else "known counts by cell"
@@ -118,6 +128,20 @@ def read_population(
         f"{counts.sum():,.0f} units."
     )
     return Population(sizes, cells=collapse(x, counts, area))
+
+
+def _note_repeated_cells(
+    table: Table, area: Array | None, covariates: Sequence[Covariate], notes: Notes
+) -> None:
+    """A repeated cell may be a doubled row, or a census with a column that is called "size"."""
+    columns = [table.labels(c.name).codes for c in covariates if table.has(c.name)]
+    cell = row_codes(np.zeros(len(table)) if area is None else area, *columns)
+    if repeats := len(table) - int(cell.max()) - 1:
+        hint = " If it has areas, name their column as the sample does." if area is None else ""
+        notes.warn(
+            f"The {table.role} repeats an area or cell in {count(repeats, 'row')}, and their "
+            f"sizes were added. If it has a row for each unit, rename its column {SIZE!r}.{hint}"
+        )
 
 
 def poststratify(
@@ -143,7 +167,8 @@ def poststratify(
     if np.any((counts > 0) != (estimated > 0)):
         raise DataError(
             f"The {table.role} and the reference do not have the same cells of {names}. Merge "
-            "rare levels, and match the bins to the table's classes."
+            "rare levels, and match the bins to the table's classes. If it has a row for each "
+            "area, name its area column as the sample does."
         )
     factor = (counts / np.where(estimated, estimated, 1))[own]
     notes.append(f"The reference weights were scaled to the known counts by {names}.")

@@ -4,7 +4,7 @@ A table's covariates are held as one matrix `x` with a column each: the value of
 covariate, or the level number of a categorical one.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -12,12 +12,13 @@ import numpy as np
 
 from .arrays import Array
 from .errors import DataError, Notes, count, some
-from .limits import MAX_DESIGN_COLUMNS, MAX_LEVELS, MAX_STRATA
+from .limits import MAX_DESIGN_CELLS, MAX_DESIGN_COLUMNS, MAX_LEVELS, MAX_STRATA
 from .reading import Table, align_labels
 
 type Bins = Mapping[str, int | Sequence[float]]
 
 _RARE_LEVEL = 5
+_FEWEST_IDS = 20
 _MOST_CHOSEN_BINS = 20
 
 
@@ -45,17 +46,28 @@ class Covariate:
 
 
 def read_covariates(
-    names: Sequence[str], tables: Sequence[Table], categorical: Collection[str], notes: Notes
+    names: Sequence[str],
+    tables: Sequence[Table],
+    categorical: Collection[str],
+    notes: Notes,
+    *,
+    numeric: Collection[str] = (),
 ) -> tuple[list[Covariate], list[Array]]:
     """The covariates and each table's matrix of them. The first table is the sample."""
     covariates: list[Covariate] = []
     columns: list[list[Array]] = [[] for _ in tables]
     for name in names:
-        if name in categorical or any(table.holds_labels(name) for table in tables):
+        if name in categorical or (
+            name not in numeric and any(table.holds_labels(name) for table in tables)
+        ):
             covariate, values = _read_categorical(name, tables, notes)
         else:
-            remedy = "If the column holds labels, list it in categorical= (--categorical)."
-            covariate, values = Covariate(name), [table.numbers(name, remedy) for table in tables]
+            remedy = "If the column holds labels, list it in categorical= (--categorical)"
+            remedy += " and take it out of bins=." if name in numeric else "."
+            covariate = Covariate(name)
+            values = [table.numbers(name, remedy) for table in tables]
+            for table in tables:
+                table.note_labelled_numbers(name, notes)
         if all(np.all(column == values[0][0]) for column in values):
             notes.warn(f"Covariate {name!r} has one value in every row, and was left out.")
             continue
@@ -74,6 +86,12 @@ def read_covariates(
             f"The covariates have {width:,} levels in all; the limit is {MAX_DESIGN_COLUMNS:,}. "
             "Group the levels or use fewer covariates."
         )
+    if width * len(tables[0]) > MAX_DESIGN_CELLS:
+        raise DataError(
+            f"The {len(tables[0]):,} rows of the {tables[0].role} by {width:,} covariate levels "
+            f"pass the limit of {MAX_DESIGN_CELLS:,} cells. Group the levels or use fewer "
+            "covariates."
+        )
     return covariates, [
         np.array(own, dtype=float).reshape(len(own), len(table)).T
         for own, table in zip(columns, tables, strict=True)
@@ -91,6 +109,11 @@ def _read_categorical(
                 f"limit is {MAX_LEVELS}. If it is an ID column, leave it out; otherwise group "
                 "its levels."
             )
+    if tables[0].column(name).nunique() == len(tables[0]) > _FEWEST_IDS:
+        raise DataError(
+            f"Covariate {name!r} has another label in each of the {len(tables[0]):,} rows of the "
+            f"{tables[0].role}. If it is an ID column, leave it out; otherwise group its levels."
+        )
     levels, codes = align_labels(name, [table.labels(name) for table in tables], notes)
     counts = [np.bincount(own, minlength=len(levels)) for own in codes]
     for other in range(1, len(tables)):
@@ -132,9 +155,8 @@ def with_bins(
         if covariate.levels and given is not None:
             raise DataError(f"Covariate {covariate.name!r} holds labels. Take it out of bins=.")
         if given is not None:
-            room /= max(
-                int(given) if isinstance(given, int | np.integer) else np.size(given) - 1, 1
-            )
+            number = given if isinstance(given, int | np.integer) else _length(given) - 1
+            room /= max(int(number), 1)
         elif covariate.levels or len(np.unique(column)) == 2:
             room /= len(covariate.levels) or 2
         else:
@@ -153,6 +175,10 @@ def with_bins(
     return tuple(binned)
 
 
+def _length(edges: object) -> int:
+    return len(edges) if isinstance(edges, Sized) else 0
+
+
 def _edges(
     name: str, given: int | Sequence[float], tables: Sequence[Table], columns: Sequence[Array]
 ) -> Array:
@@ -166,6 +192,8 @@ def _edges(
         edges = np.empty(0)
     if edges.ndim != 1 or len(edges) < 2 or not np.all(np.diff(edges) > 0):
         raise DataError(f"bins[{name!r}] is {given!r}. Give a count, or edges in rising order.")
+    if len(edges) - 1 > MAX_STRATA:
+        raise DataError(f"bins[{name!r}] makes {len(edges) - 1:,} bins. Give up to {MAX_STRATA:,}.")
     for table, column in zip(tables, columns, strict=True):
         outside = (column < edges[0]) | (column > edges[-1])
         if outside.any():
@@ -180,7 +208,7 @@ def _quantile_edges(columns: Sequence[Array], number: int) -> Array:
     if len(distinct) <= number:
         inner = (distinct[1:] + distinct[:-1]) / 2
     else:
-        # Each of the two samples counts equally, so that bins are filled on both sides.
+        # Each of the two samples counts about equally, so that bins are filled on both sides.
         pooled = np.concatenate(columns[:2])
         weights = np.concatenate([np.full(len(c), len(pooled) // len(c)) for c in columns[:2]])
         levels = np.arange(1, number) / number

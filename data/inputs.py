@@ -12,6 +12,7 @@ from .limits import MAX_AREAS
 from .neighbors import Graph, clean_edges, edge_labels
 from .population import SIZE, Kind, population_kind
 from .reading import Labels, ReadOptions, Source, Table, align_labels, open_table
+from .reading.labels import as_label
 
 type Missing = Literal["refuse", "drop"]
 
@@ -29,6 +30,12 @@ class Columns:
     reference_area: str | bool = True
 
     def __post_init__(self) -> None:
+        for argument in ("outcome", "area", "weights", "strata", "reference_weights"):
+            if not isinstance(given := getattr(self, argument), str | int | np.integer | None):
+                raise DataError(
+                    f"{argument}= takes the name of one column, but was given a value of type "
+                    f"{type(given).__name__}. Put the values in the table, and name their column."
+                )
         for name in self.covariates:
             if list(self.covariates).count(name) > 1:
                 raise DataError(f"Covariate {name!r} is listed twice. List it once.")
@@ -62,6 +69,9 @@ def open_tables(
     own = [n for n in (columns.outcome, columns.area, columns.weights, columns.strata) if n]
     table = open_table(sample, "sample", own + shared, options, notes)
     complete = table.complete(own + shared, missing, notes)
+    for name in shared:
+        if table.column(name).name == table.column(columns.outcome).name:
+            raise DataError(f"{name!r} is the outcome. Take it out of the covariates.")
     rows = np.arange(len(table))
     if len(complete) < len(table):
         rows = rows[~np.any([table.is_missing(name) for name in own + shared], axis=0)]
@@ -76,8 +86,10 @@ def open_tables(
         if columns.strata and (columns.weights is None or table.has(columns.strata)):
             wanted.append(columns.strata)
         area = area if columns.area else None
-        table = table.complete(wanted + ([area] if area else []), missing, notes)
-        tables = replace(tables, reference=table, reference_area=area)
+        complete = table.complete(wanted + ([area] if area else []), missing, notes)
+        if len(complete) < len(table):
+            notes.append("The dropped reference rows' weights no longer count in the population.")
+        tables = replace(tables, reference=complete, reference_area=area)
     elif columns.reference_weights:
         raise DataError(
             "reference_weights= is set, but there is no reference sample. Give one (--reference), "
@@ -116,7 +128,7 @@ def read_areas(
 ) -> Areas:
     """Gather the areas of the sample, the reference, the population table and the map."""
     if name is None:
-        if extra or neighbors:
+        if (extra is not None and len(extra)) or neighbors:
             raise DataError("areas= and area_neighbors= need area=, the sample's area column.")
         parts = {"sample": tables.sample, "population": tables.population}
         return Areas(("all",), {k: np.zeros(len(t), dtype=int) for k, t in parts.items() if t})
@@ -126,10 +138,11 @@ def read_areas(
     if tables.population and (tables.population.has(name) or tables.population_kind == "areas"):
         columns["population"] = tables.population.labels(name)
     if extra is not None and len(extra):
-        listed = [v.item() if isinstance(v, np.generic) else v for v in extra]
+        listed = [as_label(label) for label in ([extra] if isinstance(extra, str) else extra)]
         columns["list of areas"] = Labels(np.arange(len(listed)), listed)
     if neighbors:
-        columns["map"], columns["map's second column"] = edge_labels(neighbors)
+        named = [label for column in columns.values() for label in column.values]
+        columns["map"], columns["map's second column"] = edge_labels(neighbors, named)[1]
     for role, column in columns.items():
         if len(column.values) > MAX_AREAS:
             raise DataError(

@@ -8,6 +8,7 @@ import numpy as np
 from .arrays import Array, Label, group_means
 from .errors import DataError, Notes, count, some
 from .reading import Labels, Table, align_labels
+from .reading.labels import label_key
 
 _MOST_THRESHOLDS = 2_000
 
@@ -99,16 +100,23 @@ def residual_graph(residuals: Array, target: float) -> Graph:
     )
 
 
-def edge_labels(table: Table) -> list[Labels]:
-    """The two label columns of a neighbour list."""
-    if table.frame.shape[1] != 2:
+def edge_labels(table: Table, known: Sequence[Label]) -> tuple[list[str], list[Labels]]:
+    """The names and labels of the two columns of a neighbour list among the known labels."""
+    # R and pandas write the row numbers in a first column with no name.
+    names = [name for name in table.frame.columns if name != ""]
+    if len(names) != 2:
         raise DataError(
-            f"The {table.role} has {count(table.frame.shape[1], 'column')}. Give two columns of "
-            "labels under a header, with a row for each pair of neighbours."
+            f"The {table.role} has {count(len(names), 'column')}. Give two columns of labels "
+            "under a header, with a row for each pair of neighbours."
         )
-    names = list(table.frame.columns)
+    keys = {label_key(label).lstrip("0") for label in known}
+    if all(isinstance(name, str) and label_key(name).lstrip("0") in keys for name in names):
+        raise DataError(
+            f"The {table.role} starts with a pair of neighbours ({some(names)}) where its header "
+            "belongs. Put a line of column names, such as a,b, above it."
+        )
     table.complete(names, None, Notes())
-    return [table.labels(name) for name in names]
+    return names, [table.labels(name) for name in names]
 
 
 def clean_edges(pairs: Array, role: str, notes: Notes) -> Array:
@@ -128,11 +136,12 @@ def clean_edges(pairs: Array, role: str, notes: Notes) -> Array:
 
 def given_graph(table: Table, strata: Sequence[Label], residuals: Array, notes: Notes) -> Graph:
     """The user's graph among strata, with any island joined to its nearest stratum."""
-    columns = [Labels(np.arange(len(strata)), strata), *edge_labels(table)]
+    names, listed_ends = edge_labels(table, strata)
+    columns = [Labels(np.arange(len(strata)), strata), *listed_ends]
     labels, (known, *ends) = align_labels(table.role, columns, notes)
     position = np.full(len(labels), -1)
     position[known] = np.arange(len(strata))
-    for name, codes in zip(table.frame.columns, ends, strict=True):
+    for name, codes in zip(names, ends, strict=True):
         unknown = position[codes] < 0
         if unknown.any():
             listed = some(labels[code] for code in np.unique(codes[unknown]))
@@ -147,7 +156,7 @@ def given_graph(table: Table, strata: Sequence[Label], residuals: Array, notes: 
         edges = np.unique(np.vstack([edges, joins]), axis=0)
         notes.warn(
             f"The {table.role} leaves {count(len(islands), 'stratum', 'strata')} with no neighbour "
-            f"({some(strata[i] for i in islands)}). Each was joined to the stratum with the "
-            "nearest residual."
+            f"({some(strata[i] for i in islands.tolist())}). Each was joined to the stratum with "
+            "the nearest residual."
         )
     return Graph(len(strata), edges, residuals, morans_i(residuals, edges) if len(edges) else None)

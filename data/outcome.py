@@ -19,11 +19,26 @@ def read_outcome(
     if event is not None or first.column(name).nunique() <= 12:
         levels, codes = align_labels(name, [table.labels(name) for table in tables], Notes())
         keys = [label_key(level) for level in levels]
-        if event is not None or len(levels) == 2 or all(key in TRUTH for key in keys):
+        yes_or_no = all(key in TRUTH for key in keys)
+        if event is None and not yes_or_no and len(levels) == 2:
+            event = _label_of_one(name, first)
+        if event is not None or len(levels) == 2 or yes_or_no:
             values = _indicator(name, levels, event, notes)
             return _varying(name, first, [values[own] for own in codes])
     remedy = "For the share with one label, name that label with event= (--event)."
-    return _varying(name, first, [table.numbers(name, remedy) for table in tables])
+    columns = [table.numbers(name, remedy) for table in tables]
+    for table in tables:
+        table.note_labelled_numbers(name, notes)
+    return _varying(name, first, columns)
+
+
+def _label_of_one(name: str, table: Table) -> Label | None:
+    """In a column of zeros and ones with value labels, the label of the ones."""
+    column = table.column(name)
+    if str(column.name) not in table.value_labels or set(column) != {0, 1}:
+        return None
+    labels = table.labels(name)
+    return labels.values[labels.codes[np.argmax(column.to_numpy() == 1)]]
 
 
 def _indicator(name: str, levels: Sequence[Label], event: Label | None, notes: Notes) -> Array:

@@ -1,4 +1,4 @@
-"""Frozen dataclasses as plain xarray datasets, so that a saved fit holds its data without pickle."""
+"""Frozen dataclasses as plain xarray datasets, so that a saved fit needs no pickle."""
 
 import json
 from dataclasses import fields, is_dataclass

@@ -57,8 +57,16 @@ def area_sizes(
     if len(absent):
         raise DataError(
             f"The {table.role} has no units for {count(len(absent), 'area')}: "
-            f"{some(areas[i] for i in absent)}. Add them, or check that the tables label areas "
-            "alike."
+            f"{some(areas[i] for i in absent.tolist())}. Add them, or check that the tables "
+            "label areas alike."
+        )
+    total = int(np.argmax(sizes))
+    # Among a handful of areas, one can equal the rest by chance.
+    suspect = len(sizes) > 5 or "total" in str(areas[total]).casefold()
+    if suspect and not sampled[total] and np.isclose(2 * sizes[total], sizes.sum(), 1e-4):
+        raise DataError(
+            f"In the {table.role}, {areas[total]!r} has no sample and is as large as the other "
+            "areas together, so it looks like their total. Remove it."
         )
     crowded = np.flatnonzero(sampled > sizes + 1e-9)
     if len(crowded):
@@ -69,6 +77,15 @@ def area_sizes(
             f"A table with a row for each area needs a {SIZE!r} column."
         )
     return sizes
+
+
+def _means(table: Table, name: str, are_shares: bool, notes: Notes) -> Array:
+    means = table.complete([name], None, notes).numbers(name)
+    outside = (means < 0) | (means > 1)
+    if are_shares and outside.any():
+        remedy = "Give each area's share, not a percentage or a count."
+        table.refuse(name, outside, "lies outside 0 to 1", remedy)
+    return means
 
 
 def area_means(
@@ -82,7 +99,7 @@ def area_means(
             names = [covariate.name]
         names = names if covariate.levels else [covariate.name]
         if all(table.has(name) for name in names):
-            columns += [table.complete([name], None, notes).numbers(name) for name in names]
+            columns += [_means(table, name, bool(covariate.levels), notes) for name in names]
         else:
             columns += [np.full(len(table), np.nan) for _ in names]
             unknown += names

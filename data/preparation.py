@@ -1,6 +1,7 @@
 """`prepare`: from the user's tables to `SurveyData`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -15,14 +16,8 @@ from .assembly import (
     stratify_and_weight,
 )
 from .borrowed_means import with_volunteer_means
-from .covariates import (
-    Bins,
-    Covariate,
-    design_matrix,
-    read_covariates,
-    with_bins,
-)
-from .errors import DataError, Notes, check_choice
+from .covariates import Bins, Covariate, design_matrix, read_covariates, with_bins
+from .errors import DataError, Notes, check_choice, count
 from .inputs import Columns, Tables, open_tables, read_areas
 from .neighbors import given_graph, residual_graph, stratum_residuals
 from .outcome import read_outcome
@@ -34,6 +29,9 @@ from .reweighting import Distance, Totals, calibrate
 from .strata import Cells
 from .survey import SurveyData
 from .weighting import LINKS, MATCHINGS, WEIGHTINGS
+
+_NORMALISED = 1.001
+"""Weights with a mean up to this say nothing of the population's size."""
 
 
 def prepare(
@@ -69,7 +67,7 @@ def prepare(
     replicate_weights: Sequence[str] | None = None,
     replicate_scale: float | None = None,
     missing: Literal["refuse", "drop"] = "refuse",
-    na_values: Sequence[str] | None = None,
+    na_values: Sequence[str | float] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
@@ -114,7 +112,7 @@ def prepare(
         replicate_weights: Its replicate weight columns, in place of strata and clusters.
         replicate_scale: The factor on the sum of squared replicate deviations.
         missing: "refuse" rows with a missing value, or "drop" and report them.
-        na_values: The texts that mean missing, in place of NA, N/A, NaN, NULL and ".".
+        na_values: The texts or codes that mean missing, in place of NA, N/A, NaN, NULL and ".".
         encoding: The code page of text files that are not Unicode.
         decimal: The decimal mark, "." or ",", where a file leaves it unclear.
         sheet: The sheet of a workbook that has several that fit.
@@ -126,52 +124,45 @@ def prepare(
     Raises:
         DataError: For input that cannot be used, with the cause and the remedy.
     """
-    check_choice("weighting", weighting, WEIGHTINGS)
     check_choice("value of missing", missing, ["refuse", "drop"])
-    if trim is not None and not trim >= 0:
-        raise DataError(f"trim is {trim}. Give a number of IQRs from 0 up, or None.")
-    covariates, categorical = _names(covariates), _names(categorical)
-    for name in (*categorical, *(bins or {})):
-        check_choice("covariate in bins= or categorical=", name, covariates)
-    check_choice("link", link, LINKS)
-    chosen = None if propensity_covariates is None else _names(propensity_covariates)
-    for name in chosen or ():
-        check_choice("covariate in propensity_covariates=", name, covariates)
-    if not (isinstance(propensity_classes, int) and propensity_classes > 1):
-        raise DataError(f"propensity_classes is {propensity_classes!r}. Give 2 or more.")
+    covariates = _names(covariates)
+    categorical = _names(categorical)
+    bins = _checked_bins(bins, covariates, categorical)
+    settings = _settings(
+        weighting, trim, morans_i, link, propensity_classes, propensity_covariates, covariates
+    )
+    settings["random_seed"] = resolve_seed(random_seed)
     if calibration is None and any(v is not None for v in (totals, calibration_covariates, bounds)):
         raise DataError('Totals and bounds need a distance, such as calibration="raking".')
-    settings: dict[str, Any] = {
-        "weighting": weighting,
-        "trim": trim,
-        "morans_i": morans_i,
-        "link": link,
-    }
-    settings |= {"propensity_classes": propensity_classes, "propensity_covariates": chosen}
-    settings["random_seed"] = resolve_seed(random_seed)
+    replicate_weights = _names(replicate_weights)
+    reference_strata = _names(reference_strata)
     notes = Notes()
     options = ReadOptions(
         encoding, decimal, sheet, None if na_values is None else _names(na_values)
     )
     columns = Columns(outcome, area, covariates, weights, strata, reference_weights, reference_area)
 
-    sample = open_table(
-        sample, "sample", [n for n in (outcome, area, *covariates) if n], options, notes
-    )
+    wanted = [name for name in (outcome, area, *covariates, weights, strata) if name]
+    sample = open_table(sample, "sample", wanted, options, notes)
     if reference is not None and not sample.has(outcome):
         reference = open_table(reference, "reference", [outcome, *covariates], options, notes)
         if reference.has(outcome) and population is None:
-            parts = with_volunteer_means(sample, reference, columns, categorical, missing, notes)
-            (sample, population, covariates), reference, weights = parts, None, reference_weights
-            columns, categorical = Columns(outcome, area, covariates, weights), []
+            sample, population, covariates = with_volunteer_means(
+                sample, reference, columns, categorical, missing, notes
+            )
+            reference = None
+            weights = reference_weights
+            columns = Columns(outcome, area, covariates, weights)
+            categorical = []
             settings["volunteer_means"] = True
     tables = open_tables(sample, reference, population, columns, missing, options, notes)
     if area_neighbors is not None:
         area_neighbors = open_table(area_neighbors, "list of area neighbours", (), options, notes)
     places = read_areas(tables, area, areas, area_neighbors, notes)
     y, *reference_y = _outcomes(tables, outcome, event, notes)
-    used, matrices = _covariates(tables, covariates, categorical, bins or {}, notes)
-    x, own_area = matrices["sample"], places.codes["sample"]
+    used, matrices = _covariates(tables, covariates, categorical, bins, notes)
+    x = matrices["sample"]
+    own_area = places.codes["sample"]
     both = [table for table in (tables.sample, tables.reference) if table]
     cells = given_cells(strata, both, notes) if strata else None
     known = read_population(tables, places, used, matrices.get("population"), notes)
@@ -201,7 +192,7 @@ def prepare(
     else:
         edges = open_table(neighbors, "list of neighbours", (), options, notes)
         graph = given_graph(edges, weighted.strata, residuals, notes)
-    size_known = bool(survey or tables.population or weighted.weights.mean() > 1.001)
+    size_known = bool(survey or tables.population or weighted.weights.mean() > _NORMALISED)
     if not size_known:
         notes.append("Nothing gives the population's size, so it is taken as infinite.")
     note_aliased_terms(used, x, notes)
@@ -235,15 +226,62 @@ def prepare(
     )
 
 
-def _names(names: str | Sequence[str] | None) -> list[str]:
-    return [] if names is None else [names] if isinstance(names, str) else list(names)
+def _names(names: str | Iterable[object] | None) -> list[str]:
+    if names is None:
+        return []
+    many = isinstance(names, Iterable) and not isinstance(names, str)
+    return [str(name) for name in names] if many else [str(names)]
+
+
+def _checked_bins(bins: Bins | None, covariates: Sequence[str], categorical: Sequence[str]) -> Bins:
+    if bins is not None and not isinstance(bins, Mapping):
+        raise DataError(f'bins is {bins!r}. Give them by covariate, as in bins={{"age": 5}}.')
+    named = {str(name): given for name, given in (bins or {}).items()}
+    for name in (*categorical, *named):
+        check_choice("covariate in bins= or categorical=", name, covariates)
+    return named
+
+
+def _settings(
+    weighting: str,
+    trim: float | None,
+    morans_i: float,
+    link: str,
+    propensity_classes: int,
+    propensity_covariates: Sequence[str] | None,
+    covariates: Sequence[str],
+) -> dict[str, Any]:
+    """The checked settings of the weighting and the graph, as a saved fit records them."""
+    check_choice("weighting", weighting, WEIGHTINGS)
+    check_choice("link", link, LINKS)
+    if trim is not None and not (isinstance(trim, Real) and 0 <= trim < np.inf):
+        raise DataError(f"trim is {trim!r}. Give a number of IQRs from 0 up, or None.")
+    if not (isinstance(morans_i, Real) and np.isfinite(morans_i)):
+        raise DataError(f"morans_i is {morans_i!r}. Give a number, such as 0.5.")
+    if not (isinstance(propensity_classes, int | np.integer) and propensity_classes > 1):
+        raise DataError(f"propensity_classes is {propensity_classes!r}. Give 2 or more.")
+    chosen = None if propensity_covariates is None else _names(propensity_covariates)
+    for name in chosen or ():
+        check_choice("covariate in propensity_covariates=", name, covariates)
+    return {
+        "weighting": weighting,
+        "trim": trim,
+        "morans_i": morans_i,
+        "link": link,
+        "propensity_classes": propensity_classes,
+        "propensity_covariates": chosen,
+    }
 
 
 def _outcomes(tables: Tables, name: str, event: Label | None, notes: Notes) -> list[Array]:
     """The sample's outcome, and the reference's if it has one in every row."""
-    other = tables.reference
-    has_it = other and other.has(name) and not other.is_missing(name).any()
-    return read_outcome(name, [tables.sample, *([other] if other and has_it else [])], event, notes)
+    having = [tables.sample]
+    if tables.reference and tables.reference.has(name):
+        if gaps := int(tables.reference.is_missing(name).sum()):
+            notes.append(f"The reference's {name!r} is missing in {count(gaps, 'row')}: not used.")
+        else:
+            having.append(tables.reference)
+    return read_outcome(name, having, event, notes)
 
 
 def _covariates(
@@ -255,7 +293,9 @@ def _covariates(
     by_unit_or_cell = tables.population_kind != "areas"
     if tables.population and by_unit_or_cell and all(map(tables.population.has, names)):
         having["population"] = tables.population
-    covariates, matrices = read_covariates(names, list(having.values()), categorical, notes)
+    covariates, matrices = read_covariates(
+        names, list(having.values()), categorical, notes, numeric=bins
+    )
     binned = with_bins(covariates, list(having.values()), matrices, bins, notes)
     return binned, dict(zip(having, matrices, strict=True))
 
@@ -280,10 +320,23 @@ def _weight(
         )
     if has_weights:
         notes.append("The sample's own weights are used, untrimmed.")
-        return stratify(covariates, sample.x, cells, sample.weights, notes), "given"
+        weights = _on_population_scale(sample.weights, reference, known, notes)
+        return stratify(covariates, sample.x, cells, weights, notes), "given"
     if target:
         settings["weighted_to"] = "reference" if target is reference else "population"
         return stratify_and_weight(covariates, sample, target, cells, settings, notes), method
     notes.append("With no reference and no weights, the sample is taken as a simple random one.")
     each = 1.0 if known.sizes is None else known.sizes.sum() / len(sample.weights)
     return stratify(covariates, sample.x, cells, sample.weights * each, notes), "none"
+
+
+def _on_population_scale(
+    weights: Array, reference: Units | None, known: Population, notes: Notes
+) -> Array:
+    """Weights that average 1 would make the sample its own population, if a size is known."""
+    target = known.cells or reference
+    sizes = target.weights if known.sizes is None and target else known.sizes
+    if sizes is None or weights.mean() > _NORMALISED or sizes.sum() <= _NORMALISED * weights.sum():
+        return weights
+    notes.append(f"They were scaled to sum to the population's size, {sizes.sum():,.0f}.")
+    return weights * (sizes.sum() / weights.sum())

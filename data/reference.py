@@ -133,11 +133,12 @@ def read_design(
                 "or BRR replicates, (R-1)/R for a jackknife, 4/R for successive differences."
             )
         columns = np.column_stack([table.weights(name, allow_zero=True) for name in replicates])
-        if not 0.5 < columns.sum(axis=0).mean() / weights.sum() < 2:
+        average = columns.sum(axis=0).mean()
+        if not 0.5 < average / weights.sum() < 2:
             raise DataError(
-                f"The replicate weights of the {table.role} sum to {columns.sum(axis=0).mean():,.0f}"
-                f" on average, and its weights to {weights.sum():,.0f}. If they are multipliers, "
-                "multiply each by the weights first."
+                f"The replicate weights of the {table.role} sum to {average:,.0f} on average, and "
+                f"its weights to {weights.sum():,.0f}. If they are multipliers, multiply each by "
+                "the weights first."
             )
         notes.append(f"The reference design is given by {len(replicates)} replicate weights.")
         return Design(replicates=columns, replicate_scale=replicate_scale)
@@ -149,4 +150,12 @@ def read_design(
         notes.append(f"The reference design has {design.strata.max() + 1:,} strata.")
     if design.clusters is not None:
         notes.append(f"The reference design has clusters, given by {clusters!r}.")
+    if design.strata is not None:
+        units = np.arange(len(table)) if design.clusters is None else design.clusters
+        members = np.bincount(design.strata[first_rows(row_codes(design.strata, units))])
+        if lonely := int((members == 1).sum()):
+            notes.append(
+                f"The reference design has {count(lonely, 'stratum', 'strata')} with one primary "
+                "unit, whose variance is measured from zero and errs on the wide side."
+            )
     return design

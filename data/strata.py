@@ -100,7 +100,7 @@ def complete_strata(
     return tuple(cells.labels[cell] for cell in kept), [np.searchsorted(kept, c) for c in codes]
 
 
-def _nearest(points: Array, cell: int, candidates: Array, rng: np.random.Generator) -> int:
+def _nearest(points: Array, cell: np.integer, candidates: Array, rng: np.random.Generator) -> int:
     distances = np.linalg.norm(points[candidates] - points[cell], axis=1)
     return int(rng.choice(candidates[distances <= distances.min() + 1e-9]))
 

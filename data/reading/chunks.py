@@ -18,17 +18,20 @@ CHUNK_ROWS = 250_000
 
 def _kept(names: Collection[object], wanted: Collection[str]) -> list[bool]:
     keys = {label_key(name) for name in wanted}
-    return [label_key(name) in keys for name in names]
+    # A level's share in an area is a column like sex[male].
+    return [label_key(name) in keys or label_key(name).split("[")[0] in keys for name in names]
 
 
 def parquet_columns(path: Path, wanted: Collection[str]) -> pd.DataFrame:
-    """The wanted columns, read a row group at a time; all of them if one is not found."""
+    """The wanted columns, read a row group at a time."""
     from pyarrow import parquet
 
     with parquet.ParquetFile(path) as file:
         names = file.schema_arrow.names
         columns = [name for name, keep in zip(names, _kept(names, wanted), strict=True) if keep]
-        return file.read(columns if len(columns) >= len(set(wanted)) - 1 else None).to_pandas()
+        frame = file.read(columns).to_pandas()
+    frame.attrs["unread"] = [name for name in names if name not in columns]
+    return frame
 
 
 def text_columns(path: Path, wanted: Collection[str], role: str) -> tuple[pd.DataFrame, str] | None:
@@ -44,9 +47,11 @@ def text_columns(path: Path, wanted: Collection[str], role: str) -> tuple[pd.Dat
             file.seek(0)
             for _ in range(start):
                 file.readline()
-            keep, parts, rows = _kept(header, wanted), [], 0
+            keep = _kept(header, wanted)
+            parts = []
+            rows = 0
             # A missing column is refused later, by a message that lists all the names.
-            empty = [name for name, kept in zip(header, keep, strict=True) if not kept]
+            unread = [name for name, kept in zip(header, keep, strict=True) if not kept]
             for chunk in parse_rows(file, header, start, delimiter, role, CHUNK_ROWS):
                 parts.append(chunk.loc[:, keep])
                 if (rows := rows + len(chunk)) > MAX_ROWS:
@@ -54,5 +59,5 @@ def text_columns(path: Path, wanted: Collection[str], role: str) -> tuple[pd.Dat
     except UnicodeDecodeError:
         return None
     frame = pd.concat(parts)
-    frame.attrs["unread"] = empty
+    frame.attrs["unread"] = unread
     return frame, delimiter

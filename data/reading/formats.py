@@ -2,8 +2,10 @@
 
 import gzip
 import os
+import re
 import warnings
 from collections.abc import Collection
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ import pandas as pd
 from ..errors import DataError, Notes, count, some
 from ..limits import MAX_ROWS
 from . import chunks
-from .labels import tidy
+from .labels import label_key, tidy
 from .table import ReadOptions, Table
 from .text import HEADER_SEARCH_ROWS, decode, header_rank, read_delimited, without_empty_rows
 
@@ -46,7 +48,11 @@ def open_table(
             path, role, wanted, options, Notes() if notes is None else notes, chunked
         )
     else:
-        table = Table(_as_pandas(source, role), role, options)
+        frame = _as_pandas(source, role)
+        if frame.index.is_unique:
+            table = Table(frame, role, options)
+        else:
+            table = Table(frame.reset_index(drop=True), role, options, row_word="position")
     if len(table) == 0:
         raise DataError(f"The {table.role} has no rows. Give a table with a header and rows.")
     if len(table) > MAX_ROWS:
@@ -88,12 +94,13 @@ def _open_file(
     suffix = path.suffix.lower()
     try:
         if suffix in _SPREADSHEETS:
-            return Table(_read_spreadsheet(path, role, wanted, options.sheet), role, options)
+            return Table(_read_spreadsheet(path, role, wanted, options.sheet, notes), role, options)
         if suffix in _READSTAT:
             frame, value_labels = _read_statistical(path, _READSTAT[suffix], options.encoding)
             return Table(_numbered(frame), role, options, value_labels)
         if suffix == ".rds":
-            return Table(_numbered(_read_rds(path, role)), role, options)
+            frame, value_labels = _read_rds(path, role)
+            return Table(_numbered(frame), role, options, value_labels)
         if suffix in (".parquet", ".pq"):
             frame = chunks.parquet_columns(path, wanted) if chunked else pd.read_parquet(path)
             return Table(_numbered(_with_named_index(frame)), role, options)
@@ -117,7 +124,7 @@ def _numbered(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _read_spreadsheet(
-    path: Path, role: str, wanted: Collection[str], sheet: str | None
+    path: Path, role: str, wanted: Collection[str], sheet: str | None, notes: Notes
 ) -> pd.DataFrame:
     sheets = pd.read_excel(
         path, None, header=None, engine="calamine", dtype=object, na_filter=False
@@ -130,14 +137,21 @@ def _read_spreadsheet(
     if not ranks:
         return pd.DataFrame()
     most = max(max(rank)[0] for rank in ranks.values())
-    fitting = [sheet] if sheet in ranks else [n for n in ranks if max(ranks[n])[0] == most]
+    named = [name for name in ranks if sheet is not None and label_key(name) == label_key(sheet)]
+    # One sheet= serves all the workbooks of a call, so one with a single sheet may lack it.
+    if sheet is not None and not named and len(ranks) > 1:
+        notes.warn(f"The {role} has no sheet {sheet!r} with cells in it; it has {some(ranks)}.")
+    fitting = named or [name for name in ranks if max(ranks[name])[0] == most]
     if len(fitting) > 1:
         raise DataError(
             f"The {role} has {count(len(fitting), 'sheet')} that could hold the table: "
             f"{some(fitting)}. Name one with sheet= (--sheet)."
         )
     name = fitting[0]
-    start = ranks[name].index(max(ranks[name]))
+    if len(ranks) > 1:
+        notes.append(f"The {role} was read from its sheet {name!r}.")
+    rows = ranks[name] if wanted else [(0, min(filled, 2)) for _, filled in ranks[name]]
+    start = rows.index(max(rows))
     grid = _numbered(sheets[name])
     body = grid.iloc[start + 1 :].set_axis([tidy(cell) for cell in grid.iloc[start]], axis=1)
     return without_empty_rows(body).infer_objects()
@@ -147,31 +161,66 @@ def _read_statistical(path: Path, kind: str, encoding: str | None) -> tuple[pd.D
     import pyreadstat
 
     # Declared missing codes become NaN; value labels are applied where a column is used as labels.
-    frame, meta = getattr(pyreadstat, f"read_{kind}")(str(path), encoding=encoding)
+    read = getattr(pyreadstat, f"read_{kind}")
+    try:
+        frame, meta = read(str(path))
+    except (pyreadstat.ReadstatError, UnicodeDecodeError):
+        if encoding is None:
+            raise
+    else:
+        # encoding= may be meant for another file, and must not garble one that is Unicode.
+        if encoding is None or _is_unicode(path, meta.file_encoding):
+            return frame, meta.variable_value_labels
+    frame, meta = read(str(path), encoding=encoding)
     return frame, meta.variable_value_labels
 
 
-def _read_rds(path: Path, role: str) -> pd.DataFrame:
+def _is_unicode(path: Path, declared: str | None) -> bool:
+    if path.suffix.lower() != ".dta":
+        return (declared or "UTF-8").upper().startswith("UTF")
+    # Stata declares no encoding, but writes UTF-8 from its format 118 on.
+    with path.open("rb") as file:
+        release = re.search(rb"<release>(\d+)", file.read(40))
+    return release is not None and int(release[1]) >= 118
+
+
+@dataclass(frozen=True)
+class _Labelled:
+    values: Any
+    labels: dict[object, str]
+
+
+def _read_rds(path: Path, role: str) -> tuple[pd.DataFrame, Any]:
     import rdata
 
+    defaults = rdata.conversion.DEFAULT_CLASS_MAP
+    value_labels = {}
+
+    def data_frame(columns: Any, attributes: Any) -> pd.DataFrame:
+        plain = dict(columns)
+        for name, column in columns.items():
+            if isinstance(column, _Labelled):
+                plain[name] = column.values
+                value_labels[str(name)] = column.labels
+        # Selecting by name brings back a repeated name, so that it is refused if it is used.
+        return defaults["data.frame"](plain, attributes)[list(attributes["names"])]
+
+    classes = {**defaults, "data.frame": data_frame, "haven_labelled": _labelled_column}
     with warnings.catch_warnings(action="ignore"):
-        parsed = rdata.parser.parse_file(path)
-        classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "haven_labelled": _labelled_column}
-        frame = rdata.conversion.convert(parsed, classes)
+        frame = rdata.conversion.convert(rdata.parser.parse_file(path), classes)
     if not isinstance(frame, pd.DataFrame):
         raise DataError(f"The {role} holds no data frame. Save one with saveRDS(frame, path).")
-    return frame
+    return frame, value_labels
 
 
-def _labelled_column(values: Any, attributes: Any) -> Any:
-    """A column that R's haven package read from SPSS or Stata, with its labels applied."""
+def _labelled_column(values: Any, attributes: Any) -> _Labelled:
+    """A column that R's haven package read from SPSS or Stata."""
     column = pd.Series(values)
     column = column.mask(column.isin(list(attributes.get("na_values", []))))
     if "na_range" in attributes:
         column = column.mask(column.between(*attributes["na_range"]))
     labels = attributes.get("labels")
-    if hasattr(labels, "coords"):
-        names = dict(zip(labels.values, map(str, labels[labels.dims[0]].values), strict=True))
-        if column.dropna().isin(list(names)).all():
-            return pd.Categorical(column.map(names))
-    return column.to_numpy()
+    if not hasattr(labels, "coords"):
+        return _Labelled(column.to_numpy(), {})
+    names = map(str, labels[labels.dims[0]].values)
+    return _Labelled(column.to_numpy(), dict(zip(labels.values.tolist(), names, strict=True)))

@@ -14,6 +14,7 @@ TRUTH = {
     **dict.fromkeys(("true", "yes", "y", "t", "1"), 1.0),
     **dict.fromkeys(("false", "no", "n", "f", "0"), 0.0),
 }
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u00ad"))
 
 
 @dataclass(frozen=True)
@@ -25,13 +26,26 @@ class Labels:
 
 
 def tidy(text: object) -> str:
-    """Text without stray spaces, with accents in one Unicode form."""
-    return " ".join(unicodedata.normalize("NFC", str(text)).replace("\ufeff", "").split())
+    """Text without stray or invisible spaces, with accents in one Unicode form."""
+    return " ".join(unicodedata.normalize("NFC", str(text)).translate(_INVISIBLE).split())
 
 
 def label_key(label: object) -> str:
     """What two spellings of a label share: 'Male ' and 'male', 6 and 6.0."""
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", tidy(label).casefold())
+    key = unicodedata.normalize("NFKC", tidy(label)).casefold().replace("\u2019", "'")
+    return re.sub(r"^(-?\d+)(?:\.0+|,(?!000$)0+)$", r"\1", key)
+
+
+def as_label(value: object) -> Label:
+    """A whole number as an int; anything else as text."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, bool):
+        return str(value)
+    if isinstance(value, int) or (isinstance(value, float) and value.is_integer()):
+        return int(value)
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    return value if isinstance(value, str) else tidy(value)
 
 
 def _natural_order(key: str) -> tuple[list[object], str]:
@@ -68,9 +82,8 @@ def align_labels(
     merged: set[str] = set()
     for column, own in zip(columns, keys, strict=True):
         counts = np.bincount(column.codes[column.codes >= 0], minlength=len(own))
-        for index in sorted(
-            np.flatnonzero(counts), key=lambda i: (-counts[i], str(column.values[i]))
-        ):
+        used = np.flatnonzero(counts).tolist()
+        for index in sorted(used, key=lambda i: (-counts[i], str(column.values[i]))):
             value = column.values[index]
             chosen = shown.setdefault(own[index], value if isinstance(value, int) else tidy(value))
             if str(chosen) != str(value):

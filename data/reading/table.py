@@ -1,20 +1,24 @@
 """A user's table, with columns that are looked up and converted on request."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from numbers import Number
 from typing import Literal, NoReturn
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ..arrays import Array, Label
+from ..arrays import Array
 from ..errors import DataError, Notes, check_choice, count, some, suggestion
-from .labels import Labels, label_key, tidy
+from .labels import Labels, as_label, label_key
 from .numbers import marks_that_fit, parse_numbers
 
-MISSING_TEXTS = ("NA", "N/A", "#N/A", "NaN", "<NA>", "NULL", ".")
+MISSING_TEXTS = ("NA", "N/A", "#N/A", "NaN", "<NA>", "NULL", "#NULL!", ".")
+_AMOUNT_SIGNS = r"^[$€£¥]\s*|\s*[$€£¥%]$"
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,20 @@ class ReadOptions:
     def __post_init__(self) -> None:
         if self.decimal is not None:
             check_choice("decimal mark", self.decimal, [".", ","])
+
+    @cached_property
+    def missing_keys(self) -> frozenset[str]:
+        """The texts that mean missing."""
+        given = MISSING_TEXTS if self.na_values is None else self.na_values
+        return frozenset({"", *map(label_key, given)})
+
+    @cached_property
+    def missing_codes(self) -> Array:
+        """The numbers that mean missing."""
+        if not self.na_values:
+            return np.empty(0)
+        codes = parse_numbers(pd.Series(sorted(self.missing_keys)), ".")
+        return codes[~np.isnan(codes)]
 
 
 @dataclass(frozen=True)
@@ -76,11 +94,10 @@ class Table:
         raise DataError(f"{self._describe(name, bad, problem)}. {remedy}")
 
     def _describe(self, name: str, bad: Array, problem: str) -> str:
-        rows = self.frame.index if self.frame.index.is_unique else np.arange(len(self))
-        word = self.row_word if self.frame.index.is_unique else "position"
+        rows = some(self.frame.index[bad].tolist())
         return (
             f"Column {name!r} of the {self.role} {problem} in {count(int(bad.sum()), 'row')} "
-            f"({word}{'s' if bad.sum() > 1 else ''} {some(rows[bad].tolist())})"
+            f"({self.row_word}{'s' if bad.sum() > 1 else ''} {rows})"
         )
 
     def _distinct(self, name: str) -> tuple[Array, pd.Series]:
@@ -94,12 +111,29 @@ class Table:
                 "Give one number or label in each cell."
             ) from None
         values = pd.Series(np.asarray(index))
-        if types.is_numeric_dtype(values):
-            return codes, values
-        given = MISSING_TEXTS if self.options.na_values is None else self.options.na_values
-        absent = values.astype(str).str.strip().str.lower().isin(["", *map(label_key, given)])
+        absent = self._means_missing(values, self._value_labels(name))
         renumbered = np.append(np.where(absent, -1, np.cumsum(~absent) - 1), -1)
         return renumbered[codes], values[~absent].reset_index(drop=True)
+
+    def _value_labels(self, name: str) -> Mapping[object, str]:
+        return self.value_labels.get(str(self.column(name).name), {})
+
+    def _means_missing(self, values: pd.Series, named: Mapping[object, str]) -> Array:
+        """Which values are missing: by their text, their number or their value label."""
+        keys = self.options.missing_keys
+        codes = self.options.missing_codes
+        if types.is_numeric_dtype(values):
+            absent = np.isin(values.to_numpy(dtype=float), codes)
+        else:
+            texts = values.astype(str).str.strip().str.lower()
+            absent = texts.isin(keys).to_numpy()
+            if len(codes):
+                plain = texts.str.replace(r",(0|00|0000+)$", "", regex=True)
+                absent = absent | np.isin(parse_numbers(plain, "."), codes)
+        if named and self.options.na_values:
+            labelled = [code for code, label in named.items() if label_key(label) in keys]
+            absent = absent | values.isin(labelled).to_numpy()
+        return absent
 
     def is_missing(self, name: str) -> Array:
         """Which rows have no value in a column."""
@@ -119,7 +153,7 @@ class Table:
             if missing:
                 remedy += ', or leave such rows out with missing="drop" (--missing drop)'
             written = self.column(name)[gap].dropna().astype(str).str.strip()
-            if any(written != ""):
+            if self.options.na_values is None and any(written != ""):
                 remedy += (
                     f". If {written[written != ''].iloc[0]!r} is a real value, list the texts "
                     "that mean missing in na_values= (--na-value)"
@@ -135,8 +169,18 @@ class Table:
     def labels(self, name: str) -> Labels:
         """A column as labels. Whole numbers stay numbers; codes like 06 stay as written."""
         codes, distinct = self._distinct(name)
-        named = self.value_labels.get(str(self.column(name).name), {})
-        values = [_as_label(named.get(value, value)) for value in distinct.tolist()]
+        named = self._value_labels(name)
+        present = distinct.tolist()
+        values = [as_label(named.get(value, value)) for value in present]
+        if named:
+            # Two counties may share a name; their codes keep them apart.
+            uses = Counter(map(label_key, values))
+            values = [
+                f"{label} ({as_label(code)})"
+                if code in named and uses[label_key(label)] > 1
+                else label
+                for code, label in zip(present, values, strict=True)
+            ]
         if self.delimiter:
             keys = [label_key(value) for value in values]
             if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", key) for key in keys):
@@ -149,11 +193,12 @@ class Table:
         if isinstance(column.dtype, pd.CategoricalDtype) or types.is_bool_dtype(column):
             return True
         codes, values = self._distinct(name)
-        if values.isin(list(self.value_labels.get(str(column.name), {}))).all():
+        if values.isin(list(self._value_labels(name))).all():
             return True
         if types.is_numeric_dtype(values):
             return False
-        texts = values.astype(str).str.strip()
+        # Amounts such as $1,200 are numbers to correct, and would make poor labels.
+        texts = values.astype(str).str.strip().str.replace(_AMOUNT_SIGNS, "", regex=True)
         words = np.isnan(parse_numbers(texts, ".")) & np.isnan(parse_numbers(texts, ","))
         return bool(texts.str.fullmatch(r"0\d+").any() or words[codes[codes >= 0]].mean() > 0.5)
 
@@ -169,12 +214,27 @@ class Table:
             self.refuse(name, np.isinf(numbers), "is infinite", "Correct or remove those rows.")
         return numbers
 
+    def note_labelled_numbers(self, name: str, notes: Notes) -> None:
+        """Warn of codes such as 99 'Refused' in a column that is used as numbers."""
+        named = self._value_labels(name)
+        if not named:
+            return
+        codes, values = self._distinct(name)
+        labelled = values.isin(list(named)).to_numpy()
+        if labelled.any():
+            listed = some(f"{as_label(code)} = {named[code]}" for code in sorted(values[labelled]))
+            problem = f"has labelled codes ({listed}), used as numbers,"
+            notes.warn(
+                f"{self._describe(name, np.append(labelled, False)[codes], problem)}. If any "
+                "means missing, name it in na_values= (--na-value)."
+            )
+
     def _parse(self, name: str, codes: Array, distinct: pd.Series, remedy: str) -> Array:
         texts = distinct.astype(str).str.strip()
-        readings = {mark: parse_numbers(texts, mark) for mark in self.options.decimal or ".,"}
+        readings = {mark: parse_numbers(texts, mark) for mark in ".,"}
         if distinct.dtype == object:
             # A spreadsheet column can mix real numbers with numbers typed as text.
-            real = distinct.map(lambda value: isinstance(value, int | float)).to_numpy(dtype=bool)
+            real = distinct.map(lambda value: isinstance(value, Number)).to_numpy(dtype=bool)
             for reading in readings.values():
                 reading[real] = distinct[real]
         failures = {mark: np.append(np.isnan(r), False)[codes] for mark, r in readings.items()}
@@ -187,11 +247,11 @@ class Table:
                 f"Correct those cells, or name missing-value codes in na_values= (--na-value). "
                 f"{remedy}".strip(),
             )
-        rival = readings.get("," if best == "." else ".")
-        if rival is None or np.isnan(rival).any() or np.array_equal(rival, readings[best]):
+        rival = readings["," if best == "." else "."]
+        if np.isnan(rival).any() or np.array_equal(rival, readings[best]):
             return readings[best]
         unclear = rival != readings[best]
-        mark = self._decimal_mark(texts[unclear].iloc[0])
+        mark = self.options.decimal or self._decimal_mark(texts[unclear].iloc[0])
         if mark is None:
             self.refuse(
                 name,
@@ -210,9 +270,10 @@ class Table:
                 texts = column.dropna().astype(str).str.strip()
                 marks = marks_that_fit(texts[texts.str.contains(r"\d")])
                 shown.update(marks if len(marks) == 1 else [])
-        if len(shown) == 1:
-            return shown.pop()
-        return "." if "." in example and self.delimiter in (None, ",") else None
+        # Among commas a point is a decimal point, and a list of answers like "1,3" proves nothing.
+        if "." in example and self.delimiter in (None, ","):
+            shown.add(".")
+        return shown.pop() if len(shown) == 1 else None
 
     def weights(self, name: str, allow_zero: bool = False) -> Array:
         """A column of positive weights or counts."""
@@ -223,11 +284,3 @@ class Table:
             remedy = "It must count people or units: correct or remove those rows."
             self.refuse(name, bad, problem, remedy)
         return values
-
-
-def _as_label(value: object) -> Label:
-    if isinstance(value, bool):
-        return str(value)
-    if isinstance(value, int) or (isinstance(value, float) and value.is_integer()):
-        return int(value)
-    return value if isinstance(value, str) else tidy(value)

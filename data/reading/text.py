@@ -5,11 +5,13 @@ import csv
 import io
 import re
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
+from functools import lru_cache
 from typing import IO, Any
 
 import pandas as pd
 
-from ..errors import DataError, Notes, some
+from ..errors import DataError, Notes, count, some
 from ..limits import MAX_ROWS
 from .labels import label_key, tidy
 
@@ -34,7 +36,9 @@ def decode(raw: bytes, encoding: str | None, role: str, notes: Notes) -> str:
         marked = "utf-16-le" if raw[1:200:2].count(0) > raw[0:200:2].count(0) else "utf-16-be"
     try:
         return raw.decode(marked or "utf-8")
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        if encoding is None and marked in (None, "utf-8-sig"):
+            _refuse_damaged_utf8(raw, error.start, role)
         chosen = marked or encoding or _guess_code_page(raw)
     try:
         text = raw.decode(chosen)
@@ -52,6 +56,19 @@ def decode(raw: bytes, encoding: str | None, role: str, notes: Notes) -> str:
     return text
 
 
+def _refuse_damaged_utf8(raw: bytes, position: int, role: str) -> None:
+    """Any code page would garble every accent of a file that is UTF-8 but for a few bytes."""
+    text = raw.decode("utf-8", errors="replace")
+    broken = text.count("\ufffd")
+    accents = len(text) - len(text.encode("ascii", errors="ignore")) - broken
+    if accents > 2 * broken:
+        line = raw.count(b"\n", 0, position) + 1
+        raise DataError(
+            f"The {role} is UTF-8 text with {count(broken, 'byte')} of another encoding, first on "
+            f"line {line}. Correct that line, or name a code page with encoding= (--encoding)."
+        )
+
+
 def _guess_code_page(raw: bytes) -> str:
     from charset_normalizer import from_bytes
 
@@ -66,22 +83,54 @@ def _guess_code_page(raw: bytes) -> str:
 
 def header_rank(row: Sequence[object], wanted: Collection[str]) -> tuple[int, int]:
     """How much a row looks like the header: wanted names in it, then filled cells."""
-    keys = [label_key(cell) for cell in row if not pd.isna(cell) and tidy(cell)]
-    return len(set(keys) & {label_key(name) for name in wanted}), len(keys)
+    keys = [key for cell in row if not pd.isna(cell) and (key := label_key(cell))]
+    return len(set(keys) & _keys_of(tuple(wanted))), len(keys)
+
+
+@lru_cache(maxsize=8)
+def _keys_of(names: tuple[str, ...]) -> frozenset[str]:
+    return frozenset(map(label_key, names))
 
 
 def find_header(text: str, wanted: Collection[str], role: str) -> tuple[list[str], int, str]:
     """The column names, the number of lines above them, and the delimiter."""
     lines = text[:1_000_000].split("\n")[:HEADER_SEARCH_ROWS]
-    candidates = [
-        (next(csv.reader([line[:100_000]], delimiter=mark, skipinitialspace=True), []), index, mark)
-        for index, line in enumerate(lines)
-        for mark in _DELIMITERS
-    ]
-    header, start, delimiter = max(candidates, key=lambda item: header_rank(item[0], wanted))
-    if not header:
+    candidates = []
+    for mark in _DELIMITERS:
+        rows = [_first_record([line[:100_000]], mark) for line in lines]
+        widths = [len(row) for row in rows]
+        for index, row in enumerate(rows):
+            found, filled = header_rank(row, wanted)
+            # The right delimiter gives the lines below as many cells as the header.
+            alike = widths[index:].count(len(row)) if filled else 0
+            candidates.append(((found, min(filled, 2), alike, filled), index, mark))
+    _, start, delimiter = max(candidates, key=lambda candidate: candidate[0])
+    start = _record_start(lines, start, delimiter)
+    header = [tidy(name) for name in _first_record(lines[start:], delimiter)]
+    if not any(header):
         raise DataError(f"The {role} is empty. Give a table with a header and rows.")
-    return [tidy(name) for name in header], start, delimiter
+    return header, start, delimiter
+
+
+def _first_record(lines: Sequence[str], delimiter: str) -> list[str]:
+    ended = (line + "\n" for line in lines)
+    try:
+        return next(csv.reader(ended, delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+
+
+def _record_start(lines: Sequence[str], index: int, delimiter: str) -> int:
+    """The line on which a line's record begins: a quoted name may be wrapped over several."""
+    reader = csv.reader(lines[: index + 1], delimiter=delimiter, skipinitialspace=True)
+    start = 0
+    with suppress(csv.Error):
+        for _ in reader:
+            if reader.line_num > index:
+                break
+            start = reader.line_num
+    # A lone quote in a title opens a record that never closes.
+    return start if "".join(lines[start : index + 1]).count('"') % 2 == 0 else index
 
 
 def parse_rows(
@@ -107,6 +156,7 @@ def parse_rows(
                     f"The {role} has more values than its {len(header)} column names on line "
                     f"{some(frame.index[overflow])}. {remedy}"
                 )
+            _refuse_swallowed_rows(frame, delimiter, role)
             yield without_empty_rows(frame.set_axis(header, axis=1))
     except pd.errors.ParserError as error:
         cause = re.sub(
@@ -116,10 +166,29 @@ def parse_rows(
         raise DataError(f"The {role} has a malformed row ({cause}). {remedy}") from None
 
 
+def _refuse_swallowed_rows(frame: pd.DataFrame, delimiter: str, role: str) -> None:
+    """Two stray quotes make one cell of all the rows between them."""
+    width = frame.shape[1]
+    for _, column in frame.items():
+        wrapped = column[column.str.contains("\n", regex=False)]
+        for line, cell in wrapped.items():
+            # In prose a space follows a comma; between cells there is seldom one.
+            marks = cell.count(delimiter) - cell.count(delimiter + " ")
+            if width > 1 and marks >= (width - 1) * cell.count("\n"):
+                raise DataError(
+                    f"The {role} has a quote that opens near line {line} and takes in the rows "
+                    "after it. Close or remove that quote."
+                )
+
+
 def read_delimited(text: str, wanted: Collection[str], role: str) -> tuple[pd.DataFrame, str]:
     """Every cell as text, indexed by line number, and the delimiter."""
     if "\0" in text:
-        raise DataError(f"The {role} is not a text table. Check its format and file extension.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise DataError(
+            f"The {role} is not a text table: line {line} holds a NUL byte. Check its format and "
+            "file extension."
+        )
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if text.count("\n") > MAX_ROWS:
         raise DataError(f"The {role} has more than the limit of {MAX_ROWS:,} rows. Split it.")
@@ -132,7 +201,8 @@ def without_empty_rows(frame: pd.DataFrame) -> pd.DataFrame:
     """Leave out rows with nothing in any cell."""
     empty = pd.Series(True, index=frame.index)
     for _, column in frame.items():
-        empty &= column.isna() | (column.astype(str).str.strip() == "")
+        # Old DOS programs end a file with Ctrl-Z.
+        empty &= column.isna() | column.astype(str).str.strip().isin(["", "\x1a"])
         if not empty.any():
             return frame
     return frame[~empty]

@@ -90,7 +90,7 @@ def _imputed(
         capped, cap = trim(weights, settings["trim"])
         notes.append(
             f"{count(int((capped < weights).sum()), 'weight')} trimmed to {cap:,.1f} "
-            f"(Q3 + {settings['trim']:g} IQR)."
+            f"(Q3 + {settings['trim']:g} IQR), before calibration."
         )
         weights = capped
     notes.append("Weights were calibrated to the stratum sizes.")

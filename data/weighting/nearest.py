@@ -33,7 +33,10 @@ def nearest_donors(recipients: Array, donors: Array, rng: np.random.Generator) -
         tied = distances <= distances[:, :1] + _TIE
         # Where even the furthest site asked for is tied, more ties may lie beyond it.
         settled = (~tied[:, -1] | (width == tree.n))[row]
-        done, row = pending[settled], row[settled]
+        done = pending[settled]
+        row = row[settled]
+        # Rounding orders tied sites by chance, which would let the units change the pick.
+        sites = np.sort(np.where(tied, sites, tree.n - 1), axis=1)
         running = np.cumsum(residents[sites] * tied, axis=1)[row]
         pick = (uniform[done] * running[:, -1]).astype(int)
         column = (running <= pick[:, None]).sum(axis=1)
