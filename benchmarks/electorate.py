@@ -24,30 +24,33 @@ SITUATIONS = {
 
 def methods(situations: Sequence[int], known: pd.DataFrame | None) -> dict[str, sa.Method]:
     """The methods of these situations, calibrated to a known population or to the reference."""
-    weightings: dict[str, dict[str, Any]] = {"Unadjusted": {"weighting": "none"}}
+    weightings: dict[str, dict[str, Any]] = {"Unadjusted": {"weighting": "none", "covariates": []}}
     for number in situations:
         covariates, margin = SITUATIONS[number]
         names = ", ".join(covariates)
-        psa = {"weighting": "psa", "propensity_covariates": covariates}
-        step: dict[str, Any] = {"calibration": "linear"}
+        psa = {"weighting": "psa", "covariates": covariates, "propensity_covariates": covariates}
+        step: dict[str, Any] = {"calibration": "linear", "covariates": [margin]}
         if known is None:
             step["calibration_covariates"] = [margin]
         else:
             step["totals"] = {margin: known[margin].value_counts().to_dict()}
+        both = {"covariates": [*covariates, margin]}
         weightings[f"Calibration ({margin})"] = {"weighting": "none", **step}
         weightings[f"PSA ({names})"] = psa
         weightings[f"PSA by odds ({names})"] = psa | {"weighting": "psa_odds"}
-        weightings[f"PSA ({names}), calibration ({margin})"] = psa | step
+        weightings[f"PSA ({names}), calibration ({margin})"] = psa | step | both
     # Intervals are not scored, so the least bootstrap will do.
     return {k: sa.Method("weighted", v, {"replicates": 2}) for k, v in weightings.items()}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--situations", type=int, nargs="+", choices=SITUATIONS, default=[1, 2])
+    parser.add_argument(
+        "--situations", type=int, nargs="+", choices=SITUATIONS, default=[*SITUATIONS]
+    )
     parser.add_argument("--known-totals", action="store_true", help="not the reference's")
     parser.add_argument("--volunteers", type=int, default=2000)
-    parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--replicates", type=int, default=60)
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
 

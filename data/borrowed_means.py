@@ -54,10 +54,8 @@ def with_volunteer_means(
             units[term] = designs[1][:, index] if name in shared else means[term][other]
     # An area's size comes from the weights, or without any from its share of the volunteers.
     weight = reference.weights(weights)
-    sizes, counts = (
-        np.bincount(other, weight, len(labels)),
-        np.bincount(other, minlength=len(labels)),
-    )
+    sizes = np.bincount(other, weight, len(labels))
+    counts = np.bincount(other, minlength=len(labels))
     sizes = np.where(counts, np.maximum(sizes, counts), np.bincount(own) * weight.sum() / len(own))
     notes.warn(
         f"Only the reference has {columns.outcome!r}, so it serves as the sample. The volunteers' "

@@ -10,10 +10,8 @@ import smallarea as sa
 @pytest.fixture(scope="module")
 def world():
     rng, area = np.random.default_rng(1), np.arange(30_000) % 30
-    x, kind = (
-        rng.normal(size=30)[area] + rng.normal(size=len(area)),
-        rng.integers(2, size=len(area)),
-    )
+    x = rng.normal(size=30)[area] + rng.normal(size=len(area))
+    kind = rng.integers(2, size=len(area))
     y = 3 * x + kind + rng.normal(0, 0.5, 30)[area] + rng.normal(size=len(area))
     population = pd.DataFrame({"area": area, "x": x, "kind": np.array(["a", "b"])[kind], "y": y})
     volunteers = population.drop(columns="y").sample(9000, random_state=rng)

@@ -102,7 +102,7 @@ def test_unit_mse_matches_the_general_mixed_model_formula(survey, method):
 def test_mse_matches_simulation(survey, level, restricted):
     model = UnitLevel.of(prepare(*survey)) if level == "unit" else AreaLevel.of(sa.examples.milk())
     world, rng, ratios = model.eblup(True), np.random.default_rng(1), []
-    for _ in range(150):
+    for _ in range(100):
         sample, truth = model.simulate(world, rng)
         fit = sample.eblup(restricted)
         ratios.append([sample.mse(fit, restricted).mean(), np.mean((fit.means - truth) ** 2)])

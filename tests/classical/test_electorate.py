@@ -33,16 +33,29 @@ def test_only_those_online_volunteer():
 
 
 def test_psa_helps_at_random_and_little_when_not_at_random():
-    psa = {"weighting": "psa", "propensity_covariates": ["age", "education"]}
-    margin = {"calibration": "linear", "calibration_covariates": ["gender"]}
-    weightings = {"plain": {"weighting": "none"}, "psa": psa | margin}
-    weightings["calibration"] = weightings["plain"] | margin
-    methods = {k: sa.Method("weighted", v, {"replicates": 2}) for k, v in weightings.items()}
+    population = sa.examples.electorate(size=20_000).population
+    population["woman"] = 1 * (population["gender"] == "woman")
+    margin = {"calibration": "linear", "calibration_covariates": ["woman"]}
+    weightings = {
+        "plain": {"weighting": "none"},
+        "calibration": {"weighting": "none", **margin},
+        "psa": {"weighting": "psa", "propensity_covariates": ["age"], **margin},
+    }
     mcar, mar, nmar = (
-        sa.study("electorate", methods, outcome=f"party{k}", replicates=10, progressbar=False)
-        for k in (1, 2, 3)
+        sa.study(
+            population,
+            {k: sa.Method("weighted", v, {"replicates": 2}) for k, v in weightings.items()},
+            outcome=party,
+            covariates=["age", "woman"],
+            sampling=sa.Sampling(4000, 1000, tilt=0, eligible="internet"),
+            replicates=6,
+            progressbar=False,
+        )
+        for party in ("party1", "party2", "party3")
     )
-    assert (mcar["bias"].abs() < 4 * mcar["bias_mcse"]).all()
+    # Besides the replicates' error, those online differ by chance from this one population.
+    chance = 1 / (6 * 4000) + 1 / population["internet"].sum() - 1 / len(population)
+    assert (mcar["bias"].abs() < 3 * population["party1"].std() * np.sqrt(chance)).all()
     assert (mar["bias"] < -4 * mar["bias_mcse"])[["plain", "calibration"]].all()
     assert abs(mar["bias"]["psa"]) < abs(mar["bias"][["plain", "calibration"]]).min() / 2
     assert nmar["bias"]["plain"] / 2 < nmar["bias"]["psa"] < nmar["bias"]["plain"]

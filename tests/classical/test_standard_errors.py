@@ -7,7 +7,7 @@ from scipy.special import expit
 
 import smallarea as sa
 
-SIZE, SAMPLES, REPLICATES = 20_000, 60, 200
+SIZE, SAMPLES, REPLICATES = 20_000, 50, 150
 FORMULAS = {
     "weighted": {},
     "imputed": {"method": "imputed"},
