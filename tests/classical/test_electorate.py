@@ -48,13 +48,13 @@ def test_psa_helps_at_random_and_little_when_not_at_random():
             outcome=party,
             covariates=["age", "woman"],
             sampling=sa.Sampling(4000, 1000, tilt=0, eligible="internet"),
-            replicates=6,
+            replicates=8,
             progressbar=False,
         )
         for party in ("party1", "party2", "party3")
     )
     # Besides the replicates' error, those online differ by chance from this one population.
-    chance = 1 / (6 * 4000) + 1 / population["internet"].sum() - 1 / len(population)
+    chance = 1 / (8 * 4000) + 1 / population["internet"].sum() - 1 / len(population)
     assert (mcar["bias"].abs() < 3 * population["party1"].std() * np.sqrt(chance)).all()
     assert (mar["bias"] < -4 * mar["bias_mcse"])[["plain", "calibration"]].all()
     assert abs(mar["bias"]["psa"]) < abs(mar["bias"][["plain", "calibration"]]).min() / 2
