@@ -92,8 +92,8 @@ class AreaData(Prepared):
         """For proportions, p (1 - p) / se^2; failing that, n over the median design effect."""
         if np.any((self.y < 0) | (self.y > 1)):
             raise DataError(
-                f"{self.outcome_name!r} runs from {self.y.min():g} to {self.y.max():g}, and binomial "
-                "needs proportions. Divide percentages, and their standard errors, by 100."
+                f"{self.outcome_name!r} runs from {self.y.min():g} to {self.y.max():g}, and "
+                "binomial needs proportions. Divide percentages, and their errors, by 100."
             )
         error = np.zeros(len(self.y)) if self.standard_error is None else self.standard_error
         sizes = self.y * (1 - self.y) / np.where(error > 0, error, np.inf) ** 2

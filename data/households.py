@@ -89,8 +89,9 @@ class HouseholdData(Prepared):
 
     def overview(self) -> dict[str, str]:
         """The main facts, as the printed form shows them."""
+        sampled = count(len(np.unique(self.area)), "area")
         facts = {
-            "Survey": f"{count(len(self.y), 'household')} in {count(len(np.unique(self.area)), 'area')}",
+            "Survey": f"{count(len(self.y), 'household')} in {sampled}",
             "Categories": ", ".join(map(str, self.categories)),
             "Covariates": ", ".join(c.name for c in self.covariates) or "none",
         }
@@ -233,8 +234,9 @@ def _linked(
     short = np.bincount(own, None, len(places.labels)) > np.bincount(area, None, len(places.labels))
     if short.any():
         raise DataError(
-            f"The census has fewer households than the survey in {count(int(short.sum()), 'area')}: "
-            f"{some(places.labels[i] for i in np.flatnonzero(short))}. Check that both label areas alike."
+            f"In {count(int(short.sum()), 'area')} the census has fewer households than the "
+            f"survey: {some(places.labels[i] for i in np.flatnonzero(short))}. Check that both "
+            "label areas alike."
         )
     covariates, (x,) = read_covariates(names, [census], categorical, notes)
     sizes = census.weights(members) if members else np.ones(len(x))

@@ -53,7 +53,8 @@ def _simulate(
     model: Surrogate, wanted: Sequence[Statistic], seed: int, batch: Sequence[tuple[int, Array]]
 ) -> Array:
     """Each statistic in each domain of a batch, as (statistic, draw, domain)."""
-    results, sampled = [], model.data.area_counts
+    results: list[Array] = []
+    sampled = model.data.area_counts
     for key, areas in batch:
         rng = np.random.default_rng([seed, key])
         # So many units that their own noise is a few percent of the posterior variance.
@@ -99,7 +100,7 @@ def indicator_draws(
     model, means = surrogate_of(thinned), flat(thinned["posterior"]["area_mean"])
     if means.ndim > 2:
         raise DataError("A categorical fit gives proportions only. Read them with summarize().")
-    groups, results = domains(model.data, by), {}
+    groups, results = domains(model.data, by), dict[str, Array]()
 
     if linear:
         if "total" in linear and not model.data.size_known:
@@ -150,7 +151,7 @@ def indicators(
         threshold: For the shares and the poverty measures. The poverty line is by default 60% of
             the weighted sample median, and is shown in the indicator's name.
         draws: Draws to use from each chain; by default 1,000 in all where units are simulated.
-        executor: Any `concurrent.futures` executor to share the areas among. The result is the same.
+        executor: Any `concurrent.futures` executor to share the areas; the result is the same.
         random_seed: By default the fit's own.
     """
     values = indicator_draws(idata, indicator, **options)

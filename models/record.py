@@ -69,7 +69,7 @@ def _contents(idata: xr.DataTree) -> dict[str, Any]:
             f"This {type(idata).__name__} is not a smallarea fit. Pass the result of fit() or "
             "load(); fit() takes a pm.Model too."
         )
-    return unpack(idata["prepared_data"])
+    return unpack(idata.children["prepared_data"])
 
 
 def data_of(idata: xr.DataTree) -> Any:

@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ..data.errors import DataError, check_choice
 from .blueprint import BLUEPRINTS
@@ -36,7 +37,9 @@ class Plan:
         else:
             module = import_module(f"{__package__}.samplers.{self.sampler}")
             options = {name: value for name, value in self.options.items() if name != "priors"}
-            draws = _call(getattr(module, self.name), data, run, **options)
+            # On matrices this small, BLAS's threads cost more than they save.
+            with threadpool_limits(1):
+                draws = _call(getattr(module, self.name), data, run, **options)
         if self.name == "pitman_yor":
             if "label" not in draws.values:
                 draws.values["label"] = draw_labels(draws.values, np.random.default_rng(run.seed))

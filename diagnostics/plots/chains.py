@@ -21,7 +21,7 @@ def _slowest(idata: xr.DataTree) -> xr.DataTree:
     scalars = {
         str(k): v.values for k, v in posterior.data_vars.items() if v.ndim == 2 and k != "evenness"
     }
-    columns, labels = means.values.reshape(*means.shape[:2], -1), area_index(means)
+    columns, labels = np.asarray(means).reshape(*means.shape[:2], -1), area_index(means)
     spread = np.unique(np.linspace(0, len(labels) - 1, 200).astype(int))
     areas = {f"area {plain(labels[i], 20)}": columns[:, :, i] for i in spread}
 
@@ -68,5 +68,5 @@ def traces(idata: xr.DataTree) -> Figure:
 
 @styled
 def ranks(idata: xr.DataTree) -> Figure:
-    """Each chain's ranks against uniform ones, for the same quantities. Lines should stay near 0."""
+    """Each chain's ranks against uniform ones, for the same quantities. Lines stay near 0."""
     return _grid(arviz_plots.plot_rank, idata, "Fractional rank", "Excess over uniform")

@@ -128,10 +128,8 @@ def shrinkage(idata: xr.DataTree) -> Figure:
     figure, axes = canvas(3.2)
     label = "Sample size of the area"
     if np.isnan(counts).any():
-        counts, label = (
-            data.by_area(data.standard_error, np.nan),
-            "Standard error of the direct estimate",
-        )
+        counts = data.by_area(data.standard_error, np.nan)
+        label = "Standard error of the direct estimate"
     seen = ~np.isnan(own)
     axes.plot(
         counts[seen], (model - own)[seen], "o", markersize=4 if len(own) < 300 else 2, alpha=0.6

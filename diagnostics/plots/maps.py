@@ -94,11 +94,13 @@ def choropleth(
     labels, (own, drawn) = align_labels(key, [Labels(np.arange(len(n)), n) for n in names], Notes())
     if len(absent := np.setdiff1d(own, drawn)) == len(own):
         raise DataError(
-            f"The map's {key!r} ({some(names[1], 3)}) names none of the areas ({some(names[0], 3)}). Choose another key."
+            f"The map's {key!r} ({some(names[1], 3)}) names none of the areas "
+            f"({some(names[0], 3)}). Choose another key."
         )
     if len(absent):
         warn(
-            f"The map has no outline for {count(len(absent), 'area')}: {some(labels[i] for i in absent)}."
+            f"The map has no outline for {count(len(absent), 'area')}: "
+            f"{some(labels[i] for i in absent)}."
         )
     values = np.full(len(labels), np.nan)
     values[own] = table[column]

@@ -27,7 +27,7 @@ def weights(data: SurveyData) -> Figure:
 
 @styled
 def covariate_balance(data: SurveyData) -> Figure:
-    """How far the sample's covariate means lie from the population's, before and after weighting."""
+    """The sample's covariate means less the population's, before and after weighting."""
     table = balance(data)
     if table.empty:
         raise DataError(_NO_TARGET)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from ...data.errors import DataError, some
-from ...models.record import data_of
+from ...models.record import data_of, flat
 from ..comparison import Result, intervals
 from ..summaries import co_clustering
 from .style import COLOURS, MARKERS, canvas, legend_above, plain, quantity, styled
@@ -41,7 +41,7 @@ def estimates(
         label: The axis label, if not the outcome's name.
     """
     single = isinstance(results, xr.DataTree | pd.DataFrame)
-    named: Mapping[str, Any] = {"estimate": results} if single else results  # type: ignore[assignment]
+    named: Mapping[str, Any] = {"estimate": results} if single else results
     tables = [intervals(result, prob) for result in named.values()]
     order = tables[0]["estimate"].sort_values().index
     most = int(np.clip(_MOST_MARKS // len(tables), 8, _MOST_ROWS))
@@ -78,7 +78,7 @@ def estimates(
 def sensitivity_curves(
     table: pd.DataFrame, *, areas: Sequence[Any] | None = None, label: str = "Estimate"
 ) -> Figure:
-    """Estimates against the assumed odds ratio, from `sensitivity`; by default the first 4 areas."""
+    """Estimates against the assumed odds ratio, from `sensitivity`; by default for 4 areas."""
     figure, axes = canvas()
     shown, handles = list(table.index.unique("area")[:4] if areas is None else areas), []
     for index, area in enumerate(shown):
@@ -110,7 +110,7 @@ def sensitivity_curves(
 @styled
 def cluster_matrix(idata: xr.DataTree) -> Figure:
     """How often each two strata share a cluster in a `pitman_yor` fit."""
-    order = np.argsort(idata["posterior"]["mu"].mean(["chain", "draw"]).values)
+    order = np.argsort(flat(idata["posterior"]["mu"]).mean(axis=0))
     figure, axes = canvas(4.6)
     image = axes.imshow(
         co_clustering(idata).to_numpy()[np.ix_(order, order)], cmap="cividis", vmin=0, vmax=1

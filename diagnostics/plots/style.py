@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -66,8 +66,8 @@ def canvas(height: float = 3.4, columns: int = 1, **options: Any) -> tuple[Figur
     return plt.subplots(1, columns, figsize=(WIDTH, height), **options)
 
 
-def legend_above(figure: Figure, handles: list[Any], labels: list[object]) -> None:
-    """A legend clear of the data. Labels are given, since Matplotlib hides those that start with _."""
+def legend_above(figure: Figure, handles: list[Any], labels: Sequence[object]) -> None:
+    """A legend clear of the data. A space goes first, since Matplotlib hides labels like _a."""
     shown = [f" {plain(label)}" for label in labels]
     figure.legend(
         handles,

@@ -1,8 +1,10 @@
 """`report`: one self-contained HTML file."""
 
+import os
 from collections.abc import Mapping
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -69,12 +71,9 @@ def report(
         force: Whether to replace a file that exists.
     """
     with atomic([path], force) as (partial,):
-        if isinstance(result, str | Path):
-            result = load(result)
-        if isinstance(result, xr.DataTree) or not isinstance(result, Mapping):
-            data_of(result)
-            result = {result.attrs["model"]: result}  # type: ignore[union-attr]
-        partial.write_text(
-            render({str(k): v for k, v in result.items()}, baseline), encoding="utf-8"
-        )
+        given: Any = load(result) if isinstance(result, str | os.PathLike) else result
+        if isinstance(given, xr.DataTree) or not isinstance(given, Mapping):
+            data_of(given)
+            given = {given.attrs["model"]: given}
+        partial.write_text(render({str(k): v for k, v in given.items()}, baseline), "utf-8")
     return Path(path)

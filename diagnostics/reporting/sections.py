@@ -76,10 +76,10 @@ def estimates_section(results: Mapping[str, Result], tables: Mapping[str, pd.Dat
     section.figure("Estimates with 95% intervals.", plots.estimates, shown, label=label)
     section.add(
         "text",
-        "PM and PSD are the posterior mean and standard deviation, and lower and upper bound the 95% "
-        "highest density interval. NSE is the simulation error of PM. PCV is PSD over PM: above "
-        f"{CAUTION_PCV:.1%} it is flagged for caution, and above {UNRELIABLE_PCV:.1%} as unreliable. "
-        "It means little for an outcome whose mean is near zero.",
+        "PM and PSD are the posterior mean and standard deviation, and lower and upper bound the "
+        "95% highest density interval. NSE is the simulation error of PM. PCV is PSD over PM: "
+        f"above {CAUTION_PCV:.1%} it is flagged for caution, and above {UNRELIABLE_PCV:.1%} as "
+        "unreliable. It means little for an outcome whose mean is near zero.",
     )
     rows = 0
     for name, result in results.items():
@@ -111,9 +111,9 @@ def comparison_section(
     section.table(table, "Comparison of the fits")
     section.add(
         "text",
-        "PM is the mean of the areas' estimates, and PSD the geometric mean of their SDs. rd and rp "
-        "are the percent changes from equal weights. A higher elpd predicts single units better, "
-        "which does not show that the areas' intervals hold.",
+        "PM is the mean of the areas' estimates, and PSD the geometric mean of their SDs. rd and "
+        "rp are the percent changes from equal weights. A higher elpd predicts single units "
+        "better, which does not show that the areas' intervals hold.",
     )
     section.add("list", [str(warning.message) for warning in caught])
     return section
@@ -144,7 +144,7 @@ def data_section(fits: Mapping[str, xr.DataTree]) -> Section:
                 data,
             )
             section.figure(
-                "Overlap. Where the population has units and the volunteers have none, estimates are extrapolated.",
+                "Overlap. Where there are no volunteers, estimates are extrapolated.",
                 plots.overlap,
                 data,
             )
@@ -163,11 +163,9 @@ def convergence_section(
     """The chains' statistics and plots."""
     section = Section("Convergence")
     for name, idata in fits.items():
-        table, problems, sampler = (
-            tables[name],
-            recorded(idata, "problems"),
-            recorded(idata, "settings")["sampler"],
-        )
+        table = tables[name]
+        problems = recorded(idata, "problems")
+        sampler = recorded(idata, "settings")["sampler"]
         section.add("heading", name if len(fits) > 1 else "")
         section.add("list", problems)
         facts = {
@@ -180,7 +178,7 @@ def convergence_section(
         facts["Least ESS of an area"] = f"{table['ess'].min():,.0f} (400 needed)"
         facts["Greatest R-hat"] = f"{table['r_hat'].max():.3f} (at most 1.01)"
         facts["Geweke z beyond 3"] = (
-            f"{int((table['geweke_z'].abs() > 3).sum()):,} of {len(table):,} (about 1 in 300 by chance)"
+            f"{(table['geweke_z'].abs() > 3).sum():,} of {len(table):,} (1 in 370 by chance)"
         )
         if "sample_stats" in idata.children and "diverging" in idata["sample_stats"]:
             facts["Divergences"] = f"{int(idata['sample_stats']['diverging'].sum()):,}"
@@ -236,17 +234,13 @@ def fit_section(fits: Mapping[str, xr.DataTree]) -> Section:
             section.add("text", f"LOO is left out: {reason}.")
         else:
             result = loo(idata)
+            high = int((result.pareto_k > result.good_k).sum())
             facts = {
                 "LOO elpd": f"{result.elpd:,.1f} (SE {result.se:,.1f})",
                 "Effective parameters": f"{result.p:,.1f}",
+                "Pareto k too high": f"{high:,} of {result.pareto_k.size:,}",
             }
-            section.add(
-                "facts",
-                facts
-                | {
-                    "Pareto k too high": f"{int((result.pareto_k > result.good_k).sum()):,} of {result.pareto_k.size:,}"
-                },
-            )
+            section.add("facts", facts)
             section.figure(
                 "Pareto k. Above the line, a unit sways the fit and LOO is unsure.",
                 plots.pareto_k,
@@ -254,7 +248,7 @@ def fit_section(fits: Mapping[str, xr.DataTree]) -> Section:
                 result,
             )
         if model.anatomy.kind in ("crossed", "linear") and model.data.target is not None:
-            caption = "The overall mean if volunteering depended on the outcome itself. No data can test this."
+            caption = "The overall mean if the outcome itself drove volunteering: untestable."
             label = plots.style.quantity(model.data).replace(r"\$", "$")
             section.figure(
                 caption, plots.sensitivity_curves, sensitivity(idata, by="all"), label=label

@@ -59,11 +59,10 @@ def verdict(fits: Mapping[str, xr.DataTree], tables: Mapping[str, pd.DataFrame])
     weak = []
     for name, table in tables.items():
         if number := int((table["pcv"] > UNRELIABLE_PCV).sum()):
+            whose = f"{name}: " if len(fits) > 1 else ""
             weak.append(
-                f"{name}: "
-                * (len(fits) > 1)
-                + f"{number:,} of {len(table):,} estimates have a PCV above {UNRELIABLE_PCV:.0%}. Publish "
-                "those only with their intervals, or merge their areas."
+                f"{whose}{number:,} of {len(table):,} estimates have a PCV above "
+                f"{UNRELIABLE_PCV:.0%}. Publish those only with their intervals, or merge areas."
             )
     if cautions := found("cautions"):
         whose = "the model" if len(fits) == 1 else "some of the models"

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from ...data.errors import DataError
 from ...data.preparation import prepare
@@ -45,10 +46,8 @@ def run_replicate(protocol: Protocol, number: int) -> list[dict[str, Any]]:
     """A record for each method and estimand. It depends only on the protocol and the number."""
     p, rng = protocol, np.random.default_rng([protocol.seed, number])
     sample, reference = p.sampling.draw(p.population, p.outcome, p.area, p.covariates, rng)
-    seed, by_area = (
-        int(rng.integers(2**31)),
-        p.population.groupby(p.area or (lambda _: "all"), observed=True)[p.outcome],
-    )
+    seed = int(rng.integers(2**31))
+    by_area = p.population.groupby(p.area or (lambda _: "all"), observed=True)[p.outcome]
     truths = {"mean": by_area.mean()}
     if p.quantile:
         truths[f"quantile {p.quantile:g}"] = by_area.quantile(p.quantile)
@@ -61,7 +60,7 @@ def run_replicate(protocol: Protocol, number: int) -> list[dict[str, Any]]:
     for label, method in p.methods.items():
         try:
             # Samples are meant to be awkward; what matters is how the methods score.
-            with warnings.catch_warnings(action="ignore"):
+            with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
                 data = prepare(sample, reference, **{**arguments, **method.prepare})
                 result = method.apply(data, seed, progressbar=False, **p.fit_options)
                 tables, is_fit = [intervals(result, p.prob)], not isinstance(result, pd.DataFrame)

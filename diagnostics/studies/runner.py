@@ -70,15 +70,13 @@ def study(
     if replicates < 2:
         raise DataError(f"replicates is {replicates}. Give 2 or more.")
     if isinstance(population, str) and population in BUNDLED:
-        example = BUNDLED[population]()  # type: ignore[operator]
+        example = BUNDLED[population]()
         if population == "electorate" and not (sampling and sampling.eligible):
             sampling = replace(sampling or Sampling(2000, 500, tilt=0), eligible="internet")
         population, given = example.population, example.arguments
-        outcome, area, covariates = (
-            outcome or given["outcome"],
-            area or given["area"],
-            covariates or given["covariates"],
-        )
+        outcome = outcome or given["outcome"]
+        area = area or given["area"]
+        covariates = covariates or given["covariates"]
     if outcome is None:
         raise DataError(
             f"Name the outcome= (--outcome), or a bundled population: {', '.join(BUNDLED)}."
@@ -104,10 +102,8 @@ def study(
         fit_options,
     )
 
-    folder, digest = (
-        None if checkpoint is None else Path(checkpoint).expanduser(),
-        protocol.digest(),
-    )
+    folder = None if checkpoint is None else Path(checkpoint).expanduser()
+    digest = protocol.digest()
     done = {} if folder is None else _resume(folder, digest, replicates)
     with progress("Replicates", replicates, progressbar, len(done)) as tick:
         for number, records in _run(
@@ -189,9 +185,7 @@ def _summarise(records: Records, labels: list[str]) -> pd.DataFrame:
         raise DataError(f"No method could be applied. {failures[0]['failure']}")
     for label in labels:
         if own := [record["failure"] for record in failures if record["method"] == label]:
-            warn(
-                f"{label!r} is not scored on {count(len(own), 'replicate')} that it refused: {own[0]}"
-            )
+            warn(f"{label!r} refused {count(len(own), 'replicate')}, left unscored: {own[0]}")
     scored = pd.DataFrame([record for record in records if "failure" not in record])
     rows = {}
     for key, own in scored.groupby(["method", "estimand"], sort=False):

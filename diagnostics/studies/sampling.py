@@ -70,8 +70,8 @@ class Sampling:
             )
         if not (0 < self.volunteers < able.sum() and 0 < self.reference < len(able)):
             raise DataError(
-                f"The population has {len(able):,} units, {able.sum():,.0f} of them able to volunteer. "
-                "Ask for fewer volunteers and reference units than that, and more than none."
+                f"The population has {len(able):,} units, {able.sum():,.0f} of them able to "
+                "volunteer. Ask for fewer volunteers and reference units, but more than none."
             )
         level = brentq(lambda a: able @ expit(a + logits) - self.volunteers, -200, 200)
         sample = population[rng.random(len(able)) < able * expit(level + logits)]

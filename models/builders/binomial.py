@@ -23,9 +23,10 @@ def _binomial_density(share: Tensor, size: Tensor, logit: Tensor) -> Tensor:
 def binomial(
     data: AreaData, *, spatial: bool | None = None, priors: Priors | None = None
 ) -> pm.Model:
-    """For area i, with direct proportion y_i and effective sample size n_i (Gupta and others, 2020):
+    """For area i, with direct proportion y_i and effective size n_i (Gupta and others, 2020):
 
-        n_i y_i ~ Binomial(n_i, theta_i),  logit theta_i = x_i' beta + nu_i,  nu_i ~ N(0, area_scale^2)
+        n_i y_i ~ Binomial(n_i, theta_i)
+        logit theta_i = x_i' beta + nu_i,  nu_i ~ N(0, area_scale^2)
 
     n_i = y_i (1 - y_i) / se_i^2, and neither it nor the count need be whole. beta is flat, and
     area_scale is half-normal with SD 2.5.

@@ -126,10 +126,8 @@ def project(
     line[census.area[census.link]] = model.data.area
     ends = np.cumsum(np.bincount(census.area))[:-1]
     parts = zip(line, np.split(design, ends), np.split(np.array(census.members), ends), strict=True)
-    places, step = (
-        [Place(index, *part) for index, part in enumerate(parts)],
-        -(-len(line) // _BATCHES),
-    )
+    places = [Place(index, *part) for index, part in enumerate(parts)]
+    step = -(-len(line) // _BATCHES)
     batches = [places[start : start + step] for start in range(0, len(places), step)]
     light = HouseholdSurrogate(model.data.without_census(), model.anatomy, model.draws)
 

@@ -1,4 +1,4 @@
-"""Each area's make-up: counts by score class, tilted to one end and bent to the middle or the ends."""
+"""Each area's make-up: counts by score class, tilted to one end and bent about the middle."""
 
 import numpy as np
 import pymc as pm
@@ -24,7 +24,7 @@ def _tilted_counts(
     base: Tensor = 0.0,
     bend: Tensor = None,
 ) -> tuple[Tensor, Tensor]:
-    """counts[i] ~ Multinomial(softmax(alpha + shapes @ [tilt_i, bend_i])), tilt_i ~ N(base_i, .)."""
+    """counts[i] ~ Multinomial(softmax(alpha + shapes @ [tilt_i, bend_i])), tilts around `base`."""
     rough = tilt_fit(counts, shapes)
     scale = positive(f"{prefix}tilt_scale", 0.3, 0.5, pm.Gamma.dist(2, 3 / spread)) * variety
     block = Block(f"{prefix}alpha", "class", pt.constant(3.0), np.zeros(len(shapes)))

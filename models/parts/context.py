@@ -44,6 +44,14 @@ def length(dim: str) -> Tensor:
     return pm.modelcontext(None).dim_lengths[dim]
 
 
+def register(
+    variable: Tensor, name: str, dims: str | tuple[str, ...] | None, **more: Any
+) -> Tensor:
+    """Add a random variable. PyMC would take a lone dim's name for a dim of each letter."""
+    dims = (dims,) if isinstance(dims, str) else dims
+    return pm.modelcontext(None).register_rv(variable, name, dims=dims, **more)
+
+
 def override(name: str) -> Any:
     """The user's prior for a parameter, or None."""
     record = blueprint()
@@ -64,4 +72,4 @@ def prior(name: str, default: Tensor | Callable[..., Tensor], dims: str | None =
     if callable(chosen):
         return chosen(name) if dims is None else chosen(name, dims=dims)
     sized = change_dist_size(chosen, () if dims is None else (length(dims),))
-    return pm.modelcontext(None).register_rv(sized, name, dims=dims)
+    return register(sized, name, dims)

@@ -26,8 +26,9 @@ def _sums(name: str, rows: Array, weights: Array, area: Array | None, areas: int
     return [constant(f"{name}_{key}", value) for key, value in parts.items()]
 
 
-def _factor(products: Tensor, sums: Tensor, weight: Tensor, ratio: Tensor) -> Tensor:
+def _factor(parts: list[Tensor], ratio: Tensor) -> Tensor:
     """The Cholesky factor of the cross-products of [x, y], with the area effects integrated out."""
+    products, sums, weight = parts
     return pt.linalg.cholesky(products - (sums.T / (weight + 1 / ratio)) @ sums)
 
 
@@ -58,16 +59,14 @@ def power_prior_effects(
     ]
 
     ratio = (scale / sigma) ** 2
-    factor = _factor(*both, ratio)
+    factor = _factor(both, ratio)
     diagonal = pt.diagonal(factor)[:-1]
     # A unit triangle has determinant 1, so the guide's Jacobian stays exact as it moves.
     triangle = pt.linalg.solve_triangular(
         (factor[:-1, :-1] / diagonal).T, pt.eye(diagonal.shape[0]), lower=False
     )
-    origin, scaling = (
-        constant("term_origin", regression.coefficients(0 * layer.c[0])),
-        constant("term_scaling", regression.scaling),
-    )
+    origin = constant("term_origin", regression.coefficients(0 * layer.c[0]))
+    scaling = constant("term_scaling", regression.scaling)
     inverse = constant("term_inverse", np.linalg.inv(regression.scaling))
     centre = (factor[-1, :-1] + factor[:-1, :-1].T @ (inverse @ origin)) / diagonal
     beta = location(
@@ -78,7 +77,7 @@ def power_prior_effects(
 
     products, sums, weight = prior
     squares = contrast @ products @ contrast + (nu * (weight * nu - 2 * (sums @ contrast))).sum()
-    pivots = pt.diagonal(_factor(*prior, ratio))
+    pivots = pt.diagonal(_factor(prior, ratio))
     log_constant = (
         -pt.log1p(ratio * weight).sum() / 2
         - pt.log(pivots[:-1] / sigma).sum()

@@ -12,7 +12,7 @@ from pymc.logprob.abstract import _logprob
 from pytensor.tensor.random.basic import NormalRV
 
 from ..blueprint import Tensor
-from .context import length, override, prior
+from .context import length, override, prior, register
 from .guides import Guide, PositiveGuide, combined
 
 LOG_ROOT_2PI = 0.9189385332046727
@@ -65,9 +65,7 @@ def defined(
     )
     op.density, op.guide = density, guide[0] if guide else None
     op._print_name = (density.__name__.strip("_"),) * 2
-    return pm.modelcontext(None).register_rv(
-        op(*inputs), name, dims=dims, observed=observed, default_transform=op.guide
-    )
+    return register(op(*inputs), name, dims, observed=observed, default_transform=op.guide)
 
 
 def normal_density(value: Tensor, mean: Tensor, scale: Tensor) -> Tensor:

@@ -7,7 +7,6 @@ from threading import Event
 import numpy as np
 from scipy.cluster.vq import kmeans, vq
 from scipy.special import expit, logit
-from threadpoolctl import threadpool_limits
 
 from ...data.arrays import Array
 from ...data.survey import SurveyData
@@ -35,10 +34,9 @@ def pitman_yor(
     spectrum, root = data.neighbors.spectrum()
     arrays = (np.array(a, order="C") for a in (data.y, weights, data.stratum, spectrum, root))
     log_sigma = float(log_sigma_prior[0]), float(log_sigma_prior[1]) ** -2
-    problem = Problem(*arrays, options.theta_mean, options.theta_sd, *log_sigma)  # type: ignore[call-arg]
+    problem = Problem(*arrays, options.theta_mean, options.theta_sd, *log_sigma)  # type: ignore[call-arg, arg-type]
     stop, total = Event(), run.chains * (run.tune + run.draws)
     with (
-        threadpool_limits(1),
         progress("Sampling", total, run.progressbar) as tick,
         ThreadPoolExecutor(run.threads) as pool,
     ):

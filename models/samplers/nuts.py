@@ -54,11 +54,14 @@ class _Target(CompiledModel):
 
 
 def _form(model: pm.Model) -> Hashable:
-    """With its default priors, a builder's graph follows from the names of its variables."""
+    """A builder's graph follows from the names of its variables, and the priors it was given."""
     blueprint = BLUEPRINTS.get(model)
-    if not blueprint or blueprint.priors or blueprint.variables != tuple(model.named_vars):
+    if not blueprint or blueprint.variables != tuple(model.named_vars):
         return None
-    return blueprint.name, blueprint.variables, len(model.coords.get("category", ()))
+    if any(map(callable, blueprint.priors.values())):
+        return None
+    categories = len(model.coords.get("category", ()))
+    return blueprint.name, blueprint.variables, tuple(blueprint.priors.items()), categories
 
 
 def sample_nuts(model: pm.Model, run: Run) -> Draws:

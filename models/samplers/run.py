@@ -30,7 +30,7 @@ class Run:
     def __post_init__(self) -> None:
         for name, least in (("draws", 4), ("chains", 1), ("tune", 1), ("cores", 1)):
             value = getattr(self, name)
-            if value is not None and not (isinstance(value, Integral) and value >= least):
+            if value is not None and not (isinstance(value, Integral) and int(value) >= least):
                 raise DataError(f"{name} is {value!r}. Give a whole number of {least} or more.")
         if not 0 < self.target_accept < 1:
             raise DataError(f"target_accept is {self.target_accept}. Give a value in (0, 1).")

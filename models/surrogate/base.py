@@ -1,6 +1,6 @@
 """The interface between a fit's draws and everything that is predicted from them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn, Self
 
@@ -9,6 +9,7 @@ import numpy as np
 from ...data.arrays import Array
 from ...data.errors import DataError
 from ..blueprint import Anatomy
+from .frames import area_sizes, unsampled_counts
 
 _CHUNK_CELLS = 2_000_000
 
@@ -58,9 +59,16 @@ class Surrogate:
 
     def sizes(self) -> Array:
         """The areas' population sizes: one row, or one for each draw."""
-        from .frames import area_sizes
-
         return area_sizes(self.data)
+
+    def unsampled_cells(self, area: int) -> tuple[slice, Array]:
+        """An area's rows of the census, and how many units of each were not sampled."""
+        census = self.data.population.cells
+        if "unsampled" not in self.memory:
+            self.memory["unsampled"] = unsampled_counts(self.data)
+        rows = slice(*np.searchsorted(census.area, [area, area + 1]))
+        counts = self.memory["unsampled"][rows]
+        return rows, counts if counts.any() else census.weights[rows]
 
     def expected(self) -> Array:
         """Each sampled unit's expected outcome."""
@@ -88,10 +96,31 @@ class Surrogate:
 
 def systematic(weights: Array, number: Array, rng: np.random.Generator) -> Array:
     """For each draw, `number` rows in proportion to their weights, as evenly as can be."""
-    steps = (np.arange(number.max()) + rng.random((len(number), 1))) / np.maximum(number, 1)[
-        :, None
-    ]
+    steps = np.arange(number.max()) + rng.random((len(number), 1))
+    steps /= np.maximum(number, 1)[:, None]
     ends = np.cumsum(weights, axis=-1) / weights.sum(axis=-1, keepdims=True)
     if weights.ndim == 1:
         return np.searchsorted(ends[:-1], steps, side="right")
     return sum((steps >= end[:, None] for end in ends.T[:-1]), np.zeros(steps.shape, dtype=int))
+
+
+def with_sampled_units(
+    seen: Array,
+    size: Array,
+    number: Array,
+    draw: Callable[[Array], Array],
+    rng: np.random.Generator,
+) -> Array:
+    """`number` units of an area of this size: its share of the sampled values, and drawn ones."""
+    kept = np.floor(len(seen) * number / size + rng.random(len(number)))
+    kept = np.minimum(kept, np.minimum(number, len(seen))).astype(int)
+    drawn = draw(np.maximum(number - kept, 1))
+    result = np.zeros((len(number), max(number.max(), drawn.shape[1])))
+    result[:, : drawn.shape[1]] = drawn
+    if kept.any():
+        # The sampled values come last, in a random rotation, so that each draw keeps other ones.
+        row, place = np.nonzero(np.arange(kept.max()) < kept[:, None])
+        turn = rng.integers(len(seen), size=len(number))
+        values = rng.permutation(seen)[(place + turn[row]) % len(seen)]
+        result[row, number[row] - 1 - place] = values
+    return result[:, : number.max()]

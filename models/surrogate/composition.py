@@ -12,7 +12,7 @@ _SHAPES = np.geomspace(1, 2000, 40)
 
 
 def gamma_shapes(counts: Array, expected: Array, draws: int, rng: np.random.Generator) -> Array:
-    """Posterior draws of k, where counts ~ Poisson(expected Gamma(k, k)), uniform on 1 / sqrt(k)."""
+    """Draws of k, given counts ~ Poisson(expected Gamma(k, k)), uniform on 1 / sqrt(k)."""
     seen = expected > 0
     counts, expected, k = counts[seen], expected[seen], _SHAPES[:, None]
     terms = gammaln(k + counts) - gammaln(k) + k * np.log(k) - (k + counts) * np.log(k + expected)

@@ -11,7 +11,7 @@ from scipy.special import expit, log_expit, logit
 from ...data.arrays import Array, effective_size, group_means, group_sums
 from ...data.survey import SurveyData
 from ..design.crossed import CrossedDesign, Rows, shared_part, target_units, turnout
-from .base import Surrogate, systematic
+from .base import Surrogate, systematic, with_sampled_units
 from .composition import Composition, gamma_shapes, raked
 from .frames import INFINITE, area_census
 
@@ -323,10 +323,9 @@ class CrossedSurrogate(Surrogate):
         self, area: int, number: Array, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """The predictor and the class of units that stand for an area's unsampled ones."""
-        design, target = self.design, target_units(self.data)
-        if target.design is None and target.area is not None:
-            index = np.arange(*np.searchsorted(target.area, [area, area + 1]))
-            rows, picks = design.target.take(index), systematic(target.weights[index], number, rng)
+        if area_census(self.data) is not None:
+            cells, counts = self.unsampled_cells(area)
+            rows, picks = self.design.target.take(cells), systematic(counts, number, rng)
             predictor = self._predictor(rows, np.array([area]))
             return np.take_along_axis(predictor, picks, axis=1), rows.member[picks]
         shares = self._composition().shares(self.draws, slice(area, area + 1), rng)[:, 0]
@@ -352,25 +351,17 @@ class CrossedSurrogate(Surrogate):
         return self.memory["within"]
 
     def area_units(self, area: int, number: Array, rng: np.random.Generator) -> Array:
-        residuals, seen = self._residuals(), rng.permutation(self.data.y[self.data.area == area])
-        kept = np.floor(len(seen) * number / self.sizes()[..., area] + rng.random(len(self)))
-        kept = np.minimum(kept, np.minimum(number, len(seen))).astype(int)
-        predictor, member = self._unsampled_rows(area, np.maximum(number - kept, 1), rng)
-        if self.design.family == "binary":
-            values = (rng.random(predictor.shape) < expit(predictor)).astype(float)
-        else:
+        def draw(rest: Array) -> Array:
+            predictor, member = self._unsampled_rows(area, rest, rng)
+            if self.design.family == "binary":
+                return rng.random(predictor.shape) < expit(predictor)
+            residuals = self._residuals()
             starts = np.cumsum(residuals.counts) - residuals.counts
             errors = residuals.values[starts[member] + rng.integers(residuals.counts[member])]
-            values = _INVERSE[self.design.family](predictor + self._area_sigma(area, rng) * errors)
-        # The volunteers come last, in a random rotation, so that each draw keeps other ones.
-        place = np.arange(number.max())
-        result = np.pad(values, ((0, 0), (0, max(len(place) - values.shape[1], 0))))[
-            :, : len(place)
-        ]
-        draw, column = np.nonzero((place >= (number - kept)[:, None]) & (place < number[:, None]))
-        turn = rng.integers(max(len(seen), 1), size=len(self))
-        result[draw, column] = seen[(column + turn[draw]) % max(len(seen), 1)]
-        return result
+            return _INVERSE[self.design.family](predictor + self._area_sigma(area, rng) * errors)
+
+        seen = self.data.y[self.data.area == area]
+        return with_sampled_units(seen, self.sizes()[..., area], number, draw, rng)
 
     def _area_sigma(self, area: int, rng: np.random.Generator) -> Array:
         """sigma, times a shrunken factor for the area's own spread."""

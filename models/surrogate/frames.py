@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ...data.arrays import Array, group_means, group_sums
+from ...data.arrays import Array, group_means, group_sums, row_codes
 from ...data.reference import Units
 from ...data.survey import SurveyData
 
@@ -15,6 +15,15 @@ def area_census(data: SurveyData) -> Units | None:
     """Exact counts by area and covariates, if they are known."""
     cells = data.population.cells
     return cells if cells is not None and cells.area is not None else None
+
+
+def unsampled_counts(data: SurveyData) -> Array:
+    """The census's counts, less the sampled units that have the same area and covariates."""
+    census = area_census(data)
+    assert census is not None and census.area is not None
+    codes = row_codes(np.append(census.area, data.area), *np.vstack([census.x, data.x]).T)
+    cells, units = np.split(codes, [len(census.x)])
+    return np.maximum(census.weights - np.bincount(units, minlength=codes.max() + 1)[cells], 0)
 
 
 def area_sizes(data: SurveyData) -> Array:

@@ -50,10 +50,8 @@ class HouseholdSurrogate(Surrogate):
         ways = gammaln(size + 1) - gammaln(y + 1).sum(axis=1)
         if self.anatomy.errors == "homogeneous":
             return ways + xlogy(y, self.draws["area_mean"][:, self.data.area]).sum(axis=2)
-        alpha, tau = (
-            np.maximum(self._prior()[:, self.data.area], 1e-300),
-            self.draws["tau"][:, None],
-        )
+        alpha = np.maximum(self._prior()[:, self.data.area], 1e-300)
+        tau = self.draws["tau"][:, None]
         return (
             ways
             + (gammaln(y + alpha) - gammaln(alpha)).sum(axis=2)

@@ -13,6 +13,9 @@ from .linear import LinearSurrogate
 class IntegratedSurrogate(LinearSurrogate):
     """As for `bhf`, but no volunteer's value is kept, and estimated covariate means may err."""
 
+    def _keeps_sample(self) -> bool:
+        return False
+
     def predict(self, rng: np.random.Generator, random_sizes: bool = False) -> dict[str, Array]:
         data, beta, sizes = self.data, self.draws["beta"], area_sizes(self.data)
         noise = (

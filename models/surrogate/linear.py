@@ -1,6 +1,7 @@
 """Surrogate sampling for the paper's models: a linear predictor plus errors."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.special import xlog1py, xlogy
 from ...data.arrays import Array, group_sums
 from ...data.survey import SurveyData
 from ..scales import from_scale, log_slope, to_scale, unit_weights
-from .base import Surrogate, systematic
+from .base import Surrogate, systematic, with_sampled_units
 from .frames import (
     area_census,
     area_design_means,
@@ -117,9 +118,8 @@ class LinearSurrogate(Surrogate):
         own = law.mean() + (0.0 if nu is None else nu)
         mean = self._composition_part(rng, random_sizes) + own
         noise = np.sqrt(law.variance()) * rng.standard_normal(mean.shape)
-        if data.population.sizes is None or "stratum" in self.anatomy.effects:
+        if not self._keeps_sample():
             return {"area_mean": mean + noise / np.sqrt(sizes)}
-        # With the sizes known, the sampled units keep their own values.
         surplus = group_sums(data.area, data.y, len(sizes)) - data.area_counts * own
         if (beta := self._effect("term")) is not None:
             surplus = surplus - beta @ group_sums(data.area, data.design(), len(sizes)).T
@@ -164,10 +164,20 @@ class LinearSurrogate(Surrogate):
         return np.concatenate([part.mean(axis=1) for part in parts])
 
     def area_units(self, area: int, number: Array, rng: np.random.Generator) -> Array:
+        data, draw = self.data, partial(self._drawn_units, area, rng)
+        if not self._keeps_sample():
+            return draw(number)
+        return with_sampled_units(data.y[data.area == area], self.sizes()[area], number, draw, rng)
+
+    def _keeps_sample(self) -> bool:
+        """With the areas' sizes known, the sampled units of a regression keep their own values."""
+        return self.data.population.sizes is not None and "stratum" not in self.anatomy.effects
+
+    def _drawn_units(self, area: int, rng: np.random.Generator, number: Array) -> Array:
         data, census = self.data, area_census(self.data)
-        if census is not None and census.area is not None and "stratum" not in self.anatomy.effects:
-            own = slice(*np.searchsorted(census.area, [area, area + 1]))
-            x, stratum, weights = census.x[own], None, census.weights[own]
+        if census is not None and "stratum" not in self.anatomy.effects:
+            cells, weights = self.unsampled_cells(area)
+            x, stratum = census.x[cells], None
         else:
             rows = np.flatnonzero(data.area == area)
             rows = rows if len(rows) else rng.permutation(data.n)[:_SIMULATED_UNITS]

@@ -2,6 +2,7 @@
 
 import inspect
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -39,10 +40,8 @@ def _prepared_areas(
 ) -> Any:
     from ..data import prepare_areas
 
-    used, defaults = (
-        ("outcome", "area", "covariates", "categorical", "area_neighbors"),
-        data_options(),
-    )
+    used = ("outcome", "area", "covariates", "categorical", "area_neighbors")
+    defaults = data_options()
     if unused := [key for key in data if key not in used and data[key] != defaults[key]]:
         raise DataError(f"--{unused[0].replace('_', '-')} is for a sample of units. Leave it out.")
     if not (data["outcome"] and data["area"]):
@@ -63,7 +62,7 @@ def _prepared_areas(
 def _fitted(data: Any, model: str | None, **options: Any) -> Any:
     from ..models import fit
 
-    tell("Fitting. A model's first run on a machine compiles it, which can take a minute.")
+    tell("Fitting. A model's first run on a machine compiles it, which takes a minute or two.")
     return fit(data, model, progressbar=sys.stderr.isatty(), **options)
 
 
@@ -174,15 +173,9 @@ def demo(
     show(shown)
     errors = shown[["sample_mean", "pm"]].sub(shown["truth"], axis=0).pow(2).mean() ** 0.5
     print(f"\nThe 95% intervals hold the truth in {shown['covered'].sum()} of {len(shown)} areas.")
-    print(
-        f"Root mean squared error: {errors['pm']:.3g}, against {errors['sample_mean']:.3g} for the sample means."
-    )
+    print(f"RMSE: {errors['pm']:.3g}, against {errors['sample_mean']:.3g} for the sample means.")
     if out:
         _write(idata, table, out, force)
-        tables = {f"{name}.csv": getattr(chosen, name) for name in inputs}
-        write_all(
-            out,
-            {name: lambda path, t=t: t.to_csv(path, index=False) for name, t in tables.items()},
-            force,
-        )  # type: ignore[misc]
+        writers = {f"{n}.csv": partial(getattr(chosen, n).to_csv, index=False) for n in inputs}
+        write_all(out, writers, force)
     exit_if_unconverged([idata])
