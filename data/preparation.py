@@ -182,6 +182,11 @@ def prepare(
         if tables.population_kind == "counts" and known.cells is None:
             survey = poststratify(survey, tables, used, notes)
     elif reference_strata or reference_clusters or replicate_weights:
+        if "volunteer_means" in settings:
+            raise DataError(
+                f"Only the reference has {outcome!r}, so it serves as the sample, with its weights "
+                "alone. Leave out its strata, clusters and replicate weights."
+            )
         raise DataError("A reference design is set, but there is no reference sample. Give one.")
 
     own = Units(x, tables.sample.weights(weights) if weights else np.ones(len(y)), own_area, y)

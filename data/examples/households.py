@@ -71,6 +71,6 @@ def households(
     return HouseholdExample(
         census[["ward", *_LINKING]].join(counts)[chosen].reset_index(drop=True),
         census,
-        totals.div(totals.sum(axis=1), axis=0),
+        totals.div(totals.sum(axis=1), axis=0).rename_axis(index="area", columns="category"),
         {**arguments, "members": "members", "random_seed": 1},
     )

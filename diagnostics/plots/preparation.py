@@ -20,7 +20,7 @@ def weights(data: SurveyData) -> Figure:
     """The distribution of the final weights."""
     figure, axes = canvas(2.6)
     low, high = data.weights.min(), data.weights.max()
-    axes.hist(data.weights, 40, (low, high) if high - low > 1e-6 * high else (0, 2 * high))
+    axes.hist(data.weights, 40, range=(low, high) if high - low > 1e-6 * high else (0, 2 * high))
     axes.set(xlabel="Weight (population units per sampled unit)", ylabel="Sampled units")
     return figure
 

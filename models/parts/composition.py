@@ -26,7 +26,7 @@ def _tilted_counts(
 ) -> tuple[Tensor, Tensor]:
     """counts[i] ~ Multinomial(softmax(alpha + shapes @ [tilt_i, bend_i])), tilts around `base`."""
     rough = tilt_fit(counts, shapes)
-    scale = positive(f"{prefix}tilt_scale", 0.3, 0.5, pm.Gamma.dist(2, 3 / spread)) * variety
+    scale = positive(f"{prefix}tilt_scale", 0.3, 0.5, pm.Gamma.dist(4, 6 / spread)) * variety
     block = Block(f"{prefix}alpha", "class", pt.constant(3.0), np.zeros(len(shapes)))
     alpha = coefficient_blocks([block], rough, 1.0, 1.0)
     pulls = area_pulls(f"{prefix}tilt", rough, alpha, 1.0)

@@ -81,7 +81,7 @@ def area_variety(data: SurveyData) -> Tensor:
     """The factor on each area's scales. Small areas tend to differ more than large ones do."""
     if len(data.areas) == 1:
         return 1.0
-    decay = location("variety", (Guide(), 0.2, 0.15), pm.Normal.dist(0.2, 0.15))
+    decay = location("variety", (Guide(), 0.25, 0.15), pm.Normal.dist(0.25, 0.15))
     return pt.exp(-decay * constant("turnout", turnout(data), "area"))
 
 
@@ -94,8 +94,8 @@ def area_effects(
     variance, gram = work.sigma**2, work.rough.normals.area_gram
     pulls = [pull / variance for pull in area_pulls("area", work.rough, coefficients, work.unit)]
     information, *others = (part / variance for part in area_information("area", work.rough))
-    # Real areas always differ, so this prior, unlike a half-normal, stays away from zero.
-    scale = positive("area_scale", 0.2 * work.unit, 0.5, pm.Gamma.dist(2, 3 / work.unit))
+    # Real areas always differ, and by more than their volunteers show, so this stays off zero.
+    scale = positive("area_scale", 0.2 * work.unit, 0.5, pm.Gamma.dist(4, 6 / work.unit))
     scale, slopes = scale * variety, []
     trend = location(
         "area_turnout", (Guide(), 0.0, work.unit / 10), pm.Normal.dist(0, work.unit / 5)
@@ -109,7 +109,7 @@ def area_effects(
         both, own = others
         level, spread = combined(centre, scale**-2, pulls[0], information)
         own -= (both * spread) ** 2
-        slope_scale = work.scale("slope_scale", 0.25)
+        slope_scale = positive("slope_scale", work.unit / 15, 0.5, pm.Gamma.dist(3, 15 / work.unit))
         free = normal_effects("free_slope", 0.0, slope_scale, pulls[1] - both * level, own, "area")
         # A slope common to all areas would count the score's own fit to the data twice.
         common = (constant("slope_weight", gram[:, 1, 1] / gram[:, 1, 1].sum()) * free).sum()

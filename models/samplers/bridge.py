@@ -21,10 +21,8 @@ _DOUBLES = types.CPointer(types.float64)
 _TABLE = types.CPointer(types.int64)
 
 
-def address_table(function: Any, buffers: tuple[Array, ...]) -> Array:
-    """The address of a Numba function, then each buffer's address and length."""
-    function.get_call_template(ARGUMENTS, {})  # Compiles it, or loads it from the disk cache.
-    (compiled,) = function.overloads.values()
+def address_table(compiled: Any, buffers: tuple[Array, ...]) -> Array:
+    """The address of a compiled Numba function, then each buffer's address and length."""
     address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
     return np.array([address, *(n for b in buffers for n in (b.ctypes.data, b.size))], np.int64)
 

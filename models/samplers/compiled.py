@@ -26,7 +26,8 @@ from ...data.arrays import Array
 from ...data.errors import DataError
 from ..blueprint import Tensor
 from ..parts.guides import Guide
-from .bridge import address_table
+from . import machine_code
+from .bridge import ARGUMENTS, address_table
 
 _DTYPES = ("float64", "int64", "int32")
 _POINT = pt.dvector("point")
@@ -82,12 +83,17 @@ class _Packer:
 
 
 def compile_density(
-    model: pm.Model, shortcuts: Mapping[str, Tensor], skip: Collection[str], form: Hashable = None
+    model: pm.Model,
+    shortcuts: Mapping[str, Tensor],
+    skip: Collection[str],
+    form: Hashable = None,
+    lasting: bool = False,
 ) -> Density:
     """The model's density and gradient, with the values of its variables but those skipped.
 
     Args:
         form: A key that is equal only for models whose graphs are. It saves building the graph.
+        lasting: Whether the form means the same in another process.
     """
     if model.discrete_value_vars:
         raise DataError(
@@ -100,8 +106,12 @@ def compile_density(
             swaps[variable] = packer.view(_POINT, offset, start.shape, variable)
             offset += start.size
         inputs = [*model.data_vars, *model.dim_lengths.values()]
+        if form is not None:
+            form = form, tuple(model.dim_lengths), tuple(str(v.type) for v in inputs)
+        if lasting and form not in _BY_FORM and (stored := machine_code.restore(form)):
+            _BY_FORM[form] = stored
         if form in _BY_FORM:
-            function, used = _BY_FORM[form]
+            code, used = _BY_FORM[form]
             for index in used:
                 packer.add(inputs[index])
         else:
@@ -113,12 +123,16 @@ def compile_density(
             ]
             swaps |= {variable: packer.add(variable) for variable in shared}
             function = _compile(logp, values, model.value_vars, swaps)
+            code = machine_code.compiled(function, ARGUMENTS)
             if form is not None and all(variable in inputs for variable in shared):
-                _BY_FORM[form] = function, [inputs.index(variable) for variable in shared]
+                used = [inputs.index(variable) for variable in shared]
+                _BY_FORM[form] = code, used
+                if lasting:
+                    machine_code.store(form, function, used)
         buffers = packer.buffers()
-        table = address_table(function, buffers)
+        table = address_table(code, buffers)
         shapes = _shapes(model, kept, starts)
-    return Density(np.concatenate([s.ravel() for s in starts]), shapes, table, (function, buffers))
+    return Density(np.concatenate([s.ravel() for s in starts]), shapes, table, (code, buffers))
 
 
 def _known_shape(model: pm.Model, variable: Tensor) -> tuple[int, ...] | None:

@@ -70,7 +70,9 @@ def sample_nuts(model: pm.Model, run: Run) -> Draws:
     anatomy = blueprint.anatomy if blueprint else Anatomy()
     # Surrogate sampling replaces the model's own area means.
     skip = ["area_mean"] if anatomy.kind != "custom" else []
-    density = compile_density(model, blueprint.shortcuts if blueprint else {}, skip, _form(model))
+    shortcuts, form = blueprint.shortcuts if blueprint else {}, _form(model)
+    lasting = bool(form and blueprint and not blueprint.priors)
+    density = compile_density(model, shortcuts, skip, form, lasting)
     flat, stats = _run_chains(_Target({}, density), run)
     ends = np.cumsum([int(np.prod(shape)) for shape in density.shapes.values()])
     pieces = zip(density.shapes.items(), np.split(flat, ends[:-1], axis=1), strict=True)
