@@ -1,12 +1,14 @@
 """Fixtures that the whole suite shares."""
 
+import os
 from pathlib import Path
 
-import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
-matplotlib.use("Agg")
+# The suite runs in several processes, whose BLAS threads would only fight each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -37,7 +37,7 @@ def crossed(
 
     `fit` then draws the classes' sizes from the reference sample, shares them among the areas,
     and predicts the units that did not volunteer. That step gives `area_mean`, so `pm.sample`
-    alone does not. The sample's derived weights are not used.
+    alone does not. Derived weights serve only to estimate the areas' sizes.
 
     It assumes that, given covariates and area, volunteers are like the rest; see `sensitivity`.
 

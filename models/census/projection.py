@@ -52,12 +52,12 @@ class Place:
 
 
 def _regress(
-    model: HouseholdSurrogate, design: Array, method: str, seed: int, draws: Array
+    model: HouseholdSurrogate, design: Array, method: str, order: Array, seed: int, draws: Array
 ) -> list[list[Regression]]:
     fits = []
     for draw in draws:
         rng = np.random.default_rng([seed, 1, draw])
-        logs = model.take(np.array([draw])).household_logs(rng)[0]
+        logs = model.take(np.array([draw])).household_logs(rng)[0][:, order]
         logs = np.maximum(logs - logs.max(axis=1, keepdims=True), _LEAST_LOG)
         fits.append(
             [
@@ -98,7 +98,7 @@ def project(
 ) -> xr.DataTree:
     """Proportions for every area of the census, sampled or not (section 4 of the census paper).
 
-    For each draw, the sampled households' log ratios log(p_k / p_last) are regressed on their
+    For each draw, the sampled households' log ratios log(p_k / p_base) are regressed on their
     linked census covariates, and every census household's counts are drawn from its prediction.
 
     Args:
@@ -106,7 +106,8 @@ def project(
         draws: Draws to project from each chain.
         as_published: The paper leaves out each household's own residual, which biases small
             proportions, and gives every unsampled area the median M-quantile line, which hides how
-            areas differ. By default a residual is drawn, and so is a sampled area's line.
+            areas differ. By default a residual is drawn, and so is a sampled area's line; and
+            the base category is the commonest, not the last.
         executor: Any `concurrent.futures` executor; by default threads. The result is the same.
 
     Returns:
@@ -129,6 +130,9 @@ def project(
     places = [Place(index, *part) for index, part in enumerate(parts)]
     step = -(-len(line) // _BATCHES)
     batches = [places[start : start + step] for start in range(0, len(places), step)]
+    # Ratios to a rare category are noisy, and that noise would reach every other category.
+    totals = model.data.y.sum(axis=0)
+    order = np.arange(len(totals)) if as_published else np.argsort(totals, kind="stable")
     light = HouseholdSurrogate(model.data.without_census(), model.anatomy, model.draws)
 
     with (
@@ -137,7 +141,7 @@ def project(
         progress("Projecting", _BATCHES + len(batches), progressbar) as tick,
     ):
         fits, shares = [], np.empty((len(model), len(places), len(model.data.categories)))
-        regress = partial(_regress, light, design[census.link], method, seed)
+        regress = partial(_regress, light, design[census.link], method, order, seed)
         for found in pool.map(regress, np.array_split(np.arange(len(model)), _BATCHES)):
             fits += found
             tick()
@@ -145,7 +149,7 @@ def project(
         for batch, counted in zip(
             batches, pool.map(partial(_count, lines, seed), batches), strict=True
         ):
-            shares[:, batch[0].index : batch[-1].index + 1] = counted
+            shares[:, batch[0].index : batch[-1].index + 1, order] = counted
             tick()
     result = Draws({"area_mean": shares}, {"area_mean": ("area", "category")}, Anatomy("projected"))
     settings = recorded(idata, "settings") | {"projection": method, "as_published": as_published}

@@ -126,11 +126,15 @@ class Estimator:
         """By a Bayesian bootstrap of both samples, which derives the weights again each time."""
         data, estimates = self.data, []
         unsampled = 1 - 1 / np.maximum(data.weights, 1) if data.size_known else 1.0
+        # Full-sized draws from replicate weights go negative, so those are taken in small steps.
+        design = data.reference.design if data.reference else None
+        step = 0.2 if design and design.replicates is not None else 1.0
         for _ in range(replicates):
-            base = 1 + np.sqrt(unsampled) * (rng.standard_exponential(data.n) - 1)
+            base = 1 + step * np.sqrt(unsampled) * (rng.standard_exponential(data.n) - 1)
             drawn = None
             if data.reference is not None:
-                drawn = data.reference.draw_weights(1, rng)[0].clip(1e-9)
+                drawn = step * data.reference.draw_weights(1, rng)[0]
+                drawn = (drawn + (1 - step) * data.reference.weights).clip(1e-9)
             target = drawn
             if self.target is not None and self.target is not data.reference:
                 target = self.target.weights
@@ -147,7 +151,7 @@ class Estimator:
             raise DataError(f"{failed}. Merge rare levels, widen any bounds, or drop covariates.")
         if len(estimates) < replicates:
             warn(f"{failed}, so the standard errors may be too small. Merge rare levels.")
-        return np.var(estimates, axis=0, ddof=1)
+        return np.var(estimates, axis=0, ddof=1) / step**2
 
 
 def _estimator(

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import gammaln, softmax
 
 from ...data.arrays import Array
+from ...data.reference import Units
 
 _SHAPES = np.geomspace(1, 2000, 40)
 
@@ -30,6 +31,38 @@ def raked(table: Array, columns: Array, rows: Array | None) -> tuple[Array, Arra
         if rows is not None:
             row_factor = rows / (table @ factor[:, :, None])[..., 0]
     return table * row_factor[:, :, None] * factor[:, None, :], factor
+
+
+@dataclass(frozen=True)
+class ClassDraws:
+    """Plausible weights of the target's rows, and what they make of each class."""
+
+    weights: Array
+    usual: Array
+    gather: Array
+
+    @classmethod
+    def of(
+        cls, target: Units, member: Array, classes: int, draws: int, rng: np.random.Generator
+    ) -> "ClassDraws":
+        """Draws that follow the target's design."""
+        return cls(target.draw_weights(draws, rng), target.weights, np.eye(classes)[member])
+
+    def sizes(self) -> Array:
+        """Each class's size in each draw."""
+        return np.maximum(self.weights @ self.gather, 1e-3 * self.usual @ self.gather)
+
+    def means(self, values: Array) -> Array:
+        """Each class's mean of the rows' values in each draw."""
+        if self.weights.min() >= 0:
+            weights = self.weights + 1e-12
+            return (weights * values) @ self.gather / (weights @ self.gather)
+        # Draws from replicate weights can be negative. Clipping them would lose variance, so the
+        # ratio is linearised.
+        sizes = self.usual @ self.gather
+        centre = (self.usual * values) @ self.gather / sizes
+        change = (self.weights * (values - centre @ self.gather.T)) @ self.gather / sizes
+        return np.clip(centre + change, values.min(), values.max())
 
 
 @dataclass(frozen=True)

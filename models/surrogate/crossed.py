@@ -12,7 +12,7 @@ from ...data.arrays import Array, effective_size, group_means, group_sums
 from ...data.survey import SurveyData
 from ..design.crossed import CrossedDesign, Rows, shared_part, target_units, turnout
 from .base import Surrogate, systematic, with_sampled_units
-from .composition import Composition, gamma_shapes, raked
+from .composition import ClassDraws, Composition, gamma_shapes, raked
 from .frames import INFINITE, area_census
 
 _BLOCKS = ("beta", "smooth", "stratum_effect")
@@ -188,13 +188,13 @@ class CrossedSurrogate(Surrogate):
     def _predict_classes(self, rng: np.random.Generator) -> dict[str, Array]:
         data, design, composition = self.data, self.design, self._composition()
         classes, sampled = np.arange(design.classes), composition.counts.sum(axis=0)
-        weights = np.maximum(target_units(data).draw_weights(len(self), rng), 1e-12)
-        gather = np.eye(design.classes)[design.target.member]
-        sizes = weights @ gather
-        values = _INVERSE[design.family](self._shared(design.target))
-        level = _LINK[design.family]((weights * values) @ gather / sizes)
-        score = (weights * design.target.score) @ gather / sizes
-
+        drawn = ClassDraws.of(
+            target_units(data), design.target.member, design.classes, len(self), rng
+        )
+        level = _LINK[design.family](
+            drawn.means(_INVERSE[design.family](self._shared(design.target)))
+        )
+        sizes, score = drawn.sizes(), drawn.means(design.target.score)
         known = data.population.sizes
         if known is not None:
             sizes *= known.sum() / sizes.sum(axis=1, keepdims=True)
@@ -204,6 +204,7 @@ class CrossedSurrogate(Surrogate):
         table = composition.shares(self.draws, slice(None), rng)
         table = table * rng.standard_gamma(data.area_counts + 0.5, table.shape[:2])[..., None]
         if known is None:
+            table *= self._reluctance(rng)[..., None]
             table *= self._size_correction(raked(table, rest, None)[0].sum(axis=2), rng)[..., None]
         table, factor = raked(
             table, rest, None if known is None else np.maximum(known - data.area_counts, 1e-9)
@@ -223,7 +224,7 @@ class CrossedSurrogate(Surrogate):
             variance = (shares * (within + (means - mean[..., None]) ** 2)).sum(axis=2)
         result = {"area_mean": self._with_sample(mean, variance, number, rng)}
         if data.population.means is not None and design.family == "normal":
-            result["area_mean"] += self._known_mean_correction(weights, shares, number)
+            result["area_mean"] += self._known_mean_correction(drawn, shares, number)
         if known is None:
             result["area_size"] = number + data.area_counts * 1.0
         return result | {
@@ -231,6 +232,17 @@ class CrossedSurrogate(Surrogate):
             "class_factor": factor,
             "class_level": level,
         }
+
+    def _reluctance(self, rng: np.random.Generator) -> Array:
+        """Factors on the areas' sizes, for the selection that the weights see within a class."""
+        data, member = self.data, self.design.sample.member
+        if "reluctance" not in self.memory:
+            typical = group_means(member, data.weights, self.design.classes)[member]
+            means = group_means(data.area, data.weights / typical, len(data.areas), typical)
+            variances = np.var(data.weights / typical) / np.maximum(data.area_counts, 1) + 1e-12
+            self.memory["reluctance"] = np.nan_to_num(means, nan=1.0), 1 / variances
+        means, shapes = self.memory["reluctance"]
+        return means * rng.standard_gamma(shapes + 1, (len(self), len(means))) / (shapes + 1)
 
     def _size_correction(self, implied: Array, rng: np.random.Generator) -> Array:
         """Factors that move the sizes implied by the volunteers towards the reference's."""
@@ -243,7 +255,7 @@ class CrossedSurrogate(Surrogate):
         shape = gamma_shapes(counts, expected.mean(axis=0), len(self), rng)[:, None]
         return rng.standard_gamma(shape + counts) / (shape + expected)
 
-    def _known_mean_correction(self, weights: Array, shares: Array, number: Array) -> Array:
+    def _known_mean_correction(self, drawn: ClassDraws, shares: Array, number: Array) -> Array:
         """Known covariate means replace the drawn ones, in the predictor's linear part."""
         data, design = self.data, self.design
         assert data.population.means is not None
@@ -252,8 +264,7 @@ class CrossedSurrogate(Surrogate):
         own, other = data.design()[:, usable], data.design(target_units(data).x)[:, usable]
         fitted = shared_part(design, design.sample, self._coefficients.mean(axis=0))
         slopes = np.linalg.lstsq(own, fitted)[0]
-        gather = np.eye(design.classes)[design.target.member]
-        by_class = (weights * (other @ slopes)) @ gather / (weights @ gather)
+        by_class = drawn.means(other @ slopes)
         totals = group_sums(data.area, own @ slopes, len(known))
         totals = totals + number * (shares @ by_class[..., None])[..., 0]
         return known[:, usable] @ slopes - totals / (number + data.area_counts)

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from messy import alone, assert_same, notes, prepare, reference, sample, saved, with_cell
 
 import smallarea as sa
+from messy import alone, assert_same, notes, prepare, reference, sample, saved, with_cell
 
 COUNTIES = ["Köln", "Málaga", "Saint Denis"]
 

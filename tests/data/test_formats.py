@@ -9,9 +9,9 @@ import polars as pl
 import pyreadstat
 import pytest
 import rdata
-from messy import FILES, alone, assert_same, notes, prepare, reference, sample, saved, with_cell
 
 import smallarea as sa
+from messy import FILES, alone, assert_same, notes, prepare, reference, sample, saved, with_cell
 from smallarea.data.reading import chunks, open_table
 
 

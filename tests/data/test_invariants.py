@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from messy import as_text, saved
 
 import smallarea as sa
+from messy import as_text, saved
 from smallarea.data.reading import ReadOptions, open_table
 from smallarea.data.reading.labels import tidy
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from messy import alone, notes, sample
 
 import smallarea as sa
+from messy import alone, notes, sample
 from smallarea.data.neighbors import residual_graph
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from messy import alone, notes, prepare, reference, sample
 
 import smallarea as sa
+from messy import alone, notes, prepare, reference, sample
 from smallarea.data.propensity_scores import raked_scores
 
 DRAWS = 40_000

@@ -6,9 +6,9 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from messy import ARGUMENTS, as_text, reference, sample, saved, with_cell
 
 import smallarea as sa
+from messy import ARGUMENTS, as_text, reference, sample, saved, with_cell
 from smallarea import cli
 from smallarea.data import covariates
 from smallarea.data.reading import formats, text

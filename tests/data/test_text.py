@@ -5,9 +5,9 @@ import unicodedata
 import numpy as np
 import pandas as pd
 import pytest
-from messy import alone, as_text, assert_same, notes, prepare, reference, sample, saved, with_cell
 
 import smallarea as sa
+from messy import alone, as_text, assert_same, notes, prepare, reference, sample, saved, with_cell
 from smallarea.data.reading import ReadOptions, open_table
 
 CLEAN = as_text(sample())

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from messy import alone, notes, prepare, reference, sample
 from scipy import stats
 from scipy.spatial.distance import cdist
 
 import smallarea as sa
+from messy import alone, notes, prepare, reference, sample
 from smallarea.data.weighting.nearest import nearest_donors
 
 

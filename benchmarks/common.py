@@ -1,0 +1,45 @@
+"""Measure work in a fresh process, and print Markdown tables."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+
+def measured(
+    script: str, *arguments: object, cache: str | None = None, python: str = sys.executable
+) -> dict[str, Any]:
+    """Run a script whose last line is JSON, and add its wall seconds and peak memory in MB."""
+    environment = dict(os.environ, PYTHONWARNINGS="ignore")
+    if cache:
+        environment |= {"PYTENSOR_FLAGS": f"base_compiledir={cache}", "NUMBA_CACHE_DIR": cache}
+    command = [python, script, *map(str, arguments)]
+    started = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as process:
+        assert process.stdout is not None
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"{' '.join(command)} failed.")
+    seconds = time.perf_counter() - started
+    return json.loads(output.splitlines()[-1]) | {"wall": seconds, "mb": usage.ru_maxrss / 1024}
+
+
+def _cell(value: Any) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return "" if pd.isna(value) else f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def print_table(rows: Sequence[Mapping[str, Any]] | pd.DataFrame) -> None:
+    """Print rows as a Markdown table."""
+    table = pd.DataFrame(rows)
+    lines = [table.columns, ["---"] * table.shape[1], *table.astype(object).to_numpy()]
+    print(
+        "\n".join(f"| {' | '.join(map(_cell, line))} |" for line in lines), end="\n\n", flush=True
+    )

@@ -1,0 +1,104 @@
+"""Do the intervals hold? Repeated sampling from known populations.
+
+python benchmarks/intervals.py models binary beyond integrated households [--replicates 30]
+"""
+
+import argparse
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from common import print_table
+
+import smallarea as sa
+
+SHORT: dict[str, Any] = {"draws": 500, "chains": 1, "tune": 300, "progressbar": False}
+SCHOOLS = {"outcome": "score", "area": "county", "covariates": ["meals", "level"]}
+
+
+def rows_of(table: pd.DataFrame, **labels: str) -> pd.DataFrame:
+    shown = table[["bias", "rmse", "interval_score"]].copy()
+    coverage = table["coverage"].combine(table["coverage_mcse"], "{:.1%} ± {:.1%}".format)
+    shown.insert(0, "coverage", coverage)
+    return pd.concat([pd.DataFrame(labels, range(len(table))), shown.reset_index()], axis=1)
+
+
+def models(replicates: int) -> None:
+    """Every model of a sample with no outcome in the reference."""
+    names = ["crossed", *sa.models.PAPER_MODELS, "weighted", "sample_mean"]
+    for population, more in {"schools": [], "bmi": ["unequal_means"]}.items():
+        table = sa.study(population, names + more, replicates=replicates, **SHORT)
+        print_table(rows_of(table, population=population))
+
+
+def binary(replicates: int) -> None:
+    """Schools that score 700 or more."""
+    schools = sa.examples.schools().population
+    schools["score"] = schools["score"] >= 700
+    print_table(rows_of(sa.study(schools, ["crossed"], **SCHOOLS, replicates=replicates, **SHORT)))
+
+
+def beyond(replicates: int) -> None:
+    """Areas with no volunteers, and the 85th percentile."""
+    options = {"sampling": sa.Sampling(held_out=10), "quantile": 0.85, "replicates": replicates}
+    print_table(rows_of(sa.study("schools", ["crossed"], **options, **SHORT)))
+
+
+def integrated(replicates: int) -> None:
+    """Both samples have the outcome, and the volunteers are more and more biased."""
+    people, rows = sa.examples.bmi().population, []
+    columns: dict[str, Any] = {
+        "outcome": "bmi",
+        "area": "county",
+        "covariates": ["age", "race", "sex"],
+    }
+    for tilt in (0, 0.25, 0.5):
+        sampling = sa.Sampling(
+            outcome_tilt=tilt, reference_has_area=True, reference_has_outcome=True
+        )
+        options = {"sampling": sampling, "replicates": replicates}
+        table = sa.study("bmi", ["integrated", "reference_mean"], **options, **SHORT)
+        discounts = []
+        for seed in range(10):
+            pair = sampling.draw(people, **columns, rng=np.random.default_rng(seed))
+            data = sa.prepare(*pair, **columns, reference_weights="reference weight", random_seed=1)
+            idata = sa.fit(data, "integrated", random_seed=seed, **SHORT)
+            discounts.append(idata["posterior"]["discount"].mean().item())
+        rows.append(
+            rows_of(table, outcome_tilt=str(tilt)).assign(discount=[np.mean(discounts), np.nan])
+        )
+    print_table(pd.concat(rows))
+
+
+def households(replicates: int) -> None:
+    """The multinomial models and their projections, on a new simulated census each time."""
+    records = []
+    for seed in range(replicates):
+        example = sa.examples.households(seed, areas=150, sampled_areas=75)
+        for model in ("multinomial_dirichlet", "multinomial_dirichlet_dirichlet"):
+            idata = sa.fit(example.prepare(), model, random_seed=seed, **SHORT)
+            results = {"none": idata}
+            for method in ("nested_error", "m_quantile"):
+                for name, flag in ((method, False), (f"{method}, as published", True)):
+                    results[name] = sa.project(idata, method, as_published=flag, progressbar=False)
+            for name, result in results.items():
+                table = sa.summarize(result)
+                truth = example.truth.stack()[table.index]
+                scores = {"model": model, "projection": name, "sampled": table["n"] > 0}
+                scores["coverage"] = truth.between(table["hpdi_lower"], table["hpdi_upper"])
+                records.append(pd.DataFrame(scores | {"rmse": (table["pm"] - truth) ** 2}))
+    table = pd.concat(records).groupby(["model", "projection", "sampled"], sort=False).mean()
+    table = table.assign(coverage=table["coverage"].map("{:.1%}".format), rmse=table["rmse"] ** 0.5)
+    print_table(table.reset_index())
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (models, binary, beyond, integrated, households)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="+", choices=parts)
+    parser.add_argument("--replicates", type=int, default=30)
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for name in args.parts:
+        parts[name](args.replicates)

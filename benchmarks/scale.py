@@ -1,0 +1,91 @@
+"""A million volunteers, 20,000 reference rows, 3,000 areas and 200 strata, beside a tenth of that.
+
+python benchmarks/scale.py [weightings] [fit]
+"""
+
+import json
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import measured, print_table
+
+import smallarea as sa
+from smallarea.data.weighting import WEIGHTINGS
+
+AREAS = 3_000
+
+
+def simulated(rows: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    rng = np.random.default_rng(1)
+
+    def people(size: int, age: np.ndarray | float) -> pd.DataFrame:
+        columns = {"age": np.clip(rng.normal(age, 17, size), 18, 95).round(1)}
+        columns["sex"] = rng.choice(["female", "male"], size)
+        return pd.DataFrame(columns | {"group": rng.choice(list("abcde"), size)})
+
+    area = rng.choice(AREAS, rows, p=rng.dirichlet(np.full(AREAS, 2)))
+    sample = people(rows, 52 + rng.normal(0, 3, AREAS)[area]).assign(area=area)
+    mean = (
+        26
+        + np.sin(sample["age"] / 20)
+        + (sample["sex"] == "male")
+        + rng.normal(0, 0.7, AREAS)[area]
+    )
+    reference = people(rows // 50, 47).assign(weight=rng.uniform(2_000, 8_000, rows // 50))
+    return sample.assign(y=rng.normal(mean, 4)), reference
+
+
+def task(weighting: str, rows: int, fit: bool) -> dict[str, float]:
+    sample, reference = simulated(rows)
+    prepare, started = sa.prepare, time.perf_counter()
+    data = prepare(
+        sample,
+        reference,
+        outcome="y",
+        area="area",
+        covariates=["age", "sex", "group"],
+        bins={"age": 20},
+        reference_weights="weight",
+        weighting=weighting,
+        random_seed=1,
+    )
+    result = {"prepare": time.perf_counter() - started, "strata": len(data.strata)}
+    if fit:
+        started = time.perf_counter()
+        idata = sa.fit(data, random_seed=1, progressbar=False)
+        result["fit"] = time.perf_counter() - started
+        result["problems"] = len(json.loads(idata.attrs["problems"]))
+        result["least ESS"] = sa.summarize(idata)["ess"].min()
+        with tempfile.TemporaryDirectory() as folder:
+            started = time.perf_counter()
+            result["report, MB"] = (
+                sa.report(idata, Path(folder) / "report.html").stat().st_size / 1e6
+            )
+            result["report"] = time.perf_counter() - started
+    return result
+
+
+def main(parts: list[str]) -> None:
+    if "weightings" in parts:
+        rows = []
+        for weighting in WEIGHTINGS:
+            small, large = (measured(__file__, "task", weighting, n, 0) for n in (10**5, 10**6))
+            row = {"Weighting": f"`{weighting}`", "Seconds": large["prepare"], "MB": large["mb"]}
+            row["Time over a tenth's"] = large["prepare"] / small["prepare"]
+            rows.append(row | {"Memory over a tenth's": large["mb"] / small["mb"]})
+        print_table(rows)
+    if "fit" in parts:
+        print_table(
+            [{"rows": n} | measured(__file__, "task", "equal", n, 1) for n in (10**5, 10**6)]
+        )
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["task"]:
+        print(json.dumps(task(sys.argv[2], int(sys.argv[3]), sys.argv[4] == "1")))
+    else:
+        main(sys.argv[1:] or ["weightings", "fit"])

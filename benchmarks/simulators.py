@@ -1,0 +1,199 @@
+"""Each model as a NumPy simulator with proper priors, written apart from its builder."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from numpy.random import Generator
+from scipy.special import expit
+
+import smallarea as sa
+from smallarea.models.design.crossed import crossed_design
+
+SIGMA, LEVEL = pm.LogNormal.dist(0, 0.3), pm.Normal.dist(0, 2)
+SCALE, SHAPE = pm.HalfNormal.dist(1), pm.LogNormal.dist(2.5, 0.5)
+STRATA, AREAS, UNITS = 10, 8, 160
+RING = np.array([(g, (g + step) % STRATA) for g in range(STRATA) for step in (1, 2)])
+
+
+@dataclass(frozen=True)
+class Case:
+    """Simulated data, the parameters behind it, and the options of `fit`."""
+
+    data: Any
+    truth: dict[str, Any]
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+@cache
+def _units() -> pd.DataFrame:
+    rng = np.random.default_rng(0)
+    units = pd.DataFrame({"g": np.arange(UNITS) % STRATA, "area": rng.integers(AREAS, size=UNITS)})
+    units["x"], units["weight"] = rng.normal(size=UNITS).round(1), rng.uniform(50, 150, UNITS)
+    return units.assign(y=rng.normal(units["x"]))
+
+
+@cache
+def _frame() -> sa.SurveyData:
+    given = {
+        "weights": "weight",
+        "strata": "g",
+        "neighbors": pd.DataFrame(RING, columns=["a", "b"]),
+    }
+    return sa.prepare(_units(), outcome="y", area="area", covariates=["x"], **given, random_seed=1)
+
+
+def _mixture(sd: Any, p: float, gamma: float, size: int, rng: Generator) -> np.ndarray:
+    return rng.normal(0, sd * np.where(rng.random(size) < p, 1, np.sqrt(gamma)))
+
+
+def paper(name: str, rng: Generator) -> Case:
+    data, truth = _frame(), dict[str, Any](sigma=rng.lognormal(0, 0.3))
+    options: dict[str, Any] = {
+        "priors": {"sigma": SIGMA, "beta" if name == "bhf" else "theta": LEVEL}
+    }
+
+    def uniform(key: str, low: float = 0, high: float = 1) -> float:
+        return truth.setdefault(key, rng.uniform(low, high))
+
+    def scale(key: str) -> float:
+        return truth["sigma"] * np.sqrt(uniform(key) / (1 - uniform(key)))
+
+    def car(key: str) -> np.ndarray:
+        adjacency = data.neighbors.adjacency()
+        psi = uniform("psi", 4 / np.linalg.eigvalsh(adjacency)[0])
+        root = np.linalg.cholesky(np.linalg.inv(4 * np.eye(STRATA) - psi * adjacency))
+        return scale(key) * root @ rng.normal(size=STRATA)
+
+    if name in ("scott_smith", "robust"):
+        effects = rng.normal(0, scale("rho"), STRATA)
+    elif name in ("spatial", "spatial_robust"):
+        effects = car("rho")
+    elif name == "robust_effects":
+        effects = car("rho2")
+        effects += _mixture(scale("rho1"), uniform("q", 0, 0.5), uniform("gamma1"), STRATA, rng)
+    elif name == "pitman_yor":
+        delta1, delta2 = uniform("delta1", 0, 0.5), uniform("delta2", 0.5, 1)
+        breaks = rng.beta(1 - delta1, (1 - delta2) / delta2 + np.arange(4) * delta1)
+        sticks = np.append(breaks, 1) * np.append(1, np.cumprod(1 - breaks))
+        atoms = rng.choice(rng.normal(0, scale("rho3"), 5), STRATA, p=sticks)
+        effects = car("rho1") + rng.normal(atoms, scale("rho2"))
+        options = {"n_clusters": 5, "theta_prior": (0, 2), "log_sigma_prior": (0, 0.3)}
+    if name == "bhf":
+        truth |= {"beta": rng.normal(0, 2, 2), "nu": rng.normal(0, scale("rho"), AREAS)}
+        mean = data.design() @ truth["beta"] + truth["nu"][data.area]
+    else:
+        truth["theta"] = rng.normal(0, 2)
+        truth["mu"] = truth["theta"] + effects
+        mean = truth["mu"][data.stratum]
+    law = (uniform("p", 0, 0.5), uniform("gamma")) if sa.models.MODELS[name].mixture else (1, 1)
+    errors = _mixture(truth["sigma"] / np.sqrt(data.adjusted_weights), *law, UNITS, rng)
+    return Case(replace(data, y=mean + errors), truth, options)
+
+
+def unequal_means(rng: Generator) -> Case:
+    """Its likelihood takes the extremes' components as known, so only such samples are kept."""
+    while True:
+        truth = {"mu": rng.normal(0, 2), "gamma": rng.lognormal(0, 0.3), "rho": rng.random()}
+        truth |= {"sigma": rng.lognormal(0, 0.3), "p": rng.random() / 2}
+        high = rng.random(60) < truth["p"]
+        sd = truth["sigma"] * np.where(high, 1, np.sqrt(truth["rho"]))
+        y = rng.normal(truth["mu"] - truth["gamma"] * ~high, sd)
+        if high[np.argsort(y)[[0, 1, -2, -1]]].tolist() == [False, False, True, True]:
+            data = sa.prepare(pd.DataFrame({"y": y}), outcome="y", random_seed=1)
+            return Case(data, truth, {"priors": {"mu": LEVEL, "sigma": SIGMA, "gamma": SIGMA}})
+
+
+@cache
+def _census_frame() -> tuple[sa.SurveyData, Any]:
+    census = pd.concat([_units()] * 20)[["area", "x"]]
+    columns = {"outcome": "y", "area": "area", "covariates": ["x"]}
+    data = sa.prepare(_units(), **columns, population=census, random_seed=1)
+    return data, crossed_design(data)
+
+
+def crossed(rng: Generator) -> Case:
+    """The outcome's part, on a fixed design, where the areas' make-up is known."""
+    data, design = _census_frame()
+    unit, rows, turnout = design.scale, design.sample, np.log(data.area_counts + 0.5)
+    spreads = {"sigma": 2, "smooth_scale": 0.5, "stratum_scale": 0.25}
+    truth: dict[str, Any] = {name: abs(rng.normal(0, sd * unit)) for name, sd in spreads.items()}
+    truth["slope_scale"] = rng.gamma(3, unit / 15)
+    truth |= {"area_scale": rng.gamma(4, unit / 6), "tails": rng.gamma(2, 5)}
+    truth["beta"], turnout = rng.normal(0, 2.5 * unit, 2), turnout - turnout.mean()
+    scale = truth["area_scale"] * np.exp(-rng.normal(0.25, 0.15) * turnout)
+    truth["nu"] = rng.normal(0, unit / 5) * turnout + scale * rng.standard_t(
+        2 + truth["tails"], AREAS
+    )
+    slope = rng.normal(0, truth["slope_scale"], AREAS)
+    slope -= np.average(slope[data.area], weights=design.precision[rows.member] * rows.score**2)
+    smooth = rng.normal(0, truth["smooth_scale"], len(design.columns.owners))
+    mean = design.centre + design.columns.matrix(rows.x) @ np.append(truth["beta"], smooth)
+    mean += rng.normal(0, truth["stratum_scale"], len(design.cells))[rows.cell]
+    mean += truth["nu"][data.area] + slope[data.area] * rows.score
+    y = rng.normal(mean, truth["sigma"] / np.sqrt(design.precision[rows.member]))
+    return Case(replace(data, y=y), truth, {"design": design})
+
+
+def integrated(rng: Generator) -> Case:
+    """The volunteers are part of the prior, so they stay fixed and the reference is drawn."""
+    data, size = _frame(), 40
+    truth: dict[str, Any] = {"sigma": rng.lognormal(0, 0.3), "rho": rng.random()}
+    truth["discount"] = rng.random()
+    rows = np.hstack([data.design(), np.eye(AREAS)[data.area]])
+    weights = (1 - truth["discount"]) * data.adjusted_weights
+    ridge = np.diag([0, 0, *[1 / truth["rho"] - 1] * AREAS])
+    inverse = np.linalg.inv((rows.T * weights) @ rows + ridge)
+    effects = rng.multivariate_normal(
+        inverse @ ((weights * data.y) @ rows), truth["sigma"] ** 2 * inverse
+    )
+    y = rng.normal(rows[:size] @ effects, truth["sigma"])
+    columns = {"outcome": "y", "area": "area", "covariates": ["x"], "weights": "weight"}
+    reference = _units()[:size].assign(y=y, weight=400)
+    data = sa.prepare(_units(), reference, **columns, reference_weights="weight", random_seed=1)
+    return Case(
+        data, truth | {"beta": effects[:2], "nu": effects[2:]}, {"priors": {"sigma": SIGMA}}
+    )
+
+
+def area_level(name: str, rng: Generator) -> Case:
+    table = pd.DataFrame({"area": range(20), "x": np.linspace(-0.5, 0.5, 20), "n": 40, "se": 0.7})
+    truth: dict[str, Any] = {"beta": rng.normal(0, 2, 2), "area_scale": abs(rng.normal())}
+    theta = rng.normal(truth["beta"][0] + truth["beta"][1] * table["x"], truth["area_scale"])
+    if name == "binomial":
+        theta = expit(theta)
+        table["y"], precision = rng.binomial(40, theta) / 40, {"sample_size": "n"}
+    else:
+        table["y"], precision = rng.normal(theta, 0.7), {"standard_error": "se"}
+    data = sa.prepare_areas(table, area="area", estimate="y", covariates=["x"], **precision)
+    return Case(data, truth | {"theta": theta}, {"priors": {"beta": LEVEL, "area_scale": SCALE}})
+
+
+def multinomial(heterogeneous: bool, rng: Generator) -> Case:
+    overall, between, within = rng.dirichlet(np.ones(3)), *rng.lognormal(2.5, 0.5, 2)
+    shares = rng.dirichlet(overall * between, 12)
+    own = shares.repeat(6, axis=0)
+    truth, priors = {"mu": overall, "tau": between}, {"tau": SHAPE}
+    if heterogeneous:
+        own = np.array([rng.dirichlet(within * row + 1e-300) for row in own])
+        truth, priors = {"psi": overall, "eta": between, "tau": within}, priors | {"eta": SHAPE}
+    table = pd.DataFrame(rng.multinomial(5, own), columns=list("abc"))
+    data = sa.prepare_households(
+        table.assign(area=table.index // 6), area="area", counts=list("abc")
+    )
+    return Case(data, truth | {"area_mean": shares}, {"priors": priors})
+
+
+SIMULATORS: dict[str, Callable[[Generator], Case]] = {
+    **{name: partial(paper, name) for name in sa.models.PAPER_MODELS},
+    "unequal_means": unequal_means,
+    "crossed": crossed,
+    "integrated": integrated,
+    **{name: partial(area_level, name) for name in ("fay_herriot", "binomial")},
+    "multinomial_dirichlet": partial(multinomial, False),
+    "multinomial_dirichlet_dirichlet": partial(multinomial, True),
+}

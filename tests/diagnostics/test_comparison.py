@@ -1,0 +1,69 @@
+"""`compare`, LOO and the paper's tables."""
+
+import arviz as az
+import numpy as np
+import pytest
+from scipy.stats import gmean
+
+import smallarea as sa
+from support import frame, quiet_fit, survey
+
+BMI = sa.examples.bmi()
+DATA = {weighting: BMI.prepare(weighting=weighting) for weighting in ("equal", "unequal")}
+
+
+@pytest.fixture(scope="module")
+def fits():
+    return {weighting: quiet_fit(data, "spatial", draws=250) for weighting, data in DATA.items()}
+
+
+def test_rd_and_rp_follow_equation_9(fits):
+    equal, unequal = (sa.summarize(idata) for idata in fits.values())
+    row = sa.compare(fits, baseline=25, loo=False).loc["unequal"]
+    nearer = (equal["pm"].mean() - unequal["pm"].mean()) / (equal["pm"].mean() - 25)
+    assert row["rd"] == pytest.approx(100 * nearer)
+    assert row["rp"] == pytest.approx(100 * (gmean(unequal["psd"]) / gmean(equal["psd"]) - 1))
+
+
+@pytest.mark.filterwarnings("ignore:.*Pareto k")
+def test_loo_does_not_cross_weightings(fits):
+    with pytest.raises(sa.DataError, match="same data under the same weights"):
+        sa.compare(fits, loo=True)
+    with pytest.warns(sa.ComparisonWarning, match="within each loo_group"):
+        table = sa.compare(fits)
+    assert table["loo_group"].tolist() == [1, 2]
+    assert table["elpd_diff"].tolist() == [0, 0]
+
+
+def test_loo_is_arvizs_and_picks_the_true_model():
+    units = frame(400, 10)
+    data = survey(units, np.random.default_rng(1).normal(3 * units["x"], 1 / np.sqrt(units["w"])))
+    fits = {name: quiet_fit(data, name, log_likelihood=True) for name in ("bhf", "scott_smith")}
+    table, theirs = sa.compare(fits), az.compare(fits, round_to="none")
+    assert table["elpd"].idxmax() == "bhf"
+    np.testing.assert_allclose(table["elpd"], theirs["elpd"][table.index])
+    np.testing.assert_allclose(table["diff_se"], theirs["dse"][table.index], rtol=1e-5)
+
+
+def test_an_outlier_brings_a_pareto_warning():
+    units = frame(120, 10)
+    y = np.random.default_rng(1).normal(size=120) + 40 * (units.index == 0)
+    with pytest.warns(sa.ComparisonWarning, match="Pareto k above 0.70 for 1 unit"):
+        table = sa.compare({"bhf": quiet_fit(survey(units, y), "bhf")})
+    assert table["bad_k"].item() == 1
+
+
+@pytest.mark.filterwarnings("ignore:.*Pareto k")
+def test_estimators_stand_beside_models(fits):
+    weighted = sa.direct(DATA["equal"])
+    table = sa.compare({"spatial": fits["equal"], "direct": weighted})
+    assert table.loc["direct", "pm"] == pytest.approx(weighted["estimate"].mean())
+    assert table["elpd"].isna().tolist() == [False, True]
+
+
+@pytest.mark.filterwarnings("ignore::smallarea.ModelWarning")
+def test_the_papers_tables(fits):
+    tables = sa.paper_tables(DATA, ["bhf", "spatial"], baseline=25, draws=250, random_seed=1)
+    assert tables.estimates.loc["spatial"].loc["unequal"].equals(sa.summarize(fits["unequal"]))
+    rd = sa.compare(fits, baseline=25, loo=False).loc["unequal", "rd"]
+    assert tables.table8.loc["spatial", "rd_unequal"] == pytest.approx(rd)

@@ -1,0 +1,107 @@
+"""The summaries and the indicators, against closed forms."""
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import signal, stats
+
+import smallarea as sa
+from smallarea.diagnostics import statistics
+from support import frame, plain_survey, population, prepared, quiet_fit, rough_fit, samples, survey
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return quiet_fit(plain_survey(), "bhf")
+
+
+def test_summaries_are_arvizs(fit):
+    table, means = sa.summarize(fit), fit["posterior"]["area_mean"]
+    names = "n sample_mean pm psd nse pcv hpdi_lower hpdi_upper ess r_hat geweke_z"
+    assert list(table) == names.split()
+    np.testing.assert_allclose(table[["hpdi_lower", "hpdi_upper"]], az.hdi(means, prob=0.95))
+    for column, function in {"ess": az.ess, "r_hat": az.rhat, "nse": az.mcse}.items():
+        np.testing.assert_allclose(table[column], function(means))
+    np.testing.assert_allclose(table["pcv"], table["psd"] / table["pm"])
+    half = sa.summarize(fit, prob=0.5)
+    inside = (means.values >= half["hpdi_lower"].values) & (
+        means.values <= half["hpdi_upper"].values
+    )
+    np.testing.assert_allclose(inside.mean(axis=(0, 1)), 0.5, atol=1e-3)
+
+
+def autocorrelated(shape):
+    return signal.lfilter([1], [1, -0.6], np.random.default_rng(0).normal(size=shape), axis=1)
+
+
+def test_geweke_is_standard_normal_on_stationary_chains():
+    z = sa.geweke(autocorrelated((2, 3000, 300)))
+    assert stats.kstest(z, "norm").pvalue > 1e-3
+
+
+def test_geweke_sees_a_drift():
+    assert sa.geweke(autocorrelated((1, 2000))[0] + np.linspace(0, 2, 2000)) < -4
+
+
+def test_statistics_of_padded_rows():
+    rng, counts = np.random.default_rng(0), np.array([3, 40, 17])
+    rows = [np.sort(rng.lognormal(size=n)) for n in counts]
+    padded = np.array([np.pad(row, (0, 40 - len(row)), constant_values=np.inf) for row in rows])
+    for index, y in enumerate(rows):
+        assert statistics.quantile(0.85, padded, counts)[index] == pytest.approx(
+            np.quantile(y, 0.85)
+        )
+        assert statistics.share_above(1, padded, counts)[index] == pytest.approx(np.mean(y > 1))
+        gap = np.mean((2 - y) / 2 * (y < 2))
+        assert statistics.poverty_gap(2, padded, counts)[index] == pytest.approx(gap)
+        gini = np.abs(y[:, None] - y).mean() / (2 * y.mean())
+        assert statistics.gini(padded, counts)[index] == pytest.approx(gini)
+
+
+@pytest.mark.parametrize("name", ["bhf", "scott_smith", "robust", "unequal_means"])
+def test_indicators_of_a_normal_population(name):
+    units = frame(1500, 5, areas=2)
+    data = survey(units, np.random.default_rng(1).normal(25, 4, len(units)))
+    idata = rough_fit(data, name)
+    table = sa.indicators(
+        idata, ["quantile", "share_below"], q=[0.85, 0.95], threshold=20, draws=50
+    )
+    law = stats.norm(25, 4)
+    truth = np.repeat([law.ppf(0.85), law.ppf(0.95), law.cdf(20)], 2)
+    assert np.all(np.abs(table["pm"] - truth) < 3.5 * table["psd"])
+
+
+def test_totals_and_groups_weigh_areas_by_size(fit):
+    data = sa.data_of(fit)
+    sizes, means = np.bincount(data.area, data.weights), sa.summarize(fit)["pm"].to_numpy()
+    np.testing.assert_allclose(sa.indicators(fit, "total")["pm"], sizes * means)
+    table = sa.indicators(fit, by=pd.Series(list("aabbbb")))
+    assert table.loc["a", "pm"] == pytest.approx(np.average(means[:2], weights=sizes[:2]))
+
+
+@pytest.mark.parametrize(
+    ("indicator", "options", "message"),
+    [
+        ("medain", {}, "Did you mean 'median'"),
+        ("quantile", {"q": 85}, "between 0 and 1"),
+        ("share_above", {}, "needs threshold="),
+        ("mean", {"by": {"nowhere": 1}}, "'nowhere'"),
+        ("mean", {"prob": 95}, "between 0 and 1"),
+    ],
+)
+def test_refusals(fit, indicator, options, message):
+    with pytest.raises(sa.DataError, match=message):
+        sa.indicators(fit, indicator, **options)
+
+
+def test_the_true_odds_ratio_undoes_selection_on_the_outcome():
+    people = population(size=60_000)
+    people["y"] += np.random.default_rng(0).normal(0, 8, len(people))
+    data = prepared(*samples(people, volunteers=3000, reference=4000, tilt=0, outcome_tilt=0.5))
+    idata = quiet_fit(data, "bhf")
+    table = sa.sensitivity(idata, [1, np.exp(0.5)], by="all")
+    assert table["pm"].iloc[0] == pytest.approx(sa.indicators(idata, by="all")["pm"].item())
+    errors = table["pm"].to_numpy() - people["y"].mean()
+    assert errors[0] > 3
+    assert abs(errors[1]) < 0.25 * errors[0]

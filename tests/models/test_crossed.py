@@ -1,0 +1,177 @@
+"""The default model, against known populations."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import smallarea as sa
+from smallarea.data.neighbors import Graph
+from smallarea.models.design.adjacency import map_modes
+from support import (
+    assert_covers,
+    assert_same_posterior,
+    population,
+    prepared,
+    quiet_fit,
+    rmse,
+    rough_fit,
+    samples,
+)
+
+PEOPLE = population()
+BY_AREA = PEOPLE.groupby("area")["y"]
+TRUTH = BY_AREA.mean()
+SAMPLE, REFERENCE = samples(PEOPLE)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return quiet_fit(prepared(SAMPLE, REFERENCE))
+
+
+def test_it_is_the_default_and_holds_the_truth(fit):
+    table = sa.summarize(fit)
+    assert fit.attrs["model"] == "crossed"
+    assert_covers(table, TRUTH)
+    spatial = sa.summarize(quiet_fit(sa.data_of(fit), "spatial"))
+    assert rmse(table["pm"], TRUTH) < 0.8 * rmse(spatial["pm"], TRUTH)
+    assert rmse(table["pm"], TRUTH) < 0.7 * rmse(table["sample_mean"], TRUTH)
+
+
+def test_row_order_units_and_origin_change_nothing(fit):
+    sample = SAMPLE.sample(frac=1, random_state=0).assign(y=lambda rows: 1e5 + 100 * rows["y"])
+    other = quiet_fit(prepared(sample, REFERENCE[::-1]), random_seed=2)
+    other["posterior"]["area_mean"] = (other["posterior"]["area_mean"] - 1e5) / 100
+    assert_same_posterior(fit, other, ["area_mean"])
+
+
+@pytest.mark.parametrize(
+    ("indicator", "options", "statistic"),
+    [
+        ("total", {}, np.sum),
+        ("quantile", {"q": 0.85}, lambda y: np.quantile(y, 0.85)),
+        ("share_above", {"threshold": 60}, lambda y: np.mean(y > 60)),
+        ("poverty_gap", {"threshold": 50}, lambda y: np.mean(np.maximum(1 - y / 50, 0))),
+        ("gini", {}, lambda y: np.abs(np.subtract.outer(*[y.values] * 2)).mean() / 2 / y.mean()),
+        (np.std, {}, np.std),
+    ],
+)
+def test_other_indicators_hold_the_truth(fit, indicator, options, statistic):
+    assert_covers(sa.indicators(fit, indicator, draws=100, **options), BY_AREA.apply(statistic))
+
+
+def test_groups_of_areas_and_the_whole(fit):
+    regions = {area: area % 4 for area in TRUTH.index}
+    truth = PEOPLE.groupby(PEOPLE["area"] % 4)["y"].mean()
+    table = sa.indicators(fit, by=regions)
+    assert np.all(np.abs(table["pm"] - truth) < 3.5 * table["psd"])
+    whole = sa.indicators(fit, ["mean", "median"], by="all", draws=50)
+    assert np.all(
+        np.abs(whole["pm"] - [PEOPLE["y"].mean(), PEOPLE["y"].median()]) < 3 * whole["psd"]
+    )
+
+
+def overall_sd(sample, reference, **changes):
+    idata = rough_fit(prepared(sample, reference, **changes), draws=500)
+    return sa.indicators(idata, by="all")["psd"].item()
+
+
+def test_the_reference_design_is_carried_through(fit):
+    # Twenty copies of a unit in one cluster are worth one unit, so the reference counts for less.
+    few = samples(PEOPLE, reference=40)[1].assign(psu=np.arange(40), weight=len(PEOPLE) / 800)
+    copies = pd.concat([few] * 20)
+    independent = overall_sd(SAMPLE, copies)
+    clustered = overall_sd(SAMPLE, copies, reference_clusters="psu")
+    signal = (8 * np.sin((few["age"] - 48) / 20) + 4 * (few["place"] == "urban")).var()
+    added = signal / 40 - signal / 800
+    assert clustered**2 - independent**2 == pytest.approx(added, rel=0.4)
+    jackknife = {f"r{k}": copies["weight"] * (copies["psu"] != k) * 40 / 39 for k in range(40)}
+    design = {"replicate_weights": list(jackknife), "replicate_scale": 39 / 40}
+    replicated = overall_sd(SAMPLE, copies.assign(**jackknife), **design)
+    assert replicated == pytest.approx(clustered, rel=0.15)
+
+
+def test_unsampled_areas_are_flagged_and_wider():
+    data = prepared(SAMPLE[SAMPLE["area"] >= 8], REFERENCE, areas=range(40))
+    table = sa.summarize(rough_fit(data, draws=500))
+    assert table["sampled"].tolist() == [False] * 8 + [True] * 32
+    assert table["psd"][:8].min() > table["psd"][8:].max()
+    assert_covers(table[:8], TRUTH)
+
+
+def test_the_log_scale_gives_the_mean_and_not_the_median():
+    people = PEOPLE.assign(y=np.exp(PEOPLE["y"] / 8))
+    idata = rough_fit(prepared(*samples(people)), family="lognormal", draws=500)
+    assert_covers(sa.summarize(idata), people.groupby("area")["y"].mean())
+    whole = sa.indicators(idata, by="all").loc["all"]
+    assert people["y"].median() < whole["hpdi_lower"]
+    assert abs(whole["pm"] - people["y"].mean()) < 3.5 * whole["psd"]
+    with pytest.raises(sa.DataError, match="needs positive values"):
+        sa.fit(prepared(SAMPLE.assign(y=SAMPLE["y"] - 50), REFERENCE), family="lognormal")
+
+
+def test_known_sizes_and_means_narrow_the_intervals(fit):
+    known = PEOPLE.assign(urban=PEOPLE["place"] == "urban").groupby("area")
+    known = known.agg(
+        size=("y", "size"), age=("age", "mean"), **{"place[urban]": ("urban", "mean")}
+    )
+    table = sa.summarize(rough_fit(prepared(SAMPLE, REFERENCE, population=known), draws=500))
+    assert_covers(table, TRUTH)
+    assert table["psd"].mean() < sa.summarize(fit)["psd"].mean()
+
+
+def test_known_cell_counts_replace_the_reference():
+    cells = PEOPLE.groupby(["age", "place"]).size().rename("size").reset_index()
+    assert_covers(sa.summarize(rough_fit(prepared(SAMPLE, population=cells), draws=500)), TRUTH)
+
+
+def test_random_sample_sizes(fit):
+    fixed = sa.summarize(fit)
+    drawn = sa.summarize(rough_fit(sa.data_of(fit), random_sizes=True, resamples=4, tune=150))
+    assert np.all(np.abs(drawn["pm"] - fixed["pm"]) < 1.5 * fixed["psd"])
+
+
+@pytest.mark.slow
+def test_a_binary_outcome_gives_proportions():
+    people = PEOPLE.assign(y=np.where(PEOPLE["y"] > 62, "yes", "no"))
+    data, truth = prepared(*samples(people)), (PEOPLE["y"] > 62).groupby(PEOPLE["area"]).mean()
+    assert_covers(sa.summarize(quiet_fit(data)), truth)
+    moved = rough_fit(data, benchmark=0.3)
+    assert 0 <= moved["posterior"]["area_mean"].min() < moved["posterior"]["area_mean"].max() <= 1
+    assert sa.indicators(moved, by="all")["pm"].item() == pytest.approx(0.3)
+
+
+@pytest.mark.slow
+def test_counts_by_area_and_cell_with_a_map():
+    # Areas 0 to 29 lie in a row with a smooth trend; 30 to 37 are a second row; two are islands.
+    people = PEOPLE.assign(y=PEOPLE["y"] + 8 * np.sin(PEOPLE["area"] / 4))
+    edges = pd.DataFrame([(a, a + 1) for a in range(37) if a != 29], columns=["a", "b"])
+    sample = samples(people)[0].query("area % 4 != 1")
+    cells = people.groupby(["area", "age", "place"]).size().rename("size").reset_index()
+    idata = quiet_fit(prepared(sample, population=cells, area_neighbors=edges))
+    table, truth = sa.summarize(idata), people.groupby("area")["y"].mean()
+    assert_covers(table, truth)
+    assert_covers(sa.indicators(idata, "median", draws=100), people.groupby("area")["y"].median())
+    unsampled = table.loc[~table["sampled"], "pm"]
+    assert rmse(unsampled, truth) < 0.7 * truth[unsampled.index].std()
+
+
+@pytest.mark.slow
+def test_the_references_areas_correct_their_sizes_and_make_up():
+    sample, reference = samples(PEOPLE, reference=3000, reference_has_area=True)
+    # Half of the areas recruit four times as hard.
+    sample = sample[(sample["area"] < 20) | (np.arange(len(sample)) % 4 == 0)]
+    idata = rough_fit(prepared(sample, reference), draws=500)
+    assert_covers(sa.summarize(idata), TRUTH)
+    sizes = idata["posterior"]["area_size"].mean(["chain", "draw"]).values
+    assert sizes[20:].sum() == pytest.approx((PEOPLE["area"] >= 20).sum(), rel=0.15)
+
+
+def test_map_modes_give_the_scaled_intrinsic_car():
+    edges = np.array([[0, 1], [1, 2], [2, 3], [0, 2], [4, 5]])
+    graph = Graph(7, edges)
+    modes = map_modes(graph)
+    expected = np.linalg.pinv(np.diag(graph.degrees) - graph.adjacency())
+    for part in (slice(0, 4), slice(4, 6)):
+        expected[part, part] /= np.exp(np.log(np.diag(expected)[part]).mean())
+    np.testing.assert_allclose(modes @ modes.T, expected, atol=1e-10)

@@ -1,0 +1,270 @@
+"""Each builder's log-density against its equations, written directly in SciPy."""
+
+import numpy as np
+import pandas as pd
+import pytensor
+import pytest
+from pytensor.compile import Mode
+from scipy import stats
+from scipy.special import expit, gammaln, logsumexp, softmax
+
+import smallarea as sa
+from smallarea.models.blueprint import BLUEPRINTS
+from support import plain_survey, population, prepared, ring, samples
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+
+
+def evaluated(model, *outputs, points=3):
+    """The parameters, and the outputs, at some random points. Nothing is compiled."""
+    named = [*model.free_RVs, *model.deterministics]
+    graphs = [*model.replace_rvs_by_values(named), *outputs]
+    options = {"mode": Mode("py", None), "on_unused_input": "ignore"}
+    function = pytensor.function(model.value_vars, graphs, **options)
+    rng = np.random.default_rng(0)
+    for _ in range(points):
+        point = []
+        for variable, value in zip(model.free_RVs, model.value_vars, strict=True):
+            dims = model.named_vars_to_dims.get(variable.name, ())
+            on_simplex = value.name.endswith("simplex__")
+            point.append(rng.normal(0, 0.7, [len(model.coords[d]) - on_simplex for d in dims]))
+        results = function(*point)
+        yield dict(zip((v.name for v in named), results, strict=False)), *results[len(named) :]
+
+
+def assert_density(model, equations, *arguments):
+    """Equal up to a constant, which improper priors leave undefined."""
+    gaps = [
+        logp - equations(values, *arguments)
+        for values, logp in evaluated(model, model.logp(jacobian=False))
+    ]
+    assert np.isfinite(gaps).all()
+    np.testing.assert_allclose(gaps, gaps[0], atol=1e-5)
+
+
+def normal(value, mean, sd):
+    return stats.norm.logpdf(value, mean, sd).sum()
+
+
+def mixture(value, mean, sd, p, gamma):
+    narrow, wide = stats.norm.pdf(value, mean, sd * np.sqrt(gamma)), stats.norm.pdf(value, mean, sd)
+    return np.log((1 - p) * narrow + p * wide).sum()
+
+
+def scale(v, name="rho"):
+    return v["sigma"] * np.sqrt(v[name] / (1 - v[name]))
+
+
+def car(v, name, sd):
+    adjacency = ring(len(v[name]))[1]
+    covariance = sd**2 * np.linalg.inv(np.diag(adjacency.sum(axis=1)) - v["psi"] * adjacency)
+    return stats.multivariate_normal.logpdf(v[name] - v["theta"], cov=covariance)
+
+
+def unit_sd(v, d):
+    return v["sigma"] / np.sqrt(d.weights * d.weights.sum() / (d.weights**2).sum())
+
+
+def normal_y(v, d):
+    return normal(d.y, v["mu"][d.stratum], unit_sd(v, d)) - np.log(v["sigma"])
+
+
+def robust_y(v, d):
+    return mixture(d.y, v["mu"][d.stratum], unit_sd(v, d), v["p"], v["gamma"]) - np.log(v["sigma"])
+
+
+def bhf(v, d):
+    mean = v["beta"][0] + v["beta"][1] * d.x[:, 0] + v["nu"][d.area]
+    return normal(d.y, mean, unit_sd(v, d)) + normal(v["nu"], 0, scale(v)) - np.log(v["sigma"])
+
+
+def robust_effects(v, d):
+    effects = mixture(v["mu"], v["nu"], scale(v, "rho1"), v["q"], v["gamma1"])
+    return robust_y(v, d) + effects + car(v, "nu", scale(v, "rho2"))
+
+
+def pitman_yor(v, d):
+    breaks, later = expit(v["v_logit"]), np.arange(len(v["v_logit"]))
+    b = (1 - v["delta2"]) / v["delta2"] + later * v["delta1"]
+    total = stats.beta.logpdf(breaks, 1 - v["delta1"], b).sum()
+    total += np.log(breaks * (1 - breaks)).sum()
+    sticks = np.append(breaks, 1) * np.append(1, np.cumprod(1 - breaks))
+    each = stats.norm.logpdf((v["mu"] - v["phi"])[:, None], v["atom"], scale(v, "rho2"))
+    total += logsumexp(each, b=sticks, axis=1).sum() + normal(v["atom"], 0, scale(v, "rho3"))
+    return total + robust_y(v, d) + car(v, "phi", scale(v, "rho1")) + normal(v["theta"], 25, 2)
+
+
+def unequal_means(v, d):
+    total = -np.log(v["sigma"]).sum()
+    for i in range(len(d.areas)):
+        order = np.argsort(d.y[d.area == i])
+        y, w = d.y[d.area == i][order], d.adjusted_weights[d.area == i][order]
+        sd, p = v["sigma"][i] / np.sqrt(w), v["p"][i]
+        low = (1 - p) * stats.norm.pdf(y, v["mu"][i] - v["gamma"][i], sd * np.sqrt(v["rho"][i]))
+        high = p * stats.norm.pdf(y, v["mu"][i], sd)
+        total += np.log(np.concatenate([low[:2], (low + high)[2:-2], high[-2:]])).sum()
+    return total
+
+
+EQUATIONS = {
+    "bhf": bhf,
+    "scott_smith": lambda v, d: normal_y(v, d) + normal(v["mu"], v["theta"], scale(v)),
+    "robust": lambda v, d: robust_y(v, d) + normal(v["mu"], v["theta"], scale(v)),
+    "spatial": lambda v, d: normal_y(v, d) + car(v, "mu", scale(v)),
+    "spatial_robust": lambda v, d: robust_y(v, d) + car(v, "mu", scale(v)),
+    "robust_effects": robust_effects,
+    "pitman_yor": pitman_yor,
+    "unequal_means": unequal_means,
+}
+
+
+@pytest.mark.parametrize("name", EQUATIONS)
+def test_the_papers_models(name):
+    data = plain_survey(120, 8)
+    options = {"n_clusters": 4, "theta_prior": (25, 2)} if name == "pitman_yor" else {}
+    assert_density(getattr(sa.models, name)(data, **options), EQUATIONS[name], data)
+
+
+def crossed(v, d, design):
+    rows, unit, size = design.sample, design.scale, np.log(d.area_counts + 0.5)
+    size -= size.mean()
+    variety = np.exp(-v["variety"] * size)
+    eta = design.centre + design.columns.matrix(rows.x) @ np.append(v["beta"], v["smooth"])
+    eta += v["stratum_effect"][rows.cell] + v["nu"][d.area] + v["slope"][d.area] * rows.score
+    if d.is_binary:
+        total = stats.bernoulli.logpmf(d.y, expit(eta)).sum()
+    else:
+        total = normal(d.y, eta, v["sigma"] / np.sqrt(design.precision[rows.member]))
+        total += normal(v["sigma"], 0, 2 * unit)
+    centre = v["link"] * v["tilt"] + v["area_turnout"] * size
+    total += stats.t.logpdf(v["nu"], 2 + v["tails"], centre, v["area_scale"] * variety).sum()
+    logits = v["alpha"] + np.column_stack([v["tilt"], v["bend"]]) @ design.shapes.T
+    total += np.log(softmax(logits, axis=1))[d.area, rows.member].sum()
+    total += normal(v["tilt"], v["tilt_turnout"] * size, v["tilt_scale"] * variety)
+    total += normal(v["variety"], 0.25, 0.15)
+    sds = {
+        "beta": 2.5 * unit,
+        "smooth": v["smooth_scale"],
+        "stratum_effect": v["stratum_scale"],
+        "free_slope": v["slope_scale"],
+        "bend": v["bend_scale"],
+        "alpha": 3,
+        "link": unit,
+        "area_turnout": unit / 5,
+        "tilt_turnout": 0.5,
+        "smooth_scale": unit / 2,
+        "stratum_scale": unit / 4,
+        "bend_scale": 0.5,
+    }
+    total += sum(normal(v[name], 0, sd) for name, sd in sds.items())
+    gammas = {"tails": (2, 5), "area_scale": (4, unit / 6), "tilt_scale": (4, 1 / 6)}
+    gammas["slope_scale"] = 3, unit / 15
+    return total + sum(stats.gamma.logpdf(v[name], a, scale=s) for name, (a, s) in gammas.items())
+
+
+def volunteers(binary):
+    people = population(areas=6, size=3000)
+    people["y"] = people["y"] > 52 if binary else people["y"]
+    return prepared(*samples(people, volunteers=300, reference=150))
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_crossed(binary):
+    data = volunteers(binary)
+    model = sa.models.crossed(data)
+    assert_density(model, crossed, data, BLUEPRINTS[model].anatomy.design)
+
+
+def test_fay_herriot():
+    data = sa.examples.milk()
+
+    def equations(v):
+        theta = data.design() @ v["beta"] + v["nu"]
+        prior = normal(v["nu"], 0, v["area_scale"]) + normal(v["area_scale"], 0, 2.5 * data.y.std())
+        return normal(data.y, theta, data.standard_error) + prior
+
+    assert_density(sa.models.fay_herriot(data), equations)
+
+
+def test_binomial_keeps_fractional_counts():
+    share, error = np.array([0.11, 0.33, 0.27, 0.52, 0.4]), np.array([0.1, 0.13, 0.07, 0.2, 0.1])
+    table = pd.DataFrame({"area": list("abcde"), "share": share, "se": error})
+    data = sa.prepare_areas(table, area="area", estimate="share", standard_error="se")
+    n = share * (1 - share) / error**2
+
+    def equations(v):
+        theta = expit(v["beta"] + v["nu"])
+        prior = normal(v["nu"], 0, v["area_scale"]) + normal(v["area_scale"], 0, 2.5)
+        return stats.beta.logpdf(theta, n * share + 1, n * (1 - share) + 1).sum() + prior
+
+    assert_density(sa.models.binomial(data), equations)
+
+
+def homes():
+    return sa.examples.households(areas=8, sampled_areas=5, mean_households=20).prepare()
+
+
+def dirichlet_multinomial(counts, alpha):
+    return stats.dirichlet_multinomial.logpmf(counts, alpha, counts.sum(axis=1)).sum()
+
+
+def test_multinomial_dirichlet():
+    data = homes()
+
+    def equations(v):
+        prior = np.log(v["tau"] / (1 + v["tau"]) ** 2)
+        return dirichlet_multinomial(data.area_totals, v["mu"] * v["tau"]) + prior
+
+    assert_density(sa.models.multinomial_dirichlet(data), equations)
+
+
+def test_multinomial_dirichlet_dirichlet():
+    data = homes()
+
+    def equations(v):
+        total = dirichlet_multinomial(data.y, v["mu"][data.area] * v["tau"])
+        # With the change from shares to the logits of their breaks, each power rises by one.
+        alpha = v["psi"] * v["eta"]
+        total += (alpha * np.log(v["mu"])).sum()
+        total += len(v["mu"]) * (gammaln(alpha.sum()) - gammaln(alpha).sum())
+        return total + sum(np.log(v[name] / (1 + v[name]) ** 2) for name in ("tau", "eta"))
+
+    assert_density(sa.models.multinomial_dirichlet_dirichlet(data), equations)
+
+
+def test_integrated_normalises_its_power_prior():
+    people = population(areas=4, size=3000)
+    both = {"reference_has_area": True, "reference_has_outcome": True}
+    data = prepared(*samples(people, volunteers=120, reference=60, **both))
+    other = data.reference
+    own_rows = np.hstack([data.design(), np.eye(4)[data.area]])
+    other_rows = np.hstack([data.design(other.x), np.eye(4)[other.area]])
+
+    def equations(v):
+        # The normalised power prior is the normal posterior that the discounted volunteers give.
+        weights = (1 - v["discount"]) * data.adjusted_weights / v["sigma"] ** 2
+        precision = (own_rows.T * weights) @ own_rows + np.diag([0] * 3 + [scale(v) ** -2] * 4)
+        covariance, effects = np.linalg.inv(precision), np.append(v["beta"], v["nu"])
+        mean = covariance @ ((weights * data.y) @ own_rows)
+        prior = stats.multivariate_normal.logpdf(effects, mean, covariance)
+        return prior + normal(other.y, other_rows @ effects, v["sigma"]) - np.log(v["sigma"])
+
+    assert_density(sa.models.integrated(data), equations)
+
+
+@pytest.mark.parametrize(
+    ("name", "make"),
+    [
+        ("bhf", plain_survey),
+        ("spatial", plain_survey),
+        ("crossed", lambda: volunteers(False)),
+        ("crossed", lambda: volunteers(True)),
+        ("multinomial_dirichlet_dirichlet", homes),
+    ],
+)
+def test_sufficient_statistics_give_the_likelihood(name, make):
+    model = getattr(sa.models, name)(make())
+    shortcuts = BLUEPRINTS[model].shortcuts
+    short = sum(model.replace_rvs_by_values(list(shortcuts.values())))
+    gaps = [gap for _, gap in evaluated(model, model.logp([model[k] for k in shortcuts]) - short)]
+    np.testing.assert_allclose(gaps, gaps[0], atol=1e-5)

@@ -1,0 +1,90 @@
+"""Saved fits, and writes that never cost an earlier result."""
+
+import errno
+import json
+from pathlib import Path
+
+import arviz as az
+import pandas as pd
+import pytest
+import xarray as xr
+
+import smallarea as sa
+from support import quiet_fit
+
+SAVED = Path(__file__).parent / "saved"
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return quiet_fit(sa.examples.schools().prepare(weighting="unequal"), "spatial", draws=100)
+
+
+def test_a_fit_comes_back_whole(fit, tmp_path):
+    sa.save(fit, tmp_path / "fit.nc")
+    loaded = sa.load(tmp_path / "fit.nc")
+    assert loaded.equals(fit)
+    assert repr(sa.data_of(loaded)) == repr(sa.data_of(fit))
+    pd.testing.assert_frame_equal(sa.indicators(loaded, "gini"), sa.indicators(fit, "gini"))
+
+
+def test_arviz_opens_it_with_its_versions_seed_and_settings(fit, tmp_path):
+    sa.save(fit, tmp_path / "fit.nc")
+    with az.from_netcdf(tmp_path / "fit.nc") as tree:
+        assert tree["posterior"]["area_mean"].sel(area="Alameda").shape == (4, 100)
+        assert (tree.attrs["smallarea_format"], tree.attrs["random_seed"]) == (1, 1)
+        assert tree.attrs["smallarea_version"] == sa.__version__
+        assert json.loads(tree.attrs["settings"])["model"] == "spatial"
+
+
+@pytest.mark.parametrize("name", ["crossed", "spatial", "fay_herriot", "households"])
+def test_fits_saved_in_format_1_still_open(name, tmp_path):
+    """These files stand for users' own. Never write them again: migrate them in `load`."""
+    idata = sa.load(SAVED / f"format-1-{name}.nc")
+    expected = json.loads((SAVED / "format-1.json").read_text())[name]
+    assert sa.summarize(idata)["pm"].tolist() == pytest.approx(expected["pm"])
+    pointwise = sa.log_likelihood(idata)["log_likelihood"]["y"]
+    assert float(pointwise.mean()) == pytest.approx(expected["log_likelihood"])
+    assert "Estimates" in sa.report(idata, tmp_path / "report.html").read_text()
+
+
+def test_nothing_is_replaced_without_force(fit, tmp_path):
+    path = tmp_path / "fit.nc"
+    path.write_text("earlier")
+    with pytest.raises(sa.DataError, match="exists.*force"):
+        sa.save(fit, path)
+    assert path.read_text() == "earlier"
+    sa.save(fit, path, force=True)
+    assert sa.load(path).equals(fit)
+
+
+@pytest.mark.parametrize(
+    ("failure", "raised"),
+    [
+        (OSError(errno.ENOSPC, "No space left"), sa.DataError),
+        (KeyboardInterrupt, KeyboardInterrupt),
+    ],
+)
+def test_a_failed_write_leaves_the_earlier_file(fit, tmp_path, monkeypatch, failure, raised):
+    def half_written(path, content):
+        with path.open("wb") as file:
+            file.write(content[:1000])
+        raise failure
+
+    (tmp_path / "fit.nc").write_text("earlier")
+    monkeypatch.setattr(Path, "write_bytes", half_written)
+    with pytest.raises(raised):
+        sa.save(fit, tmp_path / "fit.nc", force=True)
+    assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("fit.nc", "earlier")]
+
+
+def test_other_files_are_refused(fit, tmp_path):
+    newer = fit.copy()
+    newer.attrs["smallarea_format"] = 99
+    sa.save(newer, tmp_path / "newer.nc")
+    (tmp_path / "cut.nc").write_bytes((tmp_path / "newer.nc").read_bytes()[:5000])
+    xr.Dataset({"a": 1}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
+    messages = {"newer": "Upgrade", "cut": "not a whole", "other": "not saved by", "no": "no file"}
+    for name, message in messages.items():
+        with pytest.raises(sa.DataError, match=message):
+            sa.load(tmp_path / f"{name}.nc")

@@ -1,0 +1,119 @@
+"""Simulated surveys with known parameters, and checks that scale with Monte Carlo error."""
+
+import warnings
+
+import arviz as az
+import numpy as np
+import pandas as pd
+
+import smallarea as sa
+
+
+def quiet_fit(data, model=None, **options):
+    """Fit without the cautions on a model. A failure to converge still fails the test."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sa.ModelWarning)
+        return sa.fit(data, model, **{"random_seed": 1, "progressbar": False, **options})
+
+
+def rough_fit(data, model=None, **options):
+    """A short fit, for tests that need draws but not convergence."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sa.ConvergenceWarning)
+        return quiet_fit(data, model, **{"draws": 250, "tune": 250, "chains": 2, **options})
+
+
+def moments(idata, name):
+    """A variable's posterior mean, SD and Monte Carlo error."""
+    values = idata["posterior"][name]
+    dims = ("chain", "draw")
+    return values.mean(dims).values, values.std(dims).values, az.mcse(values).values
+
+
+def assert_same_posterior(first, second, names, errors=4.5):
+    for name in names:
+        (a, sd_a, error_a), (b, sd_b, error_b) = moments(first, name), moments(second, name)
+        assert np.all(np.abs(a - b) <= errors * np.hypot(error_a, error_b)), name
+        np.testing.assert_allclose(sd_a, sd_b, rtol=0.15, err_msg=name)
+
+
+def assert_recovered(idata, truth, sds=3.5):
+    for name, value in truth.items():
+        mean, sd, _ = moments(idata, name)
+        assert np.all(np.abs(mean - value) < sds * sd), f"{name}: {mean} +- {sd}, not {value}"
+
+
+def ring(size):
+    """Each stratum beside the next two, as a neighbour list and as a matrix."""
+    pairs = np.array([(g, (g + step) % size) for g in range(size) for step in (1, 2)])
+    matrix = np.zeros((size, size))
+    matrix[tuple(pairs.T)] = 1
+    return pd.DataFrame(pairs, columns=["a", "b"]), matrix + matrix.T
+
+
+def frame(n=900, strata=30, areas=6, seed=0):
+    """Units with a stratum, an area, a covariate and a weight, but no outcome yet."""
+    rng = np.random.default_rng(seed)
+    units = pd.DataFrame({"stratum": np.arange(n) % strata, "area": rng.integers(areas, size=n)})
+    units["x"], units["weight"] = rng.normal(size=n), rng.uniform(500, 1500, n)
+    units["w"] = units["weight"] * units["weight"].sum() / (units["weight"] ** 2).sum()
+    return units
+
+
+def survey(units, y, **changes):
+    """The units with this outcome, on their own weights and strata, and a ring of neighbours."""
+    arguments = {"area": "area", "covariates": ["x"], "weights": "weight", "strata": "stratum"}
+    arguments |= {"neighbors": ring(units["stratum"].nunique())[0], "random_seed": 1}
+    return sa.prepare(units.assign(y=y), outcome="y", **arguments | changes)
+
+
+def two_component(scale, p, gamma, size, rng):
+    return rng.normal(0, scale * np.where(rng.random(size) < p, 1, np.sqrt(gamma)))
+
+
+def car(scale, psi, size, rng):
+    adjacency = ring(size)[1]
+    covariance = scale**2 * np.linalg.inv(np.diag(adjacency.sum(axis=1)) - psi * adjacency)
+    return rng.multivariate_normal(np.zeros(size), covariance)
+
+
+def plain_survey(n=900, strata=30, seed=0):
+    """Stratum effects and two-component errors, with sigma 4."""
+    units, rng = frame(n, strata, seed=seed), np.random.default_rng(seed + 1)
+    errors = two_component(4 / np.sqrt(units["w"]), 0.3, 0.15, n, rng)
+    return survey(units, 25 + car(3, 0.7, strata, rng)[units["stratum"]] + errors)
+
+
+def population(seed=0, areas=40, size=12_000):
+    """Areas that differ in level and in make-up, with an outcome curved in age."""
+    rng = np.random.default_rng(seed)
+    area = rng.choice(areas, size, p=rng.dirichlet(np.full(areas, 4)))
+    age = np.round(np.clip(rng.normal(48 + rng.normal(0, 6, areas)[area], 14), 18, 90))
+    urban = rng.random(size) < rng.uniform(0.2, 0.8, areas)[area]
+    mean = 50 + 8 * np.sin((age - 48) / 20) + 4 * urban + rng.normal(0, 2, areas)[area]
+    place = np.where(urban, "urban", "rural")
+    return pd.DataFrame({"area": area, "age": age, "place": place, "y": rng.normal(mean, 6)})
+
+
+def samples(people, seed=0, **sampling):
+    """Volunteers who are older and more rural than the population, and a reference sample."""
+    rng = np.random.default_rng(seed)
+    sample, reference = sa.Sampling(**sampling).draw(people, "y", "area", ["age", "place"], rng)
+    return sample, reference.rename(columns={"reference weight": "weight"})
+
+
+def prepared(sample, reference=None, **changes):
+    arguments = {"outcome": "y", "area": "area", "covariates": ["age", "place"], "random_seed": 1}
+    arguments |= {} if reference is None else {"reference_weights": "weight"}
+    return sa.prepare(sample, reference, **arguments | changes)
+
+
+def assert_covers(table, truth):
+    """No fewer 95% intervals hold the truth than 3.5 binomial SDs allow."""
+    truth = truth.reindex(table.index)
+    held = truth.between(table["hpdi_lower"] - 1e-9, table["hpdi_upper"] + 1e-9).mean()
+    assert held >= 0.95 - 3.5 * np.sqrt(0.05 * 0.95 / len(table))
+
+
+def rmse(estimates, truth):
+    return np.sqrt(((estimates - truth) ** 2).mean())

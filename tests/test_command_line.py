@@ -1,0 +1,140 @@
+"""The commands, their files and their exit codes."""
+
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import smallarea as sa
+from smallarea.cli import main
+from support import quiet_fit
+
+pytestmark = pytest.mark.filterwarnings("always")
+
+BMI = sa.examples.bmi()
+DATA = "sample.csv --reference reference.csv --outcome bmi --area county "
+DATA += "--covariates age,race,sex --reference-weights weight --seed 1"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Run a command in a folder that holds the two samples."""
+    monkeypatch.chdir(tmp_path)
+    sample = BMI.sample.assign(bmi=BMI.sample["bmi"] + BMI.sample["county"])
+    sample.replace({"county": {1: "[red]\x1b[2J"}}).to_csv("sample.csv", index=False)
+    BMI.reference.to_csv("reference.csv", index=False)
+
+    def command(text):
+        monkeypatch.setattr(sys, "argv", ["smallarea", *text.split()])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code, *capsys.readouterr()
+
+    return command
+
+
+def test_fit_prints_and_writes_what_the_library_gives(run, tmp_path):
+    code, out, err = run(f"fit {DATA} --model spatial --weighting unequal --bins age=5 --draws 200")
+    assert code == 0
+    assert "[red]\\x1b[2J" in out
+    assert "double mass imputation" in err
+    assert "Warning: spatial: The 8 areas differ" in err
+    arguments = BMI.arguments | {"bins": {"age": 5}, "weighting": "unequal", "random_seed": 1}
+    idata = quiet_fit(sa.prepare("sample.csv", "reference.csv", **arguments), "spatial", draws=200)
+    np.testing.assert_allclose(pd.read_csv("out/estimates.csv")["pm"], sa.summarize(idata)["pm"])
+    assert sa.load("out/fit.nc")["posterior"].equals(idata["posterior"])
+    assert run("report out/fit.nc --out again.html")[0] == 0
+    assert (tmp_path / "again.html").read_text() == (tmp_path / "out/report.html").read_text()
+
+
+def test_an_unconverged_fit_is_written_and_exits_3(run, tmp_path):
+    code, _, err = run(f"fit {DATA} --model bhf --draws 10")
+    assert code == 3
+    assert "Not converged" in err
+    assert "Do not use" in (tmp_path / "out/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ("--out taken", "exists"),
+        ("--out sample.csv/below", "Cannot write"),
+        ("--model spatal", "Did you mean 'spatial'"),
+        ("--bins age=young", "where numbers belong"),
+        ("--option draws=3", "a model's own options"),
+    ],
+)
+def test_refusals_come_before_any_sampling(run, tmp_path, more, message):
+    (tmp_path / "taken").mkdir()
+    (tmp_path / "taken/fit.nc").write_text("earlier")
+    code, _, err = run(f"fit {DATA} {more}")
+    assert (code, message in err, "Fitting" in err) == (2, True, False)
+    assert (tmp_path / "taken/fit.nc").read_text() == "earlier"
+    assert not (tmp_path / "out").exists()
+
+
+def test_compare_gives_the_papers_table_8(run):
+    code, out, _ = run(f"compare {DATA} --models bhf,spatial,weighted --baseline 25 --draws 100")
+    table = pd.read_csv("comparison/comparison.csv", index_col="fit")
+    equal, unequal = table.loc[["bhf, equal", "bhf, unequal"], "pm"]
+    assert code == 0
+    assert table.loc["bhf, unequal", "rd"] == pytest.approx(100 * (equal - unequal) / (equal - 25))
+    assert len(pd.read_csv("comparison/estimates.csv")) == 6 * 8
+    assert "spatial, unequal" in out
+
+
+def test_compare_takes_saved_fits(run):
+    for name in ("bhf", "spatial"):
+        sa.save(quiet_fit(BMI.prepare(), name, draws=100), f"{name}.nc")
+    assert run("compare bhf.nc spatial.nc")[0] == 0
+    table = pd.read_csv("comparison/comparison.csv", index_col="fit")
+    assert table["elpd_diff"].max() == 0
+    assert list(table.index) == ["bhf", "spatial"]
+
+
+def test_fit_takes_a_table_of_direct_estimates(run):
+    milk = sa.examples.milk()
+    pd.DataFrame({"area": milk.areas, "y": milk.y, "se": milk.standard_error}).to_csv("milk.csv")
+    assert run("fit milk.csv --outcome y --area area --standard-error se --seed 1")[0] == 0
+    assert pd.read_csv("out/estimates.csv")["pm"].std() < milk.y.std()
+
+
+def test_study_in_two_processes_gives_the_librarys_scores(run):
+    assert run("study schools --models bhf --replicates 2 --draws 100 --workers 2 --out s")[0] == 0
+    expected = sa.study("schools", ["bhf"], replicates=2, draws=100, progressbar=False)
+    np.testing.assert_allclose(pd.read_csv("s/scores.csv", index_col=0), expected)
+
+
+def test_demo_shows_the_truth(run, tmp_path):
+    code, out, _ = run("demo --out demo")
+    assert code == 0
+    assert f"{sa.examples.schools().truth['Alameda']:.0f}" in out.split("Alameda")[1].split("\n")[0]
+    assert int(out.split("hold the truth in ")[1].split()[0]) >= 50
+    assert len(list((tmp_path / "demo").iterdir())) == 5
+
+
+@pytest.mark.parametrize("command", ["--help", f"fit {DATA} --outcome bmj"])
+def test_help_and_refusals_do_not_load_pymc(run, command):
+    arguments = [sys.executable, "-X", "importtime", "-m", "smallarea", *command.split()]
+    done = subprocess.run(arguments, capture_output=True, text=True)
+    assert done.returncode == (0 if command == "--help" else 2)
+    assert "typer" in done.stderr
+    assert not any(word in done.stderr for word in ("pymc", "pytensor", "Traceback"))
+
+
+def test_ctrl_c_leaves_earlier_results_whole(run, tmp_path):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/fit.nc").write_text("earlier")
+    arguments = [sys.executable, "-m", "smallarea", *f"fit {DATA} --force".split()]
+    listen = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.default_int_handler)}
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, **listen) as process:
+        next(line for line in process.stderr if line.startswith("Fitting"))
+        process.send_signal(signal.SIGINT)
+        assert "Traceback" not in process.stderr.read()
+    assert process.returncode == 130
+    assert [(p.name, p.read_text()) for p in (tmp_path / "out").iterdir()] == [
+        ("fit.nc", "earlier")
+    ]

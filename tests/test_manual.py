@@ -1,0 +1,72 @@
+"""The README, the manual and the notebooks run as written."""
+
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, kinds="python|console"):
+    return re.findall(
+        rf"^```({kinds})\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore", "error::smallarea.ConvergenceWarning")
+@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    names = {}
+    for kind, code in blocks(page):
+        if kind == "python":
+            exec(compile(code, page.name, "exec"), names)
+        else:
+            script = re.sub(r"^\$ ", "", code, flags=re.MULTILINE)
+            done = subprocess.run(["bash", "-ec", script], capture_output=True, text=True)
+            assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(
+        r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", page.read_text("utf-8")
+    ):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", path.read_text("utf-8").lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+
+
+def test_the_api_reference_is_current():
+    generator = runpy.run_path(str(ROOT / "docs/generate_api.py"))
+    assert generator["PAGE"].read_text("utf-8") == generator["page"](), "Run docs/generate_api.py"
+
+
+def test_ci_runs_the_readmes_test_command():
+    assert blocks(ROOT / "README.md", "sh")[1][1].strip() in (ROOT / ".ci/run").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_runs_and_shows_what_was_saved(path, tmp_path):
+    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+
+    def pictures(notebook):
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+        return sum("image/png" in output.get("data", ()) for output in outputs)
+
+    notebook = nbformat.read(path, 4)
+    saved = pictures(notebook)
+    nbclient.execute(notebook, cwd=str(tmp_path), timeout=900)
+    assert pictures(notebook) == saved > 0
