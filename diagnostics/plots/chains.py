@@ -69,8 +69,9 @@ def traces(idata: xr.DataTree) -> Figure:
 @styled
 def ranks(idata: xr.DataTree) -> Figure:
     """Each chain's ranks against uniform ones, for the same quantities. Lines stay near 0."""
-    # ArviZ's test takes the draws as independent, so it would flag chains that are sound.
-    look = {"p_value_text": False, "suspicious_points": False}
-    return _grid(
-        arviz_plots.plot_rank, idata, "Fractional rank", "Excess over uniform", visuals=look
-    )
+    figure = _grid(arviz_plots.plot_rank, idata, "Fractional rank", "Excess over uniform")
+    # ArviZ's test takes the draws as independent, so its marks would flag chains that are sound.
+    for axes in figure.axes:
+        for mark in (*axes.texts, *axes.collections):
+            mark.remove()
+    return figure
