@@ -52,12 +52,18 @@ class Place:
 
 
 def _regress(
-    model: HouseholdSurrogate, design: Array, method: str, order: Array, seed: int, draws: Array
+    model: HouseholdSurrogate,
+    design: Array,
+    method: str,
+    order: Array,
+    as_published: bool,
+    seed: int,
+    draws: Array,
 ) -> list[list[Regression]]:
     fits = []
     for draw in draws:
         rng = np.random.default_rng([seed, 1, draw])
-        logs = model.take(np.array([draw])).household_logs(rng)[0][:, order]
+        logs = model.household_logs(draw, as_published, rng)[:, order]
         logs = np.maximum(logs - logs.max(axis=1, keepdims=True), _LEAST_LOG)
         fits.append(
             [
@@ -104,10 +110,10 @@ def project(
     Args:
         idata: A fit of a multinomial model to data with a census.
         draws: Draws to project from each chain.
-        as_published: The paper leaves out each household's own residual, which biases small
-            proportions, and gives every unsampled area the median M-quantile line, which hides how
-            areas differ. By default a residual is drawn, and so is a sampled area's line; and
-            the base category is the commonest, not the last.
+        as_published: Follow the paper to the letter. By default the base category is the
+            commonest, not the last; households' expected proportions are regressed, not drawn
+            ones; each census household gets a residual; and under M-quantile regression an
+            unsampled area takes a random sampled area's line, not the median line.
         executor: Any `concurrent.futures` executor; by default threads. The result is the same.
 
     Returns:
@@ -141,7 +147,7 @@ def project(
         progress("Projecting", _BATCHES + len(batches), progressbar) as tick,
     ):
         fits, shares = [], np.empty((len(model), len(places), len(model.data.categories)))
-        regress = partial(_regress, light, design[census.link], method, order, seed)
+        regress = partial(_regress, light, design[census.link], method, order, as_published, seed)
         for found in pool.map(regress, np.array_split(np.arange(len(model)), _BATCHES)):
             fits += found
             tick()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln, softmax, xlogy
 
-from ...data.arrays import Array
+from ...data.arrays import Array, group_means
 from ...data.households import HouseholdData
 from .base import Surrogate
 
@@ -36,11 +36,21 @@ class HouseholdSurrogate(Surrogate):
             "area_mean": softmax(log_gammas(self._prior() + self.data.area_totals, rng), axis=2)
         }
 
-    def household_logs(self, rng: np.random.Generator) -> Array:
-        """The logs of each household's proportions, up to a constant for the household."""
-        if self.anatomy.errors == "heterogeneous":
-            return log_gammas(self._prior()[:, self.data.area] + self.data.y, rng)
-        return log_gammas((self._prior() + self.data.area_totals)[:, self.data.area], rng)
+    def household_logs(self, draw: int, as_published: bool, rng: np.random.Generator) -> Array:
+        """The logs of each household's proportions in one draw, up to a constant for each."""
+        data, prior = self.data, self.take(np.array([draw]))._prior()[0]
+        if self.anatomy.errors == "homogeneous":
+            if as_published:
+                return log_gammas((prior + data.area_totals)[data.area], rng)
+            return np.log(self.draws["area_mean"][draw][data.area] + 1e-300)
+        alpha = prior[data.area] + data.y + 1e-300
+        if as_published:
+            return log_gammas(alpha, rng)
+        # A drawn proportion's log has a long left tail, which a regression turns into bias. So
+        # take the expected ones, scaled to the area's draw, which carries the uncertainty.
+        shares = alpha / alpha.sum(axis=1, keepdims=True)
+        factors = self.draws["mu"][draw] / group_means(data.area, shares, len(data.areas))
+        return np.log(shares * factors[data.area] + 1e-300)
 
     def expected(self) -> Array:
         return self.draws["area_mean"][:, self.data.area] * self.data.y.sum(axis=1, keepdims=True)
