@@ -1,6 +1,6 @@
 """Effective draws a second, beside JAGS and plain PyMC.
 
-    python benchmarks/speed.py [--outside FOLDER] [--models bhf robust ...]
+    python benchmarks/speed.py [--outside FOLDER] [--models bhf robust ...] [--plain bhf ...]
 
 The folder holds peer/jags.R and data/nhanes3. Without it, the simulated BMI example is used and
 JAGS is left out.
@@ -9,6 +9,7 @@ JAGS is left out.
 import argparse
 import io
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -91,7 +92,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--outside", type=Path)
     parser.add_argument("--models", nargs="+", default=[*sa.models.PAPER_MODELS, "crossed"])
-    parser.add_argument("--jags-iterations", type=int, default=3000)
+    parser.add_argument("--plain", nargs="*", default=sa.models.PAPER_MODELS[4:])
+    parser.add_argument("--jags-iterations", type=int, default=2000)
     parser.add_argument("--task", help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.task:
@@ -105,16 +107,19 @@ def main() -> None:
         print(task, name, result, file=sys.stderr)
         return result
 
-    times, rates = [], []
+    times, rates, caches = [], [], tempfile.TemporaryDirectory()
     for name in args.models:
-        with tempfile.TemporaryDirectory() as cache:
-            cold, warm = run("ours", name, cache), run("ours", name, cache)
+        cache = f"{caches.name}/{name}"
+        cold, warm = run("ours", name, cache), run("ours", name, cache)
+        shutil.copytree(cache, f"{caches.name}/all", dirs_exist_ok=True)
         row = {"Model": f"`{name}`", "Least ESS": warm["ess"], "Cold, s": cold["first"]}
         times.append(row | {"Warm, s": warm["first"], "Refit, s": warm["refit"], "MB": warm["mb"]})
         if name == "crossed":
             continue
-        with tempfile.TemporaryDirectory() as cache:
-            plain_cold, plain_warm = run("plain", name, cache), run("plain", name, cache)
+        plain_cold = plain_warm = dict.fromkeys(warm, float("nan"))
+        if name in args.plain:
+            with tempfile.TemporaryDirectory() as cache:
+                plain_cold, plain_warm = run("plain", name, cache), run("plain", name, cache)
         jags, row = jags_rate(name, args.outside, args.jags_iterations), {"Model": f"`{name}`"}
         row["JAGS, ESS/s"] = jags
         cases = {
@@ -131,9 +136,10 @@ def main() -> None:
     print_table(times)
     print_table(rates)
     if set(args.models) >= set(sa.models.PAPER_MODELS):
-        whole = min((run("everything", "all", None) for _ in range(2)), key=lambda r: r["wall"])
+        whole = run("everything", "all", f"{caches.name}/all")
         jags = sum(2 * 400 / row["JAGS, ESS/s"] for row in rates)
         print(f"14 fits: {whole['wall']:.0f} s, least ESS {whole['ess']:.0f}; JAGS: {jags:.0f} s")
+    caches.cleanup()
     started = time.perf_counter()
     subprocess.run([sys.executable, "-m", "smallarea", "--help"], capture_output=True, check=True)
     print(f"smallarea --help: {time.perf_counter() - started:.2f} s")

@@ -79,6 +79,12 @@ class SurveyData(Prepared):
         """Whether the outcome is 0 or 1."""
         return bool(np.all((self.y == 0) | (self.y == 1)))
 
+    @property
+    def is_unadjusted(self) -> bool:
+        """Whether the sample is taken as a simple random one, for want of anything better."""
+        known = self.target is not None or self.population.means is not None
+        return self.weighting == "none" and not known and "calibration" not in self.settings
+
     @cached_property
     def stratum_sizes(self) -> Array:
         """The population size N_g of each stratum."""
@@ -131,6 +137,8 @@ class SurveyData(Prepared):
             "Areas": f"{len(self.areas):,} by {self.area_name!r}, with {counts.min():,} to "
             f"{counts.max():,} sampled units",
         }
+        if len(self.areas) == 1:
+            facts["Areas"] = f"one, {self.areas[0]!r}"
         if self.reference:
             facts["Reference"] = (
                 f"{count(len(self.reference.weights), 'unit')} standing for "
@@ -139,8 +147,9 @@ class SurveyData(Prepared):
         facts["Covariates"] = ", ".join(c.name for c in self.covariates) or "none"
         sampled = np.bincount(self.stratum)
         facts["Strata"] = f"{len(self.strata):,}, with {sampled.min():,} to {sampled.max():,} units"
+        method = "equal within strata" if self.weighting == "equal" else self.weighting
         facts["Weights"] = (
-            f"{self.weighting}, {self.weights.min():,.1f} to {self.weights.max():,.1f}, sum "
+            f"{method}, {self.weights.min():,.1f} to {self.weights.max():,.1f}, sum "
             f"{self.weights.sum():,.0f}; effective sample size {self.effective_size:,.0f} "
             f"(design effect {self.n / self.effective_size:.2f})"
         )

@@ -74,6 +74,12 @@ def loo(idata: xr.DataTree) -> Any:
         return az.loo(xr.DataTree.from_dict(parts), pointwise=True)
 
 
+def _areas(result: Result) -> list[Any]:
+    if isinstance(result, pd.DataFrame):
+        return result.index.get_level_values(0).tolist()
+    return list(data_of(result).areas)
+
+
 def _describe(result: Result) -> dict[str, Any]:
     if isinstance(result, pd.DataFrame):
         table = intervals(result)
@@ -120,6 +126,11 @@ def compare(
     if not isinstance(fits, Mapping) or not fits:
         raise DataError('Give the fits by name, as in compare({"bhf": a, "spatial": b}).')
     table = pd.DataFrame([_describe(r) for r in fits.values()], pd.Index(list(fits), name="fit"))
+    areas = [set(_areas(result)) for result in fits.values()]
+    if any(own != areas[0] for own in areas):
+        warn(
+            "These results are for different areas, so pm and psd are not alike.", ComparisonWarning
+        )
     equal = table[table["weighting"] == "equal"].drop_duplicates("model", keep=False)
     partner = equal.set_index("model").reindex(table["model"]).set_axis(table.index)
     partner = partner[["pm", "psd"]].mask(table["weighting"] == "equal")

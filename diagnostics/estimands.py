@@ -10,9 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from ..data.arrays import Array, Label, Seed, resolve_seed
-from ..data.errors import DataError, check_choice, count, some, warn
-from ..data.reading.labels import label_key
+from ..data.errors import DataError, Notes, check_choice, count, some, warn
+from ..data.reading import Labels, align_labels
 from ..data.survey import SurveyData
+from ..models.cautions import ModelWarning, shape_cautions, size_cautions
 from ..models.record import flat, recorded, surrogate_of
 from ..models.surrogate import Surrogate
 from .statistics import NAMES, Statistic, statistics
@@ -34,16 +35,19 @@ def domains(data: Any, by: Grouping) -> dict[Label, Array]:
         if by == "all":
             return {"all": np.arange(len(data.areas))}
         return {label: np.array([index]) for index, label in enumerate(data.areas)}
-    position = {label_key(label): index for index, label in enumerate(data.areas)}
-    unknown = [area for area, _ in by.items() if label_key(area) not in position]
+    named = [area.item() if isinstance(area, np.generic) else area for area, _ in by.items()]
+    columns = [Labels(np.arange(len(own)), own) for own in (data.areas, named)]
+    known, asked = align_labels("by=", columns, Notes())[1]
+    position = {code: index for index, code in enumerate(known)}
+    unknown = [area for area, code in zip(named, asked, strict=True) if code not in position]
     if unknown:
         raise DataError(
             f"by= names {count(len(unknown), 'area')} that the fit lacks: {some(unknown)}. Its "
             f"areas are {some(data.areas)}."
         )
     groups: dict[Label, list[int]] = {}
-    for area, group in by.items():
-        groups.setdefault(group, []).append(position[label_key(area)])
+    for code, (_, group) in zip(asked, by.items(), strict=True):
+        groups.setdefault(group, []).append(position[code])
     if len(by) < len(position):
         warn(f"by= leaves {count(len(position) - len(by), 'area')} out of every group.")
     return {group: np.unique(areas) for group, areas in groups.items()}
@@ -105,6 +109,8 @@ def indicator_draws(
     if linear:
         if "total" in linear and not model.data.size_known:
             raise DataError("Totals need population sizes. Give weights, a reference or a census.")
+        for caution in size_cautions(model) if "total" in linear else ():
+            warn(caution, ModelWarning)
         single = all(len(areas) == 1 for areas in groups.values()) and "total" not in linear
         sizes = np.broadcast_to(1.0 if single else model.sizes(), means.shape)
         totals = np.column_stack([(sizes[:, a] * means[:, a]).sum(axis=1) for a in groups.values()])
@@ -117,6 +123,8 @@ def indicator_draws(
         if "benchmark" in recorded(idata, "settings"):
             warn("The benchmark moves means and totals; other indicators are not benchmarked.")
         wanted = statistics(others, model.data, q, threshold)
+        for caution in shape_cautions(model):
+            warn(caution, ModelWarning)
         seed = resolve_seed(idata.attrs["random_seed"] if random_seed is None else random_seed)
         tasks, step = list(enumerate(groups.values())), -(-len(groups) // _BATCHES)
         batches = [tasks[start : start + step] for start in range(0, len(tasks), step)]

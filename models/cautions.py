@@ -9,6 +9,7 @@ from ..data.arrays import Array, group_means
 from ..data.errors import count
 from ..data.overlap import uncovered_share
 from ..data.survey import SurveyData
+from .scales import to_scale
 from .surrogate import Surrogate
 
 _LEVEL = 0.01
@@ -31,6 +32,30 @@ def cautions(model: Surrogate, area_mean: Array) -> list[str]:
             "so the cut-off shapes the clusters. Raise n_clusters=."
         )
     return found
+
+
+def size_cautions(model: Surrogate) -> Iterator[str]:
+    """What the user should know before publishing totals."""
+    estimated = isinstance(model.data, SurveyData) and model.data.population.sizes is None
+    if estimated and "area_size" not in model.draws:
+        yield (
+            "This model takes the areas' sizes, which are sums of weights, as exact, so the totals' "
+            "intervals are too narrow. Give the sizes with population=, or use crossed."
+        )
+
+
+def shape_cautions(model: Surrogate) -> Iterator[str]:
+    """What the user should know before publishing quantiles or shares."""
+    data, anatomy = model.data, model.anatomy
+    if anatomy.kind not in ("linear", "integrated") or anatomy.errors == "unequal_means":
+        return
+    fitted = to_scale(model.thinned(10).expected(), anatomy).mean(axis=0)
+    skew = stats.skew(to_scale(data.y, anatomy) - fitted)
+    if abs(skew) > max(0.5, 3 * np.sqrt(6 / data.n)):
+        yield (
+            f"The residuals are skewed ({skew:.1f}) and this model's errors are symmetric, so its "
+            "quantiles and shares are biased. Use crossed, or transform= in bhf."
+        )
 
 
 def _overlap(data: SurveyData) -> Iterator[str]:

@@ -30,6 +30,8 @@ def save(idata: xr.DataTree, path: PathLike, *, force: bool = False) -> None:
 def load(path: PathLike) -> xr.DataTree:
     """Read a saved fit into memory. No code in the file is run."""
     path = Path(path).expanduser()
+    if (path / "fit.nc").is_file():
+        raise DataError(f"{str(path)!r} is a folder. Give the file {str(path / 'fit.nc')!r}.")
     if not path.is_file():
         raise DataError(f"There is no file {str(path)!r}. Check the path.")
     try:

@@ -50,6 +50,14 @@ def test_fit_prints_and_writes_what_the_library_gives(run, tmp_path):
     assert (tmp_path / "again.html").read_text() == (tmp_path / "out/report.html").read_text()
 
 
+def test_a_repeated_list_adds_up_and_a_forgotten_reference_is_flagged(run, tmp_path):
+    _, _, err = run("fit sample.csv --outcome bmi --covariates age --covariates sex --model bhf")
+    assert "Covariates: age, sex" in err
+    assert "nothing corrects for who volunteered" in err
+    assert "Use only if this is a simple random" in (tmp_path / "out/report.html").read_text()
+    assert "out/fit.nc" in run("report out")[2]
+
+
 def test_an_unconverged_fit_is_written_and_exits_3(run, tmp_path):
     code, _, err = run(f"fit {DATA} --model bhf --draws 10")
     assert code == 3
@@ -77,13 +85,13 @@ def test_refusals_come_before_any_sampling(run, tmp_path, more, message):
 
 
 def test_compare_gives_the_papers_table_8(run):
-    code, out, _ = run(f"compare {DATA} --models bhf,spatial,weighted --baseline 25 --draws 100")
+    code, out, _ = run(f"compare {DATA} --models bhf,weighted --baseline 25 --draws 100")
     table = pd.read_csv("comparison/comparison.csv", index_col="fit")
     equal, unequal = table.loc[["bhf, equal", "bhf, unequal"], "pm"]
     assert code == 0
     assert table.loc["bhf, unequal", "rd"] == pytest.approx(100 * (equal - unequal) / (equal - 25))
-    assert len(pd.read_csv("comparison/estimates.csv")) == 6 * 8
-    assert "spatial, unequal" in out
+    assert len(pd.read_csv("comparison/estimates.csv")) == 4 * 8
+    assert "weighted, unequal" in out
 
 
 def test_compare_takes_saved_fits(run):

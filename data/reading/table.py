@@ -74,7 +74,7 @@ class Table:
         if not positions:
             raise DataError(
                 f"The {self.role} has no column {name!r}.{suggestion(str(name), names)} "
-                f"Its columns are {some(names, 12)}."
+                f"Its columns are {some(names, 12)}. Name one of those, or rename it in the table."
             )
         if len(positions) > 1:
             raise DataError(

@@ -86,6 +86,7 @@ def neighbor_graph(data: SurveyData) -> Figure:
     axes.set(aspect="equal", title="Strata and their neighbours")
     axes.axis("off")
     if graph.search is not None:
+        figure.set_layout_engine("constrained", wspace=0.12)
         axes = panels[0, 1]
         axes.plot(*graph.search.T)
         axes.plot(graph.threshold, graph.morans_i, "o", color=COLOURS[1])

@@ -187,6 +187,7 @@ def convergence_section(
             section.table(
                 parameters.drop(columns=["nse", "pcv"]), f"Parameters of {name}", by_row=True
             )
+            section.add("text", "The manual's page on the models defines these parameters.")
         if (len(fits) <= _FULL_DETAIL or problems or sampler != "exact") and table[
             "ess"
         ].notna().any():

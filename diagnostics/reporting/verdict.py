@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...models.record import recorded
+from ...models.record import data_of, recorded
 
 CAUTION_PCV = 0.166
 UNRELIABLE_PCV = 0.333
@@ -67,6 +67,12 @@ def verdict(fits: Mapping[str, xr.DataTree], tables: Mapping[str, pd.DataFrame])
     if cautions := found("cautions"):
         whose = "the model" if len(fits) == 1 else "some of the models"
         return Verdict("caution", f"Use with care: the data contradict {whose}.", cautions + weak)
+    if any(getattr(data_of(idata), "is_unadjusted", False) for idata in fits.values()):
+        reason = (
+            "There are no weights, reference sample or population counts, so nothing corrects for "
+            "who volunteered. For a volunteer sample, give a reference."
+        )
+        return Verdict("caution", "Use only if this is a simple random sample.", [reason, *weak])
     if weak:
         return Verdict(
             "caution",

@@ -45,6 +45,11 @@ def test_loo_is_arvizs_and_picks_the_true_model():
     np.testing.assert_allclose(table["diff_se"], theirs["dse"][table.index], rtol=1e-5)
 
 
+def test_results_for_different_areas_bring_a_warning(fits):
+    with pytest.warns(sa.ComparisonWarning, match="different areas"):
+        sa.compare({"a": fits["equal"], "b": sa.direct(DATA["equal"], by="all")}, loo=False)
+
+
 def test_an_outlier_brings_a_pareto_warning():
     units = frame(120, 10)
     y = np.random.default_rng(1).normal(size=120) + 40 * (units.index == 0)

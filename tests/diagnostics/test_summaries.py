@@ -72,11 +72,20 @@ def test_indicators_of_a_normal_population(name):
     assert np.all(np.abs(table["pm"] - truth) < 3.5 * table["psd"])
 
 
+def test_skew_brings_a_warning_unless_the_scale_removes_it():
+    units = frame()
+    data = survey(units, np.random.default_rng(0).lognormal(0, 0.5, len(units)))
+    sa.indicators(quiet_fit(data, "bhf", transform="log", draws=100), "median", draws=5)
+    with pytest.warns(sa.ModelWarning, match="residuals are skewed"):
+        sa.indicators(quiet_fit(data, "bhf"), "median", draws=5)
+
+
 def test_totals_and_groups_weigh_areas_by_size(fit):
     data = sa.data_of(fit)
     sizes, means = np.bincount(data.area, data.weights), sa.summarize(fit)["pm"].to_numpy()
-    np.testing.assert_allclose(sa.indicators(fit, "total")["pm"], sizes * means)
-    table = sa.indicators(fit, by=pd.Series(list("aabbbb")))
+    with pytest.warns(sa.ModelWarning, match="sizes.* as exact"):
+        np.testing.assert_allclose(sa.indicators(fit, "total")["pm"], sizes * means)
+    table = sa.indicators(fit, by=pd.Series(list("aabbbb"), ["00", "01", "02", "03", "04", "05"]))
     assert table.loc["a", "pm"] == pytest.approx(np.average(means[:2], weights=sizes[:2]))
 
 

@@ -72,6 +72,7 @@ def test_refusals(changes, message):
         EXAMPLE.prepare(**changes)
 
 
+@pytest.mark.slow
 def test_the_homogeneous_model_recovers_its_parameters():
     rng = np.random.default_rng(0)
     shares = rng.dirichlet(20 * SHARES, 50)

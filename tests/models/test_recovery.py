@@ -45,6 +45,7 @@ def test_strata_models(name):
     assert_recovered(quiet_fit(survey(UNITS, y), name), truth)
 
 
+@pytest.mark.slow
 def test_robust_effects():
     rng = np.random.default_rng(3)
     mu = 25 + car(SCALE, 0.6, STRATA, rng) + two_component(SCALE, 0.25, 0.3, STRATA, rng)
@@ -105,9 +106,9 @@ def test_unequal_means_names_an_area_that_is_too_small():
 @pytest.mark.parametrize(
     ("name", "parameters"),
     [
-        ("bhf", ["beta", "nu"]),
+        pytest.param("bhf", ["beta", "nu"], marks=pytest.mark.slow),
         ("scott_smith", ["theta", "mu"]),
-        ("spatial", ["theta", "psi", "mu"]),
+        pytest.param("spatial", ["theta", "psi", "mu"], marks=pytest.mark.slow),
     ],
 )
 def test_exact_samplers_agree_with_nuts(name, parameters):

@@ -86,6 +86,7 @@ def test_crossed_takes_many_categorical_covariates(outside):
     assert data.areas[0] == "02"
 
 
+@pytest.mark.filterwarnings("ignore::smallarea.ModelWarning")
 def test_census_prediction_beats_direct_estimates(outside):
     census, sample = (pd.read_csv(outside / f"eusilc/{n}.csv") for n in ("population", "sample"))
     covariates = [c for c in census if c not in ("eqIncome", "state", "district")]

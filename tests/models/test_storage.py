@@ -25,7 +25,9 @@ def test_a_fit_comes_back_whole(fit, tmp_path):
     loaded = sa.load(tmp_path / "fit.nc")
     assert loaded.equals(fit)
     assert repr(sa.data_of(loaded)) == repr(sa.data_of(fit))
-    pd.testing.assert_frame_equal(sa.indicators(loaded, "gini"), sa.indicators(fit, "gini"))
+    pd.testing.assert_frame_equal(
+        sa.indicators(loaded, "gini", draws=9), sa.indicators(fit, "gini", draws=9)
+    )
 
 
 def test_arviz_opens_it_with_its_versions_seed_and_settings(fit, tmp_path):

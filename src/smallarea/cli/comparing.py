@@ -14,6 +14,7 @@ from .options import (
     Out,
     Seed,
     data_options,
+    listed,
     names,
     reading_options,
     sampler_options,
@@ -37,8 +38,8 @@ def _loaded(paths: list[Path]) -> dict[str, Any]:
 
 def _applied(
     sample: Path,
-    models: str | None,
-    weightings: str | None,
+    models: list[str] | None,
+    weightings: list[str] | None,
     data: dict[str, Any],
     seed: int,
     sampler: dict[str, Any],
@@ -71,9 +72,9 @@ def compare(
     *,
     data: dict[str, Any],
     models: Annotated[
-        str | None, Option(help="Models and estimators. The default is the paper's seven.")
+        list[str] | None, listed("Models and estimators. The default is the paper's seven.")
     ] = None,
-    weightings: Annotated[str | None, Option(help="The default is equal,unequal.")] = None,
+    weightings: Annotated[list[str] | None, listed("The default is equal,unequal.")] = None,
     baseline: Baseline = None,
     loo: Annotated[bool, Option(help="Whether to cross-validate.")] = True,
     sampler: dict[str, Any],
@@ -116,6 +117,10 @@ def compare(
         show(own, name)
     table = comparison.compare(results, baseline=baseline, loo="auto" if loo else False)
     show(table, "Comparison")
+    tell(
+        "\nrd and rp are percent changes from equal weights. elpd scores the prediction of single "
+        "units, not the areas' intervals: heed the models' warnings first."
+    )
     if "rp" in table and baseline is None:
         tell(
             "For the paper's RD, give --baseline: the value that the mean is believed to lie near."

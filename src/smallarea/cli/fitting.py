@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ..data.errors import DataError, check_choice
+from ..models.catalogue import MODELS, default_model
 from .options import (
     Force,
     Out,
@@ -22,6 +23,7 @@ from .options import (
 from .output import exit_if_unconverged, reserve, show, tell, write_all
 
 FILES = ("estimates.csv", "fit.nc", "report.html")
+KEY = "\npm is the estimate, psd its standard deviation, and hpdi its interval."
 
 
 def prepared(sample: Path, data: dict[str, Any], **more: Any) -> Any:
@@ -32,6 +34,8 @@ def prepared(sample: Path, data: dict[str, Any], **more: Any) -> Any:
         raise DataError("Name the column to estimate with --outcome.")
     result = prepare(sample, **data, **more)
     tell(f"{result}\n")
+    if result.is_unadjusted:
+        tell("Warning: nothing corrects for who volunteered. If needed, give --reference.\n")
     return result
 
 
@@ -62,7 +66,9 @@ def _prepared_areas(
 def _fitted(data: Any, model: str | None, **options: Any) -> Any:
     from ..models import fit
 
-    tell("Fitting. A model's first run on a machine compiles it, which takes a minute or two.")
+    slow = "Its first run on a machine compiles it, which takes a minute or two."
+    name = model or default_model(data)
+    tell(f"Fitting {name}. {slow if name in MODELS and MODELS[name].special != 'exact' else ''}")
     return fit(data, model, progressbar=sys.stderr.isatty(), **options)
 
 
@@ -95,7 +101,9 @@ def fit(
     sample_size: Annotated[
         str | None, Option(help="For a table of direct estimates: sample sizes.")
     ] = None,
-    model: Annotated[str | None, Option(help="The model's name. The default is crossed.")] = None,
+    model: Annotated[
+        str | None, Option(help=f"The default is the first of: {', '.join(MODELS)}.")
+    ] = None,
     option: Annotated[
         list[str] | None, Option(help="A model's option, as in family=lognormal.")
     ] = None,
@@ -114,7 +122,6 @@ def fit(
     """Estimate each area's mean. Writes estimates.csv, fit.nc and report.html."""
     from ..data.arrays import resolve_seed
     from ..models import fit as fit_model
-    from ..models.catalogue import MODELS
 
     if model is not None:
         check_choice("model", model, MODELS)
@@ -142,6 +149,7 @@ def fit(
 
     table = summarize(idata)
     show(table, f"Model {idata.attrs['model']}, seed {seed}, with 95% intervals")
+    tell(KEY)
     _write(idata, table, out, force)
     exit_if_unconverged([idata])
 
@@ -171,6 +179,7 @@ def demo(
     shown = table[["n", "sample_mean", "pm", "psd", "hpdi_lower", "hpdi_upper"]].join(chosen.truth)
     shown["covered"] = shown["truth"].between(shown["hpdi_lower"], shown["hpdi_upper"])
     show(shown)
+    tell(KEY)
     errors = shown[["sample_mean", "pm"]].sub(shown["truth"], axis=0).pow(2).mean() ** 0.5
     print(f"\nThe 95% intervals hold the truth in {shown['covered'].sum()} of {len(shown)} areas.")
     print(f"RMSE: {errors['pm']:.3g}, against {errors['sample_mean']:.3g} for the sample means.")

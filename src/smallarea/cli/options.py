@@ -1,5 +1,6 @@
 """The options that several commands share, and their translation into arguments."""
 
+import csv
 import functools
 import inspect
 import json
@@ -19,15 +20,15 @@ Baseline = Annotated[
 ]
 
 
-def names(text: str | None) -> list[str]:
-    """The items of a comma-separated list. Quote one that holds a comma."""
-    import csv
+def names(texts: list[str] | None) -> list[str]:
+    """The items of an option's comma-separated lists. Quote one that holds a comma."""
+    rows = csv.reader(texts or [], skipinitialspace=True)
+    return [name.strip() for row in rows for name in row if name.strip()]
 
-    return [
-        name.strip()
-        for name in next(csv.reader([text or ""], skipinitialspace=True), [])
-        if name.strip()
-    ]
+
+def listed(text: str) -> Any:
+    """An option that takes names with commas between, and may be repeated."""
+    return Option(metavar="NAME,NAME", help=text)
 
 
 def _numbers(text: str, flag: str, example: str) -> list[float]:
@@ -69,11 +70,11 @@ def data_options(
     ] = None,
     area: Annotated[str | None, Option(help="The column of areas.")] = None,
     covariates: Annotated[
-        str | None, Option(help="Columns in both samples, with commas between.")
+        list[str] | None, listed("Columns in both samples, with commas between.")
     ] = None,
     reference: Annotated[Path | None, Option(help="The probability sample.")] = None,
     reference_weights: Annotated[str | None, Option(help="Its column of weights.")] = None,
-    categorical: Annotated[str | None, Option(help="Covariates whose numbers are labels.")] = None,
+    categorical: Annotated[list[str] | None, listed("Covariates whose numbers are labels.")] = None,
     bins: Annotated[
         list[str] | None, Option(help="As in age=20,40,65,100 or age=5; repeat for more.")
     ] = None,
@@ -94,9 +95,9 @@ def data_options(
     ignore_reference_area: Annotated[
         bool, Option("--ignore-reference-area", help="Do not use that column.")
     ] = False,
-    reference_strata: Annotated[str | None, Option(help="The reference's design strata.")] = None,
+    reference_strata: Annotated[list[str] | None, listed("The reference's design strata.")] = None,
     reference_clusters: Annotated[str | None, Option(help="Its primary sampling units.")] = None,
-    replicate_weights: Annotated[str | None, Option(help="Its replicate weight columns.")] = None,
+    replicate_weights: Annotated[list[str] | None, listed("Its replicate weight columns.")] = None,
     replicate_scale: Annotated[
         float | None, Option(help="The factor on their squared deviations.")
     ] = None,

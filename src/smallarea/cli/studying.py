@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from .options import Force, names, reading_options, sampler_options, with_options
+from .options import Force, listed, names, reading_options, sampler_options, with_options
 from .output import reserve, show, write_all
 
 
@@ -18,12 +18,12 @@ def study(
     ],
     *,
     models: Annotated[
-        str, Option(help="Models and estimators, as in crossed,weighted:ipw.")
-    ] = "crossed,bhf,spatial",
+        list[str] | None, listed("Models and estimators. The default is crossed,bhf,spatial.")
+    ] = None,
     outcome: Annotated[str | None, Option(help="The column to estimate.")] = None,
     area: Annotated[str | None, Option(help="The column of areas.")] = None,
-    covariates: Annotated[str | None, Option(help="Columns that both samples will have.")] = None,
-    categorical: Annotated[str | None, Option(help="Covariates whose numbers are labels.")] = None,
+    covariates: Annotated[list[str] | None, listed("Columns that both samples will have.")] = None,
+    categorical: Annotated[list[str] | None, listed("Covariates whose numbers are labels.")] = None,
     replicates: Annotated[int, Option(min=2, help="How many pairs of samples to draw.")] = 30,
     volunteers: Annotated[int, Option(min=1, help="The expected number of volunteers.")] = 1500,
     reference_size: Annotated[int, Option(min=1, help="The reference sample's size.")] = 400,
@@ -75,7 +75,7 @@ def study(
     ):
         table = run_study(
             population,
-            names(models),
+            names(models) or ["crossed", "bhf", "spatial"],
             outcome=outcome,
             area=area,
             covariates=names(covariates),
