@@ -37,12 +37,14 @@ if __name__ == "__main__":
     parser.add_argument(
         "--models", nargs="+", default=["robust_effects", "pitman_yor", "unequal_means"]
     )
+    parser.add_argument("--data", nargs="+", default=["BMI", "schools"])
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     rows = []
     for model in args.models:
         least = 6 if model == "unequal_means" else 1
-        for name, data in {"BMI": complete(args.outside), "schools": schools(least)}.items():
+        for name in args.data:
+            data = schools(least) if name == "schools" else complete(args.outside)
             runs = pd.DataFrame([worst(data, model, seed) for seed in range(1, 6)])
             row = {
                 "Model": f"`{model}`",

@@ -123,10 +123,10 @@ def crossed(rng: Generator) -> Case:
     spreads = {"sigma": 2, "smooth_scale": 0.5, "stratum_scale": 0.25}
     truth: dict[str, Any] = {name: abs(rng.normal(0, sd * unit)) for name, sd in spreads.items()}
     truth["slope_scale"] = rng.gamma(3, unit / 15)
-    truth |= {"area_scale": rng.gamma(4, unit / 6), "tails": rng.gamma(2, 5)}
+    truth |= {"area_scale": rng.gamma(1.5, unit / 2.25), "tails": rng.gamma(2, 5)}
     truth["beta"], turnout = rng.normal(0, 2.5 * unit, 2), turnout - turnout.mean()
     scale = truth["area_scale"] * np.exp(-rng.normal(0.25, 0.15) * turnout)
-    truth["nu"] = rng.normal(0, unit / 5) * turnout + scale * rng.standard_t(
+    truth["nu"] = 0.03 * unit * rng.standard_t(3) * turnout + scale * rng.standard_t(
         2 + truth["tails"], AREAS
     )
     slope = rng.normal(0, truth["slope_scale"], AREAS)

@@ -39,8 +39,8 @@ def size_cautions(model: Surrogate) -> Iterator[str]:
     estimated = isinstance(model.data, SurveyData) and model.data.population.sizes is None
     if estimated and "area_size" not in model.draws:
         yield (
-            "This model takes the areas' sizes, which are sums of weights, as exact, so the totals' "
-            "intervals are too narrow. Give the sizes with population=, or use crossed."
+            "This model takes the areas' sizes, which are sums of weights, as exact, so the "
+            "totals' intervals are too narrow. Give population=, or use crossed."
         )
 
 

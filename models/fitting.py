@@ -22,6 +22,7 @@ from .surrogate import surrogate
 
 _PREDICTED_DIMS = {
     "area_mean": ("area", "category"),
+    "departure": ("area",),
     "area_size": ("area",),
     "class_factor": ("class",),
     "class_level": ("class",),

@@ -1,7 +1,10 @@
 """The default model: covariates, strata, areas, and the areas' uncertain make-up."""
 
+from numbers import Real
+
 import pymc as pm
 
+from ...data.errors import DataError
 from ...data.survey import SurveyData
 from ..blueprint import Priors, builder
 from ..design.crossed import CrossedDesign, Family, crossed_design
@@ -11,6 +14,7 @@ from ..parts.crossed import (
     area_effects,
     area_variety,
     crossed_outcome,
+    departure_scale,
     shared_effects,
     working_model,
 )
@@ -21,6 +25,7 @@ def crossed(
     data: SurveyData,
     *,
     family: Family | None = None,
+    departure: float = 0.05,
     design: CrossedDesign | None = None,
     priors: Priors | None = None,
 ) -> pm.Model:
@@ -44,8 +49,15 @@ def crossed(
     Args:
         family: "normal", "lognormal" or "binary". By default a two-valued outcome is binary and
             any other normal, which estimates the mean of a skewed outcome too.
+        departure: In each area, the units that did not volunteer depart from the volunteers by a
+            normal amount with this share of the errors' SD, times n_i^-variety. It widens the
+            intervals and leaves the estimates alone.
         design: Columns and classes to use in place of deriving them, as when resampling.
     """
+    if not (isinstance(departure, Real) and 0 <= departure <= 10):
+        raise DataError(
+            f"departure is {departure!r}. Give a share of the errors' SD, such as 0.05."
+        )
     design = design or crossed_design(data, family)
     with survey_model(data, priors) as model:
         work = working_model(data, design)
@@ -53,4 +65,5 @@ def crossed(
         tilt = area_composition(data, design, variety)
         coefficients = shared_effects(work)
         crossed_outcome(work, coefficients, area_effects(work, coefficients, tilt, variety))
+        departure_scale(work, departure)
     return model

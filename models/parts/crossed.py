@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from ...data.arrays import first_rows, row_codes
 from ...data.survey import SurveyData
 from ..blueprint import Anatomy, Tensor
-from ..design.crossed import COEFFICIENT_SD, CrossedDesign, outcome_fit, turnout
+from ..design.crossed import COEFFICIENT_SD, CrossedDesign, outcome_fit, shared_part, turnout
 from ..design.normals import Rough
 from .blocks import Block, area_information, area_pulls, coefficient_blocks
 from .context import blueprint, constant, prior
@@ -27,21 +27,25 @@ class Working:
     design: CrossedDesign
     rough: Rough
     unit: Tensor
+    size: Tensor
+    """The outcome's SD, which the priors follow; for a binary one, on the latent logistic scale."""
     sigma: Tensor
     typical: float
     """The rough error variance over unit^2."""
 
     def scale(self, name: str, spread: float, dims: str | None = None) -> Tensor:
         """A standard deviation, half-normal with this multiple of the outcome's."""
-        default = pm.HalfNormal.dist(spread * self.unit)
-        return positive(name, 0.2 * spread * self.unit, 0.5, default, dims)
+        default = pm.HalfNormal.dist(spread * self.size)
+        return positive(name, 0.2 * spread * self.size, 0.5, default, dims)
 
 
 def working_model(data: SurveyData, design: CrossedDesign) -> Working:
     """Add sigma, unless the outcome is binary."""
     rough, unit = outcome_fit(data, design), constant("outcome_scale", design.scale)
     if design.family == "binary":
-        return Working(data, design, rough, unit, pt.constant(1.0), 1.0)
+        latent = shared_part(design, design.sample, rough.coefficients).var() + np.pi**2 / 3
+        size = constant("latent_scale", np.sqrt(latent))
+        return Working(data, design, rough, unit, size, pt.constant(1.0), 1.0)
     normals = rough.normals
     explained = rough.coefficients @ normals.moment + (rough.effects * normals.area_moment).sum()
     typical = max((normals.squares - explained) / data.n, 1e-4)
@@ -49,7 +53,7 @@ def working_model(data: SurveyData, design: CrossedDesign) -> Working:
     sigma = positive(
         "sigma", guess, constant("sigma_spread", data.n**-0.5), pm.HalfNormal.dist(2 * unit)
     )
-    return Working(data, design, rough, unit, sigma, typical)
+    return Working(data, design, rough, unit, unit, sigma, typical)
 
 
 def shared_effects(work: Working) -> Tensor:
@@ -77,6 +81,18 @@ def _student_density(value: Tensor, centre: Tensor, scale: Tensor, df: Tensor) -
     return constants - pt.log(scale) - (df + 1) / 2 * pt.log1p(((value - centre) / scale) ** 2 / df)
 
 
+def _usually_small(name: str, scale: Tensor) -> Tensor:
+    """A coefficient that adds little noise where the data say nothing, and is else free."""
+    return location(name, (Guide(), 0.0, scale), pm.StudentT.dist(3, mu=0, sigma=scale))
+
+
+def departure_scale(work: Working, departure: float) -> None:
+    """How far an area's other units may lie from its volunteers. No data inform this."""
+    if len(work.data.areas) > 1:
+        error = work.size if work.design.family == "binary" else work.sigma
+        pm.Deterministic("departure_scale", constant("departure_share", float(departure)) * error)
+
+
 def area_variety(data: SurveyData) -> Tensor:
     """The factor on each area's scales. Small areas tend to differ more than large ones do."""
     if len(data.areas) == 1:
@@ -94,22 +110,20 @@ def area_effects(
     variance, gram = work.sigma**2, work.rough.normals.area_gram
     pulls = [pull / variance for pull in area_pulls("area", work.rough, coefficients, work.unit)]
     information, *others = (part / variance for part in area_information("area", work.rough))
-    # Real areas always differ, and by more than their volunteers show, so this stays off zero.
-    scale = positive("area_scale", 0.2 * work.unit, 0.5, pm.Gamma.dist(4, 6 / work.unit))
+    # Real areas always differ, so this prior, unlike a half-normal, falls to nothing at zero.
+    scale = positive("area_scale", 0.2 * work.size, 0.5, pm.Gamma.dist(1.5, 2.25 / work.size))
     scale, slopes = scale * variety, []
-    trend = location(
-        "area_turnout", (Guide(), 0.0, work.unit / 10), pm.Normal.dist(0, work.unit / 5)
-    )
+    trend = _usually_small("area_turnout", 0.03 * work.size)
     centre = trend * constant("turnout", turnout(work.data), "area")
     df = 2 + prior("tails", pm.Gamma.dist(2, 0.2))
     if tilt is not None:
-        link = location("link", (Guide(), 0.0, work.unit / 4), pm.Normal.dist(0, work.unit))
+        link = _usually_small("link", work.size / 10)
         centre += link * tilt
     if others:
         both, own = others
         level, spread = combined(centre, scale**-2, pulls[0], information)
         own -= (both * spread) ** 2
-        slope_scale = positive("slope_scale", work.unit / 15, 0.5, pm.Gamma.dist(3, 15 / work.unit))
+        slope_scale = positive("slope_scale", work.size / 15, 0.5, pm.Gamma.dist(3, 15 / work.size))
         free = normal_effects("free_slope", 0.0, slope_scale, pulls[1] - both * level, own, "area")
         # A slope common to all areas would count the score's own fit to the data twice.
         common = (constant("slope_weight", gram[:, 1, 1] / gram[:, 1, 1].sum()) * free).sum()

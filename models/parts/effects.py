@@ -94,11 +94,16 @@ def two_component_effects(
     """mu_g ~ (1 - q) N(centre_g, gamma scale^2) + q N(centre_g, scale^2)."""
     means, precision = evidence.terms()
     middle, narrow = combined(centre, 1 / (gamma * scale**2), precision * means, precision)
+    outer, wide = combined(centre, scale**-2, precision * means, precision)
+    # A stratum whose data lie far from the spike is guided by the wide component alone.
+    near, far = gamma * scale**2 + 1 / precision, scale**2 + 1 / precision
+    spiked = pt.sigmoid(4 + (means - centre) ** 2 * (1 / far - 1 / near) / 2)
+    guide = outer + spiked * (middle - outer), wide * (narrow / wide) ** spiked, wide
     return defined(
         name,
         two_component_draw(centre, scale, q, gamma),
         two_component_density,
         [centre, scale**-2, -2 * pt.log(scale), q, gamma],
-        (SpikeGuide(), middle, narrow, 1 / pt.sqrt(scale**-2 + precision)),
+        (SpikeGuide(), *guide),
         dims="stratum",
     )

@@ -148,7 +148,12 @@ class CrossedSurrogate(Surrogate):
         width = max(len(self.data.areas) * self.design.classes, len(self.design.target.x))
         if not by_cell:
             drawn["evenness"] = self._composition().evenness(self.draws, rng)
-        whole = replace(self, draws={**self.draws, **drawn})
+        draws = {**self.draws, **drawn}
+        if "departure_scale" in draws:
+            variety = np.exp(-np.outer(draws["variety"], turnout(self.data)))
+            drawn["departure"] = rng.normal(0, draws["departure_scale"][:, None] * variety)
+            draws["nu"] = draws["nu"] + drawn["departure"]
+        whole = replace(self, draws=draws)
         chunks = whole.chunks(self._width_of_cells() if by_cell else width)
         parts = [c._predict_cells(rng) if by_cell else c._predict_classes(rng) for c in chunks]
         return drawn | {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -364,6 +369,8 @@ class CrossedSurrogate(Surrogate):
     def area_units(self, area: int, number: Array, rng: np.random.Generator) -> Array:
         def draw(rest: Array) -> Array:
             predictor, member = self._unsampled_rows(area, rest, rng)
+            if "departure" in self.draws:
+                predictor += self.draws["departure"][:, [area]]
             if self.design.family == "binary":
                 return rng.random(predictor.shape) < expit(predictor)
             residuals = self._residuals()

@@ -125,6 +125,13 @@ def test_known_cell_counts_replace_the_reference():
     assert_covers(sa.summarize(rough_fit(prepared(SAMPLE, population=cells), draws=500)), TRUTH)
 
 
+def test_a_departure_adds_its_variance_and_keeps_the_estimates(fit):
+    usual, wary = sa.summarize(fit), sa.summarize(rough_fit(sa.data_of(fit), departure=1))
+    assert np.all(np.abs(wary["pm"] - usual["pm"]) < 4.5 * np.hypot(wary["nse"], usual["nse"]))
+    added = (wary["psd"] ** 2 - usual["psd"] ** 2) ** 0.5 / (1 - 1500 / len(PEOPLE))
+    assert np.exp(np.log(added).mean()) == pytest.approx(6, rel=0.1)
+
+
 def test_random_sample_sizes(fit):
     fixed = sa.summarize(fit)
     drawn = sa.summarize(rough_fit(sa.data_of(fit), random_sizes=True, resamples=4, tune=150))

@@ -125,8 +125,8 @@ def test_the_papers_models(name):
     assert_density(getattr(sa.models, name)(data, **options), EQUATIONS[name], data)
 
 
-def crossed(v, d, design):
-    rows, unit, size = design.sample, design.scale, np.log(d.area_counts + 0.5)
+def crossed(v, d, design, unit):
+    rows, size = design.sample, np.log(d.area_counts + 0.5)
     size -= size.mean()
     variety = np.exp(-v["variety"] * size)
     eta = design.centre + design.columns.matrix(rows.x) @ np.append(v["beta"], v["smooth"])
@@ -142,22 +142,21 @@ def crossed(v, d, design):
     total += np.log(softmax(logits, axis=1))[d.area, rows.member].sum()
     total += normal(v["tilt"], v["tilt_turnout"] * size, v["tilt_scale"] * variety)
     total += normal(v["variety"], 0.25, 0.15)
+    total += stats.t.logpdf([v["link"], v["area_turnout"]], 3, 0, [unit / 10, 0.03 * unit]).sum()
     sds = {
-        "beta": 2.5 * unit,
+        "beta": 2.5 * design.scale,
         "smooth": v["smooth_scale"],
         "stratum_effect": v["stratum_scale"],
         "free_slope": v["slope_scale"],
         "bend": v["bend_scale"],
         "alpha": 3,
-        "link": unit,
-        "area_turnout": unit / 5,
         "tilt_turnout": 0.5,
         "smooth_scale": unit / 2,
         "stratum_scale": unit / 4,
         "bend_scale": 0.5,
     }
     total += sum(normal(v[name], 0, sd) for name, sd in sds.items())
-    gammas = {"tails": (2, 5), "area_scale": (4, unit / 6), "tilt_scale": (4, 1 / 6)}
+    gammas = {"tails": (2, 5), "area_scale": (1.5, unit / 2.25), "tilt_scale": (4, 1 / 6)}
     gammas["slope_scale"] = 3, unit / 15
     return total + sum(stats.gamma.logpdf(v[name], a, scale=s) for name, (a, s) in gammas.items())
 
@@ -172,7 +171,8 @@ def volunteers(binary):
 def test_crossed(binary):
     data = volunteers(binary)
     model = sa.models.crossed(data)
-    assert_density(model, crossed, data, BLUEPRINTS[model].anatomy.design)
+    unit = model["latent_scale"].get_value() if binary else data.y.std()
+    assert_density(model, crossed, data, BLUEPRINTS[model].anatomy.design, unit)
 
 
 def test_fay_herriot():
