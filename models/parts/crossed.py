@@ -88,9 +88,14 @@ def _usually_small(name: str, scale: Tensor) -> Tensor:
 
 def departure_scale(work: Working, departure: float) -> None:
     """How far an area's other units may lie from its volunteers. No data inform this."""
-    if len(work.data.areas) > 1:
-        error = work.size if work.design.family == "binary" else work.sigma
-        pm.Deterministic("departure_scale", constant("departure_share", float(departure)) * error)
+    if len(work.data.areas) == 1:
+        return
+    design, base = work.design, work.sigma
+    if design.family == "binary":
+        # There is no error SD to go by, and areas depart most where the covariates matter most.
+        signal = shared_part(design, design.sample, work.rough.coefficients).std()
+        departure, base = departure * 1.5 * signal / work.size.get_value(), work.size
+    pm.Deterministic("departure_scale", constant("departure_share", float(departure)) * base)
 
 
 def area_variety(data: SurveyData) -> Tensor:
