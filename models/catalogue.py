@@ -34,7 +34,7 @@ MODELS = {
         "two-component errors and stratum effects", None, 0.92, mixture=True, thin=2
     ),
     "pitman_yor": Entry("two-component errors, clustered strata", "gibbs", 0.95, mixture=True),
-    "unequal_means": Entry("a skewed mixture in each area", None, 0.995, mixture=True, thin=2),
+    "unequal_means": Entry("a skewed mixture in each area", None, 0.98, mixture=True, thin=2),
     "integrated": Entry("both samples' outcomes, the volunteers' discounted", None, 0.9),
     "fay_herriot": Entry("direct estimates with known errors", None, 0.9, "AreaData"),
     "binomial": Entry("direct proportions, on the logit scale", None, 0.9, "AreaData"),

@@ -42,7 +42,8 @@ class HouseholdSurrogate(Surrogate):
         if self.anatomy.errors == "homogeneous":
             if as_published:
                 return log_gammas((prior + data.area_totals)[data.area], rng)
-            return np.log(self.draws["area_mean"][draw][data.area] + 1e-300)
+            # The regression needs some spread within areas, where this model has none.
+            return rng.normal(np.log(self.draws["area_mean"][draw][data.area] + 1e-300), 0.01)
         alpha = prior[data.area] + data.y + 1e-300
         if as_published:
             return log_gammas(alpha, rng)
