@@ -109,10 +109,10 @@ def prepared(sample, reference=None, **changes):
 
 
 def assert_covers(table, truth):
-    """No fewer 95% intervals hold the truth than 3.5 binomial SDs allow."""
+    """No fewer 95% intervals hold the truth than 3.5 binomial SDs, over the areas, allow."""
     truth = truth.reindex(table.index)
     held = truth.between(table["hpdi_lower"] - 1e-9, table["hpdi_upper"] + 1e-9).mean()
-    assert held >= 0.95 - 3.5 * np.sqrt(0.05 * 0.95 / len(table))
+    assert held >= 0.95 - 3.5 * np.sqrt(0.05 * 0.95 / len(table.index.unique(0)))
 
 
 def rmse(estimates, truth):

@@ -120,7 +120,8 @@ def test_demo_shows_the_truth(run, tmp_path):
     code, out, _ = run("demo --out demo")
     assert code == 0
     assert f"{sa.examples.schools().truth['Alameda']:.0f}" in out.split("Alameda")[1].split("\n")[0]
-    assert int(out.split("hold the truth in ")[1].split()[0]) >= 50
+    held, _, areas = out.split("hold the truth in ")[1].split()[:3]
+    assert int(held) / int(areas) >= 0.95 - 3.5 * np.sqrt(0.05 * 0.95 / int(areas))
     assert len(list((tmp_path / "demo").iterdir())) == 5
 
 

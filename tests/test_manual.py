@@ -21,7 +21,7 @@ def blocks(page, kinds="python|console"):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore", "error::smallarea.ConvergenceWarning")
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)

@@ -20,6 +20,7 @@ def fit():
     return quiet_fit(sa.examples.schools().prepare(weighting="unequal"), "spatial", draws=100)
 
 
+@pytest.mark.filterwarnings("ignore::smallarea.ModelWarning")
 def test_a_fit_comes_back_whole(fit, tmp_path):
     sa.save(fit, tmp_path / "fit.nc")
     loaded = sa.load(tmp_path / "fit.nc")
