@@ -14,6 +14,7 @@ def map_modes(graph: Graph) -> Array:
     """B such that B z, for standard normal z, is a scaled intrinsic CAR field.
 
     In each connected component the field sums to zero and its variances have geometric mean 1.
+    Where there are several, each also gets a level of its own, with variance 1.
     Islands get zero. A large map keeps its smoothest modes; the rest look like independent noise.
     """
     links = sparse.csr_array((np.ones(len(graph.edges)), graph.edges.T), (graph.size,) * 2)
@@ -28,4 +29,6 @@ def map_modes(graph: Graph) -> Array:
             variances = np.maximum((modes**2).sum(axis=1), 1e-12)
             columns.append(np.zeros((graph.size, modes.shape[1])))
             columns[-1][members] = modes / np.exp(np.log(variances).mean() / 2)
+            if count > 1:
+                columns.append((component == component[members[0]])[:, None] * 1.0)
     return np.hstack(columns) if columns else np.zeros((graph.size, 0))

@@ -181,4 +181,5 @@ def test_map_modes_give_the_scaled_intrinsic_car():
     expected = np.linalg.pinv(np.diag(graph.degrees) - graph.adjacency())
     for part in (slice(0, 4), slice(4, 6)):
         expected[part, part] /= np.exp(np.log(np.diag(expected)[part]).mean())
+        expected[part, part] += 1
     np.testing.assert_allclose(modes @ modes.T, expected, atol=1e-10)
