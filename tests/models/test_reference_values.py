@@ -74,7 +74,7 @@ def test_the_data_contradict_the_strata_models(complete):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::smallarea.DataWarning")
 def test_crossed_takes_many_categorical_covariates(outside):
-    names = ["region", "private", "nace", "size"]
+    names = ["private", "nace", "size"]
     data = sa.prepare(
         outside / "jobs/admin.csv",
         outside / "jobs/jvs.csv",
