@@ -35,14 +35,14 @@ def projection(method: Any) -> dict[str, float]:
     }
 
 
-def write_census(folder: Path, size: int = 500_000, areas: int = 1_000) -> pd.Series:
+def write_census(folder: Path, size: int = 50_000, areas: int = 100) -> pd.Series:
     """Write a log-normal census and a sample of it. Returns the true poverty rates."""
     rng = np.random.default_rng(1)
     census = pd.DataFrame(rng.normal(size=(size, 3)), columns=["x1", "x2", "x3"])
     area = rng.integers(areas, size=size)
     y = rng.lognormal(8 + census @ [0.3, -0.2, 0.1] + rng.normal(0, 0.2, areas)[area], 0.5)
     census.assign(area=area).to_parquet(folder / "census.parquet")
-    census.assign(area=area, y=y).head(10_000).to_parquet(folder / "sample.parquet")
+    census.assign(area=area, y=y).head(2_000).to_parquet(folder / "sample.parquet")
     return pd.Series(y < LINE).groupby(area).mean()
 
 
