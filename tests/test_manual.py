@@ -59,7 +59,8 @@ def test_ci_runs_the_readmes_test_command():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_a_notebook_runs_and_shows_what_was_saved(path, tmp_path):
+def test_a_notebook_runs_and_shows_what_was_saved(path, tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND")  # The kernel shows figures only with its own backend.
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
 
     def pictures(notebook):
