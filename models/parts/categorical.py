@@ -3,12 +3,11 @@
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.shape_utils import change_dist_size
 
 from ...data.arrays import Array
 from ..blueprint import Tensor
 from .clusters import logit_beta_density
-from .context import constant, length, override, prior, register
+from .context import constant, length, override, prior
 from .guides import Guide
 from .variables import defined
 
@@ -22,13 +21,8 @@ def concentration(name: str) -> Tensor:
 
 def overall_shares(name: str, categories: int, ordered: bool) -> Tensor:
     """Uniform on the simplex, or on the part of it where the shares fall from first to last."""
-    given = None if ordered else override(name)
-    if callable(given):
-        return given(name, dims="category")
-    if given is not None:
-        return register(change_dist_size(given, ()), name, "category")
     if not ordered:
-        return pm.Dirichlet(name, np.ones(categories), dims="category")
+        return prior(name, pm.Dirichlet.dist(np.ones(categories)), "category")
     # The ordered part is itself a simplex, with corners (1, 0, ...), (1/2, 1/2, 0, ...) and so on.
     corners = np.triu(np.ones((categories, categories))) / np.arange(1, categories + 1)
     mix = pm.Dirichlet(f"{name}_corner", np.ones(categories), dims="category")

@@ -71,5 +71,7 @@ def prior(name: str, default: Tensor | Callable[..., Tensor], dims: str | None =
     chosen = default if given is None else given
     if callable(chosen):
         return chosen(name) if dims is None else chosen(name, dims=dims)
-    sized = change_dist_size(chosen, () if dims is None else (length(dims),))
+    # A multivariate distribution spans its dim by itself.
+    repeated = chosen.owner.op.ndim_supp == 0
+    sized = change_dist_size(chosen, (length(dims),) if dims and repeated else ())
     return register(sized, name, dims)

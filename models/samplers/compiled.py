@@ -6,7 +6,7 @@ compilation. Here lengths and data are read at run time from three flat buffers.
 
 import threading
 import warnings
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,13 +28,13 @@ from ..blueprint import Tensor
 from ..parts.guides import Guide
 from . import machine_code
 from .bridge import ARGUMENTS, address_table
+from .machine_code import Form, form_inputs
 
 _DTYPES = ("float64", "int64", "int32")
 _POINT = pt.dvector("point")
 _BUFFERS = {dtype: pt.vector(dtype, dtype=dtype) for dtype in _DTYPES}
 _UNCOMPILED = Mode("py", "fast_compile").including("ShapeOpt").excluding("fusion")
 _CACHE: list[tuple[list[Tensor], Any]] = []
-_BY_FORM: dict[Hashable, tuple[Any, list[int]]] = {}
 _LOCK = threading.Lock()
 
 
@@ -83,18 +83,9 @@ class _Packer:
 
 
 def compile_density(
-    model: pm.Model,
-    shortcuts: Mapping[str, Tensor],
-    skip: Collection[str],
-    form: Hashable = None,
-    lasting: bool = False,
+    model: pm.Model, shortcuts: Mapping[str, Tensor], skip: Collection[str], form: Form | None
 ) -> Density:
-    """The model's density and gradient, with the values of its variables but those skipped.
-
-    Args:
-        form: A key that is equal only for models whose graphs are. It saves building the graph.
-        lasting: Whether the form means the same in another process.
-    """
+    """The model's density and gradient, with the values of its variables but those skipped."""
     if model.discrete_value_vars:
         raise DataError(
             "NUTS cannot sample the model's discrete parameters. Sum them out, or use pm.sample."
@@ -105,34 +96,34 @@ def compile_density(
         for variable, start in zip(model.value_vars, starts, strict=True):
             swaps[variable] = packer.view(_POINT, offset, start.shape, variable)
             offset += start.size
-        inputs = [*model.data_vars, *model.dim_lengths.values()]
-        if form is not None:
-            form = form, tuple(model.dim_lengths), tuple(str(v.type) for v in inputs)
-        if lasting and form not in _BY_FORM and (stored := machine_code.restore(form)):
-            _BY_FORM[form] = stored
-        if form in _BY_FORM:
-            code, used = _BY_FORM[form]
+        inputs = form_inputs(model)
+        if form and (known := machine_code.recall(form)):
+            code, used = known
             for index in used:
                 packer.add(inputs[index])
         else:
-            terms = [v for v in (*model.basic_RVs, *model.potentials) if v.name not in shortcuts]
-            graphs = model.replace_rvs_by_values([*kept, *shortcuts.values()])
-            values, logp = graphs[: len(kept)], sum(graphs[len(kept) :], model.logp(terms))
+            logp, values = _graphs(model, kept, shortcuts)
             shared = [
                 v for v in graph_inputs([logp, *values]) if isinstance(v, TensorSharedVariable)
             ]
             swaps |= {variable: packer.add(variable) for variable in shared}
             function = _compile(logp, values, model.value_vars, swaps)
             code = machine_code.compiled(function, ARGUMENTS)
-            if form is not None and all(variable in inputs for variable in shared):
-                used = [inputs.index(variable) for variable in shared]
-                _BY_FORM[form] = code, used
-                if lasting:
-                    machine_code.store(form, function, used)
+            if form and all(variable in inputs for variable in shared):
+                machine_code.remember(form, function, [inputs.index(v) for v in shared])
         buffers = packer.buffers()
         table = address_table(code, buffers)
         shapes = _shapes(model, kept, starts)
     return Density(np.concatenate([s.ravel() for s in starts]), shapes, table, (code, buffers))
+
+
+def _graphs(
+    model: pm.Model, kept: list[Tensor], shortcuts: Mapping[str, Tensor]
+) -> tuple[Tensor, list[Tensor]]:
+    """The log-density, with each shortcut in place of its term, and the kept variables."""
+    terms = [v for v in (*model.basic_RVs, *model.potentials) if v.name not in shortcuts]
+    graphs = model.replace_rvs_by_values([*kept, *shortcuts.values()])
+    return sum(graphs[len(kept) :], model.logp(terms)), graphs[: len(kept)]
 
 
 def _known_shape(model: pm.Model, variable: Tensor) -> tuple[int, ...] | None:

@@ -1,4 +1,4 @@
-"""Keep a compiled density's machine code on disk, under its model's form.
+"""Keep a compiled density's machine code, in memory and on disk, under its model's form.
 
 Numba's own cache is keyed by the optimised graph, and optimising that takes longer than sampling.
 The files lie in PyTensor's cache folder, and can be deleted at any time.
@@ -8,11 +8,13 @@ import hashlib
 import pickle
 import sys
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import pymc as pm
 import pytensor
 from numba import types
 from numba.core.compiler import CompileResult
@@ -20,8 +22,39 @@ from numba.core.registry import cpu_target
 from numba.core.serialize import dumps
 
 from ...data.files import atomic
+from ..blueprint import BLUEPRINTS, Tensor
 
 _LIBRARIES = ("pymc", "pytensor", "numba", "llvmlite", "numpy", "scipy")
+
+
+@dataclass(frozen=True)
+class Form:
+    """A key that is equal only for models whose graphs are."""
+
+    outline: tuple[Any, ...]
+    priors: tuple[Any, ...]
+    """The user's priors. They are known by identity, which means nothing in another process."""
+
+
+_KNOWN: dict[Form, tuple[CompileResult, list[int]]] = {}
+
+
+def form_inputs(model: pm.Model) -> list[Tensor]:
+    """All that can differ between models of one form."""
+    return [*model.data_vars, *model.dim_lengths.values()]
+
+
+def form_of(model: pm.Model) -> Form | None:
+    """A builder's graph follows from the names of its variables, and the priors it was given."""
+    blueprint = BLUEPRINTS.get(model)
+    if not blueprint or blueprint.variables != tuple(model.named_vars):
+        return None
+    if any(map(callable, blueprint.priors.values())):
+        return None
+    kinds = tuple(str(variable.type) for variable in form_inputs(model))
+    categories = len(model.coords.get("category", ()))
+    outline = blueprint.name, blueprint.variables, tuple(model.dim_lengths), kinds, categories
+    return Form(outline, tuple(blueprint.priors.items()))
 
 
 @cache
@@ -38,7 +71,7 @@ def _origin() -> bytes:
     )
 
 
-def _path(form: object) -> Path:
+def _path(form: Form) -> Path:
     digest = hashlib.sha256(_origin() + repr(form).encode()).hexdigest()
     return Path(pytensor.config.base_compiledir) / "smallarea" / digest
 
@@ -50,22 +83,25 @@ def compiled(function: Any, arguments: tuple[types.Type, ...]) -> CompileResult:
     return result
 
 
-def store(form: object, function: Any, notes: Any) -> None:
-    """Copy a compiled function out of Numba's cache, with anything to keep beside it."""
+def remember(form: Form, function: Any, used: list[int]) -> None:
+    """Keep a compiled function, with the positions in `form_inputs` of the data that it reads."""
+    ((signature, result),) = function.overloads.items()
+    _KNOWN[form] = result, used
+    if form.priors:
+        return
     # These are Numba's internals, and the folder may be read-only; a failure costs only time.
     with suppress(Exception):
-        (signature,) = function.overloads
         key = function._cache._index_key(signature, function.targetctx.codegen())
         if (code := function._cache._cache_file.load(key)) is not None:
             with atomic([_path(form)], force=True) as (path,):
-                path.write_bytes(dumps((code, notes)))
+                path.write_bytes(dumps((code, used)))
 
 
-def restore(form: object) -> tuple[CompileResult, Any] | None:
-    """What `store` kept for this form, if anything."""
-    try:
-        code, notes = pickle.loads(_path(form).read_bytes())
-        cpu_target.target_context.refresh()
-        return CompileResult._rebuild(cpu_target.target_context, *code), notes
-    except Exception:
-        return None
+def recall(form: Form) -> tuple[CompileResult, list[int]] | None:
+    """What this process or an earlier one remembered for the form, if anything."""
+    if form not in _KNOWN and not form.priors:
+        with suppress(Exception):
+            code, used = pickle.loads(_path(form).read_bytes())
+            cpu_target.target_context.refresh()
+            _KNOWN[form] = CompileResult._rebuild(cpu_target.target_context, *code), used
+    return _KNOWN.get(form)

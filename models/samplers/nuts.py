@@ -1,6 +1,5 @@
 """NUTS on any PyMC model, through nutpie."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +16,7 @@ from ...data.errors import DataError
 from ..blueprint import BLUEPRINTS, Anatomy
 from . import bridge
 from .compiled import Density, compile_density
+from .machine_code import form_of
 from .run import Draws, Run
 
 _STATS = ("diverging", "energy", "depth", "n_steps", "step_size", "mean_tree_accept")
@@ -53,26 +53,13 @@ class _Target(CompiledModel):
         return _lib.PySampler.from_pymc(settings, cores, model, *reporting)
 
 
-def _form(model: pm.Model) -> Hashable:
-    """A builder's graph follows from the names of its variables, and the priors it was given."""
-    blueprint = BLUEPRINTS.get(model)
-    if not blueprint or blueprint.variables != tuple(model.named_vars):
-        return None
-    if any(map(callable, blueprint.priors.values())):
-        return None
-    categories = len(model.coords.get("category", ()))
-    return blueprint.name, blueprint.variables, tuple(blueprint.priors.items()), categories
-
-
 def sample_nuts(model: pm.Model, run: Run) -> Draws:
     """Draws of the model's free and deterministic variables."""
     blueprint = BLUEPRINTS.get(model)
     anatomy = blueprint.anatomy if blueprint else Anatomy()
     # Surrogate sampling replaces the model's own area means.
     skip = ["area_mean"] if anatomy.kind != "custom" else []
-    shortcuts, form = blueprint.shortcuts if blueprint else {}, _form(model)
-    lasting = bool(form and blueprint and not blueprint.priors)
-    density = compile_density(model, shortcuts, skip, form, lasting)
+    density = compile_density(model, blueprint.shortcuts if blueprint else {}, skip, form_of(model))
     flat, stats = _run_chains(_Target({}, density), run)
     ends = np.cumsum([int(np.prod(shape)) for shape in density.shapes.values()])
     pieces = zip(density.shapes.items(), np.split(flat, ends[:-1], axis=1), strict=True)
