@@ -34,8 +34,8 @@ MODELS = {
         "two-component errors and stratum effects", None, 0.92, mixture=True, thin=2
     ),
     "pitman_yor": Entry("two-component errors, clustered strata", "gibbs", 0.95, mixture=True),
-    "unequal_means": Entry("a skewed mixture in each area", None, 0.98, mixture=True, thin=2),
-    "integrated": Entry("both samples' outcomes, the volunteers' discounted", None, 0.9),
+    "unequal_means": Entry("a skewed mixture in each area", None, 0.95, mixture=True, thin=2),
+    "integrated": Entry("both samples' outcomes, the volunteers' discounted", None, 0.9, thin=2),
     "fay_herriot": Entry("direct estimates with known errors", None, 0.9, "AreaData"),
     "binomial": Entry("direct proportions, on the logit scale", None, 0.9, "AreaData"),
     "multinomial_dirichlet": Entry("category shares by area", data="HouseholdData"),

@@ -13,7 +13,7 @@ from ..conjugate import NestedError
 from ..scales import unit_weights
 from .context import blueprint, constant, prior
 from .errors import linear_predictor
-from .guides import Guide, RotatedGuide
+from .guides import Guide, RotatedGuide, combined
 from .variables import defined, location, normal_density, positive
 
 LEAST_UNITS = 6
@@ -82,14 +82,23 @@ def skewed_outcome(data: SurveyData, weighted: bool, covariates: bool) -> None:
     means = group_means(data.area, rest, areas, weights)
     squares = (rest - means[data.area]) ** 2
     spread = np.sqrt(group_means(data.area, weights * squares, areas))
-    error = constant("mean_error", spread / np.sqrt(np.bincount(data.area, weights)), "area")
+    # Ties go by weight, so that row order plays no part.
+    order = np.lexsort([weights, rest, data.area])
+    rank = np.argsort(order) - (np.cumsum(data.area_counts) - data.area_counts)[data.area]
 
     p = prior("p", pm.Uniform.dist(0, 0.5), "area")
     rho = prior("rho", pm.Uniform.dist(0, 1), "area")
     typical = constant("spread_guess", spread, "area")
     sigma = positive("sigma", typical / pt.sqrt(p + (1 - p) * rho), 0.2, dims="area")
     gamma = positive("gamma", sigma, 0.5, pm.HalfFlat.dist(), "area")
+    variance = sigma**2 * (p + (1 - p) * rho) + p * (1 - p) * gamma**2
     level = constant("mean_guess", means, "area") + (1 - p) * gamma
+    precision = constant("area_weight", np.bincount(data.area, weights), "area") / variance
+    # As rho falls, the first component closes on the two least values, and takes mu with it.
+    held = weights * (rank < 2)
+    information = constant("least_weight", np.bincount(data.area, held), "area") / (rho * sigma**2)
+    lowest = constant("least_mean", group_means(data.area, rest, areas, held), "area") + gamma
+    level, error = combined(level, precision, information * lowest, information)
     if beta is not None:
         centred = group_means(data.area, data.design(), areas, weights)
         level += constant("fit_guess", group_means(data.area, fitted, areas, weights))
@@ -99,9 +108,6 @@ def skewed_outcome(data: SurveyData, weighted: bool, covariates: bool) -> None:
     upper, upper_mean, names = linear_predictor(data, None, beta, mu)
     area = constant("unit_area", data.area, "unit")
     scale = sigma[area] * constant("unit_spread", weights**-0.5, "unit")
-    # Ties go by weight, so that row order plays no part.
-    order = np.lexsort([weights, rest, data.area])
-    rank = np.argsort(order) - (np.cumsum(data.area_counts) - data.area_counts)[data.area]
     greatest = constant("is_greatest", _EXCLUDED * (rank >= data.area_counts[data.area] - 2))
     least = constant("is_least", _EXCLUDED * (rank < 2))
     is_upper = pm.Bernoulli.dist(p[area])
