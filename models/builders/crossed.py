@@ -36,7 +36,7 @@ def crossed(
         nu_i    ~ Student-t(2 + tails, link tilt_i + area_turnout log n_i, area_scale n_i^-variety)
         n_i.    ~ Multinomial(softmax(alpha_k + tilt_i z_k + bend_i z_k^2))
 
-    The tilt's mean and scale follow n_i too, and with a map nu has BYM2's spatial part.
+    The tilt and the bend follow n_i too, and with a map nu has BYM2's spatial part.
     The score is a rough first fit of y on the covariates, and v_k its residual precision in
     class k. z_k is the class's normal score. The other effects are normal, with half-normal scales.
 

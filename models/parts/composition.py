@@ -15,7 +15,14 @@ from .guides import Guide, combined
 from .variables import location, normal_effects, positive
 
 
+def _by_turnout(name: str, data: SurveyData) -> Tensor:
+    """A trend in the areas' sample sizes."""
+    trend = location(name, (Guide(), 0.0, 0.2), pm.Normal.dist(0, 0.5))
+    return trend * constant("turnout", turnout(data), "area")
+
+
 def _tilted_counts(
+    data: SurveyData,
     prefix: str,
     counts: Array,
     shapes: Array,
@@ -34,8 +41,9 @@ def _tilted_counts(
     if bend is None:
         level, width = combined(base, scale**-2, pulls[0], information)
         bend_scale = positive("bend_scale", 0.2, 0.5, pm.HalfNormal.dist(0.5))
+        pull, own = pulls[1] - both * level, own - (both * width) ** 2
         bend = normal_effects(
-            "bend", 0.0, bend_scale, pulls[1] - both * level, own - (both * width) ** 2, "area"
+            "bend", _by_turnout("bend_turnout", data), bend_scale, pull, own, "area"
         )
     tilt = normal_effects(f"{prefix}tilt", base, scale, pulls[0] - both * bend, information, "area")
 
@@ -62,10 +70,9 @@ def area_composition(data: SurveyData, design: CrossedDesign, variety: Tensor) -
         return None
     pm.modelcontext(None).add_coord("class", np.arange(design.classes))
     counts = design.class_counts(design.sample, data.area, areas)
-    trend = location("tilt_turnout", (Guide(), 0.0, 0.2), pm.Normal.dist(0, 0.5))
-    base = trend * constant("turnout", turnout(data), "area")
-    tilt, bend = _tilted_counts("", counts, design.shapes, 1.0, variety, base)
+    base = _by_turnout("tilt_turnout", data)
+    tilt, bend = _tilted_counts(data, "", counts, design.shapes, 1.0, variety, base)
     if target is None or target.area is None:
         return tilt
     counts = design.class_counts(design.target, target.area, areas)
-    return _tilted_counts("reference_", counts, design.shapes, 0.3, 1.0, tilt, bend)[0]
+    return _tilted_counts(data, "reference_", counts, design.shapes, 0.3, 1.0, tilt, bend)[0]

@@ -32,6 +32,8 @@ class Working:
     sigma: Tensor
     typical: float
     """The rough error variance over unit^2."""
+    noise: Tensor
+    """What a departure is a share of: sigma, or for a binary outcome a stand-in for it."""
 
     def scale(self, name: str, spread: float, dims: str | None = None) -> Tensor:
         """A standard deviation, half-normal with this multiple of the outcome's."""
@@ -43,9 +45,11 @@ def working_model(data: SurveyData, design: CrossedDesign) -> Working:
     """Add sigma, unless the outcome is binary."""
     rough, unit = outcome_fit(data, design), constant("outcome_scale", design.scale)
     if design.family == "binary":
-        latent = shared_part(design, design.sample, rough.coefficients).var() + np.pi**2 / 3
-        size = constant("latent_scale", np.sqrt(latent))
-        return Working(data, design, rough, unit, size, pt.constant(1.0), 1.0)
+        signal = shared_part(design, design.sample, rough.coefficients).std()
+        size = constant("latent_scale", np.sqrt(signal**2 + np.pi**2 / 3))
+        # There is no error SD to go by, and areas depart most where the covariates matter most.
+        noise = constant("latent_noise", 1.5 * signal)
+        return Working(data, design, rough, unit, size, pt.constant(1.0), 1.0, noise)
     normals = rough.normals
     explained = rough.coefficients @ normals.moment + (rough.effects * normals.area_moment).sum()
     typical = max((normals.squares - explained) / data.n, 1e-4)
@@ -53,7 +57,7 @@ def working_model(data: SurveyData, design: CrossedDesign) -> Working:
     sigma = positive(
         "sigma", guess, constant("sigma_spread", data.n**-0.5), pm.HalfNormal.dist(2 * unit)
     )
-    return Working(data, design, rough, unit, unit, sigma, typical)
+    return Working(data, design, rough, unit, unit, sigma, typical, sigma)
 
 
 def shared_effects(work: Working) -> Tensor:
@@ -88,14 +92,9 @@ def _usually_small(name: str, scale: Tensor) -> Tensor:
 
 def departure_scale(work: Working, departure: float) -> None:
     """How far an area's other units may lie from its volunteers. No data inform this."""
-    if len(work.data.areas) == 1:
-        return
-    design, base = work.design, work.sigma
-    if design.family == "binary":
-        # There is no error SD to go by, and areas depart most where the covariates matter most.
-        signal = shared_part(design, design.sample, work.rough.coefficients).std()
-        departure, base = departure * 1.5 * signal / work.size.get_value(), work.size
-    pm.Deterministic("departure_scale", constant("departure_share", float(departure)) * base)
+    if len(work.data.areas) > 1:
+        share = constant("departure_share", float(departure))
+        pm.Deterministic("departure_scale", share * work.noise)
 
 
 def area_variety(data: SurveyData) -> Tensor:

@@ -14,28 +14,12 @@ from ..design.crossed import CrossedDesign, Rows, shared_part, target_units, tur
 from .base import Surrogate, systematic, with_sampled_units
 from .composition import ClassDraws, Composition, gamma_shapes, raked
 from .frames import INFINITE, area_census
+from .residuals import Residuals
 
 _BLOCKS = ("beta", "smooth", "stratum_effect")
+_STRETCH_SD = 0.7
 _INVERSE = {"normal": np.positive, "lognormal": np.exp, "binary": expit}
 _LINK = {"normal": np.positive, "lognormal": np.log, "binary": logit}
-
-
-@dataclass(frozen=True)
-class Residuals:
-    """The sample's errors at the posterior mean, which stand for the errors' distribution."""
-
-    values: Array
-    """Centred in each class, in units of sigma, and sorted by class."""
-    counts: Array
-    log_smear: Array
-    """log mean exp(error) in each class, over sigma^2."""
-    spread: Array
-    """The variance of the shared predictor within each class."""
-    area_counts: Array
-    area_squares: Array
-    """Each area's evidence on its own error variance, as a gamma shape and rate."""
-    shapes: Array
-    """Draws of how alike the areas' error variances are."""
 
 
 @dataclass(frozen=True)
@@ -80,29 +64,11 @@ class CrossedSurrogate(Surrogate):
         return self
 
     def _find_residuals(self) -> Residuals:
-        data, design, member = self.data, self.design, self.design.sample.member
         means = {name: value.mean(axis=0, keepdims=True) for name, value in self.draws.items()}
-        typical, classes = CrossedSurrogate(data, self.anatomy, means), design.classes
-        shared = typical._shared(design.sample)[0]
-        spread = group_means(
-            member, (shared - group_means(member, shared, classes)[member]) ** 2, classes
-        )
-        errors = design.response(data.y) - typical._predictor(design.sample, data.area)[0]
-        errors -= group_means(member, errors, classes)[member]
-        errors /= np.sqrt(np.mean(errors**2 * design.precision[member])) + 1e-300
-        sigma = means["sigma"][0] if design.family == "lognormal" else 1e-3
-        smear = np.log(group_means(member, np.exp(sigma * errors), classes)) / sigma**2
-        squares = errors**2 * design.precision[member]
-        worth = 1 / max(squares.var(), 2.0)
-        evidence = worth * data.area_counts, worth * group_sums(data.area, squares, len(data.areas))
-        return Residuals(
-            errors[np.lexsort([errors, member])],
-            np.bincount(member, minlength=classes),
-            np.nan_to_num(smear),
-            np.nan_to_num(spread),
-            *evidence,
-            np.maximum(gamma_shapes(*evidence, 1000, np.random.default_rng(0)), 3),
-        )
+        typical, rows = CrossedSurrogate(self.data, self.anatomy, means), self.design.sample
+        shared, own = typical._shared(rows)[0], typical._own(self.data.area, rows.score)[0]
+        sigma = means["sigma"][0] if self.design.family == "lognormal" else 1e-3
+        return Residuals.of(self.data, self.design, shared, own, sigma)
 
     def _mean(self, predictor: Array, member: Array) -> Array:
         """The expected outcome. On the log scale it is Duan's smearing estimate."""
@@ -177,6 +143,8 @@ class CrossedSurrogate(Surrogate):
             rates |= {
                 name: draws["tilt_turnout"] for name in ("tilt", "reference_tilt") if name in draws
             }
+        if "bend_turnout" in draws:
+            rates["bend"] = draws["bend_turnout"]
         moved = {name: draws[name].copy() for name in rates}
         for name, rate in rates.items():
             moved[name][:, empty] += rate[:, None] * change
@@ -345,11 +313,23 @@ class CrossedSurrogate(Surrogate):
             predictor = self._predictor(rows, np.array([area]))
             return np.take_along_axis(predictor, picks, axis=1), rows.member[picks]
         shares = self._composition().shares(self.draws, slice(area, area + 1), rng)[:, 0]
-        member = systematic(shares * self.draws["class_factor"], number, rng)
+        shares = shares * self.draws["class_factor"]
+        member = systematic(shares, number, rng)
         ends, gaps, scores = self._within_classes()
         picks = np.searchsorted(ends, member + rng.random(member.shape))
-        level = np.take_along_axis(self.draws["class_level"], member, axis=1)
+        level = np.take_along_axis(self._stretched_levels(area, shares, rng), member, axis=1)
         return level + gaps[picks] + self._own(np.array([area]), scores[picks]), member
+
+    def _stretched_levels(self, area: int, shares: Array, rng: np.random.Generator) -> Array:
+        """The classes' levels, drawn apart or together about the area's mean.
+
+        Volunteers say little of the classes that seldom volunteer, so an area's spread is less
+        sure than the make-up model has it. The factor's square has mean 1.
+        """
+        levels = self.draws["class_level"]
+        centre = np.average(levels, axis=1, weights=shares, keepdims=True)
+        doubt = _STRETCH_SD * (1 + self.data.area_counts[area]) ** -0.25
+        return centre + rng.lognormal(-(doubt**2), doubt, centre.shape) * (levels - centre)
 
     def _within_classes(self) -> tuple[Array, Array, Array]:
         """Within its class, a unit is like a row of the target picked by weight."""
@@ -373,18 +353,9 @@ class CrossedSurrogate(Surrogate):
                 predictor += self.draws["departure"][:, [area]]
             if self.design.family == "binary":
                 return rng.random(predictor.shape) < expit(predictor)
-            residuals = self._residuals()
-            starts = np.cumsum(residuals.counts) - residuals.counts
-            errors = residuals.values[starts[member] + rng.integers(residuals.counts[member])]
-            return _INVERSE[self.design.family](predictor + self._area_sigma(area, rng) * errors)
+            level = self._own(np.array([area]), np.zeros(1))
+            errors = self.draws["sigma"][:, None] * self._residuals().draw(area, member, level, rng)
+            return _INVERSE[self.design.family](predictor + errors)
 
         seen = self.data.y[self.data.area == area]
         return with_sampled_units(seen, self.sizes()[..., area], number, draw, rng)
-
-    def _area_sigma(self, area: int, rng: np.random.Generator) -> Array:
-        """sigma, times a shrunken factor for the area's own spread."""
-        residuals = self._residuals()
-        counts, squares = residuals.area_counts, residuals.area_squares
-        shape = rng.choice(residuals.shapes, len(self))
-        factor = (shape + squares[area]) / rng.standard_gamma(shape + counts[area] + 1)
-        return (self.draws["sigma"] * np.sqrt(factor))[:, None]

@@ -141,6 +141,7 @@ def crossed(v, d, design, unit):
     logits = v["alpha"] + np.column_stack([v["tilt"], v["bend"]]) @ design.shapes.T
     total += np.log(softmax(logits, axis=1))[d.area, rows.member].sum()
     total += normal(v["tilt"], v["tilt_turnout"] * size, v["tilt_scale"] * variety)
+    total += normal(v["bend"], v["bend_turnout"] * size, v["bend_scale"])
     total += normal(v["variety"], 0.25, 0.15)
     total += stats.t.logpdf([v["link"], v["area_turnout"]], 3, 0, [unit / 10, 0.03 * unit]).sum()
     sds = {
@@ -148,9 +149,9 @@ def crossed(v, d, design, unit):
         "smooth": v["smooth_scale"],
         "stratum_effect": v["stratum_scale"],
         "free_slope": v["slope_scale"],
-        "bend": v["bend_scale"],
         "alpha": 3,
         "tilt_turnout": 0.5,
+        "bend_turnout": 0.5,
         "smooth_scale": unit / 2,
         "stratum_scale": unit / 4,
         "bend_scale": 0.5,
