@@ -71,6 +71,16 @@ def test_groups_of_areas_and_the_whole(fit):
     )
 
 
+def test_quantiles_follow_a_spread_that_grows_with_the_areas_level():
+    rng = np.random.default_rng(1)
+    level = np.exp(np.linspace(2.3, 3.7, 40))[PEOPLE["area"]]
+    people = PEOPLE.assign(y=(level + PEOPLE["age"] / 20) * rng.gamma(4, 0.25, len(PEOPLE)))
+    table = sa.indicators(rough_fit(prepared(*samples(people))), "quantile", q=0.95, draws=200)
+    truth = people.groupby("area")["y"].quantile(0.95)
+    assert_covers(table, truth)
+    assert np.polyfit(truth, table["pm"], 1)[0] == pytest.approx(1, abs=0.15)
+
+
 def overall_sd(sample, reference, **changes):
     idata = rough_fit(prepared(sample, reference, **changes), draws=500)
     return sa.indicators(idata, by="all")["psd"].item()
