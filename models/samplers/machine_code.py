@@ -17,6 +17,7 @@ from typing import Any
 import pymc as pm
 import pytensor
 from numba import types
+from numba.core.codegen import JITCPUCodegen
 from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 from numba.core.serialize import dumps
@@ -76,23 +77,43 @@ def _path(form: Form) -> Path:
     return Path(pytensor.config.base_compiledir) / "smallarea" / digest
 
 
+def _cached_code(function: Any) -> Any:
+    """A compiled function as Numba's own cache holds it."""
+    (signature,) = function.overloads
+    key = function._cache._index_key(signature, function.targetctx.codegen())
+    return function._cache._cache_file.load(key)
+
+
+def _loaded(code: Any) -> CompileResult:
+    """Machine code in an engine of its own.
+
+    In Numba's shared engine it would call any copies of its inner functions that are already
+    there. Those round differently, so a seed's draws would depend on what had run before.
+    """
+    cpu_target.target_context.refresh()
+    context = cpu_target.target_context.subtarget(_internal_codegen=JITCPUCodegen("smallarea"))
+    return CompileResult._rebuild(context, *code)
+
+
+@cache
 def compiled(function: Any, arguments: tuple[types.Type, ...]) -> CompileResult:
     """A Numba function compiled for these types, or loaded from Numba's cache."""
     function.get_call_template(arguments, {})
     (result,) = function.overloads.values()
+    # These are Numba's internals, and its cache may be off; the function works without them.
+    with suppress(Exception):
+        result = _loaded(_cached_code(function))
     return result
 
 
 def remember(form: Form, function: Any, used: list[int]) -> None:
     """Keep a compiled function, with the positions in `form_inputs` of the data that it reads."""
-    ((signature, result),) = function.overloads.items()
-    _KNOWN[form] = result, used
+    _KNOWN[form] = compiled(function, *function.overloads), used
     if form.priors:
         return
-    # These are Numba's internals, and the folder may be read-only; a failure costs only time.
+    # The folder may be read-only; a failure costs only time.
     with suppress(Exception):
-        key = function._cache._index_key(signature, function.targetctx.codegen())
-        if (code := function._cache._cache_file.load(key)) is not None:
+        if (code := _cached_code(function)) is not None:
             with atomic([_path(form)], force=True) as (path,):
                 path.write_bytes(dumps((code, used)))
 
@@ -102,6 +123,5 @@ def recall(form: Form) -> tuple[CompileResult, list[int]] | None:
     if form not in _KNOWN and not form.priors:
         with suppress(Exception):
             code, used = pickle.loads(_path(form).read_bytes())
-            cpu_target.target_context.refresh()
-            _KNOWN[form] = CompileResult._rebuild(cpu_target.target_context, *code), used
+            _KNOWN[form] = _loaded(code), used
     return _KNOWN.get(form)

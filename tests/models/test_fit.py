@@ -1,6 +1,8 @@
 """`fit`: seeds, invariance, options, warnings, refusals and the user's own models."""
 
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pymc as pm
@@ -9,7 +11,7 @@ from scipy import stats
 
 import smallarea as sa
 from smallarea.models import parts
-from smallarea.models.samplers import compiled
+from smallarea.models.samplers import compiled, machine_code
 from support import (
     assert_recovered,
     assert_same_posterior,
@@ -57,6 +59,27 @@ def test_other_data_reuse_the_compiled_model():
     idata = rough_fit(plain_survey(500, 17, seed=3), "robust", draws=10)
     assert len(compiled._CACHE) == functions
     assert idata["posterior"].sizes["stratum"] == 17
+
+
+def test_machine_code_from_disk_gives_the_same_draws_and_a_damaged_file_is_passed_over(monkeypatch):
+    data = plain_survey(300, 10)
+    first = rough_fit(data, "robust", draws=10)["posterior"]
+    form = machine_code.form_of(sa.models.robust(data))
+    monkeypatch.setattr(machine_code, "_KNOWN", {})
+    assert machine_code.recall(form) is not None
+    assert rough_fit(data, "robust", draws=10)["posterior"].equals(first)
+    monkeypatch.setattr(machine_code, "_KNOWN", {})
+    monkeypatch.setattr(machine_code.Path, "read_bytes", lambda _: b"cut short")
+    assert machine_code.recall(form) is None
+
+
+def test_a_new_process_repeats_the_draws_of_the_one_that_compiled():
+    options = {"model": "robust", "draws": 100, "tune": 100, "chains": 1, "random_seed": 1}
+    call = f"sa.fit(sa.examples.bmi().prepare(), **{options})"
+    program = f"import smallarea as sa; print({call}['posterior']['sigma'].values[0, -1])"
+    here = rough_fit(sa.examples.bmi().prepare(), **options)
+    there = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
+    assert float(there.stdout.split()[-1]) == here["posterior"]["sigma"].values[0, -1]
 
 
 def test_a_built_model_gives_what_its_name_gives():
