@@ -16,7 +16,7 @@ from common import measured, print_table
 import smallarea as sa
 from smallarea.data.weighting import WEIGHTINGS
 
-AREAS = 3_000
+AREAS, ROWS = 3_000, (100_000, 1_000_000)
 
 
 def simulated(rows: int) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -39,7 +39,7 @@ def simulated(rows: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     return sample.assign(y=rng.normal(mean, 4)), reference
 
 
-def task(weighting: str, rows: int, fit: bool) -> dict[str, float]:
+def task(weighting: str, rows: int, stage: str) -> dict[str, float]:
     sample, reference = simulated(rows)
     prepare, started = sa.prepare, time.perf_counter()
     data = prepare(
@@ -54,7 +54,9 @@ def task(weighting: str, rows: int, fit: bool) -> dict[str, float]:
         random_seed=1,
     )
     result = {"prepare": time.perf_counter() - started, "strata": len(data.strata)}
-    if fit:
+    if stage == "compile":
+        sa.fit(data, draws=4, tune=4, random_seed=1, progressbar=False)
+    if stage == "fit":
         started = time.perf_counter()
         idata = sa.fit(data, random_seed=1, progressbar=False)
         result["fit"] = time.perf_counter() - started
@@ -73,19 +75,18 @@ def main(parts: list[str]) -> None:
     if "weightings" in parts:
         rows = []
         for weighting in WEIGHTINGS:
-            small, large = (measured(__file__, "task", weighting, n, 0) for n in (10**5, 10**6))
+            small, large = (measured(__file__, "task", weighting, n, "prepare") for n in ROWS)
             row = {"Weighting": f"`{weighting}`", "Seconds": large["prepare"], "MB": large["mb"]}
             row["Time over a tenth's"] = large["prepare"] / small["prepare"]
             rows.append(row | {"Memory over a tenth's": large["mb"] / small["mb"]})
         print_table(rows)
     if "fit" in parts:
-        print_table(
-            [{"rows": n} | measured(__file__, "task", "equal", n, 1) for n in (10**5, 10**6)]
-        )
+        measured(__file__, "task", "equal", ROWS[0], "compile")
+        print_table([{"rows": n} | measured(__file__, "task", "equal", n, "fit") for n in ROWS])
 
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["task"]:
-        print(json.dumps(task(sys.argv[2], int(sys.argv[3]), sys.argv[4] == "1")))
+        print(json.dumps(task(sys.argv[2], int(sys.argv[3]), sys.argv[4])))
     else:
         main(sys.argv[1:] or ["weightings", "fit"])

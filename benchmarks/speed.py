@@ -110,6 +110,7 @@ def main() -> None:
     times, rates, caches = [], [], tempfile.TemporaryDirectory()
     for name in args.models:
         cache = f"{caches.name}/{name}"
+        Path(cache).mkdir()
         cold, warm = run("ours", name, cache), run("ours", name, cache)
         shutil.copytree(cache, f"{caches.name}/all", dirs_exist_ok=True)
         row = {"Model": f"`{name}`", "Least ESS": warm["ess"], "Cold, s": cold["first"]}
