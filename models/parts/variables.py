@@ -9,6 +9,7 @@ from pymc.distributions.distribution import SymbolicRandomVariable, _support_poi
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import _default_transform, log
 from pymc.logprob.abstract import _logprob
+from pytensor.graph import graph_replace
 from pytensor.tensor.random.basic import NormalRV
 
 from ..blueprint import Tensor
@@ -29,6 +30,13 @@ class DefinedRV(SymbolicRandomVariable):
 @_logprob.register(DefinedRV)
 def _density(op: DefinedRV, values: Sequence[Tensor], _: Tensor, *inputs: Any, **__: Any) -> Tensor:
     return op.density(values[0], *inputs[: len(inputs) - (op.guide.arity if op.guide else 0)])
+
+
+def guided_term(variable: Tensor, z: Tensor) -> Tensor:
+    """A guided variable's part of the log-density, with its Jacobian, in the model's variables."""
+    op, inputs, value = variable.owner.op, variable.owner.inputs, variable.type()
+    density = graph_replace(_density(op, [value], *inputs), {value: variable}, strict=False)
+    return density.sum() + op.guide.log_jac_det(z, *inputs).sum()
 
 
 @_support_point.register(DefinedRV)

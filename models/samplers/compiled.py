@@ -26,6 +26,7 @@ from ...data.arrays import Array
 from ...data.errors import DataError
 from ..blueprint import Tensor
 from ..parts.guides import Guide
+from ..parts.variables import DefinedRV, guided_term
 from . import machine_code
 from .bridge import ARGUMENTS, address_table
 from .machine_code import Form, form_inputs
@@ -121,8 +122,16 @@ def _graphs(
     model: pm.Model, kept: list[Tensor], shortcuts: Mapping[str, Tensor]
 ) -> tuple[Tensor, list[Tensor]]:
     """The log-density, with each shortcut in place of its term, and the kept variables."""
-    terms = [v for v in (*model.basic_RVs, *model.potentials) if v.name not in shortcuts]
-    graphs = model.replace_rvs_by_values([*kept, *shortcuts.values()])
+    # `model.logp` would rewrite its own copy of every guide, and each would be computed twice.
+    guided = {
+        variable.name: guided_term(variable, model.rvs_to_values[variable])
+        for variable in model.free_RVs
+        if isinstance(model.rvs_to_transforms[variable], Guide)
+        and isinstance(variable.owner.op, DefinedRV)
+    }
+    written = guided | dict(shortcuts)
+    terms = [v for v in (*model.basic_RVs, *model.potentials) if v.name not in written]
+    graphs = model.replace_rvs_by_values([*kept, *written.values()])
     return sum(graphs[len(kept) :], model.logp(terms)), graphs[: len(kept)]
 
 
@@ -175,7 +184,10 @@ def _compile(
     for known, function in _CACHE:
         if len(known) == len(key) and equal_computations(known, key):
             return function
-    logp = rewrite_graph(clone_replace(logp), include=["canonicalize", "stabilize"])
+    # Rewritten apart, equal parts of these graphs would no longer merge.
+    logp, *values = rewrite_graph(
+        clone_replace([logp, *values]), include=["merge", "canonicalize", "stabilize"]
+    )
     gradients = pt.grad(logp, variables, disconnected_inputs="ignore")
     result = pt.concatenate(
         [part.ravel().astype("float64") for part in (logp, *gradients, *values)]

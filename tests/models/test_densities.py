@@ -10,6 +10,7 @@ from scipy.special import expit, gammaln, logsumexp, softmax
 
 import smallarea as sa
 from smallarea.models.blueprint import BLUEPRINTS
+from smallarea.models.samplers import compiled
 from support import plain_survey, population, prepared, ring, samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -33,13 +34,15 @@ def evaluated(model, *outputs, points=3):
 
 
 def assert_density(model, equations, *arguments):
-    """Equal up to a constant, which improper priors leave undefined."""
+    """Equal up to a constant, which improper priors leave undefined. So is what NUTS is given."""
+    sampled, _ = compiled._graphs(model, [], BLUEPRINTS[model].shortcuts)
+    outputs = model.logp(jacobian=False), sampled - model.logp()
     gaps = [
-        logp - equations(values, *arguments)
-        for values, logp in evaluated(model, model.logp(jacobian=False))
+        (logp - equations(values, *arguments), excess)
+        for values, logp, excess in evaluated(model, *outputs)
     ]
     assert np.isfinite(gaps).all()
-    np.testing.assert_allclose(gaps, gaps[0], atol=1e-5)
+    np.testing.assert_allclose(gaps, [gaps[0]] * len(gaps), atol=1e-5)
 
 
 def normal(value, mean, sd):
