@@ -1,6 +1,8 @@
-"""A million volunteers, 20,000 reference rows, 3,000 areas and 200 strata, beside a tenth of that.
+"""A million volunteers, 20,000 reference rows, 3,000 areas and 200 strata.
 
-python benchmarks/scale.py [weightings] [fit]
+    python benchmarks/scale.py [weightings] [fit]
+
+Each weighting is timed beside a tenth of the rows.
 """
 
 import json
@@ -82,7 +84,7 @@ def main(parts: list[str]) -> None:
         print_table(rows)
     if "fit" in parts:
         measured(__file__, "task", "equal", ROWS[0], "compile")
-        print_table([{"rows": n} | measured(__file__, "task", "equal", n, "fit") for n in ROWS])
+        print_table([measured(__file__, "task", "equal", ROWS[1], "fit")])
 
 
 if __name__ == "__main__":

@@ -47,14 +47,16 @@ def _tilted_counts(
         )
     tilt = normal_effects(f"{prefix}tilt", base, scale, pulls[0] - both * bend, information, "area")
 
-    logits = alpha + tilt[:, None] * constant("tilt_shape", shapes[:, 0], "class")
-    logits += bend[:, None] * constant("bend_shape", shapes[:, 1], "class")
+    effects = pt.stack([tilt, bend], axis=1)
+    leaning = effects @ constant("class_shapes", shapes.T)
     totals = constant(f"{prefix}area_count", counts.sum(axis=1), "area")
     observed = constant(f"{prefix}class_count", counts.astype(int), ("area", "class"))
-    name, chance = f"{prefix}composition", pt.special.softmax(logits, axis=1)
+    name, chance = f"{prefix}composition", pt.special.softmax(alpha + leaning, axis=1)
     pm.Multinomial(name, totals, chance, observed=observed, dims=("area", "class"))
-    seen = (constant(f"{prefix}class_tally", counts) * logits).sum()
-    blueprint().shortcuts[name] = seen - (totals * pt.log(pt.exp(logits).sum(axis=1))).sum()
+    seen = (constant(f"{prefix}class_total", counts.sum(axis=0)) * alpha).sum()
+    seen += (constant(f"{prefix}shape_total", counts @ shapes) * effects).sum()
+    # As a product, the softmax's denominator costs one pass over the areas and classes.
+    blueprint().shortcuts[name] = seen - (totals * pt.log(pt.exp(leaning) @ pt.exp(alpha))).sum()
     return tilt, bend
 
 
