@@ -73,11 +73,17 @@ def task(weighting: str, rows: int, stage: str) -> dict[str, float]:
     return result
 
 
+def quickest(weighting: str, rows: int) -> dict[str, float]:
+    """The best of three, since a run of under a second is at the mercy of other processes."""
+    runs = [measured(__file__, "task", weighting, rows, "prepare") for _ in range(3)]
+    return min(runs, key=lambda run: run["prepare"])
+
+
 def main(parts: list[str]) -> None:
     if "weightings" in parts:
         rows = []
         for weighting in WEIGHTINGS:
-            small, large = (measured(__file__, "task", weighting, n, "prepare") for n in ROWS)
+            small, large = (quickest(weighting, n) for n in ROWS)
             row = {"Weighting": f"`{weighting}`", "Seconds": large["prepare"], "MB": large["mb"]}
             row["Time over a tenth's"] = large["prepare"] / small["prepare"]
             rows.append(row | {"Memory over a tenth's": large["mb"] / small["mb"]})

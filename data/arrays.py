@@ -28,6 +28,13 @@ def first_rows(codes: Array) -> Array:
     return np.unique(codes, return_index=True)[1]
 
 
+def sorted_rows(groups: Array, *keys: Array) -> Array:
+    """The order of `np.lexsort([*keys, groups])`. Group by group, the keys stay in the cache."""
+    order = np.argsort(groups.astype(np.min_scalar_type(groups.max(initial=0))), kind="stable")
+    parts = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
+    return np.concatenate([rows[np.lexsort([key[rows] for key in keys])] for rows in parts])
+
+
 def group_sums(codes: Array, values: Array, size: int) -> Array:
     """Sum a vector, or each column of a matrix, by group."""
     if values.ndim == 1:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Label, row_codes
+from .arrays import Array, Label, row_codes, sorted_rows
 from .covariates import Covariate
 from .errors import DataError, Notes, count, some
 from .inputs import Areas, Tables
@@ -66,8 +66,8 @@ def stratify_and_weight(
     """Complete strata and weights, which do not depend on the order of either table's rows."""
     assert sample.y is not None and sample.area is not None
     cells = cells or cross(covariates, [sample.x, target.x], notes)
-    own = np.lexsort([sample.area, sample.y, *sample.x.T, cells.codes[0]])
-    other = np.lexsort([target.weights, *target.x.T, cells.codes[1]])
+    own = sorted_rows(cells.codes[0], sample.area, sample.y, *sample.x.T)
+    other = sorted_rows(cells.codes[1], target.weights, *target.x.T)
     rng = np.random.default_rng(settings["random_seed"])
     strata, (stratum, target_stratum) = complete_strata(
         replace(cells, codes=[cells.codes[0][own], cells.codes[1][other]]),
@@ -87,7 +87,8 @@ def stratify_and_weight(
         target.weights[other],
         target_stratum,
     )
-    back = np.argsort(own)
+    back = np.empty_like(own)
+    back[own] = np.arange(len(own))
     weights = derive_weights(pair, settings, rng, notes)
     return Weighted(strata, stratum[back], weights[back], target_stratum[np.argsort(other)])
 

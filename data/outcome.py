@@ -16,7 +16,8 @@ def read_outcome(
     """The outcome in each table. A two-valued outcome becomes 0 and 1."""
     first = tables[0]
     # Spellings aside, only a column with few distinct cells can be two-valued.
-    if event is not None or first.column(name).nunique() <= 12:
+    column = first.column(name)
+    if event is not None or all(part.nunique() <= 12 for part in (column.head(1000), column)):
         levels, codes = align_labels(name, [table.labels(name) for table in tables], Notes())
         keys = [label_key(level) for level in levels]
         yes_or_no = all(key in TRUTH for key in keys)

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import smallarea as sa
 from messy import as_text, saved
+from smallarea.data.arrays import sorted_rows
 from smallarea.data.reading import ReadOptions, open_table
 from smallarea.data.reading.labels import tidy
 
@@ -118,3 +119,10 @@ def test_write_then_read(tmp_path, rows, delimiter, marks, end, quote_all, title
     labels = table.labels("label")
     assert [tidy(labels.values[code]) for code in labels.codes] == [tidy(row[0]) for row in rows]
     assert table.numbers("value").tolist() == frame["value"].tolist()
+
+
+@pytest.mark.parametrize("groups", [1, 7, 300])
+def test_sorting_by_group_is_numpys_lexsort(groups):
+    rng = np.random.default_rng(groups)
+    group, keys = rng.integers(groups, size=2000), rng.integers(3, size=(2, 2000))
+    np.testing.assert_array_equal(sorted_rows(group, *keys), np.lexsort([*keys, group]))
