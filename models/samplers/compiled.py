@@ -20,6 +20,7 @@ from pytensor.compile import Mode
 from pytensor.graph import clone_replace, graph_replace, rewrite_graph
 from pytensor.graph.basic import equal_computations
 from pytensor.graph.traversal import ancestors, graph_inputs
+from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from ...data.arrays import Array
@@ -129,7 +130,16 @@ def _graphs(
         if isinstance(model.rvs_to_transforms[variable], Guide)
         and isinstance(variable.owner.op, DefinedRV)
     }
-    written = guided | dict(shortcuts)
+    logp, values = _with_terms(model, kept, guided | dict(shortcuts))
+    # With a map, PyMC's substitution leaves a random draw in those terms; its own are then used.
+    if any(isinstance(getattr(v.owner, "op", None), RandomVariable) for v in ancestors([logp])):
+        return _with_terms(model, kept, shortcuts)
+    return logp, values
+
+
+def _with_terms(
+    model: pm.Model, kept: list[Tensor], written: Mapping[str, Tensor]
+) -> tuple[Tensor, list[Tensor]]:
     terms = [v for v in (*model.basic_RVs, *model.potentials) if v.name not in written]
     graphs = model.replace_rvs_by_values([*kept, *written.values()])
     return sum(graphs[len(kept) :], model.logp(terms)), graphs[: len(kept)]
