@@ -165,7 +165,7 @@ def test_counts_by_area_and_cell_with_a_map():
     edges = pd.DataFrame([(a, a + 1) for a in range(37) if a != 29], columns=["a", "b"])
     sample = samples(people)[0].query("area % 4 != 1")
     cells = people.groupby(["area", "age", "place"]).size().rename("size").reset_index()
-    idata = quiet_fit(prepared(sample, population=cells, area_neighbors=edges), draws=2500)
+    idata = quiet_fit(prepared(sample, population=cells, area_neighbors=edges), draws=7500)
     table, truth = sa.summarize(idata), people.groupby("area")["y"].mean()
     assert_covers(table, truth)
     assert_covers(sa.indicators(idata, "median", draws=100), people.groupby("area")["y"].median())
