@@ -7,7 +7,18 @@ from typing import Any, Literal
 import numpy as np
 
 from .arrays import Array, Label, Seed, resolve_seed
-from .assembly import (
+from .checking.covariates import Bins, Covariate, design_matrix, read_covariates, with_bins
+from .checking.inputs import Columns, Tables, open_tables, read_areas
+from .checking.outcome import read_outcome
+from .errors import DataError, Notes, check_choice, count
+from .population.borrowed_means import with_volunteer_means
+from .population.known import Population
+from .population.reference import Units, read_design, read_reference_weights
+from .prepared.base import note_aliased_terms
+from .prepared.survey import SurveyData
+from .reading import ReadOptions, Source, open_table
+from .weighting import LINKS, MATCHINGS, WEIGHTINGS
+from .weighting.assembly import (
     Weighted,
     given_cells,
     poststratify,
@@ -15,20 +26,9 @@ from .assembly import (
     stratify,
     stratify_and_weight,
 )
-from .borrowed_means import with_volunteer_means
-from .covariates import Bins, Covariate, design_matrix, read_covariates, with_bins
-from .errors import DataError, Notes, check_choice, count
-from .inputs import Columns, Tables, open_tables, read_areas
-from .neighbors import given_graph, residual_graph, stratum_residuals
-from .outcome import read_outcome
-from .population import Population
-from .prepared import note_aliased_terms
-from .reading import ReadOptions, Source, open_table
-from .reference import Units, read_design, read_reference_weights
-from .reweighting import Distance, Totals, calibrate
-from .strata import Cells
-from .survey import SurveyData
-from .weighting import LINKS, MATCHINGS, WEIGHTINGS
+from .weighting.neighbors import given_graph, residual_graph, stratum_residuals
+from .weighting.reweighting import Distance, Totals, calibrate
+from .weighting.strata import Cells
 
 _NORMALISED = 1.001
 """Weights with a mean up to this say nothing of the population's size."""

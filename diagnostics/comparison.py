@@ -11,7 +11,7 @@ import xarray as xr
 from scipy.stats import norm
 
 from ..data.errors import DataError, check_choice, count, some, warn
-from ..data.survey import SurveyData
+from ..data.prepared.survey import SurveyData
 from ..models import predictive
 from ..models.catalogue import PAPER_MODELS
 from ..models.fitting import fit

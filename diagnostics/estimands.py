@@ -11,8 +11,8 @@ import xarray as xr
 
 from ..data.arrays import Array, Label, Seed, resolve_seed
 from ..data.errors import DataError, Notes, check_choice, count, some, warn
+from ..data.prepared.survey import SurveyData
 from ..data.reading import Labels, align_labels
-from ..data.survey import SurveyData
 from ..models.cautions import ModelWarning, shape_cautions, size_cautions
 from ..models.record import flat, recorded, surrogate_of
 from ..models.surrogate import Surrogate

@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 
 from ..data.arrays import group_means
 from ..data.errors import DataError
-from ..data.survey import SurveyData
+from ..data.prepared.survey import SurveyData
 from ..models.record import flat, surrogate_of
 from .estimands import Grouping, domains
 from .summaries import check_probability, hpdi

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..data.arrays import Array
 from ..data.errors import DataError
-from ..data.survey import SurveyData
+from ..data.prepared.survey import SurveyData
 
 type Statistic = Callable[[Array, Array], Array]
 """Takes rows that are sorted and padded with infinity, and their counts."""

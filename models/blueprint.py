@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from ..data.packing import packable
+from ..data.prepared.packing import packable
 
 type Tensor = Any
 """A PyTensor variable."""

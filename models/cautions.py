@@ -7,8 +7,8 @@ from scipy import stats
 
 from ..data.arrays import Array, group_means
 from ..data.errors import count
-from ..data.overlap import uncovered_share
-from ..data.survey import SurveyData
+from ..data.prepared.survey import SurveyData
+from ..data.weighting.overlap import uncovered_share
 from .scales import to_scale
 from .surrogate import Surrogate
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data import areas, households  # noqa: F401  They register their classes for `unpack`.
 from ..data.errors import DataError
-from ..data.packing import pack, unpack
+from ..data.prepared import areas, households  # noqa: F401  They register their classes for `unpack`.
+from ..data.prepared.packing import pack, unpack
 from .samplers.run import Draws
 from .surrogate import Surrogate, surrogate
 

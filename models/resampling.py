@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..data.arrays import Array
-from ..data.covariates import independent_columns
+from ..data.checking.covariates import independent_columns
 from ..data.errors import DataError
-from ..data.survey import SurveyData
+from ..data.prepared.survey import SurveyData
 from .design.crossed import crossed_design
 from .progress import progress
 from .samplers.run import Draws, Run

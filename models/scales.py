@@ -6,7 +6,7 @@ from scipy.special import boxcox
 
 from ..data.arrays import Array
 from ..data.errors import DataError, check_choice, count, some
-from ..data.survey import SurveyData
+from ..data.prepared.survey import SurveyData
 from .blueprint import Anatomy
 from .conjugate import NestedError
 

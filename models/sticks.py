@@ -6,7 +6,7 @@ import numpy as np
 
 from ..data.arrays import Array, group_means
 from ..data.errors import DataError
-from ..data.survey import SurveyData
+from ..data.prepared.survey import SurveyData
 
 _DEFAULT_CLUSTERS = 20
 

@@ -2,10 +2,10 @@
 
 from typing import Literal
 
-from ..areas import AreaData, prepare_areas
 from ..errors import check_choice
 from ..preparation import prepare
-from ..survey import SurveyData
+from ..prepared.areas import AreaData, prepare_areas
+from ..prepared.survey import SurveyData
 from .example import bundled
 
 

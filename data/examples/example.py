@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ..preparation import prepare
-from ..survey import SurveyData
+from ..prepared.survey import SurveyData
 
 
 @dataclass(frozen=True, repr=False)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from ..households import HouseholdData, prepare_households
+from ..prepared.households import HouseholdData, prepare_households
 
 HEALTH = ["excellent", "good", "poor"]
 _LINKING = ["members", "young_share", "migrant", "temporary_house", "owner"]

@@ -1,4 +1,4 @@
-"""Weights for a sample that came without them."""
+"""Strata, neighbours and weights for a sample that came without them."""
 
 from .methods import MATCHINGS, WEIGHTINGS, Pair, derive_weights
 from .propensity import LINKS

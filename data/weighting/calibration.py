@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from ..arrays import Array
-from ..covariates import whitening
+from ..checking.covariates import whitening
 from ..errors import DataError
 from .logistic import solve_score
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..covariates import Covariate, design_matrix
+from ..checking.covariates import Covariate, design_matrix
 from ..errors import Notes, count
 from .imputation import by_covariates, by_propensity, imputed_weights, scale_to_sizes, trim
 from .propensity import Propensity, class_adjusted, inverse_odds, inverse_propensities

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..arrays import Array, first_rows, row_codes
-from ..covariates import whitening
+from ..checking.covariates import whitening
 
 _TIE = 1e-9
 

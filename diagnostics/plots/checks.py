@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ...data.arrays import Array, group_means
-from ...data.survey import SurveyData
+from ...data.prepared.survey import SurveyData
 from ...models.record import data_of, flat, surrogate_of
 from ..comparison import loo
 from .style import COLOURS, GREY, WIDTH, canvas, legend_above, plain, quantity, styled

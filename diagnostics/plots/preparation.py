@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from scipy.stats import rankdata
 
 from ...data.errors import DataError
-from ...data.overlap import balance, overlap_scores
-from ...data.survey import SurveyData
+from ...data.prepared.survey import SurveyData
+from ...data.weighting.overlap import balance, overlap_scores
 from .style import COLOURS, GREY, canvas, legend_above, plain, styled
 
 _NO_TARGET = "This plot needs covariates, and a reference sample or known population counts."

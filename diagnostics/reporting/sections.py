@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from ...data.survey import SurveyData
+from ...data.prepared.survey import SurveyData
 from ...models.catalogue import MODELS, PAPER_MODELS
 from ...models.record import data_of, recorded, surrogate_of
 from .. import plots

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...data.arrays import group_means
 from ...data.errors import DataError, check_choice
-from ...data.survey import SurveyData
+from ...data.prepared.survey import SurveyData
 from ...data.weighting import WEIGHTINGS
 from ...models.catalogue import MODELS
 from ...models.classical.best_prediction import eblup

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from ...data import examples
-from ...data.covariates import read_covariates
+from ...data.checking.covariates import read_covariates
+from ...data.checking.outcome import read_outcome
 from ...data.errors import DataError, Notes, count, warn
 from ...data.files import PathLike, atomic, check_writable
-from ...data.outcome import read_outcome
 from ...data.reading import ReadOptions, Source, align_labels, open_table
 from ...models.progress import progress
 from ..summaries import check_probability

@@ -6,7 +6,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ...data.errors import check_choice
-from ...data.survey import SurveyData
+from ...data.prepared.survey import SurveyData
 from ..blueprint import Priors, builder
 from ..parts import effect_scale, normal_errors, survey_model
 from ..parts.context import blueprint

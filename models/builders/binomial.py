@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ...data.areas import AreaData
+from ...data.prepared.areas import AreaData
 from ..blueprint import Anatomy, Priors, Tensor, builder
 from ..parts import constant, survey_model
 from ..parts.area_level import linking_model

@@ -5,7 +5,7 @@ from numbers import Real
 import pymc as pm
 
 from ...data.errors import DataError
-from ...data.survey import SurveyData
+from ...data.prepared.survey import SurveyData
 from ..blueprint import Priors, builder
 from ..design.crossed import CrossedDesign, Family, crossed_design
 from ..parts import survey_model

@@ -3,7 +3,7 @@
 import numpy as np
 import pymc as pm
 
-from ...data.areas import AreaData
+from ...data.prepared.areas import AreaData
 from ..blueprint import Anatomy, Priors, builder
 from ..parts import constant, survey_model
 from ..parts.area_level import linking_model

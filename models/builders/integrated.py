@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 
 from ...data.arrays import effective_size
 from ...data.errors import DataError
-from ...data.survey import SurveyData
+from ...data.prepared.survey import SurveyData
 from ..blueprint import Anatomy, Priors, builder
 from ..parts import constant, effect_scale, prior, survey_model
 from ..parts.context import blueprint

@@ -2,7 +2,7 @@
 
 import pymc as pm
 
-from ...data.households import HouseholdData
+from ...data.prepared.households import HouseholdData
 from ..blueprint import Anatomy, Priors, builder
 from ..parts import survey_model
 from ..parts.categorical import concentration, observed_counts, overall_shares

@@ -3,7 +3,7 @@
 import numpy as np
 import pymc as pm
 
-from ...data.households import HouseholdData
+from ...data.prepared.households import HouseholdData
 from ..blueprint import Anatomy, Priors, builder
 from ..parts import constant, survey_model
 from ..parts.categorical import (

@@ -2,7 +2,7 @@
 
 import pymc as pm
 
-from ...data.survey import SurveyData
+from ...data.prepared.survey import SurveyData
 from ..blueprint import Priors, builder
 from ..parts import survey_model
 from ..parts.skewed import skewed_outcome

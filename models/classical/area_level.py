@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...data.areas import AreaData
 from ...data.arrays import Array
 from ...data.errors import DataError
+from ...data.prepared.areas import AreaData
 from ..conjugate import maximise_ratio
 from .unit_level import Prediction
 

@@ -5,10 +5,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ...data.areas import AreaData
 from ...data.arrays import Seed
 from ...data.errors import DataError, check_choice, warn
-from ...data.survey import SurveyData
+from ...data.prepared.areas import AreaData
+from ...data.prepared.survey import SurveyData
 from .area_level import AreaLevel
 from .checks import check_replicates
 from .unit_level import UnitLevel

@@ -11,11 +11,11 @@ from scipy.stats import norm
 
 from ...data.arrays import Array, Seed, group_means
 from ...data.errors import DataError, check_choice, warn
-from ...data.reference import Units
-from ...data.reweighting import refitted_weights
-from ...data.survey import SurveyData
+from ...data.population.reference import Units
+from ...data.prepared.survey import SurveyData
 from ...data.weighting.logistic import logistic, orthonormal
 from ...data.weighting.nearest import nearest_donors
+from ...data.weighting.reweighting import refitted_weights
 from .checks import check_replicates
 from .linearisation import Influence, add_weight_estimation, by_domain, has_formula
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from ...data.arrays import Array
-from ...data.reference import Units
-from ...data.reweighting import weighting_pair, weighting_source
-from ...data.survey import SurveyData
+from ...data.population.reference import Units
+from ...data.prepared.survey import SurveyData
+from ...data.weighting.reweighting import weighting_pair, weighting_source
 
 
 def by_domain(values: Array, domain: Array, domains: int) -> sparse.csr_array:

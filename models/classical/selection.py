@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ...data.arrays import Array, Seed
-from ...data.covariates import independent_columns
+from ...data.checking.covariates import independent_columns
 from ...data.errors import DataError, check_choice
-from ...data.survey import SurveyData
+from ...data.prepared.survey import SurveyData
 from .checks import check_replicates
 from .unit_level import UnitLevel
 

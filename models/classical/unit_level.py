@@ -7,7 +7,7 @@ import numpy as np
 
 from ...data.arrays import Array, group_means
 from ...data.errors import DataError, warn
-from ...data.survey import SurveyData
+from ...data.prepared.survey import SurveyData
 from ..conjugate import NestedError, maximise_ratio
 from ..surrogate.frames import area_design_means, area_sizes, known_design_means
 

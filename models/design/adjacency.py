@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, laplacian
 
 from ...data.arrays import Array
-from ...data.neighbors import Graph
+from ...data.weighting.neighbors import Graph
 
 MOST_MODES = 400
 

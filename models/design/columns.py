@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...data.arrays import Array, first_rows, row_codes
-from ...data.covariates import Covariate
-from ...data.packing import packable
+from ...data.checking.covariates import Covariate
+from ...data.prepared.packing import packable
 
 MOST_CELLS = 300
 _KNOTS = 10

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ...data.arrays import Array
-from ...data.covariates import Covariate
+from ...data.checking.covariates import Covariate
 from ...data.errors import DataError, check_choice
-from ...data.packing import packable
-from ...data.reference import Design, Units
-from ...data.survey import SurveyData
+from ...data.population.reference import Design, Units
+from ...data.prepared.packing import packable
+from ...data.prepared.survey import SurveyData
 from ..scales import require_positive
 from .classes import class_precisions, class_shapes, score_cuts
 from .columns import Columns, crossed_cells

@@ -3,9 +3,9 @@
 import numpy as np
 import pymc as pm
 
-from ...data.areas import AreaData
 from ...data.arrays import Array
 from ...data.errors import DataError
+from ...data.prepared.areas import AreaData
 from ..blueprint import Tensor
 from ..conjugate import NestedError
 from .context import constant

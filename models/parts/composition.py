@@ -5,7 +5,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ...data.arrays import Array
-from ...data.survey import SurveyData
+from ...data.prepared.survey import SurveyData
 from ..blueprint import Tensor
 from ..design.crossed import CrossedDesign, turnout
 from ..design.normals import tilt_fit

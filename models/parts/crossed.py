@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ...data.arrays import first_rows, row_codes
-from ...data.survey import SurveyData
+from ...data.prepared.survey import SurveyData
 from ..blueprint import Anatomy, Tensor
 from ..design.crossed import COEFFICIENT_SD, CrossedDesign, outcome_fit, shared_part, turnout
 from ..design.normals import Rough

@@ -5,7 +5,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.linalg import eigh
 
-from ...data.neighbors import Graph
+from ...data.weighting.neighbors import Graph
 from ..blueprint import Tensor
 from .context import constant, length, override, prior
 from .errors import Evidence, two_component_density, two_component_draw

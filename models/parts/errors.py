@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from ...data.arrays import Array
 from ...data.errors import DataError
-from ...data.survey import SurveyData
+from ...data.prepared.survey import SurveyData
 from ..blueprint import Anatomy, Tensor
 from ..pilot import Pilot, normal_pilot, two_component_pilot
 from ..scales import to_scale, unit_weights

@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ...data.neighbors import Graph
+from ...data.weighting.neighbors import Graph
 from ..blueprint import Tensor
 from ..design.adjacency import map_modes
 from .context import constant, prior

@@ -5,7 +5,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ...data.arrays import Array
-from ...data.survey import SurveyData
+from ...data.prepared.survey import SurveyData
 from ..blueprint import Tensor
 from ..conjugate import NestedError
 from .context import constant

@@ -4,7 +4,7 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.linalg import eigh
 
-from ...data.neighbors import Graph
+from ...data.weighting.neighbors import Graph
 from ..blueprint import Tensor
 from ..conjugate import NestedError
 from .context import constant

@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 
 from ...data.arrays import Array, group_means
 from ...data.errors import DataError, count, some
-from ...data.survey import SurveyData
+from ...data.prepared.survey import SurveyData
 from ..blueprint import Anatomy, Tensor
 from ..conjugate import NestedError
 from ..scales import unit_weights

@@ -11,7 +11,7 @@ from scipy.special import expit, log_expit, logsumexp, softmax
 
 from ...data.arrays import Array
 from ...data.errors import DataError, check_choice
-from ...data.survey import SurveyData
+from ...data.prepared.survey import SurveyData
 from ..blueprint import Anatomy
 from ..conjugate import Layer, NestedError
 from ..scales import area_regression, bhf_anatomy

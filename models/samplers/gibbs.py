@@ -9,7 +9,7 @@ from scipy.cluster.vq import kmeans, vq
 from scipy.special import expit, logit
 
 from ...data.arrays import Array
-from ...data.survey import SurveyData
+from ...data.prepared.survey import SurveyData
 from ..blueprint import Anatomy
 from ..pilot import Pilot, two_component_pilot
 from ..progress import progress

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import stats
 from scipy.special import gammaln, xlog1py, xlogy
 
-from ...data.areas import AreaData
 from ...data.arrays import Array
 from ...data.errors import DataError
+from ...data.prepared.areas import AreaData
 from .base import Surrogate
 
 

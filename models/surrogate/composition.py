@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import gammaln, softmax
 
 from ...data.arrays import Array
-from ...data.reference import Units
+from ...data.population.reference import Units
 
 _SHAPES = np.geomspace(1, 2000, 40)
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.special import expit, log_expit, logit
 
 from ...data.arrays import Array, effective_size, group_means, group_sums
-from ...data.survey import SurveyData
+from ...data.prepared.survey import SurveyData
 from ..design.crossed import CrossedDesign, Rows, shared_part, target_units, turnout
 from .base import Surrogate, systematic, with_sampled_units
 from .composition import ClassDraws, Composition, gamma_shapes, raked

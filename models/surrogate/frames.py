@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from ...data.arrays import Array, group_means, group_sums, row_codes
-from ...data.reference import Units
-from ...data.survey import SurveyData
+from ...data.population.reference import Units
+from ...data.prepared.survey import SurveyData
 
 INFINITE = 1e12
 """The size of a population that nothing measures."""

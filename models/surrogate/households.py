@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammaln, softmax, xlogy
 
 from ...data.arrays import Array, group_means
-from ...data.households import HouseholdData
+from ...data.prepared.households import HouseholdData
 from .base import Surrogate
 
 

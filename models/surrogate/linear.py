@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.special import xlog1py, xlogy
 
 from ...data.arrays import Array, group_sums
-from ...data.survey import SurveyData
+from ...data.prepared.survey import SurveyData
 from ..scales import from_scale, log_slope, to_scale, unit_weights
 from .base import Surrogate, systematic, with_sampled_units
 from .frames import (

@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
 from ...data.arrays import Array, group_means, group_sums
-from ...data.survey import SurveyData
+from ...data.prepared.survey import SurveyData
 from ..design.crossed import CrossedDesign
 from .composition import gamma_shapes
 

@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 
 import smallarea as sa
 from messy import alone, notes, sample
-from smallarea.data.neighbors import residual_graph
+from smallarea.data.weighting.neighbors import residual_graph
 
 
 def moran(values, matrix):

@@ -7,7 +7,7 @@ import statsmodels.api as sm
 
 import smallarea as sa
 from messy import alone, notes, prepare, reference, sample
-from smallarea.data.propensity_scores import raked_scores
+from smallarea.data.weighting.propensity_scores import raked_scores
 
 DRAWS = 40_000
 

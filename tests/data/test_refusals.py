@@ -10,7 +10,7 @@ import pytest
 import smallarea as sa
 from messy import ARGUMENTS, as_text, reference, sample, saved, with_cell
 from smallarea import cli
-from smallarea.data import covariates
+from smallarea.data.checking import covariates
 from smallarea.data.reading import formats, text
 
 S = sample()

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import smallarea as sa
-from smallarea.data.neighbors import Graph
+from smallarea.data.weighting.neighbors import Graph
 from smallarea.models.design.adjacency import map_modes
 from support import (
     assert_covers,

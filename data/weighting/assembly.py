@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Label, row_codes, sorted_rows
-from .covariates import Covariate
-from .errors import DataError, Notes, count, some
-from .inputs import Areas, Tables
-from .limits import MAX_STRATA
-from .population import SIZE, Population, area_means, area_sizes, collapse
-from .reading import Table, align_labels
-from .reference import Units
+from ..arrays import Array, Label, row_codes, sorted_rows
+from ..checking.covariates import Covariate
+from ..checking.inputs import Areas, Tables
+from ..errors import DataError, Notes, count, some
+from ..limits import MAX_STRATA
+from ..population.known import SIZE, Population, area_means, area_sizes, collapse
+from ..population.reference import Units
+from ..reading import Table, align_labels
+from . import Pair, derive_weights
 from .strata import Cells, complete_strata, cross
-from .weighting import Pair, derive_weights
 
 
 @dataclass(frozen=True)

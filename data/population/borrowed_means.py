@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .arrays import group_means
-from .covariates import design_matrix, design_terms, read_covariates
-from .errors import DataError, Notes, some
-from .inputs import Columns, Missing
-from .population import SIZE
-from .reading import Table, align_labels
+from ..arrays import group_means
+from ..checking.covariates import design_matrix, design_terms, read_covariates
+from ..checking.inputs import Columns, Missing
+from ..errors import DataError, Notes, some
+from ..reading import Table, align_labels
+from .known import SIZE
 
 
 def with_volunteer_means(

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, Label, first_rows, group_means, row_codes
-from .covariates import Covariate, design_matrix, whitening
-from .errors import DataError, Notes, some
-from .limits import MAX_STRATA
+from ..arrays import Array, Label, first_rows, group_means, row_codes
+from ..checking.covariates import Covariate, design_matrix, whitening
+from ..errors import DataError, Notes, some
+from ..limits import MAX_STRATA
 
 
 @dataclass(frozen=True)

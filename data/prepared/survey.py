@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array, Label, effective_size, group_means
-from .covariates import Covariate
-from .errors import count
-from .neighbors import Graph
-from .population import Population
-from .prepared import Prepared
-from .reference import Units
+from ..arrays import Array, Label, effective_size, group_means
+from ..checking.covariates import Covariate
+from ..errors import count
+from ..population.known import Population
+from ..population.reference import Units
+from ..weighting.neighbors import Graph
+from .base import Prepared
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, Label, group_means
-from .errors import DataError, Notes, count, some
-from .reading import Labels, Table, align_labels
-from .reading.labels import label_key
+from ..arrays import Array, Label, group_means
+from ..errors import DataError, Notes, count, some
+from ..reading import Labels, Table, align_labels
+from ..reading.labels import label_key
 
 _MOST_THRESHOLDS = 2_000
 

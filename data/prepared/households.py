@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Label, Seed, first_rows, group_sums, resolve_seed, row_codes
-from .covariates import Covariate, read_covariates
-from .errors import DataError, Notes, count, some
-from .inputs import Tables, read_areas
-from .linking import link_households
+from ..arrays import Array, Label, Seed, first_rows, group_sums, resolve_seed, row_codes
+from ..checking.covariates import Covariate, read_covariates
+from ..checking.inputs import Tables, read_areas
+from ..errors import DataError, Notes, count, some
+from ..population.linking import link_households
+from ..reading import ReadOptions, Source, Table, align_labels, open_table
+from .base import Prepared, note_aliased_terms
 from .packing import packable
-from .prepared import Prepared, note_aliased_terms
-from .reading import ReadOptions, Source, Table, align_labels, open_table
 
 _MOST_CATEGORIES = 50
 

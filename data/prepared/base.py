@@ -7,9 +7,9 @@ from html import escape
 
 import numpy as np
 
-from .arrays import Array
-from .covariates import Covariate, design_matrix, design_terms, independent_columns
-from .errors import Notes, some
+from ..arrays import Array
+from ..checking.covariates import Covariate, design_matrix, design_terms, independent_columns
+from ..errors import Notes, some
 
 
 class Prepared:

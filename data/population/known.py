@@ -6,10 +6,10 @@ from typing import Literal
 
 import numpy as np
 
-from .arrays import Array, Label, first_rows, row_codes
-from .covariates import Covariate
-from .errors import DataError, Notes, count, some
-from .reading import Table
+from ..arrays import Array, Label, first_rows, row_codes
+from ..checking.covariates import Covariate
+from ..errors import DataError, Notes, count, some
+from ..reading import Table
 from .reference import Units
 
 SIZE = "size"

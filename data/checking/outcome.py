@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import Array, Label
-from .errors import DataError, Notes, some
-from .reading import Table, align_labels
-from .reading.labels import TRUTH, label_key
+from ..arrays import Array, Label
+from ..errors import DataError, Notes, some
+from ..reading import Table, align_labels
+from ..reading.labels import TRUTH, label_key
 
 
 def read_outcome(

@@ -10,10 +10,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from .arrays import Array
-from .errors import DataError, Notes, count, some
-from .limits import MAX_DESIGN_CELLS, MAX_DESIGN_COLUMNS, MAX_LEVELS, MAX_STRATA
-from .reading import Table, align_labels
+from ..arrays import Array
+from ..errors import DataError, Notes, count, some
+from ..limits import MAX_DESIGN_CELLS, MAX_DESIGN_COLUMNS, MAX_LEVELS, MAX_STRATA
+from ..reading import Table, align_labels
 
 type Bins = Mapping[str, int | Sequence[float]]
 

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from .arrays import Array, group_means
-from .errors import DataError
-from .survey import SurveyData
-from .weighting.logistic import logistic, orthonormal
+from ..arrays import Array, group_means
+from ..errors import DataError
+from ..prepared.survey import SurveyData
+from .logistic import logistic, orthonormal
 
 _CEILING = 1 - 1e-9
 

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Label
-from .covariates import Covariate, read_covariates
-from .errors import DataError, Notes, count, some
-from .inputs import Tables, read_areas
-from .neighbors import Graph
+from ..arrays import Array, Label
+from ..checking.covariates import Covariate, read_covariates
+from ..checking.inputs import Tables, read_areas
+from ..errors import DataError, Notes, count, some
+from ..reading import ReadOptions, Source, Table, open_table
+from ..weighting.neighbors import Graph
+from .base import Prepared, note_aliased_terms
 from .packing import packable
-from .prepared import Prepared, note_aliased_terms
-from .reading import ReadOptions, Source, Table, open_table
 
 
 @packable

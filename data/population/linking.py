@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from .arrays import Array
+from ..arrays import Array
 
 
 def link_households(

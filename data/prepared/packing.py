@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .covariates import Covariate
-from .neighbors import Graph
-from .population import Population
-from .reference import Design, Units
+from ..checking.covariates import Covariate
+from ..population.known import Population
+from ..population.reference import Design, Units
+from ..weighting.neighbors import Graph
 from .survey import SurveyData
 
 if TYPE_CHECKING:

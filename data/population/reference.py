@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array, first_rows, row_codes
-from .errors import DataError, Notes, count
-from .reading import Table, align_labels
+from ..arrays import Array, first_rows, row_codes
+from ..errors import DataError, Notes, count
+from ..reading import Table, align_labels
 
 
 @dataclass(frozen=True)

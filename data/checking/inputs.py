@@ -6,13 +6,13 @@ from typing import Literal
 
 import numpy as np
 
-from .arrays import Array, Label
-from .errors import DataError, Notes, count, some
-from .limits import MAX_AREAS
-from .neighbors import Graph, clean_edges, edge_labels
-from .population import SIZE, Kind, population_kind
-from .reading import Labels, ReadOptions, Source, Table, align_labels, open_table
-from .reading.labels import as_label
+from ..arrays import Array, Label
+from ..errors import DataError, Notes, count, some
+from ..limits import MAX_AREAS
+from ..population.known import SIZE, Kind, population_kind
+from ..reading import Labels, ReadOptions, Source, Table, align_labels, open_table
+from ..reading.labels import as_label
+from ..weighting.neighbors import Graph, clean_edges, edge_labels
 
 type Missing = Literal["refuse", "drop"]
 

@@ -6,15 +6,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .arrays import Array
-from .covariates import Covariate, design_matrix, design_terms
-from .errors import DataError, Notes, check_choice, count, some
-from .reading.labels import label_key
-from .reference import Units
-from .survey import SurveyData
-from .weighting import Pair, derive_weights
-from .weighting.calibration import DISTANCES, calibrated_weights
-from .weighting.propensity import class_adjusted
+from ..arrays import Array
+from ..checking.covariates import Covariate, design_matrix, design_terms
+from ..errors import DataError, Notes, check_choice, count, some
+from ..population.reference import Units
+from ..prepared.survey import SurveyData
+from ..reading.labels import label_key
+from . import Pair, derive_weights
+from .calibration import DISTANCES, calibrated_weights
+from .propensity import class_adjusted
 
 type Distance = Literal["linear", "raking", "bounded"]
 type Totals = Mapping[str, float | Mapping[Any, float]]

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from .arrays import Array
-from .covariates import design_matrix, design_terms
-from .survey import SurveyData
-from .weighting.logistic import logistic, orthonormal
+from ..arrays import Array
+from ..checking.covariates import design_matrix, design_terms
+from ..prepared.survey import SurveyData
+from .logistic import logistic, orthonormal
 
 _MOST_ROWS = 20_000
 

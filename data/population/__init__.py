@@ -1,0 +1,1 @@
+"""What stands for the population: known counts, a reference sample, or a census."""

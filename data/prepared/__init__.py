@@ -1,0 +1,1 @@
+"""The frozen objects that models are built on, and their saved form."""
