@@ -1,8 +1,9 @@
 """A million volunteers, 20,000 reference rows, 3,000 areas and 200 strata.
 
-    python benchmarks/scale.py [weightings] [fit]
+    python benchmarks/scale.py [weightings] [levels] [fit]
 
-Each weighting is timed beside a tenth of the rows.
+Each weighting is timed beside a tenth of the rows. `levels` times matching on 20,000 rows with a
+covariate of 500 levels, beside one of 50.
 """
 
 import json
@@ -73,6 +74,29 @@ def task(weighting: str, rows: int, stage: str) -> dict[str, float]:
     return result
 
 
+def levels_task(levels: int) -> dict[str, float]:
+    rng = np.random.default_rng(1)
+
+    def people(size: int) -> pd.DataFrame:
+        columns = {"group": rng.integers(levels, size=size), "age": rng.integers(18, 90, size)}
+        return pd.DataFrame(columns | {"sex": rng.choice(["female", "male"], size)})
+
+    sample = people(20_000).assign(y=rng.normal(size=20_000))
+    reference = people(4_000).assign(weight=rng.uniform(100, 900, 4_000))
+    prepare, started = sa.prepare, time.process_time()
+    prepare(
+        sample,
+        reference,
+        outcome="y",
+        covariates=["group", "age", "sex"],
+        categorical=["group"],
+        reference_weights="weight",
+        weighting="unequal",
+        random_seed=1,
+    )
+    return {"cpu": time.process_time() - started}
+
+
 def quickest(weighting: str, rows: int) -> dict[str, float]:
     """The best of three, since a run of under a second is at the mercy of other processes."""
     runs = [measured(__file__, "task", weighting, rows, "prepare") for _ in range(3)]
@@ -88,13 +112,18 @@ def main(parts: list[str]) -> None:
             row["Time over a tenth's"] = large["prepare"] / small["prepare"]
             rows.append(row | {"Memory over a tenth's": large["mb"] / small["mb"]})
         print_table(rows)
+    if "levels" in parts:
+        few, many = (measured(__file__, "task", n)["cpu"] for n in (50, 500))
+        print_table([{"CPU seconds, 50 levels": few, "500 levels": many, "Ratio": many / few}])
     if "fit" in parts:
         measured(__file__, "task", "equal", ROWS[0], "compile")
         print_table([measured(__file__, "task", "equal", ROWS[1], "fit")])
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["task"]:
+    if sys.argv[1:2] == ["task"] and len(sys.argv) == 3:
+        print(json.dumps(levels_task(int(sys.argv[2]))))
+    elif sys.argv[1:2] == ["task"]:
         print(json.dumps(task(sys.argv[2], int(sys.argv[3]), sys.argv[4])))
     else:
-        main(sys.argv[1:] or ["weightings", "fit"])
+        main(sys.argv[1:] or ["weightings", "levels", "fit"])

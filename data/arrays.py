@@ -39,10 +39,10 @@ def group_sums(codes: Array, values: Array, size: int) -> Array:
     """Sum a vector, or each column of a matrix, by group."""
     if values.ndim == 1:
         return np.bincount(codes, values, size)
-    sums = np.empty((size, values.shape[1]))
-    for index, column in enumerate(values.T):
-        sums[:, index] = np.bincount(codes, column, size)
-    return sums
+    from scipy import sparse
+
+    rows = np.arange(len(codes) + 1)
+    return sparse.csc_array((np.ones(len(codes)), codes, rows), (size, len(codes))) @ values
 
 
 def group_means(codes: Array, values: Array, size: int, weights: Array | None = None) -> Array:
@@ -59,11 +59,16 @@ def effective_size(weights: Array) -> float:
 
 def resolve_seed(seed: Seed) -> int:
     """A whole-number seed that can be recorded and given again."""
+    seed = checked_seed(seed)
     if isinstance(seed, int | np.integer):
-        if seed < 0:
-            raise DataError(f"The seed is {seed}. Give a whole number of 0 or more.")
         return int(seed)
+    return int(np.random.default_rng(seed).integers(2**31))
+
+
+def checked_seed(seed: Seed) -> Seed:
+    """A seed that NumPy will take."""
     try:
-        return int(np.random.default_rng(seed).integers(2**31))
-    except TypeError:
+        np.random.default_rng(seed)
+    except (TypeError, ValueError):
         raise DataError(f"The seed is {seed!r}. Give a whole number of 0 or more.") from None
+    return seed

@@ -1,8 +1,14 @@
 """Refusals, and the record of what was done to the user's data."""
 
 import difflib
+import math
+import re
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from numbers import Integral, Real
 from pathlib import Path
 
 _PACKAGE_FOLDERS = tuple(
@@ -18,9 +24,51 @@ class DataWarning(UserWarning):
     """The input was used, but something in it was dropped, merged or guessed."""
 
 
+@dataclass(eq=False)
+class _Silence:
+    """Stands for the pattern of a warning filter, and matches only in the thread that made it."""
+
+    pattern: str
+    held: list[str] = field(default_factory=list)
+
+    def match(self, text: str) -> bool:
+        return self in _SILENCES.get() and re.match(self.pattern, text) is not None
+
+
+_SILENCES: ContextVar[tuple[_Silence, ...]] = ContextVar("silences", default=())
+
+
+@contextmanager
+def silenced(pattern: str = "") -> Iterator[list[str]]:
+    """Hold back this thread's warnings that start with the pattern. Yields those that were ours.
+
+    `warnings.catch_warnings` acts on every thread, and two at once leave their filters behind.
+    """
+    silence = _Silence(pattern)
+    entry, filters = ("ignore", silence, Warning, None, 0), warnings.filters
+    token = _SILENCES.set((*_SILENCES.get(), silence))
+    filters.insert(0, entry)  # type: ignore[attr-defined]
+    try:
+        yield silence.held
+    finally:
+        _SILENCES.reset(token)
+        for own in (filters, warnings.filters):
+            with suppress(ValueError):
+                own.remove(entry)  # type: ignore[attr-defined]
+
+
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn, pointing at the caller's line."""
+    for silence in reversed(_SILENCES.get()):
+        if silence.match(message):
+            silence.held.append(message)
+            return
     warnings.warn(message, category, skip_file_prefixes=_PACKAGE_FOLDERS)
+
+
+def warn_unused(name: str, serves: str) -> None:
+    """Tell of a setting for a step that is not taken, as in a loop over methods."""
+    warn(f"{name}= has no effect here: it serves {serves}. Leave it out.")
 
 
 class Notes(list[str]):
@@ -58,3 +106,29 @@ def check_choice(what: str, value: object, valid: Collection[str]) -> None:
             f"Unknown {what} {value!r}.{suggestion(str(value), valid)} "
             f"Choose from: {', '.join(valid)}."
         )
+
+
+def is_number(value: object) -> bool:
+    """Whether a value is one finite number."""
+    value = value.item() if getattr(value, "shape", None) == () else value  # type: ignore[attr-defined]
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def check_count(name: str, value: object, least: int) -> None:
+    """Refuse a value that is not a whole number of at least this."""
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise DataError(f"{name} is {value!r}. Give a whole number of {least} or more.")
+
+
+def check_probability(value: float, name: str = "prob", example: float = 0.95) -> None:
+    """Refuse a probability that is not strictly between 0 and 1."""
+    if not (is_number(value) and 0 < value < 1):
+        raise DataError(
+            f"{name} is {value!r}. Give a probability between 0 and 1, such as {example}."
+        )
+
+
+def check_switch(name: str, value: object) -> None:
+    """Refuse a value such as "no", which Python would take as true."""
+    if isinstance(value, str) or value not in (True, False, None):
+        raise DataError(f"{name} is {value!r}. Give True or False.")

@@ -1,37 +1,38 @@
 """`prepare`: from the user's tables to `SurveyData`."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from numbers import Real
-from typing import Any, Literal
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
 from .arrays import Array, Label, Seed, resolve_seed
+from .checking.arguments import (
+    Columns,
+    as_names,
+    check_column_names,
+    check_needs,
+    checked_bins,
+    weighting_settings,
+)
 from .checking.covariates import Bins, Covariate, design_matrix, read_covariates, with_bins
-from .checking.inputs import Columns, Tables, open_tables, read_areas
+from .checking.inputs import Tables, check_columns, keep_usable_rows, open_tables
+from .checking.labelling import Areas, read_areas
+from .checking.missing_codes import checked_amounts
 from .checking.outcome import read_outcome
-from .errors import DataError, Notes, check_choice, count
+from .errors import DataError, Notes, check_choice, count, warn_unused
 from .population.borrowed_means import with_volunteer_means
 from .population.known import Population
-from .population.reference import Units, read_design, read_reference_weights
+from .population.reference import Units, read_design, refuse_relative_weights
+from .population.size import Size, find_size, scale_factor
+from .population.tables import in_units, poststratify, read_counts, read_population
 from .prepared.base import note_aliased_terms
 from .prepared.survey import SurveyData
-from .reading import ReadOptions, Source, open_table
-from .weighting import LINKS, MATCHINGS, WEIGHTINGS
-from .weighting.assembly import (
-    Weighted,
-    given_cells,
-    poststratify,
-    read_population,
-    stratify,
-    stratify_and_weight,
-)
+from .reading import NaValues, ReadOptions, Source
+from .weighting.assembly import given_cells, weigh
 from .weighting.neighbors import given_graph, residual_graph, stratum_residuals
-from .weighting.reweighting import Distance, Totals, calibrate
-from .weighting.strata import Cells
-
-_NORMALISED = 1.001
-"""Weights with a mean up to this say nothing of the population's size."""
+from .weighting.reweighting import Distance, calibrate
+from .weighting.totals import Totals, read_totals
 
 
 def prepare(
@@ -59,6 +60,7 @@ def prepare(
     strata: str | None = None,
     neighbors: Source | None = None,
     population: Source | None = None,
+    population_count: str | None = None,
     areas: Sequence[Label] | None = None,
     area_neighbors: Source | None = None,
     reference_area: str | bool = True,
@@ -67,7 +69,7 @@ def prepare(
     replicate_weights: Sequence[str] | None = None,
     replicate_scale: float | None = None,
     missing: Literal["refuse", "drop"] = "refuse",
-    na_values: Sequence[str | float] | None = None,
+    na_values: NaValues | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
@@ -83,7 +85,8 @@ def prepare(
             area's covariate means.
         area: The column of areas. None makes one area, "all".
         covariates: Columns that both samples have.
-        reference_weights: The reference's weights, which sum to the population's size.
+        reference_weights: The reference's weights, which sum to the population's size unless
+            `population` or `totals` gives it.
         weighting: "equal" within strata; "unequal" or "matched", by double mass imputation;
             "ipw" or "ipw_calibrated", inverse propensities; "psa" or "psa_odds", propensity score
             adjustment by classes or by inverse odds; or "none".
@@ -99,11 +102,13 @@ def prepare(
         totals: Known totals to calibrate to; by default the reference's.
         calibration_covariates: The covariates to calibrate on; by default all.
         bounds: The limits of "bounded" calibration, as ratios of new weight to old.
-        weights: A column of the sample's own weights, used untrimmed.
+        weights: A column of the sample's own weights, used untrimmed. Rows of weight 0, here or
+            in the reference, are left out.
         strata: A column of the user's own strata.
         neighbors: Two columns of stratum labels, in place of the derived graph.
         population: A row per area (area, "size", covariate means); a row per cell (covariates,
             "size", and the area if known); or a census with a row per unit.
+        population_count: Its column of counts, shares or percentages, if that is not "size".
         areas: More areas to estimate, though they have no sample.
         area_neighbors: Two columns of area labels that touch on the map.
         reference_area: The reference's area column. True uses `area` if the reference has it.
@@ -112,7 +117,8 @@ def prepare(
         replicate_weights: Its replicate weight columns, in place of strata and clusters.
         replicate_scale: The factor on the sum of squared replicate deviations.
         missing: "refuse" rows with a missing value, or "drop" and report them.
-        na_values: The texts or codes that mean missing, in place of NA, N/A, NaN, NULL and ".".
+        na_values: The codes that mean missing, by column, as in {"income": [-9, 99]}. A plain
+            list is for every column, and takes the place of NA, N/A, NaN, NULL and ".".
         encoding: The code page of text files that are not Unicode.
         decimal: The decimal mark, "." or ",", where a file leaves it unclear.
         sheet: The sheet of a workbook that has several that fit.
@@ -125,82 +131,103 @@ def prepare(
         DataError: For input that cannot be used, with the cause and the remedy.
     """
     check_choice("value of missing", missing, ["refuse", "drop"])
-    covariates = _names(covariates)
-    categorical = _names(categorical)
-    bins = _checked_bins(bins, covariates, categorical)
-    settings = _settings(
+    covariates, categorical = as_names(covariates), as_names(categorical)
+    bins = checked_bins(bins, covariates, categorical)
+    settings = weighting_settings(
         weighting, trim, morans_i, link, propensity_classes, propensity_covariates, covariates
     )
     settings["random_seed"] = resolve_seed(random_seed)
     if calibration is None and any(v is not None for v in (totals, calibration_covariates, bounds)):
         raise DataError('Totals and bounds need a distance, such as calibration="raking".')
-    replicate_weights = _names(replicate_weights)
-    reference_strata = _names(reference_strata)
-    notes = Notes()
-    options = ReadOptions(
-        encoding, decimal, sheet, None if na_values is None else _names(na_values)
+    if neighbors is not None and morans_i != 0.5:
+        warn_unused("morans_i", "the graph that is derived when neighbors= is left out")
+    check_column_names(reference_clusters=reference_clusters)
+    replicate_weights, reference_strata = as_names(replicate_weights), as_names(reference_strata)
+    design = [*reference_strata, *as_names(reference_clusters), *replicate_weights]
+    columns = Columns(
+        outcome,
+        area,
+        covariates,
+        weights,
+        strata,
+        reference_weights,
+        reference_area,
+        design,
+        population_count,
     )
-    columns = Columns(outcome, area, covariates, weights, strata, reference_weights, reference_area)
+    named_area = reference_area if isinstance(reference_area, str) else None
+    check_needs(
+        "reference sample",
+        reference is not None,
+        reference_weights=reference_weights,
+        reference_area=named_area,
+        reference_strata=reference_strata,
+        reference_clusters=reference_clusters,
+        replicate_weights=replicate_weights,
+    )
+    check_needs("area=", area is not None, reference_area=named_area)
+    check_needs("replicate_weights=", bool(replicate_weights), replicate_scale=replicate_scale)
+    check_needs("population table", population is not None, population_count=population_count)
+    if reference is not None and reference_weights is None:
+        raise DataError(
+            "The reference sample needs its weights. Name their column with reference_weights= "
+            "(--reference-weights), or pass a census as population= (--population)."
+        )
 
-    wanted = [name for name in (outcome, area, *covariates, weights, strata) if name]
-    sample = open_table(sample, "sample", wanted, options, notes)
-    if reference is not None and not sample.has(outcome):
-        reference = open_table(reference, "reference", [outcome, *covariates], options, notes)
-        if reference.has(outcome) and population is None:
-            sample, population, covariates = with_volunteer_means(
-                sample, reference, columns, categorical, missing, notes
-            )
-            reference = None
-            weights = reference_weights
-            columns = Columns(outcome, area, covariates, weights)
-            categorical = []
-            settings["volunteer_means"] = True
-    tables = open_tables(sample, reference, population, columns, missing, options, notes)
-    if area_neighbors is not None:
-        area_neighbors = open_table(area_neighbors, "list of area neighbours", (), options, notes)
-    places = read_areas(tables, area, areas, area_neighbors, notes)
+    notes, options = Notes(), ReadOptions(encoding, decimal, sheet, na_values)
+    sources = {"sample": sample, "reference": reference, "population": population}
+    sources |= {"neighbors": neighbors, "area_neighbors": area_neighbors}
+    tables = open_tables(sources, columns, options, notes)
+    elsewhere = (
+        tables.reference and tables.reference.has(outcome) and not tables.sample.has(outcome)
+    )
+    if elsewhere and population is None:
+        tables, columns = with_volunteer_means(tables, columns, categorical, missing, notes)
+        categorical, settings["volunteer_means"] = [], True
+    else:
+        tables = check_columns(tables, columns, notes)
+    tables = keep_usable_rows(tables, columns, missing, notes)
+    places = read_areas(tables, area, areas, notes)
     y, *reference_y = _outcomes(tables, outcome, event, notes)
-    used, matrices = _covariates(tables, covariates, categorical, bins, notes)
-    x = matrices["sample"]
-    own_area = places.codes["sample"]
+    used, matrices = _covariates(tables, columns.covariates, categorical, bins, notes)
+    x, own_area = matrices["sample"], places.codes["sample"]
     both = [table for table in (tables.sample, tables.reference) if table]
     cells = given_cells(strata, both, notes) if strata else None
-    known = read_population(tables, places, used, matrices.get("population"), notes)
 
-    survey = None
-    if tables.reference:
-        design_weights = read_reference_weights(tables.reference, reference_weights, len(y))
-        design = reference_strata, reference_clusters, replicate_weights, replicate_scale
+    own, survey = Units(x, np.ones(len(y)), own_area, y), None
+    if columns.weights:
+        own = replace(
+            own, weights=checked_amounts(tables.sample, columns.weights, "a weight", notes)
+        )
+    if tables.reference and reference_weights:
+        design_weights = checked_amounts(tables.reference, reference_weights, "a weight", notes)
+        given = reference_strata, reference_clusters, replicate_weights, replicate_scale
         survey = Units(
             matrices["reference"],
             design_weights,
             places.codes.get("reference"),
             reference_y[0] if reference_y else None,
             cells.codes[1] if cells and len(cells.codes) > 1 else None,
-            read_design(tables.reference, design_weights, *design, notes),
+            read_design(tables.reference, design_weights, *given, notes),
         )
-        if tables.population_kind == "counts" and known.cells is None:
-            survey = poststratify(survey, tables, used, notes)
-    elif reference_strata or reference_clusters or replicate_weights:
-        if "volunteer_means" in settings:
-            raise DataError(
-                f"Only the reference has {outcome!r}, so it serves as the sample, with its weights "
-                "alone. Leave out its strata, clusters and replicate weights."
-            )
-        raise DataError("A reference design is set, but there is no reference sample. Give one.")
-
-    own = Units(x, tables.sample.weights(weights) if weights else np.ones(len(y)), own_area, y)
-    weighted, method = _weight(used, own, bool(weights), survey, known, cells, settings, notes)
-    residuals = stratum_residuals(y, design_matrix(used, x), weighted.stratum, notes)
-    if neighbors is None:
-        graph = residual_graph(residuals, morans_i)
-    else:
-        edges = open_table(neighbors, "list of neighbours", (), options, notes)
-        graph = given_graph(edges, weighted.strata, residuals, notes)
-    size_known = bool(survey or tables.population or weighted.weights.mean() > _NORMALISED)
+    stated = None if totals is None else read_totals(used, totals, len(y)).size
+    own, survey, known, size = _on_one_scale(
+        tables, columns, places, own, survey, stated, used, matrices, notes
+    )
+    size_known = size is not None and size.source is not None
     if not size_known:
         notes.append("Nothing gives the population's size, so it is taken as infinite.")
+
+    weighted, method = weigh(
+        used, own, bool(columns.weights), survey, known, cells, settings, notes
+    )
+    residuals = stratum_residuals(y, design_matrix(used, x), weighted.stratum, notes)
+    if tables.neighbors is None:
+        graph = residual_graph(residuals, morans_i)
+    else:
+        graph = given_graph(tables.neighbors, weighted.strata, residuals, notes)
     note_aliased_terms(used, x, notes)
+    assert tables.kept_rows is not None
     data = SurveyData(
         outcome_name=str(outcome),
         area_name=str(area or "area"),
@@ -231,53 +258,6 @@ def prepare(
     )
 
 
-def _names(names: str | Iterable[object] | None) -> list[str]:
-    if names is None:
-        return []
-    many = isinstance(names, Iterable) and not isinstance(names, str)
-    return [str(name) for name in names] if many else [str(names)]
-
-
-def _checked_bins(bins: Bins | None, covariates: Sequence[str], categorical: Sequence[str]) -> Bins:
-    if bins is not None and not isinstance(bins, Mapping):
-        raise DataError(f'bins is {bins!r}. Give them by covariate, as in bins={{"age": 5}}.')
-    named = {str(name): given for name, given in (bins or {}).items()}
-    for name in (*categorical, *named):
-        check_choice("covariate in bins= or categorical=", name, covariates)
-    return named
-
-
-def _settings(
-    weighting: str,
-    trim: float | None,
-    morans_i: float,
-    link: str,
-    propensity_classes: int,
-    propensity_covariates: Sequence[str] | None,
-    covariates: Sequence[str],
-) -> dict[str, Any]:
-    """The checked settings of the weighting and the graph, as a saved fit records them."""
-    check_choice("weighting", weighting, WEIGHTINGS)
-    check_choice("link", link, LINKS)
-    if trim is not None and not (isinstance(trim, Real) and 0 <= trim < np.inf):
-        raise DataError(f"trim is {trim!r}. Give a number of IQRs from 0 up, or None.")
-    if not (isinstance(morans_i, Real) and np.isfinite(morans_i)):
-        raise DataError(f"morans_i is {morans_i!r}. Give a number, such as 0.5.")
-    if not (isinstance(propensity_classes, int | np.integer) and propensity_classes > 1):
-        raise DataError(f"propensity_classes is {propensity_classes!r}. Give 2 or more.")
-    chosen = None if propensity_covariates is None else _names(propensity_covariates)
-    for name in chosen or ():
-        check_choice("covariate in propensity_covariates=", name, covariates)
-    return {
-        "weighting": weighting,
-        "trim": trim,
-        "morans_i": morans_i,
-        "link": link,
-        "propensity_classes": propensity_classes,
-        "propensity_covariates": chosen,
-    }
-
-
 def _outcomes(tables: Tables, name: str, event: Label | None, notes: Notes) -> list[Array]:
     """The sample's outcome, and the reference's if it has one in every row."""
     having = [tables.sample]
@@ -305,43 +285,41 @@ def _covariates(
     return binned, dict(zip(having, matrices, strict=True))
 
 
-def _weight(
-    covariates: tuple[Covariate, ...],
-    sample: Units,
-    has_weights: bool,
+def _on_one_scale(
+    tables: Tables,
+    columns: Columns,
+    places: Areas,
+    own: Units,
     reference: Units | None,
-    known: Population,
-    cells: Cells | None,
-    settings: dict[str, Any],
+    stated: float | None,
+    covariates: Sequence[Covariate],
+    matrices: dict[str, Array],
     notes: Notes,
-) -> tuple[Weighted, str]:
-    """The sample's strata and weights, and the name of the weighting."""
-    method = settings["weighting"]
-    target = known.cells if method not in MATCHINGS and known.cells and not cells else reference
-    if method not in ("equal", "none") and (has_weights or target is None):
-        raise DataError(
-            f"weighting={method!r} derives the sample's weights from a reference sample. "
-            + ("Leave out weights=, or weighting=." if has_weights else "Give one (--reference).")
+) -> tuple[Units, Units | None, Population, Size | None]:
+    """Both samples and the population's figures, in units of the population, and its size."""
+    counts, sampled = read_counts(tables, places, notes), len(own.weights)
+    weighted = [reference, own if columns.weights else None]
+    weights = [None if units is None else units.weights for units in weighted]
+    source = "the population table" if tables.population_count else "the census"
+    counted = Size(counts.values.sum(), source) if counts and not counts.shares else None
+    size = find_size(counted, stated, weights[0], weights[1], counts is not None, sampled, notes)
+    if reference is not None and size is None:
+        assert tables.reference and columns.reference_weights
+        refuse_relative_weights(
+            tables.reference, columns.reference_weights, reference.weights, sampled
         )
-    if has_weights:
-        notes.append("The sample's own weights are used, untrimmed.")
-        weights = _on_population_scale(sample.weights, reference, known, notes)
-        return stratify(covariates, sample.x, cells, weights, notes), "given"
-    if target:
-        settings["weighted_to"] = "reference" if target is reference else "population"
-        return stratify_and_weight(covariates, sample, target, cells, settings, notes), method
-    notes.append("With no reference and no weights, the sample is taken as a simple random one.")
-    each = 1.0 if known.sizes is None else known.sizes.sum() / len(sample.weights)
-    return stratify(covariates, sample.x, cells, sample.weights * each, notes), "none"
-
-
-def _on_population_scale(
-    weights: Array, reference: Units | None, known: Population, notes: Notes
-) -> Array:
-    """Weights that average 1 would make the sample its own population, if a size is known."""
-    target = known.cells or reference
-    sizes = target.weights if known.sizes is None and target else known.sizes
-    if sizes is None or weights.mean() > _NORMALISED or sizes.sum() <= _NORMALISED * weights.sum():
-        return weights
-    notes.append(f"They were scaled to sum to the population's size, {sizes.sum():,.0f}.")
-    return weights * (sizes.sum() / weights.sum())
+    known = Population()
+    if counts is not None and size is not None:
+        units = in_units(counts, size, places, [own for own in weighted if own], notes)
+        known = read_population(tables, places, units, covariates, matrices, notes)
+        if reference is not None and tables.population_kind == "counts" and known.cells is None:
+            reference = poststratify(reference, tables, units, covariates, notes)
+    if reference is not None:
+        reference = reference.scaled(
+            scale_factor(reference.weights, size, "reference", sampled, notes)
+        )
+    if columns.weights:
+        own = own.scaled(scale_factor(own.weights, size, "sample", sampled, notes))
+    elif size is not None:
+        own = own.scaled(size.units / sampled)
+    return own, reference, known, size

@@ -1,6 +1,5 @@
 """Compare fits: the paper's Table 8, and leave-one-out cross-validation."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -10,11 +9,20 @@ import pandas as pd
 import xarray as xr
 from scipy.stats import norm
 
-from ..data.errors import DataError, check_choice, count, some, warn
+from ..data.errors import (
+    DataError,
+    check_switch,
+    count,
+    is_number,
+    silenced,
+    some,
+    warn,
+    warn_unused,
+)
 from ..data.prepared.survey import SurveyData
 from ..models import predictive
-from ..models.catalogue import PAPER_MODELS
-from ..models.fitting import fit
+from ..models.catalogue import PAPER_MODELS, check_data
+from ..models.fitting import check_fit_options, fit
 from ..models.record import data_of, flat, recorded, surrogate_of
 from .summaries import summarize
 
@@ -70,7 +78,7 @@ def loo(idata: xr.DataTree) -> Any:
         idata = predictive.log_likelihood(idata, draws=_MOST_LOO_VALUES // values)
     parts = {"posterior": xr.Dataset({"area_mean": idata["posterior"]["area_mean"].isel(area=[0])})}
     parts["log_likelihood"] = idata["log_likelihood"].to_dataset()
-    with warnings.catch_warnings(action="ignore"):  # The callers report Pareto k themselves.
+    with silenced():  # The callers report Pareto k themselves.
         return az.loo(xr.DataTree.from_dict(parts), pointwise=True)
 
 
@@ -101,6 +109,11 @@ def _describe(result: Result) -> dict[str, Any]:
     }
 
 
+def _check_baseline(baseline: float | None) -> None:
+    if not (baseline is None or is_number(baseline)):
+        raise DataError(f"baseline is {baseline!r}. Give a number, in the outcome's units.")
+
+
 def compare(
     fits: Mapping[str, Result],
     *,
@@ -125,6 +138,9 @@ def compare(
     """
     if not isinstance(fits, Mapping) or not fits:
         raise DataError('Give the fits by name, as in compare({"bhf": a, "spatial": b}).')
+    _check_baseline(baseline)
+    if loo != "auto":
+        check_switch('loo, unless it is "auto",', loo)
     table = pd.DataFrame([_describe(r) for r in fits.values()], pd.Index(list(fits), name="fit"))
     areas = [set(_areas(result)) for result in fits.values()]
     if any(own != areas[0] for own in areas):
@@ -138,6 +154,8 @@ def compare(
         if baseline is not None:
             table["rd"] = 100 * (1 - (table["pm"] - baseline) / (partner["pm"] - baseline))
         table["rp"] = 100 * (table["psd"] / partner["psd"] - 1)
+    elif baseline is not None:
+        warn_unused("baseline", "a model that is given with equal weights and with others")
     trees = {name: r for name, r in fits.items() if not isinstance(r, pd.DataFrame)}
     return table.join(_loo_columns(trees, strict=loo is True)) if loo else table
 
@@ -205,11 +223,14 @@ def paper_tables(
         baseline: As in `compare`.
         **options: Passed to `fit`.
     """
-    from ..models.catalogue import MODELS
-
-    for model in models:
-        check_choice("model", model, MODELS)
+    _check_baseline(baseline)
+    models = [models] if isinstance(models, str) else models
+    if not (isinstance(data, Mapping) and len(data) and len(models)):
+        raise DataError('Give models, and prepared data by weighting, as in {"equal": data}.')
     keys = [(model, weighting) for model in models for weighting in data]
+    for model, weighting in keys:
+        check_data(model, data[weighting])
+        check_fit_options(model, options)
     fits = {
         f"{model}, {weighting}": fit(data[weighting], model, **options) for model, weighting in keys
     }

@@ -1,6 +1,6 @@
 """Totals, quantiles, poverty measures and the user's own statistics, by surrogate sampling."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any
@@ -10,13 +10,22 @@ import pandas as pd
 import xarray as xr
 
 from ..data.arrays import Array, Label, Seed, resolve_seed
-from ..data.errors import DataError, Notes, check_choice, count, some, warn
+from ..data.errors import (
+    DataError,
+    Notes,
+    check_choice,
+    check_probability,
+    count,
+    some,
+    warn,
+    warn_unused,
+)
 from ..data.prepared.survey import SurveyData
 from ..data.reading import Labels, align_labels
 from ..models.cautions import ModelWarning, shape_cautions, size_cautions
-from ..models.record import flat, recorded, surrogate_of
+from ..models.record import check_fit, flat, recorded, surrogate_of, thinned
 from ..models.surrogate import Surrogate
-from .statistics import NAMES, Statistic, statistics
+from .statistics import NAMES, WITH_THRESHOLD, Statistic, statistics
 from .summaries import summarize_draws
 
 type Indicator = str | Callable[[Array], float]
@@ -30,7 +39,7 @@ _BATCHES = 16
 
 def domains(data: Any, by: Grouping) -> dict[Label, Array]:
     """The positions of the areas in each domain."""
-    if isinstance(by, str):
+    if isinstance(by, str) or not hasattr(by, "items"):
         check_choice("grouping (or give a mapping from area to group)", by, ["area", "all"])
         if by == "all":
             return {"all": np.arange(len(data.areas))}
@@ -80,6 +89,20 @@ def _simulate(
     return np.stack(results, axis=2)
 
 
+def _asked(indicator: Any, q: object, threshold: object) -> list[Indicator]:
+    """The indicators as a list."""
+    many = isinstance(indicator, Iterable) and not isinstance(indicator, str)
+    asked = list(indicator) if many else [indicator]
+    for name in asked or [asked]:
+        if not callable(name):
+            check_choice("indicator", name, NAMES)
+    if q is not None and "quantile" not in asked:
+        warn_unused("q", 'the indicator "quantile"')
+    if threshold is not None and not any(name in WITH_THRESHOLD for name in asked):
+        warn_unused("threshold", f"the indicators {', '.join(WITH_THRESHOLD)}")
+    return asked
+
+
 def indicator_draws(
     idata: xr.DataTree,
     indicator: Indicator | Sequence[Indicator] = "mean",
@@ -92,16 +115,12 @@ def indicator_draws(
     random_seed: Seed = None,
 ) -> xr.DataArray:
     """The draws behind `indicators`, with dims (indicator, chain, draw, area)."""
-    chains, length = idata["posterior"].sizes["chain"], idata["posterior"].sizes["draw"]
-    asked = [indicator] if isinstance(indicator, str) or callable(indicator) else list(indicator)
-    for name in asked:
-        if not callable(name):
-            check_choice("indicator", name, NAMES)
-    linear = [name for name in asked if name in ("mean", "total")]
-    length = min(length, draws or (length if len(linear) == len(asked) else -(-1000 // chains)))
-    kept = np.linspace(0, idata["posterior"].sizes["draw"] - 1, length).astype(int)
-    thinned = idata.isel(draw=kept, missing_dims="ignore")
-    model, means = surrogate_of(thinned), flat(thinned["posterior"]["area_mean"])
+    check_fit(idata)
+    asked = _asked(indicator, q, threshold)
+    linear, chains = [n for n in asked if n in ("mean", "total")], idata["posterior"].sizes["chain"]
+    kept = thinned(idata, -(-1000 // chains) if draws is None and linear != asked else draws)
+    length = kept["posterior"].sizes["draw"]
+    model, means = surrogate_of(kept), flat(kept["posterior"]["area_mean"])
     if means.ndim > 2:
         raise DataError("A categorical fit gives proportions only. Read them with summarize().")
     groups, results = domains(model.data, by), dict[str, Array]()
@@ -162,6 +181,7 @@ def indicators(
         executor: Any `concurrent.futures` executor to share the areas; the result is the same.
         random_seed: By default the fit's own.
     """
+    check_probability(prob)
     values = indicator_draws(idata, indicator, **options)
     index = pd.Index(values["area"].values.tolist(), name="area")
     names = values["indicator"].values.tolist()

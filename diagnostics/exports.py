@@ -3,12 +3,13 @@
 import re
 from io import BytesIO
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from ..data.errors import check_choice, some, warn
-from ..data.files import PathLike, atomic
+from ..data.files import PathLike, as_path, atomic
 from .summaries import summarize
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -17,6 +18,11 @@ _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
 def _looks_like_formula(value: object) -> bool:
     return isinstance(value, str) and bool(_FORMULA.match(value)) and not _NUMBER.fullmatch(value)
+
+
+def _write_long_integer(sheet: Any, row: int, column: int, value: int, *look: Any) -> int | None:
+    """A spreadsheet's numbers keep 15 digits, so a longer label is written as text."""
+    return sheet.write_string(row, column, str(value), *look) if abs(value) >= 10**15 else None
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
@@ -29,6 +35,7 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
             sheet = writer.book.add_worksheet("estimates")
             # Left to itself the writer would still take "{=...}" for an array formula.
             sheet.add_write_handler(str, lambda own, *cell: own.write_string(*cell))
+            sheet.add_write_handler(int, _write_long_integer)
             flat.to_excel(writer, sheet_name="estimates", index=False, freeze_panes=(1, 0))
             sheet.autofit()
         path.write_bytes(buffer.getvalue())
@@ -55,7 +62,7 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 
 def export(result: xr.DataTree | pd.DataFrame, path: PathLike, *, force: bool = False) -> None:
     """Write a fit's estimates, or any table, to a .csv or .xlsx file. The write is atomic."""
-    check_choice("file type", Path(path).suffix.lower(), [".csv", ".xlsx"])
+    check_choice("file type", as_path(path).suffix.lower(), [".csv", ".xlsx"])
     table = result if isinstance(result, pd.DataFrame) else summarize(result)
     with atomic([path], force) as (partial,):
         write_table(table, partial)

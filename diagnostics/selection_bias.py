@@ -8,11 +8,11 @@ import xarray as xr
 from scipy.special import expit, logit
 
 from ..data.arrays import group_means
-from ..data.errors import DataError
+from ..data.errors import DataError, check_probability, is_number
 from ..data.prepared.survey import SurveyData
 from ..models.record import flat, surrogate_of
 from .estimands import Grouping, domains
-from .summaries import check_probability, hpdi
+from .summaries import hpdi
 
 _UNITS_PER_CLASS = 100
 
@@ -35,11 +35,11 @@ def sensitivity(
         pm, psd, hpdi_lower, hpdi_upper and shift, by (odds_ratio, area).
     """
     check_probability(prob)
-    model, ratios = surrogate_of(idata), np.atleast_1d(np.asarray(odds_ratios, dtype=float))
+    model, ratios = surrogate_of(idata), np.atleast_1d(odds_ratios)
     data = model.data
     if not isinstance(data, SurveyData):
         raise DataError("Sensitivity to selection needs a fit to units, made from prepare().")
-    if not np.all((ratios > 0) & np.isfinite(ratios)):
+    if not (len(ratios) and all(is_number(ratio) and ratio > 0 for ratio in ratios)):
         raise DataError(f"odds_ratios is {odds_ratios}. Give positive numbers around 1.")
     fitted = model.thinned(max(4_000_000 // data.n, 10)).expected().mean(axis=0)
     classes = int(np.clip(data.n // _UNITS_PER_CLASS, 1, 10))
@@ -75,4 +75,4 @@ def sensitivity(
         table |= dict(zip(("hpdi_lower", "hpdi_upper"), hpdi(draws, prob), strict=True))
         table["shift"] = table["pm"] - by_domain(means).mean(axis=0)
         tables.append(pd.DataFrame(table, pd.Index(list(groups), name="area")))
-    return pd.concat(tables, keys=ratios.tolist(), names=["odds_ratio"])
+    return pd.concat(tables, keys=ratios.astype(float).tolist(), names=["odds_ratio"])

@@ -7,23 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..data.arrays import Array
-from ..data.errors import DataError
+from ..data.errors import DataError, is_number
 from ..data.prepared.survey import SurveyData
 
 type Statistic = Callable[[Array, Array], Array]
 """Takes rows that are sorted and padded with infinity, and their counts."""
 
-NAMES = (
-    "mean",
-    "total",
-    "median",
-    "quantile",
-    "share_above",
-    "share_below",
-    "poverty_rate",
-    "poverty_gap",
-    "gini",
-)
+WITH_THRESHOLD = ("share_above", "share_below", "poverty_rate", "poverty_gap")
+NAMES = ("mean", "total", "median", "quantile", *WITH_THRESHOLD, "gini")
 
 
 def quantile(level: float, values: Array, counts: Array) -> Array:
@@ -77,8 +68,8 @@ def statistics(
         elif name == "gini":
             made[name] = gini
         elif name == "quantile":
-            levels = np.atleast_1d(np.asarray(np.nan if q is None else q, dtype=float))
-            if not np.all((levels > 0) & (levels < 1)):
+            levels = np.atleast_1d(np.asarray(q))
+            if not (len(levels) and all(is_number(level) and 0 < level < 1 for level in levels)):
                 raise DataError(f"q is {q}. A quantile needs levels between 0 and 1, as in q=0.85.")
             made |= {f"quantile {level:g}": partial(quantile, level) for level in levels}
         else:
@@ -95,6 +86,6 @@ def _line(name: str, data: SurveyData, threshold: float | None) -> float:
         if not name.startswith("poverty"):
             raise DataError(f"{name} needs threshold=, in the outcome's units.")
         threshold = 0.6 * np.quantile(data.y, 0.5, weights=data.weights, method="inverted_cdf")
-    if not np.isfinite(threshold) or (name == "poverty_gap" and threshold <= 0):
-        raise DataError(f"The threshold is {threshold:g}. Give {name} a positive threshold=.")
+    if not is_number(threshold) or (name == "poverty_gap" and threshold <= 0):
+        raise DataError(f"The threshold is {threshold}. Give {name} a positive threshold=.")
     return float(threshold)

@@ -8,7 +8,7 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 from ..data.arrays import Array, group_means
-from ..data.errors import DataError
+from ..data.errors import DataError, check_probability
 from ..models.convergence import chain_statistic
 from ..models.record import data_of, flat
 
@@ -19,6 +19,8 @@ def geweke(values: Array, first: float = 0.1, last: float = 0.5) -> Array:
     In each chain, the mean of the first 10% is compared with that of the last 50%, over their
     Monte Carlo errors. The chains' z are summed and scaled to be standard normal.
     """
+    check_probability(first, "first", 0.1)
+    check_probability(last, "last", 0.5)
     values = np.atleast_2d(np.asarray(values, dtype=float))
     length = values.shape[1]
     windows = slice(max(int(first * length), 2)), slice(length - max(int(last * length), 2), None)
@@ -28,12 +30,6 @@ def geweke(values: Array, first: float = 0.1, last: float = 0.5) -> Array:
         for window in windows
     )
     return np.sum(gap / np.sqrt(variance), axis=0) / np.sqrt(len(values))
-
-
-def check_probability(prob: float) -> None:
-    """Refuse an interval's probability that is not one."""
-    if not 0 < prob < 1:
-        raise DataError(f"prob is {prob}. Give a probability between 0 and 1, such as 0.95.")
 
 
 def hpdi(draws: Array, prob: float) -> Array:

@@ -4,7 +4,6 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ..data.arrays import Array
-from ..data.errors import DataError
 
 
 def benchmarked(means: Array, sizes: Array, target: float, binary: bool) -> Array:
@@ -13,9 +12,6 @@ def benchmarked(means: Array, sizes: Array, target: float, binary: bool) -> Arra
     An area moves in proportion to its posterior covariance with the overall mean, as it would on
     conditioning a normal posterior. Proportions move on the logit scale, so stay within [0, 1].
     """
-    if not np.isfinite(target) or (binary and not 0 < target < 1):
-        remedy = "a proportion between 0 and 1" if binary else "a number"
-        raise DataError(f"benchmark is {target}. Give the population's mean, {remedy}.")
     shares = sizes / sizes.sum(axis=-1, keepdims=True)
     overall = (shares * means).sum(axis=1, keepdims=True)
     reach = (

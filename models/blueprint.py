@@ -3,10 +3,13 @@
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from ..data.errors import check_switch
 from ..data.prepared.packing import packable
+from .catalogue import MODELS, check_data, find_builder
 
 type Tensor = Any
 """A PyTensor variable."""
@@ -44,6 +47,7 @@ class Blueprint:
     name: str = "custom"
     options: dict[str, Any] = field(default_factory=dict)
     variables: tuple[str, ...] = ()
+    """What a stock builder put in the model; empty for any other."""
     values: dict[str, Any] = field(default_factory=dict)
     """The data that the parts put in the model."""
 
@@ -52,17 +56,25 @@ BLUEPRINTS: WeakKeyDictionary[Any, Blueprint] = WeakKeyDictionary()
 
 
 def builder[F: Callable[..., Any]](build: F) -> F:
-    """Record a builder's name and options, so that `fit` can pick its quickest sampler."""
+    """Record a stock builder's name and options, so that `fit` can pick its quickest sampler.
+
+    A copy may have been edited, so under any name it is the user's own model, fitted as written.
+    """
+    name, annotations = build.__name__, build.__annotations__
+    in_package = Path(build.__code__.co_filename).parts[-3:] == ("models", "builders", f"{name}.py")
 
     @functools.wraps(build)
     def recorded(data: Any, **options: Any) -> Any:
-        from .catalogue import check_data
-
-        check_data(build.__name__, data)
+        if name in MODELS:
+            check_data(name, data)
+        for option, value in options.items():
+            if annotations.get(option) in (bool, bool | None):
+                check_switch(option, value)
         model = build(data, **options)
-        blueprint = BLUEPRINTS[model]
-        blueprint.name, blueprint.options = build.__name__, options
-        blueprint.variables = tuple(model.named_vars)
+        if blueprint := BLUEPRINTS.get(model):
+            stock = in_package and name in MODELS and find_builder(name) is recorded
+            blueprint.name, blueprint.options = name if stock else "custom", options
+            blueprint.variables = tuple(model.named_vars) if stock else ()
         return model
 
     return recorded  # type: ignore[return-value]

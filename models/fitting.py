@@ -1,23 +1,25 @@
 """`fit`: sample a model, predict the areas' means, and check the result."""
 
+import inspect
 import json
+from collections.abc import Iterable
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from ..data.arrays import Array, Seed, group_means, resolve_seed
-from ..data.errors import check_choice, warn
-from . import predictive
+from ..data.errors import check_choice, check_count, check_switch, warn, warn_unused
+from . import arguments, predictive
 from .benchmarking import benchmarked
 from .blueprint import Priors
-from .catalogue import MODELS, Entry
+from .catalogue import MODELS, Entry, find_builder
 from .cautions import ModelWarning, cautions
 from .convergence import ConvergenceWarning, convergence_problems
 from .record import assemble
 from .resampling import draw_over_resamples
 from .samplers.run import Draws, Run
-from .sampling import make_plan
+from .sampling import make_plan, option_names
 from .surrogate import surrogate
 
 _PREDICTED_DIMS = {
@@ -78,14 +80,26 @@ def fit(
         ConvergenceWarning: If the chains cannot be trusted.
         ModelWarning: If the data contradict the model.
     """
-    sizes = {True: "both", False: "none", None: "none"}.get(random_sizes, random_sizes)  # type: ignore[arg-type]
-    check_choice("value of random_sizes", sizes, ["none", "population", "sample", "both"])
+    sizes = arguments.sizes_to_redraw(random_sizes)
+    arguments.check_priors(priors)
+    check_count("resamples", resamples, 2)
+    check_switch("log_likelihood", log_likelihood)
     plan = make_plan(data, model, sampler, options | ({"priors": priors} if priors else {}))
     entry = MODELS.get(plan.name, Entry("custom", target_accept=0.9))
     accept = entry.target_accept if target_accept is None else target_accept
     run = Run(
         draws, chains, tune, cores, accept, resolve_seed(random_seed), progressbar, entry.thin
     )
+    if benchmark is not None:
+        arguments.check_benchmark(plan, data, benchmark)
+    plan = plan.built(data)
+    arguments.check_random_sizes(plan, data, sizes)
+    if log_likelihood:
+        arguments.check_log_likelihood(plan, data, draws, chains)
+    if target_accept is not None and plan.sampler != "nuts":
+        warn_unused("target_accept", f"NUTS, and {plan.name} has its {plan.sampler} sampler")
+    if resamples != 20 and sizes not in ("sample", "both"):
+        warn_unused("resamples", 'random_sizes="sample" or "both"')
 
     order = None
     if sizes in ("sample", "both"):
@@ -121,6 +135,15 @@ def fit(
     for caution in found:
         warn(f"{plan.name}: {caution}", ModelWarning)
     return predictive.log_likelihood(idata) if log_likelihood else idata
+
+
+def check_fit_options(model: str, options: Iterable[str]) -> None:
+    """Refuse a name that is no argument of `fit` for this model, before the first of many fits."""
+    own = [p.name for p in inspect.signature(fit).parameters.values() if p.kind is p.KEYWORD_ONLY]
+    if others := [name for name in options if name not in own]:
+        known = [*own, *(option_names(find_builder(model)) or ())]
+        for name in others:
+            check_choice(f"option of fit or of {model}", name, list(dict.fromkeys(known)))
 
 
 def _described(options: dict[str, Any]) -> dict[str, Any]:

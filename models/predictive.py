@@ -6,28 +6,30 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.arrays import Array, Seed
-from ..data.errors import DataError
-from .record import surrogate_of
+from ..data.arrays import Array, Seed, checked_seed
+from ..data.errors import DataError, check_count
+from .record import surrogate_of, thinned
 from .surrogate import Surrogate
 
 _MOST_VALUES = 400_000_000
 
 
+def check_room(draws: int, chains: int, values: int) -> None:
+    """Refuse more pointwise draws than fit in memory."""
+    if draws * chains * values > _MOST_VALUES:
+        raise DataError(
+            f"{draws * chains:,} draws of {values:,} values would not fit in memory. Keep fewer "
+            f"draws in each chain with draws={_MOST_VALUES // values // chains}."
+        )
+
+
 def _with_group(
     idata: xr.DataTree, group: str, draws: int | None, compute: Callable[[Surrogate], Array]
 ) -> xr.DataTree:
-    surrogate_of(idata)
-    chains, length = idata["posterior"].sizes["chain"], idata["posterior"].sizes["draw"]
-    if draws is not None and draws < length:
-        kept = np.linspace(0, length - 1, draws).astype(int)
-        idata = idata.isel(draw=kept, missing_dims="ignore")
+    idata = thinned(idata, draws)
     observed, model = idata["observed_data"]["y"], surrogate_of(idata)
-    if len(model) * observed.size > _MOST_VALUES:
-        raise DataError(
-            f"{len(model):,} draws of {observed.size:,} values would not fit in memory. Keep "
-            f"fewer draws in each chain with draws={_MOST_VALUES // observed.size // chains}."
-        )
+    chains, length = idata["posterior"].sizes["chain"], idata["posterior"].sizes["draw"]
+    check_room(length, chains, observed.size)
     values = np.concatenate([compute(chunk) for chunk in model.chunks(observed.size)])
     dims = ("chain", "draw", *observed.dims)[: values.ndim + 1]
     coords = {dim: idata["posterior"][dim].values for dim in dims[:2]} | dict(observed.coords)
@@ -55,13 +57,18 @@ def posterior_predictive(
         random_seed: By default the fit's own.
     """
     rng = np.random.default_rng(
-        idata.attrs.get("random_seed") if random_seed is None else random_seed
+        idata.attrs.get("random_seed") if random_seed is None else checked_seed(random_seed)
     )
     return _with_group(idata, "posterior_predictive", draws, lambda model: model.replicate(rng))
 
 
 def prior_predictive(model: Any, *, draws: int = 500, random_seed: Seed = None) -> xr.DataTree:
     """Draws of a model's parameters and outcome from its priors, which must all be proper."""
+    if not hasattr(model, "free_RVs"):
+        raise DataError(
+            f"model is a {type(model).__name__}. Give a built one, as in sa.models.crossed(data)."
+        )
+    check_count("draws", draws, 1)
     import pymc as pm
     from pytensor.graph.traversal import ancestors
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.errors import DataError
+from ..data.errors import DataError, check_count
 from ..data.prepared import areas, households  # noqa: F401  They register their classes for `unpack`.
 from ..data.prepared.packing import pack, unpack
 from .samplers.run import Draws
@@ -63,13 +63,29 @@ def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
 
 
-def _contents(idata: xr.DataTree) -> dict[str, Any]:
+def check_fit(idata: xr.DataTree) -> None:
+    """Refuse anything but the result of `fit` or `load`."""
     if not isinstance(idata, xr.DataTree) or "prepared_data" not in idata.children:
         raise DataError(
             f"This {type(idata).__name__} is not a smallarea fit. Pass the result of fit() or "
             "load(); fit() takes a pm.Model too."
         )
+
+
+def _contents(idata: xr.DataTree) -> dict[str, Any]:
+    check_fit(idata)
     return unpack(idata.children["prepared_data"])
+
+
+def thinned(idata: xr.DataTree, draws: int | None) -> xr.DataTree:
+    """A fit with at most this many draws in each chain, evenly spread."""
+    check_fit(idata)
+    if draws is None:
+        return idata
+    check_count("draws", draws, 1)
+    length = idata["posterior"].sizes["draw"]
+    kept = np.linspace(0, length - 1, min(draws, length)).astype(int)
+    return idata.isel(draw=kept, missing_dims="ignore")
 
 
 def data_of(idata: xr.DataTree) -> Any:

@@ -38,12 +38,10 @@ def _full_rank_rows(data: SurveyData, rng: np.random.Generator) -> Array:
     raise DataError("Resamples keep losing a rare level of a covariate. Merge the rare levels.")
 
 
-def draw_over_resamples(plan: Plan, data: Any, run: Run, resamples: int) -> tuple[Draws, Array]:
+def draw_over_resamples(
+    plan: Plan, data: SurveyData, run: Run, resamples: int
+) -> tuple[Draws, Array]:
     """Draws pooled over resamples, and the order that puts a chain back as it was sampled."""
-    if not isinstance(data, SurveyData):
-        raise DataError("Random sample sizes need a sample of units. Leave out random_sizes=.")
-    if resamples < 2:
-        raise DataError(f"resamples is {resamples}. Give 2 or more.")
     rng, changes, design = np.random.default_rng([run.seed, 52]), dict[str, Any](), None
     if plan.name == "crossed":
         design = crossed_design(data, plan.options.get("family"))

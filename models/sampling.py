@@ -1,7 +1,7 @@
 """Choose a sampler for a model, given by name or as a `pm.Model`, and run it."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..data.errors import DataError, check_choice
+from ..data.errors import DataError, check_choice, some
 from .blueprint import BLUEPRINTS
+from .caches import import_pytensor, keeping_code
 from .catalogue import MODELS, check_data, default_model, find_builder
 from .samplers.run import Draws, Run
-from .sticks import draw_labels, occupied
+from .sticks import CLUSTER_PARAMETERS, draw_labels, occupied
 
 
 @dataclass(frozen=True)
@@ -26,21 +27,47 @@ class Plan:
     model: Any = None
     """The user's `pm.Model`, if one was given."""
     rebuildable: bool = True
+    build: Callable[..., Any] | None = None
+    """The user's own function from data to a `pm.Model`, if one was given."""
+
+    @property
+    def kind(self) -> str:
+        """How a plan that is `built` will predict, as in `Anatomy`."""
+        if self.sampler != "nuts":
+            return "linear"
+        return BLUEPRINTS[self.model].anatomy.kind if self.model in BLUEPRINTS else "custom"
+
+    def built(self, data: Any) -> "Plan":
+        """The plan with its options checked and, for NUTS, its model at hand."""
+        if self.sampler != "nuts":
+            _check_options(self._own_sampler(), [n for n in self.options if n != "priors"])
+            return self
+        if self.model is not None:
+            return self
+        import_pytensor()
+        build = self.build or find_builder(self.name)
+        _check_options(build, self.options)
+        model = build(data, **self.options)
+        _check_model(data, model)
+        return replace(self, model=model)
+
+    def _own_sampler(self) -> Callable[..., Draws]:
+        return getattr(import_module(f"{__package__}.samplers.{self.sampler}"), self.name)
 
     def draw(self, data: Any, run: Run) -> Draws:
         """Sample the parameters."""
-        if self.sampler == "nuts":
-            from .samplers.nuts import sample_nuts
+        model = self.built(data).model
+        with keeping_code():
+            if self.sampler == "nuts":
+                from .samplers.nuts import sample_nuts
 
-            model = self.model or _call(find_builder(self.name), data, **self.options)
-            draws = sample_nuts(model, run)
-        else:
-            module = import_module(f"{__package__}.samplers.{self.sampler}")
-            options = {name: value for name, value in self.options.items() if name != "priors"}
-            # On matrices this small, BLAS's threads cost more than they save.
-            with threadpool_limits(1):
-                draws = _call(getattr(module, self.name), data, run, **options)
-        if self.name == "pitman_yor":
+                draws = sample_nuts(model, run)
+            else:
+                options = {name: value for name, value in self.options.items() if name != "priors"}
+                # On matrices this small, BLAS's threads cost more than they save.
+                with threadpool_limits(1):
+                    draws = self._own_sampler()(data, run, **options)
+        if draws.values.keys() >= CLUSTER_PARAMETERS:
             if "label" not in draws.values:
                 draws.values["label"] = draw_labels(draws.values, np.random.default_rng(run.seed))
                 draws.dims["label"] = ("stratum",)
@@ -57,23 +84,20 @@ class Plan:
         return replace(self, model=None, options={**self.options, **changes})
 
 
-@dataclass(frozen=True)
-class OwnPlan(Plan):
-    """A plan for the user's own function from data to a `pm.Model`."""
-
-    build: Callable[..., Any] | None = None
-
-    def draw(self, data: Any, run: Run) -> Draws:
-        assert self.build is not None
-        return Plan.draw(replace(self, model=self.build(data, **self.options)), data, run)
+def option_names(function: Callable[..., Any]) -> list[str] | None:
+    """The options that a builder takes after the data; None if it takes any."""
+    parameters = list(inspect.signature(function).parameters.values())[1:]
+    if any(p.kind is p.VAR_KEYWORD for p in parameters):
+        return None
+    return [p.name for p in parameters if p.annotation is not Run]
 
 
-def _call(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-    parameters = inspect.signature(function).parameters.values()
-    known = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
-    for name in options:
-        check_choice(f"option of {function.__name__}", name, known or ["priors"])
-    return function(*arguments, **options)
+def _check_options(function: Callable[..., Any], options: Iterable[str]) -> None:
+    known, name = option_names(function), getattr(function, "__name__", "the model's function")
+    for option in options if known is not None else ():
+        if not known:
+            raise DataError(f"{name} has no options, and was given {option}=. Leave it out.")
+        check_choice(f"option of {name}", option, known)
 
 
 def make_plan(data: Any, model: Any, sampler: str, options: dict[str, Any]) -> Plan:
@@ -92,7 +116,7 @@ def make_plan(data: Any, model: Any, sampler: str, options: dict[str, Any]) -> P
     elif hasattr(model, "free_RVs"):
         plan = _plan_for_model(data, model, options)
     elif callable(model):
-        plan = OwnPlan("custom", options, "nuts", build=model)
+        plan = Plan("custom", options, "nuts", build=model)
     else:
         raise DataError(f"model is a {type(model).__name__}. Give a model's name or a pm.Model.")
     special = MODELS[plan.name].special if plan.name in MODELS else None
@@ -107,19 +131,35 @@ def make_plan(data: Any, model: Any, sampler: str, options: dict[str, Any]) -> P
     return replace(plan, sampler=special or "nuts") if sampler != "nuts" else plan
 
 
+def _check_model(data: Any, model: Any) -> None:
+    """Refuse a model that would give no area means."""
+    if not hasattr(model, "free_RVs"):
+        raise DataError(f"The function gave a {type(model).__name__}. Have it return its pm.Model.")
+    if model in BLUEPRINTS and BLUEPRINTS[model].anatomy.kind != "custom":
+        return
+    drawn = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
+    if "area_mean" not in drawn or model.named_vars_to_dims.get("area_mean", ())[:1] != ("area",):
+        raise DataError(
+            "The model has no area means. Make its outcome with the shared parts "
+            '(errors.observe), or add pm.Deterministic("area_mean", ..., dims="area").'
+        )
+    labels = model.coords.get("area")
+    if labels is not None and not set(labels) <= set(data.areas):
+        raise DataError(
+            f"The model's areas ({some(labels)}) are not the data's ({some(data.areas)}). Build "
+            "it with coords=data.coords."
+        )
+
+
 def _plan_for_model(data: Any, model: Any, options: dict[str, Any]) -> Plan:
     if options:
         raise DataError(
             f"{', '.join(options)} cannot change a model that is already built. Give the option "
             "to the builder, or pass the model's name."
         )
+    _check_model(data, model)
     blueprint = BLUEPRINTS.get(model)
     if blueprint is None or blueprint.anatomy.kind == "custom":
-        if "area_mean" not in model.named_vars:
-            raise DataError(
-                "The model has no area means. Make its outcome with the shared parts "
-                '(errors.observe), or add pm.Deterministic("area_mean", ..., dims="area").'
-            )
         return Plan("custom", {}, "nuts", model, rebuildable=False)
     same = blueprint.data is data or (
         blueprint.data.fingerprint == data.fingerprint and blueprint.data.areas == data.areas

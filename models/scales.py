@@ -5,7 +5,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import boxcox
 
 from ..data.arrays import Array
-from ..data.errors import DataError, check_choice, count, some
+from ..data.errors import DataError, check_choice, check_switch, count, is_number, some, warn_unused
 from ..data.prepared.survey import SurveyData
 from .blueprint import Anatomy
 from .conjugate import NestedError
@@ -58,6 +58,11 @@ def bhf_anatomy(
     data: SurveyData, weighted: bool | None, transform: str | float | None, shift: float
 ) -> Anatomy:
     """Settle `bhf`'s options. A Box-Cox power is chosen by REML, between 0 and 2."""
+    check_switch("weighted", weighted)
+    if not is_number(shift):
+        raise DataError(f"shift is {shift!r}. Give a number.")
+    if shift and transform is None:
+        warn_unused("shift", "transform=")
     if weighted is None:
         # Weights that only repeat a census would make the regression less efficient.
         weighted = data.weighting != "equal" or data.settings.get("weighted_to") != "population"
@@ -74,7 +79,7 @@ def bhf_anatomy(
         return anatomy(None)
     require_positive(data, shift, f"Add a constant with shift=, above {-data.y.min():g}.")
     if not isinstance(transform, str):
-        if not transform >= 0:
+        if not (is_number(transform) and transform >= 0):
             raise DataError(
                 f"transform is {transform}. Give a Box-Cox power of 0 or more: under a negative "
                 "one the outcome has no mean."

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data.arrays import Array, group_means
-from ..data.errors import DataError
+from ..data.errors import DataError, is_number
 from ..data.prepared.survey import SurveyData
 
 _DEFAULT_CLUSTERS = 20
+CLUSTER_PARAMETERS = frozenset({"stick", "atom", "mu", "phi", "rho2", "sigma"})
+"""A model with these clusters its strata."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ def settle(data: SurveyData, clusters: int | None, theta: tuple[float, float] | 
     if not isinstance(clusters, int | np.integer) or clusters < 2:
         raise DataError(f"n_clusters is {clusters!r}. Give a whole number of 2 or more.")
     if theta is not None:
-        if np.shape(theta) != (2,) or not theta[1] > 0:
+        if np.shape(theta) != (2,) or not (all(map(is_number, theta)) and theta[1] > 0):
             raise DataError(f"theta_prior is {theta!r}. Give (mean, sd), with a positive sd.")
         return Sticks(int(clusters), float(theta[0]), float(theta[1]))
     rng = np.random.default_rng(data.settings["random_seed"])

@@ -5,14 +5,15 @@ from pathlib import Path
 import xarray as xr
 
 from ..data.errors import DataError
-from ..data.files import PathLike, atomic
+from ..data.files import PathLike, as_path, atomic
 from .record import FORMAT_VERSION, data_of
 
 
 def write_netcdf(idata: xr.DataTree, path: Path) -> None:
     """Write a fit. It is laid out in memory first, since HDF5 can crash on a full disk."""
     data_of(idata)
-    path.write_bytes(idata.to_netcdf(engine="h5netcdf"))
+    # Copied, since a view of the buffer that a traceback still holds crashes Python as it exits.
+    path.write_bytes(bytes(idata.to_netcdf(engine="h5netcdf")))
 
 
 def save(idata: xr.DataTree, path: PathLike, *, force: bool = False) -> None:
@@ -29,7 +30,7 @@ def save(idata: xr.DataTree, path: PathLike, *, force: bool = False) -> None:
 
 def load(path: PathLike) -> xr.DataTree:
     """Read a saved fit into memory. No code in the file is run."""
-    path = Path(path).expanduser()
+    path = as_path(path)
     if (path / "fit.nc").is_file():
         raise DataError(f"{str(path)!r} is a folder. Give the file {str(path / 'fit.nc')!r}.")
     if not path.is_file():

@@ -1,8 +1,10 @@
 """The commands, their files and their exit codes."""
 
+import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -147,3 +149,50 @@ def test_ctrl_c_leaves_earlier_results_whole(run, tmp_path):
     assert [(p.name, p.read_text()) for p in (tmp_path / "out").iterdir()] == [
         ("fit.nc", "earlier")
     ]
+
+
+def test_counts_by_name_and_codes_by_column(run):
+    sample = BMI.sample.assign(bmi=BMI.sample["bmi"].mask(BMI.sample.index < 5, 8))
+    sample.to_csv("coded.csv", index=False)
+    pd.DataFrame({"county": range(1, 9), "N": 9000}).to_csv("sizes.csv", index=False)
+    flags = "--population sizes.csv --population-count N --na-values bmi=8,-9 --missing drop"
+    assert run(f"fit coded.csv --outcome bmi --area county --model bhf {flags}")[0] == 0
+    data = sa.data_of(sa.load("out/fit.nc"))
+    assert data.area_counts.tolist() == sample[5:].groupby("county").size().tolist()
+    assert data.population.sizes.tolist() == [9000] * 8
+
+
+def test_compare_refuses_a_late_model_before_it_fits_the_first(run):
+    code, _, err = run(f"compare {DATA} --models bhf,fay_herriot")
+    assert (code, "needs the result of prepare_areas" in err, "Fitting" in err) == (2, True, False)
+
+
+def last_words(command, **options):
+    """The exit code, and the last line of a run that must not have crashed."""
+    arguments = [sys.executable, "-m", "smallarea", *command.split()]
+    done = subprocess.run(arguments, stderr=subprocess.PIPE, text=True, **options)
+    assert "Traceback" not in done.stderr and "Exception" not in done.stderr
+    return done.returncode, done.stderr.splitlines()[-1]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's file size limit and /dev/full")
+def test_a_full_disk_ends_in_one_line(run, tmp_path):
+    import resource
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+
+    command = f"fit {DATA} --model bhf --draws 250"
+    code, line = last_words(command, preexec_fn=limit, stdout=subprocess.DEVNULL)
+    assert code == 2 and line.startswith("Error: Cannot write in 'out' (File too large)")
+    assert not list(tmp_path.glob("out/*"))
+    with Path("/dev/full").open("w") as full:
+        code, line = last_words("--version", stdout=full)
+    assert code == 2 and line.startswith("Error: No space left")
+
+
+def test_a_home_that_cannot_be_written_ends_in_the_remedy(run, tmp_path):
+    environment = {k: v for k, v in os.environ.items() if k != "PYTENSOR_FLAGS"}
+    environment |= dict.fromkeys(("HOME", "LOCALAPPDATA"), str(tmp_path / "sample.csv"))
+    code, line = last_words(f"fit {DATA} --model robust", env=environment)
+    assert code == 2 and "PYTENSOR_FLAGS=base_compiledir=" in line

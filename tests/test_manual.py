@@ -52,8 +52,11 @@ def test_the_api_reference_is_current():
     assert generator["PAGE"].read_text("utf-8") == generator["page"](), "Run docs/generate_api.py"
 
 
-def test_ci_runs_the_readmes_test_command():
-    assert blocks(ROOT / "README.md", "sh")[1][1].strip() in (ROOT / ".ci/run").read_text()
+def test_ci_runs_the_readmes_commands_in_order():
+    script = (ROOT / ".ci/run").read_text()
+    demo, tests = (script.index(code.strip()) for _, code in blocks(ROOT / "README.md", "sh")[:2])
+    assert demo < tests
+    assert "rm " not in script[demo:tests]
 
 
 @pytest.mark.slow

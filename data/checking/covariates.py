@@ -9,17 +9,20 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Array
 from ..errors import DataError, Notes, count, some
 from ..limits import MAX_DESIGN_CELLS, MAX_DESIGN_COLUMNS, MAX_LEVELS, MAX_STRATA
 from ..reading import Table, align_labels
+from .missing_codes import checked_numbers, note_coded_labels
 
 type Bins = Mapping[str, int | Sequence[float]]
 
 _RARE_LEVEL = 5
 _FEWEST_IDS = 20
 _MOST_CHOSEN_BINS = 20
+_DENSE_COLUMNS = 100
 
 
 @dataclass(frozen=True)
@@ -65,9 +68,7 @@ def read_covariates(
             remedy = "If the column holds labels, list it in categorical= (--categorical)"
             remedy += " and take it out of bins=." if name in numeric else "."
             covariate = Covariate(name)
-            values = [table.numbers(name, remedy) for table in tables]
-            for table in tables:
-                table.note_labelled_numbers(name, notes)
+            values = [checked_numbers(table, name, notes, remedy) for table in tables]
         if all(np.all(column == values[0][0]) for column in values):
             notes.warn(f"Covariate {name!r} has one value in every row, and was left out.")
             continue
@@ -115,6 +116,8 @@ def _read_categorical(
             f"{tables[0].role}. If it is an ID column, leave it out; otherwise group its levels."
         )
     levels, codes = align_labels(name, [table.labels(name) for table in tables], notes)
+    for table in tables:
+        note_coded_labels(table, name, notes)
     counts = [np.bincount(own, minlength=len(levels)) for own in codes]
     for other in range(1, len(tables)):
         for has, lacks in ((0, other), (other, 0)):
@@ -240,25 +243,37 @@ def design_matrix(covariates: Sequence[Covariate], x: Array) -> Array:
     return np.hstack(blocks)
 
 
+def _scatter(columns: Array) -> Array:
+    """The sums of products about the means. Dummies stay sparse, so the cost follows the levels."""
+    if columns.shape[1] <= _DENSE_COLUMNS:
+        centred = columns - columns.mean(axis=0)
+        return centred.T @ centred
+    filled = np.count_nonzero(columns, axis=0) > len(columns) / 2
+    shifted = sparse.csr_array(columns - filled * columns.mean(axis=0))
+    means = shifted.mean(axis=0)
+    return (shifted.T @ shifted).toarray() - len(columns) * np.outer(means, means)
+
+
 def independent_columns(design: Array) -> Array:
     """Positions of the columns that are not linear in earlier ones. The first is the intercept."""
-    centred = design - design.mean(axis=0)
-    gram = centred.T @ centred
-    variation = np.diag(gram).copy()
-    kept = [0]
+    gram = _scatter(design)
+    kept, factor = [0], np.zeros_like(gram)
+    # Cholesky's method, passing over each column that the kept ones explain.
     for index in np.flatnonzero(np.ptp(design, axis=0) > 0):
-        if gram[index, index] > 1e-10 * variation[index]:
+        earlier = factor[: len(kept), index:]
+        rest = gram[index, index:] - earlier[:, 0] @ earlier
+        if rest[0] > 1e-10 * gram[index, index]:
+            factor[len(kept), index:] = rest / np.sqrt(rest[0])
             kept.append(int(index))
-            gram = gram - np.outer(gram[index], gram[index]) / gram[index, index]
     return np.array(kept)
 
 
 def whitening(features: Array) -> Array:
     """A matrix that turns Mahalanobis distance among these rows into Euclidean distance."""
-    spread = features.std(axis=0)
+    covariance = _scatter(features) / len(features)
+    spread = np.sqrt(np.diag(covariance).clip(0))
     spread[np.ptp(features, axis=0) == 0] = np.inf
-    standard = (features - features.mean(axis=0)) / spread
-    values, vectors = np.linalg.eigh(standard.T @ standard / len(features))
+    values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
     kept = values > 1e-10
     if not kept.any():
         return np.zeros((features.shape[1], 1))

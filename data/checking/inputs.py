@@ -1,184 +1,152 @@
-"""Read the user's tables into arrays on shared labels."""
+"""Open the user's tables, and keep the rows that count and are complete."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from ..arrays import Array, Label
-from ..errors import DataError, Notes, count, some
-from ..limits import MAX_AREAS
-from ..population.known import SIZE, Kind, population_kind
-from ..reading import Labels, ReadOptions, Source, Table, align_labels, open_table
-from ..reading.labels import as_label
-from ..weighting.neighbors import Graph, clean_edges, edge_labels
+from ..errors import DataError, Notes
+from ..population.shape import SIZE, Kind, check_rows_are_units, count_column, population_kind
+from ..reading import ReadOptions, Source, Table, check_tables, open_table
+from .arguments import Columns
 
 type Missing = Literal["refuse", "drop"]
 
-
-@dataclass(frozen=True)
-class Columns:
-    """The user's column names."""
-
-    outcome: str
-    area: str | None
-    covariates: Sequence[str]
-    weights: str | None = None
-    strata: str | None = None
-    reference_weights: str | None = None
-    reference_area: str | bool = True
-
-    def __post_init__(self) -> None:
-        for argument in ("outcome", "area", "weights", "strata", "reference_weights"):
-            if not isinstance(given := getattr(self, argument), str | int | np.integer | None):
-                raise DataError(
-                    f"{argument}= takes the name of one column, but was given a value of type "
-                    f"{type(given).__name__}. Put the values in the table, and name their column."
-                )
-        for name in self.covariates:
-            if list(self.covariates).count(name) > 1:
-                raise DataError(f"Covariate {name!r} is listed twice. List it once.")
-            if name == self.outcome:
-                raise DataError(f"{name!r} is the outcome. Take it out of the covariates.")
+_NAME_THE_COUNTS = (
+    f"Name a column of counts with population_count= (--population-count), or call it {SIZE!r}."
+)
 
 
 @dataclass(frozen=True)
 class Tables:
-    """The user's tables, complete in the columns that will be used."""
+    """The user's tables."""
 
     sample: Table
-    kept_rows: Array
     reference: Table | None = None
     population: Table | None = None
+    neighbors: Table | None = None
+    area_neighbors: Table | None = None
     population_kind: Kind | None = None
+    population_count: str | None = None
     reference_area: str | None = None
+    kept_rows: Array | None = None
+    """The positions of the sample's rows in the user's table."""
+    dropped_areas: Sequence[Label] = ()
+    """The areas of the sample's and the reference's rows that were left out."""
+    empty_areas: Sequence[Label] = ()
+    """The areas of the population's rows that count no unit."""
 
 
 def open_tables(
-    sample: Source,
-    reference: Source | None,
-    population: Source | None,
-    columns: Columns,
-    missing: Missing,
-    options: ReadOptions,
-    notes: Notes,
+    sources: dict[str, Source | None], columns: Columns, options: ReadOptions, notes: Notes
 ) -> Tables:
-    """Open each table and deal with its missing values."""
-    shared = [*columns.covariates]
-    own = [n for n in (columns.outcome, columns.area, columns.weights, columns.strata) if n]
-    table = open_table(sample, "sample", own + shared, options, notes)
-    complete = table.complete(own + shared, missing, notes)
-    for name in shared:
-        if table.column(name).name == table.column(columns.outcome).name:
+    """Read each table that is given, by its field of `Tables`."""
+    sample = open_table(sources["sample"], "sample", columns.of_sample, options, notes)
+    optional = [name for name in (columns.outcome, columns.area, columns.strata) if name]
+    reference = [*columns.of_reference, *columns.reference_design]
+    reference += [] if sample.has(columns.outcome) else [columns.outcome]
+    population = [n for n in (columns.area, columns.population_count or SIZE) if n]
+    how: dict[str, tuple[str, list[str], dict]] = {
+        "reference": ("reference", reference, {"optional": optional}),
+        "population": (
+            "population table",
+            [*columns.covariates, *population],
+            {"only_wanted": True},
+        ),
+        "neighbors": ("list of neighbours", [], {}),
+        "area_neighbors": ("list of area neighbours", [], {}),
+    }
+    others = {
+        field: open_table(sources[field], role, wanted, options, notes, **more)
+        for field, (role, wanted, more) in how.items()
+        if sources[field] is not None
+    }
+    return Tables(sample, **others)  # type: ignore[arg-type]
+
+
+def check_columns(tables: Tables, columns: Columns, notes: Notes) -> Tables:
+    """Refuse every column that is missing at once, and settle what the population's rows are."""
+    sample, outcome = tables.sample, columns.outcome
+    for name in filter(sample.has, columns.covariates) if sample.has(outcome) else ():
+        if sample.column(name).name == sample.column(outcome).name:
             raise DataError(f"{name!r} is the outcome. Take it out of the covariates.")
-    rows = np.arange(len(table))
-    if len(complete) < len(table):
-        rows = rows[~np.any([table.is_missing(name) for name in own + shared], axis=0)]
-    tables = Tables(complete, rows)
-
-    if reference is not None:
-        wanted = shared + [n for n in (columns.reference_weights,) if n]
-        table = open_table(reference, "reference", wanted, options, notes)
-        area = columns.reference_area if isinstance(columns.reference_area, str) else None
-        if columns.reference_area is True and table.has(columns.area):
-            area = columns.area
-        if columns.strata and (columns.weights is None or table.has(columns.strata)):
-            wanted.append(columns.strata)
-        area = area if columns.area else None
-        complete = table.complete(wanted + ([area] if area else []), missing, notes)
-        if len(complete) < len(table):
-            notes.append("The dropped reference rows' weights no longer count in the population.")
-        tables = replace(tables, reference=complete, reference_area=area)
-    elif columns.reference_weights:
-        raise DataError(
-            "reference_weights= is set, but there is no reference sample. Give one (--reference), "
-            "or name the sample's own weights with weights= (--weights)."
-        )
-
-    if population is not None:
-        wanted = shared + [n for n in (columns.area, SIZE) if n]
-        table = open_table(population, "population table", wanted, options, notes, only_wanted=True)
-        kind = population_kind(table, columns.area, shared)
-        needed = [] if kind == "areas" else shared
-        if kind == "counts" and reference is not None:
-            needed = [name for name in shared if table.has(name)]
-        needed += [columns.area] if columns.area and table.has(columns.area) else []
+    needs = [(sample, columns.of_sample)]
+    if tables.reference:
+        needs.append((tables.reference, [*columns.of_reference, *columns.reference_design]))
+    needs += [(table, []) for table in (tables.neighbors, tables.area_neighbors) if table]
+    if table := tables.population:
+        counts = count_column(table, columns.population_count, columns.covariates)
         tables = replace(
-            tables, population=table.complete(needed, None, notes), population_kind=kind
+            tables,
+            population_count=counts,
+            population_kind=population_kind(table, columns.area, counts),
         )
+        # Why a table of counts is no census says more than the covariates that it then lacks.
+        if counts is None and not any(own.lacks(names) for own, names in needs):
+            check_rows_are_units(
+                table,
+                [name for name in (columns.area, *columns.covariates) if name],
+                notes,
+                _NAME_THE_COUNTS,
+                least_rows=len(tables.sample),
+                area=columns.area,
+                not_counts=[n for n in tables.sample.names if n != columns.weights],
+            )
+        needs.append((table, [*_population_keys(tables, columns), *([counts] if counts else [])]))
+    check_tables(needs, notes)
     return tables
 
 
-@dataclass(frozen=True)
-class Areas:
-    """Every area named anywhere, and each table's codes into them."""
+def _population_keys(tables: Tables, columns: Columns) -> list[str]:
+    """The columns that tell the population table's rows apart."""
+    table, kind = tables.population, tables.population_kind
+    assert table is not None
+    keys = [] if kind == "areas" else list(columns.covariates)
+    if kind == "counts" and tables.reference:
+        keys = [name for name in keys if table.has(name)]
+    return keys + (
+        [columns.area] if columns.area and (kind == "areas" or table.has(columns.area)) else []
+    )
 
-    labels: tuple[Label, ...]
-    codes: dict[str, Array] = field(default_factory=dict)
-    graph: Graph | None = None
+
+def usable_rows(
+    table: Table, names: Sequence[str], weights: str | None, missing: Missing | None, notes: Notes
+) -> Table:
+    """The rows that have some weight, and a value in each of these columns."""
+    return (table.without_zeros(weights, notes) if weights else table).complete(
+        names, missing, notes
+    )
 
 
-def read_areas(
-    tables: Tables,
-    name: str | None,
-    extra: Sequence[Label] | None,
-    neighbors: Table | None,
-    notes: Notes,
-) -> Areas:
-    """Gather the areas of the sample, the reference, the population table and the map."""
-    if name is None:
-        if (extra is not None and len(extra)) or neighbors:
-            raise DataError("areas= and area_neighbors= need area=, the sample's area column.")
-        parts = {"sample": tables.sample, "population": tables.population}
-        return Areas(("all",), {k: np.zeros(len(t), dtype=int) for k, t in parts.items() if t})
-    columns = {"sample": tables.sample.labels(name)}
-    if tables.reference and tables.reference_area:
-        columns["reference"] = tables.reference.labels(tables.reference_area)
-    if tables.population and (tables.population.has(name) or tables.population_kind == "areas"):
-        columns["population"] = tables.population.labels(name)
-    if extra is not None and len(extra):
-        listed = [as_label(label) for label in ([extra] if isinstance(extra, str) else extra)]
-        columns["list of areas"] = Labels(np.arange(len(listed)), listed)
-    if neighbors:
-        named = [label for column in columns.values() for label in column.values]
-        columns["map"], columns["map's second column"] = edge_labels(neighbors, named)[1]
-    for role, column in columns.items():
-        if len(column.values) > MAX_AREAS:
-            raise DataError(
-                f"Column {name!r} of the {role} has {len(column.values):,} distinct labels; the "
-                f"limit is {MAX_AREAS:,} areas. Check that it is not an ID column."
-            )
-    labels, aligned = align_labels(name, list(columns.values()), notes)
-    codes = dict(zip(columns, aligned, strict=True))
-    for role in ("reference", "map"):
-        if role in codes and not np.isin(codes[role], codes["sample"]).any():
-            raise DataError(
-                f"The {role}'s areas ({some(columns[role].values, 3)}) are none of the sample's "
-                f"({some(columns['sample'].values, 3)}). Label them alike"
-                + (", or set reference_area=False." if role == "reference" else ".")
-            )
-    if "reference" in codes:
-        notes.append(f"The reference's column {tables.reference_area!r} gives its areas.")
-    unsampled = np.setdiff1d(np.arange(len(labels)), codes["sample"])
-    if len(unsampled):
-        notes.append(
-            f"{count(len(unsampled), 'area')} with no sample will be predicted by the model "
-            f"alone: {some(labels[i] for i in unsampled)}."
-        )
-    graph = None
-    if neighbors:
-        pairs = np.column_stack([codes["map"], codes["map's second column"]])
-        elsewhere = [own for role, own in codes.items() if not role.startswith("map")]
-        strangers = np.setdiff1d(pairs, np.concatenate(elsewhere))
-        if len(strangers):
-            notes.warn(
-                f"The {neighbors.role} names {count(len(strangers), 'area')} that no other table "
-                f"has: {some(labels[i] for i in strangers)}. They are kept as unsampled areas; "
-                "if they are misspelt, correct them."
-            )
-        graph = Graph(len(labels), clean_edges(pairs, neighbors.role, notes))
-        islands = np.flatnonzero(graph.degrees == 0)
-        if len(islands):
-            notes.append(f"Areas with no neighbour on the map: {some(labels[i] for i in islands)}.")
-    return Areas(labels, codes, graph)
+def areas_left_out(whole: Table, kept: Table, area: str | None) -> list[Label]:
+    """The areas of the rows that were left out."""
+    if area is None or len(kept) == len(whole) or not whole.has(area):
+        return []
+    return list(whole.take(~whole.frame.index.isin(kept.frame.index)).labels(area).values)
+
+
+def keep_usable_rows(tables: Tables, columns: Columns, missing: Missing, notes: Notes) -> Tables:
+    """Each table without the rows that count for nothing, and complete in the columns used."""
+    sample = usable_rows(tables.sample, columns.of_sample, columns.weights, missing, notes)
+    dropped = areas_left_out(tables.sample, sample, columns.area)
+    kept = np.flatnonzero(tables.sample.frame.index.isin(sample.frame.index))
+    tables = replace(tables, sample=sample, kept_rows=kept)
+    if table := tables.reference:
+        area = columns.reference_area if isinstance(columns.reference_area, str) else None
+        if columns.reference_area is True and table.has(columns.area):
+            area = columns.area
+        optional = [name for name in (area, columns.strata) if name and table.has(name)]
+        weighted = usable_rows(table, [], columns.reference_weights, None, notes)
+        reference = weighted.complete([*columns.of_reference, *optional], missing, notes)
+        if len(reference) < len(weighted):
+            notes.append("The dropped reference rows' weights no longer count in the population.")
+        dropped += areas_left_out(table, reference, area)
+        tables = replace(tables, reference=reference, reference_area=area)
+    if table := tables.population:
+        keys = _population_keys(tables, columns)
+        population = usable_rows(table, keys, tables.population_count, None, notes)
+        empty = areas_left_out(table, population, columns.area)
+        tables = replace(tables, population=population, empty_areas=empty)
+    return replace(tables, dropped_areas=dropped)

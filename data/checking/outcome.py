@@ -8,6 +8,7 @@ from ..arrays import Array, Label
 from ..errors import DataError, Notes, some
 from ..reading import Table, align_labels
 from ..reading.labels import TRUTH, label_key
+from .missing_codes import checked_numbers, note_coded_labels
 
 
 def read_outcome(
@@ -25,12 +26,11 @@ def read_outcome(
             event = _label_of_one(name, first)
         if event is not None or len(levels) == 2 or yes_or_no:
             values = _indicator(name, levels, event, notes)
+            for table in tables:
+                note_coded_labels(table, name, notes, answers=True, but=event)
             return _varying(name, first, [values[own] for own in codes])
     remedy = "For the share with one label, name that label with event= (--event)."
-    columns = [table.numbers(name, remedy) for table in tables]
-    for table in tables:
-        table.note_labelled_numbers(name, notes)
-    return _varying(name, first, columns)
+    return _varying(name, first, [checked_numbers(table, name, notes, remedy) for table in tables])
 
 
 def _label_of_one(name: str, table: Table) -> Label | None:

@@ -10,31 +10,43 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import group_means
+from ..checking.arguments import Columns
 from ..checking.covariates import design_matrix, design_terms, read_covariates
-from ..checking.inputs import Columns, Missing
+from ..checking.inputs import Missing, Tables, usable_rows
 from ..errors import DataError, Notes, some
-from ..reading import Table, align_labels
-from .known import SIZE
+from ..reading import Table, align_labels, check_tables
+from .shape import SIZE
+from .size import gives_size
 
 
 def with_volunteer_means(
-    volunteers: Table,
-    reference: Table,
-    columns: Columns,
-    categorical: Sequence[str],
-    missing: Missing,
-    notes: Notes,
-) -> tuple[Table, pd.DataFrame, list[str]]:
-    """The reference with numeric covariates, a table of area means, and the covariates' names."""
+    tables: Tables, columns: Columns, categorical: Sequence[str], missing: Missing, notes: Notes
+) -> tuple[Tables, Columns]:
+    """The reference as the sample, with numeric covariates, beside a table of area means."""
+    volunteers, reference = tables.sample, tables.reference
     area, weights = columns.area, columns.reference_weights
-    if not (area and weights and columns.covariates):
+    only = f"Only the reference has {columns.outcome!r}, so"
+    if not (reference and area and weights and columns.covariates):
         raise DataError(
-            f"Only the reference has {columns.outcome!r}, so the sample can only give the areas' "
-            "covariate means. That needs area=, covariates= and reference_weights=."
+            f"{only} the sample can only give the areas' covariate means. That needs area=, "
+            "covariates= and reference_weights=."
+        )
+    if (
+        columns.reference_design
+        or columns.weights
+        or columns.strata
+        or columns.reference_area is not True
+    ):
+        raise DataError(
+            f"{only} it serves as the sample, with its weights alone. Leave out its strata, "
+            "clusters and replicate weights, and weights=, strata= and reference_area=."
         )
     shared = [name for name in columns.covariates if reference.has(name)]
-    volunteers = volunteers.complete([area, *columns.covariates], missing, notes)
-    reference = reference.complete([area, columns.outcome, weights, *shared], missing, notes)
+    own_needs, needs = [area, *columns.covariates], [area, columns.outcome, weights, *shared]
+    maps = [(table, []) for table in (tables.neighbors, tables.area_neighbors) if table]
+    check_tables([(volunteers, own_needs), (reference, needs), *maps], notes)
+    volunteers = volunteers.complete(own_needs, missing, notes)
+    reference = usable_rows(reference, needs, weights, missing, notes)
     labels, (own, other) = align_labels(
         area, [volunteers.labels(area), reference.labels(area)], notes
     )
@@ -45,23 +57,27 @@ def with_volunteer_means(
         )
     means, units = {}, {}
     for name in columns.covariates:
-        tables = [volunteers, reference] if name in shared else [volunteers]
-        covariates, matrices = read_covariates([name], tables, categorical, notes)
+        having = [volunteers, reference] if name in shared else [volunteers]
+        covariates, matrices = read_covariates([name], having, categorical, notes)
         designs = [design_matrix(covariates, matrix)[:, 1:] for matrix in matrices]
         for index, term in enumerate(design_terms(covariates)[1:]):
             term = f"{term} (mean)" if term.casefold() == SIZE else term
             means[term] = group_means(own, designs[0][:, index], len(labels))
             units[term] = designs[1][:, index] if name in shared else means[term][other]
     # An area's size comes from the weights, or without any from its share of the volunteers.
-    weight = reference.weights(weights)
+    weight = reference.amounts(weights, "a weight")
     sizes = np.bincount(other, weight, len(labels))
     counts = np.bincount(other, minlength=len(labels))
-    sizes = np.where(counts, np.maximum(sizes, counts), np.bincount(own) * weight.sum() / len(own))
+    sizes = np.where(counts, sizes, np.bincount(own) * weight.sum() / len(own))
+    sizes = np.maximum(sizes, counts.clip(1)) if gives_size(weight) else sizes / sizes.sum()
     notes.warn(
-        f"Only the reference has {columns.outcome!r}, so it serves as the sample. The volunteers' "
+        f"{only} it serves as the sample. The volunteers' "
         "covariate means are taken as the areas' own; any bias in them carries over."
     )
     kept = {name: reference.column(name) for name in (area, columns.outcome, weights)}
     named = {k: reference.value_labels.get(str(column.name), {}) for k, column in kept.items()}
     sample = replace(reference, frame=pd.DataFrame(kept | units), value_labels=named)
-    return sample, pd.DataFrame({area: labels, SIZE: np.maximum(sizes, 1), **means}), list(means)
+    population = Table(pd.DataFrame({area: labels, SIZE: sizes, **means}), "table of area means")
+    tables = replace(tables, sample=sample, reference=None, population=population)
+    tables = replace(tables, population_kind="areas", population_count=SIZE)
+    return tables, Columns(columns.outcome, area, list(means), weights)

@@ -1,14 +1,14 @@
 """The reference sample, and the uncertainty that its design leaves in its weights."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NoReturn
 
 import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, first_rows, row_codes
-from ..errors import DataError, Notes, count
+from ..errors import DataError, Notes, count, is_number
 from ..reading import Table, align_labels
 
 
@@ -34,6 +34,13 @@ class Units:
     given_stratum: Array | None = None
     design: Design | None = None
     """None if the weights are exact counts."""
+
+    def scaled(self, factor: Array | float) -> "Units":
+        """The same rows with their weights, and any replicates of them, multiplied."""
+        design = self.design
+        if design and design.replicates is not None:
+            design = replace(design, replicates=design.replicates * np.reshape(factor, (-1, 1)))
+        return replace(self, weights=self.weights * factor, design=design)
 
     def _primary_units(self) -> tuple[Array, Array, Array]:
         """Each row's primary unit; each primary unit's stratum and finite-population factor."""
@@ -87,25 +94,18 @@ class Units:
         return [(factor[stratum], totals), (-centring, gather @ totals)]
 
 
-def read_reference_weights(table: Table, name: str | None, sample_size: int) -> Array:
-    """The reference weights, which must add up to a population that can hold the sample."""
-    if name is None:
-        raise DataError(
-            "The reference sample needs its weights. Name their column with reference_weights= "
-            "(--reference-weights), or pass a census as population= (--population)."
-        )
-    weights = table.weights(name)
+def refuse_relative_weights(table: Table, name: str, weights: Array, sampled: int) -> NoReturn:
+    """For reference weights that give no size, where nothing else gives one."""
     remedy = "Use weights that sum to the population's size"
     if np.all(weights == 1):
         remedy += ", or pass a census as population= (--population)."
         table.refuse(name, weights == 1, "is 1, and so gives no population size,", remedy)
-    if weights.sum() < sample_size or np.isclose(weights.mean(), 1, atol=1e-3):
-        raise DataError(
-            f"Column {name!r} of the {table.role} sums to {weights.sum():,.1f} over "
-            f"{count(len(weights), 'row')}, while the sample alone has {sample_size:,} units; "
-            f"the weights look normalised. {remedy}: multiply them by that size over their sum."
-        )
-    return weights
+    raise DataError(
+        f"Column {name!r} of the {table.role} sums to {weights.sum():,.1f} over "
+        f"{count(len(weights), 'row')}, while the sample alone has {sampled:,} units; the weights "
+        f"look normalised. {remedy}: multiply them by that size over their sum, or give the size "
+        "in a table, with population= (--population)."
+    )
 
 
 def read_design(
@@ -126,13 +126,15 @@ def read_design(
     if replicates:
         if strata or clusters:
             raise DataError("Give replicate weights, or strata and clusters, but not both.")
-        if replicate_scale is None or not replicate_scale > 0:
+        if replicate_scale is None or not (is_number(replicate_scale) and replicate_scale > 0):
             raise DataError(
                 "Replicate weights need replicate_scale= (--replicate-scale), the factor on the "
                 "sum of squared deviations in the survey's variance formula: 1/R for R bootstrap "
                 "or BRR replicates, (R-1)/R for a jackknife, 4/R for successive differences."
             )
-        columns = np.column_stack([table.weights(name, allow_zero=True) for name in replicates])
+        # Successive differences and calibration give some negative ones, which the formula needs.
+        table.complete(replicates, None, notes)
+        columns = np.column_stack([table.numbers(name) for name in replicates])
         average = columns.sum(axis=0).mean()
         if not 0.5 < average / weights.sum() < 2:
             raise DataError(

@@ -2,20 +2,28 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, Label
+from ..checking.arguments import as_names, check_column_names, checked_bins
 from ..checking.covariates import Covariate, read_covariates
-from ..checking.inputs import Tables, read_areas
+from ..checking.inputs import Tables, areas_left_out, usable_rows
+from ..checking.labelling import read_areas
+from ..checking.missing_codes import checked_amounts, checked_numbers
 from ..errors import DataError, Notes, count, some
-from ..reading import ReadOptions, Source, Table, open_table
+from ..population.size import gives_size, share_total
+from ..reading import ReadOptions, Source, Table, check_tables, open_table
 from ..weighting.neighbors import Graph
 from .base import Prepared, note_aliased_terms
 from .packing import packable
+
+
+def _are_counts(sizes: Array) -> bool:
+    return gives_size(sizes) and not share_total(sizes.sum())
 
 
 @packable
@@ -45,8 +53,8 @@ class AreaData(Prepared):
 
     @property
     def size_known(self) -> bool:
-        """Whether the areas' population sizes are given."""
-        return self.sizes is not None
+        """Whether the areas' sizes are given, and as numbers of units rather than shares."""
+        return self.sizes is not None and _are_counts(self.sizes)
 
     def by_area(self, values: Array, fill: float) -> Array:
         """Values of the areas with an estimate, spread over all the areas."""
@@ -138,44 +146,91 @@ def prepare_areas(
         covariates: Area-level covariates.
         categorical: Covariates whose numbers are labels.
         sample_size: A column of sample sizes, which `binomial` uses where there is no error.
-        size: A column of population sizes, for totals and for groups of areas.
+        size: A column of population sizes, for totals and for groups of areas. Shares serve for
+            groups only, and an area of size 0 is left out.
         area_neighbors: Two columns of area labels that touch on the map.
         **reading: encoding, decimal, sheet and na_values, as in `prepare`.
     """
-    covariates = [covariates] if isinstance(covariates, str) else list(covariates)
-    notes, options = Notes(), ReadOptions(**reading)
+    covariates, categorical = as_names(covariates), as_names(categorical)
+    named = {"area": area, "estimate": estimate, "standard_error": standard_error}
+    named |= {"sample_size": sample_size, "size": size}
+    check_column_names(**named)
+    checked_bins(None, covariates, categorical)
+    notes, options = Notes(), ReadOptions.of(reading)
     if not (standard_error or sample_size):
         raise DataError("Give standard_error=, or for proportions sample_size=.")
-    rows = open_table(table, "table of areas", [area, estimate, *covariates], options, notes)
-    rows = rows.complete([area, *covariates], None, notes)
+    wanted = [*(name for name in named.values() if name), *covariates]
+    whole = open_table(table, "table of areas", wanted, options, notes)
     if area_neighbors is not None:
         area_neighbors = open_table(area_neighbors, "list of area neighbours", (), options, notes)
-    places = read_areas(Tables(rows, np.arange(len(rows))), area, None, area_neighbors, notes)
+    check_tables([(whole, wanted), *([(area_neighbors, [])] if area_neighbors else [])], notes)
+    if size and sample_size:
+        _check_sample_fits(whole, size, sample_size)
+    rows = usable_rows(whole, [area, *covariates], size, None, notes)
+    tables = Tables(
+        rows, area_neighbors=area_neighbors, empty_areas=areas_left_out(whole, rows, area)
+    )
+    places = read_areas(tables, area, None, notes)
     codes = places.codes["sample"]
     if (repeated := np.bincount(codes)[codes] > 1).any():
         rows.refuse(area, repeated, "repeats an area", "Give each area one row.")
     if len(codes) < len(places.labels):
         raise DataError("The map names areas that the table lacks. Give each a row of covariates.")
-    rows = replace(rows, frame=rows.frame.iloc[np.argsort(codes)])
+    rows = rows.take(np.argsort(codes))
     has_estimate = ~rows.is_missing(estimate)
-    seen: Table = replace(rows, frame=rows.frame[has_estimate])
+    if sample_size and (unsampled := has_estimate & rows.zero_in(sample_size)).any():
+        notes.append(
+            f"{rows.describe(sample_size, unsampled, 'is 0')}. Their estimates were left out."
+        )
+        has_estimate &= ~unsampled
+    seen = rows.take(has_estimate)
     if len(seen) < len(rows):
         notes.append(f"{count(len(rows) - len(seen), 'area')} with no estimate will be predicted.")
     used, (x,) = read_covariates(covariates, [rows], categorical, notes)
-    if len(seen) < 4 or np.ptp(seen.numbers(estimate)) == 0:
+    y = checked_numbers(seen, estimate, notes, digits=2)
+    if len(y) < 4 or np.ptp(y) == 0:
         raise DataError(f"Column {estimate!r} needs at least 4 estimates, and not all the same.")
+    errors = (
+        checked_amounts(seen, standard_error, "a standard error", notes, 2)
+        if standard_error
+        else None
+    )
+    if errors is not None and 0 <= y.min() <= y.max() <= 1 and np.median(errors) > 0.5:
+        notes.warn(
+            f"{estimate!r} lies between 0 and 1, and {standard_error!r} is typically "
+            f"{np.median(errors):.3g}. If it is in percentage points, divide it by 100."
+        )
+    sampled = checked_amounts(seen, sample_size, "a sample size", notes) if sample_size else None
+    if sample_size and sampled is not None and np.median(sampled) < 1:
+        seen.refuse(sample_size, sampled < 1, "is below 1", "Give numbers of units, not shares.")
+    sizes = checked_amounts(rows, size, "a size", notes) if size else None
+    if sizes is not None and not _are_counts(sizes):
+        notes.append(f"Column {size!r} is read as shares of the population, which give no totals.")
     note_aliased_terms(used, x[has_estimate], notes)
     return AreaData(
         str(estimate),
         str(area),
         places.labels,
         np.flatnonzero(has_estimate),
-        seen.numbers(estimate),
-        seen.weights(standard_error, allow_zero=True) if standard_error else None,
-        seen.weights(sample_size) if sample_size else None,
+        y,
+        errors,
+        sampled,
         tuple(used),
         x,
-        rows.weights(size) if size else None,
+        sizes,
         places.graph,
         tuple(notes),
     )
+
+
+def _check_sample_fits(table: Table, size: str, sample_size: str) -> None:
+    sizes, sampled = table.amounts(size, "a size"), table.numbers(sample_size)
+    crowded = (
+        (sampled > sizes) & (_are_counts(sizes[sizes > 0]) | (sizes == 0))
+        if sizes.any()
+        else sizes > 0
+    )
+    if crowded.any():
+        table.refuse(
+            size, crowded, f"is below {sample_size!r}", "Give sizes in units, not thousands."
+        )

@@ -9,11 +9,16 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Label, Seed, first_rows, group_sums, resolve_seed, row_codes
+from ..checking.arguments import as_names, check_column_names, check_needs, checked_bins
 from ..checking.covariates import Covariate, read_covariates
-from ..checking.inputs import Tables, read_areas
+from ..checking.inputs import Tables, areas_left_out, usable_rows
+from ..checking.labelling import read_areas
+from ..checking.missing_codes import checked_amounts, note_coded_labels
 from ..errors import DataError, Notes, count, some
 from ..population.linking import link_households
-from ..reading import ReadOptions, Source, Table, align_labels, open_table
+from ..population.shape import check_rows_are_units
+from ..population.size import share_total
+from ..reading import ReadOptions, Source, Table, align_labels, check_tables, open_table
 from .base import Prepared, note_aliased_terms
 from .packing import packable
 
@@ -140,17 +145,44 @@ def prepare_households(
         random_seed: Seeds the breaking of ties among links.
         **reading: encoding, decimal, sheet and na_values, as in `prepare`.
     """
-    notes, options = Notes(), ReadOptions(**reading)
+    notes, options = Notes(), ReadOptions.of(reading)
     if (counts is None) == (outcome is None) or (outcome is None) != (household is None):
         raise DataError(
             "Give counts= for rows of households, or outcome= and household= for people."
         )
-    needed = [area, *(counts or map(str, [outcome, household]))]
-    table = open_table(survey, "survey", needed, options, notes).complete(needed, None, notes)
-    areas, (place,) = align_labels(area, [table.labels(area)], notes)
+    check_column_names(
+        area=area, outcome=outcome, household=household, weights=weights, members=members
+    )
+    counts, covariates, categorical = map(as_names, (counts, covariates, categorical))
+    checked_bins(None, covariates, categorical)
+    if covariates and census is None:
+        raise DataError(
+            "The covariates serve to project onto a census. Give one, or leave them out."
+        )
+    check_needs("census", census is not None, members=members)
+    if counts and categories is not None and as_names(categories) != counts:
+        raise DataError(
+            "The categories are the columns in counts=, in order. Leave out categories=."
+        )
+    rng = np.random.default_rng(resolve_seed(random_seed))
+    needed = [area, *counts, *(name for name in (outcome, household, weights) if name)]
+    wanted = [area, *covariates, *as_names(members)]
+    given = open_table(survey, "survey", needed, options, notes, optional=covariates)
+    if census is not None:
+        census = open_table(census, "census", wanted, options, notes, only_wanted=True)
+    check_tables([(given, needed), *([(census, wanted)] if census else [])], notes)
+    table = _with_members(usable_rows(given, needed, weights, None, notes), counts, notes)
+    tables = Tables(table, dropped_areas=areas_left_out(given, table, area))
+    places = read_areas(tables, area, None, notes)
+    areas, place = places.labels, places.codes["sample"]
     names, y, home = _counts(table, place, counts, outcome, household, categories, notes)
     if weights:
-        y = y * _standardised(table.weights(weights), y.sum(axis=1), place)[:, None]
+        y = (
+            y
+            * _standardised(
+                checked_amounts(table, weights, "a weight", notes), y.sum(axis=1), place
+            )[:, None]
+        )
         notes.append(
             "Weights were scaled to each area's effective sample size, giving fractional counts."
         )
@@ -164,44 +196,48 @@ def prepare_households(
         outcome or "proportion", area, areas, place[rows], names, y, (), np.empty((len(y), 0))
     )
     if census is not None:
-        wanted = [area, *covariates, *([members] if members else [])]
-        whole = open_table(census, "census", wanted, options, notes, only_wanted=True)
-        homes = replace(table, frame=table.frame.iloc[rows])
-        rng = np.random.default_rng(resolve_seed(random_seed))
-        data = _linked(
-            data,
-            homes,
-            whole.complete(wanted, None, notes),
-            covariates,
-            categorical,
-            members,
-            rng,
-            notes,
+        whole = usable_rows(census, wanted, members, None, notes)
+        remedy = "Give a row for each household."
+        check_rows_are_units(whole, wanted, notes, remedy, not_counts=given.names)
+        tables = Tables(
+            table.take(rows), population=whole, empty_areas=areas_left_out(census, whole, area)
         )
-    elif covariates:
-        raise DataError(
-            "The covariates serve to project onto a census. Give one, or leave them out."
-        )
+        data = _linked(data, tables, covariates, categorical, members, rng, notes)
     return replace(data, notes=tuple(notes))
+
+
+def _with_members(table: Table, counts: Sequence[str], notes: Notes) -> Table:
+    """Leave out the households in which nobody is counted."""
+    if not counts or not (empty := np.all([table.numbers(n) == 0 for n in counts], axis=0)).any():
+        return table
+    problem = "and the other counts are all 0"
+    if empty.all():
+        table.refuse(counts[0], empty, problem, "Check that these are the right columns.")
+    notes.append(f"{table.describe(counts[0], empty, problem)}. They were left out.")
+    return table.take(~empty)
 
 
 def _counts(
     table: Table,
     place: Array,
-    counts: Sequence[str] | None,
+    counts: Sequence[str],
     outcome: str | None,
     household: str | None,
     categories: Sequence[Label] | None,
     notes: Notes,
 ) -> tuple[tuple[Label, ...], Array, Array]:
     """The categories, each row's counts, and each row's household."""
-    if counts is not None:
-        y = np.column_stack([table.weights(name, allow_zero=True) for name in counts])
-        if (empty := ~y.any(axis=1)).any():
-            table.refuse(counts[0], empty, "and the other counts are all 0", "Remove those rows.")
+    if counts:
+        y = np.column_stack([checked_amounts(table, name, "a count", notes, 2) for name in counts])
+        if (base := share_total(y.sum(axis=1))) and (base == 100 or np.any(y % 1 != 0)):
+            raise DataError(
+                f"In the {table.role}, {some(counts)} add up to {base} in every row, so they are "
+                "shares. Give each household's numbers of members."
+            )
         return tuple(counts), y, np.arange(len(y))
     assert outcome and household
     names, (codes,) = align_labels(outcome, [table.labels(outcome)], notes)
+    note_coded_labels(table, outcome, notes)
     if len(names) > _MOST_CATEGORIES:
         raise DataError(
             f"{outcome!r} has {len(names):,} categories; the limit is {_MOST_CATEGORIES}."
@@ -215,21 +251,16 @@ def _counts(
 
 def _linked(
     data: HouseholdData,
-    survey: Table,
-    census: Table,
+    tables: Tables,
     names: Sequence[str],
     categorical: Sequence[str],
     members: str | None,
     rng: np.random.Generator,
     notes: Notes,
 ) -> HouseholdData:
-    places = read_areas(
-        Tables(survey, np.arange(len(survey)), None, census, "census"),
-        data.area_name,
-        None,
-        None,
-        notes,
-    )
+    survey, census = tables.sample, tables.population
+    assert census is not None
+    places = read_areas(tables, data.area_name, None, notes)
     own, area = places.codes["sample"], places.codes["population"]
     short = np.bincount(own, None, len(places.labels)) > np.bincount(area, None, len(places.labels))
     if short.any():
@@ -239,7 +270,7 @@ def _linked(
             "label areas alike."
         )
     covariates, (x,) = read_covariates(names, [census], categorical, notes)
-    sizes = census.weights(members) if members else np.ones(len(x))
+    sizes = checked_amounts(census, members, "a count", notes, 2) if members else np.ones(len(x))
     if members and np.any(sizes % 1 != 0):
         census.refuse(members, sizes % 1 != 0, "is not a whole number", "Give household sizes.")
     shared = [c.name for c in covariates if survey.has(c.name)]

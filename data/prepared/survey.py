@@ -39,7 +39,10 @@ class SurveyData(Prepared):
     """The final weights W, which sum to the population's size where that is known."""
     weighting: str
     size_known: bool
-    """False if nothing gives the population's size; it is then taken as infinite."""
+    """False if nothing gives the population's size; it is then taken as infinite.
+
+    The weights and any population figures are then only relative.
+    """
     neighbors: Graph
     rows: Array
     """Each unit's position in the user's table, counted before any row was dropped."""
@@ -140,17 +143,20 @@ class SurveyData(Prepared):
         if len(self.areas) == 1:
             facts["Areas"] = f"one, {self.areas[0]!r}"
         if self.reference:
-            facts["Reference"] = (
-                f"{count(len(self.reference.weights), 'unit')} standing for "
-                f"{self.reference.weights.sum():,.0f}"
-            )
+            facts["Reference"] = count(len(self.reference.weights), "unit")
+            if self.size_known:
+                facts["Reference"] += f" standing for {self.reference.weights.sum():,.0f}"
+        if self.size_known and (total := self.population.total):
+            facts["Population"] = count(round(total), "unit")
         facts["Covariates"] = ", ".join(c.name for c in self.covariates) or "none"
         sampled = np.bincount(self.stratum)
         facts["Strata"] = f"{len(self.strata):,}, with {sampled.min():,} to {sampled.max():,} units"
         method = "equal within strata" if self.weighting == "equal" else self.weighting
+        weights = self.weights if self.size_known else self.weights / self.weights.mean()
+        scale = f", sum {weights.sum():,.0f}" if self.size_known else " times their mean"
         facts["Weights"] = (
-            f"{method}, {self.weights.min():,.1f} to {self.weights.max():,.1f}, sum "
-            f"{self.weights.sum():,.0f}; effective sample size {self.effective_size:,.0f} "
+            f"{method}, {weights.min():,.1f} to {weights.max():,.1f}{scale}; "
+            f"effective sample size {self.effective_size:,.0f} "
             f"(design effect {self.n / self.effective_size:.2f})"
         )
         if graph.morans_i is not None:

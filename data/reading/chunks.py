@@ -16,22 +16,11 @@ LARGE_FILE = 5_000_000
 CHUNK_ROWS = 250_000
 
 
-def _kept(names: Collection[object], wanted: Collection[str]) -> list[bool]:
+def kept_columns(names: Collection[object], wanted: Collection[str]) -> list[bool]:
+    """Which of a table's columns are wanted."""
     keys = {label_key(name) for name in wanted}
     # A level's share in an area is a column like sex[male].
     return [label_key(name) in keys or label_key(name).split("[")[0] in keys for name in names]
-
-
-def parquet_columns(path: Path, wanted: Collection[str]) -> pd.DataFrame:
-    """The wanted columns, read a row group at a time."""
-    from pyarrow import parquet
-
-    with parquet.ParquetFile(path) as file:
-        names = file.schema_arrow.names
-        columns = [name for name, keep in zip(names, _kept(names, wanted), strict=True) if keep]
-        frame = file.read(columns).to_pandas()
-    frame.attrs["unread"] = [name for name in names if name not in columns]
-    return frame
 
 
 def text_columns(path: Path, wanted: Collection[str], role: str) -> tuple[pd.DataFrame, str] | None:
@@ -47,7 +36,7 @@ def text_columns(path: Path, wanted: Collection[str], role: str) -> tuple[pd.Dat
             file.seek(0)
             for _ in range(start):
                 file.readline()
-            keep = _kept(header, wanted)
+            keep = kept_columns(header, wanted)
             parts = []
             rows = 0
             # A missing column is refused later, by a message that lists all the names.

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 
 import numpy as np
 
@@ -14,6 +15,9 @@ TRUTH = {
     **dict.fromkeys(("true", "yes", "y", "t", "1"), 1.0),
     **dict.fromkeys(("false", "no", "n", "f", "0"), 0.0),
 }
+_MOMENT = re.compile(
+    r"(\d{4}-\d\d-\d\d)[Tt ](\d\d:\d\d)(:\d\d)?(\.\d+)? ?(?:[Zz]|UTC|[+-]\d\d:?\d\d)?"
+)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u00ad"))
 
 
@@ -23,6 +27,8 @@ class Labels:
 
     codes: Array
     values: Sequence[Label]
+    doubt: str = ""
+    """A warning for whoever uses them."""
 
 
 def tidy(text: object) -> str:
@@ -30,22 +36,32 @@ def tidy(text: object) -> str:
     return " ".join(unicodedata.normalize("NFC", str(text)).translate(_INVISIBLE).split())
 
 
+def date_text(text: str) -> str:
+    """An ISO date and time in one form: by its own clock, and at midnight as the date alone."""
+    if not (found := _MOMENT.fullmatch(text)):
+        return text
+    time = f"{found[2]}{found[3] or ':00'}{(found[4] or '').rstrip('0').rstrip('.')}"
+    return found[1] if time == "00:00:00" else f"{found[1]} {time}"
+
+
 def label_key(label: object) -> str:
-    """What two spellings of a label share: 'Male ' and 'male', 6 and 6.0."""
-    key = unicodedata.normalize("NFKC", tidy(label)).casefold().replace("\u2019", "'")
+    """What two spellings of a label share: 'Male ' and 'male', 6 and 6.0, 100000 and R's 1e+05."""
+    key = unicodedata.normalize("NFKC", date_text(tidy(label))).casefold().replace("\u2019", "'")
+    if "e+" in key and re.fullmatch(r"-?\d(\.\d+)?e\+\d\d", key):
+        key = f"{Decimal(key):f}"
     return re.sub(r"^(-?\d+)(?:\.0+|,(?!000$)0+)$", r"\1", key)
 
 
 def as_label(value: object) -> Label:
-    """A whole number as an int; anything else as text."""
+    """A whole number as an int, if a saved fit can hold it; anything else as text."""
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, bool):
         return str(value)
-    if isinstance(value, int) or (isinstance(value, float) and value.is_integer()):
-        return int(value)
+    if isinstance(value, int) or (isinstance(value, float | Decimal) and float(value).is_integer()):
+        return int(value) if abs(value) < 2**63 else str(int(value))
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
-    return value if isinstance(value, str) else tidy(value)
+    return date_text(value if isinstance(value, str) else tidy(value))
 
 
 def _natural_order(key: str) -> tuple[list[object], str]:
@@ -57,10 +73,16 @@ def _without_zeros(key: str) -> str:
     return key.lstrip("0") or "0" if key.isdecimal() else key
 
 
+def _as_decimal(key: str) -> str:
+    found = re.fullmatch(r"(-?\d+)[.,](\d*[1-9])0*", key)
+    return f"{found[1]}.{found[2]}" if found else key
+
+
 def _keys(columns: Sequence[Labels]) -> list[list[str]]:
     keys = [[label_key(value) for value in column.values] for column in columns]
-    # A spreadsheet turns 06 into 6 and TRUE into 1; undo that unless one table holds both forms.
-    loosenings = [_without_zeros]
+    # A spreadsheet turns 06 into 6, 1,50 into 1.5 and TRUE into 1. Undo that, unless one table
+    # holds both forms.
+    loosenings = [_without_zeros, _as_decimal]
     if len({frozenset(own) for own in keys}) > 1 and all(k in TRUTH for own in keys for k in own):
         loosenings.append(lambda key: str(TRUTH[key]))
     for loosen in loosenings:
@@ -78,6 +100,9 @@ def align_labels(
     A label is shown in its most common spelling in the first column that has it.
     """
     keys = _keys(columns)
+    for column in columns:
+        if column.doubt and column.doubt not in notes:
+            notes.warn(column.doubt)
     shown: dict[str, Label] = {}
     merged: set[str] = set()
     for column, own in zip(columns, keys, strict=True):
@@ -101,3 +126,10 @@ def align_labels(
         for column, own in zip(columns, keys, strict=True)
     ]
     return tuple(labels), codes
+
+
+def found_among(labels: Sequence[Label], known: Sequence[Label]) -> Array:
+    """Which labels are among the known ones, in any spelling."""
+    own, others = _keys([Labels(np.arange(len(names)), names) for names in (labels, known)])
+    keys = set(others)
+    return np.array([key in keys for key in own], dtype=bool)

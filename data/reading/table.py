@@ -2,51 +2,23 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from numbers import Number
-from typing import Literal, NoReturn
+from typing import Any, Literal, NoReturn
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from ..arrays import Array
-from ..errors import DataError, Notes, check_choice, count, some, suggestion
+from ..errors import DataError, Notes, count, some, suggestion
 from .labels import Labels, as_label, label_key
 from .numbers import marks_that_fit, parse_numbers
+from .options import EVERY_COLUMN, ReadOptions
+from .values import plain_values, rounded_codes, widened
 
-MISSING_TEXTS = ("NA", "N/A", "#N/A", "NaN", "<NA>", "NULL", "#NULL!", ".")
 _AMOUNT_SIGNS = r"^[$€£¥]\s*|\s*[$€£¥%]$"
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """Settings for files that cannot be read unambiguously without them."""
-
-    encoding: str | None = None
-    decimal: str | None = None
-    sheet: str | None = None
-    na_values: Sequence[str] | None = None
-
-    def __post_init__(self) -> None:
-        if self.decimal is not None:
-            check_choice("decimal mark", self.decimal, [".", ","])
-
-    @cached_property
-    def missing_keys(self) -> frozenset[str]:
-        """The texts that mean missing."""
-        given = MISSING_TEXTS if self.na_values is None else self.na_values
-        return frozenset({"", *map(label_key, given)})
-
-    @cached_property
-    def missing_codes(self) -> Array:
-        """The numbers that mean missing."""
-        if not self.na_values:
-            return np.empty(0)
-        codes = parse_numbers(pd.Series(sorted(self.missing_keys)), ".")
-        return codes[~np.isnan(codes)]
 
 
 @dataclass(frozen=True)
@@ -56,32 +28,59 @@ class Table:
     frame: pd.DataFrame
     role: str
     options: ReadOptions = field(default_factory=ReadOptions)
-    value_labels: Mapping[str, Mapping[object, str]] = field(default_factory=dict)
+    value_labels: Mapping[Any, Mapping[object, str]] = field(default_factory=dict)
     delimiter: str | None = None
     row_word: str = "row"
+    sheet: str | None = None
+    unreadable: Mapping[Any, str] = field(default_factory=dict)
+    """Why a column cannot be read, and the remedy. It matters only if the column is used."""
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    @property
+    def names(self) -> list[str]:
+        """The names of all the columns, with those of a large file that were not read."""
+        return [*map(str, self.frame.columns), *self.frame.attrs.get("unread", ())]
+
+    def take(self, rows: Array) -> "Table":
+        """Some of the rows, by a mask or by position."""
+        return replace(self, frame=self.frame.iloc[rows])
 
     def has(self, name: str | None) -> bool:
         """Whether a column has this name, letter case and stray spaces aside."""
         return name is not None and bool(self._positions(name))
 
+    def lacks(self, wanted: Collection[str]) -> str | None:
+        """The refusal that names every one of these columns that is not here, if any is not."""
+        absent = [name for name in dict.fromkeys(wanted) if not self.has(name)]
+        if not absent:
+            return None
+        listed = " or ".join(map(repr, absent[:50]))
+        hints = "".join(dict.fromkeys(suggestion(str(name), self.names) for name in absent[:50]))
+        for name, why in self.unreadable.items():
+            hints += f" Column {name!r} {why}" if "\ufffd" in str(name) else ""
+        return (
+            f"The {self.role} has no column {listed}.{hints} Its columns are "
+            f"{some(self.names, 12)}. Name one of those, or rename it in the table."
+        )
+
     def column(self, name: str) -> pd.Series:
         """The column of this name, as it was read."""
         positions = self._positions(name)
-        names = [*map(str, self.frame.columns), *self.frame.attrs.get("unread", ())]
         if not positions:
-            raise DataError(
-                f"The {self.role} has no column {name!r}.{suggestion(str(name), names)} "
-                f"Its columns are {some(names, 12)}. Name one of those, or rename it in the table."
-            )
+            raise DataError(self.lacks([name]))
         if len(positions) > 1:
             raise DataError(
                 f"The {self.role} has {len(positions)} columns named {name!r} (columns "
                 f"{some(position + 1 for position in positions)}). Rename or remove all but one."
             )
-        return self.frame.iloc[:, positions[0]]
+        column = self.frame.iloc[:, positions[0]]
+        if why := self.unreadable.get(column.name):
+            raise DataError(f"Column {name!r} of the {self.role} {why}")
+        if column.dtype == np.float16:
+            return pd.Series(widened(column.to_numpy()), column.index, name=column.name)
+        return column
 
     def _positions(self, name: str) -> list[int]:
         columns = list(enumerate(self.frame.columns))
@@ -91,9 +90,10 @@ class Table:
 
     def refuse(self, name: str, bad: Array, problem: str, remedy: str) -> NoReturn:
         """Raise for the rows marked bad, naming the column, a count and some rows."""
-        raise DataError(f"{self._describe(name, bad, problem)}. {remedy}")
+        raise DataError(f"{self.describe(name, bad, problem)}. {remedy}")
 
-    def _describe(self, name: str, bad: Array, problem: str) -> str:
+    def describe(self, name: str, bad: Array, problem: str) -> str:
+        """A sentence on the rows marked bad, without its full stop."""
         rows = some(self.frame.index[bad].tolist())
         return (
             f"Column {name!r} of the {self.role} {problem} in {count(int(bad.sum()), 'row')} "
@@ -110,27 +110,30 @@ class Table:
                 f"Column {name!r} of the {self.role} holds lists or other containers. "
                 "Give one number or label in each cell."
             ) from None
-        values = pd.Series(np.asarray(index))
-        absent = self._means_missing(values, self._value_labels(name))
+        values = plain_values(index)
+        absent = self._means_missing(name, values)
         renumbered = np.append(np.where(absent, -1, np.cumsum(~absent) - 1), -1)
         return renumbered[codes], values[~absent].reset_index(drop=True)
 
-    def _value_labels(self, name: str) -> Mapping[object, str]:
+    def labelled_codes(self, name: str) -> Mapping[object, str]:
+        """A column's value labels, by code."""
         return self.value_labels.get(str(self.column(name).name), {})
 
-    def _means_missing(self, values: pd.Series, named: Mapping[object, str]) -> Array:
+    def _means_missing(self, name: str, values: pd.Series) -> Array:
         """Which values are missing: by their text, their number or their value label."""
-        keys = self.options.missing_keys
-        codes = self.options.missing_codes
+        keys, numbers = self.options.missing_keys(name), self.options.missing_numbers(name)
         if types.is_numeric_dtype(values):
-            absent = np.isin(values.to_numpy(dtype=float), codes)
+            absent = np.isin(values.to_numpy(dtype=float), numbers)
         else:
             texts = values.astype(str).str.strip().str.lower()
-            absent = texts.isin(keys).to_numpy()
-            if len(codes):
-                plain = texts.str.replace(r",(0|00|0000+)$", "", regex=True)
-                absent = absent | np.isin(parse_numbers(plain, "."), codes)
-        if named and self.options.na_values:
+            absent = texts.isin(keys).to_numpy(copy=True)
+            if self.options.codes:
+                pointed = texts.str.replace(r",(\d\d?|\d{4,})$", r".\1", regex=True)
+                read = parse_numbers(pointed, ".")
+                absent |= np.isin(read, numbers)
+                words = np.isnan(read)
+                absent[words] |= np.array([label_key(v) in keys for v in values[words]], bool)
+        if self.options.codes and (named := self.labelled_codes(name)):
             labelled = [code for code, label in named.items() if label_key(label) in keys]
             absent = absent | values.isin(labelled).to_numpy()
         return absent
@@ -143,33 +146,38 @@ class Table:
         self, names: Iterable[str], missing: Literal["refuse", "drop"] | None, notes: Notes
     ) -> "Table":
         """The table with no missing value in these columns. With None, dropping is not offered."""
-        gaps = {name: self.is_missing(name) for name in names}
-        gaps = {name: gap for name, gap in gaps.items() if gap.any()}
+        names = list(names)
+        if lacking := self.lacks(names):
+            raise DataError(lacking)
+        gaps = {name: gap for name in names if (gap := self.is_missing(name)).any()}
         if not gaps:
             return self
+        causes = "; ".join(self.describe(name, gap, "is missing") for name, gap in gaps.items())
         if missing != "drop":
-            name, gap = next(iter(gaps.items()))
             remedy = "Fill them in"
             if missing:
                 remedy += ', or leave such rows out with missing="drop" (--missing drop)'
-            written = self.column(name)[gap].dropna().astype(str).str.strip()
-            if self.options.na_values is None and any(written != ""):
-                remedy += (
-                    f". If {written[written != ''].iloc[0]!r} is a real value, list the texts "
-                    "that mean missing in na_values= (--na-value)"
-                )
-            self.refuse(name, gap, "is missing", remedy + ".")
+            raise DataError(f"{causes}. {remedy}.{self._if_real(*next(iter(gaps.items())))}")
         dropped = np.any(list(gaps.values()), axis=0)
-        causes = "; ".join(self._describe(name, gap, "is missing") for name, gap in gaps.items())
         if dropped.all():
             raise DataError(f"No complete row is left. {causes}. Check the column names.")
         notes.warn(f"Dropped {count(int(dropped.sum()), 'row')} of the {self.role}. {causes}.")
-        return replace(self, frame=self.frame[~dropped])
+        return self.take(~dropped)
+
+    def _if_real(self, name: str, gap: Array) -> str:
+        """The remedy for a value that was taken as missing by a rule for all the columns."""
+        written = self.column(name)[gap].dropna().astype(str).str.strip()
+        if not any(written != "") or self.options.own_keys(name):
+            return ""
+        remedy = "list the texts that mean missing in na_values= (--na-value)"
+        if EVERY_COLUMN in self.options.codes:
+            remedy = "give na_values= by column (--na-values COLUMN=CODE)"
+        return f" If {written[written != ''].iloc[0]!r} is a real value, {remedy}."
 
     def labels(self, name: str) -> Labels:
         """A column as labels. Whole numbers stay numbers; codes like 06 stay as written."""
         codes, distinct = self._distinct(name)
-        named = self._value_labels(name)
+        named = self.labelled_codes(name)
         present = distinct.tolist()
         values = [as_label(named.get(value, value)) for value in present]
         if named:
@@ -183,9 +191,18 @@ class Table:
             ]
         if self.delimiter:
             keys = [label_key(value) for value in values]
-            if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", key) for key in keys):
-                values = [int(key) for key in keys]
-        return Labels(codes, values)
+            if all(re.fullmatch(r"0|-?[1-9]\d{0,18}", key) for key in keys):
+                values = [as_label(int(key)) for key in keys]
+        rounded, doubt = rounded_codes(self.column(name), distinct, self.sheet is not None), ""
+        if rounded.any():
+            problem = (
+                f"has codes too long for the way they are stored ({some(distinct[rounded], 2)})"
+            )
+            doubt = (
+                f"{self.describe(name, np.append(rounded, False)[codes], problem)}. Their last "
+                "digits may be lost, which merges labels: save the column as text."
+            )
+        return Labels(codes, values, doubt)
 
     def holds_labels(self, name: str) -> bool:
         """Whether a column is categorical: declared so, zero-padded codes, or mostly words."""
@@ -193,7 +210,7 @@ class Table:
         if isinstance(column.dtype, pd.CategoricalDtype) or types.is_bool_dtype(column):
             return True
         codes, values = self._distinct(name)
-        if values.isin(list(self._value_labels(name))).all():
+        if values.isin(list(self.labelled_codes(name))).all():
             return True
         if types.is_numeric_dtype(values):
             return False
@@ -214,21 +231,6 @@ class Table:
             self.refuse(name, np.isinf(numbers), "is infinite", "Correct or remove those rows.")
         return numbers
 
-    def note_labelled_numbers(self, name: str, notes: Notes) -> None:
-        """Warn of codes such as 99 'Refused' in a column that is used as numbers."""
-        named = self._value_labels(name)
-        if not named:
-            return
-        codes, values = self._distinct(name)
-        labelled = values.isin(list(named)).to_numpy()
-        if labelled.any():
-            listed = some(f"{as_label(code)} = {named[code]}" for code in sorted(values[labelled]))
-            problem = f"has labelled codes ({listed}), used as numbers,"
-            notes.warn(
-                f"{self._describe(name, np.append(labelled, False)[codes], problem)}. If any "
-                "means missing, name it in na_values= (--na-value)."
-            )
-
     def _parse(self, name: str, codes: Array, distinct: pd.Series, remedy: str) -> Array:
         texts = distinct.astype(str).str.strip()
         readings = {mark: parse_numbers(texts, mark) for mark in ".,"}
@@ -244,7 +246,7 @@ class Table:
                 name,
                 failures[best],
                 f"has text where a number belongs ({some(texts[np.isnan(readings[best])], 3)})",
-                f"Correct those cells, or name missing-value codes in na_values= (--na-value). "
+                f"Correct those cells, or name missing-value codes in na_values= (--na-values). "
                 f"{remedy}".strip(),
             )
         rival = readings["," if best == "." else "."]
@@ -275,12 +277,29 @@ class Table:
             shown.add(".")
         return shown.pop() if len(shown) == 1 else None
 
-    def weights(self, name: str, allow_zero: bool = False) -> Array:
-        """A column of positive weights or counts."""
+    def amounts(self, name: str, what: str) -> Array:
+        """A complete column of numbers that cannot be negative. Each is `what`, as "a weight"."""
         values = self.complete([name], None, Notes()).numbers(name)
-        bad = values < 0 if allow_zero else values <= 0
-        if bad.any():
-            problem = "is negative" if allow_zero else "is zero or negative"
-            remedy = "It must count people or units: correct or remove those rows."
-            self.refuse(name, bad, problem, remedy)
+        if (bad := values < 0).any():
+            remedy = (
+                f"{what.capitalize()} cannot be negative: correct or remove those rows, or if "
+                f"{values[bad][0]:.10g} means missing, name it in na_values= (--na-values)."
+            )
+            self.refuse(name, bad, "is negative", remedy)
         return values
+
+    def zero_in(self, name: str) -> Array:
+        """Which rows have a weight or a count of 0, and so count for nothing."""
+        zero = self.numbers(name) == 0
+        if zero.all():
+            self.refuse(name, zero, "is 0", "No row counts: check that this is the right column.")
+        return zero
+
+    def without_zeros(self, name: str, notes: Notes) -> "Table":
+        """Leave out the rows that count for nothing, whatever else they hold or lack."""
+        if not (zero := self.zero_in(name)).any():
+            return self
+        notes.append(
+            f"{self.describe(name, zero, 'is 0')}. They count for nothing and were left out."
+        )
+        return self.take(~zero)

@@ -1,6 +1,5 @@
-"""Delimited text as people save it: any encoding, delimiter, line end or title."""
+"""Delimited text as people save it: any delimiter, line end or title."""
 
-import codecs
 import csv
 import io
 import re
@@ -11,74 +10,12 @@ from typing import IO, Any
 
 import pandas as pd
 
-from ..errors import DataError, Notes, count, some
+from ..errors import DataError, some
 from ..limits import MAX_ROWS
 from .labels import label_key, tidy
 
 HEADER_SEARCH_ROWS = 50
 _DELIMITERS = ",;\t|"
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CODE_PAGES = [f"cp{page}" for page in (1250, 1251, 1252, 1253, 1254, 1255, 1256, 1257, 932, 936)]
-# Signs that Windows-1252 shows in place of other code pages' letters, or a run of accents.
-_NOT_WESTERN = re.compile(r"[\ufffd£¥³¹¿¾¼¯ŸÐðÞþÝ]\w|\w[\ufffd£¥³¹¿¾¼¯Ÿ]|[^\x00-\x7f]{4}")
-
-
-def decode(raw: bytes, encoding: str | None, role: str, notes: Notes) -> str:
-    """The text of a file. A guessed code page is reported, since no file declares one."""
-    marked = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), None)
-    if marked is None and raw[:200].count(0) > len(raw[:200]) // 4:
-        marked = "utf-16-le" if raw[1:200:2].count(0) > raw[0:200:2].count(0) else "utf-16-be"
-    try:
-        return raw.decode(marked or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding is None and marked in (None, "utf-8-sig"):
-            _refuse_damaged_utf8(raw, error.start, role)
-        chosen = marked or encoding or _guess_code_page(raw)
-    try:
-        text = raw.decode(chosen)
-    except (UnicodeDecodeError, LookupError) as error:
-        raise DataError(
-            f"The {role} cannot be read as {chosen} text ({error}). Save it as UTF-8, or name "
-            'its code page, as in encoding="cp1250" (--encoding).'
-        ) from None
-    if encoding is None and "\0" not in text:
-        words = dict.fromkeys(re.findall(r"\w*[^\x00-\x7f]\w*", text[:100_000]))
-        notes.warn(
-            f"The {role} is not UTF-8 and was read as {chosen}, giving {some(words, 3)}. If that "
-            'looks wrong, name the code page, as in encoding="cp1250" (--encoding).'
-        )
-    return text
-
-
-def _refuse_damaged_utf8(raw: bytes, position: int, role: str) -> None:
-    """Any code page would garble every accent of a file that is UTF-8 but for a few bytes."""
-    text = raw.decode("utf-8", errors="replace")
-    broken = text.count("\ufffd")
-    accents = len(text) - len(text.encode("ascii", errors="ignore")) - broken
-    if accents > 2 * broken:
-        line = raw.count(b"\n", 0, position) + 1
-        raise DataError(
-            f"The {role} is UTF-8 text with {count(broken, 'byte')} of another encoding, first on "
-            f"line {line}. Correct that line, or name a code page with encoding= (--encoding)."
-        )
-
-
-def _guess_code_page(raw: bytes) -> str:
-    from charset_normalizer import from_bytes
-
-    fields = re.split(rb'[,;\t\r\n"]', raw[:2_000_000])
-    excerpt = b" ".join(dict.fromkeys(field for field in fields if not field.isascii()))
-    if not _NOT_WESTERN.search(excerpt.decode("cp1252", errors="replace")):
-        return "cp1252"
-    pages = [page for page in _CODE_PAGES if page != "cp1252"]
-    best = from_bytes(excerpt, cp_isolation=pages).best()
-    return best.encoding if best else "cp1252"
 
 
 def header_rank(row: Sequence[object], wanted: Collection[str]) -> tuple[int, int]:
@@ -183,12 +120,6 @@ def _refuse_swallowed_rows(frame: pd.DataFrame, delimiter: str, role: str) -> No
 
 def read_delimited(text: str, wanted: Collection[str], role: str) -> tuple[pd.DataFrame, str]:
     """Every cell as text, indexed by line number, and the delimiter."""
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise DataError(
-            f"The {role} is not a text table: line {line} holds a NUL byte. Check its format and "
-            "file extension."
-        )
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if text.count("\n") > MAX_ROWS:
         raise DataError(f"The {role} has more than the limit of {MAX_ROWS:,} rows. Split it.")

@@ -1,4 +1,4 @@
-"""The steps of `prepare` that turn checked columns into strata, weights and known totals."""
+"""The steps of `prepare` that turn checked columns into strata and weights."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Label, row_codes, sorted_rows
+from ..arrays import Array, Label, sorted_rows
 from ..checking.covariates import Covariate
-from ..checking.inputs import Areas, Tables
-from ..errors import DataError, Notes, count, some
+from ..errors import DataError, Notes, some, warn_unused
 from ..limits import MAX_STRATA
-from ..population.known import SIZE, Population, area_means, area_sizes, collapse
+from ..population.known import Population
 from ..population.reference import Units
 from ..reading import Table, align_labels
-from . import Pair, derive_weights
+from .methods import MATCHINGS, Pair, derive_weights
 from .strata import Cells, complete_strata, cross
 
 
@@ -93,87 +92,31 @@ def stratify_and_weight(
     return Weighted(strata, stratum[back], weights[back], target_stratum[np.argsort(other)])
 
 
-def read_population(
-    tables: Tables,
-    areas: Areas,
-    covariates: Sequence[Covariate],
-    x: Array | None,
+def weigh(
+    covariates: tuple[Covariate, ...],
+    sample: Units,
+    has_weights: bool,
+    reference: Units | None,
+    known: Population,
+    cells: Cells | None,
+    settings: dict[str, Any],
     notes: Notes,
-) -> Population:
-    """Known figures from the population table. `x` is its covariates, if it has them all."""
-    table = tables.population
-    area = areas.codes.get("population")
-    if table is None:
-        return Population()
-    census = tables.population_kind == "census"
-    counts = np.ones(len(table)) if census else table.weights(SIZE, allow_zero=True)
-    sampled = np.bincount(areas.codes["sample"], minlength=len(areas.labels))
-    sizes = None if area is None else area_sizes(table, area, counts, areas.labels, sampled)
-    if counts.sum() < sampled.sum():
+) -> tuple[Weighted, str]:
+    """The sample's strata and weights, and the name of the weighting."""
+    method = settings["weighting"]
+    target = known.cells if method not in MATCHINGS and known.cells and not cells else reference
+    if method not in ("equal", "none") and (has_weights or target is None):
         raise DataError(
-            f"The {table.role} counts {counts.sum():,.6g} units, fewer than the sample's "
-            f"{sampled.sum():,}. Give counts in a column {SIZE!r}, not shares or thousands."
+            f"weighting={method!r} derives the sample's weights from a reference sample. "
+            + ("Leave out weights=, or weighting=." if has_weights else "Give one (--reference).")
         )
-    if tables.population_kind == "areas":
-        assert area is not None
-        if len(area) > len(areas.labels):
-            raise DataError(f"The {table.role} spells an area in two ways. Give it one row.")
-        return Population(sizes, area_means(table, area, covariates, notes))
-    if not census:
-        _note_repeated_cells(table, area, covariates, notes)
-    if x is None:
-        return Population(sizes)
-    what = "a census" if census else "known counts by cell"
-    notes.append(
-        f"The {table.role} is read as {what}{'' if area is None else ', with areas'}: "
-        f"{counts.sum():,.0f} units."
-    )
-    return Population(sizes, cells=collapse(x, counts, area))
-
-
-def _note_repeated_cells(
-    table: Table, area: Array | None, covariates: Sequence[Covariate], notes: Notes
-) -> None:
-    """A repeated cell may be a doubled row, or a census with a column that is called "size"."""
-    columns = [table.labels(c.name).codes for c in covariates if table.has(c.name)]
-    cell = row_codes(np.zeros(len(table)) if area is None else area, *columns)
-    if repeats := len(table) - int(cell.max()) - 1:
-        hint = " If it has areas, name their column as the sample does." if area is None else ""
-        notes.warn(
-            f"The {table.role} repeats an area or cell in {count(repeats, 'row')}, and their "
-            f"sizes were added. If it has a row for each unit, rename its column {SIZE!r}.{hint}"
-        )
-
-
-def poststratify(
-    reference: Units, tables: Tables, covariates: Sequence[Covariate], notes: Notes
-) -> Units:
-    """Scale the reference weights to known counts on some of the covariates."""
-    assert tables.population and tables.reference
-    table, known = tables.population, [c for c in covariates if tables.population.has(c.name)]
-    columns = [np.zeros(len(table) + len(reference.weights))]
-    for covariate in known:
-        name = covariate.name
-        if covariate.levels:
-            both = align_labels(name, [table.labels(name), tables.reference.labels(name)], Notes())
-            columns.append(np.concatenate(both[1]))
-        else:
-            values = np.concatenate([table.numbers(name), tables.reference.numbers(name)])
-            columns.append(covariate.classify(values))
-    cell, own = np.split(row_codes(*columns), [len(table)])
-    size = max(cell.max(), own.max()) + 1
-    counts = np.bincount(cell, table.weights(SIZE, allow_zero=True), size)
-    estimated = np.bincount(own, reference.weights, size)
-    names = some(c.name for c in known) or "the total"
-    if np.any((counts > 0) != (estimated > 0)):
-        raise DataError(
-            f"The {table.role} and the reference do not have the same cells of {names}. Merge "
-            "rare levels, and match the bins to the table's classes. If it has a row for each "
-            "area, name its area column as the sample does."
-        )
-    factor = (counts / np.where(estimated, estimated, 1))[own]
-    notes.append(f"The reference weights were scaled to the known counts by {names}.")
-    design = reference.design
-    if design and design.replicates is not None:
-        design = replace(design, replicates=design.replicates * factor[:, None])
-    return replace(reference, weights=reference.weights * factor, design=design)
+    if has_weights:
+        if method == "none":
+            warn_unused("weighting", "a sample that has no weights of its own")
+        notes.append("The sample's own weights are used, untrimmed.")
+        return stratify(covariates, sample.x, cells, sample.weights, notes), "given"
+    if target:
+        settings["weighted_to"] = "reference" if target is reference else "population"
+        return stratify_and_weight(covariates, sample, target, cells, settings, notes), method
+    notes.append("With no reference and no weights, the sample is taken as a simple random one.")
+    return stratify(covariates, sample.x, cells, sample.weights, notes), "none"

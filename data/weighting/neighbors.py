@@ -78,21 +78,24 @@ def residual_graph(residuals: Array, target: float) -> Graph:
     # Rounding keeps ties tied, whatever the outcome's units or the order of summation.
     scale = residuals.std() or 1.0
     centred = np.round((residuals - residuals.mean()) / scale, 9)
-    pairs = np.column_stack(np.triu_indices(size, 1))
-    gaps = np.round(np.abs(centred[pairs[:, 0]] - centred[pairs[:, 1]]), 9)
-    order = np.argsort(gaps, kind="stable")
-    pairs, gaps = pairs[order], gaps[order]
-    products = centred[pairs[:, 0]] * centred[pairs[:, 1]]
+    low, high = np.triu_indices(size, 1)
+    gaps = np.round(np.abs(centred[low] - centred[high]), 9)
+    order, places = np.argsort(gaps, kind="stable"), np.arange(len(gaps))
+    gaps, products = gaps[order], (centred[low] * centred[high])[order]
     # A node's first pair joins it to its nearest stratum; those pairs are always edges.
-    rescues = np.unique(np.unique(pairs.ravel(), return_index=True)[1] // 2)
+    firsts, is_rescue = np.full(size, len(gaps)), np.zeros(len(gaps), dtype=bool)
+    for nodes in (low, high):
+        np.minimum.at(firsts, nodes[order], places)
+    rescues = np.unique(firsts)
+    is_rescue[rescues] = True
     ends = np.append(np.flatnonzero(np.diff(gaps) > 0) + 1, len(gaps))
-    is_rescue = np.isin(np.arange(len(gaps)), rescues)
     total = products[rescues].sum() + np.cumsum(products * ~is_rescue)[ends - 1]
     morans = total / (len(rescues) + np.cumsum(~is_rescue)[ends - 1])
     strong = np.flatnonzero(morans >= target)
     best = strong[-1] if len(strong) else np.argmax(morans)
     thresholds = scale * (gaps[ends - 1] + np.append(gaps, gaps[-1] + 2e-6)[ends]) / 2
-    edges = np.unique(np.vstack([pairs[: ends[best]], pairs[rescues]]), axis=0)
+    joined = np.sort(order[is_rescue | (places < ends[best])])
+    edges = np.column_stack([low[joined], high[joined]])
     shown = np.unique(np.linspace(0, len(ends) - 1, _MOST_THRESHOLDS).astype(int))
     search = np.column_stack([thresholds, morans])[shown]
     return Graph(

@@ -7,17 +7,16 @@ from typing import Any, Literal
 import numpy as np
 
 from ..arrays import Array
-from ..checking.covariates import Covariate, design_matrix, design_terms
-from ..errors import DataError, Notes, check_choice, count, some
+from ..checking.covariates import design_matrix, design_terms
+from ..errors import DataError, Notes, check_choice, count, is_number, some
 from ..population.reference import Units
 from ..prepared.survey import SurveyData
-from ..reading.labels import label_key
 from . import Pair, derive_weights
 from .calibration import DISTANCES, calibrated_weights
 from .propensity import class_adjusted
+from .totals import Margins, Totals, read_totals
 
 type Distance = Literal["linear", "raking", "bounded"]
-type Totals = Mapping[str, float | Mapping[Any, float]]
 
 
 def _design(data: SurveyData, names: Sequence[str], x: Array) -> Array:
@@ -25,55 +24,39 @@ def _design(data: SurveyData, names: Sequence[str], x: Array) -> Array:
     return design_matrix([data.covariates[index] for index in used], x[:, used])
 
 
-def _number(name: str, value: Any) -> float:
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        raise DataError(f"totals[{name!r}] holds {value!r}. Give a number.") from None
+def _in_units(data: SurveyData, margins: Margins, notes: Notes) -> Array:
+    """Totals on the population's scale, where they are shares or far below a better size."""
+    better, total = data.population.total if data.size_known else None, margins.values[0]
+    least = (better or 0) / 2
+    if better is None and data.reference and data.size_known:
+        better = data.reference.weights.sum()
+        least = better / 10
+    if margins.size and margins.size >= least:
+        return margins.values
+    size = better or data.weights.sum()
+    told = f"The totals add up to {total:,.6g}, and are read as shares"
+    told += f" of the population's {size:,.0f}." if data.size_known else ", which give no size."
+    (notes.append if total == 1 else notes.warn)(told)
+    return margins.values * (size / total)
 
 
-def _level_counts(covariate: Covariate, given: Any) -> list[float]:
-    levels = covariate.levels or ()
-    counts = {label_key(k): v for k, v in given.items()} if hasattr(given, "items") else {}
-    if set(counts) != set(map(label_key, levels)):
-        raise DataError(
-            f"totals[{covariate.name!r}] must give a count for each of its levels, "
-            f"{some(levels, 12)}, and for no other."
+def _of_size(data: SurveyData, size: float) -> SurveyData:
+    """Data of unknown size on the scale of this one. Bounds are ratios to such weights."""
+    factor, settings = size / data.weights.sum(), dict(data.settings)
+    if "calibration" in settings:
+        settings["uncalibrated"] = settings["uncalibrated"] * factor
+        settings["calibration"] = tuple(
+            step | {"totals": None if step["totals"] is None else step["totals"] * factor}
+            for step in settings["calibration"]
         )
-    return [_number(covariate.name, counts[label_key(level)]) for level in levels]
-
-
-def _known_totals(data: SurveyData, totals: Totals) -> Array:
-    names = [covariate.name for covariate in data.covariates]
-    for name in totals:
-        check_choice("covariate in totals=", name, [*names, "population"])
-    sizes: list[float] = []
-    values: list[float] = []
-    if "population" in totals and "population" not in names:
-        sizes.append(_number("population", totals["population"]))
-    for covariate in (c for c in data.covariates if c.name in totals):
-        given = totals[covariate.name]
-        if covariate.levels:
-            counts = _level_counts(covariate, given)
-            sizes.append(sum(counts))
-            values += counts[1:]
-        elif hasattr(given, "items"):
-            raise DataError(
-                f"{covariate.name!r} is numeric, so totals= needs its sum. For counts, list it in "
-                "categorical=."
-            )
-        else:
-            values.append(_number(covariate.name, given))
-    if not sizes:
-        raise DataError('totals= lacks the population\'s size. Add it, as in "population": 6194.')
-    finite = np.isfinite([*sizes, *values]).all()
-    if not (finite and min(sizes) > 0 and np.allclose(sizes, sizes[0], 1e-7)):
-        raise DataError(
-            "The totals are infeasible: they put the population at "
-            f"{' and '.join(f'{size:,.8g}' for size in sizes)}. Give finite totals whose counts "
-            "add up to one size."
-        )
-    return np.array([sizes[0], *values])
+    return replace(
+        data,
+        weights=data.weights * factor,
+        size_known=True,
+        population=data.population.scaled(factor),
+        reference=data.reference and data.reference.scaled(factor),
+        settings=settings,
+    )
 
 
 def _area_totals(data: SurveyData, names: Sequence[str]) -> Array | None:
@@ -100,13 +83,21 @@ def calibrate(
         distance: "linear" (which can give negative weights), "raking", or "bounded" (the logit
             distance).
         totals: Known totals: a sum for a numeric covariate, counts by level for a categorical one,
-            and "population" for the size. By default the population table's or the reference's.
+            and "population" for the size. Counts that sum to 1 or 100 are shares, and give no
+            size. By default the population table's or the reference's.
         covariates: Which to calibrate on, when the totals are not given; by default all.
         bounds: For "bounded", the least and greatest ratio of new weight to old.
     """
+    if not isinstance(data, SurveyData):
+        raise DataError("calibrate needs a sample of units. Pass the result of prepare().")
     check_choice("calibration distance", distance, DISTANCES)
     if (distance == "bounded") != (bounds is not None) or (
-        bounds is not None and not (len(bounds) == 2 and 0 <= bounds[0] < 1 < bounds[1] < np.inf)
+        bounds is not None
+        and not (
+            np.shape(bounds) == (2,)
+            and all(map(is_number, bounds))
+            and 0 <= bounds[0] < 1 < bounds[1]
+        )
     ):
         raise DataError('Give "bounded" calibration, and only it, bounds around 1, as in (0.3, 3).')
     known = [covariate.name for covariate in data.covariates]
@@ -117,21 +108,22 @@ def calibrate(
     covariates = [covariates] if isinstance(covariates, str) else covariates
     for name in covariates or ():
         check_choice("covariate to calibrate on", name, known)
-    names = [name for name in known if name in (totals or covariates or known)]
-    values = _area_totals(data, names) if totals is None else _known_totals(data, totals)
+    margins = None if totals is None else read_totals(data.covariates, totals, data.n)
+    chosen = totals if totals is not None else covariates or known
+    names, notes = [name for name in known if name in chosen], Notes(data.notes)
+    values = _in_units(data, margins, notes) if margins else _area_totals(data, names)
     if values is None and data.target is None:
         raise DataError(
             "Calibration needs totals=, a reference sample, or a population table with the "
             "covariates. Give one."
         )
+    if margins and margins.size and not data.size_known:
+        data = _of_size(data, margins.size)
     start = data.weights
-    if not data.size_known and values is not None:
-        # Bounds are ratios to weights that already add up to the population.
-        start = start * values[0] / start.sum()
     step = {"distance": distance, "covariates": names, "totals": values, "bounds": bounds}
     weights = _apply(data, step, start, None if data.target is None else data.target.weights)
 
-    notes, ratios = Notes(data.notes), weights / start
+    ratios = weights / start
     exact = values is not None or data.population.cells
     source = "known totals" if exact else "the reference's totals"
     notes.append(
@@ -146,7 +138,7 @@ def calibrate(
         )
     settings = {"uncalibrated": start, **data.settings}
     settings["calibration"] = (*settings.get("calibration", ()), step)
-    return replace(data, weights=weights, size_known=True, settings=settings, notes=tuple(notes))
+    return replace(data, weights=weights, settings=settings, notes=tuple(notes))
 
 
 def _apply(

@@ -81,14 +81,15 @@ def complete_strata(
         )
     if len(lone):
         design = design_matrix(covariates, np.vstack(matrices))
-        points = group_means(np.concatenate(codes), design @ whitening(design), size)
+        points = group_means(np.concatenate(codes), design, size) @ whitening(design)
+        distances = _Distances(points, lone)
         spare = np.all((counts - 1).clip(0).sum(axis=1) >= len(lone))
         if donate and spare and len(lone) <= max(3, 0.1 * occupied.sum()):
             for own, role in zip(codes, ("sample", "reference"), strict=True):
-                _donate(own, lone, points, cells.labels, role, rng, notes)
+                _donate(own, lone, distances, cells.labels, role, rng, notes)
         else:
             target = np.arange(size)
-            target[lone] = [_nearest(points, cell, np.flatnonzero(shared), rng) for cell in lone]
+            target[lone] = [distances.nearest(cell, np.flatnonzero(shared), rng) for cell in lone]
             codes = [target[own] for own in codes]
             notes.append(
                 f"{len(lone):,} of {occupied.sum():,} cells have units from one side only "
@@ -100,15 +101,27 @@ def complete_strata(
     return tuple(cells.labels[cell] for cell in kept), [np.searchsorted(kept, c) for c in codes]
 
 
-def _nearest(points: Array, cell: np.integer, candidates: Array, rng: np.random.Generator) -> int:
-    distances = np.linalg.norm(points[candidates] - points[cell], axis=1)
-    return int(rng.choice(candidates[distances <= distances.min() + 1e-9]))
+class _Distances:
+    """The Mahalanobis distances from some cells to the others."""
+
+    def __init__(self, points: Array, cells: Array) -> None:
+        squares = np.sum(points**2, axis=1)
+        rough = squares[cells, None] + squares - 2 * points[cells] @ points.T
+        self.points, self.rough = points, dict(zip(cells, rough, strict=True))
+        self.slack = 1e-6 * (1 + np.nanmax(squares))
+
+    def nearest(self, cell: np.integer, candidates: Array, rng: np.random.Generator) -> int:
+        """One of the nearest candidates. Ties among the few that can be need exact distances."""
+        rough = self.rough[cell][candidates]
+        near = candidates[rough <= rough.min() + self.slack]
+        distances = np.linalg.norm(self.points[near] - self.points[cell], axis=1)
+        return int(rng.choice(near[distances <= distances.min() + 1e-9]))
 
 
 def _donate(
     codes: Array,
     lone: Array,
-    points: Array,
+    distances: _Distances,
     labels: Sequence[Label],
     role: str,
     rng: np.random.Generator,
@@ -116,7 +129,7 @@ def _donate(
 ) -> None:
     """Move one unit to each empty stratum from the nearest that has two or more."""
     for cell in np.setdiff1d(lone, codes):
-        donor = _nearest(points, cell, np.flatnonzero(np.bincount(codes) >= 2), rng)
+        donor = distances.nearest(cell, np.flatnonzero(np.bincount(codes) >= 2), rng)
         codes[rng.choice(np.flatnonzero(codes == donor))] = cell
         notes.append(
             f"Stratum {labels[cell]!r} was empty in the {role}: one unit was donated "

@@ -1,6 +1,5 @@
 """Plots that set a fit beside its data."""
 
-import warnings
 from typing import Any
 
 import arviz_plots
@@ -10,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ...data.arrays import Array, group_means
+from ...data.errors import silenced
 from ...data.prepared.survey import SurveyData
 from ...models.record import data_of, flat, surrogate_of
 from ..comparison import loo
@@ -41,9 +41,7 @@ def predictive_check(idata: xr.DataTree) -> Figure:
             "observed_data": xr.Dataset({"y": ("unit", observed[units])}),
         }
     )
-    with warnings.catch_warnings(
-        action="ignore"
-    ):  # Whole-number outcomes draw advice on other plots.
+    with silenced():  # Whole-number outcomes draw advice on other plots.
         plot = arviz_plots.plot_ppc_dist(
             tree,
             kind="kde",

@@ -14,7 +14,7 @@ from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
 from ...data.errors import DataError, Notes, check_choice, count, some, warn
-from ...data.files import PathLike
+from ...data.files import PathLike, as_path
 from ...data.reading import Labels, align_labels
 from ...models.record import data_of
 from ..summaries import summarize
@@ -25,7 +25,7 @@ def _features(shapes: PathLike | Mapping[str, Any] | Any) -> list[dict[str, Any]
     shapes = getattr(shapes, "__geo_interface__", shapes)
     try:
         if not isinstance(shapes, Mapping):
-            shapes = _read(Path(shapes).expanduser())
+            shapes = _read(as_path(shapes))
         features = [
             f for f in shapes["features"] if "Polygon" in (f["geometry"] or {}).get("type", "")
         ]

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from ...data.errors import DataError, some
+from ...data.errors import DataError, some, warn
 from ...models.record import data_of, flat
 from ..comparison import Result, intervals
 from ..summaries import co_clustering
@@ -42,6 +42,9 @@ def estimates(
     """
     single = isinstance(results, xr.DataTree | pd.DataFrame)
     named: Mapping[str, Any] = {"estimate": results} if single else results
+    for name, result in named.items():
+        if isinstance(result, pd.DataFrame) and result.attrs.get("prob", prob) != prob:
+            warn(f"{name!r} has {result.attrs['prob']:.0%} intervals. Make it with prob={prob}.")
     tables = [intervals(result, prob) for result in named.values()]
     order = tables[0]["estimate"].sort_values().index
     most = int(np.clip(_MOST_MARKS // len(tables), 8, _MOST_ROWS))

@@ -1,14 +1,13 @@
 """The plots' shared look, and users' text made safe for them."""
 
 import functools
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
-from cycler import cycler
 from matplotlib.figure import Figure
 
+from ...data.errors import silenced
 from ...data.reading.labels import tidy
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -18,7 +17,7 @@ GREY = "#666666"
 WIDTH = 7.0
 
 _LOOK: dict[Any, Any] = {
-    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.prop_cycle": plt.cycler(color=COLOURS),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 10,
@@ -51,9 +50,8 @@ def styled[**P](draw: Callable[P, Figure]) -> Callable[P, Figure]:
 
     @functools.wraps(draw)
     def wrapped(*arguments: P.args, **options: P.kwargs) -> Figure:
-        with plt.rc_context(_LOOK), warnings.catch_warnings():
-            # arviz-plots calls a method that xarray has renamed.
-            warnings.filterwarnings("ignore", "Dataset.to_array is deprecated")
+        # arviz-plots calls a method that xarray has renamed.
+        with plt.rc_context(_LOOK), silenced("Dataset.to_array is deprecated"):
             figure = draw(*arguments, **options)
         plt.close(figure)
         return figure

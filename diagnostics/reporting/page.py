@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 from jinja2 import Environment, StrictUndefined
 
-from ...data.errors import DataError
-from ...data.files import PathLike, atomic
+from ...data.errors import DataError, warn_unused
+from ...data.files import PathLike, as_path, atomic
 from ...models.record import data_of
 from ...models.storage import load
 from ..comparison import Result
@@ -33,6 +33,8 @@ def render(
         raise DataError(
             "A report needs at least one fit. Write an estimator's table with export()."
         )
+    if baseline is not None and len(results) == 1:
+        warn_unused("baseline", "a comparison of several fits")
     data = data_of(next(iter(fits.values())))
     tables = {name: summarize(idata) for name, idata in fits.items()}
     parts = [sections.comparison_section(results, baseline, comparison)] if len(results) > 1 else []
@@ -76,4 +78,4 @@ def report(
             data_of(given)
             given = {given.attrs["model"]: given}
         partial.write_text(render({str(k): v for k, v in given.items()}, baseline), "utf-8")
-    return Path(path)
+    return as_path(path)

@@ -1,7 +1,6 @@
 """The parts of the report, as plain records for the template."""
 
 import base64
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from io import BytesIO
@@ -11,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from ...data.errors import silenced
 from ...data.prepared.survey import SurveyData
 from ...models.catalogue import MODELS, PAPER_MODELS
 from ...models.record import data_of, recorded, surrogate_of
@@ -58,10 +58,7 @@ class Section:
     ) -> None:
         """Add a plot."""
         buffer = BytesIO()
-        with warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", "Glyph .* missing|Matplotlib currently does not support"
-            )
+        with silenced("Glyph .* missing|Matplotlib currently does not support"):
             draw(*arguments, **options).savefig(
                 buffer, format="webp", dpi=150, pil_kwargs={"quality": 80}
             )
@@ -106,7 +103,7 @@ def comparison_section(
 ) -> Section:
     """The table of `compare`, with anything that it warns of."""
     section = Section("Comparison")
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with silenced() as caught:
         table = compare(results, baseline=baseline) if table is None else table
     section.table(table, "Comparison of the fits")
     section.add(
@@ -115,7 +112,7 @@ def comparison_section(
         "rp are the percent changes from equal weights. A higher elpd predicts single units "
         "better, which does not show that the areas' intervals hold.",
     )
-    section.add("list", [str(warning.message) for warning in caught])
+    section.add("list", caught)
     return section
 
 

@@ -1,7 +1,5 @@
 """One replicate of a study: draw the samples, apply each method, and set it beside the truth."""
 
-import hashlib
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +8,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from ...data.errors import DataError
+from ...data.errors import DataError, silenced
 from ...data.preparation import prepare
 from ...data.reading.labels import label_key
 from ...models.record import recorded
@@ -18,6 +16,8 @@ from ..comparison import intervals
 from ..estimands import indicators
 from .methods import Method
 from .sampling import WEIGHT, Sampling
+
+type Records = list[dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -35,14 +35,8 @@ class Protocol:
     seed: int
     fit_options: Mapping[str, Any]
 
-    def digest(self) -> str:
-        """A fingerprint, by which saved replicates are known to belong to this study."""
-        rows = pd.util.hash_pandas_object(self.population, index=False).to_numpy().tobytes()
-        rest = [value for name, value in vars(self).items() if name != "population"]
-        return hashlib.sha256(rows + repr(rest).encode()).hexdigest()
 
-
-def run_replicate(protocol: Protocol, number: int) -> list[dict[str, Any]]:
+def run_replicate(protocol: Protocol, number: int) -> Records:
     """A record for each method and estimand. It depends only on the protocol and the number."""
     p, rng = protocol, np.random.default_rng([protocol.seed, number])
     sample, reference = p.sampling.draw(p.population, p.outcome, p.area, p.covariates, rng)
@@ -56,13 +50,13 @@ def run_replicate(protocol: Protocol, number: int) -> list[dict[str, Any]]:
     if p.sampling.held_out:
         arguments["areas"] = truths["mean"].index.tolist()
     sampled = set(map(label_key, sample[p.area].unique())) if p.area else {"all"}
-    records: list[dict[str, Any]] = []
+    records: Records = []
     for label, method in p.methods.items():
         try:
             # Samples are meant to be awkward; what matters is how the methods score.
-            with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
+            with silenced(), threadpool_limits(1):
                 data = prepare(sample, reference, **{**arguments, **method.prepare})
-                result = method.apply(data, seed, progressbar=False, **p.fit_options)
+                result = method.apply(data, seed, p.prob, progressbar=False, **p.fit_options)
                 tables, is_fit = [intervals(result, p.prob)], not isinstance(result, pd.DataFrame)
                 if p.quantile and is_fit:
                     tables.append(

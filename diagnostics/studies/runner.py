@@ -1,28 +1,40 @@
 """`study`: score methods against a known population, with resumable replicates."""
 
-import json
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor, as_completed
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from ...data import examples
+from ...data.arrays import resolve_seed
+from ...data.checking.arguments import as_names
 from ...data.checking.covariates import read_covariates
 from ...data.checking.outcome import read_outcome
-from ...data.errors import DataError, Notes, count, warn
-from ...data.files import PathLike, atomic, check_writable
-from ...data.reading import ReadOptions, Source, align_labels, open_table
+from ...data.errors import (
+    DataError,
+    Notes,
+    check_choice,
+    check_count,
+    check_probability,
+    count,
+    warn,
+    warn_unused,
+)
+from ...data.files import PathLike
+from ...data.population.shape import check_rows_are_units
+from ...data.reading import ReadOptions, Source, align_labels, check_tables, open_table
+from ...models.catalogue import MODELS
+from ...models.fitting import check_fit_options
 from ...models.progress import progress
-from ..summaries import check_probability
+from .checkpoints import Checkpoint
 from .methods import Method
-from .replicates import Protocol, run_replicate
+from .replicates import Protocol, Records, run_replicate
 from .sampling import Sampling
-
-type Records = list[dict[str, Any]]
 
 BUNDLED = {"schools": examples.schools, "bmi": examples.bmi, "electorate": examples.electorate}
 _SCORES = ("bias", "mse", "coverage", "width", "interval_score")
@@ -58,7 +70,7 @@ def study(
         executor: Any `concurrent.futures` executor, such as a Dask client's `get_executor()`.
             The result is the same as without one.
         checkpoint: A folder that keeps each finished replicate. The same call resumes from it,
-            and more replicates extend it.
+            and more replicates extend it. Other arguments, priors or versions are refused.
         **fit_options: Passed to `fit`.
 
     Returns:
@@ -67,8 +79,10 @@ def study(
         quantile or held-out areas, rows are by (method, estimand).
     """
     check_probability(prob)
-    if replicates < 2:
-        raise DataError(f"replicates is {replicates}. Give 2 or more.")
+    check_count("replicates", replicates, 2)
+    if quantile is not None:
+        check_probability(quantile, "quantile", 0.85)
+    covariates, categorical = as_names(covariates), as_names(categorical)
     if isinstance(population, str) and population in BUNDLED:
         example = BUNDLED[population]()
         if population == "electorate" and not (sampling and sampling.eligible):
@@ -89,6 +103,7 @@ def study(
         else {m: m for m in ([methods] if isinstance(methods, str) else methods)}
     )
     parsed = {label: Method.parse(m) if isinstance(m, str) else m for label, m in named.items()}
+    _check_methods(parsed, quantile, fit_options)
     protocol = Protocol(
         frame,
         outcome,
@@ -98,23 +113,33 @@ def study(
         sampling,
         quantile,
         prob,
-        random_seed,
+        resolve_seed(random_seed),
         fit_options,
     )
 
-    folder = None if checkpoint is None else Path(checkpoint).expanduser()
-    digest = protocol.digest()
-    done = {} if folder is None else _resume(folder, digest, replicates)
+    saved = None if checkpoint is None else Checkpoint.at(checkpoint, protocol)
+    done = {} if saved is None else saved.resume(replicates)
     with progress("Replicates", replicates, progressbar, len(done)) as tick:
         for number, records in _run(
             protocol, [n for n in range(replicates) if n not in done], executor
         ):
             done[number] = records
-            if folder is not None:
-                with atomic([folder / f"replicate-{number}.json"], force=True) as (path,):
-                    path.write_text(json.dumps({"format": 1, "study": digest, "records": records}))
+            if saved is not None:
+                saved.save(number, records)
             tick()
     return _summarise([record for number in sorted(done) for record in done[number]], list(parsed))
+
+
+def _check_methods(
+    methods: Mapping[str, Method], quantile: float | None, fit_options: Mapping[str, Any]
+) -> None:
+    if not methods or not all(isinstance(method, Method) for method in methods.values()):
+        raise DataError('Give the methods by name, as in ["crossed", "bhf"], or as Method objects.')
+    models = [method.name for method in methods.values() if method.name in MODELS]
+    for model in models or ["crossed"]:
+        check_fit_options(model, fit_options)
+    if quantile is not None and not models:
+        warn_unused("quantile", "the models, and these methods are all estimators")
 
 
 def _tidy(
@@ -128,7 +153,12 @@ def _tidy(
 ) -> pd.DataFrame:
     """The population read once by the usual rules, as clean numbers and labels."""
     names, notes = [name for name in (outcome, area, *covariates, eligible) if name], Notes()
-    table = open_table(source, "population", names, reading, notes).complete(names, None, notes)
+    for name in categorical:
+        check_choice("covariate in categorical=", name, covariates)
+    table = open_table(source, "population", names, reading, notes)
+    check_tables([(table, names)], notes)
+    table = table.complete(names, None, notes)
+    check_rows_are_units(table, names, notes, "Give a row for each unit.")
     columns = {
         name: read_outcome(name, [table], None, notes)[0] for name in (outcome, eligible) if name
     }
@@ -146,37 +176,20 @@ def _tidy(
     return pd.DataFrame(columns)
 
 
-def _resume(folder: Path, digest: str, replicates: int) -> dict[int, Records]:
-    check_writable(folder / "replicate-0.json", force=True)
-    done = {}
-    for path in folder.glob("replicate-*.json"):
-        try:
-            saved, number = json.loads(path.read_text()), int(path.stem.split("-")[1])
-            matches = saved["study"] == digest
-        except (ValueError, KeyError, TypeError):
-            raise DataError(f"{str(path)!r} is not a saved replicate. Move it away.") from None
-        if not matches:
-            raise DataError(
-                f"{str(folder)!r} holds a study with another population, methods, sampling or "
-                "seed. Choose another folder."
-            )
-        if number < replicates:
-            done[number] = saved["records"]
-    return done
-
-
 def _run(
     protocol: Protocol, numbers: list[int], executor: Executor | None
 ) -> Iterator[tuple[int, Records]]:
     if executor is None:
         yield from ((number, run_replicate(protocol, number)) for number in numbers)
         return
-    futures = {executor.submit(run_replicate, protocol, number): number for number in numbers}
-    try:
-        yield from ((futures[future], future.result()) for future in as_completed(futures))
-    finally:
-        for future in futures:
-            future.cancel()
+    # The libraries set and restore these as they work, and in threads they can leave them wrong.
+    with warnings.catch_warnings(), threadpool_limits(1):
+        futures = {executor.submit(run_replicate, protocol, number): number for number in numbers}
+        try:
+            yield from ((futures[future], future.result()) for future in as_completed(futures))
+        finally:
+            for future in futures:
+                future.cancel()
 
 
 def _summarise(records: Records, labels: list[str]) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from ...data.errors import DataError
+from ...data.errors import DataError, check_count, is_number
 
 WEIGHT = "reference weight"
 
@@ -33,6 +33,12 @@ class Sampling:
     """How many areas, picked at random, have no volunteers."""
     reference_has_area: bool = False
     reference_has_outcome: bool = False
+
+    def __post_init__(self) -> None:
+        check_count("held_out", self.held_out, 0)
+        for name in ("volunteers", "reference", "tilt", "outcome_tilt"):
+            if not is_number(getattr(self, name)):
+                raise DataError(f"{name} is {getattr(self, name)!r}. Give a number.")
 
     def draw(
         self,

@@ -1,1 +1,5 @@
 """One model a file."""
+
+from ..caches import import_pytensor
+
+import_pytensor()

@@ -5,7 +5,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ...data.arrays import effective_size
-from ...data.errors import DataError
+from ...data.errors import DataError, is_number
 from ...data.prepared.survey import SurveyData
 from ..blueprint import Anatomy, Priors, builder
 from ..parts import constant, effect_scale, prior, survey_model
@@ -38,7 +38,7 @@ def integrated(
             f"integrated needs {data.outcome_name!r} in every row of the reference sample too. "
             "Without that, use crossed."
         )
-    if discount is not None and not 0 <= discount < 1:
+    if discount is not None and not (is_number(discount) and 0 <= discount < 1):
         raise DataError(f"discount is {discount}. Give a value from 0 up to, but not including, 1.")
     weights = reference.weights * effective_size(reference.weights) / reference.weights.sum()
     with survey_model(data, priors) as model:

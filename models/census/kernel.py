@@ -6,9 +6,10 @@ import numpy as np
 from numba import njit
 
 from ...data.arrays import Array
+from ..caches import cached
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@cached(njit, nogil=True, fastmath=True)
 def area_counts(
     design: Array, members: Array, coefficients: Array, residuals: Array, rng: np.random.Generator
 ) -> Array:

@@ -13,11 +13,11 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from ...data.arrays import Array, Seed, resolve_seed
-from ...data.errors import DataError, check_choice
+from ...data.errors import DataError, check_choice, check_count, check_switch
 from ...data.weighting.logistic import orthonormal
 from ..blueprint import Anatomy
 from ..progress import progress
-from ..record import assemble, recorded, surrogate_of
+from ..record import assemble, recorded, surrogate_of, thinned
 from ..samplers.run import Draws, usable_cores
 from ..surrogate.households import HouseholdSurrogate
 from .regressions import Regression, m_quantile, nested_error
@@ -120,9 +120,11 @@ def project(
         A fit whose `area_mean` covers the census, for `summarize` and `report`.
     """
     check_choice("method", method, _METHODS)
+    check_count("draws", draws, 4)
+    check_switch("as_published", as_published)
+    idata = thinned(idata, draws)
     chains, length = (idata["posterior"].sizes[dim] for dim in ("chain", "draw"))
-    kept = np.linspace(0, length - 1, min(max(draws, 4), length)).astype(int)
-    model = surrogate_of(idata.isel(draw=kept, missing_dims="ignore"))
+    model = surrogate_of(idata)
     if not isinstance(model, HouseholdSurrogate) or (census := model.data.census) is None:
         raise DataError(
             "project needs a multinomial fit to data from prepare_households(survey, census)."
@@ -159,7 +161,7 @@ def project(
             tick()
     result = Draws({"area_mean": shares}, {"area_mean": ("area", "category")}, Anatomy("projected"))
     settings = recorded(idata, "settings") | {"projection": method, "as_published": as_published}
-    projected = assemble(model.data.over_census(), result, chains, settings | {"draws": len(kept)})
+    projected = assemble(model.data.over_census(), result, chains, settings | {"draws": length})
     projected.attrs |= {
         name: json.dumps(recorded(idata, name)) for name in ("problems", "cautions")
     }

@@ -5,12 +5,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ...data.arrays import Seed
-from ...data.errors import DataError, check_choice, warn
+from ...data.arrays import Seed, checked_seed
+from ...data.errors import DataError, check_choice, check_count, warn
 from ...data.prepared.areas import AreaData
 from ...data.prepared.survey import SurveyData
 from .area_level import AreaLevel
-from .checks import check_replicates
 from .unit_level import UnitLevel
 
 
@@ -34,7 +33,8 @@ def eblup(
     """
     method = str(method).lower()  # type: ignore[assignment]
     check_choice("method", method, ["reml", "ml", "obp"])
-    check_replicates(replicates)
+    check_count("replicates", replicates, 2)
+    random_seed = checked_seed(random_seed)
     if not isinstance(data, SurveyData | AreaData):
         raise DataError("eblup needs the result of prepare() or prepare_areas().")
     model = UnitLevel.of(data) if isinstance(data, SurveyData) else AreaLevel.of(data)

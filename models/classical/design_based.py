@@ -7,16 +7,22 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.special import expit
-from scipy.stats import norm
 
-from ...data.arrays import Array, Seed, group_means
-from ...data.errors import DataError, check_choice, warn
+from ...data.arrays import Array, Seed, checked_seed, group_means
+from ...data.errors import (
+    DataError,
+    check_choice,
+    check_count,
+    check_probability,
+    is_number,
+    warn,
+)
 from ...data.population.reference import Units
 from ...data.prepared.survey import SurveyData
 from ...data.weighting.logistic import logistic, orthonormal
 from ...data.weighting.nearest import nearest_donors
 from ...data.weighting.reweighting import refitted_weights
-from .checks import check_replicates
+from .intervals import interval_table
 from .linearisation import Influence, add_weight_estimation, by_domain, has_formula
 
 METHODS = ("weighted", "imputed", "doubly_robust")
@@ -164,12 +170,15 @@ def _estimator(
 ) -> Estimator:
     domains = len(data.areas) if by == "area" else 1
     domain = data.area if domains > 1 else np.zeros(data.n, dtype=int)
-    if size is not None and (method != "weighted" or domains > 1 or not size > 0):
+    if size is not None and (
+        method != "weighted" or domains > 1 or not is_number(size) or size <= 0
+    ):
         raise DataError('population_size= must be positive, and needs method="weighted", by="all".')
-    if size is not None and not data.size_known:
+    if size is not None and not (data.size_known and 0.5 < data.weights.sum() / size < 2):
+        total = f"add up to {data.weights.sum():,.0f}" if data.size_known else "give no size"
         raise DataError(
-            "population_size= needs weights that add up to about that size. Give weights= or a "
-            "reference sample, or leave it out."
+            f"population_size= needs weights that add up to about that size, and these {total}. "
+            "Give it in units, with weights= or a reference sample; or leave it out."
         )
     if nearest and method != "imputed":
         raise DataError('imputation="nearest" needs method="imputed". Change one of them.')
@@ -191,7 +200,7 @@ def _estimator(
     donors = None
     if nearest:
         order = np.lexsort([data.y, *data.x.T])
-        donors = order[nearest_donors(other, own[order], rng)]
+        donors = order[nearest_donors(data.design(target.x), data.design(data.x[order]), rng)]
     return Estimator(data, method, domain, domains, target, target_domain, (own, other), donors)
 
 
@@ -218,7 +227,8 @@ def direct(
 
     Each denominator is the weights' own sum. Standard errors include the estimation of the
     weights and of m, and the reference's design. They are missing for an area with one unit, and
-    leave out the bias of m in an area.
+    leave out the bias of m in an area. No interval has zero width: where an area's units all
+    agree, a share gets Wilson's interval, and a mean the variance within the other areas.
 
     Args:
         imputation: "nearest" gives each reference unit the outcome of its nearest volunteer.
@@ -235,10 +245,9 @@ def direct(
     check_choice("value of by", by, ["area", "all"])
     check_choice("imputation", imputation, ["regression", "nearest"])
     check_choice("variance", variance, ["auto", "analytic", "bootstrap"])
-    if not 0 < prob < 1:
-        raise DataError(f"prob is {prob}. Give a probability between 0 and 1, such as 0.95.")
-    check_replicates(replicates)
-    seed = data.settings["random_seed"] if random_seed is None else random_seed
+    check_probability(prob)
+    check_count("replicates", replicates, 2)
+    seed = data.settings["random_seed"] if random_seed is None else checked_seed(random_seed)
     rng = np.random.default_rng(seed)
     estimator = _estimator(data, method, by, imputation == "nearest", population_size, rng)
     target_weights = None if data.target is None else data.target.weights
@@ -256,12 +265,10 @@ def direct(
 
     counts = np.bincount(estimator.domain, minlength=estimator.domains)
     se[np.isnan(estimate) | (uses_sample & (counts < 2))] = np.nan
-    reach, limits = norm.ppf((1 + prob) / 2) * se, (0, 1) if data.is_binary else (-np.inf, np.inf)
-    table = pd.DataFrame(
-        {"estimate": estimate, "se": se},
-        pd.Index(data.areas if by == "area" else ["all"], name="area"),
+    areas = data.areas if by == "area" else ["all"]
+    table = interval_table(
+        estimate, se, areas, prob, data.y, estimator.domain, data.weights, method == "imputed"
     )
-    table["lower"], table["upper"] = np.clip([estimate - reach, estimate + reach], *limits)
-    table.attrs = {"model": method, "weighting": data.weighting}
+    table.attrs = {"model": method, "weighting": data.weighting, "prob": prob}
     table.attrs["variance"] = "analytic" if analytic else "bootstrap"
     return table

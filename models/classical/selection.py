@@ -1,6 +1,6 @@
 """Choose the nested-error model's covariates, by BIC or by the adaptive fence."""
 
-import warnings
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from itertools import combinations, combinations_with_replacement
 from typing import Literal
@@ -8,11 +8,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ...data.arrays import Array, Seed
+from ...data.arrays import Array, Seed, checked_seed
 from ...data.checking.covariates import independent_columns
-from ...data.errors import DataError, check_choice
+from ...data.errors import DataError, check_choice, check_count, check_switch, silenced, warn_unused
 from ...data.prepared.survey import SurveyData
-from .checks import check_replicates
 from .unit_level import UnitLevel
 
 MOST_CANDIDATES = 10
@@ -134,12 +133,16 @@ def select_covariates(
     """
     check_choice("method", method, ["bic", "fence"])
     check_choice("criterion", criterion, ["dimension", "mspe"])
-    check_replicates(replicates)
+    check_count("replicates", replicates, 2)
+    check_switch("quadratic", quadratic)
+    if criterion != "dimension" and method == "bic":
+        warn_unused("criterion", 'method="fence"')
+    random_seed = checked_seed(random_seed)
     if not isinstance(data, SurveyData):
         raise DataError("Covariate selection needs a sample of units, from prepare().")
     mspe = criterion == "mspe" and method == "fence"
     # Only the MSPE needs the areas' means.
-    with warnings.catch_warnings(action=None if mspe else "ignore"):
+    with nullcontext() if mspe else silenced():
         model = UnitLevel.of(data)
     model, columns = _candidates(data, model, quadratic)
     names = [own for size in range(len(columns) + 1) for own in combinations(columns, size)]

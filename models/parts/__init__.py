@@ -1,5 +1,10 @@
 """The parts that builders are made of, and that your own model can use."""
 
+from ..caches import import_pytensor
+
+import_pytensor()
+
+# ruff: noqa: E402
 from .context import constant, prior, survey_model
 from .effects import car_effects, effect_scale, iid_effects, two_component_effects
 from .errors import Errors, Evidence, normal_errors, two_component_errors

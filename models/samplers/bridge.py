@@ -14,6 +14,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from ...data.arrays import Array
+from ..caches import cached
 
 ARGUMENTS = (types.float64[::1], types.float64[::1], types.int64[::1], types.int32[::1])
 _RESULT = types.float64[:]
@@ -49,7 +50,7 @@ def _call(_: Any, address: Any, point: Any, floats: Any, longs: Any, ints: Any) 
     return _RESULT(address, *ARGUMENTS), generate
 
 
-@numba.njit(cache=True)
+@cached(numba.njit)
 def _evaluate(size: int, point: Any, table: Any) -> Array:
     floats = numba.carray(_pointer(table[1]), table[2], np.float64)
     longs = numba.carray(_pointer(table[3]), table[4], np.int64)
@@ -57,7 +58,7 @@ def _evaluate(size: int, point: Any, table: Any) -> Array:
     return _call(table[0], numba.carray(point, size).copy(), floats, longs, ints)
 
 
-@numba.cfunc(types.int64(types.int64, _DOUBLES, _DOUBLES, _DOUBLES, _TABLE), cache=True)
+@cached(numba.cfunc, types.int64(types.int64, _DOUBLES, _DOUBLES, _DOUBLES, _TABLE))
 def logp_and_gradient(size: int, point: Any, gradient: Any, logp: Any, table: Any) -> int:
     """Returns 0, or a positive code that nutpie takes as a point to step back from."""
     try:
@@ -73,7 +74,7 @@ def logp_and_gradient(size: int, point: Any, gradient: Any, logp: Any, table: An
     return 0
 
 
-@numba.cfunc(types.int64(types.int64, types.int64, _DOUBLES, _DOUBLES, _TABLE), cache=True)
+@cached(numba.cfunc, types.int64(types.int64, types.int64, _DOUBLES, _DOUBLES, _TABLE))
 def expand(size: int, kept: int, point: Any, values: Any, table: Any) -> int:
     """Write the variables' values at a point."""
     try:

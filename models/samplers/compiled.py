@@ -5,7 +5,6 @@ compilation. Here lengths and data are read at run time from three flat buffers.
 """
 
 import threading
-import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -24,7 +23,7 @@ from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from ...data.arrays import Array
-from ...data.errors import DataError
+from ...data.errors import DataError, silenced
 from ..blueprint import Tensor
 from ..parts.guides import Guide
 from ..parts.variables import DefinedRV, guided_term
@@ -36,7 +35,7 @@ _DTYPES = ("float64", "int64", "int32")
 _POINT = pt.dvector("point")
 _BUFFERS = {dtype: pt.vector(dtype, dtype=dtype) for dtype in _DTYPES}
 _UNCOMPILED = Mode("py", "fast_compile").including("ShapeOpt").excluding("fusion")
-_CACHE: list[tuple[list[Tensor], Any]] = []
+_CACHE: list[tuple[str, list[Tensor], Any]] = []
 _LOCK = threading.Lock()
 
 
@@ -92,7 +91,7 @@ def compile_density(
         raise DataError(
             "NUTS cannot sample the model's discrete parameters. Sum them out, or use pm.sample."
         )
-    with _LOCK, warnings.catch_warnings(action="ignore"):
+    with _LOCK, silenced():
         kept = [v for v in (*model.free_RVs, *model.deterministics) if v.name not in skip]
         starts, packer, swaps, offset = _starts(model), _Packer(), {}, 0
         for variable, start in zip(model.value_vars, starts, strict=True):
@@ -191,8 +190,9 @@ def _compile(
     logp: Tensor, values: list[Tensor], variables: list[Tensor], swaps: dict[Tensor, Tensor]
 ) -> Any:
     key = graph_replace([logp, *values], swaps, strict=False)
-    for known, function in _CACHE:
-        if len(known) == len(key) and equal_computations(known, key):
+    flags = machine_code.compiler_flags()
+    for known_flags, known, function in _CACHE:
+        if known_flags == flags and len(known) == len(key) and equal_computations(known, key):
             return function
     # Rewritten apart, equal parts of these graphs would no longer merge.
     logp, *values = rewrite_graph(
@@ -205,5 +205,5 @@ def _compile(
     result = graph_replace(result, swaps, strict=False)
     inputs = [_POINT, *_BUFFERS.values()]
     function = compile_graph(inputs, result, mode="NUMBA", on_unused_input="ignore").vm.jit_fn
-    _CACHE.append((key, function))
+    _CACHE.append((flags, key, function))
     return function

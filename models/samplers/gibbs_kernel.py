@@ -13,8 +13,9 @@ from numba import njit
 from numpy.random import Generator
 
 from ...data.arrays import Array
+from ..caches import cached
 
-compiled = njit(cache=True, nogil=True, error_model="numpy")
+compiled = cached(njit, nogil=True, error_model="numpy")
 
 
 class Problem(NamedTuple):

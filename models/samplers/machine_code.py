@@ -1,43 +1,43 @@
 """Keep a compiled density's machine code, in memory and on disk, under its model's form.
 
 Numba's own cache is keyed by the optimised graph, and optimising that takes longer than sampling.
-The files lie in PyTensor's cache folder, and can be deleted at any time.
+The files lie in PyTensor's cache folder, and can be deleted at any time. Each use of Numba's
+internals here is guarded: if one fails, the density is compiled afresh.
 """
 
-import hashlib
+import os
 import pickle
 import sys
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import pymc as pm
 import pytensor
 from numba import types
-from numba.core.codegen import JITCPUCodegen
-from numba.core.compiler import CompileResult
-from numba.core.registry import cpu_target
-from numba.core.serialize import dumps
+from pytensor.configparser import ConfigParam
 
 from ...data.files import atomic
 from ..blueprint import BLUEPRINTS, Tensor
+from ..caches import cache_folder
+from ..digests import digest, graph_outline, versions
 
-_LIBRARIES = ("pymc", "pytensor", "numba", "llvmlite", "numpy", "scipy")
+type MachineCode = Any
+"""Numba's `CompileResult`."""
 
 
 @dataclass(frozen=True)
 class Form:
     """A key that is equal only for models whose graphs are."""
 
-    outline: tuple[Any, ...]
+    outline: str
     priors: tuple[Any, ...]
     """The user's priors. They are known by identity, which means nothing in another process."""
 
 
-_KNOWN: dict[Form, tuple[CompileResult, list[int]]] = {}
+_KNOWN: dict[Form, tuple[MachineCode, list[int]]] = {}
 
 
 def form_inputs(model: pm.Model) -> list[Tensor]:
@@ -45,36 +45,37 @@ def form_inputs(model: pm.Model) -> list[Tensor]:
     return [*model.data_vars, *model.dim_lengths.values()]
 
 
+def compiler_flags() -> str:
+    """A digest of PyTensor's and Numba's settings as they stand now."""
+    # Asking for the BLAS flags would start a C compiler, and nothing here is compiled by one.
+    unused = ("blas__", "compiledir", "base_compiledir")
+    flags = [k for k, v in vars(type(pytensor.config)).items() if isinstance(v, ConfigParam)]
+    names = [name for name in flags if not name.startswith(unused)]
+    numba = sorted((k, v) for k, v in os.environ.items() if k.startswith("NUMBA_"))
+    return digest([{name: str(getattr(pytensor.config, name)) for name in names}, numba])
+
+
 def form_of(model: pm.Model) -> Form | None:
-    """A builder's graph follows from the names of its variables, and the priors it was given."""
+    """The key of a stock builder's model. Any other model has none, and is known by its density."""
     blueprint = BLUEPRINTS.get(model)
     if not blueprint or blueprint.variables != tuple(model.named_vars):
         return None
     if any(map(callable, blueprint.priors.values())):
         return None
-    kinds = tuple(str(variable.type) for variable in form_inputs(model))
+    kinds = [str(variable.type) for variable in form_inputs(model)]
     categories = len(model.coords.get("category", ()))
-    outline = blueprint.name, blueprint.variables, tuple(model.dim_lengths), kinds, categories
+    names = blueprint.name, blueprint.variables, tuple(model.dim_lengths), kinds, categories
+    graph = graph_outline([*model.named_vars.values(), *blueprint.shortcuts.values()])
+    transforms = [type(model.rvs_to_transforms[variable]) for variable in model.free_RVs]
+    outline = digest([names, graph, transforms, versions(), compiler_flags()])
     return Form(outline, tuple(blueprint.priors.items()))
 
 
-@cache
-def _origin() -> bytes:
-    """Everything that decides the code, apart from the form."""
-    here = Path(__file__).parent
-    sources = [here / "compiled.py", here / "bridge.py"]
-    sources += sorted(
-        p for name in ("builders", "parts") for p in (here.parent / name).glob("*.py")
-    )
-    machine = sys.version, cpu_target.target_context.codegen().magic_tuple()
-    return repr((machine, *map(version, _LIBRARIES))).encode() + b"".join(
-        map(Path.read_bytes, sources)
-    )
-
-
 def _path(form: Form) -> Path:
-    digest = hashlib.sha256(_origin() + repr(form).encode()).hexdigest()
-    return Path(pytensor.config.base_compiledir) / "smallarea" / digest
+    from numba.core.registry import cpu_target
+
+    processor = cpu_target.target_context.codegen().magic_tuple()
+    return cache_folder() / digest([form.outline, sys.version, processor])
 
 
 def _cached_code(function: Any) -> Any:
@@ -84,19 +85,23 @@ def _cached_code(function: Any) -> Any:
     return function._cache._cache_file.load(key)
 
 
-def _loaded(code: Any) -> CompileResult:
+def _loaded(code: Any) -> MachineCode:
     """Machine code in an engine of its own.
 
     In Numba's shared engine it would call any copies of its inner functions that are already
     there. Those round differently, so a seed's draws would depend on what had run before.
     """
+    from numba.core.codegen import JITCPUCodegen
+    from numba.core.compiler import CompileResult
+    from numba.core.registry import cpu_target
+
     cpu_target.target_context.refresh()
     context = cpu_target.target_context.subtarget(_internal_codegen=JITCPUCodegen("smallarea"))
     return CompileResult._rebuild(context, *code)
 
 
 @cache
-def compiled(function: Any, arguments: tuple[types.Type, ...]) -> CompileResult:
+def compiled(function: Any, arguments: tuple[types.Type, ...]) -> MachineCode:
     """A Numba function compiled for these types, or loaded from Numba's cache."""
     function.get_call_template(arguments, {})
     (result,) = function.overloads.values()
@@ -113,12 +118,14 @@ def remember(form: Form, function: Any, used: list[int]) -> None:
         return
     # The folder may be read-only; a failure costs only time.
     with suppress(Exception):
+        from numba.core.serialize import dumps
+
         if (code := _cached_code(function)) is not None:
             with atomic([_path(form)], force=True) as (path,):
                 path.write_bytes(dumps((code, used)))
 
 
-def recall(form: Form) -> tuple[CompileResult, list[int]] | None:
+def recall(form: Form) -> tuple[MachineCode, list[int]] | None:
     """What this process or an earlier one remembered for the form, if anything."""
     if form not in _KNOWN and not form.priors:
         with suppress(Exception):

@@ -2,10 +2,9 @@
 
 import os
 from dataclasses import dataclass, field
-from numbers import Integral
 
 from ...data.arrays import Array
-from ...data.errors import DataError
+from ...data.errors import check_count, check_probability
 from ..blueprint import Anatomy
 
 
@@ -28,12 +27,11 @@ class Run:
     thin: int = 1
 
     def __post_init__(self) -> None:
-        for name, least in (("draws", 4), ("chains", 1), ("tune", 1), ("cores", 1)):
-            value = getattr(self, name)
-            if value is not None and not (isinstance(value, Integral) and int(value) >= least):
-                raise DataError(f"{name} is {value!r}. Give a whole number of {least} or more.")
-        if not 0 < self.target_accept < 1:
-            raise DataError(f"target_accept is {self.target_accept}. Give a value in (0, 1).")
+        for name, least in (("draws", 4), ("chains", 1), ("tune", 1)):
+            check_count(name, getattr(self, name), least)
+        if self.cores is not None:
+            check_count("cores", self.cores, 1)
+        check_probability(self.target_accept, "target_accept", 0.9)
 
     @property
     def threads(self) -> int:

@@ -19,13 +19,12 @@ class AreaSurrogate(Surrogate):
     data: AreaData
 
     def predict(self, rng: np.random.Generator, random_sizes: bool = False) -> dict[str, Array]:
-        self.refuse_random_sizes(random_sizes)
         data, theta = self.data, self.draws["theta"]
-        if self.anatomy.errors == "normal" or data.sizes is None or data.sample_size is None:
+        if self.anatomy.errors == "normal" or not data.size_known or data.sample_size is None:
             return {"area_mean": theta}
         # With both sizes known, the sampled units keep their values and the rest are drawn.
         seen = data.area_counts
-        rest = np.maximum(np.round(data.sizes - seen), 0).astype(np.int64)
+        rest = np.maximum(np.round(self.sizes() - seen), 0).astype(np.int64)
         events = seen * data.by_area(data.y, 0.0) + rng.binomial(rest, theta)
         return {"area_mean": events / (seen + rest)}
 

@@ -49,13 +49,7 @@ class Surrogate:
 
     def predict(self, rng: np.random.Generator, random_sizes: bool = False) -> dict[str, Array]:
         """`area_mean`, and anything else that is drawn with it."""
-        self.refuse_random_sizes(random_sizes)
         return {}
-
-    def refuse_random_sizes(self, random_sizes: bool) -> None:
-        """For models that have no strata to redraw."""
-        if random_sizes:
-            raise DataError("This model does not predict from strata. Leave out random_sizes=.")
 
     def sizes(self) -> Array:
         """The areas' population sizes: one row, or one for each draw."""

@@ -172,7 +172,7 @@ class CrossedSurrogate(Surrogate):
         if known is not None:
             sizes *= known.sum() / sizes.sum(axis=1, keepdims=True)
         elif not data.size_known:
-            sizes *= INFINITE / data.n
+            sizes *= INFINITE / target_units(data).weights.sum()
         rest = np.maximum(sizes - sampled, 0.02 * sizes)
         table = composition.shares(self.draws, slice(None), rng)
         table = table * rng.standard_gamma(data.area_counts + 0.5, table.shape[:2])[..., None]

@@ -30,7 +30,8 @@ def area_sizes(data: SurveyData) -> Array:
     """Known sizes, else sums of weights. An unsampled area is taken to be like the smallest."""
     if data.population.sizes is not None:
         return data.population.sizes
-    sizes = np.maximum(np.bincount(data.area, data.weights, len(data.areas)), data.area_counts)
+    sizes = np.bincount(data.area, data.weights, len(data.areas))
+    sizes = np.maximum(sizes, data.area_counts) if data.size_known else sizes
     sizes[sizes == 0] = sizes[sizes > 0].min()
     return sizes if data.size_known else sizes * INFINITE / sizes.sum()
 

@@ -29,7 +29,6 @@ class HouseholdSurrogate(Surrogate):
         return self.draws["tau"][:, None, None] * (mu if mu.ndim == 3 else mu[:, None])
 
     def predict(self, rng: np.random.Generator, random_sizes: bool = False) -> dict[str, Array]:
-        self.refuse_random_sizes(random_sizes)
         if self.anatomy.errors == "heterogeneous":
             return {"area_mean": self.draws["mu"]}
         return {

@@ -100,6 +100,7 @@ def prepare(own, other, weight=50.0, **options):
     return sa.prepare(sample, reference, outcome="y", **options)
 
 
+@pytest.mark.filterwarnings("ignore:link= has no effect")
 @pytest.mark.parametrize("link", LINKS)
 @pytest.mark.parametrize("weighting", ["ipw", "ipw_calibrated", "psa", "psa_odds"])
 def test_separation_is_refused(weighting, link):

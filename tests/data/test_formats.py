@@ -13,34 +13,9 @@ import rdata
 import smallarea as sa
 from messy import FILES, alone, assert_same, notes, prepare, reference, sample, saved, with_cell
 from smallarea.data.reading import chunks, open_table
+from writers import WRITERS, written
 
-
-def for_r(frame):
-    """rdata writes text only from object columns, with None for NA."""
-    texts = [name for name in ("county", "sex") if name in frame]
-    return frame.assign(**{n: frame[n].astype(object).where(frame[n].notna(), None) for n in texts})
-
-
-WRITERS = {
-    "csv": lambda frame, path: frame.to_csv(path, index=False),
-    "tsv": lambda frame, path: frame.to_csv(path, index=False, sep="\t"),
-    "csv.gz": lambda frame, path: frame.to_csv(path),
-    "tsv.gz": lambda frame, path: frame.to_csv(path, index=False, sep="\t"),
-    "xlsx": lambda frame, path: frame.to_excel(path, index=False, engine="xlsxwriter"),
-    "parquet": lambda frame, path: frame.to_parquet(path),
-    "dta": lambda frame, path: frame.to_stata(path, write_index=False, version=118),
-    "sav": pyreadstat.write_sav,
-    "zsav": lambda frame, path: pyreadstat.write_sav(frame, path, compress=True),
-    "xpt": pyreadstat.write_xport,
-    "rds": lambda frame, path: rdata.write_rds(path, for_r(frame)),
-}
 LABELLED = {"sav": pyreadstat.write_sav, "dta": pyreadstat.write_dta}
-
-
-def written(folder, frame, suffix, name="sample"):
-    path = folder / f"{name}.{suffix}"
-    WRITERS[suffix](frame, path)
-    return path
 
 
 def labelled(folder, frame, suffix, labels, **more):

@@ -59,11 +59,11 @@ CASES = {
     ),
     "infinite outcome": ({"sample": with_cell(S, "income", np.inf)}, f"'income' .* infinite {ONE}"),
     "missing weight": (weight(np.nan), f"'weight' .* missing {ONE}. Fill"),
-    "zero weight": (weight(0), f"'weight' .* zero or negative {ONE}.*correct or remove"),
-    "negative weight": (weight(-2), f"'weight' .* zero or negative {ONE}"),
+    "no weight above zero": ({"reference": R.assign(weight=0)}, "'weight' .* is 0 in 24 rows"),
+    "negative weight": (weight(-2), f"'weight' .* is negative {ONE}.*if -2 means missing"),
     "infinite weight": (weight(np.inf), f"'weight' .* infinite {ONE}"),
     "missing own weight": (own_weight(np.nan), f"'w' .* missing {ONE}"),
-    "zero own weight": (own_weight(0), f"'w' .* zero or negative {ONE}"),
+    "negative own weight": (own_weight(-1), f"'w' .* is negative {ONE}"),
     "weights all 1": ({"reference": R.assign(weight=1)}, "'weight' .* is 1.* 24 rows.*population="),
     "weights too small": (
         {"reference": R.assign(weight=2)},
@@ -139,6 +139,14 @@ CASES = {
     "unknown weighting": ({"weighting": "unequl"}, "Did you mean 'unequal'"),
     "matching with no reference": ({**ALONE, "weighting": "unequal"}, "from a reference sample"),
     "negative trim": ({"trim": -1}, "trim is -1"),
+    "counts under another name": (
+        {"population": SIZES.rename(columns={"size": "pop"})},
+        "cannot be a census.* counts may be in 'pop'.*--population-count.* 'size'",
+    ),
+    "a count column and no table": ({"population_count": "n"}, "there is no population table"),
+    "a scale and no replicates": ({"replicate_scale": 1}, "there is no replicate_weights="),
+    "a reference area and no area": ({"area": None, "reference_area": "x"}, "there is no area="),
+    "a design and no reference": ({**ALONE, "reference_clusters": "psu"}, "no reference sample"),
     "one cluster": ({"reference": R.assign(psu=1), "reference_clusters": "psu"}, "one cluster"),
     "replicates with no scale": ({"replicate_weights": ["weight"]}, "need replicate_scale="),
     "replicate multipliers": (
@@ -210,6 +218,11 @@ def test_from_the_command_line(tmp_path, monkeypatch, capsys, name):
         ({"sample": [1, 2]}, "is a list. Give a pandas or Polars frame"),
         ({"sample": S.assign(age=[[1]] * 60)}, "'age' .* holds lists"),
         ({"reference_weights": R["weight"]}, "reference_weights= takes the name of one column"),
+        ({"sample": "https://example.org/s.csv"}, "is a URL"),
+        ({"sample": "~no-such-user/s.csv"}, "does not exist"),
+        ({"na_values": {"age": {"x": 1}}}, "lists by column"),
+        ({"calibration": "raking", "totals": [1]}, "Give totals= by covariate"),
+        ({"calibration": "bounded", "bounds": 3}, "bounds around 1"),
         ({"random_seed": 1.5}, "The seed is 1.5"),
         ({"bins": {"age": [1, [2, 3]]}}, "edges in rising order"),
         ({"bins": 5}, "Give them by covariate"),
@@ -239,3 +252,43 @@ def test_limits(tmp_path, monkeypatch, module, limit, value, as_file):
     monkeypatch.setattr(module, limit, value)
     with pytest.raises(sa.DataError, match=f"limit (is|of) {value}"):
         sa.prepare(saved(tmp_path, S) if as_file else S, R, **ARGUMENTS)
+
+
+def test_all_the_missing_columns_of_all_the_tables_are_named_at_once():
+    changes = {"outcome": "incme", "weights": "w", "reference_clusters": "psu"}
+    changes |= {"population": SIZES, "population_count": "n", "reference": R.drop(columns="sex")}
+    message = "sample has no column 'incme' or 'w'.* reference has no column 'sex' or 'psu'.*"
+    with pytest.raises(sa.DataError, match=f"{message} population table has no column 'n'"):
+        sa.prepare(S, **ARGUMENTS | changes)
+    with pytest.raises(sa.DataError, match="no column 'e' or 'se' or 'x'"):
+        sa.prepare_areas(SIZES, area="county", estimate="e", standard_error="se", covariates="x")
+    with pytest.raises(
+        sa.DataError, match="survey has no column 'u' or 'v'.*census has no column 'x'"
+    ):
+        sa.prepare_households(S, S, area="county", counts=["u", "v"], covariates=["x"])
+
+
+def test_all_the_columns_with_gaps_are_named_at_once():
+    own = with_cell(with_cell(S, "income", None), "sex", None, [5, 6])
+    with pytest.raises(sa.DataError, match="'income' .* in 1 row .*; Column 'sex' .* in 2 rows"):
+        sa.prepare(own, R, **ARGUMENTS)
+
+
+def test_a_negative_standard_error_is_called_one():
+    table = pd.DataFrame({"a": range(6), "e": range(6), "se": [-555555555, *[1] * 5]})
+    with pytest.raises(sa.DataError, match="A standard error cannot be negative.* -555555555"):
+        sa.prepare_areas(table, area="a", estimate="e", standard_error="se")
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"trim": 3}, {"link": "probit"}, {"propensity_classes": 3}, {"propensity_covariates": "age"}],
+)
+def test_a_setting_of_another_weighting_is_warned_of(changes):
+    with pytest.warns(sa.DataWarning, match=f"{next(iter(changes))}= has no effect"):
+        sa.prepare(S, R, **ARGUMENTS | changes)
+
+
+def test_so_is_a_sheet_that_no_table_has():
+    with pytest.warns(sa.DataWarning, match="no sheet 'Data' .* no table is a workbook"):
+        sa.prepare(S, R, **ARGUMENTS, sheet="Data")

@@ -89,6 +89,7 @@ def test_a_stratum_empty_in_the_reference_skips_a_donor_with_one_unit():
     assert data.stratum_sizes.tolist() == [200, 100, 100]
 
 
+@pytest.mark.filterwarnings("ignore:.*looks like a code")
 def test_many_one_sided_cells_are_merged_into_the_nearest():
     own = np.repeat([0, 1, 2, 3, 8, 9], 3)
     data = on_a_line(own, [0, 0, 7, 9, 9], list(range(11)))
@@ -149,6 +150,17 @@ def test_nearest_donors_against_brute_force(width):
     points = rng.normal(size=(500, width)) @ rng.normal(size=(width, width)) * 10.0 ** np.r_[:width]
     found = nearest_donors(points[:300], points[300:], rng)
     np.testing.assert_array_equal(found, brute_force(points[:300], points[300:]))
+
+
+@pytest.mark.parametrize("levels", [3, 40, 150])
+def test_nearest_donors_among_many_levels_against_brute_force(levels):
+    rng = np.random.default_rng(levels)
+    level, numbers = rng.integers(levels, size=400), rng.standard_t(2, size=(400, 2))
+    dummies = pd.get_dummies(level, drop_first=True, dtype=float)
+    points = np.column_stack([numbers[:, 0] + level, dummies, rng.random(400) < 0.3, numbers[:, 1]])
+    found = nearest_donors(points[:300], points[300:], rng)
+    np.testing.assert_array_equal(found, brute_force(points[:300], points[300:]))
+    assert (level[300:][found] != level[:300]).any()
 
 
 def test_every_tied_donor_is_equally_likely():

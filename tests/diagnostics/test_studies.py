@@ -1,12 +1,24 @@
 """`study`: its scores, its resumption and its executors."""
 
+import json
+import shutil
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from importlib import metadata
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
+from scipy import stats
+from threadpoolctl import threadpool_info
 
 import smallarea as sa
+from smallarea.data.errors import silenced, warn
 from smallarea.diagnostics.studies import runner
-from smallarea.diagnostics.studies.replicates import _scores
+from smallarea.diagnostics.studies.checkpoints import Checkpoint
+from smallarea.diagnostics.studies.replicates import Protocol, _scores
 from support import population
 
 PEOPLE = population(areas=10)
@@ -81,3 +93,101 @@ def test_a_dask_cluster_gives_the_serial_result():
         shared = work(client.get_executor())
     for one, other in zip(shared, work(None), strict=True):
         pd.testing.assert_frame_equal(one, other)
+
+
+def test_a_checkpoint_tells_apart_all_that_shapes_a_study(tmp_path):
+    def shifted(by):
+        return lambda name: pm.Normal(name, by, 1)
+
+    sizes = PEOPLE.groupby("area").size().reset_index(name="size")
+    sizes.to_csv(tmp_path / "sizes.csv", index=False)
+
+    def key(frame=PEOPLE, population=None, **options):
+        methods = {"m": sa.Method("bhf", {"population": population})}
+        protocol = Protocol(frame, "y", "area", [], methods, sa.Sampling(), None, 0.95, 1, options)
+        return Checkpoint.at(tmp_path / "saved", protocol).study
+
+    def keys():
+        long = pd.concat([sizes] * 50, ignore_index=True)
+        return [
+            key(),
+            key(PEOPLE.rename(columns={"age": "y", "y": "age"})),
+            *(key(priors={"theta": pm.Normal.dist(mean, 3)}) for mean in (27, 20)),
+            key(priors={"theta": pm.Cauchy.dist(27, 3)}),
+            *(key(priors={"theta": pm.Truncated.dist(pm.Gamma.dist(2, 1), top)}) for top in (1, 2)),
+            *(key(priors={"theta": shifted(by)}) for by in (1, 2)),
+            *(key(population=own) for own in (long, long.mask(long.index.to_series() == 250, 1))),
+            key(population=tmp_path / "sizes.csv"),
+        ]
+
+    first = keys()
+    assert len(set(first)) == len(first) and keys() == first
+    sizes.assign(size=5000).to_csv(tmp_path / "sizes.csv", index=False)
+    assert keys()[-1] != first[-1]
+
+
+def test_a_checkpoint_of_another_version_is_refused(tmp_path, monkeypatch):
+    options, version = QUICK | {"replicates": 2, "checkpoint": tmp_path}, metadata.version
+    sa.study(PEOPLE, ["sample_mean"], **options)
+    monkeypatch.setattr(metadata, "version", lambda n: "99" if n == "smallarea" else version(n))
+    with pytest.raises(sa.DataError, match="another version of 'smallarea'"):
+        sa.study(PEOPLE, ["sample_mean"], **options)
+
+
+def test_a_checkpoint_of_the_first_release_resumes(tmp_path):
+    shutil.copytree(Path(__file__).parent / "saved/format-1", tmp_path, dirs_exist_ok=True)
+    saved = [json.loads(path.read_text())["records"][0] for path in tmp_path.glob("*.json")]
+    with pytest.warns(sa.DataWarning, match="2 replicates .* earlier release"):
+        table = sa.study("schools", ["bhf"], replicates=2, draws=100, checkpoint=tmp_path)
+    expected = np.average([r["bias"] for r in saved], weights=[r["areas"] for r in saved])
+    assert table.loc["bhf", "bias"] == pytest.approx(expected)
+
+
+def test_threads_give_the_serial_result_and_leave_the_process_as_it_was():
+    options = QUICK | {"replicates": 8}
+    serial = sa.study(PEOPLE, ["weighted", "spatial"], **options)
+    before = list(warnings.filters), threadpool_info()
+    with ThreadPoolExecutor(4) as executor:
+        threaded = sa.study(PEOPLE, ["weighted", "spatial"], **options, executor=executor)
+    pd.testing.assert_frame_equal(threaded, serial)
+    assert (warnings.filters, threadpool_info()) == before
+
+
+def test_one_threads_silence_is_not_anothers():
+    with silenced() as held, ThreadPoolExecutor(1) as executor:
+        warn("ours")
+        warnings.warn("a library's", stacklevel=1)
+        for emit in (warn, warnings.warn):
+            with pytest.raises(UserWarning, match="heard"):
+                executor.submit(emit, "heard").result()
+    assert held == ["ours"]
+
+
+def test_prob_reaches_the_estimators():
+    half, most = (
+        sa.study(PEOPLE, ["weighted", "sample_mean"], **QUICK, replicates=2, prob=prob)["width"]
+        for prob in (0.5, 0.95)
+    )
+    np.testing.assert_allclose(half / most, stats.norm.ppf(0.75) / stats.norm.ppf(0.975))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"quantile": 85}, "quantile is 85"),
+        ({"darws": 100}, "Did you mean 'draws'"),
+        ({"categorical": ["plce"]}, "Did you mean 'place'"),
+        ({"replicates": 2.5}, "whole number"),
+    ],
+)
+def test_refusals_come_before_the_first_replicate(monkeypatch, changes, message):
+    monkeypatch.setattr(runner, "run_replicate", lambda *_: pytest.fail("A replicate ran."))
+    with pytest.raises(sa.DataError, match=message):
+        sa.study(PEOPLE, ["bhf"], **QUICK | changes)
+
+
+def test_a_method_checks_its_arguments():
+    with pytest.raises(sa.DataError, match="Did you mean 'weighting'"):
+        sa.Method("bhf", {"weigthing": "ipw"})
+    with pytest.raises(sa.DataError, match="sample_mean has no options"):
+        sa.Method("sample_mean", options={"by": "all"})

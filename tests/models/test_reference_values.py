@@ -103,6 +103,8 @@ def test_census_prediction_beats_direct_estimates(outside):
     idata = quiet_fit(data, "bhf", draws=100, transform="box-cox")
     for name, statistic in statistics.items():
         truth, own = (t.groupby("district")["eqIncome"].agg(statistic) for t in (census, sample))
-        estimates = sa.indicators(idata, name, threshold=line)["pm"]
+        estimates = sa.indicators(idata, name, threshold=line if name == "poverty_rate" else None)[
+            "pm"
+        ]
         assert len(estimates) == 94
         assert ((estimates - truth)[own.index] ** 2).mean() < ((own - truth) ** 2).mean(), name

@@ -1,7 +1,10 @@
 """The command line. Each command imports what it needs only when it runs."""
 
+import os
 import sys
 import warnings
+from contextlib import suppress
+from typing import NoReturn
 
 import typer
 
@@ -47,7 +50,21 @@ def main() -> None:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
-            app(prog_name="smallarea")
+            try:
+                app(prog_name="smallarea")
+            finally:
+                sys.stdout.flush()
     except DataError as error:
-        tell(f"Error: {error}")
-        sys.exit(2)
+        _fail(str(error))
+    except OSError as error:
+        # Output that is still held back would fail again, and louder, as Python exits.
+        with suppress(OSError, ValueError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        where = f" ({error.filename})" if error.filename else ""
+        _fail(f"{error.strerror or error}{where}. Free some space, or check the permissions.")
+
+
+def _fail(message: str) -> NoReturn:
+    with suppress(OSError):
+        tell(f"Error: {' '.join(message.splitlines())}")
+    sys.exit(2)

@@ -6,13 +6,14 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from ..data.errors import DataError
+from ..data.errors import DataError, warn
 from .fitting import prepared
 from .options import (
     Baseline,
     Force,
     Out,
     Seed,
+    changed_flags,
     data_options,
     listed,
     names,
@@ -45,7 +46,8 @@ def _applied(
     sampler: dict[str, Any],
 ) -> dict[str, Any]:
     from ..diagnostics.studies.methods import Method
-    from ..models.catalogue import PAPER_MODELS
+    from ..models.catalogue import MODELS, PAPER_MODELS
+    from ..models.sampling import make_plan
 
     # The sample's own weights, or a lack of any reference, leave nothing to vary.
     usual = ["equal", "unequal"] if data["reference"] and not data["weights"] else ["equal"]
@@ -57,13 +59,19 @@ def _applied(
     methods = {text.replace(":", ", "): Method.parse(text) for text in texts}
     wanted = dict.fromkeys(method.prepare["weighting"] for method in methods.values())
     ready = {name: prepared(sample, data, weighting=name, random_seed=seed) for name in wanted}
+    runs = {
+        label if len(ready) > 1 else method.name: (method, ready[method.prepare["weighting"]])
+        for label, method in methods.items()
+    }
+    # Every refusal comes before the first model is sampled: estimators take no time.
+    for method, own in runs.values():
+        if method.name in MODELS:
+            make_plan(own, method.name, sampler["sampler"], {})
     results = {}
-    for label, method in methods.items():
-        own = ready[method.prepare["weighting"]]
-        label = label if len(ready) > 1 else method.name
+    for label, (method, own) in sorted(runs.items(), key=lambda run: run[1][0].name in MODELS):
         tell(f"Fitting {label}")
         results[label] = method.apply(own, seed, progressbar=sys.stderr.isatty(), **sampler)
-    return results
+    return {label: results[label] for label in runs}
 
 
 @with_options(data=data_options, sampler=sampler_options, reading=reading_options)
@@ -91,6 +99,10 @@ def compare(
 
     reserve(out, FILES, force)
     if all(path.suffix == ".nc" for path in files):
+        lists = {"models": models, "weightings": weightings, "seed": seed}
+        defaults = data_options() | reading_options() | sampler_options() | dict.fromkeys(lists)
+        if flags := changed_flags(data | reading | sampler | lists, defaults):
+            warn(f"Saved fits are compared as they are, so {flags} has no effect. Leave it out.")
         results = _loaded(files)
     elif len(files) == 1:
         results = _applied(

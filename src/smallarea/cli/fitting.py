@@ -2,6 +2,7 @@
 
 import inspect
 import sys
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,6 +15,7 @@ from .options import (
     Force,
     Out,
     Seed,
+    changed_flags,
     data_options,
     model_options,
     reading_options,
@@ -45,9 +47,9 @@ def _prepared_areas(
     from ..data import prepare_areas
 
     used = ("outcome", "area", "covariates", "categorical", "area_neighbors")
-    defaults = data_options()
-    if unused := [key for key in data if key not in used and data[key] != defaults[key]]:
-        raise DataError(f"--{unused[0].replace('_', '-')} is for a sample of units. Leave it out.")
+    unused = {key: value for key, value in data.items() if key not in used}
+    if flags := changed_flags(unused, data_options() | {"weighting": "equal"}):
+        raise DataError(f"A table of direct estimates is no sample of units. Leave out {flags}.")
     if not (data["outcome"] and data["area"]):
         raise DataError("Name the estimates' column with --outcome, and the areas' with --area.")
     columns = {key: data[key] for key in used[1:]}
@@ -72,7 +74,7 @@ def _fitted(data: Any, model: str | None, **options: Any) -> Any:
     return fit(data, model, progressbar=sys.stderr.isatty(), **options)
 
 
-def _write(idata: Any, table: Any, out: Path, force: bool) -> None:
+def _writers(idata: Any, table: Any) -> dict[str, Callable[[Path], object]]:
     from ..diagnostics.exports import write_table
     from ..diagnostics.reporting.page import render
     from ..models.storage import write_netcdf
@@ -82,7 +84,7 @@ def _write(idata: Any, table: Any, out: Path, force: bool) -> None:
         lambda path: write_netcdf(idata, path),
         lambda path: path.write_text(render({idata.attrs["model"]: idata}), encoding="utf-8"),
     )
-    write_all(out, dict(zip(FILES, writers, strict=True)), force)
+    return dict(zip(FILES, writers, strict=True))
 
 
 @with_options(data=data_options, sampler=sampler_options, reading=reading_options)
@@ -132,7 +134,9 @@ def fit(
         )
     reserve(out, FILES, force)
     if standard_error or sample_size:
-        ready = _prepared_areas(sample, standard_error, sample_size, data, reading)
+        ready = _prepared_areas(
+            sample, standard_error, sample_size, data | {"weighting": weighting}, reading
+        )
     else:
         ready = prepared(sample, data, weighting=weighting, random_seed=seed, **reading)
     idata = _fitted(
@@ -150,7 +154,7 @@ def fit(
     table = summarize(idata)
     show(table, f"Model {idata.attrs['model']}, seed {seed}, with 95% intervals")
     tell(KEY)
-    _write(idata, table, out, force)
+    write_all(out, _writers(idata, table), force)
     exit_if_unconverged([idata])
 
 
@@ -165,6 +169,7 @@ def demo(
 ) -> None:
     """Run the main job on example data, and show the estimates beside the truth."""
     check_choice("example", example, ["schools", "bmi"])
+    check_choice("model", model, MODELS)
     inputs = ("sample", "reference")
     reserve(out, [*FILES, *(f"{name}.csv" for name in inputs)], force)
 
@@ -184,7 +189,6 @@ def demo(
     print(f"\nThe 95% intervals hold the truth in {shown['covered'].sum()} of {len(shown)} areas.")
     print(f"RMSE: {errors['pm']:.3g}, against {errors['sample_mean']:.3g} for the sample means.")
     if out:
-        _write(idata, table, out, force)
         writers = {f"{n}.csv": partial(getattr(chosen, n).to_csv, index=False) for n in inputs}
-        write_all(out, writers, force)
+        write_all(out, _writers(idata, table) | writers, force)
     exit_if_unconverged([idata])

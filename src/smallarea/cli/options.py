@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from ..data.errors import DataError
+from ..data.errors import DataError, warn
 
 Out = Annotated[Path, Option(help="The folder to write in.")]
 Force = Annotated[bool, Option("--force", help="Replace files that exist.")]
@@ -48,9 +48,28 @@ def _bins(texts: list[str]) -> dict[str, int | list[float]]:
     return bins
 
 
+def _missing_codes(by_column: list[str], everywhere: list[str]) -> dict[str, list[str]] | None:
+    codes = {"*": everywhere} if everywhere else {}
+    for name, equals, text in (item.partition("=") for item in by_column):
+        if not equals:
+            raise DataError(
+                f"--na-values has {name!r}. Name the column too, as in income=-9,99, or give a "
+                "code for every column with --na-value."
+            )
+        codes[name] = [*codes.get(name, ()), *names([text])]
+    for text in (text for text in everywhere if "=" in text):
+        warn(f"--na-value takes {text!r} as one text. For one column's codes, use --na-values.")
+    return codes or None
+
+
 def reading_options(
+    na_values: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN=CODE,CODE", help="One column's codes for missing; repeat for more."),
+    ] = None,
     na_value: Annotated[
-        list[str] | None, Option(help="A text that means missing; repeat for more.")
+        list[str] | None,
+        Option(help="A text that means missing in every column, in place of NA and the like."),
     ] = None,
     encoding: Annotated[
         str | None, Option(help="The code page of text that is not Unicode.")
@@ -61,7 +80,12 @@ def reading_options(
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
 ) -> dict[str, Any]:
     """How files are read."""
-    return {"na_values": na_value or None, "encoding": encoding, "decimal": decimal, "sheet": sheet}
+    return {
+        "na_values": _missing_codes(na_values or [], na_value or []),
+        "encoding": encoding,
+        "decimal": decimal,
+        "sheet": sheet,
+    }
 
 
 def data_options(
@@ -85,6 +109,9 @@ def data_options(
     neighbors: Annotated[Path | None, Option(help="A table of neighbouring strata.")] = None,
     population: Annotated[
         Path | None, Option(help="Area sizes and means, cell counts, or a census.")
+    ] = None,
+    population_count: Annotated[
+        str | None, Option(help='Its column of counts or shares, if not "size".')
     ] = None,
     area_neighbors: Annotated[
         Path | None, Option(help="A table of areas that touch on the map.")
@@ -110,6 +137,8 @@ def data_options(
 ) -> dict[str, Any]:
     """The arguments of `prepare`."""
     given = dict(locals())
+    if reference_area and ignore_reference_area:
+        raise DataError("Give --reference-area or --ignore-reference-area, but not both.")
     for key in ("covariates", "categorical", "reference_strata", "replicate_weights"):
         given[key] = names(given[key])
     given["reference_area"] = not given.pop("ignore_reference_area") and (reference_area or True)
@@ -126,6 +155,11 @@ def sampler_options(
 ) -> dict[str, Any]:
     """The arguments of `fit` that set the sampler."""
     return dict(locals())
+
+
+def changed_flags(given: dict[str, Any], defaults: dict[str, Any]) -> str:
+    """The options that differ from their defaults, for a message."""
+    return ", ".join(f"--{key.replace('_', '-')}" for key in given if given[key] != defaults[key])
 
 
 def model_options(texts: list[str] | None) -> dict[str, Any]:

@@ -1,0 +1,140 @@
+"""The arguments of `prepare`, checked before any table is opened."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import DataError, check_choice, is_number, warn_unused
+from ..weighting import LINKS, MATCHINGS, WEIGHTINGS
+from .covariates import Bins
+
+_PROPENSITIES = ("ipw", "ipw_calibrated", "psa", "psa_odds")
+_SERVES = {
+    "trim": (1.5, tuple(MATCHINGS)),
+    "link": ("logit", ("ipw", "ipw_calibrated")),
+    "propensity_classes": (5, ("psa",)),
+    "propensity_covariates": (None, (*MATCHINGS, *_PROPENSITIES)),
+}
+"""Each setting's default, and the weightings that use it."""
+
+
+def as_names(names: str | Iterable[object] | None) -> list[str]:
+    """One name or several, as a list."""
+    if names is None:
+        return []
+    many = isinstance(names, Iterable) and not isinstance(names, str)
+    return [str(name) for name in names] if many else [str(names)]
+
+
+def check_column_names(**arguments: object) -> None:
+    """Refuse a column's values where its name belongs."""
+    for argument, given in arguments.items():
+        if not isinstance(given, str | int | np.integer | None):
+            raise DataError(
+                f"{argument}= takes the name of one column, but was given a value of type "
+                f"{type(given).__name__}. Put the values in the table, and name their column."
+            )
+
+
+def check_needs(needed: str, is_given: bool, **arguments: object) -> None:
+    """Refuse the arguments that are set, if what they need is not given."""
+    given = [name for name, value in arguments.items() if value is not None and value != []]
+    if given and not is_given:
+        flags = ", ".join(f"{name}= (--{name.replace('_', '-')})" for name in given)
+        them = "them" if len(given) > 1 else "it"
+        raise DataError(
+            f"{flags} cannot be used: there is no {needed}. Give that, or leave {them} out."
+        )
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The user's column names."""
+
+    outcome: str
+    area: str | None
+    covariates: Sequence[str]
+    weights: str | None = None
+    strata: str | None = None
+    reference_weights: str | None = None
+    reference_area: str | bool = True
+    reference_design: Sequence[str] = ()
+    """The columns of the reference's strata, clusters and replicate weights."""
+    population_count: str | None = None
+
+    def __post_init__(self) -> None:
+        lists = ("covariates", "reference_design")
+        check_column_names(**{k: v for k, v in vars(self).items() if k not in lists})
+        if self.outcome is None:
+            raise DataError("outcome= is None. Name the column to estimate.")
+        for name in self.covariates:
+            if list(self.covariates).count(name) > 1:
+                raise DataError(f"Covariate {name!r} is listed twice. List it once.")
+            if name == self.outcome:
+                raise DataError(f"{name!r} is the outcome. Take it out of the covariates.")
+        if self.population_count and self.population_count in (self.area, *self.covariates):
+            raise DataError(
+                f"population_count={self.population_count!r} is the area or a covariate. Name "
+                "the population table's column of counts."
+            )
+
+    @property
+    def of_sample(self) -> list[str]:
+        """The columns that the sample must have."""
+        own = (self.outcome, self.area, self.weights, self.strata)
+        return [*(name for name in own if name), *self.covariates]
+
+    @property
+    def of_reference(self) -> list[str]:
+        """The columns that a reference must have."""
+        area = self.reference_area if isinstance(self.reference_area, str) else None
+        own = (self.reference_weights, area, None if self.weights else self.strata)
+        return [*self.covariates, *(name for name in own if name)]
+
+
+def checked_bins(bins: Bins | None, covariates: Sequence[str], categorical: Sequence[str]) -> Bins:
+    """The bins by covariate, once every name in them and in `categorical` is a covariate."""
+    if bins is not None and not isinstance(bins, Mapping):
+        raise DataError(f'bins is {bins!r}. Give them by covariate, as in bins={{"age": 5}}.')
+    named = {str(name): given for name, given in (bins or {}).items()}
+    for name in (*categorical, *named):
+        check_choice("covariate in bins= or categorical=", name, covariates)
+    return named
+
+
+def weighting_settings(
+    weighting: str,
+    trim: float | None,
+    morans_i: float,
+    link: str,
+    propensity_classes: int,
+    propensity_covariates: Sequence[str] | None,
+    covariates: Sequence[str],
+) -> dict[str, Any]:
+    """The checked settings of the weighting and the graph, as a saved fit records them."""
+    check_choice("weighting", weighting, WEIGHTINGS)
+    check_choice("link", link, LINKS)
+    if trim is not None and not (is_number(trim) and trim >= 0):
+        raise DataError(f"trim is {trim!r}. Give a number of IQRs from 0 up, or None.")
+    if not is_number(morans_i):
+        raise DataError(f"morans_i is {morans_i!r}. Give a number, such as 0.5.")
+    if not (isinstance(propensity_classes, int | np.integer) and propensity_classes > 1):
+        raise DataError(f"propensity_classes is {propensity_classes!r}. Give 2 or more.")
+    chosen = None if propensity_covariates is None else as_names(propensity_covariates)
+    for name in chosen or ():
+        check_choice("covariate in propensity_covariates=", name, covariates)
+    settings = {
+        "weighting": weighting,
+        "trim": trim,
+        "morans_i": morans_i,
+        "link": link,
+        "propensity_classes": propensity_classes,
+        "propensity_covariates": chosen,
+    }
+    for name, (default, users) in _SERVES.items():
+        # With trim=None nothing is trimmed, as was asked.
+        if settings[name] not in (default, None) and weighting not in users:
+            warn_unused(name, f"weighting={' or '.join(map(repr, users))}")
+    return settings

@@ -1,0 +1,120 @@
+"""One set of labels for the areas of every table, and the map among them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..arrays import Array, Label
+from ..errors import DataError, Notes, count, some
+from ..limits import MAX_AREAS
+from ..reading import Labels, align_labels
+from ..reading.labels import as_label, found_among
+from ..weighting.neighbors import Graph, clean_edges, edge_labels
+from .inputs import Tables
+from .missing_codes import note_coded_labels
+
+_ENDS = ("map", "map's second column")
+
+
+@dataclass(frozen=True)
+class Areas:
+    """Every area named anywhere, and each table's codes into them."""
+
+    labels: tuple[Label, ...]
+    codes: dict[str, Array] = field(default_factory=dict)
+    graph: Graph | None = None
+
+
+def _not_among(labels: Sequence[Label], known: Sequence[Label]) -> list[Label]:
+    flags = found_among(labels, known) if len(labels) else []
+    return list(dict.fromkeys(label for label, flag in zip(labels, flags, strict=True) if not flag))
+
+
+def _named_areas(
+    tables: Tables, name: str, extra: Sequence[Label] | None, notes: Notes
+) -> dict[str, Labels]:
+    """The areas of each table and list, without those where nobody lives."""
+    sources = {"sample": (tables.sample, name)}
+    if tables.reference and tables.reference_area:
+        sources["reference"] = tables.reference, tables.reference_area
+    if tables.population and tables.population.has(name):
+        sources["population"] = tables.population, name
+    columns = {role: table.labels(own) for role, (table, own) in sources.items()}
+    for role, column in columns.items():
+        if len(column.values) > MAX_AREAS:
+            raise DataError(
+                f"Column {name!r} of the {role} has {len(column.values):,} distinct labels; the "
+                f"limit is {MAX_AREAS:,} areas. Check that it is not an ID column."
+            )
+    # An area that the population has is real, whatever its code.
+    for table, own in () if "population" in sources else sources.values():
+        note_coded_labels(table, own, notes, digits=2)
+    named = [label for column in columns.values() for label in column.values]
+    if empty := _not_among(tables.empty_areas, named):
+        notes.append(f"Left out {count(len(empty), 'area')} with no population: {some(empty)}.")
+    many = isinstance(extra, Iterable) and not isinstance(extra, str)
+    listed = [as_label(label) for label in (extra if many else [extra]) if label is not None]  # type: ignore[union-attr]
+    if listed := _not_among(listed, empty):
+        columns["list of areas"] = Labels(np.arange(len(listed)), listed)
+    if tables.area_neighbors:
+        ends = edge_labels(tables.area_neighbors, [*named, *listed, *empty])[1]
+        kept = ~np.any([found_among(end.values, empty)[end.codes] for end in ends], axis=0)
+        for role, end in zip(_ENDS, ends, strict=True):
+            used, codes = np.unique(end.codes[kept], return_inverse=True)
+            columns[role] = replace(end, codes=codes, values=[end.values[i] for i in used])
+    return columns
+
+
+def read_areas(
+    tables: Tables, name: str | None, extra: Sequence[Label] | None, notes: Notes
+) -> Areas:
+    """Gather the areas of the sample, the reference, the population table and the map."""
+    if name is None:
+        if (extra is not None and np.size(extra)) or tables.area_neighbors:
+            raise DataError("areas= and area_neighbors= need area=, the sample's area column.")
+        parts = {"sample": tables.sample, "population": tables.population}
+        return Areas(("all",), {k: np.zeros(len(t), dtype=int) for k, t in parts.items() if t})
+    columns = _named_areas(tables, name, extra, notes)
+    labels, aligned = align_labels(name, list(columns.values()), notes)
+    if len(labels) > MAX_AREAS:
+        raise DataError(
+            f"The tables name {len(labels):,} areas in all; the limit is {MAX_AREAS:,} areas. "
+            "Check that they label areas alike."
+        )
+    codes = dict(zip(columns, aligned, strict=True))
+    for role in ("reference", "map"):
+        if role in codes and not np.isin(codes[role], codes["sample"]).any():
+            raise DataError(
+                f"The {role}'s areas ({some(columns[role].values, 3)}) are none of the sample's "
+                f"({some(columns['sample'].values, 3)}). Label them alike"
+                + (", or set reference_area=False." if role == "reference" else ".")
+            )
+    if "reference" in codes:
+        notes.append(f"The reference's column {tables.reference_area!r} gives its areas.")
+    if lost := _not_among(tables.dropped_areas, [*labels, *tables.empty_areas]):
+        notes.append(f"Left out {count(len(lost), 'area')} with no row left: {some(lost)}.")
+    unsampled = np.setdiff1d(np.arange(len(labels)), codes["sample"])
+    if len(unsampled):
+        notes.append(
+            f"{count(len(unsampled), 'area')} with no sample will be predicted by the model "
+            f"alone: {some(labels[i] for i in unsampled)}."
+        )
+    if tables.area_neighbors is None:
+        return Areas(labels, codes)
+    return Areas(labels, codes, _map(tables.area_neighbors.role, labels, codes, notes))
+
+
+def _map(role: str, labels: Sequence[Label], codes: dict[str, Array], notes: Notes) -> Graph:
+    pairs = np.column_stack([codes[end] for end in _ENDS])
+    elsewhere = [own for source, own in codes.items() if source not in _ENDS]
+    if len(strangers := np.setdiff1d(pairs, np.concatenate(elsewhere))):
+        notes.warn(
+            f"The {role} names {count(len(strangers), 'area')} that no other table has: "
+            f"{some(labels[i] for i in strangers)}. They are kept as unsampled areas; if they are "
+            "misspelt, correct them."
+        )
+    graph = Graph(len(labels), clean_edges(pairs, role, notes))
+    if len(islands := np.flatnonzero(graph.degrees == 0)):
+        notes.append(f"Areas with no neighbour on the map: {some(labels[i] for i in islands)}.")
+    return graph

@@ -1,0 +1,96 @@
+"""The population's size: which numbers can give it, and putting the others on its scale.
+
+Shares, percentages and weights that average about 1 give proportions only. Taken as counts, they
+would make the sample its own population, and shrink every standard error.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import Notes
+
+NEAR_ONE = 1.1
+"""Units for each sampled one, below which numbers are taken as relative."""
+
+_NOMINAL = 1e6
+"""Units for each sampled one in a population of unknown size: as good as infinite."""
+_TOO_SMALL = 1.5
+
+
+@dataclass(frozen=True)
+class Size:
+    """The number of units that weights and counts are scaled to."""
+
+    units: float
+    source: str | None
+    """What gives it; None if it is only nominal."""
+
+
+def share_total(total: float | Array) -> int | None:
+    """1 or 100, if that is what these totals are, but for rounding."""
+    return next((base for base in (1, 100) if np.allclose(total, base, rtol=0.02, atol=0)), None)
+
+
+def gives_size(weights: Array, sampled: int = 0) -> bool:
+    """Whether these can be numbers of units, in a population from which so many were sampled."""
+    # No unit stands for less than itself, though calibration can leave a few such weights.
+    fractions = weights.mean() < 3 and np.mean(weights < 0.999) >= 0.05
+    percentages = abs(weights.sum() - 100) < 0.5 and np.any(weights % 1 != 0)
+    enough = weights.mean() >= NEAR_ONE and weights.sum() > 1.01 * sampled
+    return bool(enough and not fractions and not percentages)
+
+
+def find_size(
+    counted: Size | None,
+    stated: float | None,
+    reference_weights: Array | None,
+    own_weights: Array | None,
+    has_shares: bool,
+    sampled: int,
+    notes: Notes,
+) -> Size | None:
+    """The size from the best source: a table's counts, stated totals, or a sum of weights."""
+    if counted:
+        return counted
+    if stated:
+        return Size(stated, "the totals")
+    for weights, whose in ((reference_weights, "reference"), (own_weights, "sample")):
+        if weights is not None and gives_size(weights, sampled):
+            if weights.sum() < _TOO_SMALL * sampled:
+                notes.warn(
+                    f"The {whose}'s weights sum to {weights.sum():,.0f}, so "
+                    f"{sampled / weights.sum():.0%} of the population is taken as sampled, which "
+                    "narrows every interval. If they are only relative, give the size with "
+                    "population= (--population)."
+                )
+            return Size(float(weights.sum()), f"the {whose}'s weights")
+    return Size(_NOMINAL * sampled, None) if has_shares else None
+
+
+def scale_factor(
+    weights: Array, size: Size | None, whose: str, sampled: int, notes: Notes
+) -> float:
+    """What to multiply weights by, if they are relative or fall far short of a known size."""
+    if size is None:
+        return 1.0
+    factor, total = size.units / weights.sum(), f"The {whose}'s weights sum to {weights.sum():,.6g}"
+    # Calibration moves weights to its totals by itself, within the user's bounds.
+    short = factor > _TOO_SMALL and size.source != "the totals"
+    if short or not gives_size(weights, sampled):
+        if size.source:
+            notes.append(
+                f"{total}, and were scaled to sum to the population's size, {size.units:,.0f}, "
+                f"from {size.source}."
+            )
+        return float(factor)
+    if factor < 0.5:
+        conflict = (
+            f"{total}, but the population's size is taken from {size.source}: {size.units:,.0f}."
+        )
+        if factor < 1 / 300 and size.source != "the census":
+            notes.warn(f"{conflict} If that is in thousands, give it in units.")
+        else:
+            notes.append(conflict)
+    return 1.0

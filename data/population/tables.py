@@ -1,0 +1,224 @@
+"""From a population table's columns to known sizes, means and cells."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..arrays import Array, Label, row_codes
+from ..checking.covariates import Covariate
+from ..checking.inputs import Tables
+from ..checking.labelling import Areas
+from ..checking.missing_codes import checked_amounts, checked_numbers
+from ..errors import DataError, Notes, count, some
+from ..reading import Table, align_labels
+from .known import Population, collapse
+from .reference import Units
+from .size import NEAR_ONE, Size, share_total
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Each row's count, as the table gives it."""
+
+    values: Array
+    shares: Literal["of the whole population", "of each area"] | None = None
+
+
+def read_counts(tables: Tables, areas: Areas, notes: Notes) -> Counts | None:
+    """The population table's counts, and whether they are shares or percentages."""
+    table, name, area = tables.population, tables.population_count, areas.codes.get("population")
+    if table is None or name is None:
+        return table and Counts(np.ones(len(table)))
+    values, sampled = checked_amounts(table, name, "a count", notes), len(tables.sample)
+    whole = bool(np.all(values % 1 == 0))
+    # Shares times the sample's size, as made for raking, are no more than shares.
+    relative = not whole and 0.98 * sampled < values.sum() < NEAR_ONE * sampled
+    by_cell = area is not None and tables.population_kind == "counts" and len(set(area)) > 1
+    if by_cell and (base := share_total(np.bincount(area, values)[np.unique(area)])):
+        counts = Counts(values, "of each area")
+    elif (base := share_total(values.sum())) or relative:
+        counts = Counts(values, "of the whole population")
+    else:
+        return Counts(values)
+    what = "percentages" if base == 100 else "shares"
+    told = f"Column {name!r} of the {table.role} is read as {what} {counts.shares}"
+    if base == 100 and whole and values.sum() >= sampled:
+        notes.warn(f"{told}. If it counts units, give the table as a census, with a row for each.")
+    else:
+        notes.append(f"{told}, which give no size.")
+    return counts
+
+
+def in_units(
+    counts: Counts, size: Size, areas: Areas, samples: Sequence[Units], notes: Notes
+) -> Array:
+    """Shares as numbers of units. Weighted samples may give the areas' sizes."""
+    values, area = counts.values, areas.codes.get("population")
+    if counts.shares is None:
+        return values
+    if counts.shares == "of each area":
+        assert area is not None
+        sums = (
+            np.bincount(s.area, s.weights, len(areas.labels)) for s in samples if s.area is not None
+        )
+        sizes = next((own for own in sums if own.all()), None)
+        how = "are estimated by sums of weights, and taken as exact"
+        if sizes is None:
+            sizes, how = np.ones(len(areas.labels)), "are unknown, and taken as equal"
+        notes.warn(
+            f"The population table gives shares within areas, so the areas' sizes {how}. For "
+            "figures that combine areas, multiply the shares by the areas' sizes."
+        )
+        values = values / np.bincount(area, values)[area] * sizes[area]
+    if size.source:
+        notes.append(f"The population's size, {size.units:,.0f}, comes from {size.source}.")
+    return values * (size.units / values.sum())
+
+
+def read_population(
+    tables: Tables,
+    areas: Areas,
+    counts: Array,
+    covariates: Sequence[Covariate],
+    matrices: dict[str, Array],
+    notes: Notes,
+) -> Population:
+    """Known figures from the population table. `matrices` has its covariates if it has them all."""
+    table, area = tables.population, areas.codes.get("population")
+    assert table is not None
+    sampled = np.bincount(areas.codes["sample"], minlength=len(areas.labels))
+    sizes = None if area is None else _area_sizes(table, area, counts, areas.labels, sampled)
+    if counts.sum() < sampled.sum() - 1e-6:
+        raise DataError(
+            f"The {table.role} counts {counts.sum():,.6g} units, fewer than the sample's "
+            f"{sampled.sum():,}. Give counts in units, not thousands, or shares that sum to 1."
+        )
+    if tables.population_kind == "areas":
+        assert area is not None
+        if len(area) > len(areas.labels):
+            raise DataError(f"The {table.role} spells an area in two ways. Give it one row.")
+        return Population(sizes, _area_means(table, area, covariates, matrices["sample"], notes))
+    if tables.population_count:
+        _note_repeated_cells(table, tables.population_count, area, covariates, notes)
+    if "population" not in matrices:
+        return Population(sizes)
+    what = "known counts by cell" if tables.population_count else "a census"
+    notes.append(f"The {table.role} is read as {what}{'' if area is None else ', with areas'}.")
+    return Population(sizes, cells=collapse(matrices["population"], counts, area))
+
+
+def _area_sizes(
+    table: Table, area: Array, counts: Array, areas: Sequence[Label], sampled: Array
+) -> Array:
+    """Each area's size, checked against the number sampled in it."""
+    sizes = np.bincount(area, counts, len(areas))
+    absent = np.flatnonzero(sizes == 0)
+    if len(absent):
+        raise DataError(
+            f"The {table.role} has no units for {count(len(absent), 'area')}: "
+            f"{some(areas[i] for i in absent.tolist())}. Add them, or check that the tables "
+            "label areas alike."
+        )
+    total = int(np.argmax(sizes))
+    # Among a handful of areas, one can equal the rest by chance.
+    suspect = len(sizes) > 5 or "total" in str(areas[total]).casefold()
+    if suspect and not sampled[total] and np.isclose(2 * sizes[total], sizes.sum(), 1e-4):
+        raise DataError(
+            f"In the {table.role}, {areas[total]!r} has no sample and is as large as the other "
+            "areas together, so it looks like their total. Remove it."
+        )
+    crowded = np.flatnonzero(sampled > sizes + 1e-9)
+    if len(crowded):
+        cases = "; ".join(f"{areas[i]!r}: {sampled[i]} of {sizes[i]:g}" for i in crowded[:5])
+        raise DataError(
+            f"In {count(len(crowded), 'area')} more units were sampled than the {table.role} "
+            f"holds ({cases}). Give sizes in units, not thousands, and check for duplicated rows."
+        )
+    return sizes
+
+
+def _means(table: Table, name: str, sampled: Array | None, notes: Notes) -> Array:
+    """A column of means of a covariate with these sampled values, or else of a level's shares."""
+    means = checked_numbers(table.complete([name], None, notes), name, notes, digits=2)
+    outside = (means < 0) | (means > 1)
+    if (sampled is None or np.isin(sampled, (0, 1)).all()) and outside.any():
+        remedy = "Give each area's share, not a percentage or a count."
+        table.refuse(name, outside, "lies outside 0 to 1", remedy)
+    if sampled is not None and not sampled.min() <= np.median(means) <= sampled.max():
+        notes.warn(
+            f"Column {name!r} of the {table.role} is typically {np.median(means):.4g}, and in the "
+            f"sample runs from {sampled.min():.4g} to {sampled.max():.4g}. Check that it holds "
+            "means, not totals, in the sample's units."
+        )
+    return means
+
+
+def _area_means(
+    table: Table, area: Array, covariates: Sequence[Covariate], x: Array, notes: Notes
+) -> Array | None:
+    """Known design means by area. A level's share is a column named like sex[male]."""
+    columns, unknown = [np.ones(len(table))], []
+    for covariate, sampled in zip(covariates, x.T, strict=True):
+        names = [f"{covariate.name}[{level}]" for level in covariate.levels[1:]]
+        if covariate.levels == ("0", "1") and not table.has(names[0]):
+            names = [covariate.name]
+        names = names if covariate.levels else [covariate.name]
+        if all(table.has(name) for name in names):
+            columns += [
+                _means(table, n, None if covariate.levels else sampled, notes) for n in names
+            ]
+        else:
+            columns += [np.full(len(table), np.nan) for _ in names]
+            unknown += names
+    means = np.column_stack(columns)[np.argsort(area)]
+    if np.isnan(means[:, 1:]).all():
+        notes.append(f"The {table.role} gives area sizes; it has no covariate means.")
+        return None
+    if unknown:
+        notes.warn(f"The {table.role} has no means of {some(unknown)}; the samples stand in.")
+    return means
+
+
+def _note_repeated_cells(
+    table: Table, name: str, area: Array | None, covariates: Sequence[Covariate], notes: Notes
+) -> None:
+    """A repeated cell may be a doubled row, or a census with a column that is called "size"."""
+    columns = [table.labels(c.name).codes for c in covariates if table.has(c.name)]
+    cell = row_codes(np.zeros(len(table)) if area is None else area, *columns)
+    if repeats := len(table) - int(cell.max()) - 1:
+        hint = " If it has areas, name their column as the sample does." if area is None else ""
+        notes.warn(
+            f"The {table.role} repeats an area or cell in {count(repeats, 'row')}, and their "
+            f"sizes were added. If each row is one unit, leave out its column {name!r}.{hint}"
+        )
+
+
+def poststratify(
+    reference: Units, tables: Tables, totals: Array, covariates: Sequence[Covariate], notes: Notes
+) -> Units:
+    """Scale the reference weights to the table's counts on some of the covariates."""
+    assert tables.population and tables.reference
+    table, known = tables.population, [c for c in covariates if tables.population.has(c.name)]
+    columns = [np.zeros(len(table) + len(reference.weights))]
+    for covariate in known:
+        name = covariate.name
+        if covariate.levels:
+            both = align_labels(name, [table.labels(name), tables.reference.labels(name)], Notes())
+            columns.append(np.concatenate(both[1]))
+        else:
+            values = np.concatenate([table.numbers(name), tables.reference.numbers(name)])
+            columns.append(covariate.classify(values))
+    cell, own = np.split(row_codes(*columns), [len(table)])
+    size = max(cell.max(), own.max()) + 1
+    counts, estimated = np.bincount(cell, totals, size), np.bincount(own, reference.weights, size)
+    names = some(c.name for c in known) or "the total"
+    if np.any((counts > 0) != (estimated > 0)):
+        raise DataError(
+            f"The {table.role} and the reference do not have the same cells of {names}. Merge "
+            "rare levels, and match the bins to the table's classes. If it has a row for each "
+            "area, name its area column as the sample does."
+        )
+    notes.append(f"The reference weights were scaled to the known counts by {names}.")
+    return reference.scaled((counts / np.where(estimated, estimated, 1))[own])

@@ -1,0 +1,154 @@
+"""R's .rds files. rdata parses them, and each column is then converted by itself."""
+
+import os
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError, silenced
+from .frames import cannot_convert
+from .signatures import unpacked
+from .statistical import Contents
+
+_UTF8, _LATIN1 = 8, 4
+_RAW, _BASE_NAMESPACE, _HAS_ATTRIBUTES = 24, 250, 512
+_BYTECODE_PARTS = (2, 6, 21, 239, 240, 243, 244)
+_NUMBERS = ("LGL", "INT", "REAL")
+
+
+def _resolved(item: Any) -> Any:
+    return item.referenced_object if item.info.type.name == "REF" else item
+
+
+def _attributes(item: Any) -> dict[str, Any]:
+    found, link = {}, item.attributes
+    while link is not None and link.info.type.name == "LIST":
+        found[_resolved(link.tag).value.value.decode("latin-1")] = _resolved(link.value[0])
+        link = link.value[1]
+    return found
+
+
+def _string(item: Any) -> str | bytes | None:
+    """Text that R did not mark stays bytes, for the encoding to be settled with the rest."""
+    if item.value is None:
+        return None
+    # R reads text that is marked Latin-1 as Windows-1252.
+    encoding = "cp1252" if item.info.gp & _LATIN1 else "utf-8" if item.info.gp & _UTF8 else "ascii"
+    try:
+        return item.value.decode(encoding)
+    except UnicodeDecodeError:
+        return item.value
+
+
+def _vector(item: Any) -> pd.Series:
+    kind = item.info.type.name
+    if kind == "STR":
+        return pd.Series(list(map(_string, item.value)), dtype=object)
+    if kind not in _NUMBERS:
+        raise TypeError("it is a list, or another object that is not a plain vector")
+    values = pd.Series(np.ma.getdata(item.value).astype(item.value.dtype.newbyteorder("=")))
+    gaps = np.ma.getmaskarray(item.value)
+    return (
+        values.astype("boolean" if kind == "LGL" else "Int64").mask(gaps) if gaps.any() else values
+    )
+
+
+def _listed(attributes: dict[str, Any], name: str) -> list[Any]:
+    return _vector(attributes[name]).tolist() if name in attributes else []
+
+
+def _column(item: Any) -> tuple[pd.Series, dict[object, Any]]:
+    """A column's values, and the value labels that haven read from SPSS or Stata."""
+    values, attributes = _vector(item), _attributes(item)
+    classes = _listed(attributes, "class")
+    if np.prod(_listed(attributes, "dim")[1:]) != 1:
+        raise TypeError("it is a matrix")
+    if values.dtype == float and "integer64" not in classes:
+        # R's NA is a signalling NaN, which NumPy warns of at every step.
+        values = values.mask(values.isna())
+    if "integer64" in classes:
+        # The bit64 package keeps an integer's bits in a double, and the least integer is NA.
+        whole = values.to_numpy().view(np.int64)
+        values = pd.Series(whole, dtype="Int64").mask(whole == np.iinfo(np.int64).min)
+    elif "factor" in classes:
+        levels = _listed(attributes, "levels")
+        names = np.array([None, *levels], dtype=object)[values.fillna(0).to_numpy(int)]
+        known = [level for level in dict.fromkeys(levels) if level is not None]
+        values = pd.Series(pd.Categorical(names, pd.Index(known, object), "ordered" in classes))
+    elif "Date" in classes:
+        values = pd.Series(np.floor(values.to_numpy(float, na_value=np.nan)).astype("M8[D]"))
+    elif "POSIXct" in classes:
+        micro = np.round(values.to_numpy(float, na_value=np.nan) * 1e6)
+        zone = next(iter(_listed(attributes, "tzone")), None) or "UTC"
+        values = pd.Series(micro.astype("M8[us]")).dt.tz_localize("UTC").dt.tz_convert(zone)
+    if "haven_labelled" not in classes:
+        return values, {}
+    values = values.mask(values.isin(_listed(attributes, "na_values")))
+    if limits := _listed(attributes, "na_range"):
+        values = values.mask(values.between(*limits).fillna(False))
+    names = _listed(_attributes(attributes["labels"]), "names") if "labels" in attributes else []
+    return values, dict(zip(_listed(attributes, "labels"), names, strict=False))
+
+
+def _parse(path: Path) -> Any:
+    from rdata import parser
+
+    try:
+        return parser.parse_file(path)
+    except (NotImplementedError, ValueError, KeyError) as error:
+        try:
+            return _parse_past_unknown_types(path)
+        except Exception:  # It leans on rdata's internals, so the first failure is the one to tell.
+            raise error from None
+
+
+def _parse_past_unknown_types(path: Path) -> Any:
+    """rdata stops at raw bytes, R's base namespace and packages' own vectors, in any column."""
+    from rdata.parser import DEFAULT_ALTREP_MAP, RObject
+    from rdata.parser._parser import parse_r_object_info
+    from rdata.parser._xdr import ParserXDR
+
+    class Lenient(ParserXDR):
+        def parse_R_object(self, *state: Any, info_int: int | None = None, **more: Any) -> Any:
+            if info_int not in _BYTECODE_PARTS:
+                flags = self.parse_int()
+                if flags & 255 in (_RAW, _BASE_NAMESPACE):
+                    if flags & 255 == _RAW:
+                        self.file.read(self.parse_int())
+                    if flags & _HAS_ATTRIBUTES:
+                        self.parse_R_object(*state, **more)
+                    return RObject(parse_r_object_info(_RAW), None, None)
+                self.file.seek(-4, os.SEEK_CUR)
+            return super().parse_R_object(*state, info_int=info_int, **more)
+
+    known = defaultdict(lambda: lambda _: (parse_r_object_info(_RAW), None), DEFAULT_ALTREP_MAP)
+    content = unpacked(path)[0].removeprefix(b"X\n")
+    return Lenient(
+        memoryview(content), expand_altrep=True, altrep_constructor_dict=known
+    ).parse_all()
+
+
+def read_rds(path: Path, role: str) -> Contents:
+    """The one data frame in a file."""
+    with silenced():
+        parsed = _parse(path)
+    attributes = _attributes(parsed.object)
+    if "data.frame" not in _listed(attributes, "class"):
+        if parsed.object.info.type.name == "LIST":
+            raise TypeError("it is a workspace")
+        raise DataError(f"The {role} holds no data frame. Save one with saveRDS(frame, path).")
+    names, columns, value_labels, unreadable = _listed(attributes, "names"), [], {}, {}
+    for name, item in zip(names, parsed.object.value, strict=True):
+        try:
+            column, value_labels[name] = _column(_resolved(item))
+        except (TypeError, ValueError, LookupError, OverflowError) as error:
+            column, unreadable[name] = pd.Series(dtype=float), cannot_convert(error)
+        columns.append(column)
+    frame = pd.concat(columns, axis=1) if columns else pd.DataFrame()
+    labelled = {name: named for name, named in value_labels.items() if named}
+    native = (parsed.extra.encoding or "").upper()
+    declared = native if native.startswith(("CP", "ISO", "LATIN", "WINDOWS")) else None
+    return Contents(frame.set_axis(pd.Index(names, object), axis=1), labelled, unreadable, declared)

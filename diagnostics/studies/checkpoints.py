@@ -1,0 +1,101 @@
+"""A study's finished replicates on disk, each marked with the study and the versions behind it."""
+
+import hashlib
+import json
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+
+from ...data.errors import DataError, count, some, warn
+from ...data.files import PathLike, as_path, atomic, check_writable
+from ...models.digests import digest, versions
+from .replicates import Protocol, Records
+
+FORMAT = 2
+_TABLES = ("population", "neighbors", "area_neighbors")
+
+
+def _study_digest(protocol: Protocol) -> str:
+    """A table that is given by its path counts by its content."""
+    given = (m.prepare.get(name) for m in protocol.methods.values() for name in _TABLES)
+    paths = [as_path(source) for source in given if isinstance(source, str | os.PathLike)]
+    options = dict(sorted(protocol.fit_options.items()))
+    files = [path.read_bytes() for path in paths if path.is_file()]
+    return digest([replace(protocol, fit_options=options), files])
+
+
+def _format_1_digest(protocol: Protocol) -> str:
+    rows = pd.util.hash_pandas_object(protocol.population, index=False).to_numpy().tobytes()
+    rest = [value for name, value in vars(protocol).items() if name != "population"]
+    return hashlib.sha256(rows + repr(rest).encode()).hexdigest()
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """The folder of one study."""
+
+    folder: Path
+    protocol: Protocol
+    study: str
+
+    @classmethod
+    def at(cls, folder: PathLike, protocol: Protocol) -> Self:
+        """Refuses a folder that cannot be written."""
+        path = check_writable(as_path(folder) / "replicate-0.json", force=True)
+        return cls(path.parent, protocol, _study_digest(protocol))
+
+    def save(self, number: int, records: Records) -> None:
+        """Keep a finished replicate."""
+        saved = {"format": FORMAT, "study": self.study, "versions": versions(), "records": records}
+        with atomic([self.folder / f"replicate-{number}.json"], force=True) as (path,):
+            path.write_text(json.dumps(saved))
+
+    def resume(self, replicates: int) -> dict[int, Records]:
+        """The finished replicates among the first so many."""
+        done, unmarked, current = {}, 0, versions()
+        for path in self.folder.glob("replicate-*.json"):
+            try:
+                saved, number = json.loads(path.read_text()), int(path.stem.split("-")[1])
+                self._check(saved, current)
+                records = saved["records"]
+            except DataError:
+                raise
+            except (OSError, ValueError, KeyError, TypeError):
+                raise DataError(f"{str(path)!r} is not a saved replicate. Move it away.") from None
+            if number < replicates:
+                done[number] = records
+                unmarked += saved["format"] == 1
+        if unmarked:
+            warn(
+                f"{count(unmarked, 'replicate')} in {str(self.folder)!r} came from an earlier "
+                "release, and kept that release's scores. For this one's, choose another folder."
+            )
+        return done
+
+    def _check(self, saved: dict[str, Any], current: dict[str, str]) -> None:
+        held, protocol = f"{str(self.folder)!r} holds a study", self.protocol
+        first = saved["format"] == 1
+        if (
+            changed := []
+            if first
+            else [n for n in current if saved["versions"].get(n) != current[n]]
+        ):
+            names = ["smallarea's source" if name == "source" else name for name in changed]
+            raise DataError(
+                f"{held} made with another version of {some(names)}. Choose another folder, or "
+                "go back to that version."
+            )
+        if saved["study"] != (_format_1_digest(protocol) if first else self.study):
+            raise DataError(
+                f"{held} with another population, methods, priors, sampling or seed. Choose "
+                "another folder."
+            )
+        options = [protocol.fit_options, *(method.options for method in protocol.methods.values())]
+        if first and any(own.get("priors") for own in options):
+            raise DataError(
+                f"{held} from a release that did not record its priors, so they may differ from "
+                "these. Choose another folder."
+            )
