@@ -27,7 +27,7 @@ class Areas:
 
 
 def _not_among(labels: Sequence[Label], known: Sequence[Label]) -> list[Label]:
-    flags = found_among(labels, known) if len(labels) else []
+    flags = found_among(labels, known if len(labels) else ())
     return list(dict.fromkeys(label for label, flag in zip(labels, flags, strict=True) if not flag))
 
 
@@ -116,5 +116,7 @@ def _map(role: str, labels: Sequence[Label], codes: dict[str, Array], notes: Not
         )
     graph = Graph(len(labels), clean_edges(pairs, role, notes))
     if len(islands := np.flatnonzero(graph.degrees == 0)):
-        notes.append(f"Areas with no neighbour on the map: {some(labels[i] for i in islands)}.")
+        notes.append(
+            f"Areas with no neighbour on the map: {some(labels[i] for i in islands.tolist())}."
+        )
     return graph

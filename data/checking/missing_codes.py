@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from ..errors import Notes, some
+from ..errors import Notes, is_number, some
 from ..reading import Table
 from ..reading.labels import as_label, label_key
 from ..reading.numbers import parse_numbers
@@ -92,7 +92,7 @@ def checked_numbers(
     numbers, named = table.numbers(name, remedy), table.labelled_codes(name)
     if _is_cleared(table, name):
         return numbers
-    labelled = np.isin(numbers, [code for code in named if not isinstance(code, str)])
+    labelled = np.isin(numbers, np.array([code for code in named if is_number(code)]))
     if labelled.any():
         listed = some(f"{as_label(code)} = {named[code]}" for code in np.unique(numbers[labelled]))
         problem = f"has labelled codes ({listed}), used as numbers,"

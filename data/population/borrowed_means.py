@@ -43,7 +43,7 @@ def with_volunteer_means(
         )
     shared = [name for name in columns.covariates if reference.has(name)]
     own_needs, needs = [area, *columns.covariates], [area, columns.outcome, weights, *shared]
-    maps = [(table, []) for table in (tables.neighbors, tables.area_neighbors) if table]
+    maps = [(table, ()) for table in (tables.neighbors, tables.area_neighbors) if table]
     check_tables([(volunteers, own_needs), (reference, needs), *maps], notes)
     volunteers = volunteers.complete(own_needs, missing, notes)
     reference = usable_rows(reference, needs, weights, missing, notes)

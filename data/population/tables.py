@@ -30,13 +30,13 @@ def read_counts(tables: Tables, areas: Areas, notes: Notes) -> Counts | None:
     """The population table's counts, and whether they are shares or percentages."""
     table, name, area = tables.population, tables.population_count, areas.codes.get("population")
     if table is None or name is None:
-        return table and Counts(np.ones(len(table)))
+        return None if table is None else Counts(np.ones(len(table)))
     values, sampled = checked_amounts(table, name, "a count", notes), len(tables.sample)
     whole = bool(np.all(values % 1 == 0))
     # Shares times the sample's size, as made for raking, are no more than shares.
     relative = not whole and 0.98 * sampled < values.sum() < NEAR_ONE * sampled
-    by_cell = area is not None and tables.population_kind == "counts" and len(set(area)) > 1
-    if by_cell and (base := share_total(np.bincount(area, values)[np.unique(area)])):
+    totals = np.empty(0) if area is None else np.bincount(area, values)[np.unique(area)]
+    if len(totals) > 1 and tables.population_kind == "counts" and (base := share_total(totals)):
         counts = Counts(values, "of each area")
     elif (base := share_total(values.sum())) or relative:
         counts = Counts(values, "of the whole population")

@@ -4,6 +4,7 @@ import codecs
 import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -59,8 +60,8 @@ def _choose(raw: bytes, given: str | None, role: str, notes: Notes) -> tuple[str
     chosen = given or _guess_code_page(raw)
     if given is None:
         lines = (line for line in raw.splitlines() if not line.isascii())
-        text = b"\n".join(line for line, _ in zip(lines, range(100), strict=False))
-        words = re.findall(r"\w*[^\x00-\x7f]\w*", text.decode(chosen, errors="replace"))
+        excerpt = b"\n".join(islice(lines, 100))
+        words = re.findall(r"\w*[^\x00-\x7f]\w*", excerpt.decode(chosen, errors="replace"))
         notes.warn(
             f"The {role} is not UTF-8 and was read as {chosen}, giving "
             f"{some(dict.fromkeys(words), 3)}. If that looks wrong, {_NAME_IT}"

@@ -58,7 +58,7 @@ def as_label(value: object) -> Label:
     if isinstance(value, bool):
         return str(value)
     if isinstance(value, int) or (isinstance(value, float | Decimal) and float(value).is_integer()):
-        return int(value) if abs(value) < 2**63 else str(int(value))
+        return int(value) if abs(int(value)) < 2**63 else str(int(value))
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     return date_text(value if isinstance(value, str) else tidy(value))

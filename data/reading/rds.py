@@ -112,17 +112,19 @@ def _parse_past_unknown_types(path: Path) -> Any:
     from rdata.parser._xdr import ParserXDR
 
     class Lenient(ParserXDR):
-        def parse_R_object(self, *state: Any, info_int: int | None = None, **more: Any) -> Any:
+        def parse_R_object(
+            self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: Any = None
+        ) -> Any:
             if info_int not in _BYTECODE_PARTS:
                 flags = self.parse_int()
                 if flags & 255 in (_RAW, _BASE_NAMESPACE):
                     if flags & 255 == _RAW:
                         self.file.read(self.parse_int())
                     if flags & _HAS_ATTRIBUTES:
-                        self.parse_R_object(*state, **more)
+                        self.parse_R_object(reference_list, bytecode_rep_list)
                     return RObject(parse_r_object_info(_RAW), None, None)
                 self.file.seek(-4, os.SEEK_CUR)
-            return super().parse_R_object(*state, info_int=info_int, **more)
+            return super().parse_R_object(reference_list, bytecode_rep_list, info_int)
 
     known = defaultdict(lambda: lambda _: (parse_r_object_info(_RAW), None), DEFAULT_ALTREP_MAP)
     content = unpacked(path)[0].removeprefix(b"X\n")

@@ -47,7 +47,8 @@ def _declares_encoding(path: Path, kind: str) -> bool:
 def _read_columns(read: Callable[..., Any]) -> tuple[pd.DataFrame, Any, Unreadable]:
     """Every column but those with a date that Python cannot hold."""
     try:
-        return *read(), {}
+        frame, meta = read()
+        return frame, meta, {}
     except (OverflowError, ValueError) as error:
         if isinstance(error, UnicodeError):
             raise

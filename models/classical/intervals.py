@@ -71,4 +71,4 @@ def interval_table(
 
 
 def _named(areas: Sequence[Label], marked: Array) -> str:
-    return f"{count(int(marked.sum()), 'area')} ({some(areas[i] for i in np.flatnonzero(marked))})"
+    return f"{count(int(marked.sum()), 'area')} ({some(areas[i] for i in np.flatnonzero(marked).tolist())})"
