@@ -1,6 +1,7 @@
 """Confidence intervals for direct estimates, which never have zero width."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -71,4 +72,4 @@ def interval_table(
 
 
 def _named(areas: Sequence[Label], marked: Array) -> str:
-    return f"{count(int(marked.sum()), 'area')} ({some(areas[i] for i in np.flatnonzero(marked).tolist())})"
+    return f"{count(int(marked.sum()), 'area')} ({some(compress(areas, marked))})"
