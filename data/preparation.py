@@ -24,7 +24,7 @@ from .errors import DataError, Notes, check_choice, count, warn_unused
 from .population.borrowed_means import with_volunteer_means
 from .population.known import Population
 from .population.reference import Units, read_design, refuse_relative_weights
-from .population.size import Size, find_size, scale_factor
+from .population.size import Size, find_size, note_equal_sums, scale_factor
 from .population.tables import in_units, poststratify, read_counts, read_population
 from .prepared.base import note_aliased_terms
 from .prepared.survey import SurveyData
@@ -225,7 +225,9 @@ def prepare(
     if tables.neighbors is None:
         graph = residual_graph(residuals, morans_i)
     else:
-        graph = given_graph(tables.neighbors, weighted.strata, residuals, notes)
+        graph = given_graph(
+            tables.neighbors, weighted.strata, tables.empty_strata, residuals, notes
+        )
     note_aliased_terms(used, x, notes)
     assert tables.kept_rows is not None
     data = SurveyData(
@@ -297,7 +299,7 @@ def _on_one_scale(
     notes: Notes,
 ) -> tuple[Units, Units | None, Population, Size | None]:
     """Both samples and the population's figures, in units of the population, and its size."""
-    counts, sampled = read_counts(tables, places, notes), len(own.weights)
+    counts, sampled = read_counts(tables, places, columns.covariates, notes), len(own.weights)
     weighted = [reference, own if columns.weights else None]
     weights = [None if units is None else units.weights for units in weighted]
     source = "the population table" if tables.population_count else "the census"
@@ -308,6 +310,9 @@ def _on_one_scale(
         refuse_relative_weights(
             tables.reference, columns.reference_weights, reference.weights, sampled
         )
+    for sample, whose in zip(weighted, ("reference", "sample"), strict=True):
+        if sample and size and size.source == f"the {whose}'s weights":
+            note_equal_sums(sample.weights, sample.area, whose, notes)
     known = Population()
     if counts is not None and size is not None:
         units = in_units(counts, size, places, [own for own in weighted if own], notes)
@@ -319,7 +324,11 @@ def _on_one_scale(
             scale_factor(reference.weights, size, "reference", sampled, notes)
         )
     if columns.weights:
-        own = own.scaled(scale_factor(own.weights, size, "sample", sampled, notes))
+        sizes = known.sizes
+        covered = (
+            1 if sizes is None else sizes[np.unique(places.codes["sample"])].sum() / sizes.sum()
+        )
+        own = own.scaled(scale_factor(own.weights, size, "sample", sampled, notes, covered))
     elif size is not None:
         own = own.scaled(size.units / sampled)
     return own, reference, known, size

@@ -7,9 +7,10 @@ from typing import Literal
 import numpy as np
 
 from ..arrays import Array, Label
-from ..errors import DataError, Notes
+from ..errors import DataError, Notes, count, some
 from ..population.shape import SIZE, Kind, check_rows_are_units, count_column, population_kind
 from ..reading import ReadOptions, Source, Table, check_tables, open_table
+from ..reading.labels import not_among
 from .arguments import Columns
 
 type Missing = Literal["refuse", "drop"]
@@ -37,6 +38,8 @@ class Tables:
     """The areas of the sample's and the reference's rows that were left out."""
     empty_areas: Sequence[Label] = ()
     """The areas of the population's rows that count no unit."""
+    empty_strata: Sequence[Label] = ()
+    """The user's strata in which no row of the sample is left."""
 
 
 def open_tables(
@@ -120,19 +123,23 @@ def usable_rows(
     )
 
 
-def areas_left_out(whole: Table, kept: Table, area: str | None) -> list[Label]:
-    """The areas of the rows that were left out."""
-    if area is None or len(kept) == len(whole) or not whole.has(area):
+def labels_left_out(whole: Table, kept: Table, name: str | None) -> list[Label]:
+    """A column's labels in the rows that were left out."""
+    if name is None or len(kept) == len(whole) or not whole.has(name):
         return []
-    return list(whole.take(~whole.frame.index.isin(kept.frame.index)).labels(area).values)
+    return list(whole.take(~whole.frame.index.isin(kept.frame.index)).labels(name).values)
 
 
 def keep_usable_rows(tables: Tables, columns: Columns, missing: Missing, notes: Notes) -> Tables:
     """Each table without the rows that count for nothing, and complete in the columns used."""
     sample = usable_rows(tables.sample, columns.of_sample, columns.weights, missing, notes)
-    dropped = areas_left_out(tables.sample, sample, columns.area)
+    dropped = labels_left_out(tables.sample, sample, columns.area)
     kept = np.flatnonzero(tables.sample.frame.index.isin(sample.frame.index))
-    tables = replace(tables, sample=sample, kept_rows=kept)
+    strata = labels_left_out(tables.sample, sample, columns.strata)
+    if columns.strata and (strata := not_among(strata, sample.labels(columns.strata).values)):
+        emptied = count(len(strata), "stratum", "strata")
+        notes.append(f"Left out {emptied} with no row left: {some(strata)}.")
+    tables = replace(tables, sample=sample, kept_rows=kept, empty_strata=strata)
     if table := tables.reference:
         area = columns.reference_area if isinstance(columns.reference_area, str) else None
         if columns.reference_area is True and table.has(columns.area):
@@ -142,11 +149,11 @@ def keep_usable_rows(tables: Tables, columns: Columns, missing: Missing, notes: 
         reference = weighted.complete([*columns.of_reference, *optional], missing, notes)
         if len(reference) < len(weighted):
             notes.append("The dropped reference rows' weights no longer count in the population.")
-        dropped += areas_left_out(table, reference, area)
+        dropped += labels_left_out(table, reference, area)
         tables = replace(tables, reference=reference, reference_area=area)
     if table := tables.population:
         keys = _population_keys(tables, columns)
         population = usable_rows(table, keys, tables.population_count, None, notes)
-        empty = areas_left_out(table, population, columns.area)
+        empty = labels_left_out(table, population, columns.area)
         tables = replace(tables, population=population, empty_areas=empty)
     return replace(tables, dropped_areas=dropped)

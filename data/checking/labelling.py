@@ -1,7 +1,7 @@
 """One set of labels for the areas of every table, and the map among them."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,8 +9,8 @@ from ..arrays import Array, Label
 from ..errors import DataError, Notes, count, some
 from ..limits import MAX_AREAS
 from ..reading import Labels, align_labels
-from ..reading.labels import as_label, found_among
-from ..weighting.neighbors import Graph, clean_edges, edge_labels
+from ..reading.labels import as_label, not_among
+from ..weighting.neighbors import Graph, clean_edges, read_pairs
 from .inputs import Tables
 from .missing_codes import note_coded_labels
 
@@ -24,11 +24,6 @@ class Areas:
     labels: tuple[Label, ...]
     codes: dict[str, Array] = field(default_factory=dict)
     graph: Graph | None = None
-
-
-def _not_among(labels: Sequence[Label], known: Sequence[Label]) -> list[Label]:
-    flags = found_among(labels, known if len(labels) else ())
-    return list(dict.fromkeys(label for label, flag in zip(labels, flags, strict=True) if not flag))
 
 
 def _named_areas(
@@ -51,18 +46,15 @@ def _named_areas(
     for table, own in () if "population" in sources else sources.values():
         note_coded_labels(table, own, notes, digits=2)
     named = [label for column in columns.values() for label in column.values]
-    if empty := _not_among(tables.empty_areas, named):
+    if empty := not_among(tables.empty_areas, named):
         notes.append(f"Left out {count(len(empty), 'area')} with no population: {some(empty)}.")
     many = isinstance(extra, Iterable) and not isinstance(extra, str)
     listed = [as_label(label) for label in (extra if many else [extra]) if label is not None]  # type: ignore[union-attr]
-    if listed := _not_among(listed, empty):
+    if listed := not_among(listed, empty):
         columns["list of areas"] = Labels(np.arange(len(listed)), listed)
     if tables.area_neighbors:
-        ends = edge_labels(tables.area_neighbors, [*named, *listed, *empty])[1]
-        kept = ~np.any([found_among(end.values, empty)[end.codes] for end in ends], axis=0)
-        for role, end in zip(_ENDS, ends, strict=True):
-            used, codes = np.unique(end.codes[kept], return_inverse=True)
-            columns[role] = replace(end, codes=codes, values=[end.values[i] for i in used])
+        pairs, ends = read_pairs(tables.area_neighbors, [*named, *listed], empty)
+        columns |= dict(zip(_ENDS, map(pairs.labels, ends), strict=True))
     return columns
 
 
@@ -92,7 +84,7 @@ def read_areas(
             )
     if "reference" in codes:
         notes.append(f"The reference's column {tables.reference_area!r} gives its areas.")
-    if lost := _not_among(tables.dropped_areas, [*labels, *tables.empty_areas]):
+    if lost := not_among(tables.dropped_areas, [*labels, *tables.empty_areas]):
         notes.append(f"Left out {count(len(lost), 'area')} with no row left: {some(lost)}.")
     unsampled = np.setdiff1d(np.arange(len(labels)), codes["sample"])
     if len(unsampled):

@@ -35,6 +35,9 @@ def _stand_apart(values: Array, counts: Array, codes: int) -> bool:
     rest, held, coded = values[:-codes], counts[:-codes], counts[-codes:].sum()
     gap = values[-codes] - rest[-1]
     spare = gap - 2 * np.diff(rest).min()
+    across_zero = rest[-1] < 0 < values[-codes] and len(rest) > _SCALE and gap >= np.ptp(rest) / 5
+    if spare >= 0 and across_zero:
+        return True
     if spare < 0 or (coded == 1 and gap < np.ptp(rest)):
         return False
     # How far the ordinary values run back, to make up as many rows as the codes have.
@@ -61,6 +64,9 @@ def likely_codes(numbers: Array, digits: int = 1) -> list[float]:
     if not any(_looks_like_code(end, digits) for end in ends):
         return []
     values, counts = np.unique(numbers, return_counts=True)
+    if len(values) == 2 and digits > 3:
+        # Among equal weights, any other value stands apart.
+        return [value for value in values.tolist() if _looks_like_code(value, digits)]
     found: list[float] = []
     # Codes at one end can hide those at the other, so the first end is looked at again.
     for sign in (1, -1, 1):
@@ -106,7 +112,7 @@ def checked_numbers(
     return numbers
 
 
-def checked_amounts(table: Table, name: str, what: str, notes: Notes, digits: int = 5) -> Array:
+def checked_amounts(table: Table, name: str, what: str, notes: Notes, digits: int = 4) -> Array:
     """Weights or counts, among which only a long run of digits is likely to be a code."""
     amounts = table.amounts(name, what)
     checked_numbers(table, name, notes, digits=digits)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from typing import Literal
 
 import numpy as np
@@ -17,11 +18,15 @@ type Kind = Literal["areas", "counts", "census"]
 
 _COUNT_NAME = re.compile(
     r"n|freq(uency)?|counts?|pop(ulation|n)?(\W|_|\d|total|size|est|count)*|totals?|people|number"
-    r"|shares?|prop(ortion)?|pct|percent(age)?|weights?|wg?t|perwt|pwgtp"
+    r"|persons|residents|inhabitants|(obs_)?value|observation|estimate"
+    r"|shares?|prop(ortion)?|pct|percent(age)?|\w*weights?|wt\w*|\w*wg?t|pwgtp"
     r"|(cell|total|area)[\W_]?(n|count|size|pop\w*)|n[\W_]?(cell|pop|total|people|persons|adults)"
 )
 _INSPECTED_ROWS = 50_000
 _EXPECTED_TWINS = 10
+_MOST_DIMENSIONS = 20
+_MOST_LEVELS = 120
+"""The most that one dimension of a table of counts is expected to have: single years of age."""
 
 
 def count_column(table: Table, given: str | None, covariates: Sequence[str]) -> str | None:
@@ -50,15 +55,34 @@ def _holds_amounts(table: Table, name: str) -> bool:
         return False
 
 
-def _lists_each_once(table: Table, keys: Sequence[str]) -> bool:
+def _lists_each_once(codes: pd.DataFrame) -> bool:
     """Whether no two rows agree on these columns, where among units many pairs would."""
-    if not keys:
-        return False
-    codes = pd.DataFrame({index: table.labels(name).codes for index, name in enumerate(keys)})
     pairs = max(len(codes) * (len(codes) - 1) / 2, 1)
-    tallies = (column.value_counts() for _, column in codes.items())
+    tallies = (np.bincount(column + 1) for _, column in codes.items())
     chance = np.prod([(tally * (tally - 1) / 2).sum() / pairs for tally in tallies])
-    return bool(pairs * chance > _EXPECTED_TWINS and not codes.duplicated().any())
+    return bool(codes.size and pairs * chance > _EXPECTED_TWINS and not codes.duplicated().any())
+
+
+def _codes(table: Table, names: Sequence[str]) -> pd.DataFrame:
+    """Each readable column's values, numbered."""
+    codes = {}
+    for name in names:
+        with suppress(DataError):
+            codes[label_key(name)] = pd.factorize(table.column(name))[0]
+    return pd.DataFrame(codes)
+
+
+def _counts_of_finer_cells(table: Table, keys: Sequence[str], amounts: Sequence[str]) -> list[str]:
+    """The amounts without which the table still has one row for each cell of its classes."""
+    codes = _codes(table, table.names)
+    codes = codes.loc[:, (codes.max() < _MOST_LEVELS) | codes.columns.isin(map(label_key, keys))]
+    if codes.shape[1] > _MOST_DIMENSIONS:
+        return []
+    return [
+        name
+        for name in amounts
+        if _lists_each_once(codes.drop(columns=label_key(name), errors="ignore"))
+    ]
 
 
 def check_rows_are_units(
@@ -91,25 +115,13 @@ def check_rows_are_units(
         evidence = f"it has {len(table):,} rows, and the sample {least_rows:,}"
     elif area and table.has(area) and len(table) > 1 and table.column(area).is_unique:
         evidence = "it has one row for each area"
-    elif amounts and _lists_each_once(head, keys):
+    elif amounts and _lists_each_once(_codes(head, keys)):
         evidence = f"it has one row for each cell of {some(keys, 8)}"
     if evidence:
         hint = f" Its counts may be in {suspects}." if amounts else ""
         raise DataError(f"The {table.role} cannot be a census: {evidence}.{hint} {remedy}")
-    words = [
-        n
-        for n in others
-        if n not in amounts and n not in table.unreadable and _holds_words(head, n)
-    ]
-    if named or (amounts and words and _lists_each_once(head, [*keys, *words])):
+    if named := named or _counts_of_finer_cells(head, keys, amounts):
         notes.warn(
             f"The {table.role} is read as a census, with one unit in each of its {len(table):,} "
-            f"rows, but {suspects} may hold counts. {remedy}"
+            f"rows, but {some(named, 8)} may hold counts. {remedy}"
         )
-
-
-def _holds_words(table: Table, name: str) -> bool:
-    try:
-        return table.holds_labels(name)
-    except DataError:
-        return False

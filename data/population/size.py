@@ -4,15 +4,19 @@ Shares, percentages and weights that average about 1 give proportions only. Take
 would make the sample its own population, and shrink every standard error.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import Notes
+from ..arrays import Array, Label
+from ..errors import DataError, Notes
 
 NEAR_ONE = 1.1
 """Units for each sampled one, below which numbers are taken as relative."""
+
+FAR_BELOW = 10
+"""Totals that many times below a sum of weights are relative, as margins per thousand are."""
 
 _NOMINAL = 1e6
 """Units for each sampled one in a population of unknown size: as good as infinite."""
@@ -54,10 +58,10 @@ def find_size(
     """The size from the best source: a table's counts, stated totals, or a sum of weights."""
     if counted:
         return counted
-    if stated:
-        return Size(stated, "the totals")
     for weights, whose in ((reference_weights, "reference"), (own_weights, "sample")):
         if weights is not None and gives_size(weights, sampled):
+            if stated and stated >= weights.sum() / FAR_BELOW:
+                break
             if weights.sum() < _TOO_SMALL * sampled:
                 notes.warn(
                     f"The {whose}'s weights sum to {weights.sum():,.0f}, so "
@@ -66,18 +70,23 @@ def find_size(
                     "population= (--population)."
                 )
             return Size(float(weights.sum()), f"the {whose}'s weights")
+    if stated:
+        return Size(stated, "the totals")
     return Size(_NOMINAL * sampled, None) if has_shares else None
 
 
 def scale_factor(
-    weights: Array, size: Size | None, whose: str, sampled: int, notes: Notes
+    weights: Array, size: Size | None, whose: str, sampled: int, notes: Notes, covered: float = 1
 ) -> float:
-    """What to multiply weights by, if they are relative or fall far short of a known size."""
+    """What to multiply weights by, if they are relative or fall far short of a known size.
+
+    `covered` is the share of the population that lives in the sampled areas.
+    """
     if size is None:
         return 1.0
     factor, total = size.units / weights.sum(), f"The {whose}'s weights sum to {weights.sum():,.6g}"
     # Calibration moves weights to its totals by itself, within the user's bounds.
-    short = factor > _TOO_SMALL and size.source != "the totals"
+    short = factor * covered > _TOO_SMALL and size.source != "the totals"
     if short or not gives_size(weights, sampled):
         if size.source:
             notes.append(
@@ -94,3 +103,31 @@ def scale_factor(
         else:
             notes.append(conflict)
     return 1.0
+
+
+def check_no_total(
+    role: str, areas: Sequence[Label], sizes: Array, has_data: Array, notes: Notes
+) -> None:
+    """Refuse or warn of an area that is as large as the others together."""
+    largest = int(np.argmax(sizes))
+    named, gap = (
+        "total" in str(areas[largest]).casefold(),
+        abs(2 * sizes[largest] / sizes.sum() - 1),
+    )
+    # Among a handful of areas, one can equal the rest by chance. Published sizes are rounded.
+    if not (named or len(sizes) > 5) or gap > 0.005:
+        return
+    told = f"In the {role}, {areas[largest]!r} is as large as the other areas together"
+    if named or (gap <= 1e-4 and not has_data[largest]):
+        raise DataError(f"{told}, so it looks like their total. Remove it.")
+    notes.warn(f"{told}. If it is their total, remove it.")
+
+
+def note_equal_sums(weights: Array, area: Array | None, whose: str, notes: Notes) -> None:
+    """Warn of weights that seem to be scaled area by area, and yet give the size."""
+    sums = np.empty(0) if area is None else np.bincount(area, weights)[np.unique(area)]
+    if len(sums) > 1 and np.allclose(sums, 100, rtol=1e-3) and np.any(weights % 1 != 0):
+        notes.warn(
+            f"The {whose}'s weights sum to 100 in every area, which is taken as its size. If they "
+            "are percentages, give the areas' sizes with population= (--population)."
+        )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Literal
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..errors import DataError, Notes, count, some
 from ..reading import Table, align_labels
 from .known import Population, collapse
 from .reference import Units
-from .size import NEAR_ONE, Size, share_total
+from .size import NEAR_ONE, Size, check_no_total, share_total
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,9 @@ class Counts:
     shares: Literal["of the whole population", "of each area"] | None = None
 
 
-def read_counts(tables: Tables, areas: Areas, notes: Notes) -> Counts | None:
+def read_counts(
+    tables: Tables, areas: Areas, covariates: Sequence[str], notes: Notes
+) -> Counts | None:
     """The population table's counts, and whether they are shares or percentages."""
     table, name, area = tables.population, tables.population_count, areas.codes.get("population")
     if table is None or name is None:
@@ -41,6 +44,7 @@ def read_counts(tables: Tables, areas: Areas, notes: Notes) -> Counts | None:
     elif (base := share_total(values.sum())) or relative:
         counts = Counts(values, "of the whole population")
     else:
+        _check_not_conditional(table, name, values, area, covariates, notes)
         return Counts(values)
     what = "percentages" if base == 100 else "shares"
     told = f"Column {name!r} of the {table.role} is read as {what} {counts.shares}"
@@ -49,6 +53,32 @@ def read_counts(tables: Tables, areas: Areas, notes: Notes) -> Counts | None:
     else:
         notes.append(f"{told}, which give no size.")
     return counts
+
+
+def _check_not_conditional(
+    table: Table,
+    name: str,
+    values: Array,
+    area: Array | None,
+    covariates: Sequence[str],
+    notes: Notes,
+) -> None:
+    """Shares within groups, such as each sex of each area, say nothing of the groups' sizes."""
+    if values.max() > 102 or np.ptp(values) == 0:
+        return
+    keys = {} if area is None else {"area": area}
+    keys |= {repr(own): table.labels(own).codes for own in covariates if table.has(own)}
+    for number in sorted({1, 2, len(keys) - 1} & set(range(1, len(keys)))):
+        for group in combinations(keys, number):
+            if base := share_total(np.bincount(row_codes(*(keys[k] for k in group)), values)):
+                told = (
+                    f"Column {name!r} of the {table.role} adds up to {base} within each "
+                    f"{' and '.join(group)}, as shares of those groups would"
+                )
+                if np.any(values % 1 != 0):
+                    raise DataError(f"{told}. Multiply the shares by the groups' sizes.")
+                notes.warn(f"{told}. It is used as counts; multiply shares by the groups' sizes.")
+                return
 
 
 def in_units(
@@ -89,12 +119,12 @@ def read_population(
     table, area = tables.population, areas.codes.get("population")
     assert table is not None
     sampled = np.bincount(areas.codes["sample"], minlength=len(areas.labels))
-    sizes = None if area is None else _area_sizes(table, area, counts, areas.labels, sampled)
     if counts.sum() < sampled.sum() - 1e-6:
         raise DataError(
             f"The {table.role} counts {counts.sum():,.6g} units, fewer than the sample's "
             f"{sampled.sum():,}. Give counts in units, not thousands, or shares that sum to 1."
         )
+    sizes = None if area is None else _area_sizes(table, area, counts, areas.labels, sampled, notes)
     if tables.population_kind == "areas":
         assert area is not None
         if len(area) > len(areas.labels):
@@ -110,7 +140,7 @@ def read_population(
 
 
 def _area_sizes(
-    table: Table, area: Array, counts: Array, areas: Sequence[Label], sampled: Array
+    table: Table, area: Array, counts: Array, areas: Sequence[Label], sampled: Array, notes: Notes
 ) -> Array:
     """Each area's size, checked against the number sampled in it."""
     sizes = np.bincount(area, counts, len(areas))
@@ -121,14 +151,7 @@ def _area_sizes(
             f"{some(areas[i] for i in absent.tolist())}. Add them, or check that the tables "
             "label areas alike."
         )
-    total = int(np.argmax(sizes))
-    # Among a handful of areas, one can equal the rest by chance.
-    suspect = len(sizes) > 5 or "total" in str(areas[total]).casefold()
-    if suspect and not sampled[total] and np.isclose(2 * sizes[total], sizes.sum(), 1e-4):
-        raise DataError(
-            f"In the {table.role}, {areas[total]!r} has no sample and is as large as the other "
-            "areas together, so it looks like their total. Remove it."
-        )
+    check_no_total(table.role, areas, sizes, sampled > 0, notes)
     crowded = np.flatnonzero(sampled > sizes + 1e-9)
     if len(crowded):
         cases = "; ".join(f"{areas[i]!r}: {sampled[i]} of {sizes[i]:g}" for i in crowded[:5])

@@ -11,11 +11,11 @@ import numpy as np
 from ..arrays import Array, Label
 from ..checking.arguments import as_names, check_column_names, checked_bins
 from ..checking.covariates import Covariate, read_covariates
-from ..checking.inputs import Tables, areas_left_out, usable_rows
+from ..checking.inputs import Tables, labels_left_out, usable_rows
 from ..checking.labelling import read_areas
 from ..checking.missing_codes import checked_amounts, checked_numbers
 from ..errors import DataError, Notes, count, some
-from ..population.size import gives_size, share_total
+from ..population.size import check_no_total, gives_size, share_total
 from ..reading import ReadOptions, Source, Table, check_tables, open_table
 from ..weighting.neighbors import Graph
 from .base import Prepared, note_aliased_terms
@@ -168,7 +168,7 @@ def prepare_areas(
         _check_sample_fits(whole, size, sample_size)
     rows = usable_rows(whole, [area, *covariates], size, None, notes)
     tables = Tables(
-        rows, area_neighbors=area_neighbors, empty_areas=areas_left_out(whole, rows, area)
+        rows, area_neighbors=area_neighbors, empty_areas=labels_left_out(whole, rows, area)
     )
     places = read_areas(tables, area, None, notes)
     codes = places.codes["sample"]
@@ -206,6 +206,8 @@ def prepare_areas(
     sizes = checked_amounts(rows, size, "a size", notes) if size else None
     if sizes is not None and not _are_counts(sizes):
         notes.append(f"Column {size!r} is read as shares of the population, which give no totals.")
+    if sizes is not None:
+        check_no_total(rows.role, places.labels, sizes, has_estimate, notes)
     note_aliased_terms(used, x[has_estimate], notes)
     return AreaData(
         str(estimate),

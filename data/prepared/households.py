@@ -4,17 +4,17 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from ..arrays import Array, Label, Seed, first_rows, group_sums, resolve_seed, row_codes
 from ..checking.arguments import as_names, check_column_names, check_needs, checked_bins
 from ..checking.covariates import Covariate, read_covariates
-from ..checking.inputs import Tables, areas_left_out, usable_rows
+from ..checking.inputs import Tables, labels_left_out, usable_rows
 from ..checking.labelling import read_areas
 from ..checking.missing_codes import checked_amounts, note_coded_labels
-from ..errors import DataError, Notes, count, some
+from ..errors import DataError, Notes, check_choice, count, some
 from ..population.linking import link_households
 from ..population.shape import check_rows_are_units
 from ..population.size import share_total
@@ -126,6 +126,7 @@ def prepare_households(
     covariates: Sequence[str] = (),
     categorical: Sequence[str] = (),
     members: str | None = None,
+    missing: Literal["refuse", "drop"] = "refuse",
     random_seed: Seed = None,
     **reading: Any,
 ) -> HouseholdData:
@@ -142,10 +143,12 @@ def prepare_households(
             fractional counts.
         covariates: The census's covariates. Those that the survey has too link the households.
         members: The census's column of household sizes. Without it each household counts as one.
+        missing: "refuse" the survey's rows with a missing value, or "drop" and report them.
         random_seed: Seeds the breaking of ties among links.
         **reading: encoding, decimal, sheet and na_values, as in `prepare`.
     """
     notes, options = Notes(), ReadOptions.of(reading)
+    check_choice("value of missing", missing, ["refuse", "drop"])
     if (counts is None) == (outcome is None) or (outcome is None) != (household is None):
         raise DataError(
             "Give counts= for rows of households, or outcome= and household= for people."
@@ -171,8 +174,9 @@ def prepare_households(
     if census is not None:
         census = open_table(census, "census", wanted, options, notes, only_wanted=True)
     check_tables([(given, needed), *([(census, wanted)] if census else [])], notes)
-    table = _with_members(usable_rows(given, needed, weights, None, notes), counts, notes)
-    tables = Tables(table, dropped_areas=areas_left_out(given, table, area))
+    table = _with_members(usable_rows(given, [], weights, None, notes), counts, notes)
+    table = table.complete(needed, missing, notes)
+    tables = Tables(table, dropped_areas=labels_left_out(given, table, area))
     places = read_areas(tables, area, None, notes)
     areas, place = places.labels, places.codes["sample"]
     names, y, home = _counts(table, place, counts, outcome, household, categories, notes)
@@ -200,7 +204,7 @@ def prepare_households(
         remedy = "Give a row for each household."
         check_rows_are_units(whole, wanted, notes, remedy, not_counts=given.names)
         tables = Tables(
-            table.take(rows), population=whole, empty_areas=areas_left_out(census, whole, area)
+            table.take(rows), population=whole, empty_areas=labels_left_out(census, whole, area)
         )
         data = _linked(data, tables, covariates, categorical, members, rng, notes)
     return replace(data, notes=tuple(notes))
@@ -237,7 +241,7 @@ def _counts(
         return tuple(counts), y, np.arange(len(y))
     assert outcome and household
     names, (codes,) = align_labels(outcome, [table.labels(outcome)], notes)
-    note_coded_labels(table, outcome, notes)
+    note_coded_labels(table, outcome, notes, answers=categories is None)
     if len(names) > _MOST_CATEGORIES:
         raise DataError(
             f"{outcome!r} has {len(names):,} categories; the limit is {_MOST_CATEGORIES}."

@@ -133,3 +133,9 @@ def found_among(labels: Sequence[Label], known: Sequence[Label]) -> Array:
     own, others = _keys([Labels(np.arange(len(names)), names) for names in (labels, known)])
     keys = set(others)
     return np.array([key in keys for key in own], dtype=bool)
+
+
+def not_among(labels: Sequence[Label], known: Sequence[Label]) -> list[Label]:
+    """The distinct labels that are none of the known ones, in any spelling."""
+    flags = found_among(labels, known if len(labels) else ())
+    return list(dict.fromkeys(label for label, flag in zip(labels, flags, strict=True) if not flag))

@@ -56,6 +56,12 @@ class Table:
         absent = [name for name in dict.fromkeys(wanted) if not self.has(name)]
         if not absent:
             return None
+        words = {label_key(word.strip('"')) for name in self.names for word in str(name).split()}
+        if len(self.names) == 1 and len(absent) > 1 and words >= set(map(label_key, absent)):
+            return (
+                f"The {self.role} has spaces between its columns, a layout that is not read. Save "
+                "it with commas or tabs."
+            )
         listed = " or ".join(map(repr, absent[:50]))
         hints = "".join(dict.fromkeys(suggestion(str(name), self.names) for name in absent[:50]))
         for name, why in self.unreadable.items():
@@ -154,9 +160,9 @@ class Table:
             return self
         causes = "; ".join(self.describe(name, gap, "is missing") for name, gap in gaps.items())
         if missing != "drop":
-            remedy = "Fill them in"
-            if missing:
-                remedy += ', or leave such rows out with missing="drop" (--missing drop)'
+            remedy = 'Fill them in, or leave such rows out with missing="drop" (--missing drop)'
+            if missing is None:
+                remedy = 'Fill them in, or remove those rows: missing="drop" does not apply to them'
             raise DataError(f"{causes}. {remedy}.{self._if_real(*next(iter(gaps.items())))}")
         dropped = np.any(list(gaps.values()), axis=0)
         if dropped.all():

@@ -43,6 +43,7 @@ def calibrated_weights(
         return wanted - (weights * ratio) @ columns, (columns.T * (weights * slope)) @ columns
 
     remedy = "Widen the bounds" if distance == "bounded" else "Check their units"
+    remedy += " (a numeric covariate takes its sum, not its mean)"
     failure = (
         f"The totals are infeasible: no {distance} weights of this sample meet them. {remedy}, "
         "merge levels that the sample lacks, or calibrate on fewer covariates."

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array, Label, group_means
 from ..errors import DataError, Notes, count, some
 from ..reading import Labels, Table, align_labels
-from ..reading.labels import label_key
+from ..reading.labels import found_among, label_key
 
 _MOST_THRESHOLDS = 2_000
 
@@ -103,8 +103,10 @@ def residual_graph(residuals: Array, target: float) -> Graph:
     )
 
 
-def edge_labels(table: Table, known: Sequence[Label]) -> tuple[list[str], list[Labels]]:
-    """The names and labels of the two columns of a neighbour list among the known labels."""
+def read_pairs(
+    table: Table, known: Sequence[Label], left_out: Sequence[Label]
+) -> tuple[Table, list[str]]:
+    """A neighbour list without the pairs that have a label left out, and its two columns."""
     # R and pandas write the row numbers in a first column with no name.
     names = [name for name in table.frame.columns if name != ""]
     if len(names) != 2:
@@ -112,14 +114,16 @@ def edge_labels(table: Table, known: Sequence[Label]) -> tuple[list[str], list[L
             f"The {table.role} has {count(len(names), 'column')}. Give two columns of labels "
             "under a header, with a row for each pair of neighbours."
         )
-    keys = {label_key(label).lstrip("0") for label in known}
+    keys = {label_key(label).lstrip("0") for label in (*known, *left_out)}
     if all(isinstance(name, str) and label_key(name).lstrip("0") in keys for name in names):
         raise DataError(
             f"The {table.role} starts with a pair of neighbours ({some(names)}) where its header "
-            "belongs. Put a line of column names, such as a,b, above it."
+            "belongs. Put a line of column names, such as from,to, above it."
         )
     table.complete(names, None, Notes())
-    return names, [table.labels(name) for name in names]
+    ends = map(table.labels, names)
+    lost = np.any([found_among(end.values, left_out)[end.codes] for end in ends], axis=0)
+    return table.take(~lost), names
 
 
 def clean_edges(pairs: Array, role: str, notes: Notes) -> Array:
@@ -137,10 +141,12 @@ def clean_edges(pairs: Array, role: str, notes: Notes) -> Array:
     return edges
 
 
-def given_graph(table: Table, strata: Sequence[Label], residuals: Array, notes: Notes) -> Graph:
-    """The user's graph among strata, with any island joined to its nearest stratum."""
-    names, listed_ends = edge_labels(table, strata)
-    columns = [Labels(np.arange(len(strata)), strata), *listed_ends]
+def given_graph(
+    table: Table, strata: Sequence[Label], empty: Sequence[Label], residuals: Array, notes: Notes
+) -> Graph:
+    """The user's graph without the `empty` strata, with any island joined to its nearest."""
+    table, names = read_pairs(table, strata, empty)
+    columns = [Labels(np.arange(len(strata)), strata), *map(table.labels, names)]
     labels, (known, *ends) = align_labels(table.role, columns, notes)
     position = np.full(len(labels), -1)
     position[known] = np.arange(len(strata))

@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..checking.covariates import design_matrix, design_terms
 from ..errors import DataError, Notes, check_choice, count, is_number, some
 from ..population.reference import Units
+from ..population.size import FAR_BELOW
 from ..prepared.survey import SurveyData
 from . import Pair, derive_weights
 from .calibration import DISTANCES, calibrated_weights
@@ -28,9 +29,9 @@ def _in_units(data: SurveyData, margins: Margins, notes: Notes) -> Array:
     """Totals on the population's scale, where they are shares or far below a better size."""
     better, total = data.population.total if data.size_known else None, margins.values[0]
     least = (better or 0) / 2
-    if better is None and data.reference and data.size_known:
-        better = data.reference.weights.sum()
-        least = better / 10
+    if better is None and data.size_known:
+        better = (data.reference or data).weights.sum()
+        least = better / FAR_BELOW
     if margins.size and margins.size >= least:
         return margins.values
     size = better or data.weights.sum()

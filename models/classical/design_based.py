@@ -82,6 +82,16 @@ class Estimator:
             total += group_means(self.target_domain, other, self.domains, target_weights)
         return total
 
+    def units_stood_for(self) -> Array:
+        """Each sampled unit's 1 / probability, which sets its finite-population factor."""
+        data, sizes = self.data, self.data.population.sizes
+        if not data.size_known:
+            return np.full(data.n, np.inf)
+        if sizes is None or self.domains == 1:
+            return data.weights
+        # Weights that ignore the areas would give every area the overall sampling fraction.
+        return data.weights * sizes[data.area] / np.bincount(data.area, data.weights)[data.area]
+
     def _ratio_terms(self, values: Array, domain: Array, weights: Array) -> sparse.csr_array:
         if self.size is not None:
             return by_domain(values / self.size, domain, 1)
@@ -98,9 +108,8 @@ class Estimator:
             add_weight_estimation(data, terms, sample, reference)
         if own is not data.y:
             self._add_outcome_model(sample, reference)
-        # The sample stands for a far larger population if nothing gives its size.
-        weights = data.weights if data.size_known else np.full(data.n, np.inf)
-        return sample.poisson_variance(weights) + reference.design_variance(data.reference)
+        own_part = sample.poisson_variance(self.units_stood_for())
+        return own_part + reference.design_variance(data.reference)
 
     def _add_outcome_model(self, sample: Influence, reference: Influence) -> None:
         assert self.designs is not None and self.target is not None
@@ -131,7 +140,7 @@ class Estimator:
     def bootstrap_variance(self, replicates: int, rng: np.random.Generator) -> Array:
         """By a Bayesian bootstrap of both samples, which derives the weights again each time."""
         data, estimates = self.data, []
-        unsampled = 1 - 1 / np.maximum(data.weights, 1) if data.size_known else 1.0
+        unsampled = 1 - 1 / np.maximum(self.units_stood_for(), 1)
         # Full-sized draws from replicate weights go negative, so those are taken in small steps.
         design = data.reference.design if data.reference else None
         step = 0.2 if design and design.replicates is not None else 1.0
@@ -204,6 +213,21 @@ def _estimator(
     return Estimator(data, method, domain, domains, target, target_domain, (own, other), donors)
 
 
+def _check_area_shares(data: SurveyData, se: float) -> None:
+    """Warn if the overall weighted mean is far from the one that the areas' known sizes give."""
+    sizes, sampled = data.population.sizes, data.area_counts > 0
+    if sizes is None or sampled.sum() < 2:
+        return
+    means = group_means(data.area, data.y, len(data.areas), data.weights)
+    combined = np.average(means[sampled], weights=sizes[sampled])
+    if abs(combined - np.average(data.y, weights=data.weights)) > max(2 * se, 1e-7 * data.y.std()):
+        warn(
+            "The weights give the areas other shares than the population table does. With the "
+            f"table's, the sampled areas' mean is {combined:.4g}. To use them, fit a model and "
+            'call indicators(by="all"), or give weights that sum to each area\'s size.'
+        )
+
+
 def direct(
     data: SurveyData,
     method: Literal["weighted", "imputed", "doubly_robust"] = "weighted",
@@ -265,6 +289,8 @@ def direct(
 
     counts = np.bincount(estimator.domain, minlength=estimator.domains)
     se[np.isnan(estimate) | (uses_sample & (counts < 2))] = np.nan
+    if by == "all" and method == "weighted":
+        _check_area_shares(data, se[0])
     areas = data.areas if by == "area" else ["all"]
     table = interval_table(
         estimate, se, areas, prob, data.y, estimator.domain, data.weights, method == "imputed"

@@ -86,6 +86,8 @@ def ordinary(kind, seed=0, size=600):
         ("income", [9999998, 9999999], 5),
         ("income", [-666666666], 1),
         ("bmi", [99.9], 4),
+        ("bmi", [-1], 1),
+        ("bmi", [-3, -2, -1], 3),
         ("change", [-99], 4),
     ],
 )
@@ -111,7 +113,7 @@ def test_ordinary_values_seldom_look_like_codes(kind, size):
         ("yes", 9, {"covariates": ["yes"], "categorical": ["yes"]}),
         ("sex", "-9", {"covariates": ["sex"]}),
         ("county", -9, {}),
-        ("age", 99999, {"weights": "age"}),
+        ("age", 9999, {"weights": "age"}),
     ],
 )
 def test_the_warning_names_the_code_and_the_remedy(column, code, changes):
@@ -126,3 +128,24 @@ def test_in_a_table_of_direct_estimates():
     table = pd.DataFrame({"a": range(8), "e": [-666666666, *np.linspace(3, 9.5, 7)], "se": 1})
     with pytest.warns(sa.DataWarning, match=r"'e' .*\(-666666666\)"):
         sa.prepare_areas(table, area="a", estimate="e", standard_error="se")
+
+
+def test_among_equal_weights():
+    with pytest.warns(sa.DataWarning, match=r"'weight' .*\(99999\)"):
+        prepare(other=with_cell(reference().assign(weight=50), "weight", 99999))
+
+
+def test_among_the_answers_of_households():
+    people = pd.DataFrame({"a": 1, "home": range(6), "y": ["good", "poor", "Refused"] * 2})
+    names = {"area": "a", "outcome": "y", "household": "home"}
+    with pytest.warns(sa.DataWarning, match="'Refused'"):
+        sa.prepare_households(people, **names)
+    with pytest.warns(sa.DataWarning, match="Dropped 2 rows"):
+        data = sa.prepare_households(people, **names, na_values={"y": "Refused"}, missing="drop")
+    assert data.categories == ("good", "poor") and data.area_totals.tolist() == [[2, 2]]
+
+
+def test_a_census_says_why_its_rows_are_not_dropped():
+    census = with_cell(pd.concat([sample()] * 2, ignore_index=True), "age", 999)
+    with pytest.raises(sa.DataError, match='missing="drop" does not apply'):
+        alone(covariates=["age"], population=census, na_values={"age": 999}, missing="drop")

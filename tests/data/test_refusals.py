@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import smallarea as sa
-from messy import ARGUMENTS, as_text, reference, sample, saved, with_cell
+from messy import ARGUMENTS, alone, as_text, reference, sample, saved, with_cell
 from smallarea import cli
 from smallarea.data.checking import covariates
 from smallarea.data.reading import formats, text
@@ -292,3 +292,8 @@ def test_a_setting_of_another_weighting_is_warned_of(changes):
 def test_so_is_a_sheet_that_no_table_has():
     with pytest.warns(sa.DataWarning, match="no sheet 'Data' .* no table is a workbook"):
         sa.prepare(S, R, **ARGUMENTS, sheet="Data")
+
+
+def test_columns_between_spaces_are_named_as_such(tmp_path):
+    with pytest.raises(sa.DataError, match="has spaces between its columns"):
+        alone(saved(tmp_path, sample().to_csv(sep=" ", index=False), "sample.txt"))

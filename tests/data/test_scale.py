@@ -72,6 +72,11 @@ class TestTheCountColumn:
         with pytest.warns(sa.DataWarning, match=f"read as a census.* '{name}' may hold counts"):
             prepare(population=table.rename(columns={"size": name}))
 
+    def test_nor_when_the_finer_class_is_a_number_that_the_sample_has(self):
+        table = CELLS.merge(pd.DataFrame({"job": range(40)}), "cross")
+        with pytest.warns(sa.DataWarning, match="but 'Anzahl' may hold counts"):
+            prepare(SAMPLE.assign(job=1), population=table.rename(columns={"size": "Anzahl"}))
+
     def test_a_census_with_other_numbers_draws_no_warning(self):
         census = pd.concat([SAMPLE[["area", "sex"]]] * 3).assign(id=range(1080), height=170)
         assert prepare(population=census).population.sizes.tolist() == [180] * 6
@@ -110,6 +115,52 @@ def test_shares_within_areas_take_the_areas_sizes_from_weights():
         data = prepare(population=shares)
     assert not data.size_known
     np.testing.assert_allclose(data.stratum_sizes / data.weights.sum(), [0.701, 0.299])
+
+
+@pytest.mark.parametrize("base", [1, 100])
+@pytest.mark.parametrize("within", [["sex"], ["area", "sex"], ["area", "age"]])
+def test_shares_within_other_groups_are_refused(base, within):
+    table = CELLS.merge(pd.DataFrame({"age": range(3), "part": [1, 2, 4]}), "cross")
+    table["size"] *= table.pop("part")
+    table["size"] *= base / table.groupby(within)["size"].transform("sum")
+    own = SAMPLE.assign(age=np.arange(360) % 3)
+    with pytest.raises(sa.DataError, match=f"adds up to {base} within each .*'{within[-1]}'"):
+        prepare(own, covariates=["sex", "age"], population=table)
+
+
+def test_weights_that_are_percentages_of_each_area_are_warned_of():
+    own = SAMPLE.assign(w=RNG.uniform(1.5, 2, 360))
+    own["w"] *= 100 / own.groupby("area")["w"].transform("sum")
+    with pytest.warns(sa.DataWarning, match="sum to 100 in every area"):
+        prepare(own, weights="w")
+
+
+def test_weights_that_match_the_sampled_areas_are_kept():
+    table = pd.concat([SIZES, pd.DataFrame({"area": [7], "size": 200_000})])
+    data = prepare(SAMPLE.assign(w=10_000 / 60), weights="w", population=table)
+    np.testing.assert_allclose(data.weights, 10_000 / 60)
+
+
+def test_a_row_of_totals_is_told_of_even_when_rounded():
+    table = pd.concat([SIZES, pd.DataFrame({"area": ["England"], "size": 60_020})])
+    with pytest.warns(sa.DataWarning, match="'England' is as large as the other areas together"):
+        prepare(population=table)
+
+
+class TestDirectEstimatesBesideAreaSizes:
+    TABLE = SIZES.assign(size=[80, 80, 80, 80, 80, 600])
+
+    @pytest.mark.parametrize("variance", ["analytic", "bootstrap"])
+    def test_each_area_has_its_own_sampling_fraction(self, variance):
+        se = sa.direct(prepare(population=self.TABLE), variance=variance, replicates=800)["se"]
+        spread = SAMPLE.groupby("area")["y"].var(ddof=0).to_numpy()
+        expected = np.sqrt((1 - 60 / self.TABLE["size"]) * spread / 60)
+        np.testing.assert_allclose(se, expected, 1e-9 if variance == "analytic" else 4 / 1600**0.5)
+
+    def test_an_overall_mean_with_other_area_shares_is_warned_of(self):
+        mean = np.average(SAMPLE.groupby("area")["y"].mean(), weights=self.TABLE["size"])
+        with pytest.warns(sa.DataWarning, match=f"other shares .* mean is {mean:.4g}"):
+            overall(prepare(population=self.TABLE))
 
 
 def test_the_default_model_on_shares_is_that_on_a_vast_population():
@@ -182,6 +233,12 @@ class TestMargins:
     def test_another_table_gives_it(self, size, other):
         assert_same(self.raked(size, **other), self.raked(60_000, **other))
 
+    def test_so_do_the_samples_own_weights(self):
+        own = {"sample": times(SAMPLE, "w", 60_000 / 360), "weights": "w"}
+        assert_same(self.raked(1000, **own), self.raked(60_000, **own))
+        data = sa.calibrate(prepare(**own), totals={"sex": {"f": 520, "m": 480}})
+        assert_same(data, self.raked(60_000, **own))
+
     def test_one_margin_in_counts_serves_the_others(self):
         own = SAMPLE.assign(half=np.where(SAMPLE["area"] > 3, "b", "a"))
         totals = {"sex": {"f": 52.1, "m": 48, "other": 0}, "half": {"a": 2000, "b": 3000}}
@@ -226,6 +283,13 @@ class TestDirectEstimates:
         with pytest.warns(sa.DataWarning, match="percentage points"):
             self.prepare(self.TABLE.assign(se=4.5), standard_error="se")
 
+    def test_a_row_of_totals(self):
+        total = pd.DataFrame({"a": ["Total"], "p": 0.45, "n": 240, "N": 3000})
+        with pytest.raises(sa.DataError, match="'Total' .* looks like their total"):
+            self.prepare(pd.concat([self.TABLE, total]))
+        with pytest.warns(sa.DataWarning, match="'Wales' is as large"):
+            self.prepare(pd.concat([self.TABLE, total.assign(a="Wales")]))
+
     def test_areas_with_nobody_or_no_sample(self):
         table = self.TABLE.assign(N=[0, *[500] * 5], n=[0, 0, *[40] * 4])
         data = self.prepare(table, area_neighbors=pd.DataFrame({"x": [0, 1], "z": [1, 2]}))
@@ -257,12 +321,21 @@ class TestRowsThatCountForNothing:
         assert data.area_neighbors.edges.tolist() == [[0, 1]]
         assert "1 area with no population: 7" in notes(data)
 
+    @pytest.mark.filterwarnings("ignore:.*with no neighbour")
+    @pytest.mark.parametrize("pairs", [5, 1])
+    def test_a_stratum_goes_from_the_list_of_neighbours(self, pairs):
+        edges = pd.DataFrame({"from": range(1, 6), "to": range(2, 7)})[:pairs]
+        own = times(SAMPLE, "w", SAMPLE["area"] > 1)
+        data = prepare(own, weights="w", strata="area", neighbors=edges)
+        assert data.strata == (2, 3, 4, 5, 6) and "1 stratum with no row left: 1" in notes(data)
+        assert pairs == 1 or data.neighbors.edges.tolist() == [[0, 1], [1, 2], [2, 3], [3, 4]]
+
     def test_but_not_one_that_has_a_sample(self):
         with pytest.raises(sa.DataError, match="no units for 1 area: 1"):
             prepare(population=times(SIZES, "size", SIZES["area"] > 1))
 
     def test_in_households(self):
-        survey = pd.DataFrame({"a": [1, 1, 2, 2, 2], "u": [1, 2, 0, 1, 3], "v": [1, 0, 0, 2, 1]})
+        survey = pd.DataFrame({"a": [1, 1, None, 2, 2], "u": [1, 2, 0, 1, 3], "v": [1, 0, 0, 2, 1]})
         survey = survey.assign(w=[3, 3, 3, 3, 0], x=[1, 2, 1, 2, 1])
         census = pd.DataFrame({"a": [1, 1, 2, 2, 3], "x": [1, 2, 1, 2, 1], "m": [2, 2, 3, 1, 0]})
         names = {"counts": ["u", "v"], "weights": "w", "covariates": ["x"], "members": "m"}
@@ -270,7 +343,7 @@ class TestRowsThatCountForNothing:
         np.testing.assert_allclose(data.y, [[1, 1], [2, 0], [1, 2]])
         assert data.census.areas == (1, 2)
         with pytest.raises(sa.DataError, match="so they are shares"):
-            sa.prepare_households(survey.assign(u=0.25, v=0.75), area="a", counts=["u", "v"])
+            sa.prepare_households(survey.assign(a=1, u=0.25, v=0.75), area="a", counts=["u", "v"])
 
 
 def test_negative_replicate_weights_enter_the_variance_as_they_are():
