@@ -1,5 +1,6 @@
 """Array types and the grouping helpers that every layer uses."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -72,3 +73,9 @@ def checked_seed(seed: Seed) -> Seed:
     except (TypeError, ValueError):
         raise DataError(f"The seed is {seed!r}. Give a whole number of 0 or more.") from None
     return seed
+
+
+def as_list(given: Any) -> list[Any]:
+    """One value or several, as a list. A text is one value."""
+    many = isinstance(given, Iterable) and not isinstance(given, str | bytes)
+    return list(given) if many else [given]

@@ -24,7 +24,7 @@ from .errors import DataError, Notes, check_choice, count, warn_unused
 from .population.borrowed_means import with_volunteer_means
 from .population.known import Population
 from .population.reference import Units, read_design, refuse_relative_weights
-from .population.size import Size, find_size, note_equal_sums, scale_factor
+from .population.size import Size, find_size, scale_factor
 from .population.tables import in_units, poststratify, read_counts, read_population
 from .prepared.base import note_aliased_terms
 from .prepared.survey import SurveyData
@@ -300,19 +300,15 @@ def _on_one_scale(
 ) -> tuple[Units, Units | None, Population, Size | None]:
     """Both samples and the population's figures, in units of the population, and its size."""
     counts, sampled = read_counts(tables, places, columns.covariates, notes), len(own.weights)
-    weighted = [reference, own if columns.weights else None]
-    weights = [None if units is None else units.weights for units in weighted]
+    weighted = (reference, own if columns.weights else None)
     source = "the population table" if tables.population_count else "the census"
     counted = Size(counts.values.sum(), source) if counts and not counts.shares else None
-    size = find_size(counted, stated, weights[0], weights[1], counts is not None, sampled, notes)
+    size = find_size(counted, stated, *weighted, counts is not None, sampled, notes)
     if reference is not None and size is None:
         assert tables.reference and columns.reference_weights
         refuse_relative_weights(
             tables.reference, columns.reference_weights, reference.weights, sampled
         )
-    for sample, whose in zip(weighted, ("reference", "sample"), strict=True):
-        if sample and size and size.source == f"the {whose}'s weights":
-            note_equal_sums(sample.weights, sample.area, whose, notes)
     known = Population()
     if counts is not None and size is not None:
         units = in_units(counts, size, places, [own for own in weighted if own], notes)

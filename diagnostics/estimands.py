@@ -1,6 +1,6 @@
 """Totals, quantiles, poverty measures and the user's own statistics, by surrogate sampling."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..data.arrays import Array, Label, Seed, resolve_seed
+from ..data.arrays import Array, Label, Seed, as_list, resolve_seed
 from ..data.errors import (
     DataError,
     Notes,
@@ -91,8 +91,7 @@ def _simulate(
 
 def _asked(indicator: Any, q: object, threshold: object) -> list[Indicator]:
     """The indicators as a list."""
-    many = isinstance(indicator, Iterable) and not isinstance(indicator, str)
-    asked = list(indicator) if many else [indicator]
+    asked = as_list(indicator)
     for name in asked or [asked]:
         if not callable(name):
             check_choice("indicator", name, NAMES)

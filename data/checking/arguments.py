@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import as_list
 from ..errors import DataError, check_choice, is_number, warn_unused
 from ..weighting import LINKS, MATCHINGS, WEIGHTINGS
 from .covariates import Bins
@@ -22,10 +23,7 @@ _SERVES = {
 
 def as_names(names: str | Iterable[object] | None) -> list[str]:
     """One name or several, as a list."""
-    if names is None:
-        return []
-    many = isinstance(names, Iterable) and not isinstance(names, str)
-    return [str(name) for name in names] if many else [str(names)]
+    return [] if names is None else [str(name) for name in as_list(names)]
 
 
 def check_column_names(**arguments: object) -> None:

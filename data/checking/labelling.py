@@ -1,11 +1,11 @@
 """One set of labels for the areas of every table, and the map among them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Array, Label
+from ..arrays import Array, Label, as_list
 from ..errors import DataError, Notes, count, some
 from ..limits import MAX_AREAS
 from ..reading import Labels, align_labels
@@ -48,8 +48,7 @@ def _named_areas(
     named = [label for column in columns.values() for label in column.values]
     if empty := not_among(tables.empty_areas, named):
         notes.append(f"Left out {count(len(empty), 'area')} with no population: {some(empty)}.")
-    many = isinstance(extra, Iterable) and not isinstance(extra, str)
-    listed = [as_label(label) for label in (extra if many else [extra]) if label is not None]  # type: ignore[union-attr]
+    listed = [as_label(label) for label in as_list(extra) if label is not None]
     if listed := not_among(listed, empty):
         columns["list of areas"] = Labels(np.arange(len(listed)), listed)
     if tables.area_neighbors:

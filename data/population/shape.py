@@ -74,6 +74,8 @@ def _codes(table: Table, names: Sequence[str]) -> pd.DataFrame:
 
 def _counts_of_finer_cells(table: Table, keys: Sequence[str], amounts: Sequence[str]) -> list[str]:
     """The amounts without which the table still has one row for each cell of its classes."""
+    if not amounts:
+        return []
     codes = _codes(table, table.names)
     codes = codes.loc[:, (codes.max() < _MOST_LEVELS) | codes.columns.isin(map(label_key, keys))]
     if codes.shape[1] > _MOST_DIMENSIONS:

@@ -6,11 +6,15 @@ would make the sample its own population, and shrink every standard error.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..arrays import Array, Label
 from ..errors import DataError, Notes
+
+if TYPE_CHECKING:
+    from .reference import Units
 
 NEAR_ONE = 1.1
 """Units for each sampled one, below which numbers are taken as relative."""
@@ -49,8 +53,8 @@ def gives_size(weights: Array, sampled: int = 0) -> bool:
 def find_size(
     counted: Size | None,
     stated: float | None,
-    reference_weights: Array | None,
-    own_weights: Array | None,
+    reference: "Units | None",
+    own: "Units | None",
     has_shares: bool,
     sampled: int,
     notes: Notes,
@@ -58,8 +62,8 @@ def find_size(
     """The size from the best source: a table's counts, stated totals, or a sum of weights."""
     if counted:
         return counted
-    for weights, whose in ((reference_weights, "reference"), (own_weights, "sample")):
-        if weights is not None and gives_size(weights, sampled):
+    for units, whose in ((reference, "reference"), (own, "sample")):
+        if units is not None and gives_size(weights := units.weights, sampled):
             if stated and stated >= weights.sum() / FAR_BELOW:
                 break
             if weights.sum() < _TOO_SMALL * sampled:
@@ -69,6 +73,7 @@ def find_size(
                     "narrows every interval. If they are only relative, give the size with "
                     "population= (--population)."
                 )
+            _note_equal_sums(weights, units.area, whose, notes)
             return Size(float(weights.sum()), f"the {whose}'s weights")
     if stated:
         return Size(stated, "the totals")
@@ -110,10 +115,8 @@ def check_no_total(
 ) -> None:
     """Refuse or warn of an area that is as large as the others together."""
     largest = int(np.argmax(sizes))
-    named, gap = (
-        "total" in str(areas[largest]).casefold(),
-        abs(2 * sizes[largest] / sizes.sum() - 1),
-    )
+    named = "total" in str(areas[largest]).casefold()
+    gap = abs(2 * sizes[largest] / sizes.sum() - 1)
     # Among a handful of areas, one can equal the rest by chance. Published sizes are rounded.
     if not (named or len(sizes) > 5) or gap > 0.005:
         return
@@ -123,7 +126,7 @@ def check_no_total(
     notes.warn(f"{told}. If it is their total, remove it.")
 
 
-def note_equal_sums(weights: Array, area: Array | None, whose: str, notes: Notes) -> None:
+def _note_equal_sums(weights: Array, area: Array | None, whose: str, notes: Notes) -> None:
     """Warn of weights that seem to be scaled area by area, and yet give the size."""
     sums = np.empty(0) if area is None else np.bincount(area, weights)[np.unique(area)]
     if len(sums) > 1 and np.allclose(sums, 100, rtol=1e-3) and np.any(weights % 1 != 0):

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
+from ..arrays import Array, as_list
 from ..errors import DataError, check_choice
 from .labels import label_key
 from .numbers import parse_numbers
@@ -20,8 +20,7 @@ EVERY_COLUMN = "*"
 
 
 def _keys(codes: Codes) -> frozenset[str]:
-    many = isinstance(codes, Iterable) and not isinstance(codes, str | bytes)
-    listed = list(codes) if many else [codes]  # type: ignore[arg-type]
+    listed = as_list(codes)
     if isinstance(codes, Mapping) or not all(map(pd.api.types.is_scalar, listed)):
         raise DataError(
             f"na_values holds {codes!r}. Give a list of texts or numbers, or lists by column, as "

@@ -78,11 +78,8 @@ class Checkpoint:
     def _check(self, saved: dict[str, Any], current: dict[str, str]) -> None:
         held, protocol = f"{str(self.folder)!r} holds a study", self.protocol
         first = saved["format"] == 1
-        if (
-            changed := []
-            if first
-            else [n for n in current if saved["versions"].get(n) != current[n]]
-        ):
+        changed = [] if first else [n for n in current if saved["versions"].get(n) != current[n]]
+        if changed:
             names = ["smallarea's source" if name == "source" else name for name in changed]
             raise DataError(
                 f"{held} made with another version of {some(names)}. Choose another folder, or "
