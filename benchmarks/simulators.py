@@ -117,7 +117,7 @@ def _census_frame() -> tuple[sa.SurveyData, Any]:
 
 
 def crossed(rng: Generator) -> Case:
-    """The outcome's part, on a fixed design, where the areas' make-up is known."""
+    """The outcome's part, on a fixed design, where the areas' composition is known."""
     data, design = _census_frame()
     unit, rows, turnout = design.scale, design.sample, np.log(data.area_counts + 0.5)
     spreads = {"sigma": 2, "smooth_scale": 0.5, "stratum_scale": 0.25}

@@ -17,6 +17,15 @@ MOVED = {
     for folder, names in _FOLDERS.items()
     for name in names
 }
+_MODELS = {
+    "blueprint": "specification",
+    "cautions": "prediction.cautions",
+    "convergence": "samplers.convergence",
+    "predictive": "prediction.pointwise",
+    "record": "saving.record",
+    "storage": "saving.storage",
+}
+MOVED |= {f"smallarea.models.{old}": f"smallarea.models.{new}" for old, new in _MODELS.items()}
 
 
 class _OldNames(MetaPathFinder, Loader):

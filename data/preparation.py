@@ -7,6 +7,8 @@ from typing import Literal
 import numpy as np
 
 from .arrays import Array, Label, Seed, resolve_seed
+from .checking.area_columns import read_area_columns, with_area_level_covariates
+from .checking.ordering import Ordered, checked_orders, with_orders
 from .checking.arguments import (
     Columns,
     as_names,
@@ -63,6 +65,10 @@ def prepare(
     population_count: str | None = None,
     areas: Sequence[Label] | None = None,
     area_neighbors: Source | None = None,
+    area_table: Source | None = None,
+    area_covariates: Sequence[str] = (),
+    nested_in: Sequence[str] = (),
+    ordered: Ordered = (),
     reference_area: str | bool = True,
     reference_strata: str | Sequence[str] | None = None,
     reference_clusters: str | None = None,
@@ -111,6 +117,12 @@ def prepare(
         population_count: Its column of counts, shares or percentages, if that is not "size".
         areas: More areas to estimate, though they have no sample.
         area_neighbors: Two columns of area labels that touch on the map.
+        area_table: A row per area, with the columns that the next two name. Without it they are
+            sought in the population table and then the sample.
+        area_covariates: Predictors measured on the areas, such as an earlier result.
+        nested_in: The larger areas that each area lies in, smallest first.
+        ordered: Covariates whose levels have an order, or a mapping from each to its levels in
+            order. Ordered factors need not be named.
         reference_area: The reference's area column. True uses `area` if the reference has it.
         reference_strata: The column or columns of the reference's design strata.
         reference_clusters: The column of its primary sampling units.
@@ -132,7 +144,11 @@ def prepare(
     """
     check_choice("value of missing", missing, ["refuse", "drop"])
     covariates, categorical = as_names(covariates), as_names(categorical)
-    bins = checked_bins(bins, covariates, categorical)
+    area_covariates, nested_in = as_names(area_covariates), as_names(nested_in)
+    orders = checked_orders(ordered, covariates)
+    own_kinds = [name for name in categorical if name in covariates or name not in area_covariates]
+    bins = checked_bins(bins, covariates, own_kinds)
+    categorical += orders
     settings = weighting_settings(
         weighting, trim, morans_i, link, propensity_classes, propensity_covariates, covariates
     )
@@ -154,6 +170,8 @@ def prepare(
         reference_area,
         design,
         population_count,
+        area_covariates,
+        nested_in,
     )
     named_area = reference_area if isinstance(reference_area, str) else None
     check_needs(
@@ -165,7 +183,7 @@ def prepare(
         reference_clusters=reference_clusters,
         replicate_weights=replicate_weights,
     )
-    check_needs("area=", area is not None, reference_area=named_area)
+    check_needs("area=", area is not None, reference_area=named_area, area_table=area_table, area_covariates=area_covariates, nested_in=nested_in)
     check_needs("replicate_weights=", bool(replicate_weights), replicate_scale=replicate_scale)
     check_needs("population table", population is not None, population_count=population_count)
     if reference is not None and reference_weights is None:
@@ -176,20 +194,24 @@ def prepare(
 
     notes, options = Notes(), ReadOptions(encoding, decimal, sheet, na_values)
     sources = {"sample": sample, "reference": reference, "population": population}
-    sources |= {"neighbors": neighbors, "area_neighbors": area_neighbors}
+    sources |= {"neighbors": neighbors, "area_neighbors": area_neighbors, "area_table": area_table}
     tables = open_tables(sources, columns, options, notes)
     elsewhere = (
         tables.reference and tables.reference.has(outcome) and not tables.sample.has(outcome)
     )
     if elsewhere and population is None:
+        check_needs("outcome in the sample", False, area_table=area_table, area_covariates=area_covariates, nested_in=nested_in, ordered=list(orders))
         tables, columns = with_volunteer_means(tables, columns, categorical, missing, notes)
         categorical, settings["volunteer_means"] = [], True
     else:
+        columns = with_area_level_covariates(tables, columns, notes)
         tables = check_columns(tables, columns, notes)
     tables = keep_usable_rows(tables, columns, missing, notes)
     places = read_areas(tables, area, areas, notes)
     y, *reference_y = _outcomes(tables, outcome, event, notes)
     used, matrices = _covariates(tables, columns.covariates, categorical, bins, notes)
+    used = with_orders(used, orders, tables.sample, notes)
+    by_area = read_area_columns(tables, columns, places.labels, categorical, notes)
     x, own_area = matrices["sample"], places.codes["sample"]
     both = [table for table in (tables.sample, tables.reference) if table]
     cells = given_cells(strata, both, notes) if strata else None
@@ -252,6 +274,7 @@ def prepare(
         source_stratum=weighted.source_stratum,
         settings=settings,
         notes=tuple(notes),
+        area_columns=by_area,
     )
     if calibration is None:
         return data

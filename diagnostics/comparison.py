@@ -20,10 +20,10 @@ from ..data.errors import (
     warn_unused,
 )
 from ..data.prepared.survey import SurveyData
-from ..models import predictive
+from ..models.prediction.pointwise import log_likelihood
 from ..models.catalogue import PAPER_MODELS, check_data
 from ..models.fitting import check_fit_options, fit
-from ..models.record import data_of, flat, recorded, surrogate_of
+from ..models.saving.record import data_of, flat, recorded, predictor_of
 from .summaries import summarize
 
 type Result = xr.DataTree | pd.DataFrame
@@ -55,10 +55,10 @@ def intervals(result: Result, prob: float = 0.95) -> pd.DataFrame:
 
 def why_no_loo(idata: xr.DataTree) -> str | None:
     """The reason that LOO cannot be had for a fit, if there is one."""
-    model = surrogate_of(idata)
-    if model.anatomy.kind in ("custom", "projected"):
+    model = predictor_of(idata)
+    if model.specification.kind in ("custom", "projected"):
         return "its outcome was not made by the shared parts"
-    if model.anatomy.kind == "integrated":
+    if model.specification.kind == "integrated":
         return "its volunteers form the prior, not the likelihood"
     if "resamples" in recorded(idata, "settings"):
         return "it pools resamples of the data"
@@ -75,7 +75,7 @@ def loo(idata: xr.DataTree) -> Any:
         raise DataError(f"LOO is not available for this fit: {reason}.")
     if "log_likelihood" not in idata.children:
         values = idata["observed_data"]["y"].size * idata["posterior"].sizes["chain"]
-        idata = predictive.log_likelihood(idata, draws=_MOST_LOO_VALUES // values)
+        idata = log_likelihood(idata, draws=_MOST_LOO_VALUES // values)
     parts = {"posterior": xr.Dataset({"area_mean": idata["posterior"]["area_mean"].isel(area=[0])})}
     parts["log_likelihood"] = idata["log_likelihood"].to_dataset()
     with silenced():  # The callers report Pareto k themselves.

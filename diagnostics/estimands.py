@@ -22,9 +22,9 @@ from ..data.errors import (
 )
 from ..data.prepared.survey import SurveyData
 from ..data.reading import Labels, align_labels
-from ..models.cautions import ModelWarning, shape_cautions, size_cautions
-from ..models.record import check_fit, flat, recorded, surrogate_of, thinned
-from ..models.surrogate import Surrogate
+from ..models.prediction.cautions import ModelWarning, shape_cautions, size_cautions
+from ..models.saving.record import check_fit, flat, recorded, predictor_of, thinned
+from ..models.prediction import Predictor
 from .statistics import NAMES, WITH_THRESHOLD, Statistic, statistics
 from .summaries import summarize_draws
 
@@ -63,7 +63,7 @@ def domains(data: Any, by: Grouping) -> dict[Label, Array]:
 
 
 def _simulate(
-    model: Surrogate, wanted: Sequence[Statistic], seed: int, batch: Sequence[tuple[int, Array]]
+    model: Predictor, wanted: Sequence[Statistic], seed: int, batch: Sequence[tuple[int, Array]]
 ) -> Array:
     """Each statistic in each domain of a batch, as (statistic, draw, domain)."""
     results: list[Array] = []
@@ -119,7 +119,7 @@ def indicator_draws(
     linear, chains = [n for n in asked if n in ("mean", "total")], idata["posterior"].sizes["chain"]
     kept = thinned(idata, -(-1000 // chains) if draws is None and linear != asked else draws)
     length = kept["posterior"].sizes["draw"]
-    model, means = surrogate_of(kept), flat(kept["posterior"]["area_mean"])
+    model, means = predictor_of(kept), flat(kept["posterior"]["area_mean"])
     if means.ndim > 2:
         raise DataError("A categorical fit gives proportions only. Read them with summarize().")
     groups, results = domains(model.data, by), dict[str, Array]()

@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 from ..data.arrays import group_means
 from ..data.errors import DataError, check_probability, is_number
 from ..data.prepared.survey import SurveyData
-from ..models.record import flat, surrogate_of
+from ..models.saving.record import flat, predictor_of
 from .estimands import Grouping, domains
 from .summaries import hpdi
 
@@ -35,7 +35,7 @@ def sensitivity(
         pm, psd, hpdi_lower, hpdi_upper and shift, by (odds_ratio, area).
     """
     check_probability(prob)
-    model, ratios = surrogate_of(idata), np.atleast_1d(odds_ratios)
+    model, ratios = predictor_of(idata), np.atleast_1d(odds_ratios)
     data = model.data
     if not isinstance(data, SurveyData):
         raise DataError("Sensitivity to selection needs a fit to units, made from prepare().")

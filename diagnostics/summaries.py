@@ -9,8 +9,8 @@ from arviz_stats.base import array_stats
 
 from ..data.arrays import Array, group_means
 from ..data.errors import DataError, check_probability
-from ..models.convergence import chain_statistic
-from ..models.record import data_of, flat
+from ..models.samplers.convergence import chain_statistic
+from ..models.saving.record import data_of, flat
 
 
 def geweke(values: Array, first: float = 0.1, last: float = 0.5) -> Array:

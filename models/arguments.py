@@ -9,8 +9,8 @@ from ..data.errors import DataError, check_choice, is_number, warn, warn_unused
 from ..data.prepared.areas import AreaData
 from ..data.prepared.households import HouseholdData
 from ..data.prepared.survey import SurveyData
-from .predictive import check_room
-from .sampling import Plan
+from .prediction.pointwise import check_room
+from .samplers.plan import Plan
 
 
 def sizes_to_redraw(random_sizes: object) -> str:
@@ -43,7 +43,7 @@ def check_random_sizes(plan: Plan, data: Any, sizes: str) -> None:
             "Random population sizes are not available on a transformed scale. Leave out "
             'transform=, or use random_sizes="sample".'
         )
-    if plan.kind == "crossed" and sizes == "population":
+    if plan.kind == "multilevel" and sizes == "population":
         warn_unused("random_sizes", "the paper's models; crossed always draws the sizes")
 
 

@@ -21,10 +21,12 @@ class Entry:
     """Whether its errors are a mixture, which needs a continuous outcome."""
     thin: int = 1
     """NUTS steps for each kept draw."""
+    module: str | None = None
+    """Where its own sampler lies, if not under that sampler's name."""
 
 
 MODELS = {
-    "crossed": Entry("covariates, strata, areas and their uncertain make-up"),
+    "crossed": Entry("multilevel regression and poststratification", "gibbs", 0.95, module="collapsed"),
     "bhf": Entry("linear in the covariates, with area effects", "exact"),
     "scott_smith": Entry("independent stratum means", "exact"),
     "robust": Entry("independent stratum means, two-component errors", mixture=True),

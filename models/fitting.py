@@ -10,24 +10,23 @@ import xarray as xr
 
 from ..data.arrays import Array, Seed, group_means, resolve_seed
 from ..data.errors import check_choice, check_count, check_switch, warn, warn_unused
-from . import arguments, predictive
-from .benchmarking import benchmarked
-from .blueprint import Priors
+from . import arguments
+from .prediction import pointwise
+from .population.benchmark import benchmarked
+from .specification import Priors
 from .catalogue import MODELS, Entry, find_builder
-from .cautions import ModelWarning, cautions
-from .convergence import ConvergenceWarning, convergence_problems
-from .record import assemble
-from .resampling import draw_over_resamples
-from .samplers.run import Draws, Run
-from .sampling import make_plan, option_names
-from .surrogate import surrogate
+from .prediction.cautions import ModelWarning, cautions
+from .samplers.convergence import ConvergenceWarning, convergence_problems
+from .saving.record import assemble
+from .paper.resampling import draw_over_resamples
+from .samplers.run import Draws, Run, usable_cores
+from .samplers.plan import make_plan, option_names
+from .prediction import predictor_for
 
 _PREDICTED_DIMS = {
     "area_mean": ("area", "category"),
-    "departure": ("area",),
+    "selection_bias": ("area",),
     "area_size": ("area",),
-    "class_factor": ("class",),
-    "class_level": ("class",),
 }
 
 
@@ -107,7 +106,7 @@ def fit(
     else:
         result = plan.draw(data, run)
     scalars = [name for name, values in result.values.items() if values.ndim == 1]
-    predictor = surrogate(data, result.anatomy, dict(result.values))
+    predictor = predictor_for(data, result.specification, dict(result.values), run.cores or usable_cores())
     predicted = predictor.predict(
         np.random.default_rng([run.seed, 1]), sizes in ("population", "both")
     )
@@ -117,7 +116,7 @@ def fit(
             result.dims[name] = dims[: predicted[name].ndim - 1]
     found = cautions(predictor, result.values["area_mean"])
     if benchmark is not None:
-        area_sizes = surrogate(data, result.anatomy, result.values).sizes()
+        area_sizes = predictor_for(data, result.specification, result.values).sizes()
         means = benchmarked(result.values["area_mean"], area_sizes, benchmark, data.is_binary)
         result.values["area_mean"] = means
 
@@ -134,7 +133,7 @@ def fit(
         warn(f"{plan.name}: {problem}", ConvergenceWarning)
     for caution in found:
         warn(f"{plan.name}: {caution}", ModelWarning)
-    return predictive.log_likelihood(idata) if log_likelihood else idata
+    return pointwise.log_likelihood(idata) if log_likelihood else idata
 
 
 def check_fit_options(model: str, options: Iterable[str]) -> None:

@@ -85,7 +85,7 @@ def plain_survey(n=900, strata=30, seed=0):
 
 
 def population(seed=0, areas=40, size=12_000):
-    """Areas that differ in level and in make-up, with an outcome curved in age."""
+    """Areas that differ in level and in composition, with an outcome curved in age."""
     rng = np.random.default_rng(seed)
     area = rng.choice(areas, size, p=rng.dirichlet(np.full(areas, 4)))
     age = np.round(np.clip(rng.normal(48 + rng.normal(0, 6, areas)[area], 14), 18, 90))

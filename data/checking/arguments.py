@@ -38,7 +38,7 @@ def check_column_names(**arguments: object) -> None:
 
 def check_needs(needed: str, is_given: bool, **arguments: object) -> None:
     """Refuse the arguments that are set, if what they need is not given."""
-    given = [name for name, value in arguments.items() if value is not None and value != []]
+    given = [name for name, value in arguments.items() if value is not None and not (isinstance(value, list) and not value)]
     if given and not is_given:
         flags = ", ".join(f"{name}= (--{name.replace('_', '-')})" for name in given)
         them = "them" if len(given) > 1 else "it"
@@ -61,9 +61,11 @@ class Columns:
     reference_design: Sequence[str] = ()
     """The columns of the reference's strata, clusters and replicate weights."""
     population_count: str | None = None
+    area_covariates: Sequence[str] = ()
+    nested_in: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        lists = ("covariates", "reference_design")
+        lists = ("covariates", "reference_design", "area_covariates", "nested_in")
         check_column_names(**{k: v for k, v in vars(self).items() if k not in lists})
         if self.outcome is None:
             raise DataError("outcome= is None. Name the column to estimate.")
@@ -72,11 +74,22 @@ class Columns:
                 raise DataError(f"Covariate {name!r} is listed twice. List it once.")
             if name == self.outcome:
                 raise DataError(f"{name!r} is the outcome. Take it out of the covariates.")
+        for name in self.of_areas:
+            if [self.outcome, self.area, *self.of_areas].count(name) > 1:
+                raise DataError(
+                    f"{name!r} is named twice among outcome=, area=, area_covariates= and "
+                    "nested_in=. Give it one role."
+                )
         if self.population_count and self.population_count in (self.area, *self.covariates):
             raise DataError(
                 f"population_count={self.population_count!r} is the area or a covariate. Name "
                 "the population table's column of counts."
             )
+
+    @property
+    def of_areas(self) -> list[str]:
+        """The columns that describe an area."""
+        return [*self.area_covariates, *self.nested_in]
 
     @property
     def of_sample(self) -> list[str]:

@@ -32,6 +32,8 @@ class Covariate:
     name: str
     levels: tuple[str, ...] = ()
     edges: tuple[float, ...] = ()
+    ranks: tuple[int, ...] = ()
+    """Each level's place in their order, if they have one."""
 
     @property
     def classes(self) -> tuple[str, ...]:

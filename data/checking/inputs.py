@@ -11,7 +11,7 @@ from ..errors import DataError, Notes, count, some
 from ..population.shape import SIZE, Kind, check_rows_are_units, count_column, population_kind
 from ..reading import ReadOptions, Source, Table, check_tables, open_table
 from ..reading.labels import not_among
-from .arguments import Columns
+from .arguments import Columns, as_names
 
 type Missing = Literal["refuse", "drop"]
 
@@ -29,6 +29,7 @@ class Tables:
     population: Table | None = None
     neighbors: Table | None = None
     area_neighbors: Table | None = None
+    area_table: Table | None = None
     population_kind: Kind | None = None
     population_count: str | None = None
     reference_area: str | None = None
@@ -46,7 +47,7 @@ def open_tables(
     sources: dict[str, Source | None], columns: Columns, options: ReadOptions, notes: Notes
 ) -> Tables:
     """Read each table that is given, by its field of `Tables`."""
-    sample = open_table(sources["sample"], "sample", columns.of_sample, options, notes)
+    sample = open_table(sources["sample"], "sample", columns.of_sample, options, notes, optional=columns.of_areas)
     optional = [name for name in (columns.outcome, columns.area, columns.strata) if name]
     reference = [*columns.of_reference, *columns.reference_design]
     reference += [] if sample.has(columns.outcome) else [columns.outcome]
@@ -56,7 +57,12 @@ def open_tables(
         "population": (
             "population table",
             [*columns.covariates, *population],
-            {"only_wanted": True},
+            {"only_wanted": True, "optional": columns.of_areas},
+        ),
+        "area_table": (
+            "area table",
+            as_names(columns.area),
+            {"optional": [*columns.of_areas, *columns.covariates]},
         ),
         "neighbors": ("list of neighbours", [], {}),
         "area_neighbors": ("list of area neighbours", [], {}),
@@ -79,6 +85,8 @@ def check_columns(tables: Tables, columns: Columns, notes: Notes) -> Tables:
     if tables.reference:
         needs.append((tables.reference, [*columns.of_reference, *columns.reference_design]))
     needs += [(table, []) for table in (tables.neighbors, tables.area_neighbors) if table]
+    if tables.area_table:
+        needs.append((tables.area_table, as_names(columns.area)))
     if table := tables.population:
         counts = count_column(table, columns.population_count, columns.covariates)
         tables = replace(
@@ -95,7 +103,7 @@ def check_columns(tables: Tables, columns: Columns, notes: Notes) -> Tables:
                 _NAME_THE_COUNTS,
                 least_rows=len(tables.sample),
                 area=columns.area,
-                not_counts=[n for n in tables.sample.names if n != columns.weights],
+                not_counts=[*(n for n in tables.sample.names if n != columns.weights), *columns.of_areas],
             )
         needs.append((table, [*_population_keys(tables, columns), *([counts] if counts else [])]))
     check_tables(needs, notes)

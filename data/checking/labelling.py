@@ -51,6 +51,10 @@ def _named_areas(
     listed = [as_label(label) for label in as_list(extra) if label is not None]
     if listed := not_among(listed, empty):
         columns["list of areas"] = Labels(np.arange(len(listed)), listed)
+    # A population table lists all the areas, so an area table adds none to it.
+    if tables.area_table and "population" not in sources:
+        described = tables.area_table.complete([name], None, notes).labels(name)
+        columns["area table"], named = described, [*named, *described.values]
     if tables.area_neighbors:
         pairs, ends = read_pairs(tables.area_neighbors, [*named, *listed], empty)
         columns |= dict(zip(_ENDS, map(pairs.labels, ends), strict=True))
@@ -74,7 +78,7 @@ def read_areas(
             "Check that they label areas alike."
         )
     codes = dict(zip(columns, aligned, strict=True))
-    for role in ("reference", "map"):
+    for role in ("reference", "map", "area table"):
         if role in codes and not np.isin(codes[role], codes["sample"]).any():
             raise DataError(
                 f"The {role}'s areas ({some(columns[role].values, 3)}) are none of the sample's "

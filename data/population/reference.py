@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -42,6 +43,7 @@ class Units:
             design = replace(design, replicates=design.replicates * np.reshape(factor, (-1, 1)))
         return replace(self, weights=self.weights * factor, design=design)
 
+    @cached_property
     def _primary_units(self) -> tuple[Array, Array, Array]:
         """Each row's primary unit; each primary unit's stratum and finite-population factor."""
         assert self.design is not None
@@ -64,7 +66,7 @@ class Units:
             deviations = self.design.replicates.T - self.weights
             mix = rng.standard_normal((draws, len(deviations))) * self.design.replicate_scale**0.5
             return self.weights + mix @ deviations
-        unit, stratum, unsampled = self._primary_units()
+        unit, stratum, unsampled = self._primary_units
         members = np.bincount(stratum)[stratum]
         # Rescaling shrinks a multiplier's variance; this shape restores it for any stratum size.
         shape = np.where(members > 1, np.maximum(1 - 2 / members, 1e-2), 1.0)
@@ -84,7 +86,7 @@ class Units:
         if self.design.replicates is not None:
             deviations = sparse.csr_array((self.design.replicates.T - self.weights) @ values)
             return [(np.full(deviations.shape[0], self.design.replicate_scale), deviations)]
-        unit, stratum, _ = self._primary_units()
+        unit, stratum, _ = self._primary_units
         totals = sparse.csr_array((self.weights, (unit, np.arange(len(unit))))) @ values
         members = np.bincount(stratum)
         gather = sparse.csr_array((np.ones(len(stratum)), (stratum, np.arange(len(stratum)))))

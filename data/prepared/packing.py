@@ -1,11 +1,14 @@
 """Frozen dataclasses as plain xarray datasets, so that a saved fit needs no pickle."""
 
 import json
+from collections.abc import Callable
 from dataclasses import fields, is_dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import sparse
 
+from ..checking.area_columns import AreaColumns
 from ..checking.covariates import Covariate
 from ..population.known import Population
 from ..population.reference import Design, Units
@@ -16,7 +19,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _CLASSES: dict[str, type] = {
-    cls.__name__: cls for cls in (Covariate, Design, Graph, Population, SurveyData, Units)
+    cls.__name__: cls for cls in (AreaColumns, Covariate, Design, Graph, Population, SurveyData, Units)
 }
 
 
@@ -36,6 +39,9 @@ def pack(value: Any) -> "xr.Dataset":
         if isinstance(item, np.ndarray):
             arrays[path] = ([f"{path}_axis{axis}" for axis in range(item.ndim)], item)
             return {"array": path}
+        if isinstance(item, sparse.csr_array):
+            parts = {name: getattr(item, name) for name in ("data", "indices", "indptr", "shape")}
+            return {"class": "sparse", **describe(parts, path)}
         if is_dataclass(item):
             parts = {field.name: getattr(item, field.name) for field in fields(item)}
             return {"class": type(item).__name__, **describe(parts, path)}
@@ -50,8 +56,15 @@ def pack(value: Any) -> "xr.Dataset":
     return xr.Dataset(arrays, attrs={"layout": layout})
 
 
-def unpack(dataset: "xr.Dataset | xr.DataTree") -> Any:
-    """The value that `pack` was given."""
+def _sparse(data: Any, indices: Any, indptr: Any, shape: tuple[int, int]) -> sparse.csr_array:
+    matrix = sparse.csr_array((data, indices, indptr), shape)
+    matrix.check_format()
+    return matrix
+
+
+def unpack(dataset: "xr.Dataset | xr.DataTree", **makers: Callable[..., Any]) -> Any:
+    """The value that `pack` was given. `makers` stand in for the classes of older formats."""
+    known = {**_CLASSES, "sparse": _sparse, **makers}
 
     def build(item: Any) -> Any:
         if isinstance(item, list):
@@ -61,6 +74,6 @@ def unpack(dataset: "xr.Dataset | xr.DataTree") -> Any:
         if "array" in item:
             return dataset[item["array"]].values
         parts = {key: build(part) for key, part in item["items"].items()}
-        return _CLASSES[item["class"]](**parts) if "class" in item else parts
+        return known[item["class"]](**parts) if "class" in item else parts
 
     return build(json.loads(dataset.attrs["layout"]))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, Label, effective_size, group_means
+from ..checking.area_columns import AreaColumns
 from ..checking.covariates import Covariate
 from ..errors import count
 from ..population.known import Population
@@ -55,6 +56,7 @@ class SurveyData(Prepared):
     """The stratum of each row that the weights were derived from."""
     settings: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    area_columns: AreaColumns = field(default_factory=AreaColumns)
 
     def __post_init__(self) -> None:
         for holder in (self, self.reference, self.neighbors, self.population):
@@ -149,6 +151,8 @@ class SurveyData(Prepared):
         if self.size_known and (total := self.population.total):
             facts["Population"] = count(round(total), "unit")
         facts["Covariates"] = ", ".join(c.name for c in self.covariates) or "none"
+        for title, own in ("By area", self.area_columns.covariates), ("Nested in", self.area_columns.nested_in):
+            facts |= {title: ", ".join(c.name for c in own)} if own else {}
         sampled = np.bincount(self.stratum)
         facts["Strata"] = f"{len(self.strata):,}, with {sampled.min():,} to {sampled.max():,} units"
         method = "equal within strata" if self.weighting == "equal" else self.weighting

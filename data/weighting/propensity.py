@@ -107,7 +107,7 @@ def inverse_odds(sample: Array, base: Array, reference: Array, weights: Array) -
     """Schonlau and Couper (2017): (1 - p) / p, scaled to the population's size.
 
     The reference's relative weights enter the fit; without them the odds would lead to the
-    reference sample's make-up and not the population's.
+    reference sample's composition and not the population's.
     """
     design = orthonormal(np.vstack([sample, reference]))
     trials = np.append(base, weights / weights.mean())

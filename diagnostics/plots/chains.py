@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from ...models.convergence import chain_statistic
+from ...models.samplers.convergence import chain_statistic
 from ..summaries import area_index
 from .style import WIDTH, plain, styled
 

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from ...data.arrays import Array, group_means
 from ...data.errors import silenced
 from ...data.prepared.survey import SurveyData
-from ...models.record import data_of, flat, surrogate_of
+from ...models.saving.record import data_of, flat, predictor_of
 from ..comparison import loo
 from .style import COLOURS, GREY, WIDTH, canvas, legend_above, plain, quantity, styled
 
@@ -25,7 +25,7 @@ def predictive_check(idata: xr.DataTree) -> Figure:
 
     For a continuous outcome these are their densities; otherwise the areas' sample proportions.
     """
-    model, rng = surrogate_of(idata).thinned(_REPLICATES), np.random.default_rng(0)
+    model, rng = predictor_of(idata).thinned(_REPLICATES), np.random.default_rng(0)
     data = model.data
     drawn = np.concatenate([chunk.replicate(rng) for chunk in model.chunks(data.y.size)])
     observed, label = data.y, plain(data.outcome_name)

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from ...data.errors import DataError, Notes, check_choice, count, some, warn
 from ...data.files import PathLike, as_path
 from ...data.reading import Labels, align_labels
-from ...models.record import data_of
+from ...models.saving.record import data_of
 from ..summaries import summarize
 from .style import canvas, plain, quantity, styled
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from ...data.errors import DataError, some, warn
-from ...models.record import data_of, flat
+from ...models.saving.record import data_of, flat
 from ..comparison import Result, intervals
 from ..summaries import co_clustering
 from .style import COLOURS, MARKERS, canvas, legend_above, plain, quantity, styled

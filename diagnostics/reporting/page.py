@@ -12,8 +12,8 @@ from jinja2 import Environment, StrictUndefined
 
 from ...data.errors import DataError, warn_unused
 from ...data.files import PathLike, as_path, atomic
-from ...models.record import data_of
-from ...models.storage import load
+from ...models.saving.record import data_of
+from ...models.saving.storage import load
 from ..comparison import Result
 from ..summaries import summarize
 from . import sections

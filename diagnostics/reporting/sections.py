@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from ...data.errors import silenced
 from ...data.prepared.survey import SurveyData
 from ...models.catalogue import MODELS, PAPER_MODELS
-from ...models.record import data_of, recorded, surrogate_of
+from ...models.saving.record import data_of, recorded, predictor_of
 from .. import plots
 from ..comparison import Result, compare, intervals, loo, why_no_loo
 from ..formatting import as_text
@@ -204,7 +204,7 @@ def fit_section(fits: Mapping[str, xr.DataTree]) -> Section:
     """Each model beside the data."""
     section = Section("Fit to the data")
     for name, idata in fits.items():
-        model = surrogate_of(idata)
+        model = predictor_of(idata)
         section.add("heading", name if len(fits) > 1 else "")
         section.add("list", recorded(idata, "cautions") or ["No check of the model failed."])
         if idata.attrs["model"] in PAPER_MODELS[1:]:
@@ -214,7 +214,7 @@ def fit_section(fits: Mapping[str, xr.DataTree]) -> Section:
                 "strata as known. On known populations its intervals are much too narrow. The "
                 "default model, crossed, corrects both.",
             )
-        if model.anatomy.kind not in ("custom", "projected"):
+        if model.specification.kind not in ("custom", "projected"):
             section.figure(
                 "Posterior predictive check. The sample should look like the draws.",
                 plots.predictive_check,
@@ -245,7 +245,7 @@ def fit_section(fits: Mapping[str, xr.DataTree]) -> Section:
                 idata,
                 result,
             )
-        if model.anatomy.kind in ("crossed", "linear") and model.data.target is not None:
+        if model.specification.kind in ("multilevel", "linear") and model.data.target is not None:
             caption = "The overall mean if the outcome itself drove volunteering: untestable."
             label = plots.style.quantity(model.data).replace(r"\$", "$")
             section.figure(

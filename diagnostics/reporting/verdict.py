@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...models.record import data_of, recorded
+from ...models.saving.record import data_of, recorded
 
 CAUTION_PCV = 0.166
 UNRELIABLE_PCV = 0.333

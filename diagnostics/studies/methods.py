@@ -18,7 +18,7 @@ from ...models.classical.best_prediction import eblup
 from ...models.classical.design_based import METHODS, direct
 from ...models.classical.intervals import interval_table
 from ...models.fitting import check_fit_options, fit
-from ...models.sampling import option_names
+from ...models.samplers.plan import option_names
 from ..comparison import Result
 
 _PLAIN_MEANS = ("sample_mean", "reference_mean")

@@ -30,7 +30,7 @@ from ...data.population.shape import check_rows_are_units
 from ...data.reading import ReadOptions, Source, align_labels, check_tables, open_table
 from ...models.catalogue import MODELS
 from ...models.fitting import check_fit_options
-from ...models.progress import progress
+from ...models.samplers.progress import progress
 from .checkpoints import Checkpoint
 from .methods import Method
 from .replicates import Protocol, Records, run_replicate

@@ -7,13 +7,13 @@ import pytensor.tensor as pt
 
 from ...data.errors import check_choice
 from ...data.prepared.survey import SurveyData
-from ..blueprint import Priors, builder
+from ..specification import Priors, builder
 from ..parts import effect_scale, normal_errors, survey_model
-from ..parts.context import blueprint
+from ..parts.context import model_record
 from ..parts.errors import normal_sum
 from ..parts.regression import nested_effects
 from ..parts.variables import positive
-from ..scales import area_regression, bhf_anatomy
+from ..paper.scales import area_regression, bhf_specification
 
 
 @builder
@@ -43,16 +43,16 @@ def bhf(
         uniform_on: "ratio" puts a flat prior on rho / (1 - rho), as R's hbsae does.
     """
     check_choice("uniform_on", uniform_on, ["rho", "ratio"])
-    anatomy = bhf_anatomy(data, weighted, transform, shift)
+    specification = bhf_specification(data, weighted, transform, shift)
     with survey_model(data, priors) as model:
-        errors = normal_errors(data, anatomy)
+        errors = normal_errors(data, specification)
         if uniform_on == "rho":
             scale = effect_scale("rho", errors.sigma)
         else:
             ratio = positive("ratio", 0.5, default=pm.HalfFlat.dist())
             pm.Deterministic("rho", ratio / (1 + ratio))
             scale = errors.sigma * pt.sqrt(ratio)
-        beta, nu, squares = nested_effects(area_regression(data, anatomy), errors.sigma, scale)
+        beta, nu, squares = nested_effects(area_regression(data, specification), errors.sigma, scale)
         errors.observe(beta=beta, area=nu)
-        blueprint().shortcuts["y"] = normal_sum(squares, errors.sigma, data.n)
+        model_record().sufficient["y"] = normal_sum(squares, errors.sigma, data.n)
     return model

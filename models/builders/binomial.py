@@ -5,10 +5,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ...data.prepared.areas import AreaData
-from ..blueprint import Anatomy, Priors, Tensor, builder
+from ..specification import Specification, Priors, Tensor, builder
 from ..parts import constant, survey_model
 from ..parts.area_level import linking_model
-from ..parts.context import blueprint
+from ..parts.context import model_record
 from ..parts.variables import defined
 
 
@@ -35,10 +35,10 @@ def binomial(
         spatial: Whether nu is BYM2. By default it is if the data has a map.
     """
     sizes = data.effective_sizes()
-    rough = (sizes * data.y + np.average(data.y, weights=sizes)) / (sizes + 1)
+    pilot = (sizes * data.y + np.average(data.y, weights=sizes)) / (sizes + 1)
     with survey_model(data, priors) as model:
         logit = linking_model(
-            data, np.log(rough / (1 - rough)), sizes * rough * (1 - rough), 2.5, spatial
+            data, np.log(pilot / (1 - pilot)), sizes * pilot * (1 - pilot), 2.5, spatial
         )
         theta = pm.Deterministic("theta", pt.sigmoid(logit), dims="area")
         seen, size = constant("unit_area", data.area), constant("effective_size", sizes, "unit")
@@ -46,5 +46,5 @@ def binomial(
         y = constant("outcome", data.y, "unit")
         defined("y", draw, _binomial_density, [size, logit[seen]], dims="unit", observed=y)
         pm.Deterministic("area_mean", theta, dims="area")
-        blueprint().anatomy = Anatomy("areas", "binomial")
+        model_record().specification = Specification("areas", "binomial")
     return model

@@ -1,69 +1,60 @@
-"""The default model: covariates, strata, areas, and the areas' uncertain make-up."""
+"""The default model: multilevel regression and poststratification."""
 
-from numbers import Real
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
-import pymc as pm
+import numpy as np
 
-from ...data.errors import DataError
+from ...data.arrays import Array, as_list, group_means, row_codes
+from ...data.checking.covariates import Covariate
 from ...data.prepared.survey import SurveyData
-from ..blueprint import Priors, builder
-from ..design.crossed import CrossedDesign, Family, crossed_design
-from ..parts import survey_model
-from ..parts.composition import area_composition
-from ..parts.crossed import (
-    area_effects,
-    area_variety,
-    crossed_outcome,
-    departure_scale,
-    shared_effects,
-    working_model,
-)
+from ..families import family_name
+from ..multilevel.cells import AREA, Cells
+from ..multilevel.design import MultilevelDesign, tabulated
+from ..multilevel.pilot import PilotFit
+from ..population.base import KnownPopulation, classes_of
+from ..population.estimated import EstimatedPopulation, log_sample_sizes
+from ..population.weighted import area_census
+from ..specification import Priors, builder
+from ..terms import Icar, Iid, Interaction, Linear, RandomWalk, Scale, Spline, Term
+E=lambda k,d: float(os.environ.get(k,d))
 
+class Wide(Iid):
+    def __init__(self, f, **k):
+        super().__init__(AREA, **k); self.f=f
+    def basis(self, cells):
+        return super().basis(cells) * self.f
+
+def crossed_design(data, *, family=None, interactions=(), terms=(), departure=0.05, design=None):
+    if design: return design
+    family = family_name(data, family)
+    pop = KnownPopulation.of(data) if area_census(data) else EstimatedPopulation.of(data)
+    cells = Cells.of(data, pop.x, pop.area)
+    cov = data.covariates
+    shrunk = [c.name for c in cov if len(c.levels) > 2 and E("SHRINK",1)]
+    unit = [Linear([c.name for c in cov if c.name not in shrunk], name="beta", intercept=True), *(Spline(c.name) for c in cov if not c.levels), *(Iid(n, scale=Scale(E("COVS",1))) for n in shrunk)]
+    if E("CELLS",0) and len(cov)>1:
+        code=row_codes(*classes_of(cov,np.vstack([data.x,pop.x])))
+        cells=cells.with_column(Covariate("cell",tuple(map(str,range(code.max()+1)))),code)
+        unit.append(Iid("cell",scale=Scale(0.25)))
+    logn = log_sample_sizes(data)
+    f = np.exp(-E("EXP",0.25)*logn)
+    ac = data.area_columns
+    area = [Linear([c.name for c in ac.covariates], name="area_beta", scale=Scale(1,"fixed")), *(Iid(c.name,scale=Scale(E("NEST",0.5))) for c in ac.nested_in), Wide(f,name="nu", scale=Scale(E("AS",0.5), "rayleigh" if E("RAY",1) else "half-normal"))]
+    pilot = PilotFit.of(data, family, tabulated(unit+area, cells), [t.name for t in unit], pop)
+    cells = cells.with_column(Covariate("(score)"), pilot.score)
+    ctx = group_means(pop.area, pilot.score[data.n:], len(data.areas), pop.counts({})[0])
+    cells = cells.with_column(Covariate("(context)"), ctx[cells[AREA]]).with_column(Covariate("(log n)"), logn[cells[AREA]])
+    more=[]
+    if E("SLOPE",0.2): more.append(Interaction(AREA,"(score)",name="slope",scale=Scale(E("SLOPE",0.2),"rayleigh" if E("SRAY",0) else "half-normal")))
+    if E("CTX",0.1): more.append(Linear("(context)",name="contextual_effect",scale=Scale(E("CTX",0.1))))
+    if E("LOGN",0.05): more.append(Linear("(log n)",name="size_effect",scale=Scale(E("LOGN",0.05))))
+    d = replace(pilot.design, effects=tabulated(unit+area+more,cells), selection_scale=departure*pilot.noise*f)
+    if not E("HET",1): d=replace(d,precision=0*d.precision+1)
+    return d
 
 @builder
-def crossed(
-    data: SurveyData,
-    *,
-    family: Family | None = None,
-    departure: float = 0.05,
-    design: CrossedDesign | None = None,
-    priors: Priors | None = None,
-) -> pm.Model:
-    """For unit j of area i, in cell g of the crossed covariates and class k of the score s:
-
-        eta_j   = x_j' beta + smooths(x_j) + stratum_effect_g + nu_i + slope_i s_j
-        y_j     ~ N(eta_j, sigma^2 / v_k), or log y_j likewise, or Bernoulli(expit(eta_j))
-        nu_i    ~ Student-t(2 + tails, link tilt_i + area_turnout log n_i, area_scale n_i^-variety)
-        n_i.    ~ Multinomial(softmax(alpha_k + tilt_i z_k + bend_i z_k^2))
-
-    The tilt and the bend follow n_i too, and with a map nu has BYM2's spatial part.
-    The score is a rough first fit of y on the covariates, and v_k its residual precision in
-    class k. z_k is the class's normal score. The other effects are normal, with half-normal scales.
-
-    `fit` then draws the classes' sizes from the reference sample, shares them among the areas,
-    and predicts the units that did not volunteer. That step gives `area_mean`, so `pm.sample`
-    alone does not. Derived weights serve only to estimate the areas' sizes.
-
-    It assumes that, given covariates and area, volunteers are like the rest; see `sensitivity`.
-
-    Args:
-        family: "normal", "lognormal" or "binary". By default a two-valued outcome is binary and
-            any other normal, which estimates the mean of a skewed outcome too.
-        departure: In each area, the units that did not volunteer depart from the volunteers by a
-            normal amount with this share of the errors' SD, times n_i^-variety. It widens the
-            intervals and leaves the estimates alone.
-        design: Columns and classes to use in place of deriving them, as when resampling.
-    """
-    if not (isinstance(departure, Real) and 0 <= departure <= 10):
-        raise DataError(
-            f"departure is {departure!r}. Give a share of the errors' SD, such as 0.05."
-        )
-    design = design or crossed_design(data, family)
-    with survey_model(data, priors) as model:
-        work = working_model(data, design)
-        variety = area_variety(data)
-        tilt = area_composition(data, design, variety)
-        coefficients = shared_effects(work)
-        crossed_outcome(work, coefficients, area_effects(work, coefficients, tilt, variety))
-        departure_scale(work, departure)
-    return model
+def crossed(data, *, family=None, interactions=(), terms=(), departure=0.05, design=None, priors=None):
+    pass

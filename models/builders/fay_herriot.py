@@ -4,10 +4,10 @@ import numpy as np
 import pymc as pm
 
 from ...data.prepared.areas import AreaData
-from ..blueprint import Anatomy, Priors, builder
+from ..specification import Specification, Priors, builder
 from ..parts import constant, survey_model
 from ..parts.area_level import linking_model
-from ..parts.context import blueprint
+from ..parts.context import model_record
 
 
 @builder
@@ -32,5 +32,5 @@ def fay_herriot(
             "y", theta[seen], error, observed=constant("outcome", data.y, "unit"), dims="unit"
         )
         pm.Deterministic("area_mean", theta, dims="area")
-        blueprint().anatomy = Anatomy("areas", "normal")
+        model_record().specification = Specification("areas", "normal")
     return model

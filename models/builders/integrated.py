@@ -7,9 +7,9 @@ import pytensor.tensor as pt
 from ...data.arrays import effective_size
 from ...data.errors import DataError, is_number
 from ...data.prepared.survey import SurveyData
-from ..blueprint import Anatomy, Priors, builder
+from ..specification import Specification, Priors, builder
 from ..parts import constant, effect_scale, prior, survey_model
-from ..parts.context import blueprint
+from ..parts.context import model_record
 from ..parts.errors import linear_predictor
 from ..parts.power_prior import power_prior_effects
 from ..parts.variables import positive
@@ -74,5 +74,5 @@ def integrated(
         )
         _, area_mean, names = linear_predictor(data, None, beta, nu)
         pm.Deterministic("area_mean", area_mean, dims="area")
-        blueprint().anatomy = Anatomy("integrated", effects=names)
+        model_record().specification = Specification("integrated", effects=names)
     return model

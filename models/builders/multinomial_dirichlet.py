@@ -3,10 +3,10 @@
 import pymc as pm
 
 from ...data.prepared.households import HouseholdData
-from ..blueprint import Anatomy, Priors, builder
+from ..specification import Specification, Priors, builder
 from ..parts import survey_model
 from ..parts.categorical import concentration, observed_counts, overall_shares
-from ..parts.context import blueprint
+from ..parts.context import model_record
 
 
 @builder
@@ -28,5 +28,5 @@ def multinomial_dirichlet(
     with survey_model(data, priors) as model:
         mu = overall_shares("mu", len(data.categories), ordered)
         observed_counts(data.area_totals, mu * concentration("tau"), "area")
-        blueprint().anatomy = Anatomy("households", "homogeneous")
+        model_record().specification = Specification("households", "homogeneous")
     return model

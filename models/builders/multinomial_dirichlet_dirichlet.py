@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 
 from ...data.prepared.households import HouseholdData
-from ..blueprint import Anatomy, Priors, builder
+from ..specification import Specification, Priors, builder
 from ..parts import constant, survey_model
 from ..parts.categorical import (
     area_shares,
@@ -13,7 +13,7 @@ from ..parts.categorical import (
     overall_shares,
     tallied_counts,
 )
-from ..parts.context import blueprint
+from ..parts.context import model_record
 
 
 @builder
@@ -38,6 +38,6 @@ def multinomial_dirichlet_dirichlet(
         mu = area_shares("mu", psi * eta, worth * constant("area_total", data.area_totals))
         observed_counts(data.y, tau * mu[constant("unit_area", data.area)], "unit")
         pm.Deterministic("area_mean", mu, dims=("area", "category"))
-        blueprint().shortcuts["y"] = tallied_counts(data.y, data.area, tau * mu)
-        blueprint().anatomy = Anatomy("households", "heterogeneous")
+        model_record().sufficient["y"] = tallied_counts(data.y, data.area, tau * mu)
+        model_record().specification = Specification("households", "heterogeneous")
     return model

@@ -3,10 +3,10 @@
 import pymc as pm
 
 from ...data.prepared.survey import SurveyData
-from ..blueprint import Priors, builder
+from ..specification import Priors, builder
 from ..parts import car_effects, constant, effect_scale, survey_model, two_component_errors
 from ..parts.clusters import clustered_effects, stick_breaking
-from ..sticks import settle
+from ..paper.sticks import settle
 
 
 @builder

@@ -3,7 +3,7 @@
 import pymc as pm
 
 from ...data.prepared.survey import SurveyData
-from ..blueprint import Priors, builder
+from ..specification import Priors, builder
 from ..parts import effect_scale, iid_effects, normal_errors, survey_model
 
 

@@ -3,7 +3,7 @@
 import pymc as pm
 
 from ...data.prepared.survey import SurveyData
-from ..blueprint import Priors, builder
+from ..specification import Priors, builder
 from ..parts import car_effects, effect_scale, survey_model, two_component_errors
 
 

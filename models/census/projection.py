@@ -15,11 +15,11 @@ from threadpoolctl import threadpool_limits
 from ...data.arrays import Array, Seed, resolve_seed
 from ...data.errors import DataError, check_choice, check_count, check_switch
 from ...data.weighting.logistic import orthonormal
-from ..blueprint import Anatomy
-from ..progress import progress
-from ..record import assemble, recorded, surrogate_of, thinned
+from ..specification import Specification
+from ..samplers.progress import progress
+from ..saving.record import assemble, recorded, predictor_of, thinned
 from ..samplers.run import Draws, usable_cores
-from ..surrogate.households import HouseholdSurrogate
+from ..prediction.households import HouseholdPredictor
 from .regressions import Regression, m_quantile, nested_error
 
 _METHODS = {"nested_error": nested_error, "m_quantile": m_quantile}
@@ -52,7 +52,7 @@ class Place:
 
 
 def _regress(
-    model: HouseholdSurrogate,
+    model: HouseholdPredictor,
     design: Array,
     method: str,
     order: Array,
@@ -124,8 +124,8 @@ def project(
     check_switch("as_published", as_published)
     idata = thinned(idata, draws)
     chains, length = (idata["posterior"].sizes[dim] for dim in ("chain", "draw"))
-    model = surrogate_of(idata)
-    if not isinstance(model, HouseholdSurrogate) or (census := model.data.census) is None:
+    model = predictor_of(idata)
+    if not isinstance(model, HouseholdPredictor) or (census := model.data.census) is None:
         raise DataError(
             "project needs a multinomial fit to data from prepare_households(survey, census)."
         )
@@ -141,7 +141,7 @@ def project(
     # Ratios to a rare category are noisy, and that noise would reach every other category.
     totals = model.data.y.sum(axis=0)
     order = np.arange(len(totals)) if as_published else np.argsort(totals, kind="stable")
-    light = HouseholdSurrogate(model.data.without_census(), model.anatomy, model.draws)
+    light = HouseholdPredictor(model.data.without_census(), model.specification, model.draws)
 
     with (
         threadpool_limits(1),
@@ -159,7 +159,7 @@ def project(
         ):
             shares[:, batch[0].index : batch[-1].index + 1, order] = counted
             tick()
-    result = Draws({"area_mean": shares}, {"area_mean": ("area", "category")}, Anatomy("projected"))
+    result = Draws({"area_mean": shares}, {"area_mean": ("area", "category")}, Specification("projected"))
     settings = recorded(idata, "settings") | {"projection": method, "as_published": as_published}
     projected = assemble(model.data.over_census(), result, chains, settings | {"draws": length})
     projected.attrs |= {

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...data.arrays import Array, group_means
-from ..conjugate import NestedError
+from ..paper.conjugate import NestedError
 from ..samplers.exact import draw_ratios
 
 QUANTILES = np.linspace(0.1, 0.9, 17)

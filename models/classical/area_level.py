@@ -7,7 +7,7 @@ import numpy as np
 from ...data.arrays import Array
 from ...data.errors import DataError
 from ...data.prepared.areas import AreaData
-from ..conjugate import maximise_ratio
+from ..paper.conjugate import maximise_ratio
 from .unit_level import Prediction
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from ...data.arrays import Array, group_means
 from ...data.errors import DataError, warn
 from ...data.prepared.survey import SurveyData
-from ..conjugate import NestedError, maximise_ratio
-from ..surrogate.frames import area_design_means, area_sizes, known_design_means
+from ..paper.conjugate import NestedError, maximise_ratio
+from ..population.weighted import area_design_means, area_sizes, known_design_means
 
 _LARGEST_RATIO = 1e3
 

@@ -6,20 +6,20 @@ import pymc as pm
 from ...data.arrays import Array
 from ...data.errors import DataError
 from ...data.prepared.areas import AreaData
-from ..blueprint import Tensor
-from ..conjugate import NestedError
+from ..specification import Tensor
+from ..paper.conjugate import NestedError
 from .context import constant
 from .regression import nested_effects
 from .variables import positive
 
 
 def linking_model(
-    data: AreaData, rough: Array, precision: Array, spread: float, spatial: bool | None
+    data: AreaData, pilot: Array, precision: Array, spread: float, spatial: bool | None
 ) -> Tensor:
     """x_i' beta + nu_i for every area, with beta flat and a half-normal scale for nu.
 
     Args:
-        rough: Each estimate on the linear scale, and `precision` its precision there.
+        pilot: Each estimate on the linear scale, and `precision` its precision there.
         spread: The SD of the scale's prior.
         spatial: Whether nu is BYM2; None for wherever the data has a map.
     """
@@ -29,7 +29,7 @@ def linking_model(
     scale = positive(
         "area_scale", typical, 0.5, pm.HalfNormal.dist(constant("scale_spread", spread))
     )
-    regression = NestedError.of(rough, data.design(), precision, data.area, len(data.areas))
+    regression = NestedError.of(pilot, data.design(), precision, data.area, len(data.areas))
     graph = None if spatial is False else data.area_neighbors
     beta, nu, _ = nested_effects(regression, 1.0, scale, graph)
     return constant("x", data.design(data.area_x), ("area", "term")) @ beta + nu

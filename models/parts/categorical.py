@@ -5,10 +5,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ...data.arrays import Array
-from ..blueprint import Tensor
+from ..specification import Tensor
 from .clusters import logit_beta_density
 from .context import constant, length, override, prior
-from .guides import Guide
+from .reparameterisations import Affine
 from .variables import defined
 
 
@@ -35,7 +35,7 @@ def _later(values: Tensor) -> Tensor:
 
 
 def area_shares(name: str, alpha: Tensor, counts: Tensor) -> Tensor:
-    """Dirichlet(alpha) for each area, as independent beta breaks guided by these counts."""
+    """Dirichlet(alpha) for each area, as independent beta breaks reparameterised by these counts."""
     model = pm.modelcontext(None)
     model.add_coord("break", np.arange(len(model.coords["category"]) - 1))
     a, b = alpha[:-1], _later(alpha)
@@ -44,9 +44,9 @@ def area_shares(name: str, alpha: Tensor, counts: Tensor) -> Tensor:
     draw = pm.math.logit(
         pm.Beta.dist(a, b, size=(length("area"), length("break"))).clip(1e-15, 1 - 1e-15)
     )
-    guide = Guide(), pt.log(seen_a / seen_b), spread
+    transform = Affine(), pt.log(seen_a / seen_b), spread
     logits = defined(
-        f"{name}_logit", draw, logit_beta_density, [a, b], guide, dims=("area", "break")
+        f"{name}_logit", draw, logit_beta_density, [a, b], transform, dims=("area", "break")
     )
     edge = pt.zeros((logits.shape[0], 1))
     left = pt.concatenate([edge, pt.cumsum(-pt.softplus(logits), axis=1)], axis=1)

@@ -4,10 +4,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ..blueprint import Tensor
+from ..specification import Tensor
 from .context import constant, length, prior
 from .errors import Evidence
-from .guides import Guide, combined
+from .reparameterisations import Affine, combined
 from .variables import defined, normal_density, normal_effects
 
 
@@ -16,7 +16,7 @@ def logit_beta_density(value: Tensor, a: Tensor, b: Tensor) -> Tensor:
     return a * value - (a + b) * pt.softplus(value) - pt.special.betaln(a, b)
 
 
-class _BreakGuide(Guide):
+class _ScaledBreak(Affine):
     """Stretches the logit's upper tail, which falls like exp(-b x), to a common length."""
 
     arity = 1
@@ -40,8 +40,8 @@ def stick_breaking(clusters: int, scale: Tensor) -> tuple[Tensor, Tensor]:
     a = 1 - delta1
     b = (1 - delta2) / delta2 + constant("earlier_breaks", np.arange(clusters - 1.0)) * delta1
     draw = pm.math.logit(pm.Beta.dist(a, b).clip(1e-15, 1 - 1e-15))
-    guide = _BreakGuide(), 1 / b
-    logits = defined("v_logit", draw, logit_beta_density, [a, b], guide, dims="break")
+    transform = _ScaledBreak(), 1 / b
+    logits = defined("v_logit", draw, logit_beta_density, [a, b], transform, dims="break")
     left = pt.concatenate([[0.0], pt.cumsum(-pt.softplus(logits))])
     stick = pt.exp(left + pt.concatenate([-pt.softplus(-logits), [0.0]]))
     unseen = pt.zeros((length("cluster"),))
@@ -68,6 +68,6 @@ def clustered_effects(
 ) -> Tensor:
     """mu_g ~ sum_s stick_s N(base_g + atom_s, scale^2), a mixture of this centre and variance."""
     means, precision = evidence.terms()
-    guide = Guide(), *combined(base + centre, 1 / variance, precision * means, precision)
+    transform = Affine(), *combined(base + centre, 1 / variance, precision * means, precision)
     draw = pm.Normal.dist(base + atom[pm.Categorical.dist(stick, size=base.shape)], scale)
-    return defined(name, draw, _mixture_density, [base, scale, stick, atom], guide, dims="stratum")
+    return defined(name, draw, _mixture_density, [base, scale, stick, atom], transform, dims="stratum")

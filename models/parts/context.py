@@ -9,25 +9,25 @@ import pymc as pm
 from pymc.distributions.shape_utils import change_dist_size
 
 from ...data.errors import DataError, check_choice
-from ..blueprint import BLUEPRINTS, Blueprint, Priors, Tensor
+from ..specification import RECORDS, ModelRecord, Priors, Tensor
 
 
 @contextmanager
 def survey_model(data: Any, priors: Priors | None = None) -> Iterator[pm.Model]:
     """A plain `pm.Model` with the data's dims, such as area, stratum, term and unit."""
     with pm.Model(coords=data.coords) as model:
-        record = BLUEPRINTS[model] = Blueprint(data, dict(priors or {}))
+        record = RECORDS[model] = ModelRecord(data, dict(priors or {}))
         yield model
     for name in record.priors:
         check_choice("parameter in priors=", name, record.parameters)
 
 
-def blueprint() -> Blueprint:
+def model_record() -> ModelRecord:
     """The record of the model being built."""
     model = pm.modelcontext(None)
-    if model not in BLUEPRINTS:
+    if model not in RECORDS:
         raise DataError("The shared parts need their own context: with survey_model(data): ...")
-    return BLUEPRINTS[model]
+    return RECORDS[model]
 
 
 def constant(name: str, value: Any, dims: str | tuple[str, ...] | None = None) -> Tensor:
@@ -35,7 +35,7 @@ def constant(name: str, value: Any, dims: str | tuple[str, ...] | None = None) -
     model = pm.modelcontext(None)
     if name not in model.named_vars:
         variable = pm.Data(name, np.array(value), dims=dims)
-        blueprint().values[name] = variable.get_value(borrow=True)
+        model_record().values[name] = variable.get_value(borrow=True)
     return model[name]
 
 
@@ -54,7 +54,7 @@ def register(
 
 def override(name: str) -> Any:
     """The user's prior for a parameter, or None."""
-    record = blueprint()
+    record = model_record()
     if name not in record.parameters:
         record.parameters.append(name)
     given = record.priors.get(name)

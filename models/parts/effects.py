@@ -6,22 +6,22 @@ import pytensor.tensor as pt
 from scipy.linalg import eigh
 
 from ...data.weighting.neighbors import Graph
-from ..blueprint import Tensor
+from ..specification import Tensor
 from .context import constant, length, override, prior
 from .errors import Evidence, two_component_density, two_component_draw
-from .guides import Guide, RotatedGuide, ShareGuide, SpikeGuide, combined
-from .variables import LOG_ROOT_2PI, defined, guided, location, normal_effects
+from .reparameterisations import Affine, Rotation, LogitShift, SinhArcsinh, combined
+from .variables import LOG_ROOT_2PI, defined, reparameterised, location, normal_effects
 
 
 def effect_scale(name: str, sigma: Tensor, relative_variance: Tensor = None) -> Tensor:
     """sigma sqrt(rho / (1 - rho)), with rho uniform on (0, 1).
 
-    Where the effects' variance is some multiple of the scale's square, giving it guides rho.
+    Where the effects' variance is some multiple of the scale's square, giving it helps NUTS.
     """
     if relative_variance is None or override(name) is not None:
         rho = prior(name, pm.Uniform.dist(0, 1))
     else:
-        rho = guided(name, pm.Uniform.dist(0, 1), (ShareGuide(), -pt.log(relative_variance)))
+        rho = reparameterised(name, pm.Uniform.dist(0, 1), (LogitShift(), -pt.log(relative_variance)))
     return sigma * pt.sqrt(rho / (1 - rho))
 
 
@@ -29,7 +29,7 @@ def iid_effects(name: str, scale: Tensor, evidence: Evidence) -> Tensor:
     """mu_g ~ N(theta, scale^2) independently, with theta flat."""
     means, precision = evidence.through(scale**2).terms()
     level = (precision * means).sum() / precision.sum()
-    theta = location("theta", (Guide(), level, 1 / pt.sqrt(precision.sum())))
+    theta = location("theta", (Affine(), level, 1 / pt.sqrt(precision.sum())))
     means, precision = evidence.terms()
     return normal_effects(name, theta, scale, precision * means, precision, "stratum")
 
@@ -69,7 +69,7 @@ def car_effects(
 
     reach = loading / (noise + 1 / stiffness)
     certainty = (reach * loading).sum()
-    level = Guide(), (reach * seen).sum() / certainty, 1 / pt.sqrt(certainty)
+    level = Affine(), (reach * seen).sum() / certainty, 1 / pt.sqrt(certainty)
     theta = location("theta", level, theta_prior)
 
     shape = combined(theta * loading, stiffness, seen / noise, 1 / noise)
@@ -82,7 +82,7 @@ def car_effects(
         theta + constant("car_root", root) @ modes,
         car_density,
         [theta, scale, psi, *fixed, constant("car_offset", offset)],
-        (RotatedGuide(), constant("mode_basis", basis), *shape),
+        (Rotation(), constant("mode_basis", basis), *shape),
         dims="stratum",
         joint=True,
     )
@@ -95,15 +95,15 @@ def two_component_effects(
     means, precision = evidence.terms()
     middle, narrow = combined(centre, 1 / (gamma * scale**2), precision * means, precision)
     outer, wide = combined(centre, scale**-2, precision * means, precision)
-    # A stratum whose data lie far from the spike is guided by the wide component alone.
+    # A stratum whose data lie far from the spike is reparameterised by the wide component alone.
     near, far = gamma * scale**2 + 1 / precision, scale**2 + 1 / precision
     spiked = pt.sigmoid(4 + (means - centre) ** 2 * (1 / far - 1 / near) / 2)
-    guide = outer + spiked * (middle - outer), wide * (narrow / wide) ** spiked, wide
+    transform = outer + spiked * (middle - outer), wide * (narrow / wide) ** spiked, wide
     return defined(
         name,
         two_component_draw(centre, scale, q, gamma),
         two_component_density,
         [centre, scale**-2, -2 * pt.log(scale), q, gamma],
-        (SpikeGuide(), *guide),
+        (SinhArcsinh(), *transform),
         dims="stratum",
     )

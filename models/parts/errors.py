@@ -9,11 +9,11 @@ import pytensor.tensor as pt
 from ...data.arrays import Array
 from ...data.errors import DataError
 from ...data.prepared.survey import SurveyData
-from ..blueprint import Anatomy, Tensor
-from ..pilot import Pilot, normal_pilot, two_component_pilot
-from ..scales import to_scale, unit_weights
-from ..surrogate.frames import area_design_means, stratum_shares
-from .context import blueprint, constant, prior
+from ..specification import Specification, Tensor
+from ..paper.pilot import Pilot, normal_pilot, two_component_pilot
+from ..paper.scales import to_scale, unit_weights
+from ..population.weighted import area_design_means, stratum_shares
+from .context import model_record, constant, prior
 from .variables import LOG_ROOT_2PI, defined, positive
 
 
@@ -34,7 +34,7 @@ class Evidence:
         return replace(self, extra=self.extra + variance, offset=self.offset + mean)
 
     def terms(self) -> tuple[Tensor, Tensor]:
-        """Each stratum's rough mean and its precision."""
+        """Each stratum's pilot mean and its precision."""
         weights = constant("stratum_weight", self.weights, "stratum")
         precision = weights / (self.variance + self.extra * weights)
         return constant("stratum_guess", self.means, "stratum") - self.offset, precision
@@ -60,7 +60,7 @@ class Errors:
     """An error law whose parameters are in the model, ready to observe the outcome."""
 
     data: SurveyData
-    anatomy: Anatomy
+    specification: Specification
     sigma: Tensor
     evidence: Evidence
     p: Tensor = None
@@ -68,27 +68,27 @@ class Errors:
 
     def observe(self, *, stratum: Tensor = None, beta: Tensor = None, area: Tensor = None) -> None:
         """Add the outcome y, whose mean is stratum[g] + x'beta + area[i], and `area_mean`."""
-        data, anatomy = self.data, self.anatomy
+        data, specification = self.data, self.specification
         mean, area_mean, names = linear_predictor(data, stratum, beta, area)
-        weights = unit_weights(data, anatomy.weighted)
-        y = constant("outcome", to_scale(data.y, anatomy), "unit")
+        weights = unit_weights(data, specification.weighted)
+        y = constant("outcome", to_scale(data.y, specification), "unit")
         w = constant("weight", weights, "unit")
         if self.p is None:
             pm.Normal("y", mean, self.sigma / pt.sqrt(w), observed=y, dims="unit")
             if list(names) == ["stratum"]:
-                blueprint().shortcuts["y"] = self._from_stratum_means(stratum, weights)
+                model_record().sufficient["y"] = self._from_stratum_means(stratum, weights)
         else:
             log_precision = constant("log_weight", np.log(weights)) - 2 * pt.log(self.sigma)
             parameters = [mean, w * self.sigma**-2, log_precision, self.p, self.gamma]
             draw = two_component_draw(mean, self.sigma / pt.sqrt(w), self.p, self.gamma)
             defined("y", draw, two_component_density, parameters, dims="unit", observed=y)
-        if anatomy.power is None:
+        if specification.power is None:
             pm.Deterministic("area_mean", area_mean, dims="area")
-        blueprint().anatomy = replace(anatomy, effects=names)
+        model_record().specification = replace(specification, effects=names)
 
     def _from_stratum_means(self, mu: Tensor, weights: Array) -> Tensor:
         means, precision = self.evidence.terms()
-        y = to_scale(self.data.y, self.anatomy)
+        y = to_scale(self.data.y, self.specification)
         within = weights @ (y - self.evidence.means[self.data.stratum]) ** 2
         between = (precision * (means - mu) ** 2).sum()
         return normal_sum(constant("within", within) + between * self.sigma**2, self.sigma, len(y))
@@ -129,13 +129,13 @@ def _scale(data: SurveyData, pilot: Pilot, relative_variance: Tensor = 1.0) -> T
     return positive("sigma", typical, constant("sigma_spread", data.n**-0.5))
 
 
-def normal_errors(data: SurveyData, anatomy: Anatomy | None = None) -> Errors:
+def normal_errors(data: SurveyData, specification: Specification | None = None) -> Errors:
     """y ~ N(mean, sigma^2 / w), with the prior 1/sigma^2."""
-    anatomy = anatomy or Anatomy("linear")
-    y, weights = to_scale(data.y, anatomy), unit_weights(data, anatomy.weighted)
+    specification = specification or Specification("linear")
+    y, weights = to_scale(data.y, specification), unit_weights(data, specification.weighted)
     pilot = normal_pilot(y, weights, data.stratum, len(data.strata))
     sigma = _scale(data, pilot)
-    return Errors(data, anatomy, sigma, Evidence(pilot.means, pilot.weights, sigma**2))
+    return Errors(data, specification, sigma, Evidence(pilot.means, pilot.weights, sigma**2))
 
 
 def two_component_errors(data: SurveyData) -> Errors:
@@ -146,4 +146,4 @@ def two_component_errors(data: SurveyData) -> Errors:
     relative_variance = p + (1 - p) * gamma
     sigma = _scale(data, pilot, relative_variance)
     evidence = Evidence(pilot.means, pilot.weights, sigma**2 * relative_variance)
-    return Errors(data, Anatomy("linear", "two_component"), sigma, evidence, p, gamma)
+    return Errors(data, Specification("linear", "two_component"), sigma, evidence, p, gamma)

@@ -6,10 +6,10 @@ import pytensor.tensor as pt
 
 from ...data.arrays import Array
 from ...data.prepared.survey import SurveyData
-from ..blueprint import Tensor
-from ..conjugate import NestedError
+from ..specification import Tensor
+from ..paper.conjugate import NestedError
 from .context import constant
-from .guides import RotatedGuide
+from .reparameterisations import Rotation
 from .variables import location, normal_effects
 
 
@@ -61,7 +61,7 @@ def power_prior_effects(
     ratio = (scale / sigma) ** 2
     factor = _factor(both, ratio)
     diagonal = pt.diagonal(factor)[:-1]
-    # A unit triangle has determinant 1, so the guide's Jacobian stays exact as it moves.
+    # A unit triangle has determinant 1, so the transform's Jacobian stays exact as it moves.
     triangle = pt.linalg.solve_triangular(
         (factor[:-1, :-1] / diagonal).T, pt.eye(diagonal.shape[0]), lower=False
     )
@@ -70,7 +70,7 @@ def power_prior_effects(
     inverse = constant("term_inverse", np.linalg.inv(regression.scaling))
     centre = (factor[-1, :-1] + factor[:-1, :-1].T @ (inverse @ origin)) / diagonal
     beta = location(
-        "beta", (RotatedGuide(), scaling @ triangle, centre, sigma / diagonal), dims="term"
+        "beta", (Rotation(), scaling @ triangle, centre, sigma / diagonal), dims="term"
     )
     contrast = pt.concatenate([-(inverse @ (beta - origin)), [1.0]])
     nu = normal_effects("nu", 0.0, scale, both[1] @ contrast / sigma**2, both[2] / sigma**2, "area")

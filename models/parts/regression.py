@@ -5,10 +5,10 @@ import pytensor.tensor as pt
 from scipy.linalg import eigh
 
 from ...data.weighting.neighbors import Graph
-from ..blueprint import Tensor
-from ..conjugate import NestedError
+from ..specification import Tensor
+from ..paper.conjugate import NestedError
 from .context import constant
-from .guides import RotatedGuide
+from .reparameterisations import Rotation
 from .maps import spatial_part
 from .variables import location, normal_effects
 
@@ -29,7 +29,7 @@ def nested_effects(
     to_beta = regression.scaling @ basis
     centre = constant("term_guess", np.linalg.solve(to_beta, regression.coefficients(mean)))
     beta = location(
-        "beta", (RotatedGuide(), constant("term_basis", to_beta), centre, spread), dims="term"
+        "beta", (Rotation(), constant("term_basis", to_beta), centre, spread), dims="term"
     )
 
     origin = constant("term_origin", regression.coefficients(0 * mean))

@@ -8,12 +8,12 @@ import pytensor.tensor as pt
 from ...data.arrays import Array, group_means
 from ...data.errors import DataError, count, some
 from ...data.prepared.survey import SurveyData
-from ..blueprint import Anatomy, Tensor
-from ..conjugate import NestedError
-from ..scales import unit_weights
-from .context import blueprint, constant, prior
+from ..specification import Specification, Tensor
+from ..paper.conjugate import NestedError
+from ..paper.scales import unit_weights
+from .context import model_record, constant, prior
 from .errors import linear_predictor
-from .guides import Guide, RotatedGuide, combined
+from .reparameterisations import Affine, Rotation, combined
 from .variables import defined, location, normal_density, positive
 
 LEAST_UNITS = 6
@@ -47,7 +47,7 @@ def _density(
 
 
 def _slopes(data: SurveyData, weights: Array) -> tuple[Tensor, Array]:
-    """Coefficients that are zero at the mean covariates, and each unit's rough x'beta."""
+    """Coefficients that are zero at the mean covariates, and each unit's pilot x'beta."""
     design = data.design()
     regression = NestedError.of(data.y, design, weights, data.area, len(data.areas))
     within = regression.layer.within[1:, 1:]
@@ -60,14 +60,14 @@ def _slopes(data: SurveyData, weights: Array) -> tuple[Tensor, Array]:
     noise = np.sqrt((within[-1, -1] - b @ within[:-1, -1]) / data.n)
     root = np.linalg.cholesky(within[:-1, :-1]).T
     basis = constant("slope_basis", regression.scaling[1:, 1:] @ np.linalg.inv(root))
-    guide = (
-        RotatedGuide(),
+    transform = (
+        Rotation(),
         basis,
         constant("slope_guess", root @ b),
         constant("slope_spread", noise + 0 * b),
     )
     pm.modelcontext(None).add_coord("covariate", data.terms[1:])
-    slope = location("slope", guide, dims="covariate")
+    slope = location("slope", transform, dims="covariate")
     intercept = -(constant("x_centre", design[:, 1:].mean(axis=0)) * slope).sum()
     beta = pm.Deterministic("beta", pt.concatenate([[intercept], slope]), dims="term")
     return beta, design @ regression.scaling[:, 1:] @ b
@@ -96,14 +96,14 @@ def skewed_outcome(data: SurveyData, weighted: bool, covariates: bool) -> None:
     precision = constant("area_weight", np.bincount(data.area, weights), "area") / variance
     # As rho falls, the first component closes on the two least values, and takes mu with it.
     held = weights * (rank < 2)
-    information = constant("least_weight", np.bincount(data.area, held), "area") / (rho * sigma**2)
+    data_precision = constant("least_weight", np.bincount(data.area, held), "area") / (rho * sigma**2)
     lowest = constant("least_mean", group_means(data.area, rest, areas, held), "area") + gamma
-    level, error = combined(level, precision, information * lowest, information)
+    level, error = combined(level, precision, data_precision * lowest, data_precision)
     if beta is not None:
         centred = group_means(data.area, data.design(), areas, weights)
         level += constant("fit_guess", group_means(data.area, fitted, areas, weights))
         level -= constant("x_area", centred) @ beta
-    mu = location("mu", (Guide(), level, error), dims="area")
+    mu = location("mu", (Affine(), level, error), dims="area")
 
     upper, upper_mean, names = linear_predictor(data, None, beta, mu)
     area = constant("unit_area", data.area, "unit")
@@ -120,4 +120,4 @@ def skewed_outcome(data: SurveyData, weighted: bool, covariates: bool) -> None:
         "y", draw, _density, parameters, dims="unit", observed=constant("outcome", data.y, "unit")
     )
     pm.Deterministic("area_mean", upper_mean - (1 - p) * gamma, dims="area")
-    blueprint().anatomy = Anatomy("linear", "unequal_means", names, weighted)
+    model_record().specification = Specification("linear", "unequal_means", names, weighted)

@@ -1,4 +1,4 @@
-"""Random variables given by a forward draw, a log-density and an optional guide."""
+"""Random variables given by a forward draw, a log-density and an optional transform."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,36 +12,36 @@ from pymc.logprob.abstract import _logprob
 from pytensor.graph import graph_replace
 from pytensor.tensor.random.basic import NormalRV
 
-from ..blueprint import Tensor
+from ..specification import Tensor
 from .context import length, override, prior, register
-from .guides import Guide, PositiveGuide, combined
+from .reparameterisations import Affine, LogAffine, combined
 
 LOG_ROOT_2PI = 0.9189385332046727
 
 
 class DefinedRV(SymbolicRandomVariable):
-    """Passes its first input, a random draw, through. The rest feed the density and the guide."""
+    """Passes its first input, a random draw, through. The rest feed the density and the transform."""
 
     inline_logprob = False
     density: Callable[..., Tensor]
-    guide: Guide | None
+    transform: Affine | None
 
 
 @_logprob.register(DefinedRV)
 def _density(op: DefinedRV, values: Sequence[Tensor], _: Tensor, *inputs: Any, **__: Any) -> Tensor:
-    return op.density(values[0], *inputs[: len(inputs) - (op.guide.arity if op.guide else 0)])
+    return op.density(values[0], *inputs[: len(inputs) - (op.transform.arity if op.transform else 0)])
 
 
-def guided_term(variable: Tensor, z: Tensor) -> Tensor:
-    """A guided variable's part of the log-density, with its Jacobian, in the model's variables."""
+def reparameterised_term(variable: Tensor, z: Tensor) -> Tensor:
+    """A reparameterised variable's part of the log-density, with its Jacobian, in the model's variables."""
     op, inputs, value = variable.owner.op, variable.owner.inputs, variable.type()
     density = graph_replace(_density(op, [value], *inputs), {value: variable}, strict=False)
-    return density.sum() + op.guide.log_jac_det(z, *inputs).sum()
+    return density.sum() + op.transform.log_jac_det(z, *inputs).sum()
 
 
 @_support_point.register(DefinedRV)
 def _start(op: DefinedRV, rv: Tensor, *inputs: Any) -> Tensor:
-    return op.guide.backward(pt.zeros_like(rv), *inputs) if op.guide else pt.zeros_like(rv)
+    return op.transform.backward(pt.zeros_like(rv), *inputs) if op.transform else pt.zeros_like(rv)
 
 
 def defined(
@@ -49,7 +49,7 @@ def defined(
     draw: Tensor,
     density: Callable[..., Tensor],
     parameters: Sequence[Tensor],
-    guide: tuple[Any, ...] = (),
+    transform: tuple[Any, ...] = (),
     *,
     dims: str | tuple[str, ...] | None = None,
     observed: Tensor | None = None,
@@ -60,10 +60,10 @@ def defined(
     Args:
         draw: A random expression with the variable's distribution.
         density: The log-density, as a function of the value and then the parameters.
-        guide: A `Guide` followed by its parameters.
+        transform: A `Affine` followed by its parameters.
         joint: Whether the density is summed over the last axis.
     """
-    inputs = [pt.as_tensor(value) for value in (draw, *parameters, *guide[1:])]
+    inputs = [pt.as_tensor(value) for value in (draw, *parameters, *transform[1:])]
     inner = [value.type() for value in inputs]
     cores = ["(" + ",".join(f"d{i}x{j}" for j in range(v.ndim)) + ")" for i, v in enumerate(inputs)]
     op = DefinedRV(
@@ -71,9 +71,9 @@ def defined(
         outputs=[inner[0].copy()],
         extended_signature=f"{','.join(cores)}->{'(n)' if joint else '()'}",
     )
-    op.density, op.guide = density, guide[0] if guide else None
+    op.density, op.transform = density, transform[0] if transform else None
     op._print_name = (density.__name__.strip("_"),) * 2
-    return register(op(*inputs), name, dims, observed=observed, default_transform=op.guide)
+    return register(op(*inputs), name, dims, observed=observed, default_transform=op.transform)
 
 
 def normal_density(value: Tensor, mean: Tensor, scale: Tensor) -> Tensor:
@@ -82,22 +82,22 @@ def normal_density(value: Tensor, mean: Tensor, scale: Tensor) -> Tensor:
 
 
 def normal_effects(
-    name: str, mean: Tensor, scale: Tensor, pull: Tensor, information: Tensor, dims: str
+    name: str, mean: Tensor, scale: Tensor, score: Tensor, data_precision: Tensor, dims: str
 ) -> Tensor:
-    """Independent normal effects, guided by the data's pull and information on each."""
-    guide = Guide(), *combined(mean, scale**-2, pull, information)
+    """Independent normal effects, reparameterised by the data's score and precision."""
+    transform = Affine(), *combined(mean, scale**-2, score, data_precision)
     draw = pm.Normal.dist(mean, scale, size=(length(dims),))
-    return defined(name, draw, normal_density, [mean, scale], guide, dims=dims)
+    return defined(name, draw, normal_density, [mean, scale], transform, dims=dims)
 
 
-def guided(name: str, dist: Tensor, guide: tuple[Any, ...], dims: str | None = None) -> Tensor:
-    """A variable with a fixed prior, whose support must be the guide's range."""
+def reparameterised(name: str, dist: Tensor, transform: tuple[Any, ...], dims: str | None = None) -> Tensor:
+    """A variable with a fixed prior, whose support must be the transform's range."""
     sized = change_dist_size(dist, () if dims is None else (length(dims),))
 
     def given_prior(value: Tensor) -> Tensor:
         return pm.logp(dist, value)
 
-    return defined(name, sized, given_prior, [], guide, dims=dims)
+    return defined(name, sized, given_prior, [], transform, dims=dims)
 
 
 def _transform_of(dist: Any) -> Any:
@@ -105,18 +105,18 @@ def _transform_of(dist: Any) -> Any:
 
 
 def location(
-    name: str, guide: tuple[Any, ...], default: Tensor | None = None, dims: str | None = None
+    name: str, transform: tuple[Any, ...], default: Tensor | None = None, dims: str | None = None
 ) -> Tensor:
     """A level or coefficients, flat unless a default or the user gives a prior."""
     given = override(name)
     dist = given if given is not None else pm.Flat.dist() if default is None else default
     if _transform_of(dist) is not None:
         return prior(name, dist, dims)
-    if isinstance(dist.owner.op, NormalRV) and type(guide[0]) is Guide:
+    if isinstance(dist.owner.op, NormalRV) and type(transform[0]) is Affine:
         mean, scale = dist.owner.op.dist_params(dist.owner)
-        _, centre, spread = guide
-        guide = Guide(), *combined(mean, scale**-2.0, centre / spread**2, spread**-2)
-    return guided(name, dist, guide, dims)
+        _, centre, spread = transform
+        transform = Affine(), *combined(mean, scale**-2.0, centre / spread**2, spread**-2)
+    return reparameterised(name, dist, transform, dims)
 
 
 def _reciprocal(value: Tensor) -> Tensor:
@@ -133,10 +133,10 @@ def positive(
     """A scale near `typical`. Unless a prior is given it is 1/sigma, or 1/sigma^2 on sigma^2."""
     given = override(name)
     dist = default if given is None else given
-    guide = PositiveGuide(), pt.log(typical), spread
+    transform = LogAffine(), pt.log(typical), spread
     if dist is None:
         draw = pm.HalfFlat.dist(size=() if dims is None else (length(dims),))
-        return defined(name, draw, _reciprocal, [], guide, dims=dims)
+        return defined(name, draw, _reciprocal, [], transform, dims=dims)
     return (
-        guided(name, dist, guide, dims) if _transform_of(dist) is log else prior(name, dist, dims)
+        reparameterised(name, dist, transform, dims) if _transform_of(dist) is log else prior(name, dist, dims)
     )

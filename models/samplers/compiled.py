@@ -1,4 +1,4 @@
-"""Compile a model's density once for every data set of the same form.
+"""Compile a model's density once for every data set that gives the same graph.
 
 nutpie's own compiler fixes each array's length, so a sample with one more stratum costs a new
 compilation. Here lengths and data are read at run time from three flat buffers.
@@ -24,12 +24,12 @@ from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from ...data.arrays import Array
 from ...data.errors import DataError, silenced
-from ..blueprint import Tensor
-from ..parts.guides import Guide
-from ..parts.variables import DefinedRV, guided_term
+from ..specification import Tensor
+from ..parts.reparameterisations import Affine
+from ..parts.variables import DefinedRV, reparameterised_term
 from . import machine_code
 from .bridge import ARGUMENTS, address_table
-from .machine_code import Form, form_inputs
+from .machine_code import CacheKey, data_inputs
 
 _DTYPES = ("float64", "int64", "int32")
 _POINT = pt.dvector("point")
@@ -84,7 +84,7 @@ class _Packer:
 
 
 def compile_density(
-    model: pm.Model, shortcuts: Mapping[str, Tensor], skip: Collection[str], form: Form | None
+    model: pm.Model, sufficient: Mapping[str, Tensor], skip: Collection[str], key: CacheKey | None
 ) -> Density:
     """The model's density and gradient, with the values of its variables but those skipped."""
     if model.discrete_value_vars:
@@ -97,21 +97,21 @@ def compile_density(
         for variable, start in zip(model.value_vars, starts, strict=True):
             swaps[variable] = packer.view(_POINT, offset, start.shape, variable)
             offset += start.size
-        inputs = form_inputs(model)
-        if form and (known := machine_code.recall(form)):
+        inputs = data_inputs(model)
+        if key and (known := machine_code.recall(key)):
             code, used = known
             for index in used:
                 packer.add(inputs[index])
         else:
-            logp, values = _graphs(model, kept, shortcuts)
+            logp, values = _graphs(model, kept, sufficient)
             shared = [
                 v for v in graph_inputs([logp, *values]) if isinstance(v, TensorSharedVariable)
             ]
             swaps |= {variable: packer.add(variable) for variable in shared}
             function = _compile(logp, values, model.value_vars, swaps)
             code = machine_code.compiled(function, ARGUMENTS)
-            if form and all(variable in inputs for variable in shared):
-                machine_code.remember(form, function, [inputs.index(v) for v in shared])
+            if key and all(variable in inputs for variable in shared):
+                machine_code.remember(key, function, [inputs.index(v) for v in shared])
         buffers = packer.buffers()
         table = address_table(code, buffers)
         shapes = _shapes(model, kept, starts)
@@ -119,20 +119,20 @@ def compile_density(
 
 
 def _graphs(
-    model: pm.Model, kept: list[Tensor], shortcuts: Mapping[str, Tensor]
+    model: pm.Model, kept: list[Tensor], sufficient: Mapping[str, Tensor]
 ) -> tuple[Tensor, list[Tensor]]:
-    """The log-density, with each shortcut in place of its term, and the kept variables."""
-    # `model.logp` would rewrite its own copy of every guide, and each would be computed twice.
-    guided = {
-        variable.name: guided_term(variable, model.rvs_to_values[variable])
+    """The log-density, with sufficient statistics in place of units, and the kept variables."""
+    # `model.logp` would rewrite its own copy of every transform, and each would be computed twice.
+    reparameterised = {
+        variable.name: reparameterised_term(variable, model.rvs_to_values[variable])
         for variable in model.free_RVs
-        if isinstance(model.rvs_to_transforms[variable], Guide)
+        if isinstance(model.rvs_to_transforms[variable], Affine)
         and isinstance(variable.owner.op, DefinedRV)
     }
-    logp, values = _with_terms(model, kept, guided | dict(shortcuts))
+    logp, values = _with_terms(model, kept, reparameterised | dict(sufficient))
     # With a map, PyMC's substitution leaves a random draw in those terms; its own are then used.
     if any(isinstance(getattr(v.owner, "op", None), RandomVariable) for v in ancestors([logp])):
-        return _with_terms(model, kept, shortcuts)
+        return _with_terms(model, kept, sufficient)
     return logp, values
 
 
@@ -152,11 +152,11 @@ def _known_shape(model: pm.Model, variable: Tensor) -> tuple[int, ...] | None:
 
 
 def _starts(model: pm.Model) -> list[Array]:
-    """The starting point, without compiling anything. A guided variable starts at zero."""
+    """The starting point, without compiling anything. A reparameterised variable starts at zero."""
     starts = {
         variable: np.zeros(shape)
         for variable in model.free_RVs
-        if isinstance(model.rvs_to_transforms[variable], Guide)
+        if isinstance(model.rvs_to_transforms[variable], Affine)
         and model.rvs_to_initial_values[variable] is None
         and (shape := _known_shape(model, variable)) is not None
     }

@@ -12,12 +12,12 @@ from scipy.special import expit, log_expit, logsumexp, softmax
 from ...data.arrays import Array
 from ...data.errors import DataError, check_choice
 from ...data.prepared.survey import SurveyData
-from ..blueprint import Anatomy
-from ..conjugate import Layer, NestedError
-from ..scales import area_regression, bhf_anatomy
+from ..specification import Specification
+from ..paper.conjugate import Layer, NestedError
+from ..paper.scales import area_regression, bhf_specification
 from .run import Draws, Run
 
-_STRATA = Anatomy("linear", effects={"stratum": "mu"})
+_STRATA = Specification("linear", effects={"stratum": "mu"})
 _LOG_RATIOS = np.linspace(-30, 25, 111)
 _NEGLIGIBLE = 16.0
 
@@ -61,13 +61,13 @@ def bhf(
     check_choice("uniform_on", uniform_on, ["rho", "ratio"])
     if uniform_on == "ratio" and np.sum(data.area_counts > 0) < 4:
         raise DataError("A flat prior on the ratio needs 4 sampled areas. Leave out uniform_on=.")
-    rng, anatomy = np.random.default_rng(run.seed), bhf_anatomy(data, weighted, transform, shift)
-    regression = area_regression(data, anatomy)
+    rng, specification = np.random.default_rng(run.seed), bhf_specification(data, weighted, transform, shift)
+    regression = area_regression(data, specification)
     log_prior = _log_uniform if uniform_on == "rho" else np.positive
     ratios = draw_ratios(regression.layer, run.chains * run.draws, rng, log_prior)
     sigma, b, nu = regression.layer.draw(ratios, rng)
     values = {"sigma": sigma, "rho": ratios / (1 + ratios), "beta": regression.coefficients(b)}
-    return Draws({**values, "nu": nu}, {"beta": ("term",), "nu": ("area",)}, anatomy)
+    return Draws({**values, "nu": nu}, {"beta": ("term",), "nu": ("area",)}, specification)
 
 
 def _stratum_regression(data: SurveyData) -> NestedError:

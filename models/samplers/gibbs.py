@@ -10,10 +10,10 @@ from scipy.special import expit, logit
 
 from ...data.arrays import Array
 from ...data.prepared.survey import SurveyData
-from ..blueprint import Anatomy
-from ..pilot import Pilot, two_component_pilot
-from ..progress import progress
-from ..sticks import settle
+from ..specification import Specification
+from ..paper.pilot import Pilot, two_component_pilot
+from .progress import progress
+from ..paper.sticks import settle
 from .gibbs_kernel import Problem, State, advance
 from .run import Draws, Run
 
@@ -106,5 +106,5 @@ def _named(kept: State, psi_least: float) -> Draws:
     dims = dict.fromkeys(("stick", "atom"), ("cluster",))
     dims |= dict.fromkeys(("phi", "mu", "label"), ("stratum",))
     values |= {name: getattr(kept, name) for name in dims}
-    anatomy = Anatomy("linear", "two_component", {"stratum": "mu"})
-    return Draws(values, dict(dims), anatomy, {"cluster": np.arange(kept.stick.shape[1])})
+    specification = Specification("linear", "two_component", {"stratum": "mu"})
+    return Draws(values, dict(dims), specification, {"cluster": np.arange(kept.stick.shape[1])})

@@ -1,4 +1,4 @@
-"""Keep a compiled density's machine code, in memory and on disk, under its model's form.
+"""Keep a compiled density's machine code, in memory and on disk, under its model's cache key.
 
 Numba's own cache is keyed by the optimised graph, and optimising that takes longer than sampling.
 The files lie in PyTensor's cache folder, and can be deleted at any time. Each use of Numba's
@@ -20,7 +20,7 @@ from numba import types
 from pytensor.configparser import ConfigParam
 
 from ...data.files import atomic
-from ..blueprint import BLUEPRINTS, Tensor
+from ..specification import RECORDS, Tensor
 from ..caches import cache_folder
 from ..digests import digest, graph_outline, versions
 
@@ -29,7 +29,7 @@ type MachineCode = Any
 
 
 @dataclass(frozen=True)
-class Form:
+class CacheKey:
     """A key that is equal only for models whose graphs are."""
 
     outline: str
@@ -37,11 +37,11 @@ class Form:
     """The user's priors. They are known by identity, which means nothing in another process."""
 
 
-_KNOWN: dict[Form, tuple[MachineCode, list[int]]] = {}
+_KNOWN: dict[CacheKey, tuple[MachineCode, list[int]]] = {}
 
 
-def form_inputs(model: pm.Model) -> list[Tensor]:
-    """All that can differ between models of one form."""
+def data_inputs(model: pm.Model) -> list[Tensor]:
+    """All that can differ between models of one key."""
     return [*model.data_vars, *model.dim_lengths.values()]
 
 
@@ -55,27 +55,27 @@ def compiler_flags() -> str:
     return digest([{name: str(getattr(pytensor.config, name)) for name in names}, numba])
 
 
-def form_of(model: pm.Model) -> Form | None:
+def cache_key(model: pm.Model) -> CacheKey | None:
     """The key of a stock builder's model. Any other model has none, and is known by its density."""
-    blueprint = BLUEPRINTS.get(model)
-    if not blueprint or blueprint.variables != tuple(model.named_vars):
+    record = RECORDS.get(model)
+    if not record or record.variables != tuple(model.named_vars):
         return None
-    if any(map(callable, blueprint.priors.values())):
+    if any(map(callable, record.priors.values())):
         return None
-    kinds = [str(variable.type) for variable in form_inputs(model)]
+    kinds = [str(variable.type) for variable in data_inputs(model)]
     categories = len(model.coords.get("category", ()))
-    names = blueprint.name, blueprint.variables, tuple(model.dim_lengths), kinds, categories
-    graph = graph_outline([*model.named_vars.values(), *blueprint.shortcuts.values()])
+    names = record.name, record.variables, tuple(model.dim_lengths), kinds, categories
+    graph = graph_outline([*model.named_vars.values(), *record.sufficient.values()])
     transforms = [type(model.rvs_to_transforms[variable]) for variable in model.free_RVs]
     outline = digest([names, graph, transforms, versions(), compiler_flags()])
-    return Form(outline, tuple(blueprint.priors.items()))
+    return CacheKey(outline, tuple(record.priors.items()))
 
 
-def _path(form: Form) -> Path:
+def _path(key: CacheKey) -> Path:
     from numba.core.registry import cpu_target
 
     processor = cpu_target.target_context.codegen().magic_tuple()
-    return cache_folder() / digest([form.outline, sys.version, processor])
+    return cache_folder() / digest([key.outline, sys.version, processor])
 
 
 def _cached_code(function: Any) -> Any:
@@ -111,24 +111,24 @@ def compiled(function: Any, arguments: tuple[types.Type, ...]) -> MachineCode:
     return result
 
 
-def remember(form: Form, function: Any, used: list[int]) -> None:
-    """Keep a compiled function, with the positions in `form_inputs` of the data that it reads."""
-    _KNOWN[form] = compiled(function, *function.overloads), used
-    if form.priors:
+def remember(key: CacheKey, function: Any, used: list[int]) -> None:
+    """Keep a compiled function, with the positions in `data_inputs` of the data that it reads."""
+    _KNOWN[key] = compiled(function, *function.overloads), used
+    if key.priors:
         return
     # The folder may be read-only; a failure costs only time.
     with suppress(Exception):
         from numba.core.serialize import dumps
 
         if (code := _cached_code(function)) is not None:
-            with atomic([_path(form)], force=True) as (path,):
+            with atomic([_path(key)], force=True) as (path,):
                 path.write_bytes(dumps((code, used)))
 
 
-def recall(form: Form) -> tuple[MachineCode, list[int]] | None:
-    """What this process or an earlier one remembered for the form, if anything."""
-    if form not in _KNOWN and not form.priors:
+def recall(key: CacheKey) -> tuple[MachineCode, list[int]] | None:
+    """What this process or an earlier one remembered for the key, if anything."""
+    if key not in _KNOWN and not key.priors:
         with suppress(Exception):
-            code, used = pickle.loads(_path(form).read_bytes())
-            _KNOWN[form] = _loaded(code), used
-    return _KNOWN.get(form)
+            code, used = pickle.loads(_path(key).read_bytes())
+            _KNOWN[key] = _loaded(code), used
+    return _KNOWN.get(key)

@@ -13,10 +13,10 @@ from threadpoolctl import threadpool_limits
 
 from ...data.arrays import Array
 from ...data.errors import DataError
-from ..blueprint import BLUEPRINTS, Anatomy
+from ..specification import RECORDS, Specification
 from . import bridge
 from .compiled import Density, compile_density
-from .machine_code import form_of
+from .machine_code import cache_key
 from .run import Draws, Run
 
 _STATS = ("diverging", "energy", "depth", "n_steps", "step_size", "mean_tree_accept")
@@ -55,11 +55,11 @@ class _Target(CompiledModel):
 
 def sample_nuts(model: pm.Model, run: Run) -> Draws:
     """Draws of the model's free and deterministic variables."""
-    blueprint = BLUEPRINTS.get(model)
-    anatomy = blueprint.anatomy if blueprint else Anatomy()
+    record = RECORDS.get(model)
+    specification = record.specification if record else Specification()
     # Surrogate sampling replaces the model's own area means.
-    skip = ["area_mean"] if anatomy.kind != "custom" else []
-    density = compile_density(model, blueprint.shortcuts if blueprint else {}, skip, form_of(model))
+    skip = ["area_mean"] if specification.kind != "custom" else []
+    density = compile_density(model, record.sufficient if record else {}, skip, cache_key(model))
     flat, stats = _run_chains(_Target({}, density), run)
     ends = np.cumsum([int(np.prod(shape)) for shape in density.shapes.values()])
     pieces = zip(density.shapes.items(), np.split(flat, ends[:-1], axis=1), strict=True)
@@ -70,7 +70,7 @@ def sample_nuts(model: pm.Model, run: Run) -> Draws:
         for known in [model.named_vars_to_dims.get(name, [None] * len(shape))]
     }
     coords = {dim: labels for dim, labels in model.coords.items() if labels is not None}
-    return Draws(values, dims, anatomy, coords, stats)
+    return Draws(values, dims, specification, coords, stats)
 
 
 def _run_chains(target: _Target, run: Run) -> tuple[Array, dict[str, Array]]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from ...data.arrays import Array
 from ...data.errors import check_count, check_probability
-from ..blueprint import Anatomy
+from ..specification import Specification
 
 
 def usable_cores() -> int:
@@ -45,6 +45,6 @@ class Draws:
 
     values: dict[str, Array]
     dims: dict[str, tuple[str, ...]]
-    anatomy: Anatomy
+    specification: Specification
     coords: dict[str, object] = field(default_factory=dict)
     stats: dict[str, Array] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""The electorate of Ferri-Garcia and Rueda (2018): its make-up, and their main finding."""
+"""The electorate of Ferri-Garcia and Rueda (2018): its composition, and their main finding."""
 
 import numpy as np
 import pytest

@@ -6,7 +6,7 @@ import pymc as pm
 import pytest
 
 import smallarea as sa
-from smallarea.models.sampling import Plan
+from smallarea.models.samplers.plan import Plan
 from support import frame, plain_survey, quiet_fit, survey
 
 DATA = plain_survey(300, 10)

@@ -10,7 +10,7 @@ import pytest
 
 import smallarea as sa
 from smallarea.models import digests, parts
-from smallarea.models.blueprint import builder
+from smallarea.models.specification import builder
 from smallarea.models.builders import robust
 from smallarea.models.samplers import machine_code
 from support import plain_survey, population, prepared, rough_fit, samples
@@ -19,7 +19,7 @@ DATA = plain_survey(300, 10)
 
 
 def key(data=DATA, build=sa.models.robust):
-    return machine_code._path(machine_code.form_of(build(data)))
+    return machine_code._path(machine_code.cache_key(build(data)))
 
 
 def test_an_edited_copy_of_a_builder_is_fitted_as_written():
@@ -32,7 +32,7 @@ def test_an_edited_copy_of_a_builder_is_fitted_as_written():
             errors.observe(stratum=parts.iid_effects("mu", scale, errors.evidence))
         return model
 
-    assert machine_code.form_of(scott_smith(DATA)) is None
+    assert machine_code.cache_key(scott_smith(DATA)) is None
     for model in (scott_smith, scott_smith(DATA)):
         idata = rough_fit(DATA, model)
         # The prior's SD is 0.003, and ten strata barely move it.
@@ -51,9 +51,9 @@ def test_other_data_of_one_form_share_a_key():
 )
 def test_the_key_covers_pytensors_flags(flags):
     model = sa.models.robust(DATA)
-    usual = machine_code.form_of(model)
+    usual = machine_code.cache_key(model)
     with pytensor.config.change_flags(**flags):
-        assert machine_code.form_of(model) != usual
+        assert machine_code.cache_key(model) != usual
 
 
 def test_the_key_covers_our_version_and_source(monkeypatch):
@@ -75,5 +75,5 @@ def test_a_fit_works_without_numbas_internals(monkeypatch):
     monkeypatch.setattr(machine_code, "_KNOWN", {})
     monkeypatch.setitem(sys.modules, "numba.core.serialize", None)
     monkeypatch.setattr(machine_code, "_loaded", None)
-    assert machine_code.recall(machine_code.form_of(sa.models.robust(DATA))) is None
+    assert machine_code.recall(machine_code.cache_key(sa.models.robust(DATA))) is None
     assert np.isfinite(rough_fit(DATA, "robust", draws=10)["posterior"]["area_mean"]).all()

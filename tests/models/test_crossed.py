@@ -6,7 +6,7 @@ import pytest
 
 import smallarea as sa
 from smallarea.data.weighting.neighbors import Graph
-from smallarea.models.design.adjacency import map_modes
+from smallarea.models.terms.icar import map_modes
 from support import (
     assert_covers,
     assert_same_posterior,

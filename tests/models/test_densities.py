@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import expit, gammaln, logsumexp, softmax
 
 import smallarea as sa
-from smallarea.models.blueprint import BLUEPRINTS
+from smallarea.models.specification import RECORDS
 from smallarea.models.samplers import compiled
 from support import plain_survey, population, prepared, ring, samples
 
@@ -35,7 +35,7 @@ def evaluated(model, *outputs, points=3):
 
 def assert_density(model, equations, *arguments):
     """Equal up to a constant, which improper priors leave undefined. So is what NUTS is given."""
-    sampled, _ = compiled._graphs(model, [], BLUEPRINTS[model].shortcuts)
+    sampled, _ = compiled._graphs(model, [], RECORDS[model].sufficient)
     outputs = model.logp(jacobian=False), sampled - model.logp()
     gaps = [
         (logp - equations(values, *arguments), excess)
@@ -176,7 +176,7 @@ def test_crossed(binary):
     data = volunteers(binary)
     model = sa.models.crossed(data)
     unit = model["latent_scale"].get_value() if binary else data.y.std()
-    assert_density(model, crossed, data, BLUEPRINTS[model].anatomy.design, unit)
+    assert_density(model, crossed, data, RECORDS[model].specification.design, unit)
 
 
 def test_fay_herriot():
@@ -268,7 +268,7 @@ def test_integrated_normalises_its_power_prior():
 )
 def test_sufficient_statistics_give_the_likelihood(name, make):
     model = getattr(sa.models, name)(make())
-    shortcuts = BLUEPRINTS[model].shortcuts
-    short = sum(model.replace_rvs_by_values(list(shortcuts.values())))
-    gaps = [gap for _, gap in evaluated(model, model.logp([model[k] for k in shortcuts]) - short)]
+    sufficient = RECORDS[model].sufficient
+    short = sum(model.replace_rvs_by_values(list(sufficient.values())))
+    gaps = [gap for _, gap in evaluated(model, model.logp([model[k] for k in sufficient]) - short)]
     np.testing.assert_allclose(gaps, gaps[0], atol=1e-5)

@@ -64,13 +64,13 @@ def test_other_data_reuse_the_compiled_model():
 def test_machine_code_from_disk_gives_the_same_draws_and_a_damaged_file_is_passed_over(monkeypatch):
     data = plain_survey(300, 10)
     first = rough_fit(data, "robust", draws=10)["posterior"]
-    form = machine_code.form_of(sa.models.robust(data))
+    key = machine_code.cache_key(sa.models.robust(data))
     monkeypatch.setattr(machine_code, "_KNOWN", {})
-    assert machine_code.recall(form) is not None
+    assert machine_code.recall(key) is not None
     assert rough_fit(data, "robust", draws=10)["posterior"].equals(first)
     monkeypatch.setattr(machine_code, "_KNOWN", {})
     monkeypatch.setattr(machine_code.Path, "read_bytes", lambda _: b"cut short")
-    assert machine_code.recall(form) is None
+    assert machine_code.recall(key) is None
 
 
 def test_a_new_process_repeats_the_draws_of_the_one_that_compiled():
@@ -96,7 +96,7 @@ def test_a_short_run_warns_in_plain_words():
 
 
 def test_stuck_chains_and_divergences_are_reported():
-    from smallarea.models.convergence import convergence_problems
+    from smallarea.models.samplers.convergence import convergence_problems
 
     draws = np.random.default_rng(0).normal(size=(4, 500))
     assert not convergence_problems({"theta": draws}, np.zeros(2000, bool), False)

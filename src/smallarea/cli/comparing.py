@@ -47,7 +47,7 @@ def _applied(
 ) -> dict[str, Any]:
     from ..diagnostics.studies.methods import Method
     from ..models.catalogue import MODELS, PAPER_MODELS
-    from ..models.sampling import make_plan
+    from ..models.samplers.plan import make_plan
 
     # The sample's own weights, or a lack of any reference, leave nothing to vary.
     usual = ["equal", "unequal"] if data["reference"] and not data["weights"] else ["equal"]

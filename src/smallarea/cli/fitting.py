@@ -77,7 +77,7 @@ def _fitted(data: Any, model: str | None, **options: Any) -> Any:
 def _writers(idata: Any, table: Any) -> dict[str, Callable[[Path], object]]:
     from ..diagnostics.exports import write_table
     from ..diagnostics.reporting.page import render
-    from ..models.storage import write_netcdf
+    from ..models.saving.storage import write_netcdf
 
     writers = (
         lambda path: write_table(table, path),

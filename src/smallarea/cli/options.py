@@ -48,6 +48,13 @@ def _bins(texts: list[str]) -> dict[str, int | list[float]]:
     return bins
 
 
+def _orders(texts: list[str]) -> dict[str, list[str] | None]:
+    orders: dict[str, list[str] | None] = {}
+    for name, equals, levels in (text.partition("=") for text in texts):
+        orders |= {name: names([levels])} if equals else dict.fromkeys(names([name]))
+    return orders
+
+
 def _missing_codes(by_column: list[str], everywhere: list[str]) -> dict[str, list[str]] | None:
     codes = {"*": everywhere} if everywhere else {}
     for name, equals, text in (item.partition("=") for item in by_column):
@@ -116,6 +123,15 @@ def data_options(
     area_neighbors: Annotated[
         Path | None, Option(help="A table of areas that touch on the map.")
     ] = None,
+    area_table: Annotated[
+        Path | None, Option(help="A row per area, with the columns of the next two.")
+    ] = None,
+    area_covariates: Annotated[list[str] | None, listed("Predictors measured on areas.")] = None,
+    nested_in: Annotated[list[str] | None, listed("Larger areas, smallest first.")] = None,
+    ordered: Annotated[
+        list[str] | None,
+        Option(help="Covariates with ordered levels, as in age or educ=low,mid,high; repeat for more."),
+    ] = None,
     reference_area: Annotated[
         str | None, Option(help="The reference's area column, if named otherwise.")
     ] = None,
@@ -139,11 +155,11 @@ def data_options(
     given = dict(locals())
     if reference_area and ignore_reference_area:
         raise DataError("Give --reference-area or --ignore-reference-area, but not both.")
-    for key in ("covariates", "categorical", "reference_strata", "replicate_weights"):
+    for key in ("covariates", "categorical", "reference_strata", "replicate_weights", "area_covariates", "nested_in"):
         given[key] = names(given[key])
     given["reference_area"] = not given.pop("ignore_reference_area") and (reference_area or True)
     given["bounds"] = tuple(_numbers(bounds, "--bounds", "0.3,3")) if bounds else None
-    return given | {"bins": _bins(bins or [])}
+    return given | {"bins": _bins(bins or []), "ordered": _orders(ordered or [])}
 
 
 def sampler_options(

@@ -65,7 +65,7 @@ def write_all(folder: Path, writers: Mapping[str, Callable[[Path], object]], for
 
 def exit_if_unconverged(fits: Iterable[Any]) -> None:
     """End with the exit code for results that were written but should not be used."""
-    from ..models.record import recorded
+    from ..models.saving.record import recorded
 
     if any(recorded(idata, "problems") for idata in fits):
         tell("Not converged: do not use these estimates. See the warnings above.")

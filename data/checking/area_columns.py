@@ -1,0 +1,141 @@
+"""Columns that describe an area: its own covariates, and the larger areas that it lies in."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+
+from ..arrays import Array, Label, first_rows, row_codes
+from ..errors import DataError, Notes, count, some, suggestion
+from ..reading import Labels, Table, align_labels
+from .arguments import Columns
+from .covariates import Covariate
+from .inputs import Tables
+from .missing_codes import checked_numbers
+
+
+@dataclass(frozen=True)
+class AreaColumns:
+    """What is known of each area. Values are coded as in a table's `x`."""
+
+    covariates: tuple[Covariate, ...] = ()
+    nested_in: tuple[Covariate, ...] = ()
+    values: tuple[Array, ...] = field(default=(), repr=False)
+    """For each covariate and then each larger area, a value for each area."""
+
+    def items(self) -> list[tuple[Covariate, Array]]:
+        """Each column with its values."""
+        return list(zip((*self.covariates, *self.nested_in), self.values, strict=True))
+
+
+def _varies_within(groups: Array, values: Array) -> Array:
+    """The groups that have more than one value."""
+    return np.flatnonzero(np.bincount(groups[first_rows(row_codes(groups, values))]) > 1)
+
+
+def _describes_areas(table: Table, area: str, name: str) -> bool:
+    if not (table.has(area) and table.has(name)):
+        return False
+    areas, values = table.labels(area).codes, table.labels(name).codes
+    known = (areas >= 0) & (values >= 0)
+    return bool(known.any()) and not len(_varies_within(areas[known], values[known]))
+
+
+def with_area_level_covariates(tables: Tables, columns: Columns, notes: Notes) -> Columns:
+    """Move to the areas' own the covariates that only a table with areas can have."""
+    area, population = columns.area, tables.population
+    if area is None:
+        return columns
+    units = [tables.sample, *([tables.reference] if tables.reference else [])]
+    if population and population.has(area) and population.column(area).duplicated().any():
+        units += [] if tables.reference else [population]
+    moved = []
+    for name in columns.covariates:
+        having = [t for t in (tables.area_table, population, *units) if t and t.has(name)]
+        by_area = having and all(_describes_areas(table, area, name) for table in having)
+        # With one unit in each area, any column would pass for the areas' own.
+        evident = any(t is tables.area_table or t.column(area).duplicated().any() for t in having if t.has(area))
+        if name in columns.of_areas:
+            notes.append(f"{name!r} describes the areas, so it is not a unit's covariate too.")
+            moved.append(name)
+        elif by_area and evident and not all(table.has(name) for table in units):
+            notes.append(f"{name!r} has one value in each area, and is used as an area covariate.")
+            moved.append(name)
+    return replace(
+        columns,
+        covariates=[name for name in columns.covariates if name not in moved],
+        area_covariates=[*columns.area_covariates, *(n for n in moved if n not in columns.of_areas)],
+    )
+
+
+def _source(tables: Tables, area: str, name: str) -> Table:
+    """The first table that has the column beside the areas."""
+    able = [t for t in (tables.area_table, tables.population, tables.sample) if t and t.has(area)]
+    for table in able:
+        if table.has(name):
+            return table
+    if tables.area_table:
+        raise DataError(tables.area_table.lacks([name]))
+    raise DataError(
+        f"No table has a column {name!r} beside {area!r}."
+        f"{suggestion(name, [own for table in able for own in table.names])} Give it in a table "
+        "with a row for each area, as area_table= (--area-table)."
+    )
+
+
+def _rows_by_area(table: Table, area: str, areas: Sequence[Label], notes: Notes) -> tuple[Table, Array]:
+    """The table's rows of these areas, and the area of each."""
+    own = table.complete([area], None, notes).labels(area)
+    labels, (wanted, given) = align_labels(area, [Labels(np.arange(len(areas)), areas), own], Notes())
+    if len(absent := np.setdiff1d(wanted, given)):
+        raise DataError(
+            f"The {table.role} has no row for {count(len(absent), 'area')}: "
+            f"{some(labels[i] for i in absent)}. Every area needs its own values: add them to "
+            "area_table= (--area-table), or check that the tables label areas alike."
+        )
+    if len(extra := np.setdiff1d(given, wanted)):
+        told = f"The {table.role} has {count(len(extra), 'area')} with no population, not used: "
+        if (told := f"{told}{some(labels[i] for i in extra)}.") not in notes:
+            notes.append(told)
+    position = np.full(len(labels), -1)
+    position[wanted] = np.arange(len(areas))
+    return table.take(position[given] >= 0), position[given][position[given] >= 0]
+
+
+def read_area_columns(
+    tables: Tables, columns: Columns, areas: Sequence[Label], categorical: Collection[str], notes: Notes
+) -> AreaColumns:
+    """One value of each area covariate and larger area, for every area."""
+    if tables.area_table and not columns.of_areas:
+        notes.append("No column of the area table is named in area_covariates= or nested_in=.")
+    found: dict[Covariate, Array] = {}
+    for name in columns.of_areas:
+        assert columns.area is not None
+        table, area = _rows_by_area(_source(tables, columns.area, name), columns.area, areas, notes)
+        table = table.complete([name], None, notes)
+        if name in columns.nested_in or name in categorical or table.holds_labels(name):
+            levels, (values,) = align_labels(name, [table.labels(name)], notes)
+            column = Covariate(name, tuple(map(str, levels)))
+        else:
+            remedy = "If the column holds labels, list it in categorical= (--categorical)."
+            column, values = Covariate(name), checked_numbers(table, name, notes, remedy)
+        if len(mixed := _varies_within(area, values)):
+            raise DataError(
+                f"Column {name!r} of the {table.role} has several values in "
+                f"{count(len(mixed), 'area')}: {some(areas[i] for i in mixed)}. Give each area "
+                "one value, or if it describes units, list it in covariates=."
+            )
+        if np.ptp(values) == 0 and name not in columns.nested_in:
+            notes.warn(f"Area covariate {name!r} has one value in every area, and was left out.")
+        else:
+            found[column] = values[first_rows(area)]
+    larger = tuple(column for column in found if column.name in columns.nested_in)
+    for inner, outer in pairwise(larger):
+        if len(split := _varies_within(found[inner], found[outer])):
+            notes.warn(
+                f"In {inner.name!r}, {some(inner.levels[i] for i in split)} lies in more than one "
+                f"{outer.name!r}, and has one effect in all of them. If it should not, list "
+                "nested_in= smallest first, and give different places different labels."
+            )
+    return AreaColumns(tuple(c for c in found if c not in larger), larger, tuple(found.values()))

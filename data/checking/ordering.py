@@ -1,0 +1,92 @@
+"""The order of a categorical covariate's levels."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Label, as_list
+from ..errors import DataError, Notes, check_choice, some
+from ..reading import Labels, Table, align_labels
+from ..reading.labels import as_label
+from .arguments import as_names
+from .covariates import Covariate
+
+type Ordered = Sequence[str] | Mapping[str, Sequence[Label] | None]
+type Orders = dict[str, list[Any] | None]
+
+_NUMBER = re.compile(r"(?<![\w.])-?\d[\d,]*\.?\d*|\d+")
+_OPEN_BELOW = re.compile(r"\W*(<|≤|under|less|below|up to)", re.IGNORECASE)
+
+
+def checked_orders(ordered: Ordered | None, covariates: Sequence[str]) -> Orders:
+    """Each ordered covariate's levels, or None where they are left to be found."""
+    given = ordered if isinstance(ordered, Mapping) else dict.fromkeys(as_names(ordered))
+    for name in given:
+        check_choice("covariate in ordered=", str(name), covariates)
+    return {str(name): None if own is None else as_list(own) for name, own in given.items()}
+
+
+def with_orders(
+    covariates: Sequence[Covariate], orders: Orders, sample: Table, notes: Notes
+) -> tuple[Covariate, ...]:
+    """Rank the levels of the covariates that are named, or that are ordered factors."""
+    result = []
+    for covariate in covariates:
+        kind = sample.column(covariate.name).dtype
+        if covariate.levels and (covariate.name in orders or getattr(kind, "ordered", False)):
+            listed = orders.get(covariate.name) or _found_order(covariate, sample, notes)
+            covariate = _ranked(covariate, listed, covariate.name in orders, notes)
+        result.append(covariate)
+    return tuple(result)
+
+
+def _found_order(covariate: Covariate, sample: Table, notes: Notes) -> list[Any]:
+    """An ordered factor's own order, that of labelled codes, or that of numbers in the labels."""
+    kind = sample.column(covariate.name).dtype
+    if isinstance(kind, pd.CategoricalDtype) and kind.ordered:
+        return list(kind.categories)
+    if named := sample.labelled_codes(covariate.name):
+        return [named[code] for code in sorted(named)]  # type: ignore[type-var]
+    numbers = {level: _NUMBER.search(level) for level in covariate.levels}
+    keys = {
+        level: (float(found[0].replace(",", "")), not _OPEN_BELOW.match(level))
+        for level, found in numbers.items()
+        if found
+    }
+    if len(set(keys.values())) == len(numbers):
+        return sorted(keys, key=lambda level: keys[level])
+    if isinstance(kind, pd.CategoricalDtype) and list(kind.categories) != sorted(kind.categories):
+        return list(kind.categories)
+    if len(numbers) > 2:
+        notes.warn(
+            f"The labels of {covariate.name!r} show no order, so it is taken as alphabetical: "
+            f"{some(covariate.levels, 12)}. If that is wrong, {_remedy(covariate)}"
+        )
+    return list(covariate.levels)
+
+
+def _remedy(covariate: Covariate) -> str:
+    return (
+        f"list the levels from first to last, as in ordered={{{covariate.name!r}: [...]}} "
+        "(--ordered NAME=FIRST,SECOND,...)."
+    )
+
+
+def _ranked(covariate: Covariate, listed: list[Any], asked: bool, notes: Notes) -> Covariate:
+    both = [list(map(as_label, own)) for own in (covariate.levels, listed)]
+    columns = [Labels(np.arange(len(own)), own) for own in both]
+    levels, order = align_labels(covariate.name, columns, Notes())[1]
+    places = [np.flatnonzero(order == level) for level in levels]
+    if bad := [level for level, at in zip(covariate.levels, places, strict=True) if len(at) != 1]:
+        problem = f"The order of {covariate.name!r} lacks or repeats {some(bad)}"
+        if asked:
+            raise DataError(f"{problem}. To mend it, {_remedy(covariate)}")
+        notes.append(f"{problem}, so it is not used. To use it, {_remedy(covariate)}")
+        return covariate
+    by_rank = np.argsort(np.concatenate(places))
+    notes.append(f"{covariate.name!r} is ordered: {some((covariate.levels[i] for i in by_rank), 12)}.")
+    return replace(covariate, ranks=tuple(np.argsort(by_rank).tolist()))

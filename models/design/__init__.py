@@ -1,1 +1,0 @@
-"""What `crossed` derives from the data before any sampling. Nothing here imports PyMC."""

@@ -1,0 +1,50 @@
+"""Yes or no."""
+
+import numpy as np
+from scipy.special import expit, log_expit, logit
+
+from ...data.arrays import Array
+from ...data.errors import DataError
+from ...data.prepared.survey import SurveyData
+from ..specification import Tensor
+from .base import Family
+
+
+class Binary(Family):
+    """y ~ Bernoulli(expit(predictor))."""
+
+    bounds = (0.0, 1.0)
+
+    def check(self, data: SurveyData) -> None:
+        if not data.is_binary:
+            raise DataError(
+                f"{data.outcome_name!r} has more than two values. Name the one to count with "
+                "event= in prepare, or leave out family=."
+            )
+
+    def centre_and_unit(self, y: Array) -> tuple[float, float]:
+        return logit((y.sum() + 0.5) / (len(y) + 1)), 1.0
+
+    def distribution(self, predictor: Tensor, sd: Tensor) -> Tensor:
+        import pymc as pm
+
+        return pm.Bernoulli.dist(logit_p=predictor)
+
+    def log_density(self, y: Array, predictor: Array, sd: Array) -> Array:
+        return log_expit(predictor * (2 * y - 1))
+
+    def derivatives(self, response: Array, predictor: Array) -> tuple[Array, Array, Array]:
+        predictor = np.minimum(predictor, 700)
+        no = 1 / (1 + np.exp(predictor))
+        return response * predictor + np.log(no), response - 1 + no, no * (1 - no)
+
+    def moments(self, predictor: Array, sd: Array, log_smear: Array) -> tuple[Array, Array]:
+        chance = 1 - 1 / (1 + np.exp(np.minimum(predictor, 700)))
+        return chance, chance * (1 - chance)
+
+    def outcome(self, noisy_predictor: Array, rng: np.random.Generator) -> Array:
+        return (rng.random(noisy_predictor.shape) < expit(noisy_predictor)) * 1.0
+
+    def mean_of(self, number: Array, mean: Array, variance: Array, rng: np.random.Generator) -> Array:
+        whole = np.round(number).astype(np.int64)
+        return rng.binomial(whole, mean.clip(0, 1)) / whole

@@ -1,0 +1,75 @@
+"""Normal errors, on the outcome's own scale or on the log scale."""
+
+import numpy as np
+
+from ...data.arrays import Array
+from ...data.prepared.survey import SurveyData
+from ..paper.scales import require_positive
+from ..specification import Tensor
+from .base import Family
+
+
+class Normal(Family):
+    """y ~ N(predictor, sd^2)."""
+
+    is_gaussian = True
+    is_linear = True
+
+    def centre_and_unit(self, y: Array) -> tuple[float, float]:
+        return self.response(y).mean(), self.response(y).std()
+
+    def distribution(self, predictor: Tensor, sd: Tensor) -> Tensor:
+        import pymc as pm
+
+        return pm.Normal.dist(predictor, sd)
+
+    def log_density(self, y: Array, predictor: Array, sd: Array) -> Array:
+        return -(((y - predictor) / sd) ** 2) / 2 - np.log(sd * np.sqrt(2 * np.pi))
+
+    def derivatives(self, response: Array, predictor: Array) -> tuple[Array, Array, Array]:
+        return (response - predictor / 2) * predictor, response - predictor, np.ones_like(predictor)
+
+    def moments(self, predictor: Array, sd: Array, log_smear: Array) -> tuple[Array, Array]:
+        return predictor, sd**2
+
+    def outcome(self, noisy_predictor: Array, rng: np.random.Generator) -> Array:
+        return noisy_predictor
+
+    def mean_of(self, number: Array, mean: Array, variance: Array, rng: np.random.Generator) -> Array:
+        return rng.normal(mean, np.sqrt(variance / number))
+
+
+class LogNormal(Normal):
+    """log y ~ N(predictor, sd^2). The mean is Duan's smearing estimate."""
+
+    is_linear = False
+    bounds = (0.0, np.inf)
+
+    def check(self, data: SurveyData) -> None:
+        require_positive(data, 0, 'Use family="normal", which allows for skew and unequal spread.')
+
+    def response(self, y: Array) -> Array:
+        return np.log(y)
+
+    def centre_and_unit(self, y: Array) -> tuple[float, float]:
+        # Under wider priors on the scales, an unsampled area's posterior mean would be infinite.
+        return np.log(y).mean(), min(np.log(y).std(), 1.0)
+
+    def distribution(self, predictor: Tensor, sd: Tensor) -> Tensor:
+        import pymc as pm
+
+        return pm.LogNormal.dist(predictor, sd)
+
+    def log_density(self, y: Array, predictor: Array, sd: Array) -> Array:
+        return super().log_density(np.log(y), predictor, sd) - np.log(y)
+
+    def moments(self, predictor: Array, sd: Array, log_smear: Array) -> tuple[Array, Array]:
+        mean = np.exp(predictor + log_smear)
+        return mean, mean**2 * np.expm1(sd**2)
+
+    def outcome(self, noisy_predictor: Array, rng: np.random.Generator) -> Array:
+        return np.exp(noisy_predictor)
+
+    def mean_of(self, number: Array, mean: Array, variance: Array, rng: np.random.Generator) -> Array:
+        shape = (number * mean**2 + 1e-300) / (variance + 1e-300)
+        return mean * rng.standard_gamma(shape) / shape

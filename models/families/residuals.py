@@ -1,0 +1,89 @@
+"""The sample's errors at the posterior mean, which stand for the errors' distribution."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import logsumexp
+
+from ...data.arrays import Array, group_means, group_sums
+from ...data.prepared.survey import SurveyData
+from ..population.composition import gamma_shapes
+
+
+@dataclass(frozen=True)
+class VarianceTrend:
+    """How the errors' variance follows an area's level, as that of earnings does."""
+
+    levels: Array
+    """The 5th and 95th percentiles. The trend stops there, or outlying areas would explode."""
+    log_factors: Array
+
+    @classmethod
+    def of(cls, level: Array, squares: Array, sigma: float, worth: float) -> Self:
+        """A gamma regression with a log link, and a standard normal prior on the slope."""
+        level = level.clip(*np.quantile(level, [0.05, 0.95]))
+        z, logs = (level - level.mean()) / sigma, np.log(squares + 1e-12)
+
+        def intercept(slope: float) -> float:
+            return float(logsumexp(logs - slope * z, b=1 / len(z)))
+
+        slope = minimize_scalar(lambda b: worth * len(z) * intercept(b) + b**2 / 2).x
+        ends = [level.argmin(), level.argmax()]
+        return cls(level[ends], intercept(slope) + slope * z[ends])
+
+    def factor(self, level: Array) -> Array:
+        """The error variance at these levels, over sigma^2."""
+        return np.exp(np.interp(level, self.levels, self.log_factors))
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """The errors, by class of the prognostic score and by area."""
+
+    values: Array
+    """Centred in each class, in units of sigma, and sorted by class."""
+    counts: Array
+    log_smear: Array
+    """log mean exp(error) in each class, over sigma^2."""
+    trend: VarianceTrend
+    area_counts: Array
+    area_squares: Array
+    """Each area's evidence on its own error variance, as a gamma shape and rate."""
+    shapes: Array
+    """Draws of how alike the areas' error variances are."""
+
+    @classmethod
+    def of(
+        cls, data: SurveyData, errors: Array, member: Array, precision: Array, level: Array, sigma: float
+    ) -> Self:
+        """From each unit's error and class, each class's precision, and each area's effect."""
+        classes, level = len(precision), level[data.area]
+        errors = errors - group_means(member, errors, classes)[member]
+        size = np.sqrt(np.mean(errors**2 * precision[member])) + 1e-100
+        errors /= size
+        smear = np.log(group_means(member, np.exp(sigma * errors), classes)) / sigma**2
+        squares = errors**2 * precision[member]
+        worth = 1 / max(squares.var(), 2.0)
+        trend = VarianceTrend.of(level, squares, size, worth)
+        errors, squares = errors / np.sqrt(trend.factor(level)), squares / trend.factor(level)
+        evidence = worth * data.area_counts, worth * group_sums(data.area, squares, len(data.areas))
+        return cls(
+            errors[np.lexsort([errors, member])],
+            np.bincount(member, minlength=classes),
+            np.nan_to_num(smear),
+            trend,
+            *evidence,
+            np.maximum(gamma_shapes(*evidence, 1000, np.random.default_rng(0)), 3),
+        )
+
+    def draw(self, area: int, member: Array, level: Array, rng: np.random.Generator) -> Array:
+        """Errors for units of these classes, in each draw of the area's level and own spread."""
+        starts = np.cumsum(self.counts) - self.counts
+        errors = self.values[starts[member] + rng.integers(self.counts[member])]
+        shape = rng.choice(self.shapes, (len(member), 1))
+        precision = rng.standard_gamma(shape + self.area_counts[area] + 1)
+        return errors * np.sqrt(
+            self.trend.factor(level) * (shape + self.area_squares[area]) / precision
+        )

@@ -1,0 +1,166 @@
+"""`MultilevelDesign`: a model's terms, family and population, frozen into arrays that a saved fit can hold."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ...data.arrays import Array, Label
+from ...data.errors import DataError
+from ...data.prepared.packing import packable
+from ..families import FAMILIES, Family
+from ..population.base import Population
+from ..terms.base import Scale, Term, indicators
+from .cells import AREA, Cells
+
+_RESERVED = ("y", "sigma", "area", "unit", "term", "stratum", "column", "chain", "draw")
+_PREDICTED = ("area_mean", "area_size", "selection_bias")
+_MOST_COEFFICIENTS = 200_000
+
+
+@packable
+@dataclass(frozen=True)
+class Effect:
+    """A term's basis at its distinct cells. It outlives the term's code, which no file holds."""
+
+    name: str
+    scale_name: str
+    dim: str
+    labels: tuple[Label, ...]
+    scale: Scale
+    table: sparse.csr_array
+    rows: Array
+    """The row of the table for each sampled unit, and then for each cell of the population."""
+    owners: Array | None = None
+    """Each coefficient's area, if none serves two."""
+
+
+def _tabulated(term: Term, cells: Cells, taken: set[str]) -> Effect | None:
+    if not (isinstance(term, Term) and hasattr(term, "name") and hasattr(term, "columns")):
+        raise DataError(
+            f"terms= has a {type(term).__name__}. Give instances of the classes in "
+            "smallarea.models.terms, or of your own Term with a name and columns."
+        )
+    distinct, rows = cells.distinct([term.columns] if isinstance(term.columns, str) else term.columns)
+    basis = term.basis(distinct)
+    if np.ndim(basis) != 2 or basis.shape[0] != len(distinct):
+        raise DataError(
+            f"The basis of {term.name!r} has shape {np.shape(basis)}. Give it a row for each of "
+            f"the {len(distinct):,} cells, and a column for each coefficient."
+        )
+    table = sparse.csr_array(basis, dtype=float)
+    labels = tuple(term.labels(distinct) or range(table.shape[1]))
+    if not np.isfinite(table.data).all() or len(labels) != table.shape[1]:
+        raise DataError(f"Give {term.name!r} a basis of finite numbers, and a label for each column.")
+    if len(labels) > _MOST_COEFFICIENTS:
+        raise DataError(f"{term!r} has {len(labels):,} coefficients. Use fewer columns or levels.")
+    owners = None
+    if AREA in distinct.variables and labels:
+        row, column = table.tocoo().coords
+        owners = np.zeros(len(labels), dtype=int)
+        owners[column] = distinct[AREA][row]
+        owners = owners if np.array_equal(owners[column], distinct[AREA][row]) else None
+    # A column's name may be any text, and a variable's must suit PyMC and netCDF.
+    name = re.sub(r"\W+", "_", term.name)
+    while taken & (names := {name, _scale_name(name), f"{name}_level"}):
+        name += "_"
+    taken |= names
+    dim = "area" if owners is not None and np.array_equal(owners, range(len(cells.variable(AREA).levels))) else f"{name}_level"
+    rows = rows.astype(np.min_scalar_type(len(distinct)))
+    return Effect(name, _scale_name(name), "column" if name == "beta" else dim, labels, term.scale, table, rows, owners) if labels else None
+
+
+def _scale_name(name: str) -> str:
+    return "area_scale" if name == "nu" else re.sub("_(effect|step|mode)$", "", name) + "_scale"
+
+
+def tabulated(terms: Sequence[Term], cells: Cells) -> tuple[Effect, ...]:
+    """The terms that have coefficients, each under a name of its own."""
+    taken = {*_RESERVED, *_PREDICTED}
+    return tuple(filter(None, [_tabulated(term, cells, taken) for term in terms]))
+
+
+class Basis:
+    """All the terms' bases at some rows, kept as small tables and a choice of a row from each."""
+
+    def __init__(self, effects: Sequence[Effect], rows: Array | slice) -> None:
+        found = [np.unique(effect.rows[rows], return_inverse=True) for effect in effects]
+        self.names, self.rows = [effect.name for effect in effects], [own for _, own in found]
+        self.parts = [e.table[kept] for e, (kept, _) in zip(effects, found, strict=True)]
+        self.tables = sparse.block_diag(self.parts, format="csr")
+        picks = zip(self.rows, self.parts, strict=True)
+        self.choice = sparse.hstack([indicators(own, t.shape[0]) for own, t in picks], format="csr")
+
+    def __matmul__(self, coefficients: Array) -> Array:
+        return self.choice @ (self.tables @ coefficients)
+
+    @cached_property
+    def _transposes(self) -> tuple[sparse.csc_array, sparse.csc_array]:
+        return self.tables.T, self.choice.T
+
+    def totals(self, values: Array) -> Array:
+        """X' values."""
+        return self._transposes[0] @ (self._transposes[1] @ values)
+
+    def gram(self, weights: Array) -> sparse.csr_array:
+        """X' diag(weights) X. The denser table of a pair is never spread over the rows."""
+        order = np.argsort([part.nnz / part.shape[0] for part in self.parts])
+        blocks, spread = np.empty((len(order),) * 2, dtype=object), dict[int, sparse.csr_array]()
+        for i in order:
+            part, rows = self.parts[i], self.rows[i]
+            gather = sparse.csr_array(indicators(rows, part.shape[0]).T * weights)
+            blocks[i, i] = (part.T * np.bincount(rows, weights)) @ part
+            for j, other in spread.items():
+                blocks[i, j] = part.T @ (gather @ other)
+                blocks[j, i] = blocks[i, j].T
+            spread |= {i: part[rows]} if i != order[-1] else {}
+        return sparse.block_array(blocks, format="csr")
+
+    @cached_property
+    def _used(self) -> tuple[list[Array], sparse.csr_array]:
+        return [np.unique(t.indices) for t in self.parts], self.tables[:, np.unique(self.tables.indices)]
+
+    def predictor(self, draws: Mapping[str, Array], sums: sparse.sparray | None = None) -> Array:
+        """X b, or `sums` @ X b, with a row for each draw. Only the coefficients in use are read."""
+        columns, tables = self._used
+        b = np.vstack([draws[name][:, own].T for name, own in zip(self.names, columns, strict=True)])
+        return (self.choice @ (tables @ b) if sums is None else sums @ self.choice @ tables @ b).T
+
+
+@packable
+@dataclass(frozen=True)
+class MultilevelDesign:
+    """All that is fixed before a multilevel model is sampled."""
+
+    family_name: str
+    centre: float
+    unit: float
+    effects: tuple[Effect, ...]
+    population: Population
+    weights: Array
+    """The power on each sampled unit's likelihood."""
+    member: Array
+    """The class of the prognostic score, for each sampled unit and then each cell."""
+    precision: Array
+    """Each class's error precision, relative to 1 / sigma^2."""
+    selection_scale: Array
+    """In each area, the SD of the gap between volunteers and the rest, on the predictor's scale."""
+
+    @property
+    def family(self) -> Family:
+        """The outcome's law."""
+        return FAMILIES[self.family_name]
+
+    @property
+    def sample(self) -> slice:
+        """The rows of the sampled units."""
+        return slice(0, len(self.weights))
+
+    def take(self, rows: Array) -> "MultilevelDesign":
+        """The same design for a resample."""
+        kept = np.append(rows, np.arange(len(self.weights), len(self.member)))
+        effects = tuple(replace(effect, rows=effect.rows[kept]) for effect in self.effects)
+        return replace(self, effects=effects, weights=self.weights[rows], member=self.member[kept])

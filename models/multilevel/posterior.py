@@ -1,0 +1,104 @@
+"""A design's posterior, as a quadratic log-likelihood and what that leaves out."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ...data.arrays import Array, first_rows, group_means, row_codes
+from ..terms.base import CHI_DEGREES, Scale
+from .design import Basis, MultilevelDesign
+from .gaussian import Factor, Quadratic, layout
+
+SIGMA = Scale(2.0)
+_LOG_RANGE = -14.0, 7.0
+"""Where a log scale may lie about its prior's. Beyond it the arithmetic would fail."""
+
+
+class Posterior:
+    """Its scales are the terms' unknown ones and then any sigma, as logs."""
+
+    def __init__(self, design: MultilevelDesign, y: Array) -> None:
+        self.design, self.family = design, design.family
+        self.response, rows = self.family.response(y), np.arange(len(y))
+        self.weights = design.weights * design.precision[design.member[rows]]
+        if not self.family.is_gaussian:
+            # It is visited at every step, so units with one predictor are taken together.
+            pattern = row_codes(*(effect.rows[rows] for effect in design.effects))
+            self.response = group_means(pattern, self.response, pattern.max() + 1, self.weights)
+            rows, self.weights = first_rows(pattern), np.bincount(pattern, self.weights)
+        self.basis, self.places = Basis(design.effects, rows), layout(design.effects)
+
+        priors = {e.scale_name: e.scale for e in design.effects if e.scale.law != "fixed"}
+        priors |= {"sigma": SIGMA} if self.family.is_gaussian else {}
+        self.names = list(priors)
+        self.log_sizes = np.log([own.size * design.unit for own in priors.values()])
+        self.degrees = np.array([CHI_DEGREES[own.law] for own in priors.values()])
+        lengths = [len(effect.labels) for effect in design.effects]
+        self.ends = np.cumsum(lengths)[:-1]
+        self._fixed = np.log([1.0, *(e.scale.size * design.unit for e in design.effects)])
+        sources = [self.names.index(e.scale_name) if e.scale_name in priors else len(priors) + 1 + k for k, e in enumerate(design.effects)]
+        self._sources, self._sigma = np.repeat(sources, lengths), len(priors) - self.family.is_gaussian
+        self.expand_about(np.zeros((len(rows), 1)))
+
+    def expansion(self, predictor: Array) -> tuple[Array, Array]:
+        """Each row's score and precision at each column of the predictor, less the centre."""
+        _, score, precision = self.family.derivatives(self.response[:, None], self.design.centre + predictor)
+        return score, precision
+
+    def expand_about(self, predictor: Array) -> None:
+        """Fit the quadratic to the log-likelihood's mean slope and curvature at these points."""
+        score, precision = (own.mean(axis=1) for own in self.expansion(predictor))
+        self.precision = self.weights * np.maximum(precision, 1e-8)
+        self.pseudo_score = self.weights * score + self.precision * predictor.mean(axis=1)
+        squares = self.pseudo_score**2 @ (1 / self.precision)
+        gram, moment = self.basis.gram(self.precision), self.basis.totals(self.pseudo_score)
+        self.quadratic = Quadratic(self.places, gram, moment, squares, self.design.weights.sum())
+
+    def remainder(self, b: Array) -> tuple[Array, Array]:
+        """The log-likelihood less the quadratic, and its gradient, for each row of coefficients."""
+        predictor = np.ascontiguousarray((self.basis @ b.T).T)
+        value, score, _ = self.family.derivatives(self.response, self.design.centre + predictor)
+        curved = self.precision * predictor
+        value = value @ self.weights - predictor @ self.pseudo_score + np.vecdot(curved, predictor) / 2
+        return value, self.basis.totals((self.weights * score - self.pseudo_score + curved).T).T
+
+    def factor(self, scales: Array) -> Factor:
+        """For each row of scales. `log_marginal` includes their prior."""
+        relative = scales - self.log_sizes
+        inside = relative.clip(*_LOG_RANGE)
+        table = np.empty((len(scales), len(self.names) + len(self._fixed)))
+        table[:, : len(self.names)], table[:, len(self.names) :] = self.log_sizes + inside, self._fixed
+        factor = self.quadratic.factor(table[:, self._sources], table[:, self._sigma])
+        prior = self.degrees * inside - np.exp(2 * inside) / 2 - 1e3 * (relative - inside) ** 2
+        factor.log_marginal += prior.sum(axis=1)
+        return factor
+
+    def mean(self, scales: Array) -> Array:
+        """The coefficients' mean under the quadratic, given one set of scales."""
+        return self.quadratic.coefficients(self.factor(scales[None]), np.zeros((1, self.quadratic.width)))[0]
+
+    def _differences(self, scales: Array, step: float) -> tuple[float, Array]:
+        """The log marginal posterior, and its changes with a step in each scale."""
+        points = scales + step * np.eye(len(scales) + 1, len(scales), -1)
+        values = np.concatenate([self.factor(part).log_marginal for part in np.split(points, range(4, len(points), 4))])
+        return values[0], values[1:] - values[0]
+
+    def pilot_fit(self) -> tuple[Array, Array]:
+        """Laplace's approximation: the scales' mode, and their SDs each given the others."""
+        scales, predictor = self.log_sizes - 1, np.zeros(len(self.weights))
+
+        def loss(point: Array) -> tuple[float, Array]:
+            value, changes = self._differences(point, 1e-4)
+            return -value, -changes / 1e-4
+
+        for _ in range(1 if self.family.is_gaussian else 2):
+            for _ in range(0 if self.family.is_gaussian else 12):
+                step = (self.basis @ self.mean(scales) - predictor).clip(-1.5, 1.5)
+                if np.abs(step).max() < 0.05:
+                    break
+                predictor += step
+                self.expand_about(predictor[:, None])
+            if len(scales):
+                bounds = np.add.outer(self.log_sizes, [-12, 5])
+                scales = minimize(loss, scales, jac=True, bounds=bounds, options={"ftol": 0, "gtol": 0.05, "maxfun": 100}).x
+        curvature = -(self._differences(scales, 0.1)[1] + self._differences(scales, -0.1)[1]) / 0.01
+        return scales, np.maximum(curvature, 1) ** -0.5

@@ -1,0 +1,91 @@
+"""The Box-Cox family of scales, and the choice of one for `bhf`."""
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import boxcox
+
+from ...data.arrays import Array
+from ...data.errors import DataError, check_choice, check_switch, count, is_number, some, warn_unused
+from ...data.prepared.survey import SurveyData
+from ..specification import Specification
+from .conjugate import NestedError
+
+
+def to_scale(y: Array, specification: Specification) -> Array:
+    """The outcome on the model's scale."""
+    return y if specification.power is None else boxcox(y + specification.shift, specification.power)
+
+
+def from_scale(values: Array, specification: Specification) -> Array:
+    """Back to the outcome's units. Values below the scale's range go to its lower limit."""
+    power = specification.power
+    if power is None:
+        return values
+    if power == 0:
+        return np.exp(values) - specification.shift
+    return np.maximum(1 + power * values, 0) ** (1 / power) - specification.shift
+
+
+def log_slope(y: Array, specification: Specification) -> Array | float:
+    """The log of the scale's derivative, which puts a density back in the outcome's units."""
+    return 0.0 if specification.power is None else (specification.power - 1) * np.log(y + specification.shift)
+
+
+def require_positive(data: SurveyData, shift: float, remedy: str) -> None:
+    """Refuse an outcome that has no logarithm."""
+    bad = np.flatnonzero(data.y + shift <= 0)
+    if len(bad):
+        raise DataError(
+            f"A log or Box-Cox scale needs positive values, and {data.outcome_name!r} is "
+            f"{-shift or 0:g} or less in {count(len(bad), 'row')} (positions "
+            f"{some(data.rows[bad].tolist())}). {remedy}"
+        )
+
+
+def unit_weights(data: SurveyData, weighted: bool) -> Array:
+    """The adjusted weights, or ones."""
+    return data.adjusted_weights if weighted else np.ones(data.n)
+
+
+def area_regression(data: SurveyData, specification: Specification) -> NestedError:
+    """The nested-error regression of the outcome, on the model's scale, with area effects."""
+    weights = unit_weights(data, specification.weighted)
+    y = to_scale(data.y, specification)
+    return NestedError.of(y, data.design(), weights, data.area, len(data.areas))
+
+
+def bhf_specification(
+    data: SurveyData, weighted: bool | None, transform: str | float | None, shift: float
+) -> Specification:
+    """Settle `bhf`'s options. A Box-Cox power is chosen by REML, between 0 and 2."""
+    check_switch("weighted", weighted)
+    if not is_number(shift):
+        raise DataError(f"shift is {shift!r}. Give a number.")
+    if shift and transform is None:
+        warn_unused("shift", "transform=")
+    if weighted is None:
+        # Weights that only repeat a census would make the regression less efficient.
+        weighted = data.weighting != "equal" or data.settings.get("weighted_to") != "population"
+
+    def specification(power: float | None) -> Specification:
+        return Specification("linear", "normal", {"term": "beta", "area": "nu"}, weighted, power, shift)
+
+    def loss(power: float) -> float:
+        layer = area_regression(data, specification(power)).layer
+        slope = np.mean(log_slope(data.y, specification(power))) * (data.n - layer.c.shape[1])
+        return float(-layer.log_marginal(np.array([layer.best_ratio()]))[0] - slope)
+
+    if transform is None:
+        return specification(None)
+    require_positive(data, shift, f"Add a constant with shift=, above {-data.y.min():g}.")
+    if not isinstance(transform, str):
+        if not (is_number(transform) and transform >= 0):
+            raise DataError(
+                f"transform is {transform}. Give a Box-Cox power of 0 or more: under a negative "
+                "one the outcome has no mean."
+            )
+        return specification(float(transform))
+    check_choice("transform", transform, ["log", "box-cox"])
+    if transform == "log":
+        return specification(0.0)
+    return specification(float(minimize_scalar(loss, bounds=(0, 2), options={"xatol": 1e-4}).x))

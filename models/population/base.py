@@ -1,0 +1,91 @@
+"""`Population`: how many units each cell holds, in each draw."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...data.arrays import Array, group_sums, row_codes
+from ...data.checking.covariates import Covariate
+from ...data.prepared.packing import packable
+from ...data.prepared.survey import SurveyData
+
+
+class Streams:
+    """A random generator for each draw, seeded by that draw's own values.
+
+    So a draw's population can be made again at any time, however the draws were thinned or sorted.
+    """
+
+    def __init__(self, values: Array) -> None:
+        self.each = list(map(np.random.default_rng, np.ascontiguousarray(values, float).view(np.uint64)))
+
+    def __len__(self) -> int:
+        return len(self.each)
+
+    def rows(self, draw: Callable[[np.random.Generator], Array]) -> Array:
+        """A row from each generator."""
+        return np.array([draw(rng) for rng in self.each])
+
+
+class Population:
+    """Cells, sorted by area, of the units that were not sampled."""
+
+    x: Array
+    """Each cell's covariates."""
+    area: Array
+
+    def draw(self, data: SurveyData, seeds: Array) -> dict[str, Array]:
+        """Whatever is random, with a row for each row of seeds. Unknown sizes are "area_size"."""
+        return {}
+
+    def counts(self, drawn: Mapping[str, Array], area: int | None = None) -> Array:
+        """The cells' relative sizes within all areas or one: a row for each draw, or one for all.
+
+        With nothing drawn, they are the most likely ones.
+        """
+        raise NotImplementedError
+
+    def cells_of(self, area: int | None) -> slice:
+        """The positions of an area's cells, or of all."""
+        return slice(None) if area is None else slice(*np.searchsorted(self.area, [area, area + 1]))
+
+
+@packable
+@dataclass(frozen=True)
+class KnownPopulation(Population):
+    """Counts that are taken as exact."""
+
+    x: Array
+    area: Array
+    sizes: Array
+
+    @classmethod
+    def of(cls, data: SurveyData) -> "KnownPopulation":
+        """A table by area and cell, or a census, less the sample.
+
+        A sampled unit leaves its own cell; if that is absent or empty, its stratum; else its area.
+        """
+        census: Any = data.population.cells
+        x, area = np.vstack([census.x, data.x]), np.append(census.area, data.area)
+        sizes, left = census.weights * 1.0, np.ones(data.n)
+        for keys in (x.T, classes_of(data.covariates, x), ()):
+            cell, unit = np.split(row_codes(area, *keys), [len(sizes)])
+            size = max(cell.max(), unit.max()) + 1
+            held, wanted = group_sums(cell, sizes, size), group_sums(unit, left, size)
+            taken = np.minimum(held, wanted)
+            sizes *= 1 - (taken / np.maximum(held, 1e-300))[cell]
+            left *= 1 - (taken / np.maximum(wanted, 1e-300))[unit]
+            if left.max() < 1e-9:
+                break
+        # An area that was sampled whole keeps a trace, so that its shares are defined.
+        return cls(census.x, census.area, sizes + 1e-12 * census.weights)
+
+    def counts(self, drawn: Mapping[str, Array], area: int | None = None) -> Array:
+        return self.sizes[None, self.cells_of(area)]
+
+
+def classes_of(covariates: tuple[Covariate, ...], x: Array) -> list[Array]:
+    """Each covariate's level or bin in each row."""
+    return [own.classify(column) for own, column in zip(covariates, x.T, strict=True)]

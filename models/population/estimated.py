@@ -1,0 +1,216 @@
+"""A population whose cells by area are estimated, from a reference sample and the volunteers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.special import logsumexp, softmax
+
+from ...data.arrays import Array, group_sums
+from ...data.population.reference import Design, Units
+from ...data.prepared.packing import packable
+from ...data.prepared.survey import SurveyData
+from .base import Population, Streams
+from .composition import _E, Features, Tilts, fit_tilts, gamma_shapes, moments, root
+from .patterns import class_cuts, patterns
+from .weighted import INFINITE
+
+_LEAST_UNSAMPLED = 0.02
+
+
+def target_units(data: SurveyData) -> Units:
+    """What stands for the population. With no reference, the weighted sample itself."""
+    return data.target or Units(data.x, data.weights, design=Design())
+
+
+def log_sample_sizes(data: SurveyData) -> Array:
+    """Centred. An unsampled area gets that of sampled areas of its size, or of the least of them."""
+    counts, sampled = data.area_counts * 1.0, data.area_counts > 0
+    if (sizes := data.population.sizes) is not None:
+        counts = np.where(sampled, counts, sizes * data.n / sizes[sampled].sum())
+    logs = np.log(counts.clip(counts[sampled].min(), counts[sampled].max()) + 0.5)
+    return logs - logs[sampled].mean()
+
+
+def _area_means(area: Array, weights: Array, kinds: Features, classes: list[Array], areas: int) -> tuple[Array, Array, Array]:
+    """A sample's mean features in each area, its effective size there, and its sum of weights."""
+    totals = np.bincount(area, weights, areas)
+    shares = weights / totals[area]
+    sums = [sparse.csr_array((shares, (area, own)), (areas, len(t))) @ t for t, own in zip(kinds.tables, classes, strict=True)]
+    sizes = (totals > 0) / np.maximum(np.bincount(area, shares**2, areas), 1e-300)
+    return np.hstack([np.zeros((areas, 0)), *sums]), sizes, totals
+
+
+def _possible(data: SurveyData, target: Units, own: list[Array], other: list[Array], rows: Array) -> Array:
+    """Which patterns each area can hold, given the covariates that never vary within an area."""
+    areas, possible = len(data.areas), np.ones((len(data.areas), len(rows)), dtype=bool)
+    for sampled, classes in zip(own, other, strict=True):
+        seen = np.zeros((areas, max(sampled.max(), classes.max()) + 1), dtype=bool)
+        seen[data.area, sampled] = True
+        if target.area is not None:
+            seen[target.area, classes] = True
+        if seen.sum(axis=1).max() == 1:
+            logs = np.log(np.unique_counts(sampled).counts / data.n)
+            by_chance = logsumexp(np.outer(data.area_counts[data.area_counts > 0], logs), axis=1).sum()
+            possible &= (by_chance > -20) | (seen | ~seen.any(axis=1, keepdims=True))[:, classes[rows]]
+    return possible | ~possible.any(axis=0) | ~possible.any(axis=1, keepdims=True)
+
+
+@packable
+@dataclass(frozen=True)
+class EstimatedPopulation(Population):
+    """Every area has a cell for each of the reference's patterns of covariates.
+
+    In each draw the reference's weights are bootstrapped, and each pattern's unsampled units are
+    shared among the areas by their sizes and compositions.
+    """
+
+    patterns: Array
+    pattern: Array
+    """The pattern of each row of the reference."""
+    margins: tuple[tuple[Array, Array, Array], ...]
+    """For each covariate: the class of each row and of each pattern, and the sample's counts."""
+    possible: Array
+    features: Array
+    base: Array
+    tilts: Array
+    roots: Array
+    """Square roots of the tilts' covariances."""
+    size_shape: Array
+    size_scale: Array
+    """An area's relative size, among units of one pattern, is gamma with this shape and scale."""
+    known_means: Array
+    """The unsampled units' mean of the last features in each area, where a table gives them."""
+
+    @classmethod
+    def of(cls, data: SurveyData) -> "EstimatedPopulation":
+        """Learn the areas' compositions from the volunteers, and from the reference's areas."""
+        target, areas, log_size = target_units(data), len(data.areas), log_sample_sizes(data)
+        own_x, other_x, standing = patterns(data, target)
+        rows, pattern = np.unique(standing, return_inverse=True)
+        own, other, shares = [], [], []
+        for covariate, first, second in zip(data.covariates, own_x.T, other_x.T, strict=True):
+            cuts = np.arange(1, len(covariate.levels)) - 0.5 if covariate.levels else class_cuts(first, second)
+            own.append(np.searchsorted(cuts, first))
+            other.append(np.searchsorted(cuts, second))
+            shares.append(np.bincount(other[-1], target.weights, len(cuts) + 1) / target.weights.sum())
+            if _E("AVG",0): shares[-1]=(shares[-1]+np.bincount(own[-1],None,len(cuts)+1)/data.n)/2
+        most = min(150, int((1e7 / areas) ** 0.5)) if areas > 1 else 0
+        kinds = Features.of(shares, [areas > 1 and not c.levels for c in data.covariates], most)
+        features, possible = kinds.at([c[rows] for c in other], len(rows)), _possible(data, target, own, other, rows)
+        base = np.bincount(pattern, target.weights)
+        log_base = np.where(possible, np.log(base), -np.inf)
+
+        def fitted(means: Array, counts: Array, earlier: Tilts | None = None) -> Tilts:
+            if not means.size:
+                return Tilts(np.zeros(0), means, np.zeros((areas, 0, 0)))
+            return fit_tilts(kinds, features, log_base, means, counts, log_size, earlier)
+
+        # Derived weights only repeat the reference, and would add noise.
+        weights = data.weights if data.weighting == "given" or not data.target else np.ones(data.n)
+        means, counts, totals = _area_means(data.area, weights, kinds, own, areas)
+        tilts, shape = fitted(means, counts), counts + 0.5
+        scale = np.where(counts > 0, totals / np.maximum(counts, 1), totals.sum() / counts.sum())
+        if target.area is not None and areas > 1:
+            mix = softmax(log_base + (tilts.common + tilts.means) @ features.T, axis=1)
+            implied = shape * scale * (mix @ (base / ((shape * scale) @ mix + 1e-300)))
+            means, seen, totals = _area_means(target.area, target.weights, kinds, other, areas)
+            tilts, worth = fitted(means, seen, tilts), seen.sum() / totals.sum()
+            alike = np.median(gamma_shapes(worth * totals, worth * implied, 99, np.random.default_rng(0)))
+            prior = 1 / (1 / alike + 1 / shape)
+            shape, scale = prior + worth * totals, implied / (prior + worth * implied)
+        margins = [(b, b[rows], np.bincount(a, minlength=len(s))) for a, b, s in zip(own, other, shares, strict=True)]
+        columns, known_means = _known_means(data, other_x[rows], base)
+        return cls(
+            other_x[rows], pattern, tuple(margins), possible, np.hstack([features, columns]),
+            base * np.exp(features @ tilts.common), tilts.means, root(tilts.covariances),
+            shape, scale, known_means,
+        )
+
+    @cached_property
+    def x(self) -> Array:  # type: ignore[override]
+        return np.tile(self.patterns, (len(self.tilts), 1))
+
+    @cached_property
+    def area(self) -> Array:  # type: ignore[override]
+        return np.repeat(np.arange(len(self.tilts)), len(self.patterns))
+
+    def _unsampled(self, data: SurveyData, streams: Streams) -> Array:
+        """Each pattern's units in each draw, raked to the bootstrap's margins less the sample's."""
+        target = target_units(data)
+        weights = streams.rows(lambda rng: target.draw_weights(1, rng)[0])
+        if data.population.sizes is not None:
+            weights *= data.population.sizes.sum() / weights.sum(axis=1, keepdims=True)
+        elif not data.size_known:
+            weights *= INFINITE / target.weights.sum()
+        # Draws from replicate weights can be negative. Their margins keep the whole variance.
+        least = 1e-6 * weights.mean(axis=1, keepdims=True)
+        rest = group_sums(self.pattern, np.maximum(weights, least).T, len(self.patterns))
+        whole = (np.zeros(len(self.pattern), int), np.zeros(len(self.patterns), int), np.array([data.n]))
+        for row, own, sampled in (*self.margins, whole):
+            sizes = np.maximum(group_sums(row, weights.T, len(sampled)), least.T)
+            wanted = np.maximum(sizes - sampled[:, None], _LEAST_UNSAMPLED * sizes)
+            rest *= wanted[own] / group_sums(own, rest, len(sampled))[own]
+        return rest.T
+
+    def _odds(self, tilts: Array, areas: slice = slice(None)) -> Array:
+        """exp(features @ tilts), as (draws, areas, patterns)."""
+        features = self.features[:, : tilts.shape[-1]].astype(np.float32)
+        flat = tilts.reshape(len(tilts) * tilts.shape[1], -1) @ features.T
+        odds = np.exp(flat.clip(-40, 40, out=flat), out=flat).reshape(*tilts.shape[:2], -1)
+        return odds if self.possible.all() else odds * self.possible[areas]
+
+    def draw(self, data: SurveyData, seeds: Array) -> dict[str, Array]:
+        streams, known = Streams(seeds), data.population.sizes
+        rest = self._unsampled(data, streams)
+        noise = streams.rows(lambda rng: rng.standard_normal(self.tilts.shape))
+        tilts = (self.tilts + (self.roots @ noise.transpose(1, 2, 0)).transpose(2, 0, 1)).astype(np.float32)
+        odds = self._odds(tilts).astype(float)
+        rows = streams.rows(lambda rng: rng.standard_gamma(self.size_shape) + 1e-9) * self.size_scale / (odds @ self.base)
+        columns = rest / np.vecmat(rows, odds)
+        for _ in range(0 if known is None else 8):
+            rows = np.maximum(known - data.area_counts, 1e-9) / np.matvec(odds, columns)
+            columns = rest / np.vecmat(rows, odds)
+        drawn = {"composition": self._calibrated(tilts, columns), "pattern_factor": columns}
+        if known is None:
+            expected = iter(rows * np.matvec(odds, columns))
+            number = streams.rows(lambda rng: rng.poisson(next(expected)))
+            drawn["area_size"] = np.maximum(number + data.area_counts, 1.0)
+        return drawn
+
+    def _calibrated(self, tilts: Array, columns: Array) -> Array:
+        """The tilts, with more that give each area its known means, by damped Newton steps."""
+        if not (size := self.known_means.shape[1]):
+            return tilts
+        start, features = self._odds(tilts) * columns[:, None], self.features[:, -size:]
+        extra = np.zeros((*tilts.shape[:2], size))
+        for _ in range(6):
+            shares = start * np.exp(extra @ features.T)
+            means, covariances = moments(shares / shares.sum(axis=2, keepdims=True), features)
+            gaps = (self.known_means - means)[..., None]
+            step = np.linalg.solve(covariances + 1e-3 * np.eye(size), gaps)[..., 0]
+            extra += step / np.maximum(np.linalg.norm(step, axis=2, keepdims=True), 1)
+        return np.dstack([tilts, extra.astype(np.float32)])
+
+    def counts(self, drawn: Mapping[str, Array], area: int | None = None) -> Array:
+        if not drawn:
+            drawn = {"composition": self.tilts[None].astype(np.float32), "pattern_factor": self.base[None]}
+        areas = slice(None) if area is None else slice(area, area + 1)
+        odds = self._odds(drawn["composition"][:, areas], areas)
+        return (odds * drawn["pattern_factor"][:, None]).reshape(len(odds), -1)
+
+
+def _known_means(data: SurveyData, x: Array, weights: Array) -> tuple[Array, Array]:
+    """The design columns whose means the areas' table gives, and those means less the sample."""
+    means, sizes = data.population.means, data.population.sizes
+    if means is None or sizes is None:
+        return np.zeros((len(x), 0)), np.zeros((len(data.areas), 0))
+    means, columns = means[:, data.estimable], data.design(x)
+    usable = ~np.isnan(means).any(axis=0) & (np.ptp(columns, axis=0) > 0)
+    rest = (sizes - data.area_counts)[:, None]
+    others = (sizes[:, None] * means - group_sums(data.area, data.design(), len(sizes))) / rest.clip(1)
+    centre = np.average(columns, 0, weights)
+    spread = np.sqrt(np.average((columns - centre) ** 2, 0, weights)) + ~usable
+    return ((columns - centre) / spread)[:, usable], ((np.where(rest >= 1, others, means) - centre) / spread)[:, usable]

@@ -1,0 +1,153 @@
+"""The interface between a fit's draws and everything that is predicted from them."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NoReturn, Self
+
+import numpy as np
+from scipy import sparse
+
+from ...data.arrays import Array
+from ...data.errors import DataError
+from ..specification import Specification
+from ..families import FAMILIES, Family
+from ..population.base import Population
+from ..population.weighted import area_sizes
+
+_CHUNK_CELLS = 2_000_000
+
+type Within = Callable[[Array], Array] | None
+"""Which rows of covariates belong to a subgroup."""
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """Turns parameter draws into draws of the population. Results have a row for each draw.
+
+    This base stands for a model that was not made of the shared parts.
+    """
+
+    data: Any
+    specification: Specification
+    draws: Mapping[str, Array]
+    memory: dict[str, Any] = field(default_factory=dict)
+    """Work that is done once, and shared with every subset of the draws."""
+    threads: int = 1
+
+    def __len__(self) -> int:
+        return len(next(iter(self.draws.values())))
+
+    def take(self, index: Array | slice) -> Self:
+        """The same model with some of the draws."""
+        return replace(self, draws={name: value[index] for name, value in self.draws.items()})
+
+    def ready(self) -> Self:
+        """Do the work that subsets of the draws share, so that their order plays no part."""
+        return self
+
+    def thinned(self, most: int) -> Self:
+        """The same model with at most this many draws, evenly spread."""
+        return self.take(np.linspace(0, len(self) - 1, min(most, len(self))).astype(int))
+
+    def chunks(self, width: int) -> Iterator[Self]:
+        """Runs of draws, few enough that `width` numbers for each fit in a few megabytes."""
+        step = max(_CHUNK_CELLS // max(width, 1), 1)
+        return (self.take(slice(start, start + step)) for start in range(0, len(self), step))
+
+    def predict(self, rng: np.random.Generator, random_sizes: bool = False) -> dict[str, Array]:
+        """`area_mean`, and anything else that is drawn with it."""
+        return {}
+
+    def sizes(self) -> Array:
+        """The areas' population sizes: one row, or one for each draw."""
+        return area_sizes(self.data)
+
+    def expected(self) -> Array:
+        """Each sampled unit's expected outcome."""
+        self._unknown()
+
+    def log_likelihood(self) -> Array:
+        """Each sampled unit's log-density, in the outcome's units."""
+        self._unknown()
+
+    def replicate(self, rng: np.random.Generator) -> Array:
+        """A new outcome for each sampled unit."""
+        self._unknown()
+
+    @property
+    def keeps_sample(self) -> bool:
+        """Whether the sampled units keep their own values, so that only the rest are predicted."""
+        return True
+
+    @property
+    def family(self) -> Family:
+        """What bounds a mean of outcomes, and gives its noise."""
+        return FAMILIES["normal"]
+
+    @property
+    def population(self) -> Population:
+        """The cells of the units that are predicted."""
+        self._unknown()
+
+    def cell_sums(self, groups: sparse.csr_array) -> tuple[Array, Array, Array]:
+        """By draw and group of cells: the relative size, and the outcome's mean and variance."""
+        self._unknown()
+
+    def drawn_units(self, area: int, number: Array, rng: np.random.Generator, within: Within = None) -> Array:
+        """Outcomes of `number[draw]` predicted units of an area. Rows may run on past that."""
+        self._unknown()
+
+    def area_units(self, area: int, size: Array, number: Array, rng: np.random.Generator, within: Within = None) -> Array:
+        """The same for all the area's units, or a subgroup's, of which there are `size`."""
+        draw = partial(self.drawn_units, area, rng=rng, within=within)
+        if not self.keeps_sample:
+            return draw(number)
+        rows = np.flatnonzero(self.data.area == area)
+        seen = self.data.y[rows if within is None else rows[within(self.data.x[rows])]]
+        return _with_sampled_units(seen, size, number, draw, rng)
+
+    def _unknown(self) -> NoReturn:
+        raise DataError(
+            "This needs a unit-level model whose outcome was made by the shared parts, as with "
+            "errors.observe(...). Any other model can be fitted if it has a pm.Deterministic "
+            'named "area_mean" with dims="area", and gives only that.'
+        )
+
+
+def systematic(weights: Array, number: Array, rng: np.random.Generator) -> Array:
+    """For each draw, `number` rows in proportion to their weights, as evenly as can be."""
+    steps = np.arange(number.max()) + rng.random((len(number), 1))
+    steps /= np.maximum(number, 1)[:, None]
+    ends = np.cumsum(weights, axis=-1) / weights.sum(axis=-1, keepdims=True)
+    if weights.size == weights.shape[-1]:
+        return np.searchsorted(ends.ravel()[:-1], steps, side="right")
+    return np.array([np.searchsorted(own[:-1], at, side="right") for own, at in zip(ends, steps, strict=True)])
+
+
+def group_moments(groups: sparse.csr_array, counts: Array, means: Array, variances: Array) -> tuple[Array, Array, Array]:
+    """`cell_sums`, from each cell's count and the moments of one of its units."""
+    size, *sums = ((groups @ own.T).T for own in (counts, counts * means, counts * variances))
+    return size, sums[0] / (size + 1e-300), sums[1] / (size + 1e-300)
+
+
+def _with_sampled_units(
+    seen: Array,
+    size: Array,
+    number: Array,
+    draw: Callable[[Array], Array],
+    rng: np.random.Generator,
+) -> Array:
+    """`number` units of an area of this size: its share of the sampled values, and drawn ones."""
+    kept = np.floor(len(seen) * number / size + rng.random(len(number)))
+    kept = np.minimum(kept, np.minimum(number, len(seen))).astype(int)
+    drawn = draw(np.maximum(number - kept, 1))
+    result = np.zeros((len(number), max(number.max(), drawn.shape[1])))
+    result[:, : drawn.shape[1]] = drawn
+    if kept.any():
+        # The sampled values come last, in a random rotation, so that each draw keeps other ones.
+        row, place = np.nonzero(np.arange(kept.max()) < kept[:, None])
+        turn = rng.integers(len(seen), size=len(number))
+        values = rng.permutation(seen)[(place + turn[row]) % len(seen)]
+        result[row, number[row] - 1 - place] = values
+    return result[:, : number.max()]

@@ -1,0 +1,110 @@
+"""Checks of a fitted model against its data, each giving a sentence when they disagree."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import stats
+
+from ...data.arrays import Array, group_means
+from ...data.errors import count
+from ...data.prepared.survey import SurveyData
+from ...data.weighting.overlap import uncovered_share
+from ..paper.scales import to_scale
+from . import Predictor
+
+_LEVEL = 0.01
+
+
+class ModelWarning(UserWarning):
+    """The data contradict the model, so its intervals may miss."""
+
+
+def cautions(model: Predictor, area_mean: Array) -> list[str]:
+    """What the user should know before publishing this fit."""
+    if not isinstance(model.data, SurveyData):
+        return []
+    found = list(_overlap(model.data))
+    if model.specification.kind == "linear":
+        found += _linear_model(model, area_mean)
+    if "stick" in model.draws and (last := model.draws["stick"][:, -1].mean()) > 0.05:
+        found.append(
+            f"The last of {model.draws['stick'].shape[1]} sticks holds {last:.0%} of the weight, "
+            "so the cut-off shapes the clusters. Raise n_clusters=."
+        )
+    return found
+
+
+def size_cautions(model: Predictor) -> Iterator[str]:
+    """What the user should know before publishing totals."""
+    estimated = isinstance(model.data, SurveyData) and model.data.population.sizes is None
+    if estimated and "area_size" not in model.draws:
+        yield (
+            "This model takes the areas' sizes, which are sums of weights, as exact, so the "
+            "totals' intervals are too narrow. Give population=, or use crossed."
+        )
+
+
+def shape_cautions(model: Predictor) -> Iterator[str]:
+    """What the user should know before publishing quantiles or shares."""
+    data, specification = model.data, model.specification
+    if specification.kind not in ("linear", "integrated") or specification.errors == "unequal_means":
+        return
+    fitted = to_scale(model.thinned(10).expected(), specification).mean(axis=0)
+    skew = stats.skew(to_scale(data.y, specification) - fitted)
+    if abs(skew) > max(0.5, 3 * np.sqrt(6 / data.n)):
+        yield (
+            f"The residuals are skewed ({skew:.1f}) and this model's errors are symmetric, so its "
+            "quantiles and shares are biased. Use crossed, or transform= in bhf."
+        )
+
+
+def _overlap(data: SurveyData) -> Iterator[str]:
+    share = uncovered_share(data)
+    if share > 0.1:
+        yield (
+            f"The samples overlap poorly: {share:.0%} of the population has covariates that few or "
+            "no volunteers have. Estimates for them are extrapolated. Recruit such units, or keep "
+            "to the part of the population that the volunteers cover."
+        )
+
+
+def _linear_model(model: Predictor, area_mean: Array) -> Iterator[str]:
+    data, specification = model.data, model.specification
+    if data.is_binary:
+        yield (
+            "The outcome is binary and this model's errors are normal, so intervals may leave "
+            "[0, 1]. Use crossed."
+        )
+    if "area" not in specification.effects:
+        yield from _missing_area_effects(data)
+    if specification.errors == "two_component":
+        few = model.thinned(max(2_000_000 // data.n, 10))
+        residuals = data.y - few.expected().mean(axis=0)
+        shares = data.weights / data.weights.sum()
+        gap = shares @ residuals
+        error = np.sqrt(shares**2 @ (residuals - gap) ** 2)
+        typical = np.median(area_mean.std(axis=0))
+        if abs(gap) > 3 * error and abs(gap) > typical:
+            yield (
+                f"The outcome is skewed, and the symmetric mixture follows its mode: the estimates "
+                f"lie about {abs(gap):.3g} {'below' if gap > 0 else 'above'} the weighted mean, or "
+                f"{abs(gap) / typical:.1f} posterior SDs. Use crossed."
+            )
+
+
+def _missing_area_effects(data: SurveyData) -> Iterator[str]:
+    """An analysis of variance, by area, of what the stratum means leave."""
+    residuals = data.y - group_means(data.stratum, data.y, len(data.strata))[data.stratum]
+    sampled = data.area_counts > 0
+    means = group_means(data.area, residuals, len(data.areas))
+    freedom = sampled.sum() - 1, data.n - len(data.strata) - sampled.sum() + 1
+    within = np.sum((residuals - means[data.area]) ** 2)
+    if min(freedom) < 1 or within == 0:
+        return
+    ratio = (data.area_counts[sampled] @ means[sampled] ** 2 / freedom[0]) / (within / freedom[1])
+    if stats.f.sf(ratio, *freedom) < _LEVEL:
+        yield (
+            f"The {count(int(sampled.sum()), 'area')} differ by more than their strata explain "
+            f"(F = {ratio:.1f}), and this model has no area effect, so its intervals are too "
+            "narrow. Use crossed."
+        )

@@ -1,0 +1,149 @@
+"""Prediction for a multilevel model: the volunteers keep their values, and the rest are drawn."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+from ...data.arrays import Array, group_sums
+from ...data.prepared.survey import SurveyData
+from ..families import Family
+from ..families.residuals import Residuals
+from ..multilevel.design import Basis, MultilevelDesign
+from ..population.base import Population
+from ..terms.base import indicators
+from .base import Predictor, Within, group_moments, systematic
+
+
+@dataclass(frozen=True)
+class MultilevelPredictor(Predictor):
+    """The terms' bases at the population's cells, weighted by the cells' counts."""
+
+    data: SurveyData
+
+    @property
+    def design(self) -> MultilevelDesign:
+        """The model's terms, family and population."""
+        return self.specification.design
+
+    @property
+    def family(self) -> Family:
+        return self.design.family
+
+    @property
+    def population(self) -> Population:
+        return self.design.population
+
+    def _once(self, key: Any, make: Callable[[], Any]) -> Any:
+        return self.memory[key] if key in self.memory else self.memory.setdefault(key, make())
+
+    def _predictor(self, rows: slice, sums: sparse.sparray | None = None) -> Array:
+        basis = self._once((rows.start, rows.stop), lambda: Basis(self.design.effects, rows))
+        return self.design.centre + basis.predictor(self.draws, sums)
+
+    def _sd(self, rows: slice) -> Array:
+        sigma = self.draws["sigma"][:, None] if self.family.is_gaussian else np.zeros((1, 1))
+        return sigma * self.design.precision[self.design.member[rows]] ** -0.5 if self.family.is_gaussian else sigma
+
+    def _level(self) -> Array:
+        """Each area's own effect."""
+        return self.draws.get("nu", np.zeros((len(self), len(self.data.areas))))
+
+    def _residuals(self) -> Residuals:
+        """Found once from all the draws, and carried to every subset of them."""
+
+        def find() -> Residuals:
+            means = {name: value.mean(axis=0, keepdims=True) for name, value in self.draws.items()}
+            typical = replace(self, draws=means)
+            errors = self.family.response(self.data.y) - typical._predictor(self.design.sample)[0]
+            member = self.design.member[self.design.sample]
+            sigma = 1e-3 if self.family.is_linear else means["sigma"][0]
+            return Residuals.of(self.data, errors, member, self.design.precision, typical._level()[0], sigma)
+
+        return self._once("residuals", find)
+
+    def _moments(self, predictor: Array, rows: slice) -> tuple[Array, Array]:
+        smear = np.zeros(1)
+        if self.family.is_gaussian and not self.family.is_linear:
+            smear = self.draws["sigma"][:, None] ** 2 * self._residuals().log_smear[self.design.member[rows]]
+        return self.family.moments(predictor, self._sd(rows), smear)
+
+    def expected(self) -> Array:
+        return self._moments(self._predictor(self.design.sample), self.design.sample)[0]
+
+    def log_likelihood(self) -> Array:
+        rows = self.design.sample
+        return self.design.weights * self.family.log_density(self.data.y, self._predictor(rows), self._sd(rows))
+
+    def replicate(self, rng: np.random.Generator) -> Array:
+        rows = self.design.sample
+        return self.family.outcome(rng.normal(self._predictor(rows), self._sd(rows)), rng)
+
+    def sizes(self) -> Array:
+        known = self.data.population.sizes
+        return self.draws["area_size"] if known is None else known
+
+    def _with_population(self) -> Self:
+        seeds = self.draws[self.design.effects[0].name][:, :1]
+        drawn = {} if "composition" in self.draws else self.population.draw(self.data, seeds)
+        return replace(self, draws=drawn | dict(self.draws))
+
+    def _mapped[T](self, work: Callable[[Self], T]) -> list[T]:
+        """The work's result for each run of draws, with its population."""
+        if self.family.is_gaussian:
+            self._residuals()
+        first, *others = self.chunks(max(len(self.population.area), self.data.n // 8) * 2)
+        with threadpool_limits(1), ThreadPoolExecutor(self.threads) as pool:
+            return [work(first._with_population()), *pool.map(lambda c: work(c._with_population()), others)]
+
+    def ready(self) -> Self:
+        parts = self._mapped(lambda chunk: {k: v for k, v in chunk.draws.items() if k not in self.draws})
+        return replace(self, draws=_joined(parts) | dict(self.draws))
+
+    def cell_sums(self, groups: sparse.csr_array) -> tuple[Array, Array, Array]:
+        rows, bias = slice(self.data.n, None), self.draws["selection_bias"]
+        counts = self.population.counts(self._with_population().draws)
+        if not self.family.is_linear:
+            predictor = self._predictor(rows)
+            predictor += bias.T[self.population.area].T
+            return group_moments(groups, counts, *self._moments(predictor, rows))
+        noise = self._once("noise", lambda: 1 / self.design.precision[self.design.member[rows]])
+        size, mean, variance = group_moments(groups, counts, self._predictor(rows), noise)
+        area = self.population.area[groups.indices[groups.indptr[:-1].clip(0, groups.nnz - 1)]]
+        return size, mean + bias[:, area], variance * self.draws["sigma"][:, None] ** 2
+
+    def predict(self, rng: np.random.Generator, random_sizes: bool = False) -> dict[str, Array]:
+        data, areas = self.data, len(self.data.areas)
+        bias = rng.normal(0, self.design.selection_scale, (len(self), areas))
+        groups = sparse.csr_array(indicators(self.population.area, areas).T)
+
+        def by_area(chunk: "MultilevelPredictor") -> dict[str, Array]:
+            _, mean, variance = chunk.cell_sums(groups)
+            return {"mean": mean, "variance": variance, "size": np.broadcast_to(chunk.sizes(), mean.shape)}
+
+        found = _joined(replace(self, draws={**self.draws, "selection_bias": bias})._mapped(by_area))
+        rest = np.maximum(found["size"] - data.area_counts, 0)
+        mean = self.family.mean_of(rest.clip(1), found["mean"], found["variance"], rng)
+        total = group_sums(data.area, data.y, areas) + rest * mean
+        sizes = {"area_size": found["size"]} if data.population.sizes is None else {}
+        return {"selection_bias": bias, "area_mean": total / found["size"], **sizes}
+
+    def drawn_units(self, area: int, number: Array, rng: np.random.Generator, within: Within = None) -> Array:
+        cells, counts = self.population.cells_of(area), self.population.counts(self.draws, area)
+        if within is not None:
+            counts = counts * (within(self.population.x[cells]) + 1e-100)
+        rows, picks = slice(self.data.n + cells.start, self.data.n + cells.stop), systematic(counts, number, rng)
+        predictor = self.design.centre + Basis(self.design.effects, rows).predictor(self.draws)
+        predictor = np.take_along_axis(predictor, picks, axis=1) + self.draws["selection_bias"][:, [area]]
+        if self.family.is_gaussian:
+            errors = self._residuals().draw(area, self.design.member[rows][picks], self._level()[:, [area]], rng)
+            predictor += self.draws["sigma"][:, None] * errors
+        return self.family.outcome(predictor, rng)
+
+
+def _joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

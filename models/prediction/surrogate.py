@@ -1,0 +1,219 @@
+"""Surrogate sampling for the paper's models: a linear predictor plus errors."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.special import xlog1py, xlogy
+
+from ...data.arrays import Array, group_sums
+from ...data.prepared.survey import SurveyData
+from ..paper.scales import from_scale, log_slope, to_scale, unit_weights
+from .base import Predictor, Within, group_moments, systematic
+from ..population.base import KnownPopulation
+from ..population.weighted import (
+    area_census,
+    area_design_means,
+    area_sizes,
+    known_design_means,
+    stratum_shares,
+    unsampled_counts,
+)
+
+_SIMULATED_UNITS = 2_000
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """(1 - p) N(-gap, ratio sigma^2 / w) + p N(0, sigma^2 / w): every error law of the paper."""
+
+    sigma: Array
+    p: Any = 1.0
+    ratio: Any = 1.0
+    gap: Any = 0.0
+
+    def mean(self) -> Array:
+        return -(1 - self.p) * self.gap
+
+    def variance(self) -> Array:
+        within = self.sigma**2 * (self.p + (1 - self.p) * self.ratio)
+        return within + self.p * (1 - self.p) * self.gap**2
+
+    def log_density(self, error: Array, weights: Array) -> Array:
+        precision = weights / self.sigma**2
+        wide = xlogy(1, self.p) - precision * error**2 / 2
+        narrow = xlog1py(1, -self.p) - np.log(self.ratio) / 2
+        narrow = narrow - precision * (error + self.gap) ** 2 / (2 * self.ratio)
+        return np.logaddexp(wide, narrow) + np.log(precision / (2 * np.pi)) / 2
+
+    def draw(self, shape: tuple[int, ...], weights: Any, rng: np.random.Generator) -> Array:
+        error = rng.standard_normal(shape)
+        error *= self.sigma / np.sqrt(weights)
+        if np.isscalar(self.p):
+            return error
+        return np.where(rng.random(shape) < self.p, error, error * np.sqrt(self.ratio) - self.gap)
+
+
+def redrawn_sizes(sizes: Array, draws: int, rng: np.random.Generator) -> Array:
+    """Section 5.2: T - 1 ~ Multinomial(N - G, P), with P ~ Dirichlet(sizes - 1)."""
+    spare = np.maximum(sizes - 1, 0)
+    if not spare.any():
+        return np.ones((draws, len(sizes)))
+    gammas = rng.standard_gamma(spare, (draws, len(sizes))) + 1e-300 * spare
+    return 1 + rng.multinomial(round(spare.sum()), gammas / gammas.sum(axis=1, keepdims=True))
+
+
+@dataclass(frozen=True)
+class LinearSurrogate(Predictor):
+    """y = stratum effect + x'beta + area effect + error, for the effects that the model has."""
+
+    data: SurveyData
+
+    def _effect(self, dim: str) -> Array | None:
+        return self.draws[self.specification.effects[dim]] if dim in self.specification.effects else None
+
+    def _law(self, area: Array) -> Mixture:
+        names = {
+            "normal": ["sigma"],
+            "two_component": ["sigma", "p", "gamma"],
+            "unequal_means": ["sigma", "p", "rho", "gamma"],
+        }[self.specification.errors]
+        values = [self.draws[name] for name in names]
+        return Mixture(*(v[:, None] if v.ndim == 1 else v[:, area] for v in values))
+
+    def _location(self, x: Array, stratum: Array | None, area: Array) -> Array:
+        total = np.zeros((len(self), len(x)))
+        if (mu := self._effect("stratum")) is not None:
+            total += mu[:, stratum]
+        if (beta := self._effect("term")) is not None:
+            total += beta @ self.data.design(x).T
+        if (nu := self._effect("area")) is not None:
+            total += nu[:, area]
+        return total
+
+    def _sample_location(self) -> Array:
+        return self._location(self.data.x, self.data.stratum, self.data.area)
+
+    def expected(self) -> Array:
+        centre = self._sample_location() + self._law(self.data.area).mean()
+        return from_scale(centre, self.specification)
+
+    def log_likelihood(self) -> Array:
+        data, specification = self.data, self.specification
+        error = to_scale(data.y, specification) - self._sample_location()
+        density = self._law(data.area).log_density(error, unit_weights(data, specification.weighted))
+        return density + log_slope(data.y, specification)
+
+    def replicate(self, rng: np.random.Generator) -> Array:
+        location, weights = self._sample_location(), unit_weights(self.data, self.specification.weighted)
+        error = self._law(self.data.area).draw(location.shape, weights, rng)
+        return from_scale(location + error, self.specification)
+
+    def predict(self, rng: np.random.Generator, random_sizes: bool = False) -> dict[str, Array]:
+        data, sizes = self.data, area_sizes(self.data)
+        if self.specification.power is not None:
+            means = [self._simulated_mean(area, size, rng) for area, size in enumerate(sizes)]
+            return {"area_mean": np.column_stack(means)}
+        law, nu = self._law(np.arange(len(sizes))), self._effect("area")
+        own = law.mean() + (0.0 if nu is None else nu)
+        mean = self._composition_part(rng, random_sizes) + own
+        noise = np.sqrt(law.variance()) * rng.standard_normal(mean.shape)
+        if not self.keeps_sample:
+            return {"area_mean": mean + noise / np.sqrt(sizes)}
+        surplus = group_sums(data.area, data.y, len(sizes)) - data.area_counts * own
+        if (beta := self._effect("term")) is not None:
+            surplus = surplus - beta @ group_sums(data.area, data.design(), len(sizes)).T
+        rest = np.maximum(sizes - data.area_counts, 0)
+        return {"area_mean": mean + (surplus + noise * np.sqrt(rest)) / sizes}
+
+    def _composition_part(self, rng: np.random.Generator, random_sizes: bool) -> Array:
+        """The part of each area's mean that its strata and covariates give."""
+        data, mu, beta = self.data, self._effect("stratum"), self._effect("term")
+        shares, factor = stratum_shares(data), np.ones((1, len(data.strata)))
+        if random_sizes:
+            factor = redrawn_sizes(data.stratum_sizes, len(self), rng) / data.stratum_sizes
+        total = np.zeros((len(self), len(data.areas)))
+        if mu is not None:
+            total += (mu * factor) @ shares.T / (factor @ shares.T)
+        known = ~np.isnan(known_design_means(data)).any(axis=1) & (mu is None)
+        if beta is not None:
+            total += beta @ area_design_means(data).T
+            if random_sizes:
+                total += ~known * self._covariate_change(beta, factor)
+        # An unsampled area of unknown composition may be like any sampled one.
+        blind = np.flatnonzero((data.area_counts == 0) & ~known)
+        donors = rng.choice(np.flatnonzero(data.area_counts), (len(self), len(blind)))
+        total[:, blind] = np.take_along_axis(total, donors, axis=1)
+        return total
+
+    def _covariate_change(self, beta: Array, factor: Array) -> Array:
+        """How x'beta moves in each area when the strata's sizes change by these factors."""
+        data, sizes = self.data, self.data.area_stratum_sizes
+        change, totals = 0.0, np.maximum(factor @ sizes.T, 1e-300)
+        for slope, column, means in zip(
+            beta.T, data.design().T, area_design_means(data).T, strict=True
+        ):
+            gaps = data.weights * (column - means[data.area])
+            sums = sparse.csr_array((gaps, (data.area, data.stratum)), shape=sizes.shape)
+            change = change + slope[:, None] * (factor @ sums.T) / totals
+        return np.asarray(change)
+
+    def _simulated_mean(self, area: int, size: float, rng: np.random.Generator) -> Array:
+        number = min(round(size), max(_SIMULATED_UNITS, 50 * self.data.area_counts[area]))
+        parts = [c.area_units(area, np.array(size), np.full(len(c), number), rng) for c in self.chunks(number)]
+        return np.concatenate([part.mean(axis=1) for part in parts])
+
+    @property
+    def keeps_sample(self) -> bool:
+        """With the areas' sizes known, the sampled units of a regression keep their own values."""
+        return self.data.population.sizes is not None and "stratum" not in self.specification.effects
+
+    @property
+    def population(self) -> KnownPopulation:
+        return self._cells()[0]
+
+    def _cells(self) -> tuple[KnownPopulation, Array]:
+        """A census less the sample, or else the weighted sample; and each cell's stratum."""
+        data, census = self.data, area_census(self.data)
+        if "cells" in self.memory:
+            return self.memory["cells"]
+        if census is not None and census.area is not None and "stratum" not in self.specification.effects:
+            sizes = unsampled_counts(data)
+            sizes = np.where(np.bincount(census.area, sizes)[census.area] > 0, sizes, census.weights)
+            cells = KnownPopulation(census.x, census.area, sizes), np.zeros(len(sizes), dtype=int)
+        else:
+            # An unsampled area borrows rows from the whole sample.
+            blind = np.flatnonzero(data.area_counts == 0)
+            lent = np.random.default_rng(0).permutation(data.n)[:_SIMULATED_UNITS]
+            area = np.append(data.area, np.repeat(blind, len(lent)))
+            order = np.argsort(area, kind="stable")
+            rows = np.append(np.arange(data.n), np.tile(lent, len(blind)))[order]
+            cells = KnownPopulation(data.x[rows], area[order], data.weights[rows]), data.stratum[rows]
+        return self.memory.setdefault("cells", cells)
+
+    def cell_sums(self, groups: sparse.csr_array) -> tuple[Array, Array, Array]:
+        cells, stratum = self._cells()
+        law, location = self._law(cells.area), self._location(cells.x, stratum, cells.area)
+        # Two points a standard deviation either side carry the moments through any transform.
+        ends = [from_scale(location + law.mean() + side * np.sqrt(law.variance()), self.specification) for side in (-1, 1)]
+        return group_moments(groups, cells.sizes[None], (ends[0] + ends[1]) / 2, (ends[1] - ends[0]) ** 2 / 4)
+
+    def drawn_units(self, area: int, number: Array, rng: np.random.Generator, within: Within = None) -> Array:
+        data, (cells, strata) = self.data, self._cells()
+        rows = cells.cells_of(area)
+        x, stratum, weights = cells.x[rows], strata[rows], cells.sizes[rows]
+        location = self._location(x, stratum, np.array([area]))
+        if data.population.means is not None and (beta := self._effect("term")) is not None:
+            gap = known_design_means(data)[area] - np.average(data.design(x), 0, weights)
+            location += (beta @ np.nan_to_num(gap))[:, None]
+        if within is not None:
+            weights = weights * (within(x) + 1e-100)
+        if np.all(number == weights.sum()) and np.all(weights % 1 == 0):
+            location = np.repeat(location, weights.astype(int), axis=1)
+        else:
+            location = np.take_along_axis(location, systematic(weights, number, rng), axis=1)
+        # Adjusted weights average below 1, so sigma^2 alone would understate a unit's variance.
+        weight = unit_weights(data, self.specification.weighted).mean()
+        location += self._law(np.array([area])).draw(location.shape, weight, rng)
+        return from_scale(location, self.specification)

@@ -1,0 +1,185 @@
+"""A collapsed Gibbs sampler for multilevel models, in NumPy: nothing is compiled.
+
+Under a quadratic log-likelihood the coefficients are normal given the scales, b = m + L z, and can be
+integrated out. So the scales move on their marginal posterior, by Crank-Nicolson steps in a learnt
+copula, and z is drawn afresh. For normal errors that is all. For other families the quadratic is an
+approximation, and two exact steps correct it: the scales' move is accepted by the change in the
+remainder at fixed z (delayed acceptance; Christen and Fox, 2005), and z moves by Hamiltonian Monte
+Carlo with its normal part solved exactly (Shahbaba and others, 2014).
+"""
+
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+
+from ...data.arrays import Array
+from ...data.prepared.survey import SurveyData
+from ..builders import crossed as builder
+from ..multilevel.design import MultilevelDesign
+from ..multilevel.gaussian import Factor
+from ..multilevel.posterior import Posterior
+from ..specification import Specification
+from .copula import Copula
+from .progress import progress
+from .run import Draws, Run
+
+_WINDOWS = 0.1, 0.25, 0.45, 0.8, 1.0
+_AUTOCORRELATION = 0.3
+"""The most that a kept draw should have with the last."""
+_MOST_TRIES, _MOST_SWEEPS, _MOST_LEAPS = 12, 4, 16
+_LEAST_TO_LEARN_FROM = 100
+
+
+class Chains:
+    """All the chains, which move together to share the cost of each NumPy call."""
+
+    def __init__(self, posterior: Posterior, number: int, rng: np.random.Generator) -> None:
+        self.posterior, self.rng, self.exact = posterior, rng, posterior.family.is_gaussian
+        mode, sds = posterior.pilot_fit()
+        self.z = rng.standard_normal((number, posterior.quadratic.width))
+        self.step, self.tries, self.sweeps, self.leaps = 0.8, 2, 1, 1
+        self.diverging = np.zeros(number, dtype=bool)
+        start = mode + sds * rng.uniform(-2, 2, (number, len(mode)))
+        self.restart(Copula.through(mode, sds[:, None], np.eye(len(mode))), start)
+
+    def restart(self, copula: Copula, scales: Array) -> None:
+        """Go on from these scales, with another copula or quadratic."""
+        self.copula, self.white = copula, copula.white(scales)
+        self.scales, self.factor = self._weighed(self.white)
+        self.b = self.posterior.quadratic.coefficients(self.factor, self.z)
+        if not self.exact:
+            self.b, self.value, self.gradient = self._remainder(self.factor, self.z)
+
+    def _weighed(self, white: Array) -> tuple[Array, Factor]:
+        scales, log_weight = self.copula.at(white)
+        factor = self.posterior.factor(scales)
+        factor.log_marginal += log_weight
+        return scales, factor
+
+    def _remainder(self, factor: Factor, z: Array) -> tuple[Array, Array, Array]:
+        b = self.posterior.quadratic.coefficients(factor, z)
+        value, gradient = self.posterior.remainder(b)
+        return b, value, self.posterior.quadratic.gradient_in_z(factor, gradient)
+
+    def _accepts(self, log_ratio: Array) -> Array:
+        return log_ratio > -self.rng.standard_exponential(len(log_ratio))
+
+    def _keep(self, where: Array, **proposed: Array) -> None:
+        for name, values in proposed.items():
+            getattr(self, name)[where] = values[where]
+
+    def move_scales(self, tried: list[Array] | None = None) -> None:
+        """In warm-up, `tried` collects each step's scales, and the steps' size adapts."""
+        before = None if self.exact else deepcopy((self.factor, self.white, self.scales))
+        for _ in range(self.tries):
+            # Some steps are short, to leave any place that the copula gives too little weight.
+            step = self.step * (1 if self.rng.random() < 0.85 else 0.4)
+            noise = self.rng.standard_normal(self.white.shape)
+            white = np.sqrt(1 - step**2) * self.white + step * noise
+            scales, factor = self._weighed(white)
+            accepted = self._accepts(factor.log_marginal - self.factor.log_marginal)
+            self.factor.assign(factor, accepted)
+            self._keep(accepted, white=white, scales=scales)
+            if tried is not None:
+                tried.append(self.scales.copy())
+                self.step = min(self.step * np.exp(0.1 * (accepted.mean() - 0.35)), 1.0)
+        if before:
+            b, value, gradient = self._remainder(self.factor, self.z)
+            accepted = self._accepts(value - self.value)
+            self._keep(accepted, b=b, value=value, gradient=gradient)
+            self.factor.assign(before[0], ~accepted)
+            self._keep(~accepted, white=before[1], scales=before[2])
+
+    def move_coefficients(self) -> float:
+        """A quarter turn, which for a normal posterior is a fresh draw. Returns the share accepted."""
+        speed = self.rng.standard_normal(self.z.shape)
+        if self.exact:
+            self.b = self.posterior.quadratic.coefficients(self.factor, speed)
+            return 1.0
+        z, gradient, angle = self.z, self.gradient, self.rng.uniform(0.35, 0.6) * np.pi / self.leaps
+        energy = (np.vecdot(z, z) + np.vecdot(speed, speed)) / 2 - self.value
+        for _ in range(self.leaps):
+            speed = speed + angle / 2 * gradient
+            z, speed = np.cos(angle) * z + np.sin(angle) * speed, np.cos(angle) * speed - np.sin(angle) * z
+            b, value, gradient = self._remainder(self.factor, z)
+            speed += angle / 2 * gradient
+        error = (np.vecdot(z, z) + np.vecdot(speed, speed)) / 2 - value - energy
+        self.diverging |= ~(error < 1000)
+        accepted = self._accepts(-error)
+        self._keep(accepted, z=z, b=b, value=value, gradient=gradient)
+        return float(accepted.mean())
+
+
+def _repeats(series: list[Array], most: int) -> int:
+    """How many such steps make the slowest quantity forget where it was."""
+    values = np.array(series)
+    jumps = np.mean(np.diff(values, axis=0) ** 2, axis=(0, 1)) / (2 * values.var(axis=(0, 1)) + 1e-300)
+    correlation = np.clip(1 - jumps.min(initial=1), 1e-3, 0.99)
+    return int(np.clip(np.ceil(np.log(_AUTOCORRELATION) / np.log(correlation) - 0.2), 1, most))
+
+
+def _warm_up(chains: Chains, steps: int, tick: Any) -> None:
+    """Learn the copula and the quadratic, and then how much work a draw needs."""
+    posterior, done = chains.posterior, 0
+    for share in _WINDOWS:
+        tried, scales, b, rates = list[Array](), [], [], []
+        for _ in range(round(share * steps) - done):
+            chains.move_scales(tried)
+            rates.append(chains.move_coefficients())
+            if len(rates) % 10 == 0:
+                rate = np.mean(rates[-10:])
+                change = 1 + chains.leaps // 3 if rate < 0.7 else -1 if rate > 0.95 else 0
+                chains.leaps = int(np.clip(chains.leaps + change, 1, _MOST_LEAPS))
+            scales.append(chains.scales.copy())
+            b.append(chains.b.copy())
+            tick()
+        done += len(b)
+        if len(b) * len(chains.z) < _LEAST_TO_LEARN_FROM // 2 or len(b) < 10:
+            continue
+        if share == 1:
+            chains.tries = _repeats(tried, _MOST_TRIES)
+            if not chains.exact:
+                # Under delayed acceptance more tries cannot make up for a poor quadratic.
+                kept = np.mean(np.diff(scales, axis=0) != 0) / max(np.mean(np.diff(tried[1::2], axis=0) != 0), 1e-9) if chains.scales.size else 1
+                chains.sweeps = int(np.clip(round(0.8 / max(min(kept, np.mean(rates)), 0.1)), 1, _MOST_SWEEPS))
+            break
+        if not chains.exact:
+            pooled = np.concatenate(b[len(b) // 4 :])
+            most = int(np.clip(20_000_000 // len(posterior.weights), 16, 256))
+            posterior.expand_about(posterior.basis @ pooled[:: -(-len(pooled) // most)].T)
+        pooled = np.concatenate(tried[len(tried) // 5 :])
+        learnt = pooled.size and len(pooled) >= _LEAST_TO_LEARN_FROM
+        chains.restart(Copula.of(pooled) if learnt else chains.copula, chains.scales)
+
+
+def sample_design(design: MultilevelDesign, y: Array, run: Run) -> Draws:
+    """Draws of each term's coefficients and scale."""
+    posterior = Posterior(design, y)
+    chains = Chains(posterior, run.chains, np.random.default_rng(run.seed))
+    b = np.empty((run.chains, run.draws, posterior.quadratic.size))
+    scales = np.empty((run.chains, run.draws, len(posterior.names)))
+    diverging = np.empty((run.chains, run.draws), dtype=bool)
+    with progress("Sampling", run.tune + run.draws, run.progressbar) as tick, np.errstate(over="ignore", invalid="ignore"):
+        _warm_up(chains, run.tune, tick)
+        for draw in range(run.draws):
+            chains.diverging[:] = False
+            for _ in range(chains.sweeps):
+                chains.move_scales()
+                chains.move_coefficients()
+            b[:, draw], scales[:, draw], diverging[:, draw] = chains.b, chains.scales, chains.diverging
+            tick()
+    import os
+    if os.environ.get("DBG"): print(dict(tries=chains.tries, sweeps=chains.sweeps, leaps=chains.leaps, step=round(chains.step,2), p=len(posterior.quadratic.shared), k=len(posterior.names), rows=len(posterior.weights)))
+    effects, total = design.effects, run.chains * run.draws
+    values = dict(zip(posterior.basis.names, np.split(b.reshape(total, -1), posterior.ends, axis=1), strict=True))
+    values |= dict(zip(posterior.names, np.exp(scales).reshape(total, len(posterior.names)).T, strict=True))
+    dims: dict[str, tuple[str, ...]] = {effect.name: (effect.dim,) for effect in effects}
+    coords: dict[str, object] = {e.dim: e.labels for e in effects if e.dim != "area"}
+    specification = Specification("multilevel", design.family_name, weighted=False, design=design)
+    return Draws(values, dims, specification, coords, {"diverging": diverging.ravel()})
+
+
+def crossed(data: SurveyData, run: Run, **options: Any) -> Draws:
+    """The default model."""
+    return sample_design(builder.crossed_design(data, **options), data.y, run)

@@ -1,0 +1,1 @@
+"""A fit's layout, its file, and the migration of older formats."""

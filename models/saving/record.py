@@ -1,0 +1,111 @@
+"""The layout of a fit: a plain DataTree that holds all that is needed to report on it."""
+
+import json
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...data.errors import DataError, check_count
+from ...data.prepared import areas, households  # noqa: F401  They register their classes for `unpack`.
+from ...data.prepared.packing import pack, unpack
+from ..samplers.run import Draws
+from ..prediction import Predictor, predictor_for
+
+FORMAT_VERSION = 1
+_LIBRARIES = ("smallarea", "pymc", "nutpie", "arviz", "numpy")
+
+
+def assemble(data: Any, draws: Draws, chains: int, settings: dict[str, Any]) -> xr.DataTree:
+    """Lay out the draws, the data and the settings as ArviZ's groups."""
+    labels = {**data.coords, **draws.coords}
+
+    def group(values: dict[str, Any]) -> xr.Dataset:
+        variables = {
+            name: (
+                ("chain", "draw", *draws.dims.get(name, ())),
+                v.reshape(chains, -1, *v.shape[1:]),
+            )
+            for name, v in values.items()
+        }
+        dataset = xr.Dataset(variables)
+        return dataset.assign_coords(
+            {
+                dim: np.array(labels.get(str(dim), range(size)))
+                for dim, size in dataset.sizes.items()
+            }
+        )
+
+    groups = {
+        "posterior": group(draws.values),
+        "observed_data": xr.Dataset(
+            {"y": ("unit" if data.y.ndim == 1 else ("unit", "category"), data.y)},
+            {"unit": np.array(labels["unit"])},
+        ),
+        "prepared_data": pack({"data": data, "specification": draws.specification}),
+    }
+    if draws.stats:
+        groups["sample_stats"] = group(draws.stats)
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs = {
+        "smallarea_format": FORMAT_VERSION,
+        "smallarea_version": version("smallarea"),
+        "model": settings["model"],
+        "random_seed": settings["random_seed"],
+        "settings": json.dumps(settings, default=_plain),
+        "versions": json.dumps({name: version(name) for name in _LIBRARIES}),
+    }
+    return tree
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
+
+
+def check_fit(idata: xr.DataTree) -> None:
+    """Refuse anything but the result of `fit` or `load`."""
+    if not isinstance(idata, xr.DataTree) or "prepared_data" not in idata.children:
+        raise DataError(
+            f"This {type(idata).__name__} is not a smallarea fit. Pass the result of fit() or "
+            "load(); fit() takes a pm.Model too."
+        )
+
+
+def _contents(idata: xr.DataTree) -> dict[str, Any]:
+    check_fit(idata)
+    return unpack(idata.children["prepared_data"])
+
+
+def thinned(idata: xr.DataTree, draws: int | None) -> xr.DataTree:
+    """A fit with at most this many draws in each chain, evenly spread."""
+    check_fit(idata)
+    if draws is None:
+        return idata
+    check_count("draws", draws, 1)
+    length = idata["posterior"].sizes["draw"]
+    kept = np.linspace(0, length - 1, min(draws, length)).astype(int)
+    return idata.isel(draw=kept, missing_dims="ignore")
+
+
+def data_of(idata: xr.DataTree) -> Any:
+    """The prepared data that a fit was made from."""
+    return _contents(idata)["data"]
+
+
+def flat(variable: Any) -> np.ndarray:
+    """A posterior variable's values, with the chains end to end."""
+    values = variable.transpose("chain", "draw", ...).values
+    return values.reshape(-1, *values.shape[2:])
+
+
+def predictor_of(idata: xr.DataTree) -> Predictor:
+    """The surrogate sampler on a fit's draws."""
+    contents = _contents(idata)
+    draws = {str(name): flat(values) for name, values in idata["posterior"].data_vars.items()}
+    return predictor_for(contents["data"], contents["specification"], draws)
+
+
+def recorded(idata: xr.DataTree, name: str) -> Any:
+    """A fit's "settings" or "versions", or its "problems" or "cautions"."""
+    return json.loads(idata.attrs.get(name, "[]"))

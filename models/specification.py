@@ -1,0 +1,80 @@
+"""What the shared parts know about a model, kept beside the plain `pm.Model`."""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from ..data.errors import check_switch
+from ..data.prepared.packing import packable
+from .catalogue import MODELS, check_data, find_builder
+
+type Tensor = Any
+"""A PyTensor variable."""
+type Priors = Mapping[str, Any]
+"""By parameter name: a `pm.X.dist(...)`, or a function that makes the variable from its name."""
+
+
+@packable
+@dataclass(frozen=True)
+class Specification:
+    """How a model's parameters make its outcome: all that prediction needs besides the draws."""
+
+    kind: str = "custom"
+    errors: str = "normal"
+    effects: dict[str, str] = field(default_factory=dict)
+    """The variable added to a unit's mean by "stratum", "term" (of the design) and "area"."""
+    weighted: bool = True
+    power: float | None = None
+    """The Box-Cox power of the scale that is modelled; 0 is the log."""
+    shift: float = 0.0
+    design: Any = None
+
+
+@dataclass
+class ModelRecord:
+    """The record that a model's parts fill in as it is built."""
+
+    data: Any
+    priors: Priors
+    parameters: list[str] = field(default_factory=list)
+    """The names whose priors can be overridden."""
+    specification: Specification = field(default_factory=Specification)
+    sufficient: dict[str, Tensor] = field(default_factory=dict)
+    """An observed variable's log-likelihood, up to a constant, from sufficient statistics."""
+    name: str = "custom"
+    options: dict[str, Any] = field(default_factory=dict)
+    variables: tuple[str, ...] = ()
+    """What a stock builder put in the model; empty for any other."""
+    values: dict[str, Any] = field(default_factory=dict)
+    """The data that the parts put in the model."""
+
+
+RECORDS: WeakKeyDictionary[Any, ModelRecord] = WeakKeyDictionary()
+
+
+def builder[F: Callable[..., Any]](build: F) -> F:
+    """Record a stock builder's name and options, so that `fit` can pick its quickest sampler.
+
+    A copy may have been edited, so under any name it is the user's own model, fitted as written.
+    """
+    name, annotations = build.__name__, build.__annotations__
+    in_package = Path(build.__code__.co_filename).parts[-3:] == ("models", "builders", f"{name}.py")
+
+    @functools.wraps(build)
+    def recorded(data: Any, **options: Any) -> Any:
+        if name in MODELS:
+            check_data(name, data)
+        for option, value in options.items():
+            if annotations.get(option) in (bool, bool | None):
+                check_switch(option, value)
+        model = build(data, **options)
+        if record := RECORDS.get(model):
+            stock = in_package and name in MODELS and find_builder(name) is recorded
+            record.name, record.options = name if stock else "custom", options
+            record.variables = tuple(model.named_vars) if stock else ()
+        return model
+
+    return recorded  # type: ignore[return-value]

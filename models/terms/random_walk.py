@@ -1,0 +1,34 @@
+"""Effects of ordered levels."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from ...data.arrays import Array, Label
+from ..multilevel.cells import Cells
+from .base import Matrix, Scale, Term, levels_of
+
+
+class RandomWalk(Term):
+    """Normal steps from each level to the next, so that neighbouring levels borrow strength.
+
+    The effects sum to zero, and their variances average the scale's square.
+    """
+
+    def __init__(self, column: str, *, scale: Scale = Term.scale) -> None:
+        self.name, self.columns, self.scale = f"{column}_step", [column], scale
+
+    def _ranks(self, cells: Cells) -> Array:
+        levels = levels_of(cells, self.columns[0])
+        return np.array(cells.variable(self.columns[0]).ranks or range(len(levels)))
+
+    def basis(self, cells: Cells) -> Matrix:
+        ranks = self._ranks(cells)
+        walk = (ranks[:, None] > np.arange(len(ranks) - 1)) * 1.0
+        walk -= walk.mean(axis=0)
+        return (walk / np.sqrt((walk**2).sum() / len(ranks)))[cells[self.columns[0]]]
+
+    def labels(self, cells: Cells) -> Sequence[Label]:
+        levels = np.array(levels_of(cells, self.columns[0]))[np.argsort(self._ranks(cells))]
+        return [f"{low} to {high}" for low, high in pairwise(levels)]

@@ -1,0 +1,24 @@
+"""Penalised splines."""
+
+import numpy as np
+
+from ...data.errors import DataError
+from ..multilevel.cells import Cells
+from .base import Matrix, Scale, Term
+
+
+class Spline(Term):
+    """A numeric column's bends about its straight line, with knots at the sample's quantiles."""
+
+    def __init__(self, column: str, *, knots: int = 10, scale: Scale = Term.scale) -> None:
+        self.name, self.columns, self.scale, self.knots = f"smooth_{column}", [column], scale, knots
+
+    def basis(self, cells: Cells) -> Matrix:
+        if cells.variable(self.columns[0]).levels:
+            raise DataError(f"{self.columns[0]!r} holds labels, and a spline needs numbers. Use Iid.")
+        x, shares = cells.standardised(self.columns[0]), cells.count / cells.count.sum()
+        levels = np.linspace(0, 1, self.knots + 2)
+        knots = np.unique(np.quantile(x, levels, weights=cells.count, method="inverted_cdf"))[1:-1]
+        bends = np.maximum(x[:, None] - knots, 0)
+        bends -= shares @ bends + np.outer(x, (shares * x) @ bends)
+        return bends / np.sqrt((shares @ bends**2).sum())
