@@ -8,7 +8,6 @@ import numpy as np
 
 from .arrays import Array, Label, Seed, resolve_seed
 from .checking.area_columns import read_area_columns, with_area_level_covariates
-from .checking.ordering import Ordered, checked_orders, with_orders
 from .checking.arguments import (
     Columns,
     as_names,
@@ -21,6 +20,7 @@ from .checking.covariates import Bins, Covariate, design_matrix, read_covariates
 from .checking.inputs import Tables, check_columns, keep_usable_rows, open_tables
 from .checking.labelling import Areas, read_areas
 from .checking.missing_codes import checked_amounts
+from .checking.ordering import Ordered, checked_orders, with_orders
 from .checking.outcome import read_outcome
 from .errors import DataError, Notes, check_choice, count, warn_unused
 from .population.borrowed_means import with_volunteer_means
@@ -183,7 +183,14 @@ def prepare(
         reference_clusters=reference_clusters,
         replicate_weights=replicate_weights,
     )
-    check_needs("area=", area is not None, reference_area=named_area, area_table=area_table, area_covariates=area_covariates, nested_in=nested_in)
+    check_needs(
+        "area=",
+        area is not None,
+        reference_area=named_area,
+        area_table=area_table,
+        area_covariates=area_covariates,
+        nested_in=nested_in,
+    )
     check_needs("replicate_weights=", bool(replicate_weights), replicate_scale=replicate_scale)
     check_needs("population table", population is not None, population_count=population_count)
     if reference is not None and reference_weights is None:
@@ -200,7 +207,14 @@ def prepare(
         tables.reference and tables.reference.has(outcome) and not tables.sample.has(outcome)
     )
     if elsewhere and population is None:
-        check_needs("outcome in the sample", False, area_table=area_table, area_covariates=area_covariates, nested_in=nested_in, ordered=list(orders))
+        check_needs(
+            "outcome in the sample",
+            False,
+            area_table=area_table,
+            area_covariates=area_covariates,
+            nested_in=nested_in,
+            ordered=list(orders),
+        )
         tables, columns = with_volunteer_means(tables, columns, categorical, missing, notes)
         categorical, settings["volunteer_means"] = [], True
     else:

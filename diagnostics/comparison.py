@@ -20,10 +20,10 @@ from ..data.errors import (
     warn_unused,
 )
 from ..data.prepared.survey import SurveyData
-from ..models.prediction.pointwise import log_likelihood
 from ..models.catalogue import PAPER_MODELS, check_data
 from ..models.fitting import check_fit_options, fit
-from ..models.saving.record import data_of, flat, recorded, predictor_of
+from ..models.prediction.pointwise import log_likelihood
+from ..models.saving.record import data_of, flat, predictor_of, recorded
 from .summaries import summarize
 
 type Result = xr.DataTree | pd.DataFrame

@@ -11,7 +11,7 @@ from ..data.arrays import group_means
 from ..data.errors import DataError, check_probability, is_number
 from ..data.prepared.survey import SurveyData
 from ..models.saving.record import flat, predictor_of
-from .estimands import Grouping, domains
+from .grouping import Grouping, domains
 from .summaries import hpdi
 
 _UNITS_PER_CLASS = 100
@@ -45,11 +45,15 @@ def sensitivity(
     classes = int(np.clip(data.n // _UNITS_PER_CLASS, 1, 10))
     member = np.searchsorted(np.quantile(fitted, np.arange(1, classes) / classes), fitted)
     errors, means = data.y - fitted, flat(idata["posterior"]["area_mean"])
-    sizes, groups = np.broadcast_to(model.sizes(), means.shape), domains(data, by)
+    sizes, groups = np.broadcast_to(model.sizes(), means.shape), domains(model, by)
+    if groups.subgroups:
+        raise DataError(
+            "Sensitivity is found for areas and groups of them. Leave covariates out of by=."
+        )
     unsampled = 1 - data.area_counts / sizes
 
     def by_domain(values: np.ndarray) -> np.ndarray:
-        return np.column_stack([np.average(values[:, a], 1, sizes[:, a]) for a in groups.values()])
+        return np.column_stack([np.average(values[:, a], 1, sizes[:, a]) for a in groups.areas])
 
     tables = []
     for ratio in ratios:
@@ -74,5 +78,5 @@ def sensitivity(
         table = {"pm": draws.mean(axis=0), "psd": draws.std(axis=0, ddof=1)}
         table |= dict(zip(("hpdi_lower", "hpdi_upper"), hpdi(draws, prob), strict=True))
         table["shift"] = table["pm"] - by_domain(means).mean(axis=0)
-        tables.append(pd.DataFrame(table, pd.Index(list(groups), name="area")))
+        tables.append(pd.DataFrame(table, groups.index))
     return pd.concat(tables, keys=ratios.astype(float).tolist(), names=["odds_ratio"])

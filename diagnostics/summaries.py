@@ -10,7 +10,7 @@ from arviz_stats.base import array_stats
 from ..data.arrays import Array, group_means
 from ..data.errors import DataError, check_probability
 from ..models.samplers.convergence import chain_statistic
-from ..models.saving.record import data_of, flat
+from ..models.saving.record import data_of, flat, scalar_parameters
 
 
 def geweke(values: Array, first: float = 0.1, last: float = 0.5) -> Array:
@@ -93,8 +93,7 @@ def summarize(idata: xr.DataTree, prob: float = 0.95) -> pd.DataFrame:
 
 def summarize_parameters(idata: xr.DataTree, prob: float = 0.95) -> pd.DataFrame:
     """The same summaries for each of the model's scalar parameters."""
-    scalars = {str(k): v.values for k, v in idata["posterior"].data_vars.items() if v.ndim == 2}
-    scalars.pop("evenness", None)
+    scalars = scalar_parameters(idata)
     if not scalars:
         return pd.DataFrame()
     values = np.stack(list(scalars.values()), axis=2).astype(float)

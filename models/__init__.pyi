@@ -1,4 +1,5 @@
 from . import parts as parts
+from . import terms as terms
 from .builders.bhf import bhf as bhf
 from .builders.binomial import binomial as binomial
 from .builders.crossed import crossed as crossed
@@ -17,17 +18,17 @@ from .builders.spatial_robust import spatial_robust as spatial_robust
 from .builders.unequal_means import unequal_means as unequal_means
 from .catalogue import MODELS as MODELS
 from .catalogue import PAPER_MODELS as PAPER_MODELS
-from .prediction.cautions import ModelWarning as ModelWarning
 from .census.projection import project as project
 from .classical.best_prediction import eblup as eblup
 from .classical.design_based import direct as direct
 from .classical.selection import Selection as Selection
 from .classical.selection import select_covariates as select_covariates
-from .samplers.convergence import ConvergenceWarning as ConvergenceWarning
 from .fitting import fit as fit
+from .prediction.cautions import ModelWarning as ModelWarning
 from .prediction.pointwise import log_likelihood as log_likelihood
 from .prediction.pointwise import posterior_predictive as posterior_predictive
 from .prediction.pointwise import prior_predictive as prior_predictive
+from .samplers.convergence import ConvergenceWarning as ConvergenceWarning
 from .saving.record import data_of as data_of
 from .saving.storage import load as load
 from .saving.storage import save as save

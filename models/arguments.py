@@ -72,3 +72,12 @@ def check_log_likelihood(plan: Plan, data: Any, draws: int, chains: int) -> None
             "errors.observe(...). Leave it out."
         )
     check_room(draws, chains, data.y.size)
+
+
+def warn_of_unused_columns(plan: Plan, data: Any) -> None:
+    """Only a multilevel model has terms for the areas' own columns."""
+    if isinstance(data, SurveyData) and plan.name != "custom" and plan.kind != "multilevel":
+        if data.area_columns.covariates:
+            warn_unused("area_covariates", f"crossed, and not {plan.name}")
+        if data.area_columns.nested_in:
+            warn_unused("nested_in", f"crossed and by=, and not the fit of {plan.name}")

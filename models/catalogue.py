@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import Any
 
 from ..data.errors import DataError, check_choice
+from .caches import import_pytensor
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,9 @@ class Entry:
 
 
 MODELS = {
-    "crossed": Entry("multilevel regression and poststratification", "gibbs", 0.95, module="collapsed"),
+    "crossed": Entry(
+        "multilevel regression and poststratification", "gibbs", 0.95, module="collapsed"
+    ),
     "bhf": Entry("linear in the covariates, with area effects", "exact"),
     "scott_smith": Entry("independent stratum means", "exact"),
     "robust": Entry("independent stratum means, two-component errors", mixture=True),
@@ -110,4 +113,7 @@ def check_data(name: str, data: Any) -> None:
 
 def find_builder(name: str) -> Callable[..., Any]:
     """The builder of this name."""
+    if MODELS[name].module is None:
+        # The others import PyMC at once, which fails obscurely if it has no cache folder.
+        import_pytensor()
     return getattr(import_module(f"{__package__}.builders.{name}"), name)

@@ -11,17 +11,16 @@ import xarray as xr
 from ..data.arrays import Array, Seed, group_means, resolve_seed
 from ..data.errors import check_choice, check_count, check_switch, warn, warn_unused
 from . import arguments
-from .prediction import pointwise
-from .population.benchmark import benchmarked
-from .specification import Priors
 from .catalogue import MODELS, Entry, find_builder
+from .paper.resampling import draw_over_resamples
+from .population.benchmark import benchmarked
+from .prediction import pointwise, predictor_for
 from .prediction.cautions import ModelWarning, cautions
 from .samplers.convergence import ConvergenceWarning, convergence_problems
-from .saving.record import assemble
-from .paper.resampling import draw_over_resamples
-from .samplers.run import Draws, Run, usable_cores
 from .samplers.plan import make_plan, option_names
-from .prediction import predictor_for
+from .samplers.run import Draws, Run, usable_cores
+from .saving.record import assemble
+from .specification import Priors
 
 _PREDICTED_DIMS = {
     "area_mean": ("area", "category"),
@@ -49,7 +48,7 @@ def fit(
     progressbar: bool = True,
     **options: Any,
 ) -> xr.DataTree:
-    """Fit a model, and draw each area's finite-population mean by surrogate sampling.
+    """Fit a model, and draw each area's finite-population mean.
 
     Args:
         data: The result of `prepare`.
@@ -93,6 +92,7 @@ def fit(
         arguments.check_benchmark(plan, data, benchmark)
     plan = plan.built(data)
     arguments.check_random_sizes(plan, data, sizes)
+    arguments.warn_of_unused_columns(plan, data)
     if log_likelihood:
         arguments.check_log_likelihood(plan, data, draws, chains)
     if target_accept is not None and plan.sampler != "nuts":
@@ -106,7 +106,9 @@ def fit(
     else:
         result = plan.draw(data, run)
     scalars = [name for name, values in result.values.items() if values.ndim == 1]
-    predictor = predictor_for(data, result.specification, dict(result.values), run.cores or usable_cores())
+    predictor = predictor_for(
+        data, result.specification, dict(result.values), run.cores or usable_cores()
+    )
     predicted = predictor.predict(
         np.random.default_rng([run.seed, 1]), sizes in ("population", "both")
     )

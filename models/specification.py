@@ -78,3 +78,7 @@ def builder[F: Callable[..., Any]](build: F) -> F:
         return model
 
     return recorded  # type: ignore[return-value]
+
+
+Anatomy, Blueprint, BLUEPRINTS = Specification, ModelRecord, RECORDS
+"""Aliases: their names in the first release."""

@@ -55,7 +55,11 @@ def with_area_level_covariates(tables: Tables, columns: Columns, notes: Notes) -
         having = [t for t in (tables.area_table, population, *units) if t and t.has(name)]
         by_area = having and all(_describes_areas(table, area, name) for table in having)
         # With one unit in each area, any column would pass for the areas' own.
-        evident = any(t is tables.area_table or t.column(area).duplicated().any() for t in having if t.has(area))
+        evident = any(
+            t is tables.area_table or t.column(area).duplicated().any()
+            for t in having
+            if t.has(area)
+        )
         if name in columns.of_areas:
             notes.append(f"{name!r} describes the areas, so it is not a unit's covariate too.")
             moved.append(name)
@@ -65,7 +69,10 @@ def with_area_level_covariates(tables: Tables, columns: Columns, notes: Notes) -
     return replace(
         columns,
         covariates=[name for name in columns.covariates if name not in moved],
-        area_covariates=[*columns.area_covariates, *(n for n in moved if n not in columns.of_areas)],
+        area_covariates=[
+            *columns.area_covariates,
+            *(n for n in moved if n not in columns.of_areas),
+        ],
     )
 
 
@@ -84,10 +91,14 @@ def _source(tables: Tables, area: str, name: str) -> Table:
     )
 
 
-def _rows_by_area(table: Table, area: str, areas: Sequence[Label], notes: Notes) -> tuple[Table, Array]:
+def _rows_by_area(
+    table: Table, area: str, areas: Sequence[Label], notes: Notes
+) -> tuple[Table, Array]:
     """The table's rows of these areas, and the area of each."""
     own = table.complete([area], None, notes).labels(area)
-    labels, (wanted, given) = align_labels(area, [Labels(np.arange(len(areas)), areas), own], Notes())
+    labels, (wanted, given) = align_labels(
+        area, [Labels(np.arange(len(areas)), areas), own], Notes()
+    )
     if len(absent := np.setdiff1d(wanted, given)):
         raise DataError(
             f"The {table.role} has no row for {count(len(absent), 'area')}: "
@@ -104,7 +115,11 @@ def _rows_by_area(table: Table, area: str, areas: Sequence[Label], notes: Notes)
 
 
 def read_area_columns(
-    tables: Tables, columns: Columns, areas: Sequence[Label], categorical: Collection[str], notes: Notes
+    tables: Tables,
+    columns: Columns,
+    areas: Sequence[Label],
+    categorical: Collection[str],
+    notes: Notes,
 ) -> AreaColumns:
     """One value of each area covariate and larger area, for every area."""
     if tables.area_table and not columns.of_areas:

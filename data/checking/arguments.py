@@ -38,7 +38,11 @@ def check_column_names(**arguments: object) -> None:
 
 def check_needs(needed: str, is_given: bool, **arguments: object) -> None:
     """Refuse the arguments that are set, if what they need is not given."""
-    given = [name for name, value in arguments.items() if value is not None and not (isinstance(value, list) and not value)]
+    given = [
+        name
+        for name, value in arguments.items()
+        if value is not None and not (isinstance(value, list) and not value)
+    ]
     if given and not is_given:
         flags = ", ".join(f"{name}= (--{name.replace('_', '-')})" for name in given)
         them = "them" if len(given) > 1 else "it"

@@ -47,7 +47,9 @@ def open_tables(
     sources: dict[str, Source | None], columns: Columns, options: ReadOptions, notes: Notes
 ) -> Tables:
     """Read each table that is given, by its field of `Tables`."""
-    sample = open_table(sources["sample"], "sample", columns.of_sample, options, notes, optional=columns.of_areas)
+    sample = open_table(
+        sources["sample"], "sample", columns.of_sample, options, notes, optional=columns.of_areas
+    )
     optional = [name for name in (columns.outcome, columns.area, columns.strata) if name]
     reference = [*columns.of_reference, *columns.reference_design]
     reference += [] if sample.has(columns.outcome) else [columns.outcome]
@@ -103,7 +105,10 @@ def check_columns(tables: Tables, columns: Columns, notes: Notes) -> Tables:
                 _NAME_THE_COUNTS,
                 least_rows=len(tables.sample),
                 area=columns.area,
-                not_counts=[*(n for n in tables.sample.names if n != columns.weights), *columns.of_areas],
+                not_counts=[
+                    *(n for n in tables.sample.names if n != columns.weights),
+                    *columns.of_areas,
+                ],
             )
         needs.append((table, [*_population_keys(tables, columns), *([counts] if counts else [])]))
     check_tables(needs, notes)

@@ -88,5 +88,7 @@ def _ranked(covariate: Covariate, listed: list[Any], asked: bool, notes: Notes) 
         notes.append(f"{problem}, so it is not used. To use it, {_remedy(covariate)}")
         return covariate
     by_rank = np.argsort(np.concatenate(places))
-    notes.append(f"{covariate.name!r} is ordered: {some((covariate.levels[i] for i in by_rank), 12)}.")
+    notes.append(
+        f"{covariate.name!r} is ordered: {some((covariate.levels[i] for i in by_rank), 12)}."
+    )
     return replace(covariate, ranks=tuple(np.argsort(by_rank).tolist()))

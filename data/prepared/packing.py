@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _CLASSES: dict[str, type] = {
-    cls.__name__: cls for cls in (AreaColumns, Covariate, Design, Graph, Population, SurveyData, Units)
+    cls.__name__: cls
+    for cls in (AreaColumns, Covariate, Design, Graph, Population, SurveyData, Units)
 }
 
 

@@ -151,7 +151,10 @@ class SurveyData(Prepared):
         if self.size_known and (total := self.population.total):
             facts["Population"] = count(round(total), "unit")
         facts["Covariates"] = ", ".join(c.name for c in self.covariates) or "none"
-        for title, own in ("By area", self.area_columns.covariates), ("Nested in", self.area_columns.nested_in):
+        for title, own in (
+            ("By area", self.area_columns.covariates),
+            ("Nested in", self.area_columns.nested_in),
+        ):
             facts |= {title: ", ".join(c.name for c in own)} if own else {}
         sampled = np.bincount(self.stratum)
         facts["Strata"] = f"{len(self.strata):,}, with {sampled.min():,} to {sampled.max():,} units"

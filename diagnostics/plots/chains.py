@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ...models.samplers.convergence import chain_statistic
+from ...models.saving.record import scalar_parameters
 from ..summaries import area_index
 from .style import WIDTH, plain, styled
 
@@ -17,10 +18,7 @@ _PANELS = 6
 
 def _slowest(idata: xr.DataTree) -> xr.DataTree:
     """The scalar parameters and area means with the least ESS, each under a name fit to show."""
-    posterior, means = idata["posterior"], idata["posterior"]["area_mean"]
-    scalars = {
-        str(k): v.values for k, v in posterior.data_vars.items() if v.ndim == 2 and k != "evenness"
-    }
+    scalars, means = scalar_parameters(idata), idata["posterior"]["area_mean"]
     columns, labels = np.asarray(means).reshape(*means.shape[:2], -1), area_index(means)
     spread = np.unique(np.linspace(0, len(labels) - 1, 200).astype(int))
     areas = {f"area {plain(labels[i], 20)}": columns[:, :, i] for i in spread}

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from ...data.errors import silenced
 from ...data.prepared.survey import SurveyData
 from ...models.catalogue import MODELS, PAPER_MODELS
-from ...models.saving.record import data_of, recorded, predictor_of
+from ...models.saving.record import data_of, predictor_of, recorded
 from .. import plots
 from ..comparison import Result, compare, intervals, loo, why_no_loo
 from ..formatting import as_text
@@ -168,7 +168,7 @@ def convergence_section(
         facts = {
             "Sampler": {
                 "exact": "exact: the draws are independent",
-                "gibbs": "blocked Gibbs",
+                "gibbs": "Gibbs",
                 "nuts": "NUTS",
             }[sampler]
         }

@@ -7,13 +7,13 @@ import pytensor.tensor as pt
 
 from ...data.errors import check_choice
 from ...data.prepared.survey import SurveyData
-from ..specification import Priors, builder
+from ..paper.scales import area_regression, bhf_specification
 from ..parts import effect_scale, normal_errors, survey_model
 from ..parts.context import model_record
 from ..parts.errors import normal_sum
 from ..parts.regression import nested_effects
 from ..parts.variables import positive
-from ..paper.scales import area_regression, bhf_specification
+from ..specification import Priors, builder
 
 
 @builder
@@ -52,7 +52,9 @@ def bhf(
             ratio = positive("ratio", 0.5, default=pm.HalfFlat.dist())
             pm.Deterministic("rho", ratio / (1 + ratio))
             scale = errors.sigma * pt.sqrt(ratio)
-        beta, nu, squares = nested_effects(area_regression(data, specification), errors.sigma, scale)
+        beta, nu, squares = nested_effects(
+            area_regression(data, specification), errors.sigma, scale
+        )
         errors.observe(beta=beta, area=nu)
         model_record().sufficient["y"] = normal_sum(squares, errors.sigma, data.n)
     return model

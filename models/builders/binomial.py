@@ -5,11 +5,11 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ...data.prepared.areas import AreaData
-from ..specification import Specification, Priors, Tensor, builder
 from ..parts import constant, survey_model
 from ..parts.area_level import linking_model
 from ..parts.context import model_record
 from ..parts.variables import defined
+from ..specification import Priors, Specification, Tensor, builder
 
 
 def _binomial_density(share: Tensor, size: Tensor, logit: Tensor) -> Tensor:

@@ -1,60 +1,115 @@
 """The default model: multilevel regression and poststratification."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from ...data.arrays import Array, as_list, group_means, row_codes
-from ...data.checking.covariates import Covariate
+from ...data.arrays import as_list
+from ...data.errors import DataError, is_number
 from ...data.prepared.survey import SurveyData
+from ..caches import import_pytensor
 from ..families import family_name
-from ..multilevel.cells import AREA, Cells
+from ..multilevel.cells import AREA, CELL, SCORE, Cells, unit_covariates
 from ..multilevel.design import MultilevelDesign, tabulated
 from ..multilevel.pilot import PilotFit
-from ..population.base import KnownPopulation, classes_of
-from ..population.estimated import EstimatedPopulation, log_sample_sizes
-from ..population.weighted import area_census
+from ..population.estimated import log_sample_sizes, population_of
 from ..specification import Priors, builder
 from ..terms import Icar, Iid, Interaction, Linear, RandomWalk, Scale, Spline, Term
-E=lambda k,d: float(os.environ.get(k,d))
+from ..terms.interaction import Interactions, interaction_terms
 
-class Wide(Iid):
-    def __init__(self, f, **k):
-        super().__init__(AREA, **k); self.f=f
-    def basis(self, cells):
-        return super().basis(cells) * self.f
+if TYPE_CHECKING:
+    import pymc as pm
 
-def crossed_design(data, *, family=None, interactions=(), terms=(), departure=0.05, design=None):
-    if design: return design
-    family = family_name(data, family)
-    pop = KnownPopulation.of(data) if area_census(data) else EstimatedPopulation.of(data)
-    cells = Cells.of(data, pop.x, pop.area)
-    cov = data.covariates
-    shrunk = [c.name for c in cov if len(c.levels) > 2 and E("SHRINK",1)]
-    unit = [Linear([c.name for c in cov if c.name not in shrunk], name="beta", intercept=True), *(Spline(c.name) for c in cov if not c.levels), *(Iid(n, scale=Scale(E("COVS",1))) for n in shrunk)]
-    if E("CELLS",0) and len(cov)>1:
-        code=row_codes(*classes_of(cov,np.vstack([data.x,pop.x])))
-        cells=cells.with_column(Covariate("cell",tuple(map(str,range(code.max()+1)))),code)
-        unit.append(Iid("cell",scale=Scale(0.25)))
-    logn = log_sample_sizes(data)
-    f = np.exp(-E("EXP",0.25)*logn)
-    ac = data.area_columns
-    area = [Linear([c.name for c in ac.covariates], name="area_beta", scale=Scale(1,"fixed")), *(Iid(c.name,scale=Scale(E("NEST",0.5))) for c in ac.nested_in), Wide(f,name="nu", scale=Scale(E("AS",0.5), "rayleigh" if E("RAY",1) else "half-normal"))]
-    pilot = PilotFit.of(data, family, tabulated(unit+area, cells), [t.name for t in unit], pop)
-    cells = cells.with_column(Covariate("(score)"), pilot.score)
-    ctx = group_means(pop.area, pilot.score[data.n:], len(data.areas), pop.counts({})[0])
-    cells = cells.with_column(Covariate("(context)"), ctx[cells[AREA]]).with_column(Covariate("(log n)"), logn[cells[AREA]])
-    more=[]
-    if E("SLOPE",0.2): more.append(Interaction(AREA,"(score)",name="slope",scale=Scale(E("SLOPE",0.2),"rayleigh" if E("SRAY",0) else "half-normal")))
-    if E("CTX",0.1): more.append(Linear("(context)",name="contextual_effect",scale=Scale(E("CTX",0.1))))
-    if E("LOGN",0.05): more.append(Linear("(log n)",name="size_effect",scale=Scale(E("LOGN",0.05))))
-    d = replace(pilot.design, effects=tabulated(unit+area+more,cells), selection_scale=departure*pilot.noise*f)
-    if not E("HET",1): d=replace(d,precision=0*d.precision+1)
-    return d
+SCALE_EXPONENT = 0.2
+"""Small areas differ more than large ones: their SDs go as the sample size to minus this power."""
+
 
 @builder
-def crossed(data, *, family=None, interactions=(), terms=(), departure=0.05, design=None, priors=None):
-    pass
+def crossed(
+    data: SurveyData,
+    *,
+    family: Literal["normal", "lognormal", "binary"] | None = None,
+    interactions: Interactions = (),
+    terms: Sequence[Term] = (),
+    selection_bias: float = 0.05,
+    departure: float | None = None,
+    design: MultilevelDesign | None = None,
+    priors: Priors | None = None,
+) -> "pm.Model":
+    """For unit j of area i, in cell g of the crossed covariates, with prognostic score s_j:
+
+        eta_j = x_j' beta + splines(x_j) + random walks(x_j) + stratum_effect_g
+                + z_i' area_beta + larger areas' effects + nu_i + slope_i s_j + map_i
+        y_j   ~ N(eta_j, sigma^2), or log y_j likewise, or Bernoulli(expit(eta_j))
+        nu_i  ~ N(0, (area_scale n_i^-0.2)^2), with n_i relative to the typical area's
+
+    The score is a pilot fit of y on the covariates. The other effects are normal too.
+
+    `fit` then predicts the units that did not volunteer, cell by cell. That step gives
+    `area_mean`, so `pm.sample` alone does not. It assumes that, given covariates and area,
+    volunteers are like the rest; see `sensitivity`.
+
+    Args:
+        family: "normal", "lognormal" or "binary". By default a two-valued outcome is binary and
+            any other normal, which estimates the mean of a skewed outcome too.
+        interactions: Pairs, or longer tuples, of covariates, area covariates, larger areas and
+            "area", as in [("region", "educ")].
+        terms: More terms, from `smallarea.models.terms` or your own.
+        selection_bias: In each area, the units that did not volunteer differ from the volunteers
+            by a normal amount with this share of the errors' SD, times n_i^-0.2. It widens the
+            intervals and leaves the estimates alone.
+        departure: An alias of `selection_bias`.
+        design: The terms and population to use in place of deriving them, as when resampling.
+    """
+    import_pytensor()
+    from ..multilevel.model import multilevel
+
+    bias = {"selection_bias": selection_bias, "departure": departure}
+    design = crossed_design(data, family, interactions, terms, design=design, **bias)
+    return multilevel(data, design, priors)
+
+
+def crossed_design(
+    data: SurveyData,
+    family: str | None = None,
+    interactions: Interactions = (),
+    terms: Sequence[Term] = (),
+    *,
+    selection_bias: float | None = 0.05,
+    departure: float | None = None,
+    design: MultilevelDesign | None = None,
+) -> MultilevelDesign:
+    """The model's terms, tabulated at the sample and the population."""
+    bias = selection_bias if departure is None else departure
+    if not (bias is not None and is_number(bias) and 0 <= bias <= 10):
+        name = "selection_bias" if departure is None else "departure"
+        raise DataError(f"{name} is {bias!r}. Give a share of the errors' SD, such as 0.05.")
+    if design:
+        return design
+    family, by_area, several = family_name(data, family), data.area_columns, len(data.areas) > 1
+    covariates, population = unit_covariates(data), population_of(data)
+    cells = Cells.of(data, population, covariates)
+    factors = np.exp(-SCALE_EXPONENT * log_sample_sizes(data))
+    of_units = [
+        Linear([own.name for own in covariates if not own.ranks], name="beta", intercept=True),
+        *(Spline(own.name) for own in covariates if not own.levels),
+        *(RandomWalk(own.name) for own in covariates if own.ranks),
+        *[Iid(CELL, name="stratum_effect", scale=Scale(0.25))] * (CELL in cells.variables),
+    ]
+    of_areas = [
+        Linear([own.name for own in by_area.covariates], name="area_beta", scale=Scale(1, "fixed")),
+        *(Iid(own.name) for own in by_area.nested_in),
+        *[Iid(AREA, name="nu", scale=Scale(0.5, "rayleigh"), factors=factors)] * several,
+    ]
+    pilot = PilotFit.of(data, family, population, cells, of_units, of_areas)
+    others = [
+        *[Interaction(AREA, SCORE, name="slope", scale=Scale(0.2))] * (several and pilot.varies),
+        *([Icar(data.area_neighbors)] if data.area_neighbors else []),
+        *interaction_terms(interactions),
+        *as_list(terms or ()),
+    ]
+    effects = tabulated(others, cells.with_score(pilot.score), pilot.design.effects)
+    selection_scale = bias * pilot.noise * factors * several
+    return replace(pilot.design, effects=effects, selection_scale=selection_scale)

@@ -4,10 +4,10 @@ import numpy as np
 import pymc as pm
 
 from ...data.prepared.areas import AreaData
-from ..specification import Specification, Priors, builder
 from ..parts import constant, survey_model
 from ..parts.area_level import linking_model
 from ..parts.context import model_record
+from ..specification import Priors, Specification, builder
 
 
 @builder

@@ -7,12 +7,12 @@ import pytensor.tensor as pt
 from ...data.arrays import effective_size
 from ...data.errors import DataError, is_number
 from ...data.prepared.survey import SurveyData
-from ..specification import Specification, Priors, builder
 from ..parts import constant, effect_scale, prior, survey_model
 from ..parts.context import model_record
 from ..parts.errors import linear_predictor
 from ..parts.power_prior import power_prior_effects
 from ..parts.variables import positive
+from ..specification import Priors, Specification, builder
 
 
 @builder

@@ -3,10 +3,10 @@
 import pymc as pm
 
 from ...data.prepared.households import HouseholdData
-from ..specification import Specification, Priors, builder
 from ..parts import survey_model
 from ..parts.categorical import concentration, observed_counts, overall_shares
 from ..parts.context import model_record
+from ..specification import Priors, Specification, builder
 
 
 @builder

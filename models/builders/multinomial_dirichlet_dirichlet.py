@@ -4,7 +4,6 @@ import numpy as np
 import pymc as pm
 
 from ...data.prepared.households import HouseholdData
-from ..specification import Specification, Priors, builder
 from ..parts import constant, survey_model
 from ..parts.categorical import (
     area_shares,
@@ -14,6 +13,7 @@ from ..parts.categorical import (
     tallied_counts,
 )
 from ..parts.context import model_record
+from ..specification import Priors, Specification, builder
 
 
 @builder

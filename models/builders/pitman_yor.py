@@ -3,10 +3,10 @@
 import pymc as pm
 
 from ...data.prepared.survey import SurveyData
-from ..specification import Priors, builder
+from ..paper.sticks import settle
 from ..parts import car_effects, constant, effect_scale, survey_model, two_component_errors
 from ..parts.clusters import clustered_effects, stick_breaking
-from ..paper.sticks import settle
+from ..specification import Priors, builder
 
 
 @builder

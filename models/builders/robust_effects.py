@@ -3,7 +3,6 @@
 import pymc as pm
 
 from ...data.prepared.survey import SurveyData
-from ..specification import Priors, builder
 from ..parts import (
     car_effects,
     effect_scale,
@@ -12,6 +11,7 @@ from ..parts import (
     two_component_effects,
     two_component_errors,
 )
+from ..specification import Priors, builder
 
 
 @builder

@@ -3,8 +3,8 @@
 import pymc as pm
 
 from ...data.prepared.survey import SurveyData
-from ..specification import Priors, builder
 from ..parts import effect_scale, iid_effects, normal_errors, survey_model
+from ..specification import Priors, builder
 
 
 @builder

@@ -3,8 +3,8 @@
 import pymc as pm
 
 from ...data.prepared.survey import SurveyData
-from ..specification import Priors, builder
 from ..parts import car_effects, effect_scale, normal_errors, survey_model
+from ..specification import Priors, builder
 
 
 @builder

@@ -3,8 +3,8 @@
 import pymc as pm
 
 from ...data.prepared.survey import SurveyData
-from ..specification import Priors, builder
 from ..parts import car_effects, effect_scale, survey_model, two_component_errors
+from ..specification import Priors, builder
 
 
 @builder

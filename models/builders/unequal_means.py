@@ -3,9 +3,9 @@
 import pymc as pm
 
 from ...data.prepared.survey import SurveyData
-from ..specification import Priors, builder
 from ..parts import survey_model
 from ..parts.skewed import skewed_outcome
+from ..specification import Priors, builder
 
 
 @builder

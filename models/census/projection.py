@@ -15,11 +15,11 @@ from threadpoolctl import threadpool_limits
 from ...data.arrays import Array, Seed, resolve_seed
 from ...data.errors import DataError, check_choice, check_count, check_switch
 from ...data.weighting.logistic import orthonormal
-from ..specification import Specification
-from ..samplers.progress import progress
-from ..saving.record import assemble, recorded, predictor_of, thinned
-from ..samplers.run import Draws, usable_cores
 from ..prediction.households import HouseholdPredictor
+from ..samplers.progress import progress
+from ..samplers.run import Draws, usable_cores
+from ..saving.record import assemble, predictor_of, recorded, thinned
+from ..specification import Specification
 from .regressions import Regression, m_quantile, nested_error
 
 _METHODS = {"nested_error": nested_error, "m_quantile": m_quantile}
@@ -159,7 +159,9 @@ def project(
         ):
             shares[:, batch[0].index : batch[-1].index + 1, order] = counted
             tick()
-    result = Draws({"area_mean": shares}, {"area_mean": ("area", "category")}, Specification("projected"))
+    result = Draws(
+        {"area_mean": shares}, {"area_mean": ("area", "category")}, Specification("projected")
+    )
     settings = recorded(idata, "settings") | {"projection": method, "as_published": as_published}
     projected = assemble(model.data.over_census(), result, chains, settings | {"draws": length})
     projected.attrs |= {

@@ -53,5 +53,7 @@ class Family(ABC):
         """Outcomes, given the predictor with any errors added."""
 
     @abstractmethod
-    def mean_of(self, number: Array, mean: Array, variance: Array, rng: np.random.Generator) -> Array:
+    def mean_of(
+        self, number: Array, mean: Array, variance: Array, rng: np.random.Generator
+    ) -> Array:
         """The mean of so many outcomes, each with these moments."""

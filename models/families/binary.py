@@ -45,6 +45,8 @@ class Binary(Family):
     def outcome(self, noisy_predictor: Array, rng: np.random.Generator) -> Array:
         return (rng.random(noisy_predictor.shape) < expit(noisy_predictor)) * 1.0
 
-    def mean_of(self, number: Array, mean: Array, variance: Array, rng: np.random.Generator) -> Array:
+    def mean_of(
+        self, number: Array, mean: Array, variance: Array, rng: np.random.Generator
+    ) -> Array:
         whole = np.round(number).astype(np.int64)
         return rng.binomial(whole, mean.clip(0, 1)) / whole

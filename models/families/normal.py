@@ -35,7 +35,9 @@ class Normal(Family):
     def outcome(self, noisy_predictor: Array, rng: np.random.Generator) -> Array:
         return noisy_predictor
 
-    def mean_of(self, number: Array, mean: Array, variance: Array, rng: np.random.Generator) -> Array:
+    def mean_of(
+        self, number: Array, mean: Array, variance: Array, rng: np.random.Generator
+    ) -> Array:
         return rng.normal(mean, np.sqrt(variance / number))
 
 
@@ -70,6 +72,8 @@ class LogNormal(Normal):
     def outcome(self, noisy_predictor: Array, rng: np.random.Generator) -> Array:
         return np.exp(noisy_predictor)
 
-    def mean_of(self, number: Array, mean: Array, variance: Array, rng: np.random.Generator) -> Array:
+    def mean_of(
+        self, number: Array, mean: Array, variance: Array, rng: np.random.Generator
+    ) -> Array:
         shape = (number * mean**2 + 1e-300) / (variance + 1e-300)
         return mean * rng.standard_gamma(shape) / shape

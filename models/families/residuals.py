@@ -45,6 +45,8 @@ class Residuals:
     values: Array
     """Centred in each class, in units of sigma, and sorted by class."""
     counts: Array
+    variances: Array
+    """In each class, over sigma^2."""
     log_smear: Array
     """log mean exp(error) in each class, over sigma^2."""
     trend: VarianceTrend
@@ -56,15 +58,22 @@ class Residuals:
 
     @classmethod
     def of(
-        cls, data: SurveyData, errors: Array, member: Array, precision: Array, level: Array, sigma: float
+        cls,
+        data: SurveyData,
+        errors: Array,
+        member: Array,
+        classes: int,
+        level: Array,
+        sigma: float,
     ) -> Self:
-        """From each unit's error and class, each class's precision, and each area's effect."""
-        classes, level = len(precision), level[data.area]
+        """From each unit's error and class, and each area's effect."""
+        level = level[data.area]
         errors = errors - group_means(member, errors, classes)[member]
-        size = np.sqrt(np.mean(errors**2 * precision[member])) + 1e-100
+        size = np.sqrt(np.mean(errors**2)) + 1e-100
         errors /= size
         smear = np.log(group_means(member, np.exp(sigma * errors), classes)) / sigma**2
-        squares = errors**2 * precision[member]
+        variances = np.nan_to_num(group_means(member, errors**2, classes)) + 1e-3
+        squares = errors**2 / variances[member]
         worth = 1 / max(squares.var(), 2.0)
         trend = VarianceTrend.of(level, squares, size, worth)
         errors, squares = errors / np.sqrt(trend.factor(level)), squares / trend.factor(level)
@@ -72,6 +81,7 @@ class Residuals:
         return cls(
             errors[np.lexsort([errors, member])],
             np.bincount(member, minlength=classes),
+            variances,
             np.nan_to_num(smear),
             trend,
             *evidence,

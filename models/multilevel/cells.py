@@ -7,10 +7,11 @@ import numpy as np
 
 from ...data.arrays import Array, first_rows, row_codes
 from ...data.checking.covariates import Covariate
-from ...data.errors import check_choice
+from ...data.errors import check_choice, warn
 from ...data.prepared.survey import SurveyData
+from ..population.base import Population
 
-AREA = "(area)"
+AREA, CELL, SCORE = "(area)", "(cell)", "(score)"
 
 
 @dataclass(frozen=True)
@@ -24,17 +25,41 @@ class Cells:
     aliases: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, data: SurveyData, x: Array, area: Array) -> "Cells":
-        """The sample's units, and then these rows of the population."""
-        count = np.append(np.ones(data.n), np.zeros(len(area)))
+    def of(cls, data: SurveyData, population: Population, crossed: Sequence[Covariate]) -> "Cells":
+        """The sample's units, and then the population's cells. `crossed` make the column CELL."""
+        count = np.append(np.ones(data.n), np.zeros(len(population.area)))
         cells = cls({}, {}, count, {"area": AREA, data.area_name: AREA})
-        area = np.append(data.area, area)
+        area = np.append(data.area, population.area)
         cells = cells.with_column(Covariate(AREA, tuple(map(str, data.areas))), area)
-        for covariate, own, other in zip(data.covariates, data.x.T, x.T, strict=True):
+        for covariate, own, other in zip(data.covariates, data.x.T, population.x.T, strict=False):
             cells = cells.with_column(covariate, np.append(own, other))
         for covariate, values in data.area_columns.items():
             cells = cells.with_column(covariate, values[area])
-        return cells
+        # The sampler's work on the cells' effects grows with their square, times the areas.
+        most = max(int((3e6 / len(data.areas)) ** 0.5), 30)
+        if data.given_stratum is not None and population.x.shape[1] > len(data.covariates):
+            codes = np.append(data.given_stratum, population.x[:, -1]).astype(int)
+            names = tuple(str(code + 1) for code in range(codes.max() + 1))
+            return cells._with_cells({Covariate("stratum", names): codes}, min(most, 300))
+        classes = {own: own.classify(cells[own.name]) for own in crossed}
+        return cells._with_cells(classes, min(most, 100)) if len(classes) > 1 else cells
+
+    def _with_cells(self, classes: dict[Covariate, Array], most: int) -> "Cells":
+        """With the column that crosses these classes. All but the fullest cells share a level."""
+        codes = row_codes(*classes.values())
+        counts = np.bincount(codes, self.count)
+        kept = np.sort(np.argsort(-counts, kind="stable")[:most])
+        position = np.full(len(counts), len(kept))
+        position[kept] = np.arange(len(kept))
+        labels = [
+            ", ".join(f"{own.name} {own.classes[values[row]]}" for own, values in classes.items())
+            for row in first_rows(codes)[kept]
+        ] + ["others"] * (len(kept) < len(counts))
+        return self.with_column(Covariate(CELL, tuple(labels)), position[codes])
+
+    def with_score(self, score: Array) -> "Cells":
+        """With the prognostic score as a column."""
+        return self.with_column(Covariate(SCORE), score)
 
     def __len__(self) -> int:
         return len(self.count)
@@ -71,3 +96,18 @@ class Cells:
         rows = first_rows(codes)
         values = {name: self[name][rows] for name in kept}
         return Cells(values, kept, np.bincount(codes, self.count), self.aliases), codes
+
+
+def unit_covariates(data: SurveyData) -> list[Covariate]:
+    """The covariates, less any that only names the area, which would undo the areas' shrinkage."""
+    kept, sampled = [], np.count_nonzero(data.area_counts)
+    for covariate, column in zip(data.covariates, data.x.T, strict=True):
+        if 1 < sampled <= len(covariate.levels) and (
+            row_codes(column).max() + 1 == sampled == row_codes(column, data.area).max() + 1
+        ):
+            warn(
+                f"Covariate {covariate.name!r} only names the area; the area effects stand for it."
+            )
+        else:
+            kept.append(covariate)
+    return kept

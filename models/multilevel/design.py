@@ -1,4 +1,4 @@
-"""`MultilevelDesign`: a model's terms, family and population, frozen into arrays that a saved fit can hold."""
+"""A model's terms, family and population, frozen into arrays that a saved fit can hold."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -8,17 +8,21 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ...data.arrays import Array, Label
+from ...data.arrays import Array, Label, as_list
 from ...data.errors import DataError
 from ...data.prepared.packing import packable
 from ..families import FAMILIES, Family
 from ..population.base import Population
+from ..specification import Specification
 from ..terms.base import Scale, Term, indicators
 from .cells import AREA, Cells
 
-_RESERVED = ("y", "sigma", "area", "unit", "term", "stratum", "column", "chain", "draw")
-_PREDICTED = ("area_mean", "area_size", "selection_bias")
-_MOST_COEFFICIENTS = 200_000
+_RESERVED = (
+    *("y", "sigma", "area", "unit", "term", "stratum", "column", "cell", "chain", "draw"),
+    *("area_mean", "area_size", "selection_bias", "composition", "pattern_factor"),
+)
+_DIMS = {"beta": "column", "stratum_effect": "cell", "map_mode": "mode"}
+_MOST_COEFFICIENTS, _MOST_SHARED = 200_000, 5_000
 
 
 @packable
@@ -34,53 +38,78 @@ class Effect:
     table: sparse.csr_array
     rows: Array
     """The row of the table for each sampled unit, and then for each cell of the population."""
+    factors: Array
+    """On each coefficient's scale."""
     owners: Array | None = None
     """Each coefficient's area, if none serves two."""
 
 
-def _tabulated(term: Term, cells: Cells, taken: set[str]) -> Effect | None:
-    if not (isinstance(term, Term) and hasattr(term, "name") and hasattr(term, "columns")):
-        raise DataError(
-            f"terms= has a {type(term).__name__}. Give instances of the classes in "
-            "smallarea.models.terms, or of your own Term with a name and columns."
-        )
-    distinct, rows = cells.distinct([term.columns] if isinstance(term.columns, str) else term.columns)
-    basis = term.basis(distinct)
-    if np.ndim(basis) != 2 or basis.shape[0] != len(distinct):
+def _checked(term: Term, cells: Cells) -> tuple[sparse.csr_array, tuple[Label, ...], Array]:
+    """A term's basis, labels and relative scales."""
+    basis = term.basis(cells)
+    if np.ndim(basis) != 2 or np.shape(basis)[0] != len(cells):
         raise DataError(
             f"The basis of {term.name!r} has shape {np.shape(basis)}. Give it a row for each of "
-            f"the {len(distinct):,} cells, and a column for each coefficient."
+            f"the {len(cells):,} cells, and a column for each coefficient."
         )
-    table = sparse.csr_array(basis, dtype=float)
-    labels = tuple(term.labels(distinct) or range(table.shape[1]))
-    if not np.isfinite(table.data).all() or len(labels) != table.shape[1]:
-        raise DataError(f"Give {term.name!r} a basis of finite numbers, and a label for each column.")
-    if len(labels) > _MOST_COEFFICIENTS:
-        raise DataError(f"{term!r} has {len(labels):,} coefficients. Use fewer columns or levels.")
-    owners = None
-    if AREA in distinct.variables and labels:
-        row, column = table.tocoo().coords
-        owners = np.zeros(len(labels), dtype=int)
-        owners[column] = distinct[AREA][row]
-        owners = owners if np.array_equal(owners[column], distinct[AREA][row]) else None
-    # A column's name may be any text, and a variable's must suit PyMC and netCDF.
-    name = re.sub(r"\W+", "_", term.name)
-    while taken & (names := {name, _scale_name(name), f"{name}_level"}):
-        name += "_"
-    taken |= names
-    dim = "area" if owners is not None and np.array_equal(owners, range(len(cells.variable(AREA).levels))) else f"{name}_level"
-    rows = rows.astype(np.min_scalar_type(len(distinct)))
-    return Effect(name, _scale_name(name), "column" if name == "beta" else dim, labels, term.scale, table, rows, owners) if labels else None
+    table, size = sparse.csr_array(basis, dtype=float), np.shape(basis)[1]
+    if size > _MOST_COEFFICIENTS:
+        raise DataError(f"{term!r} has {size:,} coefficients. Use fewer columns or levels.")
+    given, factors = term.labels(cells), np.asarray(term.relative_scales(cells), float)
+    labels = tuple(range(size) if given is None else given)
+    if not np.isfinite(table.data).all() or len(labels) != size:
+        raise DataError(
+            f"Give {term.name!r} a basis of finite numbers, and a label for each column."
+        )
+    if factors.size not in (1, size) or not (np.isfinite(factors) & (factors > 0)).all():
+        raise DataError(f"Give {term.name!r} a positive relative scale for each of its columns.")
+    return table, labels, factors.ravel() * np.ones(size)
+
+
+def _owners(table: sparse.csr_array, cells: Cells) -> Array | None:
+    if AREA not in cells.variables:
+        return None
+    (row, column), owners = table.tocoo().coords, np.zeros(table.shape[1], dtype=int)
+    owners[column] = cells[AREA][row]
+    return owners if np.array_equal(owners[column], cells[AREA][row]) else None
 
 
 def _scale_name(name: str) -> str:
     return "area_scale" if name == "nu" else re.sub("_(effect|step|mode)$", "", name) + "_scale"
 
 
-def tabulated(terms: Sequence[Term], cells: Cells) -> tuple[Effect, ...]:
-    """The terms that have coefficients, each under a name of its own."""
-    taken = {*_RESERVED, *_PREDICTED}
-    return tuple(filter(None, [_tabulated(term, cells, taken) for term in terms]))
+def tabulated(
+    terms: Sequence[Term], cells: Cells, earlier: Sequence[Effect] = ()
+) -> tuple[Effect, ...]:
+    """The earlier effects, and the terms that have coefficients, each under a name of its own."""
+    effects = list(earlier)
+    for term in terms:
+        if not (isinstance(term, Term) and hasattr(term, "name") and hasattr(term, "columns")):
+            raise DataError(
+                f"terms= has a {type(term).__name__}. Give instances of the classes in "
+                "smallarea.models.terms, or of your own Term with a name and columns."
+            )
+        distinct, rows = cells.distinct(as_list(term.columns))
+        table, labels, factors = _checked(term, distinct)
+        if not labels:
+            continue
+        # A column's name may be any text, and a variable's must suit PyMC and netCDF.
+        name = re.sub(r"\W+", "_", term.name)
+        taken = {*_RESERVED, *(own for e in effects for own in (e.name, e.scale_name, e.dim))}
+        while taken & {name, _scale_name(name), f"{name}_level"}:
+            name += "_"
+        owners, dim = _owners(table, distinct), _DIMS.get(name, f"{name}_level")
+        if owners is not None and np.array_equal(owners, range(len(cells.variable(AREA).levels))):
+            dim = "area"
+        rows = rows.astype(np.min_scalar_type(len(distinct)))
+        parts = labels, term.scale, table, rows, factors, owners
+        effects.append(Effect(name, _scale_name(name), dim, *parts))
+    if (shared := sum(len(e.labels) for e in effects if e.owners is None)) > _MOST_SHARED:
+        raise DataError(
+            f"The terms have {shared:,} coefficients that serve several areas; the limit is "
+            f"{_MOST_SHARED:,}. Use fewer interactions, or group their levels."
+        )
+    return tuple(effects)
 
 
 class Basis:
@@ -121,13 +150,17 @@ class Basis:
 
     @cached_property
     def _used(self) -> tuple[list[Array], sparse.csr_array]:
-        return [np.unique(t.indices) for t in self.parts], self.tables[:, np.unique(self.tables.indices)]
+        return [np.unique(t.indices) for t in self.parts], self.tables[
+            :, np.unique(self.tables.indices)
+        ]
 
-    def predictor(self, draws: Mapping[str, Array], sums: sparse.sparray | None = None) -> Array:
-        """X b, or `sums` @ X b, with a row for each draw. Only the coefficients in use are read."""
+    def predictor(self, draws: Mapping[str, Array]) -> Array:
+        """X b, with a row for each draw. Only the coefficients in use are read."""
         columns, tables = self._used
-        b = np.vstack([draws[name][:, own].T for name, own in zip(self.names, columns, strict=True)])
-        return (self.choice @ (tables @ b) if sums is None else sums @ self.choice @ tables @ b).T
+        b = np.vstack(
+            [draws[name][:, own].T for name, own in zip(self.names, columns, strict=True)]
+        )
+        return (self.choice @ (tables @ b)).T
 
 
 @packable
@@ -145,7 +178,7 @@ class MultilevelDesign:
     member: Array
     """The class of the prognostic score, for each sampled unit and then each cell."""
     precision: Array
-    """Each class's error precision, relative to 1 / sigma^2."""
+    """Each class's error precision, relative to 1 / sigma^2. Only a migrated fit's are not 1."""
     selection_scale: Array
     """In each area, the SD of the gap between volunteers and the rest, on the predictor's scale."""
 
@@ -158,6 +191,10 @@ class MultilevelDesign:
     def sample(self) -> slice:
         """The rows of the sampled units."""
         return slice(0, len(self.weights))
+
+    def specification(self) -> Specification:
+        """What a fit saves of it."""
+        return Specification("multilevel", self.family_name, weighted=False, design=self)
 
     def take(self, rows: Array) -> "MultilevelDesign":
         """The same design for a resample."""

@@ -20,7 +20,9 @@ def layout(effects: Sequence[Effect]) -> tuple[Array, Array]:
 
     An empty slot has the position one past the last.
     """
-    owners = np.concatenate([np.full(len(e.labels), -1) if e.owners is None else e.owners for e in effects])
+    owners = np.concatenate(
+        [np.full(len(e.labels), -1) if e.owners is None else e.owners for e in effects]
+    )
     order = np.argsort(owners, kind="stable")[np.sum(owners < 0) :]
     slot = np.arange(len(order)) - np.searchsorted(owners[order], owners[order])
     local = np.full((slot.max(initial=-1) + 1, owners.max() + 1), len(owners))
@@ -57,7 +59,14 @@ class Factor:
 class Quadratic:
     """log L(b) = -(squares - 2 moment'b + b'gram b) / (2 sigma^2) - count log(sigma)."""
 
-    def __init__(self, places: tuple[Array, Array], gram: sparse.csr_array, moment: Array, squares: float, count: float) -> None:
+    def __init__(
+        self,
+        places: tuple[Array, Array],
+        gram: sparse.csr_array,
+        moment: Array,
+        squares: float,
+        count: float,
+    ) -> None:
         (self.shared, self.local), self.count, self.size = places, count, len(moment)
         self.gram, self.moment, self.squares = gram, moment, squares
         corner = sparse.diags_array([0.0, squares])
@@ -68,9 +77,17 @@ class Quadratic:
         self.inner = columns[kept].toarray()
         # Rounding must not make a collinear design or a perfect fit look indefinite.
         self.inner[np.diag_indices(len(kept))] = self.inner.diagonal() * (1 + 1e-11) + 1e-100
-        self.cross = columns[self.local.ravel()].toarray().reshape(slots, areas, len(kept)).transpose(0, 2, 1).copy()
+        self.cross = (
+            columns[self.local.ravel()]
+            .toarray()
+            .reshape(slots, areas, len(kept))
+            .transpose(0, 2, 1)
+            .copy()
+        )
         first, second = map(np.array, np.broadcast_arrays(self.local[:, None], self.local))
-        self.blocks = whole[first.ravel(), second.ravel()].reshape(first.shape) if slots else first * 1.0
+        self.blocks = (
+            whole[first.ravel(), second.ravel()].reshape(first.shape) if slots else first * 1.0
+        )
 
     def factor(self, log_sds: Array, log_sigma: Array) -> Factor:
         """For each row of the coefficients' log prior SDs, and its sigma."""
@@ -95,7 +112,9 @@ class Quadratic:
         log_root += np.log(shared[:, steps, steps]).sum(axis=1)
         sigma = np.exp(log_sigma)
         log_marginal = log_ridge.sum(axis=1) / 2 - log_root - self.count * log_sigma
-        return Factor(local, cross, shared, sigma, log_marginal - (shared[:, -1, -1] / sigma) ** 2 / 2)
+        return Factor(
+            local, cross, shared, sigma, log_marginal - (shared[:, -1, -1] / sigma) ** 2 / 2
+        )
 
     @property
     def width(self) -> int:
@@ -108,12 +127,16 @@ class Quadratic:
         b = np.empty((len(z), self.size + 1))
         b[:, self.shared] = shared = factor.solve(factor.shared[:, -1, :-1] + z[:, :split], True)
         rest = factor.cross[:, -1] - (shared[:, None] @ factor.cross[:, :-1])[:, 0] + z[:, split:]
-        b[:, self.local] = np.einsum("sija,sia->sja", factor.local, rest.reshape(len(z), *self.local.shape))
+        b[:, self.local] = np.einsum(
+            "sija,sia->sja", factor.local, rest.reshape(len(z), *self.local.shape)
+        )
         return b[:, :-1]
 
     def gradient_in_z(self, factor: Factor, gradient: Array) -> Array:
         """From a function's gradient in the coefficients."""
         padded = np.column_stack([gradient, np.zeros(len(gradient))])
-        local = np.einsum("sija,sja->sia", factor.local, padded[:, self.local]).reshape(len(padded), -1)
+        local = np.einsum("sija,sja->sia", factor.local, padded[:, self.local]).reshape(
+            len(padded), -1
+        )
         rest = gradient[:, self.shared] - (factor.cross[:, :-1] @ local[..., None])[..., 0]
         return np.hstack([factor.solve(rest, False), local]) * factor.sigma[:, None]

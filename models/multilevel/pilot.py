@@ -1,7 +1,7 @@
 """What a multilevel design takes from a pilot fit, and from the sample's own weights."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from ...data.prepared.survey import SurveyData
 from ..families import FAMILIES
 from ..population.base import Population
 from ..population.patterns import class_cuts
-from .design import Effect, MultilevelDesign
+from ..terms.base import Term
+from .cells import Cells
+from .design import MultilevelDesign, tabulated
 from .posterior import Posterior
 
 
@@ -26,7 +28,9 @@ def likelihood_weights(data: SurveyData) -> Array:
     columns -= group_means(data.area, columns, len(data.areas))[data.area]
     gram = columns.T @ columns
     norms = np.sqrt(gram.diagonal()[:-1]) + 1e-6
-    slopes = np.linalg.lstsq(gram[:-1, :-1] / np.outer(norms, norms), gram[:-1, -1] / norms, 1e-10)[0]
+    slopes = np.linalg.lstsq(gram[:-1, :-1] / np.outer(norms, norms), gram[:-1, -1] / norms, 1e-10)[
+        0
+    ]
     weights = np.exp(columns @ np.append(-slopes / norms, 1))
     weights /= group_means(data.area, weights, len(data.areas))[data.area]
     return weights * effective_size(weights) / data.n
@@ -34,48 +38,45 @@ def likelihood_weights(data: SurveyData) -> Array:
 
 @dataclass(frozen=True)
 class PilotFit:
-    """A first fit, by Laplace's approximation, of a design with equal error variances."""
+    """A first fit, by Laplace's approximation."""
 
     design: MultilevelDesign
-    """That design, with classes of the score and their precisions."""
     score: Array
     """The prognostic score: the part of the predictor that the units' covariates give."""
     noise: float
     """The errors' SD. Without one, 1.5 times the score's: areas differ most where units do."""
 
     @classmethod
-    def of(cls, data: SurveyData, family: str, effects: Sequence[Effect], unit_level: Sequence[str], population: Population) -> "PilotFit":
-        """`unit_level` names the effects that make up the score."""
-        member, own = np.zeros(data.n + len(population.area), dtype=np.int8), slice(data.n)
-        fixed = family, *FAMILIES[family].centre_and_unit(data.y), tuple(effects), population, likelihood_weights(data)
+    def of(
+        cls,
+        data: SurveyData,
+        family: str,
+        population: Population,
+        cells: Cells,
+        of_units: Sequence[Term],
+        of_areas: Sequence[Term],
+    ) -> "PilotFit":
+        """The terms `of_units` make up the score."""
+        scored, member = tabulated(of_units, cells), np.zeros(len(cells), dtype=np.int8)
+        (centre, unit), effects = (
+            FAMILIES[family].centre_and_unit(data.y),
+            tabulated(of_areas, cells, scored),
+        )
+        fixed = family, centre, unit, effects, population, likelihood_weights(data)
         design = MultilevelDesign(*fixed, member, np.ones(1), np.zeros(1))
         posterior = Posterior(design, data.y)
         scales = posterior.pilot_fit()[0]
         b = np.split(posterior.mean(scales), posterior.ends)
-        parts = {e.name: (e.table @ own)[e.rows] for e, own in zip(effects, b, strict=True)}
-        score = np.sum([parts[name] for name in unit_level if name in parts], axis=0)
+        score = np.sum([(e.table @ own)[e.rows] for e, own in zip(scored, b, strict=False)], axis=0)
         if not design.family.is_gaussian:
-            return cls(design, score, 1.5 * score[own].std())
-        cuts = class_cuts(score[own] / design.unit, np.unique(score[data.n :]) / design.unit)
-        member = np.searchsorted(cuts, score / design.unit).astype(np.int8)
-        errors = design.family.response(data.y) - design.centre - sum(parts.values())[own]
-        precision = _class_precisions(errors + 1e-12 * design.unit, member[own], len(cuts) + 1)
-        return cls(MultilevelDesign(*fixed, member, precision, np.zeros(1)), score, np.exp(scales[-1]))
+            return cls(design, score, 1.5 * score[: data.n].std())
+        # The errors of simulated units are drawn from those of sampled units with a like score.
+        cuts = class_cuts(score[: data.n] / unit, np.unique(score[data.n :]) / unit)
+        member = np.searchsorted(cuts, score / unit).astype(np.int8)
+        design = replace(design, member=member, precision=np.ones(len(cuts) + 1))
+        return cls(design, score, np.exp(scales[-1]))
 
-
-def _class_precisions(residuals: Array, member: Array, classes: int) -> Array:
-    """Each class's relative precision, shrunk by how poorly the kurtosis lets it be measured."""
-    counts = np.bincount(member, minlength=classes)
-    squares = residuals**2 + 1e-3 * np.mean(residuals**2)
-    variances = np.bincount(member, squares, classes) / counts
-    noise = max(np.var(squares / variances[member]), 2.0) / counts
-    logs = np.log(variances) + np.minimum(noise, 1) / 2
-    rank = np.arange(classes)
-    gaps = np.abs(rank[:, None] - rank)
-    signal = max(
-        np.average((logs - np.average(logs, weights=counts)) ** 2 - noise, weights=counts), 0
-    )
-    prior = 10 + signal * 0.8**gaps
-    centre = np.log(squares.mean())
-    shrunk = np.exp(prior @ np.linalg.solve(prior + np.diag(noise), logs - centre))
-    return np.average(shrunk, weights=counts) / shrunk
+    @property
+    def varies(self) -> bool:
+        """Whether the score tells any sampled units apart."""
+        return bool(np.ptp(self.score[self.design.sample]) > 1e-6 * self.design.unit)

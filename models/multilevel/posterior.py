@@ -19,10 +19,13 @@ class Posterior:
     def __init__(self, design: MultilevelDesign, y: Array) -> None:
         self.design, self.family = design, design.family
         self.response, rows = self.family.response(y), np.arange(len(y))
-        self.weights = design.weights * design.precision[design.member[rows]]
+        self.row_of_unit = rows
+        self.weights = design.weights
         if not self.family.is_gaussian:
             # It is visited at every step, so units with one predictor are taken together.
-            pattern = row_codes(*(effect.rows[rows] for effect in design.effects))
+            self.row_of_unit = pattern = row_codes(
+                *(effect.rows[rows] for effect in design.effects)
+            )
             self.response = group_means(pattern, self.response, pattern.max() + 1, self.weights)
             rows, self.weights = first_rows(pattern), np.bincount(pattern, self.weights)
         self.basis, self.places = Basis(design.effects, rows), layout(design.effects)
@@ -35,13 +38,22 @@ class Posterior:
         lengths = [len(effect.labels) for effect in design.effects]
         self.ends = np.cumsum(lengths)[:-1]
         self._fixed = np.log([1.0, *(e.scale.size * design.unit for e in design.effects)])
-        sources = [self.names.index(e.scale_name) if e.scale_name in priors else len(priors) + 1 + k for k, e in enumerate(design.effects)]
-        self._sources, self._sigma = np.repeat(sources, lengths), len(priors) - self.family.is_gaussian
+        sources = [
+            self.names.index(e.scale_name) if e.scale_name in priors else len(priors) + 1 + k
+            for k, e in enumerate(design.effects)
+        ]
+        self._sources, self._sigma = (
+            np.repeat(sources, lengths),
+            len(priors) - self.family.is_gaussian,
+        )
+        self._log_factors = np.log(np.concatenate([e.factors for e in design.effects]))
         self.expand_about(np.zeros((len(rows), 1)))
 
     def expansion(self, predictor: Array) -> tuple[Array, Array]:
         """Each row's score and precision at each column of the predictor, less the centre."""
-        _, score, precision = self.family.derivatives(self.response[:, None], self.design.centre + predictor)
+        _, score, precision = self.family.derivatives(
+            self.response[:, None], self.design.centre + predictor
+        )
         return score, precision
 
     def expand_about(self, predictor: Array) -> None:
@@ -58,7 +70,9 @@ class Posterior:
         predictor = np.ascontiguousarray((self.basis @ b.T).T)
         value, score, _ = self.family.derivatives(self.response, self.design.centre + predictor)
         curved = self.precision * predictor
-        value = value @ self.weights - predictor @ self.pseudo_score + np.vecdot(curved, predictor) / 2
+        value = (
+            value @ self.weights - predictor @ self.pseudo_score + np.vecdot(curved, predictor) / 2
+        )
         return value, self.basis.totals((self.weights * score - self.pseudo_score + curved).T).T
 
     def factor(self, scales: Array) -> Factor:
@@ -66,20 +80,29 @@ class Posterior:
         relative = scales - self.log_sizes
         inside = relative.clip(*_LOG_RANGE)
         table = np.empty((len(scales), len(self.names) + len(self._fixed)))
-        table[:, : len(self.names)], table[:, len(self.names) :] = self.log_sizes + inside, self._fixed
-        factor = self.quadratic.factor(table[:, self._sources], table[:, self._sigma])
+        table[:, : len(self.names)], table[:, len(self.names) :] = (
+            self.log_sizes + inside,
+            self._fixed,
+        )
+        factor = self.quadratic.factor(
+            table[:, self._sources] + self._log_factors, table[:, self._sigma]
+        )
         prior = self.degrees * inside - np.exp(2 * inside) / 2 - 1e3 * (relative - inside) ** 2
         factor.log_marginal += prior.sum(axis=1)
         return factor
 
     def mean(self, scales: Array) -> Array:
         """The coefficients' mean under the quadratic, given one set of scales."""
-        return self.quadratic.coefficients(self.factor(scales[None]), np.zeros((1, self.quadratic.width)))[0]
+        return self.quadratic.coefficients(
+            self.factor(scales[None]), np.zeros((1, self.quadratic.width))
+        )[0]
 
     def _differences(self, scales: Array, step: float) -> tuple[float, Array]:
         """The log marginal posterior, and its changes with a step in each scale."""
         points = scales + step * np.eye(len(scales) + 1, len(scales), -1)
-        values = np.concatenate([self.factor(part).log_marginal for part in np.split(points, range(4, len(points), 4))])
+        values = np.concatenate(
+            [self.factor(part).log_marginal for part in np.split(points, range(4, len(points), 4))]
+        )
         return values[0], values[1:] - values[0]
 
     def pilot_fit(self) -> tuple[Array, Array]:
@@ -99,6 +122,12 @@ class Posterior:
                 self.expand_about(predictor[:, None])
             if len(scales):
                 bounds = np.add.outer(self.log_sizes, [-12, 5])
-                scales = minimize(loss, scales, jac=True, bounds=bounds, options={"ftol": 0, "gtol": 0.05, "maxfun": 100}).x
+                scales = minimize(
+                    loss,
+                    scales,
+                    jac=True,
+                    bounds=bounds,
+                    options={"ftol": 0, "gtol": 0.05, "maxfun": 100},
+                ).x
         curvature = -(self._differences(scales, 0.1)[1] + self._differences(scales, -0.1)[1]) / 0.01
         return scales, np.maximum(curvature, 1) ** -0.5

@@ -10,11 +10,11 @@ from ...data.checking.covariates import independent_columns
 from ...data.errors import DataError
 from ...data.prepared.survey import SurveyData
 from ..builders.crossed import crossed_design
+from ..prediction.surrogate import redrawn_sizes
+from ..samplers.plan import Plan
 from ..samplers.progress import progress
 from ..samplers.run import Draws, Run
-from ..samplers.plan import Plan
 from .sticks import settle
-from ..prediction.surrogate import redrawn_sizes
 
 
 def resampled_rows(data: SurveyData, rng: np.random.Generator) -> Array:

@@ -5,7 +5,15 @@ from scipy.optimize import minimize_scalar
 from scipy.special import boxcox
 
 from ...data.arrays import Array
-from ...data.errors import DataError, check_choice, check_switch, count, is_number, some, warn_unused
+from ...data.errors import (
+    DataError,
+    check_choice,
+    check_switch,
+    count,
+    is_number,
+    some,
+    warn_unused,
+)
 from ...data.prepared.survey import SurveyData
 from ..specification import Specification
 from .conjugate import NestedError
@@ -13,7 +21,9 @@ from .conjugate import NestedError
 
 def to_scale(y: Array, specification: Specification) -> Array:
     """The outcome on the model's scale."""
-    return y if specification.power is None else boxcox(y + specification.shift, specification.power)
+    return (
+        y if specification.power is None else boxcox(y + specification.shift, specification.power)
+    )
 
 
 def from_scale(values: Array, specification: Specification) -> Array:
@@ -28,7 +38,11 @@ def from_scale(values: Array, specification: Specification) -> Array:
 
 def log_slope(y: Array, specification: Specification) -> Array | float:
     """The log of the scale's derivative, which puts a density back in the outcome's units."""
-    return 0.0 if specification.power is None else (specification.power - 1) * np.log(y + specification.shift)
+    return (
+        0.0
+        if specification.power is None
+        else (specification.power - 1) * np.log(y + specification.shift)
+    )
 
 
 def require_positive(data: SurveyData, shift: float, remedy: str) -> None:
@@ -68,7 +82,9 @@ def bhf_specification(
         weighted = data.weighting != "equal" or data.settings.get("weighted_to") != "population"
 
     def specification(power: float | None) -> Specification:
-        return Specification("linear", "normal", {"term": "beta", "area": "nu"}, weighted, power, shift)
+        return Specification(
+            "linear", "normal", {"term": "beta", "area": "nu"}, weighted, power, shift
+        )
 
     def loss(power: float) -> float:
         layer = area_regression(data, specification(power)).layer

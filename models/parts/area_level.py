@@ -6,8 +6,8 @@ import pymc as pm
 from ...data.arrays import Array
 from ...data.errors import DataError
 from ...data.prepared.areas import AreaData
-from ..specification import Tensor
 from ..paper.conjugate import NestedError
+from ..specification import Tensor
 from .context import constant
 from .regression import nested_effects
 from .variables import positive

@@ -70,4 +70,6 @@ def clustered_effects(
     means, precision = evidence.terms()
     transform = Affine(), *combined(base + centre, 1 / variance, precision * means, precision)
     draw = pm.Normal.dist(base + atom[pm.Categorical.dist(stick, size=base.shape)], scale)
-    return defined(name, draw, _mixture_density, [base, scale, stick, atom], transform, dims="stratum")
+    return defined(
+        name, draw, _mixture_density, [base, scale, stick, atom], transform, dims="stratum"
+    )

@@ -9,8 +9,8 @@ from ...data.weighting.neighbors import Graph
 from ..specification import Tensor
 from .context import constant, length, override, prior
 from .errors import Evidence, two_component_density, two_component_draw
-from .reparameterisations import Affine, Rotation, LogitShift, SinhArcsinh, combined
-from .variables import LOG_ROOT_2PI, defined, reparameterised, location, normal_effects
+from .reparameterisations import Affine, LogitShift, Rotation, SinhArcsinh, combined
+from .variables import LOG_ROOT_2PI, defined, location, normal_effects, reparameterised
 
 
 def effect_scale(name: str, sigma: Tensor, relative_variance: Tensor = None) -> Tensor:
@@ -21,7 +21,9 @@ def effect_scale(name: str, sigma: Tensor, relative_variance: Tensor = None) -> 
     if relative_variance is None or override(name) is not None:
         rho = prior(name, pm.Uniform.dist(0, 1))
     else:
-        rho = reparameterised(name, pm.Uniform.dist(0, 1), (LogitShift(), -pt.log(relative_variance)))
+        rho = reparameterised(
+            name, pm.Uniform.dist(0, 1), (LogitShift(), -pt.log(relative_variance))
+        )
     return sigma * pt.sqrt(rho / (1 - rho))
 
 

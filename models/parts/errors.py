@@ -9,11 +9,11 @@ import pytensor.tensor as pt
 from ...data.arrays import Array
 from ...data.errors import DataError
 from ...data.prepared.survey import SurveyData
-from ..specification import Specification, Tensor
 from ..paper.pilot import Pilot, normal_pilot, two_component_pilot
 from ..paper.scales import to_scale, unit_weights
 from ..population.weighted import area_design_means, stratum_shares
-from .context import model_record, constant, prior
+from ..specification import Specification, Tensor
+from .context import constant, model_record, prior
 from .variables import LOG_ROOT_2PI, defined, positive
 
 
@@ -65,6 +65,11 @@ class Errors:
     evidence: Evidence
     p: Tensor = None
     gamma: Tensor = None
+
+    @property
+    def anatomy(self) -> Specification:
+        """An alias of `specification`."""
+        return self.specification
 
     def observe(self, *, stratum: Tensor = None, beta: Tensor = None, area: Tensor = None) -> None:
         """Add the outcome y, whose mean is stratum[g] + x'beta + area[i], and `area_mean`."""
@@ -129,9 +134,14 @@ def _scale(data: SurveyData, pilot: Pilot, relative_variance: Tensor = 1.0) -> T
     return positive("sigma", typical, constant("sigma_spread", data.n**-0.5))
 
 
-def normal_errors(data: SurveyData, specification: Specification | None = None) -> Errors:
-    """y ~ N(mean, sigma^2 / w), with the prior 1/sigma^2."""
-    specification = specification or Specification("linear")
+def normal_errors(
+    data: SurveyData,
+    specification: Specification | None = None,
+    *,
+    anatomy: Specification | None = None,
+) -> Errors:
+    """y ~ N(mean, sigma^2 / w), with the prior 1/sigma^2. `anatomy` is an alias."""
+    specification = specification or anatomy or Specification("linear")
     y, weights = to_scale(data.y, specification), unit_weights(data, specification.weighted)
     pilot = normal_pilot(y, weights, data.stratum, len(data.strata))
     sigma = _scale(data, pilot)

@@ -6,8 +6,8 @@ import pytensor.tensor as pt
 
 from ...data.arrays import Array
 from ...data.prepared.survey import SurveyData
-from ..specification import Tensor
 from ..paper.conjugate import NestedError
+from ..specification import Tensor
 from .context import constant
 from .reparameterisations import Rotation
 from .variables import location, normal_effects
@@ -69,9 +69,7 @@ def power_prior_effects(
     scaling = constant("term_scaling", regression.scaling)
     inverse = constant("term_inverse", np.linalg.inv(regression.scaling))
     centre = (factor[-1, :-1] + factor[:-1, :-1].T @ (inverse @ origin)) / diagonal
-    beta = location(
-        "beta", (Rotation(), scaling @ triangle, centre, sigma / diagonal), dims="term"
-    )
+    beta = location("beta", (Rotation(), scaling @ triangle, centre, sigma / diagonal), dims="term")
     contrast = pt.concatenate([-(inverse @ (beta - origin)), [1.0]])
     nu = normal_effects("nu", 0.0, scale, both[1] @ contrast / sigma**2, both[2] / sigma**2, "area")
 

@@ -5,11 +5,11 @@ import pytensor.tensor as pt
 from scipy.linalg import eigh
 
 from ...data.weighting.neighbors import Graph
-from ..specification import Tensor
 from ..paper.conjugate import NestedError
+from ..specification import Tensor
 from .context import constant
-from .reparameterisations import Rotation
 from .maps import spatial_part
+from .reparameterisations import Rotation
 from .variables import location, normal_effects
 
 

@@ -8,10 +8,10 @@ import pytensor.tensor as pt
 from ...data.arrays import Array, group_means
 from ...data.errors import DataError, count, some
 from ...data.prepared.survey import SurveyData
-from ..specification import Specification, Tensor
 from ..paper.conjugate import NestedError
 from ..paper.scales import unit_weights
-from .context import model_record, constant, prior
+from ..specification import Specification, Tensor
+from .context import constant, model_record, prior
 from .errors import linear_predictor
 from .reparameterisations import Affine, Rotation, combined
 from .variables import defined, location, normal_density, positive
@@ -96,7 +96,9 @@ def skewed_outcome(data: SurveyData, weighted: bool, covariates: bool) -> None:
     precision = constant("area_weight", np.bincount(data.area, weights), "area") / variance
     # As rho falls, the first component closes on the two least values, and takes mu with it.
     held = weights * (rank < 2)
-    data_precision = constant("least_weight", np.bincount(data.area, held), "area") / (rho * sigma**2)
+    data_precision = constant("least_weight", np.bincount(data.area, held), "area") / (
+        rho * sigma**2
+    )
     lowest = constant("least_mean", group_means(data.area, rest, areas, held), "area") + gamma
     level, error = combined(level, precision, data_precision * lowest, data_precision)
     if beta is not None:

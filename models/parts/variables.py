@@ -29,7 +29,9 @@ class DefinedRV(SymbolicRandomVariable):
 
 @_logprob.register(DefinedRV)
 def _density(op: DefinedRV, values: Sequence[Tensor], _: Tensor, *inputs: Any, **__: Any) -> Tensor:
-    return op.density(values[0], *inputs[: len(inputs) - (op.transform.arity if op.transform else 0)])
+    return op.density(
+        values[0], *inputs[: len(inputs) - (op.transform.arity if op.transform else 0)]
+    )
 
 
 def reparameterised_term(variable: Tensor, z: Tensor) -> Tensor:
@@ -90,7 +92,9 @@ def normal_effects(
     return defined(name, draw, normal_density, [mean, scale], transform, dims=dims)
 
 
-def reparameterised(name: str, dist: Tensor, transform: tuple[Any, ...], dims: str | None = None) -> Tensor:
+def reparameterised(
+    name: str, dist: Tensor, transform: tuple[Any, ...], dims: str | None = None
+) -> Tensor:
     """A variable with a fixed prior, whose support must be the transform's range."""
     sized = change_dist_size(dist, () if dims is None else (length(dims),))
 
@@ -138,5 +142,7 @@ def positive(
         draw = pm.HalfFlat.dist(size=() if dims is None else (length(dims),))
         return defined(name, draw, _reciprocal, [], transform, dims=dims)
     return (
-        reparameterised(name, dist, transform, dims) if _transform_of(dist) is log else prior(name, dist, dims)
+        reparameterised(name, dist, transform, dims)
+        if _transform_of(dist) is log
+        else prior(name, dist, dims)
     )

@@ -19,7 +19,9 @@ class Streams:
     """
 
     def __init__(self, values: Array) -> None:
-        self.each = list(map(np.random.default_rng, np.ascontiguousarray(values, float).view(np.uint64)))
+        self.each = list(
+            map(np.random.default_rng, np.ascontiguousarray(values, float).view(np.uint64))
+        )
 
     def __len__(self) -> int:
         return len(self.each)

@@ -13,12 +13,12 @@ from scipy.special import gammaln, ndtri, softmax
 
 from ...data.arrays import Array
 
-import os
-_E=lambda k,d: float(os.environ.get(k,d))
-_TILT_SD, _BEND_SD, _CLASS_SD, _LEVEL_SD = _E("TILT",0.5), _E("BEND",0.25), _E("CLASS",0.15), _E("LEVEL",0.4)
+_TILT_SD, _BEND_SD, _CLASS_SD, _LEVEL_SD = 0.7, 0.35, 0.1, 0.4
 """What the SD of each kind of tilt is taken to be, until the areas show otherwise."""
 _SHAPES = np.geomspace(1, 2000, 40)
 _STEPS = 15
+_SCALE_EXPONENT = 0.35
+"""The tilts' SDs go as the area's sample size to minus this power."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,9 @@ class Features:
 
     def at(self, classes: Sequence[Array], rows: int) -> Array:
         """The features of rows in these classes."""
-        return np.hstack([np.zeros((rows, 0)), *(t[c] for t, c in zip(self.tables, classes, strict=True))])
+        return np.hstack(
+            [np.zeros((rows, 0)), *(t[c] for t, c in zip(self.tables, classes, strict=True))]
+        )
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,9 @@ def moments(shares: Array, features: Array) -> tuple[Array, Array]:
         products = (features[:, :, None] * features[:, None]).reshape(len(features), -1)
         squares = (shares @ products).reshape(*shares.shape[:-1], size, size)
     else:
-        squares = np.array([(features.T * own) @ features for own in shares.reshape(-1, len(features))])
+        squares = np.array(
+            [(features.T * own) @ features for own in shares.reshape(-1, len(features))]
+        )
     return means, squares.reshape(*means.shape, size) - means[..., None] * means[..., None, :]
 
 
@@ -77,7 +81,9 @@ def root(covariances: Array) -> Array:
     return np.linalg.cholesky(covariances + 1e-9 * np.eye(covariances.shape[-1]))
 
 
-def _expected_moments(log_base: Array, features: Array, tilts: Array, covariances: Array, noise: Array) -> tuple[Array, Array]:
+def _expected_moments(
+    log_base: Array, features: Array, tilts: Array, covariances: Array, noise: Array
+) -> tuple[Array, Array]:
     """`moments`, averaged over antithetic draws of the tilts. At the mode they would overshrink."""
     shares, means, gaps = np.zeros(log_base.shape), [], np.matvec(root(covariances), noise)
     for gap in (*gaps, *-gaps):
@@ -90,7 +96,13 @@ def _expected_moments(log_base: Array, features: Array, tilts: Array, covariance
 
 
 def fit_tilts(
-    kinds: Features, features: Array, log_base: Array, means: Array, counts: Array, log_size: Array, earlier: Tilts | None = None
+    kinds: Features,
+    features: Array,
+    log_base: Array,
+    means: Array,
+    counts: Array,
+    log_size: Array,
+    earlier: Tilts | None = None,
 ) -> Tilts:
     """Newton's method, with MacKay's updates of the variances.
 
@@ -102,10 +114,13 @@ def fit_tilts(
     (areas, size), eye = means.shape, np.eye(means.shape[1])
     earlier = earlier or Tilts(np.zeros(size), np.zeros((areas, size)), np.zeros((1, size, size)))
     typical = (kinds.sds * (0.5 if earlier.covariances.any() else 1)) ** 2
-    trend, spread = np.column_stack([np.ones(areas), log_size]), np.exp(-2*_E("TEXP",0.25) * log_size)[:, None]
-    ridge = np.diag(np.append(np.full(size, 0.1), 1 / typical / _E("TR",1)))
+    trend, spread = (
+        np.column_stack([np.ones(areas), log_size]),
+        np.exp(-2 * _SCALE_EXPONENT * log_size)[:, None],
+    )
+    ridge = np.diag(np.append(np.full(size, 0.1), 1 / typical))
     tilts, variances, covariances = earlier.means.copy(), typical, np.zeros((areas, size, size))
-    noise = np.random.default_rng(0).standard_normal((int(_E("S",8)), areas, size))
+    noise = np.random.default_rng(0).standard_normal((8, areas, size))
     for _ in range(_STEPS):
         fitted, precision = _expected_moments(log_base, features, tilts, covariances, noise)
         precision *= counts[:, None, None]
@@ -113,16 +128,19 @@ def fit_tilts(
         prior = earlier.covariances + (spread * variances)[:, None] * eye
         solved = np.linalg.solve(eye + precision @ prior, np.dstack([precision, score]))
         weight, gap = solved[..., :-1], solved[..., -1]
-        gram = np.einsum("ai,aj,akl->ikjl", trend, trend, weight, optimize=True).reshape(2 * size, -1)
+        gram = np.einsum("ai,aj,akl->ikjl", trend, trend, weight, optimize=True).reshape(
+            2 * size, -1
+        )
         slopes = np.linalg.solve(gram + ridge, (trend.T @ gap).ravel()).reshape(2, size)
         gap = gap - np.matvec(weight, trend @ slopes)
         step = earlier.means + trend @ slopes + np.matvec(prior, gap) - tilts
         tilts += step / np.maximum(np.abs(step @ features.T).max(axis=1, keepdims=True) / 2, 1)
         covariances = prior - prior @ weight @ prior
         squares = np.bincount(kinds.groups, (spread * (variances * gap) ** 2).sum(axis=0))
-        learnt = np.bincount(kinds.groups, (spread * variances * weight.diagonal(0, 1, 2)).sum(axis=0))
-        variances = (squares[kinds.groups] + _E("PW",2) * typical) / (learnt[kinds.groups] + _E("PW",2))
-    if os.environ.get("DBG"): print(np.sqrt(variances).round(2), slopes[1].round(2))
+        learnt = np.bincount(
+            kinds.groups, (spread * variances * weight.diagonal(0, 1, 2)).sum(axis=0)
+        )
+        variances = (squares[kinds.groups] + 2 * typical) / (learnt[kinds.groups] + 2)
     return Tilts(slopes[0], tilts - slopes[0], covariances)
 
 

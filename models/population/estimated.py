@@ -1,23 +1,26 @@
 """A population whose cells by area are estimated, from a reference sample and the volunteers."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 from scipy.special import logsumexp, softmax
 
 from ...data.arrays import Array, group_sums
+from ...data.checking.covariates import Covariate
 from ...data.population.reference import Design, Units
 from ...data.prepared.packing import packable
 from ...data.prepared.survey import SurveyData
-from .base import Population, Streams
-from .composition import _E, Features, Tilts, fit_tilts, gamma_shapes, moments, root
+from .base import KnownPopulation, Population, Streams
+from .composition import Features, Tilts, fit_tilts, gamma_shapes, moments, root
 from .patterns import class_cuts, patterns
-from .weighted import INFINITE
+from .weighted import INFINITE, area_census
 
 _LEAST_UNSAMPLED = 0.02
+_WIDENING = 1.15
+"""On the tilts' SDs, whose variances and trends are estimates too. Set from real populations."""
 
 
 def target_units(data: SurveyData) -> Units:
@@ -34,16 +37,23 @@ def log_sample_sizes(data: SurveyData) -> Array:
     return logs - logs[sampled].mean()
 
 
-def _area_means(area: Array, weights: Array, kinds: Features, classes: list[Array], areas: int) -> tuple[Array, Array, Array]:
+def _area_means(
+    area: Array, weights: Array, kinds: Features, classes: list[Array], areas: int
+) -> tuple[Array, Array, Array]:
     """A sample's mean features in each area, its effective size there, and its sum of weights."""
     totals = np.bincount(area, weights, areas)
     shares = weights / totals[area]
-    sums = [sparse.csr_array((shares, (area, own)), (areas, len(t))) @ t for t, own in zip(kinds.tables, classes, strict=True)]
+    sums = [
+        sparse.csr_array((shares, (area, own)), (areas, len(t))) @ t
+        for t, own in zip(kinds.tables, classes, strict=True)
+    ]
     sizes = (totals > 0) / np.maximum(np.bincount(area, shares**2, areas), 1e-300)
     return np.hstack([np.zeros((areas, 0)), *sums]), sizes, totals
 
 
-def _possible(data: SurveyData, target: Units, own: list[Array], other: list[Array], rows: Array) -> Array:
+def _possible(
+    data: SurveyData, target: Units, own: list[Array], other: list[Array], rows: Array
+) -> Array:
     """Which patterns each area can hold, given the covariates that never vary within an area."""
     areas, possible = len(data.areas), np.ones((len(data.areas), len(rows)), dtype=bool)
     for sampled, classes in zip(own, other, strict=True):
@@ -53,8 +63,12 @@ def _possible(data: SurveyData, target: Units, own: list[Array], other: list[Arr
             seen[target.area, classes] = True
         if seen.sum(axis=1).max() == 1:
             logs = np.log(np.unique_counts(sampled).counts / data.n)
-            by_chance = logsumexp(np.outer(data.area_counts[data.area_counts > 0], logs), axis=1).sum()
-            possible &= (by_chance > -20) | (seen | ~seen.any(axis=1, keepdims=True))[:, classes[rows]]
+            by_chance = logsumexp(
+                np.outer(data.area_counts[data.area_counts > 0], logs), axis=1
+            ).sum()
+            possible &= (by_chance > -20) | (seen | ~seen.any(axis=1, keepdims=True))[
+                :, classes[rows]
+            ]
     return possible | ~possible.any(axis=0) | ~possible.any(axis=1, keepdims=True)
 
 
@@ -85,21 +99,33 @@ class EstimatedPopulation(Population):
     """The unsampled units' mean of the last features in each area, where a table gives them."""
 
     @classmethod
-    def of(cls, data: SurveyData) -> "EstimatedPopulation":
+    def of(
+        cls, data: SurveyData, find_means: Callable[[Array, Array], tuple[Array, Array]]
+    ) -> "EstimatedPopulation":
         """Learn the areas' compositions from the volunteers, and from the reference's areas."""
         target, areas, log_size = target_units(data), len(data.areas), log_sample_sizes(data)
         own_x, other_x, standing = patterns(data, target)
         rows, pattern = np.unique(standing, return_inverse=True)
         own, other, shares = [], [], []
         for covariate, first, second in zip(data.covariates, own_x.T, other_x.T, strict=True):
-            cuts = np.arange(1, len(covariate.levels)) - 0.5 if covariate.levels else class_cuts(first, second)
+            cuts = (
+                np.arange(1, len(covariate.levels)) - 0.5
+                if covariate.levels
+                else class_cuts(first, second)
+            )
             own.append(np.searchsorted(cuts, first))
             other.append(np.searchsorted(cuts, second))
-            shares.append(np.bincount(other[-1], target.weights, len(cuts) + 1) / target.weights.sum())
-            if _E("AVG",0): shares[-1]=(shares[-1]+np.bincount(own[-1],None,len(cuts)+1)/data.n)/2
+            counts = [
+                np.bincount(other[-1], target.weights, len(cuts) + 1),
+                np.bincount(own[-1], None, len(cuts) + 1),
+            ]
+            shares.append(sum(each / each.sum() for each in counts) / 2)
         most = min(150, int((1e7 / areas) ** 0.5)) if areas > 1 else 0
         kinds = Features.of(shares, [areas > 1 and not c.levels for c in data.covariates], most)
-        features, possible = kinds.at([c[rows] for c in other], len(rows)), _possible(data, target, own, other, rows)
+        features, possible = (
+            kinds.at([c[rows] for c in other], len(rows)),
+            _possible(data, target, own, other, rows),
+        )
         base = np.bincount(pattern, target.weights)
         log_base = np.where(possible, np.log(base), -np.inf)
 
@@ -118,15 +144,28 @@ class EstimatedPopulation(Population):
             implied = shape * scale * (mix @ (base / ((shape * scale) @ mix + 1e-300)))
             means, seen, totals = _area_means(target.area, target.weights, kinds, other, areas)
             tilts, worth = fitted(means, seen, tilts), seen.sum() / totals.sum()
-            alike = np.median(gamma_shapes(worth * totals, worth * implied, 99, np.random.default_rng(0)))
+            alike = np.median(
+                gamma_shapes(worth * totals, worth * implied, 99, np.random.default_rng(0))
+            )
             prior = 1 / (1 / alike + 1 / shape)
             shape, scale = prior + worth * totals, implied / (prior + worth * implied)
-        margins = [(b, b[rows], np.bincount(a, minlength=len(s))) for a, b, s in zip(own, other, shares, strict=True)]
-        columns, known_means = _known_means(data, other_x[rows], base)
+        margins = [
+            (b, b[rows], np.bincount(a, minlength=len(s)))
+            for a, b, s in zip(own, other, shares, strict=True)
+        ]
+        columns, known_means = find_means(other_x[rows], base)
         return cls(
-            other_x[rows], pattern, tuple(margins), possible, np.hstack([features, columns]),
-            base * np.exp(features @ tilts.common), tilts.means, root(tilts.covariances),
-            shape, scale, known_means,
+            other_x[rows],
+            pattern,
+            tuple(margins),
+            possible,
+            np.hstack([features, columns]),
+            base * np.exp(features @ tilts.common),
+            tilts.means,
+            _WIDENING * root(tilts.covariances),
+            shape,
+            scale,
+            known_means,
         )
 
     @cached_property
@@ -148,7 +187,11 @@ class EstimatedPopulation(Population):
         # Draws from replicate weights can be negative. Their margins keep the whole variance.
         least = 1e-6 * weights.mean(axis=1, keepdims=True)
         rest = group_sums(self.pattern, np.maximum(weights, least).T, len(self.patterns))
-        whole = (np.zeros(len(self.pattern), int), np.zeros(len(self.patterns), int), np.array([data.n]))
+        whole = (
+            np.zeros(len(self.pattern), int),
+            np.zeros(len(self.patterns), int),
+            np.array([data.n]),
+        )
         for row, own, sampled in (*self.margins, whole):
             sizes = np.maximum(group_sums(row, weights.T, len(sampled)), least.T)
             wanted = np.maximum(sizes - sampled[:, None], _LEAST_UNSAMPLED * sizes)
@@ -166,9 +209,15 @@ class EstimatedPopulation(Population):
         streams, known = Streams(seeds), data.population.sizes
         rest = self._unsampled(data, streams)
         noise = streams.rows(lambda rng: rng.standard_normal(self.tilts.shape))
-        tilts = (self.tilts + (self.roots @ noise.transpose(1, 2, 0)).transpose(2, 0, 1)).astype(np.float32)
+        tilts = (self.tilts + (self.roots @ noise.transpose(1, 2, 0)).transpose(2, 0, 1)).astype(
+            np.float32
+        )
         odds = self._odds(tilts).astype(float)
-        rows = streams.rows(lambda rng: rng.standard_gamma(self.size_shape) + 1e-9) * self.size_scale / (odds @ self.base)
+        rows = (
+            streams.rows(lambda rng: rng.standard_gamma(self.size_shape) + 1e-9)
+            * self.size_scale
+            / (odds @ self.base)
+        )
         columns = rest / np.vecmat(rows, odds)
         for _ in range(0 if known is None else 8):
             rows = np.maximum(known - data.area_counts, 1e-9) / np.matvec(odds, columns)
@@ -196,10 +245,37 @@ class EstimatedPopulation(Population):
 
     def counts(self, drawn: Mapping[str, Array], area: int | None = None) -> Array:
         if not drawn:
-            drawn = {"composition": self.tilts[None].astype(np.float32), "pattern_factor": self.base[None]}
+            drawn = {
+                "composition": self.tilts[None].astype(np.float32),
+                "pattern_factor": self.base[None],
+            }
         areas = slice(None) if area is None else slice(area, area + 1)
         odds = self._odds(drawn["composition"][:, areas], areas)
         return (odds * drawn["pattern_factor"][:, None]).reshape(len(odds), -1)
+
+
+def _strata_as_covariate(data: SurveyData) -> SurveyData:
+    """With the user's own strata as a last column, if both the sample and the target have them."""
+    own, target = data.given_stratum, data.target
+    other = target.given_stratum if target else own
+    if own is None or other is None:
+        return data
+    levels = tuple(map(str, range(max(own.max(), other.max()) + 1)))
+    covariates, x = (
+        (*data.covariates, Covariate("(stratum)", levels)),
+        np.column_stack([data.x, own]),
+    )
+    target = target and replace(target, x=np.column_stack([target.x, other]))
+    known = replace(data.population, cells=data.population.cells and target)
+    return replace(data, covariates=covariates, x=x, reference=target, population=known)
+
+
+def population_of(data: SurveyData) -> Population:
+    """Known counts by area and cell if there are any, or else an estimate."""
+    stratified = _strata_as_covariate(data)
+    if area_census(data):
+        return KnownPopulation.of(stratified)
+    return EstimatedPopulation.of(stratified, partial(_known_means, data))
 
 
 def _known_means(data: SurveyData, x: Array, weights: Array) -> tuple[Array, Array]:
@@ -207,10 +283,14 @@ def _known_means(data: SurveyData, x: Array, weights: Array) -> tuple[Array, Arr
     means, sizes = data.population.means, data.population.sizes
     if means is None or sizes is None:
         return np.zeros((len(x), 0)), np.zeros((len(data.areas), 0))
-    means, columns = means[:, data.estimable], data.design(x)
+    means, columns = means[:, data.estimable], data.design(x[:, : data.x.shape[1]])
     usable = ~np.isnan(means).any(axis=0) & (np.ptp(columns, axis=0) > 0)
     rest = (sizes - data.area_counts)[:, None]
-    others = (sizes[:, None] * means - group_sums(data.area, data.design(), len(sizes))) / rest.clip(1)
+    others = (
+        sizes[:, None] * means - group_sums(data.area, data.design(), len(sizes))
+    ) / rest.clip(1)
     centre = np.average(columns, 0, weights)
     spread = np.sqrt(np.average((columns - centre) ** 2, 0, weights)) + ~usable
-    return ((columns - centre) / spread)[:, usable], ((np.where(rest >= 1, others, means) - centre) / spread)[:, usable]
+    return ((columns - centre) / spread)[:, usable], (
+        (np.where(rest >= 1, others, means) - centre) / spread
+    )[:, usable]

@@ -25,13 +25,19 @@ def class_cuts(sample: Array, target: Array, most: int = MOST_CLASSES) -> Array:
         centres = np.bincount(nearest, pooled)[members > 0] / members[members > 0]
     cuts = (centres[1:] + centres[:-1]) / 2
     least = min(_LEAST_IN_TARGET, max(len(target) // (2 * most), 1))
-    own, other = (np.bincount(np.searchsorted(cuts, s), None, len(cuts) + 1) for s in (sample, target))
+    own, other = (
+        np.bincount(np.searchsorted(cuts, s), None, len(cuts) + 1) for s in (sample, target)
+    )
     while len(cuts) and (filling := np.minimum(own / _LEAST_SAMPLED, other / least)).min() < 1:
         worst = int(filling.argmin())
         beside = np.concatenate([[np.inf], filling, [np.inf]])[[worst, worst + 2]]
         gone = worst - 1 + int(beside[1] < beside[0])
         starts = np.delete(np.arange(len(own)), gone + 1)
-        cuts, own, other = np.delete(cuts, gone), np.add.reduceat(own, starts), np.add.reduceat(other, starts)
+        cuts, own, other = (
+            np.delete(cuts, gone),
+            np.add.reduceat(own, starts),
+            np.add.reduceat(other, starts),
+        )
     return cuts
 
 
@@ -53,7 +59,11 @@ def patterns(data: SurveyData, target: Units) -> tuple[Array, Array, Array]:
     Every area gets a cell for every pattern, so many patterns are first made fewer.
     """
     own, other, areas = data.x, target.x, len(data.areas)
-    for classes, most in ((0, _FEW_CELLS), (40, _FEW_CELLS), *((n, _MANY_CELLS) for n in (12, 6, 1))):
+    for classes, most in (
+        (0, _FEW_CELLS),
+        (40, _FEW_CELLS),
+        *((n, _MANY_CELLS) for n in (12, 6, 1)),
+    ):
         own, other = _coarsened(data, target, classes) if classes else (own, other)
         codes = row_codes(np.zeros(len(other)), *other.T)
         if (codes.max() + 1) * areas <= most:

@@ -25,6 +25,8 @@ _KINDS: dict[str, type[Predictor]] = {
 }
 
 
-def predictor_for(data: Any, specification: Specification, draws: Mapping[str, Array], threads: int = 1) -> Predictor:
+def predictor_for(
+    data: Any, specification: Specification, draws: Mapping[str, Array], threads: int = 1
+) -> Predictor:
     """The predictor for a model of this specification."""
     return _KINDS[specification.kind](data, specification, draws, threads=threads)

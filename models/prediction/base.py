@@ -10,10 +10,10 @@ from scipy import sparse
 
 from ...data.arrays import Array
 from ...data.errors import DataError
-from ..specification import Specification
 from ..families import FAMILIES, Family
 from ..population.base import Population
 from ..population.weighted import area_sizes
+from ..specification import Specification
 
 _CHUNK_CELLS = 2_000_000
 
@@ -90,15 +90,23 @@ class Predictor:
         """The cells of the units that are predicted."""
         self._unknown()
 
+    def cell_width(self, groups: sparse.csr_array) -> int:
+        """How many numbers `cell_sums` needs for each draw."""
+        return groups.shape[1]
+
     def cell_sums(self, groups: sparse.csr_array) -> tuple[Array, Array, Array]:
         """By draw and group of cells: the relative size, and the outcome's mean and variance."""
         self._unknown()
 
-    def drawn_units(self, area: int, number: Array, rng: np.random.Generator, within: Within = None) -> Array:
+    def drawn_units(
+        self, area: int, number: Array, rng: np.random.Generator, within: Within = None
+    ) -> Array:
         """Outcomes of `number[draw]` predicted units of an area. Rows may run on past that."""
         self._unknown()
 
-    def area_units(self, area: int, size: Array, number: Array, rng: np.random.Generator, within: Within = None) -> Array:
+    def area_units(
+        self, area: int, size: Array, number: Array, rng: np.random.Generator, within: Within = None
+    ) -> Array:
         """The same for all the area's units, or a subgroup's, of which there are `size`."""
         draw = partial(self.drawn_units, area, rng=rng, within=within)
         if not self.keeps_sample:
@@ -122,10 +130,14 @@ def systematic(weights: Array, number: Array, rng: np.random.Generator) -> Array
     ends = np.cumsum(weights, axis=-1) / weights.sum(axis=-1, keepdims=True)
     if weights.size == weights.shape[-1]:
         return np.searchsorted(ends.ravel()[:-1], steps, side="right")
-    return np.array([np.searchsorted(own[:-1], at, side="right") for own, at in zip(ends, steps, strict=True)])
+    return np.array(
+        [np.searchsorted(own[:-1], at, side="right") for own, at in zip(ends, steps, strict=True)]
+    )
 
 
-def group_moments(groups: sparse.csr_array, counts: Array, means: Array, variances: Array) -> tuple[Array, Array, Array]:
+def group_moments(
+    groups: sparse.csr_array, counts: Array, means: Array, variances: Array
+) -> tuple[Array, Array, Array]:
     """`cell_sums`, from each cell's count and the moments of one of its units."""
     size, *sums = ((groups @ own.T).T for own in (counts, counts * means, counts * variances))
     return size, sums[0] / (size + 1e-300), sums[1] / (size + 1e-300)

@@ -47,7 +47,10 @@ def size_cautions(model: Predictor) -> Iterator[str]:
 def shape_cautions(model: Predictor) -> Iterator[str]:
     """What the user should know before publishing quantiles or shares."""
     data, specification = model.data, model.specification
-    if specification.kind not in ("linear", "integrated") or specification.errors == "unequal_means":
+    if (
+        specification.kind not in ("linear", "integrated")
+        or specification.errors == "unequal_means"
+    ):
         return
     fitted = to_scale(model.thinned(10).expected(), specification).mean(axis=0)
     skew = stats.skew(to_scale(data.y, specification) - fitted)

@@ -14,7 +14,7 @@ from ...data.prepared.survey import SurveyData
 from ..families import Family
 from ..families.residuals import Residuals
 from ..multilevel.design import Basis, MultilevelDesign
-from ..population.base import Population
+from ..population.base import KnownPopulation, Population
 from ..terms.base import indicators
 from .base import Predictor, Within, group_moments, systematic
 
@@ -41,17 +41,33 @@ class MultilevelPredictor(Predictor):
     def _once(self, key: Any, make: Callable[[], Any]) -> Any:
         return self.memory[key] if key in self.memory else self.memory.setdefault(key, make())
 
-    def _predictor(self, rows: slice, sums: sparse.sparray | None = None) -> Array:
+    def _predictor(self, rows: slice) -> Array:
         basis = self._once((rows.start, rows.stop), lambda: Basis(self.design.effects, rows))
-        return self.design.centre + basis.predictor(self.draws, sums)
+        return self.design.centre + basis.predictor(self.draws)
 
     def _sd(self, rows: slice) -> Array:
-        sigma = self.draws["sigma"][:, None] if self.family.is_gaussian else np.zeros((1, 1))
-        return sigma * self.design.precision[self.design.member[rows]] ** -0.5 if self.family.is_gaussian else sigma
+        if not self.family.is_gaussian:
+            return np.zeros((1, 1))
+        return (
+            self.draws["sigma"][:, None] * self.design.precision[self.design.member[rows]] ** -0.5
+        )
+
+    def _spread(self) -> float:
+        """The sampled errors' SD, over sigma."""
+        counts = self._once("counts", lambda: np.bincount(self.design.member[self.design.sample]))
+        return float(np.sqrt(counts @ (1 / self.design.precision[: len(counts)]) / self.data.n))
+
+    def _sigma(self) -> Array:
+        return self.draws["sigma"][:, None] * self._spread()
 
     def _level(self) -> Array:
         """Each area's own effect."""
         return self.draws.get("nu", np.zeros((len(self), len(self.data.areas))))
+
+    def take(self, index: Array | slice) -> Self:
+        if self.family.is_gaussian:
+            self._residuals()
+        return super().take(index)
 
     def _residuals(self) -> Residuals:
         """Found once from all the draws, and carried to every subset of them."""
@@ -60,16 +76,16 @@ class MultilevelPredictor(Predictor):
             means = {name: value.mean(axis=0, keepdims=True) for name, value in self.draws.items()}
             typical = replace(self, draws=means)
             errors = self.family.response(self.data.y) - typical._predictor(self.design.sample)[0]
-            member = self.design.member[self.design.sample]
-            sigma = 1e-3 if self.family.is_linear else means["sigma"][0]
-            return Residuals.of(self.data, errors, member, self.design.precision, typical._level()[0], sigma)
+            member, classes = self.design.member[self.design.sample], len(self.design.precision)
+            sigma = 1e-3 if self.family.is_linear else means["sigma"][0] * self._spread()
+            return Residuals.of(self.data, errors, member, classes, typical._level()[0], sigma)
 
         return self._once("residuals", find)
 
     def _moments(self, predictor: Array, rows: slice) -> tuple[Array, Array]:
         smear = np.zeros(1)
         if self.family.is_gaussian and not self.family.is_linear:
-            smear = self.draws["sigma"][:, None] ** 2 * self._residuals().log_smear[self.design.member[rows]]
+            smear = self._sigma() ** 2 * self._residuals().log_smear[self.design.member[rows]]
         return self.family.moments(predictor, self._sd(rows), smear)
 
     def expected(self) -> Array:
@@ -77,7 +93,9 @@ class MultilevelPredictor(Predictor):
 
     def log_likelihood(self) -> Array:
         rows = self.design.sample
-        return self.design.weights * self.family.log_density(self.data.y, self._predictor(rows), self._sd(rows))
+        return self.design.weights * self.family.log_density(
+            self.data.y, self._predictor(rows), self._sd(rows)
+        )
 
     def replicate(self, rng: np.random.Generator) -> Array:
         rows = self.design.sample
@@ -92,17 +110,27 @@ class MultilevelPredictor(Predictor):
         drawn = {} if "composition" in self.draws else self.population.draw(self.data, seeds)
         return replace(self, draws=drawn | dict(self.draws))
 
-    def _mapped[T](self, work: Callable[[Self], T]) -> list[T]:
+    def _mapped[T](self, work: Callable[[Self], T], width: int) -> list[T]:
         """The work's result for each run of draws, with its population."""
-        if self.family.is_gaussian:
-            self._residuals()
-        first, *others = self.chunks(max(len(self.population.area), self.data.n // 8) * 2)
+        first, *others = self.chunks(2 * width)
         with threadpool_limits(1), ThreadPoolExecutor(self.threads) as pool:
-            return [work(first._with_population()), *pool.map(lambda c: work(c._with_population()), others)]
+            done = work(first._with_population())
+            return [done, *pool.map(lambda chunk: work(chunk._with_population()), others)]
 
     def ready(self) -> Self:
-        parts = self._mapped(lambda chunk: {k: v for k, v in chunk.draws.items() if k not in self.draws})
+        def new(chunk: Self) -> dict[str, Array]:
+            return {name: own for name, own in chunk.draws.items() if name not in self.draws}
+
+        parts = self._mapped(new, len(self.population.area))
         return replace(self, draws=_joined(parts) | dict(self.draws))
+
+    @property
+    def _sums_first(self) -> bool:
+        """Whether the cells' bases can be summed once for all the draws."""
+        return self.family.is_linear and isinstance(self.population, KnownPopulation)
+
+    def cell_width(self, groups: sparse.csr_array) -> int:
+        return groups.shape[0] if self._sums_first else max(groups.shape[1], self.data.n // 8)
 
     def cell_sums(self, groups: sparse.csr_array) -> tuple[Array, Array, Array]:
         rows, bias = slice(self.data.n, None), self.draws["selection_bias"]
@@ -111,10 +139,22 @@ class MultilevelPredictor(Predictor):
             predictor = self._predictor(rows)
             predictor += bias.T[self.population.area].T
             return group_moments(groups, counts, *self._moments(predictor, rows))
-        noise = self._once("noise", lambda: 1 / self.design.precision[self.design.member[rows]])
-        size, mean, variance = group_moments(groups, counts, self._predictor(rows), noise)
+        noise = self._once("noise", lambda: self._residuals().variances[self.design.member[rows]])
+
+        def summed() -> tuple[Array, sparse.csr_array, Array, sparse.csr_array]:
+            size, _, variance = group_moments(groups, counts, noise, noise)
+            basis, shares = Basis(self.design.effects, rows), groups * counts / (size.T + 1e-300)
+            # The groups are held so that their id stays theirs.
+            return size, shares.tocsr() @ basis.choice @ basis.tables, variance, groups
+
+        if self._sums_first:
+            size, table, variance, _ = self._once(id(groups), summed)
+            b = np.hstack([self.draws[effect.name] for effect in self.design.effects])
+            mean = self.design.centre + (table @ b.T).T
+        else:
+            size, mean, variance = group_moments(groups, counts, self._predictor(rows), noise)
         area = self.population.area[groups.indices[groups.indptr[:-1].clip(0, groups.nnz - 1)]]
-        return size, mean + bias[:, area], variance * self.draws["sigma"][:, None] ** 2
+        return size, mean + bias[:, area], variance * self._sigma() ** 2
 
     def predict(self, rng: np.random.Generator, random_sizes: bool = False) -> dict[str, Array]:
         data, areas = self.data, len(self.data.areas)
@@ -123,25 +163,42 @@ class MultilevelPredictor(Predictor):
 
         def by_area(chunk: "MultilevelPredictor") -> dict[str, Array]:
             _, mean, variance = chunk.cell_sums(groups)
-            return {"mean": mean, "variance": variance, "size": np.broadcast_to(chunk.sizes(), mean.shape)}
+            return {
+                "mean": mean,
+                "variance": variance,
+                "size": np.broadcast_to(chunk.sizes(), mean.shape),
+            }
 
-        found = _joined(replace(self, draws={**self.draws, "selection_bias": bias})._mapped(by_area))
+        found = _joined(
+            replace(self, draws={**self.draws, "selection_bias": bias})._mapped(
+                by_area, self.cell_width(groups)
+            )
+        )
         rest = np.maximum(found["size"] - data.area_counts, 0)
         mean = self.family.mean_of(rest.clip(1), found["mean"], found["variance"], rng)
         total = group_sums(data.area, data.y, areas) + rest * mean
         sizes = {"area_size": found["size"]} if data.population.sizes is None else {}
         return {"selection_bias": bias, "area_mean": total / found["size"], **sizes}
 
-    def drawn_units(self, area: int, number: Array, rng: np.random.Generator, within: Within = None) -> Array:
+    def drawn_units(
+        self, area: int, number: Array, rng: np.random.Generator, within: Within = None
+    ) -> Array:
         cells, counts = self.population.cells_of(area), self.population.counts(self.draws, area)
         if within is not None:
             counts = counts * (within(self.population.x[cells]) + 1e-100)
-        rows, picks = slice(self.data.n + cells.start, self.data.n + cells.stop), systematic(counts, number, rng)
+        rows, picks = (
+            slice(self.data.n + cells.start, self.data.n + cells.stop),
+            systematic(counts, number, rng),
+        )
         predictor = self.design.centre + Basis(self.design.effects, rows).predictor(self.draws)
-        predictor = np.take_along_axis(predictor, picks, axis=1) + self.draws["selection_bias"][:, [area]]
+        predictor = (
+            np.take_along_axis(predictor, picks, axis=1) + self.draws["selection_bias"][:, [area]]
+        )
         if self.family.is_gaussian:
-            errors = self._residuals().draw(area, self.design.member[rows][picks], self._level()[:, [area]], rng)
-            predictor += self.draws["sigma"][:, None] * errors
+            errors = self._residuals().draw(
+                area, self.design.member[rows][picks], self._level()[:, [area]], rng
+            )
+            predictor += self._sigma() * errors
         return self.family.outcome(predictor, rng)
 
 

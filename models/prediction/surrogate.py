@@ -10,7 +10,6 @@ from scipy.special import xlog1py, xlogy
 from ...data.arrays import Array, group_sums
 from ...data.prepared.survey import SurveyData
 from ..paper.scales import from_scale, log_slope, to_scale, unit_weights
-from .base import Predictor, Within, group_moments, systematic
 from ..population.base import KnownPopulation
 from ..population.weighted import (
     area_census,
@@ -20,6 +19,7 @@ from ..population.weighted import (
     stratum_shares,
     unsampled_counts,
 )
+from .base import Predictor, Within, group_moments, systematic
 
 _SIMULATED_UNITS = 2_000
 
@@ -71,7 +71,11 @@ class LinearSurrogate(Predictor):
     data: SurveyData
 
     def _effect(self, dim: str) -> Array | None:
-        return self.draws[self.specification.effects[dim]] if dim in self.specification.effects else None
+        return (
+            self.draws[self.specification.effects[dim]]
+            if dim in self.specification.effects
+            else None
+        )
 
     def _law(self, area: Array) -> Mixture:
         names = {
@@ -102,11 +106,16 @@ class LinearSurrogate(Predictor):
     def log_likelihood(self) -> Array:
         data, specification = self.data, self.specification
         error = to_scale(data.y, specification) - self._sample_location()
-        density = self._law(data.area).log_density(error, unit_weights(data, specification.weighted))
+        density = self._law(data.area).log_density(
+            error, unit_weights(data, specification.weighted)
+        )
         return density + log_slope(data.y, specification)
 
     def replicate(self, rng: np.random.Generator) -> Array:
-        location, weights = self._sample_location(), unit_weights(self.data, self.specification.weighted)
+        location, weights = (
+            self._sample_location(),
+            unit_weights(self.data, self.specification.weighted),
+        )
         error = self._law(self.data.area).draw(location.shape, weights, rng)
         return from_scale(location + error, self.specification)
 
@@ -161,13 +170,18 @@ class LinearSurrogate(Predictor):
 
     def _simulated_mean(self, area: int, size: float, rng: np.random.Generator) -> Array:
         number = min(round(size), max(_SIMULATED_UNITS, 50 * self.data.area_counts[area]))
-        parts = [c.area_units(area, np.array(size), np.full(len(c), number), rng) for c in self.chunks(number)]
+        parts = [
+            c.area_units(area, np.array(size), np.full(len(c), number), rng)
+            for c in self.chunks(number)
+        ]
         return np.concatenate([part.mean(axis=1) for part in parts])
 
     @property
     def keeps_sample(self) -> bool:
         """With the areas' sizes known, the sampled units of a regression keep their own values."""
-        return self.data.population.sizes is not None and "stratum" not in self.specification.effects
+        return (
+            self.data.population.sizes is not None and "stratum" not in self.specification.effects
+        )
 
     @property
     def population(self) -> KnownPopulation:
@@ -178,9 +192,15 @@ class LinearSurrogate(Predictor):
         data, census = self.data, area_census(self.data)
         if "cells" in self.memory:
             return self.memory["cells"]
-        if census is not None and census.area is not None and "stratum" not in self.specification.effects:
+        if (
+            census is not None
+            and census.area is not None
+            and "stratum" not in self.specification.effects
+        ):
             sizes = unsampled_counts(data)
-            sizes = np.where(np.bincount(census.area, sizes)[census.area] > 0, sizes, census.weights)
+            sizes = np.where(
+                np.bincount(census.area, sizes)[census.area] > 0, sizes, census.weights
+            )
             cells = KnownPopulation(census.x, census.area, sizes), np.zeros(len(sizes), dtype=int)
         else:
             # An unsampled area borrows rows from the whole sample.
@@ -189,17 +209,27 @@ class LinearSurrogate(Predictor):
             area = np.append(data.area, np.repeat(blind, len(lent)))
             order = np.argsort(area, kind="stable")
             rows = np.append(np.arange(data.n), np.tile(lent, len(blind)))[order]
-            cells = KnownPopulation(data.x[rows], area[order], data.weights[rows]), data.stratum[rows]
+            cells = (
+                KnownPopulation(data.x[rows], area[order], data.weights[rows]),
+                data.stratum[rows],
+            )
         return self.memory.setdefault("cells", cells)
 
     def cell_sums(self, groups: sparse.csr_array) -> tuple[Array, Array, Array]:
         cells, stratum = self._cells()
         law, location = self._law(cells.area), self._location(cells.x, stratum, cells.area)
         # Two points a standard deviation either side carry the moments through any transform.
-        ends = [from_scale(location + law.mean() + side * np.sqrt(law.variance()), self.specification) for side in (-1, 1)]
-        return group_moments(groups, cells.sizes[None], (ends[0] + ends[1]) / 2, (ends[1] - ends[0]) ** 2 / 4)
+        ends = [
+            from_scale(location + law.mean() + side * np.sqrt(law.variance()), self.specification)
+            for side in (-1, 1)
+        ]
+        return group_moments(
+            groups, cells.sizes[None], (ends[0] + ends[1]) / 2, (ends[1] - ends[0]) ** 2 / 4
+        )
 
-    def drawn_units(self, area: int, number: Array, rng: np.random.Generator, within: Within = None) -> Array:
+    def drawn_units(
+        self, area: int, number: Array, rng: np.random.Generator, within: Within = None
+    ) -> Array:
         data, (cells, strata) = self.data, self._cells()
         rows = cells.cells_of(area)
         x, stratum, weights = cells.x[rows], strata[rows], cells.sizes[rows]

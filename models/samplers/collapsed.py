@@ -19,7 +19,6 @@ from ..builders import crossed as builder
 from ..multilevel.design import MultilevelDesign
 from ..multilevel.gaussian import Factor
 from ..multilevel.posterior import Posterior
-from ..specification import Specification
 from .copula import Copula
 from .progress import progress
 from .run import Draws, Run
@@ -101,7 +100,10 @@ class Chains:
         energy = (np.vecdot(z, z) + np.vecdot(speed, speed)) / 2 - self.value
         for _ in range(self.leaps):
             speed = speed + angle / 2 * gradient
-            z, speed = np.cos(angle) * z + np.sin(angle) * speed, np.cos(angle) * speed - np.sin(angle) * z
+            z, speed = (
+                np.cos(angle) * z + np.sin(angle) * speed,
+                np.cos(angle) * speed - np.sin(angle) * z,
+            )
             b, value, gradient = self._remainder(self.factor, z)
             speed += angle / 2 * gradient
         error = (np.vecdot(z, z) + np.vecdot(speed, speed)) / 2 - value - energy
@@ -114,7 +116,9 @@ class Chains:
 def _repeats(series: list[Array], most: int) -> int:
     """How many such steps make the slowest quantity forget where it was."""
     values = np.array(series)
-    jumps = np.mean(np.diff(values, axis=0) ** 2, axis=(0, 1)) / (2 * values.var(axis=(0, 1)) + 1e-300)
+    jumps = np.mean(np.diff(values, axis=0) ** 2, axis=(0, 1)) / (
+        2 * values.var(axis=(0, 1)) + 1e-300
+    )
     correlation = np.clip(1 - jumps.min(initial=1), 1e-3, 0.99)
     return int(np.clip(np.ceil(np.log(_AUTOCORRELATION) / np.log(correlation) - 0.2), 1, most))
 
@@ -141,8 +145,15 @@ def _warm_up(chains: Chains, steps: int, tick: Any) -> None:
             chains.tries = _repeats(tried, _MOST_TRIES)
             if not chains.exact:
                 # Under delayed acceptance more tries cannot make up for a poor quadratic.
-                kept = np.mean(np.diff(scales, axis=0) != 0) / max(np.mean(np.diff(tried[1::2], axis=0) != 0), 1e-9) if chains.scales.size else 1
-                chains.sweeps = int(np.clip(round(0.8 / max(min(kept, np.mean(rates)), 0.1)), 1, _MOST_SWEEPS))
+                kept = (
+                    np.mean(np.diff(scales, axis=0) != 0)
+                    / max(np.mean(np.diff(tried[1::2], axis=0) != 0), 1e-9)
+                    if chains.scales.size
+                    else 1
+                )
+                chains.sweeps = int(
+                    np.clip(round(0.8 / max(min(kept, np.mean(rates)), 0.1)), 1, _MOST_SWEEPS)
+                )
             break
         if not chains.exact:
             pooled = np.concatenate(b[len(b) // 4 :])
@@ -160,24 +171,36 @@ def sample_design(design: MultilevelDesign, y: Array, run: Run) -> Draws:
     b = np.empty((run.chains, run.draws, posterior.quadratic.size))
     scales = np.empty((run.chains, run.draws, len(posterior.names)))
     diverging = np.empty((run.chains, run.draws), dtype=bool)
-    with progress("Sampling", run.tune + run.draws, run.progressbar) as tick, np.errstate(over="ignore", invalid="ignore"):
+    with (
+        progress("Sampling", run.tune + run.draws, run.progressbar) as tick,
+        np.errstate(over="ignore", invalid="ignore"),
+    ):
         _warm_up(chains, run.tune, tick)
         for draw in range(run.draws):
             chains.diverging[:] = False
             for _ in range(chains.sweeps):
                 chains.move_scales()
                 chains.move_coefficients()
-            b[:, draw], scales[:, draw], diverging[:, draw] = chains.b, chains.scales, chains.diverging
+            b[:, draw], scales[:, draw], diverging[:, draw] = (
+                chains.b,
+                chains.scales,
+                chains.diverging,
+            )
             tick()
-    import os
-    if os.environ.get("DBG"): print(dict(tries=chains.tries, sweeps=chains.sweeps, leaps=chains.leaps, step=round(chains.step,2), p=len(posterior.quadratic.shared), k=len(posterior.names), rows=len(posterior.weights)))
     effects, total = design.effects, run.chains * run.draws
-    values = dict(zip(posterior.basis.names, np.split(b.reshape(total, -1), posterior.ends, axis=1), strict=True))
-    values |= dict(zip(posterior.names, np.exp(scales).reshape(total, len(posterior.names)).T, strict=True))
+    values = dict(
+        zip(
+            posterior.basis.names,
+            np.split(b.reshape(total, -1), posterior.ends, axis=1),
+            strict=True,
+        )
+    )
+    values |= dict(
+        zip(posterior.names, np.exp(scales).reshape(total, len(posterior.names)).T, strict=True)
+    )
     dims: dict[str, tuple[str, ...]] = {effect.name: (effect.dim,) for effect in effects}
     coords: dict[str, object] = {e.dim: e.labels for e in effects if e.dim != "area"}
-    specification = Specification("multilevel", design.family_name, weighted=False, design=design)
-    return Draws(values, dims, specification, coords, {"diverging": diverging.ravel()})
+    return Draws(values, dims, design.specification(), coords, {"diverging": diverging.ravel()})
 
 
 def crossed(data: SurveyData, run: Run, **options: Any) -> Draws:

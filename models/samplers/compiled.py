@@ -19,14 +19,13 @@ from pytensor.compile import Mode
 from pytensor.graph import clone_replace, graph_replace, rewrite_graph
 from pytensor.graph.basic import equal_computations
 from pytensor.graph.traversal import ancestors, graph_inputs
-from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from ...data.arrays import Array
 from ...data.errors import DataError, silenced
-from ..specification import Tensor
 from ..parts.reparameterisations import Affine
 from ..parts.variables import DefinedRV, reparameterised_term
+from ..specification import Tensor
 from . import machine_code
 from .bridge import ARGUMENTS, address_table
 from .machine_code import CacheKey, data_inputs
@@ -129,16 +128,7 @@ def _graphs(
         if isinstance(model.rvs_to_transforms[variable], Affine)
         and isinstance(variable.owner.op, DefinedRV)
     }
-    logp, values = _with_terms(model, kept, reparameterised | dict(sufficient))
-    # With a map, PyMC's substitution leaves a random draw in those terms; its own are then used.
-    if any(isinstance(getattr(v.owner, "op", None), RandomVariable) for v in ancestors([logp])):
-        return _with_terms(model, kept, sufficient)
-    return logp, values
-
-
-def _with_terms(
-    model: pm.Model, kept: list[Tensor], written: Mapping[str, Tensor]
-) -> tuple[Tensor, list[Tensor]]:
+    written = reparameterised | dict(sufficient)
     terms = [v for v in (*model.basic_RVs, *model.potentials) if v.name not in written]
     graphs = model.replace_rvs_by_values([*kept, *written.values()])
     return sum(graphs[len(kept) :], model.logp(terms)), graphs[: len(kept)]

@@ -26,7 +26,10 @@ class Copula:
         """With tails that are stretched, since a chain sticks wherever proposals are too rare."""
         rises = _STEP * slopes * 1.6 ** np.maximum(np.abs(_MIDDLES) - _FITTED + _STEP / 2, 0)
         values = np.cumulative_sum(rises, axis=1, include_initial=True)
-        return cls(values + (medians - values[:, len(_KNOTS) // 2])[:, None], np.linalg.cholesky(correlation))
+        return cls(
+            values + (medians - values[:, len(_KNOTS) // 2])[:, None],
+            np.linalg.cholesky(correlation),
+        )
 
     @classmethod
     def of(cls, draws: Array) -> "Copula":
@@ -38,7 +41,9 @@ class Copula:
         slopes = series.polyval(_MIDDLES.clip(-_FITTED, _FITTED), series.polyder(curves))
         slopes = np.maximum(slopes, 0.15 * draws.std(axis=0)[:, None] + 1e-9)
         ranked = scores[draws.argsort(axis=0).argsort(axis=0)]
-        return cls.through(curves[0], slopes, 0.95 * ranked.T @ ranked / len(draws) + 0.05 * np.eye(size))
+        return cls.through(
+            curves[0], slopes, 0.95 * ranked.T @ ranked / len(draws) + 0.05 * np.eye(size)
+        )
 
     def at(self, white: Array) -> tuple[Array, Array]:
         """The scales at rows of independent normal values, and minus the copula's log-density."""
@@ -50,5 +55,8 @@ class Copula:
 
     def white(self, scales: Array) -> Array:
         """The inverse of `at`, within the knots."""
-        scores = [np.interp(own, values, _KNOTS) for own, values in zip(scales.T, self.values, strict=True)]
+        scores = [
+            np.interp(own, values, _KNOTS)
+            for own, values in zip(scales.T, self.values, strict=True)
+        ]
         return np.linalg.solve(self.root, np.reshape(scores, scales.T.shape)).T

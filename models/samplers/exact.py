@@ -12,9 +12,9 @@ from scipy.special import expit, log_expit, logsumexp, softmax
 from ...data.arrays import Array
 from ...data.errors import DataError, check_choice
 from ...data.prepared.survey import SurveyData
-from ..specification import Specification
 from ..paper.conjugate import Layer, NestedError
 from ..paper.scales import area_regression, bhf_specification
+from ..specification import Specification
 from .run import Draws, Run
 
 _STRATA = Specification("linear", effects={"stratum": "mu"})
@@ -61,7 +61,10 @@ def bhf(
     check_choice("uniform_on", uniform_on, ["rho", "ratio"])
     if uniform_on == "ratio" and np.sum(data.area_counts > 0) < 4:
         raise DataError("A flat prior on the ratio needs 4 sampled areas. Leave out uniform_on=.")
-    rng, specification = np.random.default_rng(run.seed), bhf_specification(data, weighted, transform, shift)
+    rng, specification = (
+        np.random.default_rng(run.seed),
+        bhf_specification(data, weighted, transform, shift),
+    )
     regression = area_regression(data, specification)
     log_prior = _log_uniform if uniform_on == "rho" else np.positive
     ratios = draw_ratios(regression.layer, run.chains * run.draws, rng, log_prior)

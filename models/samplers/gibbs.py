@@ -10,11 +10,11 @@ from scipy.special import expit, logit
 
 from ...data.arrays import Array
 from ...data.prepared.survey import SurveyData
-from ..specification import Specification
 from ..paper.pilot import Pilot, two_component_pilot
-from .progress import progress
 from ..paper.sticks import settle
+from ..specification import Specification
 from .gibbs_kernel import Problem, State, advance
+from .progress import progress
 from .run import Draws, Run
 
 _SWEEPS_PER_DRAW = 4

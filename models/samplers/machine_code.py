@@ -20,9 +20,9 @@ from numba import types
 from pytensor.configparser import ConfigParam
 
 from ...data.files import atomic
-from ..specification import RECORDS, Tensor
 from ..caches import cache_folder
 from ..digests import digest, graph_outline, versions
+from ..specification import RECORDS, Tensor
 
 type MachineCode = Any
 """Numba's `CompileResult`."""

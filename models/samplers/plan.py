@@ -10,11 +10,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...data.errors import DataError, check_choice, some
-from ..specification import RECORDS
 from ..caches import import_pytensor, keeping_code
 from ..catalogue import MODELS, check_data, default_model, find_builder
-from .run import Draws, Run
 from ..paper.sticks import CLUSTER_PARAMETERS, draw_labels, occupied
+from ..specification import RECORDS
+from .run import Draws, Run
 
 
 @dataclass(frozen=True)
@@ -166,9 +166,7 @@ def _plan_for_model(data: Any, model: Any, options: dict[str, Any]) -> Plan:
     same = record.data is data or (
         record.data.fingerprint == data.fingerprint and record.data.areas == data.areas
     )
-    if not same or any(
-        model[k].get_value(borrow=True) is not v for k, v in record.values.items()
-    ):
+    if not same or any(model[k].get_value(borrow=True) is not v for k, v in record.values.items()):
         raise DataError(
             "The model holds other data than fit was given. Build it again on this data; the "
             "compiled code is reused."

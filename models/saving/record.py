@@ -10,10 +10,10 @@ import xarray as xr
 from ...data.errors import DataError, check_count
 from ...data.prepared import areas, households  # noqa: F401  They register their classes for `unpack`.
 from ...data.prepared.packing import pack, unpack
-from ..samplers.run import Draws
 from ..prediction import Predictor, predictor_for
+from ..samplers.run import Draws
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _LIBRARIES = ("smallarea", "pymc", "nutpie", "arviz", "numpy")
 
 
@@ -72,9 +72,14 @@ def check_fit(idata: xr.DataTree) -> None:
         )
 
 
-def _contents(idata: xr.DataTree) -> dict[str, Any]:
+def current(idata: xr.DataTree) -> xr.DataTree:
+    """A fit in today's format. One that ArviZ or xarray opened may be in an older one."""
     check_fit(idata)
-    return unpack(idata.children["prepared_data"])
+    if idata.attrs.get("smallarea_format") != 1:
+        return idata
+    from .format1 import migrated
+
+    return migrated(idata)
 
 
 def thinned(idata: xr.DataTree, draws: int | None) -> xr.DataTree:
@@ -90,7 +95,7 @@ def thinned(idata: xr.DataTree, draws: int | None) -> xr.DataTree:
 
 def data_of(idata: xr.DataTree) -> Any:
     """The prepared data that a fit was made from."""
-    return _contents(idata)["data"]
+    return unpack(current(idata).children["prepared_data"])["data"]
 
 
 def flat(variable: Any) -> np.ndarray:
@@ -99,9 +104,16 @@ def flat(variable: Any) -> np.ndarray:
     return values.reshape(-1, *values.shape[2:])
 
 
+def scalar_parameters(idata: xr.DataTree) -> dict[str, np.ndarray]:
+    """The sampler's draws of each scalar, as (chain, draw)."""
+    found = (current(idata) if "prepared_data" in idata.children else idata)["posterior"].data_vars
+    return {str(k): v.values for k, v in found.items() if v.ndim == 2 and v.attrs.get("sampled", 1)}
+
+
 def predictor_of(idata: xr.DataTree) -> Predictor:
-    """The surrogate sampler on a fit's draws."""
-    contents = _contents(idata)
+    """What predicts from a fit's draws."""
+    idata = current(idata)
+    contents = unpack(idata.children["prepared_data"])
     draws = {str(name): flat(values) for name, values in idata["posterior"].data_vars.items()}
     return predictor_for(contents["data"], contents["specification"], draws)
 

@@ -6,7 +6,7 @@ import xarray as xr
 
 from ...data.errors import DataError
 from ...data.files import PathLike, as_path, atomic
-from .record import FORMAT_VERSION, data_of
+from .record import FORMAT_VERSION, current, data_of
 
 
 def write_netcdf(idata: xr.DataTree, path: Path) -> None:
@@ -29,7 +29,7 @@ def save(idata: xr.DataTree, path: PathLike, *, force: bool = False) -> None:
 
 
 def load(path: PathLike) -> xr.DataTree:
-    """Read a saved fit into memory. No code in the file is run."""
+    """Read a saved fit into memory, in today's format. No code in the file is run."""
     path = as_path(path)
     if (path / "fit.nc").is_file():
         raise DataError(f"{str(path)!r} is a folder. Give the file {str(path / 'fit.nc')!r}.")
@@ -51,4 +51,4 @@ def load(path: PathLike) -> xr.DataTree:
             f"{idata.attrs.get('smallarea_version')}; this release reads up to {FORMAT_VERSION}. "
             "Upgrade smallarea."
         )
-    return idata
+    return current(idata)

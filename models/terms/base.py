@@ -56,6 +56,10 @@ class Term:
         """The coefficients' names. By default they are numbered."""
         return None
 
+    def relative_scales(self, cells: Cells) -> Array | float:
+        """A factor on the scale for each coefficient, if they are not all alike."""
+        return 1.0
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(map(repr, self.columns))})"
 
@@ -63,10 +67,14 @@ class Term:
 def levels_of(cells: Cells, name: str) -> tuple[str, ...]:
     """The levels of a column that must be categorical."""
     if not (levels := cells.variable(name).levels):
-        raise DataError(f"{name!r} holds numbers, and this term needs levels. List it in categorical=.")
+        raise DataError(
+            f"{name!r} holds numbers, and this term needs levels. List it in categorical=."
+        )
     return levels
 
 
 def indicators(codes: Array, size: int) -> sparse.csr_array:
     """A row for each code, with 1 in its column."""
-    return sparse.csr_array((np.ones(len(codes)), codes, np.arange(len(codes) + 1)), (len(codes), size))
+    return sparse.csr_array(
+        (np.ones(len(codes)), codes, np.arange(len(codes) + 1)), (len(codes), size)
+    )

@@ -3,15 +3,19 @@
 from collections.abc import Sequence
 from functools import reduce
 from itertools import product
+from typing import Any
 
 from scipy import sparse
 
-from ...data.arrays import Label
+from ...data.arrays import Label, as_list
+from ...data.errors import DataError
 from ..multilevel.cells import Cells
 from .base import Matrix, Scale, Term
 from .iid import Iid
 from .linear import Linear
 from .random_walk import RandomWalk
+
+type Interactions = Sequence[Sequence[str | Term]]
 
 _SMALL = Scale(0.25)
 
@@ -33,9 +37,13 @@ class Interaction(Term):
     one a slope. So ("area", "income") is a random slope for each area.
     """
 
-    def __init__(self, *factors: str | Term, name: str | None = None, scale: Scale = _SMALL) -> None:
+    def __init__(
+        self, *factors: str | Term, name: str | None = None, scale: Scale = _SMALL
+    ) -> None:
         self.factors, self.scale = factors, scale
-        self.columns = [c for own in factors for c in ([own] if isinstance(own, str) else own.columns)]
+        self.columns = [
+            c for own in factors for c in ([own] if isinstance(own, str) else own.columns)
+        ]
         self.name = name or "_by_".join(self.columns)
 
     def _terms(self, cells: Cells) -> list[Term]:
@@ -46,8 +54,27 @@ class Interaction(Term):
         return [usual(own) if isinstance(own, str) else own for own in self.factors]
 
     def basis(self, cells: Cells) -> Matrix:
+        if len({cells.variable(name) for name in self.columns}) < len(self.columns):
+            raise DataError(f"{self!r} has a column twice. Give different columns.")
         return reduce(_row_products, [sparse.csr_array(t.basis(cells)) for t in self._terms(cells)])
 
     def labels(self, cells: Cells) -> Sequence[Label] | None:
         parts = [term.labels(cells) or () for term in self._terms(cells)]
         return [", ".join(map(str, own)) for own in product(*parts)] or None
+
+
+def interaction_terms(given: Interactions | None) -> list[Term]:
+    """From tuples of columns, from one such tuple, or from text such as "region:educ"."""
+    listed: list[Any] = as_list(given or ())
+    if len(listed) > 1 and all(isinstance(own, str) and ":" not in own for own in listed):
+        listed = [listed]
+    groups = [own.split(":") if isinstance(own, str) else as_list(own) for own in listed]
+    for own in groups:
+        if len(own) < 2 or not all(isinstance(factor, str | Term) for factor in own):
+            raise DataError(
+                f"interactions= has {own!r}. Give two columns or more in each, as in "
+                '[("region", "educ")] (--interactions region:educ).'
+            )
+    if len(set(map(frozenset, groups))) < len(groups):
+        raise DataError("interactions= has the same columns twice. Give each interaction once.")
+    return [Interaction(*own) for own in groups]

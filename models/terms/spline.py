@@ -15,7 +15,9 @@ class Spline(Term):
 
     def basis(self, cells: Cells) -> Matrix:
         if cells.variable(self.columns[0]).levels:
-            raise DataError(f"{self.columns[0]!r} holds labels, and a spline needs numbers. Use Iid.")
+            raise DataError(
+                f"{self.columns[0]!r} holds labels, and a spline needs numbers. Use Iid."
+            )
         x, shares = cells.standardised(self.columns[0]), cells.count / cells.count.sum()
         levels = np.linspace(0, 1, self.knots + 2)
         knots = np.unique(np.quantile(x, levels, weights=cells.count, method="inverted_cdf"))[1:-1]

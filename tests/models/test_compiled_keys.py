@@ -10,9 +10,9 @@ import pytest
 
 import smallarea as sa
 from smallarea.models import digests, parts
-from smallarea.models.specification import builder
 from smallarea.models.builders import robust
 from smallarea.models.samplers import machine_code
+from smallarea.models.specification import builder
 from support import plain_survey, population, prepared, rough_fit, samples
 
 DATA = plain_survey(300, 10)

@@ -9,8 +9,8 @@ from scipy import stats
 from scipy.special import expit, gammaln, logsumexp, softmax
 
 import smallarea as sa
-from smallarea.models.specification import RECORDS
 from smallarea.models.samplers import compiled
+from smallarea.models.specification import RECORDS
 from support import plain_survey, population, prepared, ring, samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")

@@ -17,7 +17,9 @@ from .options import (
     Seed,
     changed_flags,
     data_options,
+    listed,
     model_options,
+    names,
     reading_options,
     sampler_options,
     with_options,
@@ -70,7 +72,8 @@ def _fitted(data: Any, model: str | None, **options: Any) -> Any:
 
     slow = "Its first run on a machine compiles it, which takes a minute or two."
     name = model or default_model(data)
-    tell(f"Fitting {name}. {slow if name in MODELS and MODELS[name].special != 'exact' else ''}")
+    compiles = name in MODELS and MODELS[name].special != "exact" and name != "crossed"
+    tell(f"Fitting {name}. {slow if compiles else ''}")
     return fit(data, model, progressbar=sys.stderr.isatty(), **options)
 
 
@@ -109,6 +112,9 @@ def fit(
     option: Annotated[
         list[str] | None, Option(help="A model's option, as in family=lognormal.")
     ] = None,
+    interactions: Annotated[
+        list[str] | None, listed("Interactions for crossed, as in region:educ,area:sex.")
+    ] = None,
     random_sizes: Annotated[
         str, Option(help="Random stratum sizes: population, sample or both.")
     ] = "none",
@@ -132,6 +138,8 @@ def fit(
         raise DataError(
             f"--option is for a model's own options, and {clash.pop()!r} is not one. See --help."
         )
+    if interactions:
+        options["interactions"] = [own.split(":") for own in names(interactions)]
     reserve(out, FILES, force)
     if standard_error or sample_size:
         ready = _prepared_areas(

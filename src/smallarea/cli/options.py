@@ -130,7 +130,9 @@ def data_options(
     nested_in: Annotated[list[str] | None, listed("Larger areas, smallest first.")] = None,
     ordered: Annotated[
         list[str] | None,
-        Option(help="Covariates with ordered levels, as in age or educ=low,mid,high; repeat for more."),
+        Option(
+            help="Covariates with ordered levels, as in age or educ=low,mid,high; repeat for more."
+        ),
     ] = None,
     reference_area: Annotated[
         str | None, Option(help="The reference's area column, if named otherwise.")
@@ -155,7 +157,14 @@ def data_options(
     given = dict(locals())
     if reference_area and ignore_reference_area:
         raise DataError("Give --reference-area or --ignore-reference-area, but not both.")
-    for key in ("covariates", "categorical", "reference_strata", "replicate_weights", "area_covariates", "nested_in"):
+    for key in (
+        "covariates",
+        "categorical",
+        "reference_strata",
+        "replicate_weights",
+        "area_covariates",
+        "nested_in",
+    ):
         given[key] = names(given[key])
     given["reference_area"] = not given.pop("ignore_reference_area") and (reference_area or True)
     given["bounds"] = tuple(_numbers(bounds, "--bounds", "0.3,3")) if bounds else None

@@ -1,0 +1,148 @@
+"""What `by=` asks for: groups of areas, crossed with subgroups of the units' covariates."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..data.arrays import Array, Label, first_rows, row_codes
+from ..data.checking.covariates import Covariate
+from ..data.errors import DataError, Notes, check_choice, count, some, warn
+from ..data.prepared.survey import SurveyData
+from ..data.reading import Labels, align_labels
+from ..models.population.poststratify import Subgroups
+from ..models.prediction import Predictor
+
+type Key = str | Mapping[Any, Label] | pd.Series
+type Grouping = Key | Sequence[Key]
+
+_MOST_GROUPS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Domains:
+    """The rows of a table of estimates."""
+
+    index: pd.Index
+    areas: list[Array]
+    """The positions of each row's areas."""
+    subgroup: Array
+    """Each row's position among the subgroups; 0 if there are none."""
+    subgroups: Subgroups | None = None
+    codes: Array | None = None
+    """The subgroup of each sampled unit, and then of each cell of the population."""
+
+    @property
+    def width(self) -> int:
+        """The number of subgroups in an area."""
+        return len(self.subgroups.classes) if self.subgroups else 1
+
+    def sums(self, areas: int) -> sparse.csr_array:
+        """A row for each domain, and a column for each area and subgroup."""
+        row = np.repeat(np.arange(len(self.areas)), list(map(len, self.areas)))
+        column = np.concatenate(self.areas) * self.width + self.subgroup[row]
+        shape = len(self.areas), areas * self.width
+        return sparse.csr_array((np.ones(len(row)), (row, column)), shape)
+
+    def without_empty(self, sizes: Array) -> tuple["Domains", Array]:
+        """The domains that hold somebody in each draw of their sizes, and their positions."""
+        kept = np.flatnonzero((sizes > 1e-9 * np.minimum(sizes.max(), 1e3)).all(axis=0))
+        if gone := len(self.index) - len(kept):
+            warn(
+                f"The population has nobody in {count(gone, 'group')}, left out of the table: "
+                f"{some(self.index.delete(kept))}."
+            )
+        parts = self.index[kept], [self.areas[row] for row in kept], self.subgroup[kept]
+        return replace(self, index=parts[0], areas=parts[1], subgroup=parts[2]), kept
+
+
+def _mapped(data: Any, by: Any) -> pd.DataFrame:
+    named = [area.item() if isinstance(area, np.generic) else area for area, _ in by.items()]
+    columns = [Labels(np.arange(len(own)), own) for own in (data.areas, named)]
+    known, asked = align_labels("by=", columns, Notes())[1]
+    position = pd.Index(known).get_indexer(pd.Index(asked, dtype=int))
+    if unknown := [area for area, place in zip(named, position, strict=True) if place < 0]:
+        raise DataError(
+            f"by= names {count(len(unknown), 'area')} that the fit lacks: {some(unknown)}. Its "
+            f"areas are {some(data.areas)}."
+        )
+    if not named:
+        raise DataError("by= maps no area to a group. Give a group for each area.")
+    if left := len(known) - len(set(position)):
+        warn(f"by= leaves {count(left, 'area')} out of every group.")
+    labels = pd.Series([group for _, group in by.items()], dtype=object)
+    code = pd.factorize(labels, use_na_sentinel=False)[0]
+    return pd.DataFrame({"place": position, "code": code, "label": labels})
+
+
+def _area_key(data: Any, key: Key) -> pd.DataFrame:
+    """Each area's place, with its group's code and label."""
+    if not isinstance(key, str):
+        return _mapped(data, key)
+    places = np.arange(len(data.areas))
+    code, labels = (0 * places, ("all",)) if key == "all" else (places, data.areas)
+    for column, values in data.area_columns.items() if isinstance(data, SurveyData) else ():
+        if column.name == key and key not in ("area", "all"):
+            if not column.levels:
+                raise DataError(f"{key!r} holds numbers. Give by= a mapping from area to group.")
+            code, labels = values.astype(int), column.levels
+    label = pd.Series(labels, dtype=object)[code].to_numpy()
+    return pd.DataFrame({"place": places, "code": code, "label": label})
+
+
+def _keys(data: Any, by: Grouping) -> tuple[list[Key], list[str], dict[str, int]]:
+    """The keys, their names in the index, and the column of x of any that is a covariate."""
+    keys: list[Any] = list(by) if isinstance(by, list | tuple) and len(by) else [by]
+    of_areas, covariates = ["area", "all"], dict[str, int]()
+    if isinstance(data, SurveyData):
+        covariates = {own.name: j for j, own in enumerate(data.covariates)}
+        of_areas += [data.area_name, *(own.name for own, _ in data.area_columns.items())]
+    for key in keys:
+        if isinstance(key, str) or not hasattr(key, "items"):
+            known = list(dict.fromkeys([*of_areas, *covariates]))
+            check_choice("grouping (or give a mapping from area to group)", key, known)
+    other = "area" if len(keys) == 1 else "group"
+    names = [key if isinstance(key, str) and key != "all" else other for key in keys]
+    if len(set(names)) < len(names):
+        raise DataError(f"by= has {some(names)}. Give each grouping once, and at most one mapping.")
+    asked = [key for key in keys if isinstance(key, str) and key not in of_areas]
+    return keys, names, {name: j for name, j in covariates.items() if name in asked}
+
+
+def _class_key(covariate: Covariate, classes: Array) -> tuple[Array, Array]:
+    order = np.array(covariate.ranks)[classes] if covariate.ranks else classes
+    return order, np.array(covariate.classes, dtype=object)[classes]
+
+
+def domains(model: Predictor, by: Grouping) -> Domains:
+    """Every combination of the keys, sorted by them in the order asked for."""
+    keys, names, covariates = _keys(model.data, by)
+    table = pd.DataFrame({"place": np.arange(len(model.data.areas))})
+    of_areas = [k for k, key in enumerate(keys) if not (isinstance(key, str) and key in covariates)]
+    for k in of_areas:
+        own = _area_key(model.data, keys[k])
+        table = table.merge(own.rename(columns={"code": f"code{k}", "label": f"label{k}"}))
+    group = row_codes(np.zeros(len(table)), *(table[f"code{k}"].to_numpy() for k in of_areas))
+    members = [np.unique(places) for _, places in table["place"].groupby(group)]
+    subgroups, codes = Subgroups.of(model, [*covariates.values()]) if covariates else (None, None)
+    width = len(subgroups.classes) if subgroups else 1
+    if len(model.data.areas) * width > _MOST_GROUPS:
+        raise DataError(f"by= makes {width:,} subgroups in each area. Use fewer covariates.")
+
+    row, subgroup = np.divmod(np.arange(len(members) * width), width)
+    first = table.iloc[first_rows(group)[row]]
+    columns = {k: (first[f"code{k}"].to_numpy(), first[f"label{k}"].to_numpy()) for k in of_areas}
+    if subgroups:
+        for own, classes in zip(subgroups.covariates.values(), subgroups.classes.T, strict=True):
+            columns[names.index(own.name)] = _class_key(own, classes[subgroup])
+    order = np.lexsort([columns[k][0] for k in reversed(range(len(keys)))])
+    labels = [columns[k][1][order].tolist() for k in range(len(keys))]
+    index = pd.Index(labels[0], name=names[0], tupleize_cols=False)
+    if len(keys) > 1:
+        # Levels in order of appearance keep the index sorted, so that pandas can slice it.
+        found = [pd.factorize(pd.Series(own), use_na_sentinel=False) for own in labels]
+        index = pd.MultiIndex([own[1] for own in found], [own[0] for own in found], names=names)
+    return Domains(index, [members[i] for i in row[order]], subgroup[order], subgroups, codes)

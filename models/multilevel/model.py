@@ -1,0 +1,168 @@
+"""A multilevel design as a plain `pm.Model`.
+
+Each term's coefficients are reparameterised by their normal posterior under the pilot fit, given
+the terms before it. The terms that belong to single areas come last.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy import sparse
+
+from ...data.arrays import Array, first_rows, row_codes
+from ...data.errors import warn
+from ...data.prepared.survey import SurveyData
+from ..parts.context import constant, length, model_record, override, register, survey_model
+from ..parts.errors import normal_sum
+from ..parts.reparameterisations import Affine, Rotation, combined
+from ..parts.variables import defined, location, normal_density, positive
+from ..specification import Priors, Tensor
+from ..terms.base import Scale
+from .design import Effect, MultilevelDesign
+from .posterior import SIGMA, Posterior
+
+_COMPOSITION = "the composition model, which is fitted apart and takes no priors"
+_RETIRED = {
+    "tails": "normal area effects, with the scale area_scale",
+    "variety": "a fixed scale exponent; area_scale sets the areas' spread",
+    "link": "area_covariates= in prepare",
+    "area_turnout": "area_covariates= in prepare",
+    "spatial_share": "map_scale, beside area_scale",
+    "smooth_scale": "a scale for each spline, such as smooth_age_scale",
+    **dict.fromkeys(
+        ("tilt_turnout", "bend_turnout", "tilt_scale", "bend_scale", "reference_tilt_scale"),
+        _COMPOSITION,
+    ),
+    "slope_scale": 'interactions=[("area", covariate)], which gives each area a slope',
+    "stratum_scale": "the covariates' own terms, since this model has no cell effects",
+}
+"""The keys of `priors=` in the first release, and what has replaced them."""
+
+
+def _data(name: str, value: Array | float, dims: str | None = None) -> Tensor:
+    """Under a name that no term can have."""
+    return constant(f"data.{name}", value, dims)
+
+
+def _current(priors: Priors, effects: Sequence[Effect]) -> Priors:
+    """The priors under today's names."""
+    names, priors = [effect.scale_name for effect in effects], dict(priors)
+    splines = [name for name in names if name.startswith("smooth_")]
+    if splines and "smooth_scale" in priors:
+        priors = dict.fromkeys(splines, priors.pop("smooth_scale")) | priors
+    for name in [name for name in priors if name in _RETIRED and name not in names]:
+        warn(f"priors[{name!r}] is not used. It was replaced by {_RETIRED[name]}.")
+        del priors[name]
+    return priors
+
+
+def _product(name: str, matrix: sparse.sparray, vector: Tensor) -> Tensor:
+    """matrix @ vector, with the matrix held as data."""
+    entries = sparse.coo_array(matrix)
+    row, column = (
+        _data(f"{name}_{axis}", own.astype(np.int64))
+        for axis, own in zip(("row", "column"), entries.coords, strict=True)
+    )
+    values = _data(f"{name}_value", entries.data) * vector[column]
+    return pt.zeros((_data(f"{name}_rows", entries.shape[0]),))[row].inc(values)
+
+
+def _scale(name: str, scale: Scale, unit: Tensor, guess: tuple[float, float] | None) -> Tensor:
+    """`guess` is the mode and SD of its log, unless it is fixed."""
+    size = scale.size * unit
+    if guess is None:
+        return size
+    laws = {"half-normal": pm.HalfNormal.dist(size), "rayleigh": pm.Weibull.dist(2, size * 2**0.5)}
+    typical = _data(f"{name}_guess", np.exp(guess[0]))
+    return positive(name, typical, _data(f"{name}_spread", guess[1]), laws[scale.law])
+
+
+def _centred(value: Tensor, scale: Tensor) -> Tensor:
+    return normal_density(value, 0.0, scale).sum()
+
+
+def _coefficients(posterior: Posterior, mode: Array, sds: list[Tensor], variance: Tensor) -> Tensor:
+    """Add each term's coefficients, and return them all in the design's order."""
+    quadratic, effects = posterior.quadratic, posterior.design.effects
+    factor, shared = posterior.factor(mode[None]), quadratic.shared
+    # The shared columns' products and score, with the areas' own terms integrated out.
+    reduced, with_prior = quadratic.inner - factor.cross[0] @ factor.cross[0].T, factor.shared[0]
+    with_prior = with_prior @ with_prior.T
+    places = np.split(np.arange(quadratic.size), posterior.ends)
+    made: dict[int, Tensor] = {}
+    for k in sorted(range(len(effects)), key=lambda k: effects[k].owners is not None):
+        effect, name = effects[k], effects[k].name
+        earlier = np.concatenate([np.zeros(0, int), *(places[j] for j in made)])
+        if effect.owners is None:
+            stop = len(earlier) + len(places[k])
+            own, later = slice(len(earlier), stop), slice(stop, len(shared))
+            reach = np.linalg.solve(with_prior[later, later], reduced[later, own]).T
+            rows = reduced[own] - reach @ reduced[later]
+            precision, rotation = np.linalg.eigh(rows[:, own])
+            moment, overlap = rows[:, -1] @ rotation, rotation.T @ rows[:, : len(earlier)]
+            transform: tuple[Tensor, ...] = Rotation(), _data(f"{name}_rotation", rotation)
+        else:
+            precision, moment = quadratic.gram.diagonal()[places[k]], quadratic.moment[places[k]]
+            overlap, transform = quadratic.gram[places[k]][:, earlier], (Affine(),)
+        score = _data(f"{name}_score", moment)
+        if made:
+            score -= _product(f"{name}_overlap", overlap, pt.concatenate(list(made.values())))
+        precision = _data(f"{name}_precision", precision.clip(0))
+        transform += combined(0.0, sds[k] ** -2, score / variance, precision / variance)
+        if effect.scale.law == "fixed" and override(name) is not None:
+            made[k] = location(name, transform, dims=effect.dim)
+        else:
+            draw = pm.Normal.dist(0, sds[k], size=(length(effect.dim),))
+            made[k] = defined(
+                name, draw, _centred, [sds[k]], transform, dims=effect.dim, joint=True
+            )
+    return pt.concatenate([made[k] for k in range(len(effects))])
+
+
+def _outcome(data: SurveyData, posterior: Posterior, b: Tensor, sigma: Tensor) -> None:
+    """Observe y, and record its likelihood in sufficient statistics."""
+    design, family, sufficient = posterior.design, posterior.family, model_record().sufficient
+    tables, rows = posterior.basis.tables, [own.rows[design.sample] for own in design.effects]
+    pattern = row_codes(*rows, data.y * (not family.is_gaussian))
+    choice = posterior.basis.choice[posterior.row_of_unit[first_rows(pattern)]]
+    predictor = _data("centre", design.centre) + _product("pick", choice, _product("x", tables, b))
+    law = family.distribution(predictor[_data("unit_pattern", pattern, "unit")], sigma)
+    outcome = _data("outcome", data.y, "unit")
+    y = register(law, "y", "unit", observed=outcome)
+    if (design.weights != 1).any():
+        power = _data("weight", design.weights, "unit")
+        pm.Potential("weighting", ((power - 1) * pm.logp(y, outcome)).sum())
+        sufficient["weighting"] = pt.constant(0.0)
+    if family.is_gaussian:
+        own = posterior.quadratic
+        squares = b * (_product("gram", own.gram, b) - 2 * _data("moment", own.moment))
+        sufficient["y"] = normal_sum(
+            _data("squares", own.squares) + squares.sum(), sigma, own.count
+        )
+    else:
+        each = pm.logp(
+            family.distribution(predictor, sigma), _data("pattern_y", data.y[first_rows(pattern)])
+        )
+        sufficient["y"] = (
+            _data("pattern_count", np.bincount(pattern, design.weights)) * each
+        ).sum()
+
+
+def multilevel(data: SurveyData, design: MultilevelDesign, priors: Priors | None) -> pm.Model:
+    """Each term's scale and coefficients, and then the outcome."""
+    posterior = Posterior(design, data.y)
+    mode, spreads = posterior.pilot_fit()
+    guesses = dict(zip(posterior.names, zip(mode, spreads, strict=True), strict=True))
+    with survey_model(data, _current(priors or {}, design.effects)) as model:
+        unit, sds = _data("outcome_scale", design.unit), []
+        for own in design.effects:
+            if own.dim != "area":
+                model.add_coord(own.dim, own.labels)
+            scale = _scale(own.scale_name, own.scale, unit, guesses.get(own.scale_name))
+            sds.append(scale * _data(f"{own.name}_factor", own.factors))
+        sigma = _scale("sigma", SIGMA, unit, guesses["sigma"]) if "sigma" in guesses else 1.0
+        _outcome(data, posterior, _coefficients(posterior, mode, sds, sigma**2), sigma)
+        model_record().specification = design.specification()
+    return model

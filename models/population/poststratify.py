@@ -1,0 +1,83 @@
+"""Poststratification: from a fit's draws to the size and total of any grouping of the cells."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ...data.arrays import Array, first_rows, row_codes
+from ...data.checking.covariates import Covariate
+from ..prediction.base import Predictor
+from ..terms.base import indicators
+
+
+@dataclass(frozen=True)
+class Subgroups:
+    """The combinations of some covariates' levels or bins that the population holds."""
+
+    covariates: dict[int, Covariate]
+    """By their column of x."""
+    classes: Array
+    """(subgroups, covariates)."""
+
+    @classmethod
+    def of(cls, model: Predictor, columns: list[int]) -> tuple["Subgroups", Array]:
+        """Also the subgroup of each sampled unit, and then of each cell."""
+        own = cls({column: model.data.covariates[column] for column in columns}, np.zeros(0))
+        classes = np.vstack([own._classify(x) for x in (model.data.x, model.population.x)])
+        codes = row_codes(*classes.T)
+        return replace(own, classes=classes[first_rows(codes)]), codes
+
+    def _classify(self, x: Array) -> Array:
+        return np.column_stack([own.classify(x[:, j]) for j, own in self.covariates.items()])
+
+    def holds(self, subgroup: int, x: Array) -> Array:
+        """Which of these rows of covariates belong to a subgroup."""
+        return (self._classify(x) == self.classes[subgroup]).all(axis=1)
+
+
+def poststratify(
+    model: Predictor, codes: Array, sums: sparse.csr_array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Draws of each group's size and total.
+
+    Args:
+        codes: The subgroup of each sampled unit, and then of each cell.
+        sums: A row for each group, and a column for each area and subgroup, area first.
+    """
+    data, shape = model.data, (len(model.data.areas), codes.max() + 1)
+    places, width = np.append(data.area, model.population.area) * shape[1] + codes, np.prod(shape)
+    groups = sparse.csr_array(indicators(places[data.n :], width).T)
+    kept = np.full(data.n, float(model.keeps_sample))
+    seen, seen_total = (
+        np.bincount(places[: data.n], own, width).reshape(shape) for own in (kept, kept * data.y)
+    )
+    parts = []
+    for chunk in model.chunks(max(model.cell_width(groups), width)):
+        share, mean, variance = (own.reshape(-1, *shape) for own in chunk.cell_sums(groups))
+        size = np.broadcast_to(chunk.sizes(), (len(chunk), shape[0]))[..., None]
+        rest = np.maximum(size - seen.sum(axis=1, keepdims=True), 0)
+        number = rest * share / share.sum(axis=2, keepdims=True)
+        total = size * chunk.draws["area_mean"][..., None]
+        wanted = total - seen_total.sum(axis=1, keepdims=True)
+        totals = seen_total + _shared_out(wanted, number, mean, variance, model.family, rng)
+        # A benchmark may ask for more than the unsampled units can give.
+        sizes = seen + number
+        totals += (total - totals.sum(axis=2, keepdims=True)) * sizes / size
+        parts.append([(sums @ own.reshape(len(chunk), -1).T).T for own in (sizes, totals)])
+    return tuple(np.concatenate(parts, axis=1))
+
+
+def _shared_out(
+    wanted: Array, number: Array, mean: Array, variance: Array, family: Any, rng: Any
+) -> Array:
+    """Totals of so many units, drawn and then moved to a known sum as normal ones would be."""
+    mean = family.mean_of(number.clip(1), mean, variance + 0 * mean, rng)
+    for _ in range(10):
+        gap = wanted - (number * mean).sum(axis=2, keepdims=True)
+        free = np.where(gap > 0, mean < family.bounds[1], mean > family.bounds[0]) * variance
+        moved = mean + gap * free / ((number * free).sum(axis=2, keepdims=True) + 1e-200)
+        if np.array_equal(moved, mean := moved.clip(*family.bounds)):
+            break
+    return number * mean

@@ -1,0 +1,91 @@
+"""Fits saved in format 1, in today's layout. Their draws are kept as they are.
+
+There `crossed` had columns, cells and classes of the score in place of terms, and no population of
+its own. The terms are tabulated from those, and the population is estimated from the saved data.
+"""
+
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from ...data.arrays import Array
+from ...data.prepared.packing import pack, unpack
+from ...data.prepared.survey import SurveyData
+from ..multilevel.design import Effect, MultilevelDesign
+from ..population.estimated import EstimatedPopulation, population_of, target_units
+from ..specification import Specification
+from ..terms.base import Scale, indicators
+
+_GONE = dict.fromkeys(("CrossedDesign", "Rows", "Columns", "Smooth"), SimpleNamespace)
+
+
+def _bases(old: Any, rows: Any) -> dict[str, sparse.csr_array]:
+    """The columns that all areas share, and the score, at the sample's or the target's rows."""
+    standard = (rows.x - old.columns.centre) / old.columns.spread
+    ones = np.ones((len(standard), 1))
+    linear, smooth = [ones], [ones[:, :0]]
+    for covariate, raw, own in zip(old.columns.covariates, rows.x.T, standard.T, strict=True):
+        size = len(covariate.levels)
+        linear.append(indicators(raw.astype(int), size) if size else own[:, None])
+    for spline in old.columns.smooths:
+        own = standard[:, [spline.column]]
+        smooth.append(np.hstack([ones, own, np.maximum(own - spline.knots, 0)]) @ spline.mix)
+    blocks = {"beta": linear, "smooth": smooth, "score": [rows.score[:, None]]}
+    blocks["stratum_effect"] = [indicators(rows.cell, len(old.cells) + 1)[:, :-1]]
+    return {k: sparse.hstack([*map(sparse.csr_array, own)], "csr") for k, own in blocks.items()}
+
+
+def _design(data: SurveyData, old: Any, drawn: Any) -> MultilevelDesign:
+    population, weights = population_of(data), target_units(data).weights
+    pattern: Array = np.arange(len(weights))
+    if isinstance(population, EstimatedPopulation):
+        pattern = population.pattern
+    # A pattern of covariates gets the mean of its rows in the target.
+    shares = weights / np.bincount(pattern, weights)[pattern]
+    average = sparse.csr_array(indicators(pattern, pattern.max() + 1).T * shares)
+    cell = np.arange(len(population.area)) % average.shape[0]
+    rows, area = np.append(np.arange(data.n), data.n + cell), np.append(data.area, population.area)
+    own, other = _bases(old, old.sample), _bases(old, old.target)
+    stacked = {name: sparse.vstack([own[name], average @ other[name]], "csr") for name in own}
+    tables = {name: (table, rows) for name, table in stacked.items()}
+    tables["nu"] = indicators(np.arange(len(data.areas)), len(data.areas)), area
+    slopes = indicators(area, len(data.areas)) * stacked["score"].toarray()[rows]
+    tables["slope"] = sparse.csr_array(slopes), np.arange(len(rows))
+    effects = tuple(
+        Effect(name, "", "", (), Scale(1.0), table, at, np.ones(0))
+        for name, (table, at) in tables.items()
+        if name in drawn
+    )
+    member = np.append(old.sample.member, np.round(average @ old.target.member)[cell])
+    return MultilevelDesign(
+        old.family,
+        old.centre,
+        old.scale,
+        effects,
+        population,
+        np.ones(data.n),
+        member.astype(np.int8),
+        old.precision,
+        np.zeros(1),
+    )
+
+
+def migrated(idata: xr.DataTree) -> xr.DataTree:
+    """A copy in format 2."""
+    contents = unpack(idata.children["prepared_data"], Anatomy=Specification, **_GONE)
+    data, specification, result = contents["data"], contents["anatomy"], idata.copy()
+    if specification.kind == "crossed":
+        posterior = idata["posterior"].to_dataset()
+        design = _design(data, specification.design, posterior)
+        specification = replace(specification, kind="multilevel", design=design)
+        posterior["selection_bias"] = posterior.get("departure", 0 * posterior["area_mean"])
+        if "evenness" in posterior:
+            posterior["evenness"] = posterior["evenness"].assign_attrs(sampled=0)
+        result["posterior"] = posterior
+    result["prepared_data"] = pack({"data": data, "specification": specification})
+    result.attrs = {**idata.attrs, "smallarea_format": 2}
+    return result
