@@ -35,7 +35,7 @@ def _slowest(idata: xr.DataTree) -> xr.DataTree:
         name.replace("/", "\u2215"): (("chain", "draw"), values * 1.0)
         for name, values in chosen.items()
     }
-    coords = {dim: posterior[dim].values for dim in ("chain", "draw")}
+    coords = {dim: means[dim].values for dim in ("chain", "draw")}
     return xr.DataTree.from_dict({"posterior": xr.Dataset(shown, coords)})
 
 

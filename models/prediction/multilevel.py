@@ -190,10 +190,8 @@ class MultilevelPredictor(Predictor):
             slice(self.data.n + cells.start, self.data.n + cells.stop),
             systematic(counts, number, rng),
         )
-        predictor = self.design.centre + Basis(self.design.effects, rows).predictor(self.draws)
-        predictor = (
-            np.take_along_axis(predictor, picks, axis=1) + self.draws["selection_bias"][:, [area]]
-        )
+        predictor = np.take_along_axis(self._predictor(rows), picks, axis=1)
+        predictor += self.draws["selection_bias"][:, [area]]
         if self.family.is_gaussian:
             errors = self._residuals().draw(
                 area, self.design.member[rows][picks], self._level()[:, [area]], rng

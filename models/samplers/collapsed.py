@@ -24,7 +24,7 @@ from .progress import progress
 from .run import Draws, Run
 
 _WINDOWS = 0.1, 0.25, 0.45, 0.8, 1.0
-_AUTOCORRELATION = 0.3
+_AUTOCORRELATION = 0.25
 """The most that a kept draw should have with the last."""
 _MOST_TRIES, _MOST_SWEEPS, _MOST_LEAPS = 12, 4, 16
 _LEAST_TO_LEARN_FROM = 100
@@ -72,12 +72,14 @@ class Chains:
         """In warm-up, `tried` collects each step's scales, and the steps' size adapts."""
         before = None if self.exact else deepcopy((self.factor, self.white, self.scales))
         for _ in range(self.tries):
-            # Some steps are short, to leave any place that the copula gives too little weight.
-            step = self.step * (1 if self.rng.random() < 0.85 else 0.4)
-            noise = self.rng.standard_normal(self.white.shape)
-            white = np.sqrt(1 - step**2) * self.white + step * noise
+            noise, walks = self.rng.standard_normal(self.white.shape), self.rng.random() < 0.15
+            white = np.sqrt(1 - self.step**2) * self.white + self.step * noise
+            if walks:
+                # A plain random walk leaves any place that the copula gives too little weight.
+                white = self.white + 1.5 * noise / np.sqrt(noise.shape[1] + 1)
             scales, factor = self._weighed(white)
-            accepted = self._accepts(factor.log_marginal - self.factor.log_marginal)
+            change = factor.log_marginal - self.factor.log_marginal
+            accepted = self._accepts(change - walks * (white**2 - self.white**2).sum(axis=1) / 2)
             self.factor.assign(factor, accepted)
             self._keep(accepted, white=white, scales=scales)
             if tried is not None:

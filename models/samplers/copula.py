@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import exprel, ndtr, ndtri
 
 from ...data.arrays import Array
 
@@ -33,17 +33,20 @@ class Copula:
 
     @classmethod
     def of(cls, draws: Array) -> "Copula":
-        """Fitted to draws, with a quartic for each quantile function."""
-        size, series = draws.shape[1], np.polynomial.polynomial
+        """Fitted to draws. Each margin is a shifted log-normal, or heavier where the draws are.
+
+        A freer curve would follow a chain that stuck in warm-up, and so make it stick again.
+        """
         scores = ndtri((np.arange(len(draws)) + 0.5) / len(draws))
-        inner = np.abs(scores) < _FITTED + _STEP
-        curves = series.polyfit(scores[inner], np.sort(draws, axis=0)[inner], 4)
-        slopes = series.polyval(_MIDDLES.clip(-_FITTED, _FITTED), series.polyder(curves))
-        slopes = np.maximum(slopes, 0.15 * draws.std(axis=0)[:, None] + 1e-9)
+        quantiles = np.quantile(draws, ndtr([-2.25, -1.5, 0, 1.5, 2.25]), axis=0)
+        far_low, low, high, far_high = np.diff(quantiles, axis=0)[..., None] + 1e-3 * draws.std(axis=0)[:, None] + 1e-9
+        skew = np.log(low / high).clip(-1, 1.2) / 1.5
+        slopes = (low + high) / (1.5 * (exprel(1.5 * skew) + exprel(-1.5 * skew)))
+        slopes = slopes * np.exp(-skew * _MIDDLES.clip(-_FITTED, _FITTED))
+        tails = (far_low * (_MIDDLES < -1.5) + far_high * (_MIDDLES > 1.5)) / 0.75
         ranked = scores[draws.argsort(axis=0).argsort(axis=0)]
-        return cls.through(
-            curves[0], slopes, 0.95 * ranked.T @ ranked / len(draws) + 0.05 * np.eye(size)
-        )
+        correlation = 0.95 * ranked.T @ ranked / len(draws) + 0.05 * np.eye(draws.shape[1])
+        return cls.through(quantiles[2], np.maximum(slopes, tails), correlation)
 
     def at(self, white: Array) -> tuple[Array, Array]:
         """The scales at rows of independent normal values, and minus the copula's log-density."""

@@ -4,6 +4,7 @@ There `crossed` had columns, cells and classes of the score in place of terms, a
 its own. The terms are tabulated from those, and the population is estimated from the saved data.
 """
 
+import json
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
@@ -17,6 +18,7 @@ from ...data.prepared.packing import pack, unpack
 from ...data.prepared.survey import SurveyData
 from ..multilevel.design import Effect, MultilevelDesign
 from ..population.estimated import EstimatedPopulation, population_of, target_units
+from ..prediction import Predictor, predictor_for
 from ..specification import Specification
 from ..terms.base import Scale, indicators
 
@@ -74,15 +76,44 @@ def _design(data: SurveyData, old: Any, drawn: Any) -> MultilevelDesign:
     )
 
 
+def _matching_bias(model: Predictor) -> Array:
+    """The selection bias with which the estimated population gives the saved means in each draw."""
+    data, bias = model.data, model.draws["selection_bias"]
+    groups = sparse.csr_array(indicators(model.population.area, len(data.areas)).T)
+    rest = model.sizes() - data.area_counts
+    seen = np.bincount(data.area, data.y, len(data.areas))
+    wanted = (model.sizes() * model.draws["area_mean"] - seen) / rest.clip(1)
+    model, unit = model.ready(), model.specification.design.unit
+
+    def means(at: Array) -> Array:
+        chunks = replace(model, draws={**model.draws, "selection_bias": at}).chunks(groups.shape[1])
+        return np.concatenate([chunk.cell_sums(groups)[1] for chunk in chunks])
+
+    for _ in range(1 if model.family.is_linear else 2):
+        found = means(bias)
+        step = (wanted - found) / ((means(bias + 1e-3 * unit) - found) * 1e3 + 1e-300)
+        bias = bias + unit * step.clip(-1, 1) * (rest >= 1)
+    return bias
+
+
+def contents(idata: xr.DataTree) -> dict[str, Any]:
+    """The prepared data, and the specification under its old name."""
+    return unpack(idata.children["prepared_data"], Anatomy=Specification, **_GONE)
+
+
 def migrated(idata: xr.DataTree) -> xr.DataTree:
     """A copy in format 2."""
-    contents = unpack(idata.children["prepared_data"], Anatomy=Specification, **_GONE)
-    data, specification, result = contents["data"], contents["anatomy"], idata.copy()
+    (data, specification), result = contents(idata).values(), idata.copy()
     if specification.kind == "crossed":
         posterior = idata["posterior"].to_dataset()
         design = _design(data, specification.design, posterior)
-        specification = replace(specification, kind="multilevel", design=design)
-        posterior["selection_bias"] = posterior.get("departure", 0 * posterior["area_mean"])
+        specification, means = design.specification(), posterior["area_mean"]
+        posterior["selection_bias"] = posterior.get("departure", 0 * means)
+        benchmarked = "benchmark" in json.loads(idata.attrs["settings"])
+        if isinstance(design.population, EstimatedPopulation) and not benchmarked:
+            draws = {str(k): v.values.reshape(-1, *v.shape[2:]) for k, v in posterior.items()}
+            bias = _matching_bias(predictor_for(data, specification, draws))
+            posterior["selection_bias"] = means.dims, bias.reshape(means.shape)
         if "evenness" in posterior:
             posterior["evenness"] = posterior["evenness"].assign_attrs(sampled=0)
         result["posterior"] = posterior

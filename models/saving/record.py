@@ -12,6 +12,7 @@ from ...data.prepared import areas, households  # noqa: F401  They register thei
 from ...data.prepared.packing import pack, unpack
 from ..prediction import Predictor, predictor_for
 from ..samplers.run import Draws
+from . import format1
 
 FORMAT_VERSION = 2
 _LIBRARIES = ("smallarea", "pymc", "nutpie", "arviz", "numpy")
@@ -72,14 +73,14 @@ def check_fit(idata: xr.DataTree) -> None:
         )
 
 
+def _is_format_1(idata: xr.DataTree) -> bool:
+    check_fit(idata)
+    return idata.attrs.get("smallarea_format") == 1
+
+
 def current(idata: xr.DataTree) -> xr.DataTree:
     """A fit in today's format. One that ArviZ or xarray opened may be in an older one."""
-    check_fit(idata)
-    if idata.attrs.get("smallarea_format") != 1:
-        return idata
-    from .format1 import migrated
-
-    return migrated(idata)
+    return format1.migrated(idata) if _is_format_1(idata) else idata
 
 
 def thinned(idata: xr.DataTree, draws: int | None) -> xr.DataTree:
@@ -95,7 +96,7 @@ def thinned(idata: xr.DataTree, draws: int | None) -> xr.DataTree:
 
 def data_of(idata: xr.DataTree) -> Any:
     """The prepared data that a fit was made from."""
-    return unpack(current(idata).children["prepared_data"])["data"]
+    return (format1.contents(idata) if _is_format_1(idata) else unpack(idata["prepared_data"]))["data"]
 
 
 def flat(variable: Any) -> np.ndarray:
@@ -106,7 +107,7 @@ def flat(variable: Any) -> np.ndarray:
 
 def scalar_parameters(idata: xr.DataTree) -> dict[str, np.ndarray]:
     """The sampler's draws of each scalar, as (chain, draw)."""
-    found = (current(idata) if "prepared_data" in idata.children else idata)["posterior"].data_vars
+    found = idata["posterior"].data_vars
     return {str(k): v.values for k, v in found.items() if v.ndim == 2 and v.attrs.get("sampled", 1)}
 
 
