@@ -19,7 +19,7 @@ from ..builders import crossed as builder
 from ..multilevel.design import MultilevelDesign
 from ..multilevel.gaussian import Factor
 from ..multilevel.posterior import Posterior
-from .copula import Copula
+from .copula import Copula, proposal
 from .progress import progress
 from .run import Draws, Run
 
@@ -51,9 +51,9 @@ class Chains:
             self.b, self.value, self.gradient = self._remainder(self.factor, self.z)
 
     def _weighed(self, white: Array) -> tuple[Array, Factor]:
-        scales, log_weight = self.copula.at(white)
+        scales, log_jacobian = self.copula.at(white)
         factor = self.posterior.factor(scales)
-        factor.log_marginal += log_weight
+        factor.log_marginal += log_jacobian
         return scales, factor
 
     def _remainder(self, factor: Factor, z: Array) -> tuple[Array, Array, Array]:
@@ -72,14 +72,9 @@ class Chains:
         """In warm-up, `tried` collects each step's scales, and the steps' size adapts."""
         before = None if self.exact else deepcopy((self.factor, self.white, self.scales))
         for _ in range(self.tries):
-            noise, walks = self.rng.standard_normal(self.white.shape), self.rng.random() < 0.15
-            white = np.sqrt(1 - self.step**2) * self.white + self.step * noise
-            if walks:
-                # A plain random walk leaves any place that the copula gives too little weight.
-                white = self.white + 1.5 * noise / np.sqrt(noise.shape[1] + 1)
+            white, hastings = proposal(self.white, self.step, self.rng)
             scales, factor = self._weighed(white)
-            change = factor.log_marginal - self.factor.log_marginal
-            accepted = self._accepts(change - walks * (white**2 - self.white**2).sum(axis=1) / 2)
+            accepted = self._accepts(factor.log_marginal - self.factor.log_marginal + hastings)
             self.factor.assign(factor, accepted)
             self._keep(accepted, white=white, scales=scales)
             if tried is not None:
@@ -115,14 +110,15 @@ class Chains:
         return float(accepted.mean())
 
 
-def _repeats(series: list[Array], most: int) -> int:
-    """How many such steps make the slowest quantity forget where it was."""
-    values = np.array(series)
-    jumps = np.mean(np.diff(values, axis=0) ** 2, axis=(0, 1)) / (
-        2 * values.var(axis=(0, 1)) + 1e-300
-    )
-    correlation = np.clip(1 - jumps.min(initial=1), 1e-3, 0.99)
-    return int(np.clip(np.ceil(np.log(_AUTOCORRELATION) / np.log(correlation) - 0.2), 1, most))
+def _tries(tried: list[Array]) -> int:
+    """How many such steps make the slowest scale forget where it was."""
+    values, needed = np.array(tried), 2.0
+    for lag in (1, 3):
+        jumps = np.mean((values[lag:] - values[:-lag]) ** 2, axis=(0, 1))
+        correlation = 1 - (jumps / (2 * values.var(axis=(0, 1)) + 1e-300)).min(initial=1)
+        steps = lag * np.log(_AUTOCORRELATION) / np.log(np.clip(correlation, 1e-3, 0.99))
+        needed = max(needed, steps - 0.2)
+    return min(int(np.ceil(needed)), _MOST_TRIES)
 
 
 def _warm_up(chains: Chains, steps: int, tick: Any) -> None:
@@ -144,7 +140,7 @@ def _warm_up(chains: Chains, steps: int, tick: Any) -> None:
         if len(b) * len(chains.z) < _LEAST_TO_LEARN_FROM // 2 or len(b) < 10:
             continue
         if share == 1:
-            chains.tries = _repeats(tried, _MOST_TRIES)
+            chains.tries = _tries(tried)
             if not chains.exact:
                 # Under delayed acceptance more tries cannot make up for a poor quadratic.
                 kept = (

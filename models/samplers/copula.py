@@ -1,4 +1,4 @@
-"""Metropolis proposals for a few scales, through a Gaussian copula that is learnt in warm-up."""
+"""Metropolis proposals for a few scales, through a Student-t copula that is learnt in warm-up."""
 
 from dataclasses import dataclass
 
@@ -8,13 +8,14 @@ from scipy.special import exprel, ndtr, ndtri
 from ...data.arrays import Array
 
 _STEP, _REACH, _FITTED = 0.5, 6.0, 2.0
+_DEGREES = 8
 _KNOTS = np.arange(-_REACH, _REACH + _STEP, _STEP)
 _MIDDLES = _KNOTS[1:] - _STEP / 2
 
 
 @dataclass(frozen=True)
 class Copula:
-    """Maps correlated normal scores to the scales, each by a rising piecewise-linear function."""
+    """Maps correlated scores to the scales, each by a rising piecewise-linear function."""
 
     values: Array
     """(scales, knots)."""
@@ -24,7 +25,7 @@ class Copula:
     @classmethod
     def through(cls, medians: Array, slopes: Array, correlation: Array) -> "Copula":
         """With tails that are stretched, since a chain sticks wherever proposals are too rare."""
-        rises = _STEP * slopes * 1.6 ** np.maximum(np.abs(_MIDDLES) - _FITTED + _STEP / 2, 0)
+        rises = _STEP * slopes * 1.4 ** np.maximum(np.abs(_MIDDLES) - _FITTED + _STEP / 2, 0)
         values = np.cumulative_sum(rises, axis=1, include_initial=True)
         return cls(
             values + (medians - values[:, len(_KNOTS) // 2])[:, None],
@@ -49,12 +50,12 @@ class Copula:
         return cls.through(quantiles[2], np.maximum(slopes, tails), correlation)
 
     def at(self, white: Array) -> tuple[Array, Array]:
-        """The scales at rows of independent normal values, and minus the copula's log-density."""
+        """The scales at rows of uncorrelated scores, and the log Jacobian."""
         scores, own = white @ self.root.T, np.arange(len(self.values))
         piece = ((scores + _REACH) // _STEP).clip(0, len(_KNOTS) - 2).astype(int)
         low = self.values[own, piece]
         slope = (self.values[own, piece + 1] - low) / _STEP
-        return low + slope * (scores - _KNOTS[piece]), (np.log(slope) + white**2 / 2).sum(axis=1)
+        return low + slope * (scores - _KNOTS[piece]), np.log(slope).sum(axis=1)
 
     def white(self, scales: Array) -> Array:
         """The inverse of `at`, within the knots."""
@@ -63,3 +64,18 @@ class Copula:
             for own, values in zip(scales.T, self.values, strict=True)
         ]
         return np.linalg.solve(self.root, np.reshape(scores, scales.T.shape)).T
+
+
+def proposal(white: Array, step: float, rng: np.random.Generator) -> tuple[Array, Array]:
+    """A move for each row, and the log of its Hastings ratio.
+
+    Most are Crank-Nicolson steps that leave a Student-t law as it is. The rest are a plain random
+    walk, which leaves any place that the copula gives too little weight.
+    """
+    noise, shape = rng.standard_normal(white.shape), (_DEGREES + white.shape[1]) / 2
+    if rng.random() < 0.1:
+        return white + 1.5 * noise / np.sqrt(white.shape[1] + 1), np.zeros(len(white))
+    before = _DEGREES + np.vecdot(white, white)
+    spread = np.sqrt(before / 2 / rng.standard_gamma(shape, len(white)))
+    moved = np.sqrt(1 - step**2) * white + step * spread[:, None] * noise
+    return moved, shape * np.log((_DEGREES + np.vecdot(moved, moved)) / before)
