@@ -11,13 +11,16 @@ from typing import Any
 import pandas as pd
 
 
+def empty_caches(folder: str) -> dict[str, str]:
+    """The environment, with compiled code kept in this folder."""
+    return dict(os.environ, PYTENSOR_FLAGS=f"base_compiledir={folder}", NUMBA_CACHE_DIR=folder)
+
+
 def measured(
     script: str, *arguments: object, cache: str | None = None, python: str = sys.executable
 ) -> dict[str, Any]:
     """Run a script whose last line is JSON, and add its wall seconds and peak memory in MB."""
-    environment = dict(os.environ, PYTHONWARNINGS="ignore")
-    if cache:
-        environment |= {"PYTENSOR_FLAGS": f"base_compiledir={cache}", "NUMBA_CACHE_DIR": cache}
+    environment = dict(empty_caches(cache) if cache else os.environ, PYTHONWARNINGS="ignore")
     command = [python, script, *map(str, arguments)]
     started = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as process:

@@ -18,7 +18,7 @@ SCHOOLS = {"outcome": "score", "area": "county", "covariates": ["meals", "level"
 
 
 def rows_of(table: pd.DataFrame, **labels: str) -> pd.DataFrame:
-    shown = table[["bias", "rmse", "interval_score"]].copy()
+    shown = table[["bias", "rmse", "interval_score", "unconverged"]].copy()
     coverage = table["coverage"].combine(table["coverage_mcse"], "{:.1%} ± {:.1%}".format)
     shown.insert(0, "coverage", coverage)
     return pd.concat([pd.DataFrame(labels, range(len(table))), shown.reset_index()], axis=1)
@@ -26,9 +26,11 @@ def rows_of(table: pd.DataFrame, **labels: str) -> pd.DataFrame:
 
 def models(replicates: int) -> None:
     """Every model of a sample with no outcome in the reference."""
-    names = ["crossed", *sa.models.PAPER_MODELS, "weighted", "sample_mean"]
+    names = [*sa.models.PAPER_MODELS, "weighted", "sample_mean"]
     for population, more in {"schools": [], "bmi": ["unequal_means"]}.items():
+        default = sa.study(population, ["crossed"], replicates=replicates, progressbar=False)
         table = sa.study(population, names + more, replicates=replicates, **SHORT)
+        table = pd.concat([default, table])
         print_table(rows_of(table, population=population))
 
 
@@ -36,13 +38,14 @@ def binary(replicates: int) -> None:
     """Schools that score 700 or more."""
     schools = sa.examples.schools().population
     schools["score"] = schools["score"] >= 700
-    print_table(rows_of(sa.study(schools, ["crossed"], **SCHOOLS, replicates=replicates, **SHORT)))
+    table = sa.study(schools, ["crossed"], **SCHOOLS, replicates=replicates, progressbar=False)
+    print_table(rows_of(table))
 
 
 def beyond(replicates: int) -> None:
     """Areas with no volunteers, and the 85th percentile."""
     options = {"sampling": sa.Sampling(held_out=10), "quantile": 0.85, "replicates": replicates}
-    print_table(rows_of(sa.study("schools", ["crossed"], **options, **SHORT)))
+    print_table(rows_of(sa.study("schools", ["crossed"], **options, progressbar=False)))
 
 
 def integrated(replicates: int) -> None:

@@ -12,7 +12,7 @@ from numpy.random import Generator
 from scipy.special import expit
 
 import smallarea as sa
-from smallarea.models.design.crossed import crossed_design
+from smallarea.models.builders.crossed import crossed_design
 
 SIGMA, LEVEL = pm.LogNormal.dist(0, 0.3), pm.Normal.dist(0, 2)
 SCALE, SHAPE = pm.HalfNormal.dist(1), pm.LogNormal.dist(2.5, 0.5)
@@ -116,26 +116,25 @@ def _census_frame() -> tuple[sa.SurveyData, Any]:
     return data, crossed_design(data)
 
 
-def crossed(rng: Generator) -> Case:
+def crossed(rng: Generator, family: str = "normal") -> Case:
     """The outcome's part, on a fixed design, where the areas' composition is known."""
     data, design = _census_frame()
-    unit, rows, turnout = design.scale, design.sample, np.log(data.area_counts + 0.5)
-    spreads = {"sigma": 2, "smooth_scale": 0.5, "stratum_scale": 0.25}
-    truth: dict[str, Any] = {name: abs(rng.normal(0, sd * unit)) for name, sd in spreads.items()}
-    truth["slope_scale"] = rng.gamma(3, unit / 15)
-    truth |= {"area_scale": rng.gamma(1.5, unit / 2.25), "tails": rng.gamma(2, 5)}
-    truth["beta"], turnout = rng.normal(0, 2.5 * unit, 2), turnout - turnout.mean()
-    scale = truth["area_scale"] * np.exp(-rng.normal(0.25, 0.15) * turnout)
-    truth["nu"] = 0.03 * unit * rng.standard_t(3) * turnout + scale * rng.standard_t(
-        2 + truth["tails"], AREAS
-    )
-    slope = rng.normal(0, truth["slope_scale"], AREAS)
-    slope -= np.average(slope[data.area], weights=design.precision[rows.member] * rows.score**2)
-    smooth = rng.normal(0, truth["smooth_scale"], len(design.columns.owners))
-    mean = design.centre + design.columns.matrix(rows.x) @ np.append(truth["beta"], smooth)
-    mean += rng.normal(0, truth["stratum_scale"], len(design.cells))[rows.cell]
-    mean += truth["nu"][data.area] + slope[data.area] * rows.score
-    y = rng.normal(mean, truth["sigma"] / np.sqrt(design.precision[rows.member]))
+    if family == "binary":
+        design = replace(design, family_name=family, centre=0.0, unit=1.0)
+    truth: dict[str, Any] = {}
+    predictor = np.full(data.n, design.centre)
+    for effect in design.effects:
+        scale = effect.scale.size * design.unit
+        if effect.scale.law != "fixed":
+            draw = rng.rayleigh() if effect.scale.law == "rayleigh" else abs(rng.normal())
+            truth[effect.scale_name] = scale = scale * draw
+        truth[effect.name] = rng.normal(0, scale * effect.factors)
+        predictor += (effect.table @ truth[effect.name])[effect.rows[: data.n]]
+    if family == "binary":
+        y = (rng.logistic(size=data.n) < predictor) * 1.0
+    else:
+        truth["sigma"] = abs(rng.normal(0, 2 * design.unit))
+        y = rng.normal(predictor, truth["sigma"])
     return Case(replace(data, y=y), truth, {"design": design})
 
 
@@ -192,6 +191,7 @@ SIMULATORS: dict[str, Callable[[Generator], Case]] = {
     **{name: partial(paper, name) for name in sa.models.PAPER_MODELS},
     "unequal_means": unequal_means,
     "crossed": crossed,
+    "crossed:binary": partial(crossed, family="binary"),
     "integrated": integrated,
     **{name: partial(area_level, name) for name in ("fay_herriot", "binomial")},
     "multinomial_dirichlet": partial(multinomial, False),

@@ -112,7 +112,7 @@ class MultilevelPredictor(Predictor):
 
     def _mapped[T](self, work: Callable[[Self], T], width: int) -> list[T]:
         """The work's result for each run of draws, with its population."""
-        first, *others = self.chunks(2 * width)
+        first, *others = self.chunks(width // 2)
         with threadpool_limits(1), ThreadPoolExecutor(self.threads) as pool:
             done = work(first._with_population())
             return [done, *pool.map(lambda chunk: work(chunk._with_population()), others)]
