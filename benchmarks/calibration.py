@@ -29,7 +29,9 @@ def ranks(name: str, replicate: int) -> dict[str, float]:
         except sa.DataError:
             continue  # Choosing on the data alone leaves the ranks uniform.
     options = {"draws": DRAWS, "tune": 300, "chains": 1, "random_seed": replicate}
-    posterior = sa.fit(case.data, name.split(":")[0], progressbar=False, **options, **case.options)["posterior"]
+    posterior = sa.fit(case.data, name.split(":")[0], progressbar=False, **options, **case.options)[
+        "posterior"
+    ]
     result = {}
     for key, truth in case.truth.items():
         draws = posterior[key].values.reshape(DRAWS, -1)[::THINNING, 0]

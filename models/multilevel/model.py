@@ -79,8 +79,8 @@ def _scale(name: str, scale: Scale, unit: Tensor, guess: tuple[float, float] | N
     return positive(name, typical, _data(f"{name}_spread", guess[1]), laws[scale.law])
 
 
-def _centred(value: Tensor, scale: Tensor) -> Tensor:
-    return normal_density(value, 0.0, scale).sum()
+def _joint_density(value: Tensor, mean: Tensor, scale: Tensor) -> Tensor:
+    return normal_density(value, mean, scale).sum()
 
 
 def _coefficients(posterior: Posterior, mode: Array, sds: list[Tensor], variance: Tensor) -> Tensor:
@@ -115,8 +115,10 @@ def _coefficients(posterior: Posterior, mode: Array, sds: list[Tensor], variance
             made[k] = location(name, transform, dims=effect.dim)
         else:
             draw = pm.Normal.dist(0, sds[k], size=(length(effect.dim),))
+            joint = effect.owners is None
+            density = _joint_density if joint else normal_density
             made[k] = defined(
-                name, draw, _centred, [sds[k]], transform, dims=effect.dim, joint=True
+                name, draw, density, [0.0, sds[k]], transform, dims=effect.dim, joint=joint
             )
     return pt.concatenate([made[k] for k in range(len(effects))])
 

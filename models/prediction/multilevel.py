@@ -112,7 +112,8 @@ class MultilevelPredictor(Predictor):
 
     def _mapped[T](self, work: Callable[[Self], T], width: int) -> list[T]:
         """The work's result for each run of draws, with its population."""
-        first, *others = self.chunks(width // 2)
+        # Sparse products with a few draws are slower than with one at a time.
+        first, *others = self.chunks(2 * width if width < 100_000 else 100 * width)
         with threadpool_limits(1), ThreadPoolExecutor(self.threads) as pool:
             done = work(first._with_population())
             return [done, *pool.map(lambda chunk: work(chunk._with_population()), others)]

@@ -1,11 +1,13 @@
 """Whether the chains can be trusted, in plain words."""
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from ...data.arrays import Array
 from ...data.errors import count
+from .run import usable_cores
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -26,10 +28,14 @@ def chain_statistic(name: str, values: Array, **options: object) -> Array:
         flat = flat[0, : flat.shape[1] // 2 * 2].reshape(2, -1, flat.shape[2])
     varies = np.flatnonzero((np.ptp(flat, axis=(0, 1)) > 0) & (flat.shape[1] >= 4))
     result = np.full(flat.shape[2], np.nan)
-    if len(varies):
-        by_quantity = np.ascontiguousarray(np.moveaxis(flat, 2, 0)[varies], dtype=float)
+
+    def fill(columns: Array) -> None:
+        by_quantity = np.ascontiguousarray(np.moveaxis(flat, 2, 0)[columns], dtype=float)
         with np.errstate(invalid="ignore", divide="ignore"):
-            result[varies] = getattr(array_stats, name)(by_quantity, **options)
+            result[columns] = getattr(array_stats, name)(by_quantity, **options)
+
+    with ThreadPoolExecutor(usable_cores()) as pool:
+        list(pool.map(fill, [varies[start : start + 200] for start in range(0, len(varies), 200)]))
     return result.reshape(values.shape[2:])
 
 

@@ -40,7 +40,9 @@ class Copula:
         """
         scores = ndtri((np.arange(len(draws)) + 0.5) / len(draws))
         quantiles = np.quantile(draws, ndtr([-2.25, -1.5, 0, 1.5, 2.25]), axis=0)
-        far_low, low, high, far_high = np.diff(quantiles, axis=0)[..., None] + 1e-3 * draws.std(axis=0)[:, None] + 1e-9
+        far_low, low, high, far_high = (
+            np.diff(quantiles, axis=0)[..., None] + 1e-3 * draws.std(axis=0)[:, None] + 1e-9
+        )
         skew = np.log(low / high).clip(-1, 1.2) / 1.5
         slopes = (low + high) / (1.5 * (exprel(1.5 * skew) + exprel(-1.5 * skew)))
         slopes = slopes * np.exp(-skew * _MIDDLES.clip(-_FITTED, _FITTED))

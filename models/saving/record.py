@@ -96,7 +96,9 @@ def thinned(idata: xr.DataTree, draws: int | None) -> xr.DataTree:
 
 def data_of(idata: xr.DataTree) -> Any:
     """The prepared data that a fit was made from."""
-    return (format1.contents(idata) if _is_format_1(idata) else unpack(idata["prepared_data"]))["data"]
+    return (format1.contents(idata) if _is_format_1(idata) else unpack(idata["prepared_data"]))[
+        "data"
+    ]
 
 
 def flat(variable: Any) -> np.ndarray:

@@ -135,8 +135,9 @@ def test_known_cell_counts_replace_the_reference():
     assert_covers(sa.summarize(rough_fit(prepared(SAMPLE, population=cells), draws=500)), TRUTH)
 
 
-def test_a_departure_adds_its_variance_and_keeps_the_estimates(fit):
-    usual, wary = sa.summarize(fit), sa.summarize(rough_fit(sa.data_of(fit), departure=1))
+@pytest.mark.parametrize("name", ["selection_bias", "departure"])
+def test_selection_bias_adds_its_variance_and_keeps_the_estimates(fit, name):
+    usual, wary = sa.summarize(fit), sa.summarize(rough_fit(sa.data_of(fit), **{name: 1}))
     assert np.all(np.abs(wary["pm"] - usual["pm"]) < 4.5 * np.hypot(wary["nse"], usual["nse"]))
     added = (wary["psd"] ** 2 - usual["psd"] ** 2) ** 0.5 / (1 - 1500 / len(PEOPLE))
     assert np.exp(np.log(added).mean()) == pytest.approx(6, rel=0.1)
@@ -148,7 +149,6 @@ def test_random_sample_sizes(fit):
     assert np.all(np.abs(drawn["pm"] - fixed["pm"]) < 1.5 * fixed["psd"])
 
 
-@pytest.mark.slow
 def test_a_binary_outcome_gives_proportions():
     people = PEOPLE.assign(y=PEOPLE["y"] > 62)
     data, truth = prepared(*samples(people)), (PEOPLE["y"] > 62).groupby(PEOPLE["area"]).mean()
@@ -158,14 +158,13 @@ def test_a_binary_outcome_gives_proportions():
     assert sa.indicators(moved, by="all")["pm"].item() == pytest.approx(0.3)
 
 
-@pytest.mark.slow
 def test_counts_by_area_and_cell_with_a_map():
     # Areas 0 to 29 lie in a row with a smooth trend; 30 to 37 are a second row; two are islands.
     people = PEOPLE.assign(y=PEOPLE["y"] + 8 * np.sin(PEOPLE["area"] / 4))
     edges = pd.DataFrame([(a, a + 1) for a in range(37) if a != 29], columns=["a", "b"])
     sample = samples(people)[0].query("area % 4 != 1")
     cells = people.groupby(["area", "age", "place"]).size().rename("size").reset_index()
-    idata = quiet_fit(prepared(sample, population=cells, area_neighbors=edges), draws=7500)
+    idata = quiet_fit(prepared(sample, population=cells, area_neighbors=edges))
     table, truth = sa.summarize(idata), people.groupby("area")["y"].mean()
     assert_covers(table, truth)
     assert_covers(sa.indicators(idata, "median", draws=100), people.groupby("area")["y"].median())
@@ -173,8 +172,7 @@ def test_counts_by_area_and_cell_with_a_map():
     assert rmse(unsampled, truth) < 0.7 * truth[unsampled.index].std()
 
 
-@pytest.mark.slow
-def test_the_references_areas_correct_their_sizes_and_make_up():
+def test_the_references_areas_correct_their_sizes_and_composition():
     sample, reference = samples(PEOPLE, reference=3000, reference_has_area=True)
     # Half of the areas recruit four times as hard.
     sample = sample[(sample["area"] < 20) | (np.arange(len(sample)) % 4 == 0)]
@@ -182,6 +180,80 @@ def test_the_references_areas_correct_their_sizes_and_make_up():
     assert_covers(sa.summarize(idata), TRUTH)
     sizes = idata["posterior"]["area_size"].mean(["chain", "draw"]).values
     assert sizes[20:].sum() == pytest.approx((PEOPLE["area"] >= 20).sum(), rel=0.15)
+
+
+def test_areas_that_do_not_differ_converge_and_are_pooled():
+    people = PEOPLE.assign(y=np.random.default_rng(0).normal(size=len(PEOPLE)))
+    table = sa.summarize(quiet_fit(prepared(*samples(people))))
+    assert table["pm"].std() < 0.35 * table["sample_mean"].std()
+
+
+def test_a_covariate_that_names_the_area_is_left_to_the_area_effects():
+    cells = PEOPLE.groupby(["area", "place"]).size().rename("size").reset_index()
+    named = [own.assign(name="n" + own["area"].astype(str)) for own in (SAMPLE, cells)]
+    twice = prepared(named[0], population=named[1], covariates=["place", "name"])
+    with pytest.warns(sa.DataWarning, match="'name' only names the area"):
+        idata = quiet_fit(twice)
+    once = quiet_fit(prepared(SAMPLE, population=cells, covariates=["place"]), random_seed=2)
+    assert_same_posterior(idata, once, ["area_mean"])
+
+
+def test_an_unsampled_area_is_as_uncertain_as_the_others_are_spread():
+    rng, chances = np.random.default_rng(0), np.linspace(0.3, 0.6, 20)
+    sample = pd.DataFrame({"area": np.arange(4000) % 20, "place": rng.choice(["a", "b"], 4000)})
+    sample["y"] = rng.random(4000) < chances[sample["area"]]
+    cells = pd.DataFrame([(a, p, 5000) for a in range(21) for p in "ab"])
+    cells = cells.set_axis(["area", "place", "size"], axis=1)
+    row = sa.summarize(quiet_fit(prepared(sample, population=cells, covariates=["place"]))).loc[20]
+    assert row["pm"] == pytest.approx(chances.mean(), abs=0.03)
+    assert row["psd"] == pytest.approx(chances.std(), rel=0.3)
+
+
+def test_an_unsampled_area_has_a_mean_on_the_log_scale():
+    rng = np.random.default_rng(0)
+    sample = pd.DataFrame({"area": np.arange(1200) % 30})
+    sample["y"] = np.exp(7 + 0.4 * rng.standard_t(4, 30)[sample["area"]] + rng.normal(0, 0.5, 1200))
+    data = sa.prepare(sample, outcome="y", area="area", areas=range(34), random_seed=1)
+    table = sa.summarize(quiet_fit(data, family="lognormal"))
+    assert np.all(table["nse"][30:] < 0.02 * table["pm"][30:])
+    assert table["pm"][30:].mean() == pytest.approx(table["pm"][:30].mean(), rel=0.15)
+
+
+def test_own_weights_undo_selection_on_the_outcome_beside_a_cell_table():
+    chance = 0.1 * np.exp((PEOPLE["y"] - 52) / 15)
+    sample = PEOPLE.assign(w=1 / chance)[np.random.default_rng(0).random(len(PEOPLE)) < chance]
+    cells = PEOPLE.groupby(["area", "age", "place"]).size().rename("size").reset_index()
+    plain, weighted = (
+        sa.indicators(rough_fit(prepared(sample, population=cells, weights=w)), by="all").iloc[0]
+        for w in (None, "w")
+    )
+    assert plain["pm"] - PEOPLE["y"].mean() > 8 * plain["psd"]
+    assert abs(weighted["pm"] - PEOPLE["y"].mean()) < 3.5 * weighted["psd"]
+
+
+def test_own_strata_carry_what_the_covariates_do_not():
+    people, sample, reference = (
+        own.assign(group=own["place"] + (own["age"] // 15).clip(2, 4).astype(str))
+        for own in (PEOPLE, SAMPLE, REFERENCE)
+    )
+    idata = rough_fit(prepared(sample, reference, covariates=[], strata="group"))
+    error = sa.indicators(idata, by="all")["pm"].item() - people["y"].mean()
+    assert abs(error) < 0.5 * abs(sample["y"].mean() - people["y"].mean())
+
+
+def test_priors_of_the_first_release_are_used_or_warned_of(fit):
+    import pymc as pm
+
+    data, narrow = sa.data_of(fit), pm.HalfNormal.dist(1e-3)
+    kept = dict.fromkeys(["smooth_scale", "stratum_scale", "area_scale", "slope_scale"], narrow)
+    model = sa.models.crossed(data, priors=kept | {"beta": pm.Normal.dist(9, 1e-3)})
+    scales = [model[name.replace("smooth", "smooth_age")] for name in kept]
+    *drawn, beta = pm.draw([*scales, model["beta"]], random_seed=1, mode="FAST_COMPILE")
+    assert max(drawn) < 0.01
+    np.testing.assert_allclose(beta, 9, atol=0.01)
+    for name in ("tails", "variety", "link", "area_turnout", "tilt_scale", "spatial_share"):
+        with pytest.warns(sa.DataWarning, match=f"{name}.*replaced by"):
+            sa.models.crossed(data, priors={name: narrow})
 
 
 def test_map_modes_give_the_scaled_intrinsic_car():

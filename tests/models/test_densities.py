@@ -6,11 +6,12 @@ import pytensor
 import pytest
 from pytensor.compile import Mode
 from scipy import stats
-from scipy.special import expit, gammaln, logsumexp, softmax
+from scipy.special import expit, gammaln, logsumexp
 
 import smallarea as sa
 from smallarea.models.samplers import compiled
 from smallarea.models.specification import RECORDS
+from smallarea.models.terms.icar import map_modes
 from support import plain_survey, population, prepared, ring, samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -128,55 +129,66 @@ def test_the_papers_models(name):
     assert_density(getattr(sa.models, name)(data, **options), EQUATIONS[name], data)
 
 
-def crossed(v, d, design, unit):
-    rows, size = design.sample, np.log(d.area_counts + 0.5)
-    size -= size.mean()
-    variety = np.exp(-v["variety"] * size)
-    eta = design.centre + design.columns.matrix(rows.x) @ np.append(v["beta"], v["smooth"])
-    eta += v["stratum_effect"][rows.cell] + v["nu"][d.area] + v["slope"][d.area] * rows.score
+def standard(values):
+    return (values - values.mean()) / values.std()
+
+
+def crossed(v, d, design):
+    """With the spline's and the cells' bases, the pilot's score and the powers taken as given."""
+    given = {e.name: e.table[e.rows[: d.n]].toarray() for e in design.effects}
+    unit, size = (1 if d.is_binary else d.y.std()), np.log(d.area_counts + 0.5)
+    x = np.column_stack([np.ones(d.n), standard(d.x[:, 0]), np.eye(2)[d.x[:, 1].astype(int)]])
+    eta = design.centre + x @ v["beta"] + v["nu"][d.area]
+    eta += v["slope"][d.area] * given["slope"].sum(axis=1)
+    eta += sum(given[name] @ v[name] for name in ("smooth_age", "stratum_effect"))
+    total = normal(v["beta"], 0, 2.5 * unit)
+    total += normal(v["nu"], 0, v["area_scale"] * np.exp(-0.2 * (size - size.mean())))
+    total += stats.rayleigh.logpdf(v["area_scale"], scale=unit / 2)
+    halves = {"smooth_age": 0.5, "stratum_effect": 0.25, "slope": 0.2}
+    if d.area_neighbors:
+        eta += (map_modes(d.area_neighbors) @ v["map_mode"])[d.area]
+        halves["map_mode"] = 0.5
+    for name, sd in halves.items():
+        own = v[name.removesuffix("_effect").removesuffix("_mode") + "_scale"]
+        total += normal(v[name], 0, own) + normal(own, 0, sd * unit)
     if d.is_binary:
-        total = stats.bernoulli.logpmf(d.y, expit(eta)).sum()
-    else:
-        total = normal(d.y, eta, v["sigma"] / np.sqrt(design.precision[rows.member]))
-        total += normal(v["sigma"], 0, 2 * unit)
-    centre = v["link"] * v["tilt"] + v["area_turnout"] * size
-    total += stats.t.logpdf(v["nu"], 2 + v["tails"], centre, v["area_scale"] * variety).sum()
-    logits = v["alpha"] + np.column_stack([v["tilt"], v["bend"]]) @ design.shapes.T
-    total += np.log(softmax(logits, axis=1))[d.area, rows.member].sum()
-    total += normal(v["tilt"], v["tilt_turnout"] * size, v["tilt_scale"] * variety)
-    total += normal(v["bend"], v["bend_turnout"] * size, v["bend_scale"])
-    total += normal(v["variety"], 0.25, 0.15)
-    total += stats.t.logpdf([v["link"], v["area_turnout"]], 3, 0, [unit / 10, 0.03 * unit]).sum()
-    sds = {
-        "beta": 2.5 * design.scale,
-        "smooth": v["smooth_scale"],
-        "stratum_effect": v["stratum_scale"],
-        "free_slope": v["slope_scale"],
-        "alpha": 3,
-        "tilt_turnout": 0.5,
-        "bend_turnout": 0.5,
-        "smooth_scale": unit / 2,
-        "stratum_scale": unit / 4,
-        "bend_scale": 0.5,
-    }
-    total += sum(normal(v[name], 0, sd) for name, sd in sds.items())
-    gammas = {"tails": (2, 5), "area_scale": (1.5, unit / 2.25), "tilt_scale": (4, 1 / 6)}
-    gammas["slope_scale"] = 3, unit / 15
-    return total + sum(stats.gamma.logpdf(v[name], a, scale=s) for name, (a, s) in gammas.items())
+        return total + design.weights @ stats.bernoulli.logpmf(d.y, expit(eta))
+    total += normal(v["sigma"], 0, 2 * unit)
+    return total + design.weights @ stats.norm.logpdf(d.y, eta, v["sigma"])
 
 
-def volunteers(binary):
+def volunteers(binary, **changes):
     people = population(areas=6, size=3000)
     people["y"] = people["y"] > 52 if binary else people["y"]
-    return prepared(*samples(people, volunteers=300, reference=150))
+    sample, reference = samples(people, volunteers=300, reference=150)
+    sample = sample.assign(w=np.random.default_rng(0).uniform(5, 15, len(sample)))
+    return prepared(sample, None if "weights" in changes else reference, **changes)
 
 
 @pytest.mark.parametrize("binary", [False, True])
-def test_crossed(binary):
-    data = volunteers(binary)
+@pytest.mark.parametrize("changes", [{}, {"weights": "w", "area_neighbors": ring(6)[0]}])
+def test_crossed(binary, changes):
+    data = volunteers(binary, **changes)
     model = sa.models.crossed(data)
-    unit = model["latent_scale"].get_value() if binary else data.y.std()
-    assert_density(model, crossed, data, RECORDS[model].specification.design, unit)
+    assert_density(model, crossed, data, RECORDS[model].specification.design)
+
+
+def test_fay_herriot_on_a_map():
+    table = pd.DataFrame({"area": range(8), "y": np.sin(np.arange(8)), "se": 0.3})
+    edges = pd.DataFrame([(a, a + 1) for a in range(6)], columns=["a", "b"])
+    data = sa.prepare_areas(
+        table, area="area", estimate="y", standard_error="se", area_neighbors=edges
+    )
+
+    def equations(v):
+        scale, share = v["area_scale"], v["spatial_share"]
+        own = scale * np.sqrt(1 - share * (np.arange(8) < 7))
+        total = normal(v["nu"], map_modes(data.area_neighbors) @ v["map_mode"], own)
+        total += normal(v["map_mode"], 0, scale * np.sqrt(share))
+        total += normal(scale, 0, 2.5 * data.y.std())
+        return total + normal(data.y, v["beta"] + v["nu"], 0.3)
+
+    assert_density(sa.models.fay_herriot(data), equations)
 
 
 def test_fay_herriot():

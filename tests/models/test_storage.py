@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import smallarea as sa
-from support import quiet_fit
+from support import quiet_fit, rough_fit
 
 SAVED = Path(__file__).parent / "saved"
 
@@ -35,12 +35,15 @@ def test_arviz_opens_it_with_its_versions_seed_and_settings(fit, tmp_path):
     sa.save(fit, tmp_path / "fit.nc")
     with az.from_netcdf(tmp_path / "fit.nc") as tree:
         assert tree["posterior"]["area_mean"].sel(area="Alameda").shape == (4, 100)
-        assert (tree.attrs["smallarea_format"], tree.attrs["random_seed"]) == (1, 1)
+        assert (tree.attrs["smallarea_format"], tree.attrs["random_seed"]) == (2, 1)
         assert tree.attrs["smallarea_version"] == sa.__version__
         assert json.loads(tree.attrs["settings"])["model"] == "spatial"
 
 
-@pytest.mark.parametrize("name", ["crossed", "spatial", "fay_herriot", "households"])
+CROSSED = ["crossed", "crossed-binary-map", "crossed-lognormal", "crossed-weights"]
+
+
+@pytest.mark.parametrize("name", [*CROSSED, "spatial", "fay_herriot", "households"])
 def test_fits_saved_in_format_1_still_open(name, tmp_path):
     """These files stand for users' own. Never write them again: migrate them in `load`."""
     idata = sa.load(SAVED / f"format-1-{name}.nc")
@@ -49,6 +52,40 @@ def test_fits_saved_in_format_1_still_open(name, tmp_path):
     pointwise = sa.log_likelihood(idata)["log_likelihood"]["y"]
     assert float(pointwise.mean()) == pytest.approx(expected["log_likelihood"])
     assert "Estimates" in sa.report(idata, tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("name", CROSSED)
+def test_a_migrated_fit_keeps_its_draws_and_indicators(name, tmp_path):
+    """The expected values are those of the release that wrote the files."""
+    expected = json.loads((SAVED / "format-1.json").read_text())[name]
+    sa.save(sa.load(SAVED / f"format-1-{name}.nc"), tmp_path / "again.nc")
+    idata = sa.load(tmp_path / "again.nc")
+    assert idata.attrs["smallarea_format"] == 2
+    with az.from_netcdf(SAVED / f"format-1-{name}.nc") as old:
+        assert all(v.equals(idata["posterior"][k]) for k, v in old["posterior"].data_vars.items())
+        assert sa.indicators(old, "total")["pm"].tolist() == pytest.approx(expected["total"])
+    assert sa.indicators(idata, "total")["pm"].tolist() == pytest.approx(expected["total"])
+    assert sa.summarize_parameters(idata).index.tolist() == expected["parameters"]
+    # Simulated units come from a population that is estimated afresh, so they agree only closely.
+    shares = sa.indicators(idata, "share_above", threshold=sa.data_of(idata).y.mean())
+    gaps = (shares["pm"] - expected["share_above_mean"]) / expected["share_sd"]
+    assert (gaps**2).mean() ** 0.5 < 0.4
+    assert (shares["psd"] / expected["share_sd"]).mean() == pytest.approx(1, abs=0.15)
+
+
+def test_a_multilevel_fit_needs_no_term_to_open(tmp_path):
+    class Bend(sa.models.terms.Term):
+        name, columns = "bend", ["age"]
+
+        def basis(self, cells):
+            return abs(cells.standardised("age"))[:, None]
+
+    fit = rough_fit(sa.examples.bmi().prepare(), terms=[Bend()], draws=20, tune=20)
+    sa.save(fit, tmp_path / "fit.nc")
+    loaded = sa.load(tmp_path / "fit.nc")
+    assert loaded.equals(fit)
+    tables = [sa.indicators(own, ["mean", "gini"], by="sex") for own in (loaded, fit)]
+    pd.testing.assert_frame_equal(*tables)
 
 
 def test_nothing_is_replaced_without_force(fit, tmp_path):

@@ -1,0 +1,90 @@
+"""The areas' own columns, and ordered levels, as `prepare` reads them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import smallarea as sa
+
+RNG = np.random.default_rng(0)
+SAMPLE = pd.DataFrame({"county": np.arange(240) % 6 + 1, "y": RNG.normal(size=240)})
+SAMPLE["age"] = RNG.choice(["under 18", "18-64", "65+", "100 or more"], 240)
+SAMPLE["grade"] = RNG.choice(["low", "mid", "high"], 240)
+TABLE = pd.DataFrame({"county": [6, 5, 4, 3, 2, 1], "income": [60.0, 50, 40, 30, 20, 10]})
+TABLE["region"] = ["b", "b", "b", "a", "a", "a"]
+NAMED = {"area_covariates": ["income"], "nested_in": ["region"]}
+
+
+def prepared(sample=SAMPLE, **options):
+    return sa.prepare(sample, outcome="y", area="county", random_seed=1, **options)
+
+
+def by_area(data):
+    return {own.name: values.tolist() for own, values in data.area_columns.items()}
+
+
+@pytest.mark.parametrize("source", ["frame", "csv", "sample", "population"])
+def test_they_are_joined_by_area_from_any_table(source, tmp_path):
+    TABLE.to_csv(tmp_path / "areas.csv", index=False)
+    options = {
+        "frame": {"area_table": TABLE},
+        "csv": {"area_table": tmp_path / "areas.csv"},
+        "sample": {"sample": SAMPLE.merge(TABLE)},
+        "population": {"population": TABLE.assign(size=900)},
+    }[source]
+    data = prepared(**options, **NAMED)
+    assert by_area(data) == {"income": [10, 20, 30, 40, 50, 60], "region": [0, 0, 0, 1, 1, 1]}
+    assert data.overview()["Nested in"] == "region"
+
+
+def test_a_covariate_that_only_areas_have_is_taken_as_theirs():
+    reference = pd.DataFrame({"grade": ["low", "mid", "high"] * 20, "w": 90.0})
+    options = {"reference": reference, "reference_weights": "w", "covariates": ["grade", "income"]}
+    data = prepared(SAMPLE.merge(TABLE), **options)
+    assert [own.name for own in data.covariates] == ["grade"]
+    assert by_area(data) == {"income": [10, 20, 30, 40, 50, 60]}
+    assert any("'income' has one value in each area" in note for note in data.notes)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (TABLE[1:], "no row for 1 area: 6"),
+        (TABLE.drop(columns="income"), "income"),
+        (pd.concat([TABLE, TABLE[:1].assign(income=1)]), "several values in 1 area: 6"),
+        (TABLE.assign(income=[np.nan, 5, 4, 3, 2, 1]), "income"),
+        (TABLE.assign(income=[np.inf, 5, 4, 3, 2, 1]), "income"),
+    ],
+)
+def test_a_bad_table_is_refused(table, message):
+    with pytest.raises(sa.DataError, match=message):
+        prepared(area_table=table, **NAMED)
+
+
+def test_what_is_not_used_is_told():
+    longer = pd.concat([TABLE, TABLE[:1].assign(county=7)])
+    assert any("1 area with no population" in n for n in prepared(area_table=longer, **NAMED).notes)
+    with pytest.warns(sa.DataWarning, match="'income' has one value in every area"):
+        assert "income" not in by_area(prepared(area_table=TABLE.assign(income=1), **NAMED))
+    with pytest.warns(sa.DataWarning, match="smallest first"):
+        prepared(area_table=TABLE.assign(part=[1, 2, 2, 3, 3, 4]), nested_in=["region", "part"])
+
+
+def in_order(data):
+    (own,) = data.covariates
+    return [own.levels[i] for i in np.argsort(own.ranks)]
+
+
+def test_the_order_of_levels():
+    grades = ["low", "mid", "high"]
+    factor = SAMPLE.assign(grade=pd.Categorical(SAMPLE["grade"], grades, ordered=True))
+    assert in_order(prepared(factor, covariates=["grade"])) == grades
+    assert in_order(prepared(covariates=["grade"], ordered={"grade": grades})) == grades
+    ages = ["under 18", "18-64", "65+", "100 or more"]
+    assert in_order(prepared(covariates=["age"], ordered=["age"])) == ages
+    with pytest.warns(sa.DataWarning, match="alphabetical"):
+        assert in_order(prepared(covariates=["grade"], ordered=["grade"])) == sorted(grades)
+    with pytest.raises(sa.DataError, match="lacks or repeats 'high'"):
+        prepared(covariates=["grade"], ordered={"grade": grades[:2]})
+    with pytest.raises(sa.DataError, match="covariate in ordered="):
+        prepared(covariates=["grade"], ordered=["age"])
