@@ -52,6 +52,18 @@ def test_fit_prints_and_writes_what_the_library_gives(run, tmp_path):
     assert (tmp_path / "again.html").read_text() == (tmp_path / "out/report.html").read_text()
 
 
+def test_the_areas_own_columns_and_interactions_have_flags(run):
+    BMI.sample.to_csv("sample.csv", index=False)
+    areas = pd.DataFrame({"county": range(1, 9), "income": np.sin(range(8)), "zone": [*"aabbccdd"]})
+    areas.to_csv("areas.csv", index=False)
+    flags = "--area-table areas.csv --area-covariates income --nested-in zone --ordered race"
+    code, _, err = run(f"fit {DATA} {flags} --interactions zone:sex,race:age")
+    assert code == 0
+    assert "compiles" not in err
+    added = {"area_beta", "zone_effect", "race_step", "zone_by_sex", "race_by_age"}
+    assert added < set(sa.load("out/fit.nc")["posterior"].data_vars)
+
+
 def test_a_repeated_list_adds_up_and_a_forgotten_reference_is_flagged(run, tmp_path):
     _, _, err = run("fit sample.csv --outcome bmi --covariates age --covariates sex --model bhf")
     assert "Covariates: age, sex" in err

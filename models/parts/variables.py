@@ -9,7 +9,6 @@ from pymc.distributions.distribution import SymbolicRandomVariable, _support_poi
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import _default_transform, log
 from pymc.logprob.abstract import _logprob
-from pytensor.graph import graph_replace
 from pytensor.tensor.random.basic import NormalRV
 
 from ..specification import Tensor
@@ -35,10 +34,9 @@ def _density(op: DefinedRV, values: Sequence[Tensor], _: Tensor, *inputs: Any, *
 
 
 def reparameterised_term(variable: Tensor, z: Tensor) -> Tensor:
-    """A reparameterised variable's part of the log-density, with its Jacobian, in the model's variables."""
-    op, inputs, value = variable.owner.op, variable.owner.inputs, variable.type()
-    density = graph_replace(_density(op, [value], *inputs), {value: variable}, strict=False)
-    return density.sum() + op.transform.log_jac_det(z, *inputs).sum()
+    """Its part of the log-density, with its Jacobian, in the model's variables."""
+    op, inputs = variable.owner.op, variable.owner.inputs
+    return _density(op, [variable], *inputs).sum() + op.transform.log_jac_det(z, *inputs).sum()
 
 
 @_support_point.register(DefinedRV)

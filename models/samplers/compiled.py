@@ -18,7 +18,7 @@ from pymc.pytensorf import compile as compile_graph
 from pytensor.compile import Mode
 from pytensor.graph import clone_replace, graph_replace, rewrite_graph
 from pytensor.graph.basic import equal_computations
-from pytensor.graph.traversal import ancestors, graph_inputs, toposort
+from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from ...data.arrays import Array
@@ -130,25 +130,8 @@ def _graphs(
     }
     written = reparameterised | dict(sufficient)
     terms = [v for v in (*model.basic_RVs, *model.potentials) if v.name not in written]
-    graphs = _at_values(model, [*kept, *written.values()])
+    graphs = model.replace_rvs_by_values([*kept, *written.values()])
     return sum(graphs[len(kept) :], model.logp(terms)), graphs[: len(kept)]
-
-
-def _at_values(model: pm.Model, graphs: list[Tensor]) -> list[Tensor]:
-    """The graphs, with each free variable given by its value variable.
-
-    PyMC's own substitution can leave a random draw where transforms depend on one another.
-    """
-    new: dict[Tensor, Tensor] = {}
-    for node in toposort(graphs):
-        inputs = [new.get(own, own) for own in node.inputs]
-        if inputs != node.inputs:
-            new |= zip(node.outputs, node.clone_with_new_inputs(inputs).outputs, strict=True)
-        for variable in set(node.outputs) & set(model.free_RVs):
-            value, transform = model.rvs_to_values[variable], model.rvs_to_transforms[variable]
-            value = transform.backward(value, *inputs) if transform else value
-            new[variable] = variable.type.filter_variable(value, allow_convert=True)
-    return [new.get(graph, graph) for graph in graphs]
 
 
 def _known_shape(model: pm.Model, variable: Tensor) -> tuple[int, ...] | None:
@@ -186,7 +169,7 @@ def _shapes(model: pm.Model, kept: list[Tensor], starts: list[Array]) -> dict[st
     shapes = {variable.name: _known_shape(model, variable) for variable in kept}
     if None not in shapes.values():
         return shapes  # type: ignore[return-value]
-    values = _at_values(model, kept)
+    values = model.replace_rvs_by_values(kept)
     evaluate = pytensor.function(
         model.value_vars, values, mode=Mode("py", None), on_unused_input="ignore"
     )

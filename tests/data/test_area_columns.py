@@ -63,7 +63,9 @@ def test_a_bad_table_is_refused(table, message):
 
 def test_what_is_not_used_is_told():
     longer = pd.concat([TABLE, TABLE[:1].assign(county=7)])
-    assert any("1 area with no population" in n for n in prepared(area_table=longer, **NAMED).notes)
+    assert prepared(area_table=longer, **NAMED).areas[-1] == 7
+    data = prepared(area_table=longer, population=TABLE[["county"]].assign(size=900), **NAMED)
+    assert any("1 area with no population" in note for note in data.notes)
     with pytest.warns(sa.DataWarning, match="'income' has one value in every area"):
         assert "income" not in by_area(prepared(area_table=TABLE.assign(income=1), **NAMED))
     with pytest.warns(sa.DataWarning, match="smallest first"):
