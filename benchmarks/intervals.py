@@ -89,10 +89,12 @@ def households(replicates: int) -> None:
                 table = sa.summarize(result)
                 truth = example.truth.stack()[table.index]
                 scores = {"model": model, "projection": name, "sampled": table["n"] > 0}
+                scores["unconverged"] = idata.attrs["problems"] != "[]"
                 scores["coverage"] = truth.between(table["hpdi_lower"], table["hpdi_upper"])
                 records.append(pd.DataFrame(scores | {"rmse": (table["pm"] - truth) ** 2}))
     table = pd.concat(records).groupby(["model", "projection", "sampled"], sort=False).mean()
     table = table.assign(coverage=table["coverage"].map("{:.1%}".format), rmse=table["rmse"] ** 0.5)
+    table["unconverged"] = (table["unconverged"] * replicates).round().astype(int)
     print_table(table.reset_index())
 
 

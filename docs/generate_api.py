@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 import smallarea as sa
-from smallarea.models import parts
+from smallarea.models import parts, terms
 
 PAGE = Path(__file__).with_name("api.md")
 
 
 def _signature(item: Any) -> str:
-    if inspect.isclass(item) and item not in (sa.Method, sa.Sampling):
+    is_term = inspect.isclass(item) and issubclass(item, terms.Term) and item is not terms.Term
+    if inspect.isclass(item) and not is_term and item not in (sa.Method, sa.Sampling, terms.Scale):
         return ""
     signature = inspect.signature(item)
     bare = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
@@ -30,6 +31,7 @@ def page() -> str:
     groups = {
         "Functions and classes": ("sa", sa, sorted(sa.__all__, key=str.casefold)),
         "Builders": ("sa.models", sa.models, sa.models.MODELS),
+        "Terms": ("sa.models.terms", terms, terms.__all__),
         "Shared parts": ("sa.models.parts", parts, parts.__all__),
         "Plots": ("sa.plots", sa.plots, sa.plots.__all__),
         "Examples": ("sa.examples", sa.examples, sa.examples.__all__),

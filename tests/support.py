@@ -16,7 +16,7 @@ def quiet_fit(data, model=None, **options):
         return sa.fit(data, model, **{"random_seed": 1, "progressbar": False, **options})
 
 
-def rough_fit(data, model=None, **options):
+def short_fit(data, model=None, **options):
     """A short fit, for tests that need draws but not convergence."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sa.ConvergenceWarning)

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -45,6 +46,16 @@ def test_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", path.read_text("utf-8").lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+
+
+def test_the_manuals_own_term_is_short_and_gives_its_kernel():
+    code, names = blocks(ROOT / "docs/terms.md")[-1][1], {}
+    assert len(code.splitlines()) < 40
+    exec(code, names)
+    assert names["idata"]["posterior"]["process_age"].shape == (4, 1000, 12)
+    ages, term = np.linspace(20, 90, 30), names["GaussianProcess"]("age", 10)
+    basis = term.basis({"age": ages})
+    np.testing.assert_allclose(basis @ basis.T, term.kernel(ages, ages), atol=0.01)
 
 
 def test_the_api_reference_is_current():

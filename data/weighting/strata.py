@@ -106,14 +106,14 @@ class _Distances:
 
     def __init__(self, points: Array, cells: Array) -> None:
         squares = np.sum(points**2, axis=1)
-        rough = squares[cells, None] + squares - 2 * points[cells] @ points.T
-        self.points, self.rough = points, dict(zip(cells, rough, strict=True))
+        approximate = squares[cells, None] + squares - 2 * points[cells] @ points.T
+        self.points, self.approximate = points, dict(zip(cells, approximate, strict=True))
         self.slack = 1e-6 * (1 + np.nanmax(squares))
 
     def nearest(self, cell: np.integer, candidates: Array, rng: np.random.Generator) -> int:
         """One of the nearest candidates. Ties among the few that can be need exact distances."""
-        rough = self.rough[cell][candidates]
-        near = candidates[rough <= rough.min() + self.slack]
+        approximate = self.approximate[cell][candidates]
+        near = candidates[approximate <= approximate.min() + self.slack]
         distances = np.linalg.norm(self.points[near] - self.points[cell], axis=1)
         return int(rng.choice(near[distances <= distances.min() + 1e-9]))
 

@@ -27,7 +27,7 @@ class Family(ABC):
 
     @abstractmethod
     def centre_and_unit(self, y: Array) -> tuple[float, float]:
-        """The predictor's rough level, and the size that the priors follow."""
+        """The predictor's typical level, and the size that the priors follow."""
 
     @abstractmethod
     def distribution(self, predictor: Tensor, sd: Tensor) -> Tensor:

@@ -57,7 +57,7 @@ def sample_nuts(model: pm.Model, run: Run) -> Draws:
     """Draws of the model's free and deterministic variables."""
     record = RECORDS.get(model)
     specification = record.specification if record else Specification()
-    # Surrogate sampling replaces the model's own area means.
+    # Prediction replaces the model's own area means.
     skip = ["area_mean"] if specification.kind != "custom" else []
     density = compile_density(model, record.sufficient if record else {}, skip, cache_key(model))
     flat, stats = _run_chains(_Target({}, density), run)

@@ -90,8 +90,8 @@ def test_unit_mse_matches_the_general_mixed_model_formula(survey, method):
     g3 = np.einsum("ab,aij,bij->j", spread, slopes, v @ slopes)
     mse = g1 + ((gaps @ covariance) * gaps).sum(axis=1) + 2 * g3
     if method == "ml":
-        pull = [np.trace(covariance @ x.T @ inverse @ part @ inverse @ x) for part in parts]
-        mse += spread @ pull / 2 @ np.array([own[1] - g1 for own in moved]) / 1e-6
+        bias = [np.trace(covariance @ x.T @ inverse @ part @ inverse @ x) for part in parts]
+        mse += spread @ bias / 2 @ np.array([own[1] - g1 for own in moved]) / 1e-6
     beta = covariance @ x.T @ inverse @ sample["y"].to_numpy()
     close(table["estimate"], known @ beta + weights.T @ (sample["y"].to_numpy() - x @ beta))
     close(table["mse"], mse, 1e-5)

@@ -9,7 +9,7 @@ import smallarea as sa
 from smallarea.models import terms
 from smallarea.models.multilevel.design import Basis, tabulated
 from smallarea.models.population.estimated import population_of
-from support import population, prepared, ring, rough_fit, samples
+from support import population, prepared, ring, short_fit, samples
 
 PEOPLE = population(areas=8, size=3000)
 PEOPLE["band"] = pd.cut(PEOPLE["age"], [0, 35, 50, 65, 99], labels=["young", "mid", "late", "old"])
@@ -79,9 +79,9 @@ def test_its_products_are_those_of_the_whole_matrix(term):
 
 @every_term
 def test_it_is_fitted_saved_and_built_under_labelled_dims(term, tmp_path):
-    idata = rough_fit(DATA, terms=[term], draws=20, tune=20)
+    idata = short_fit(DATA, terms=[term], draws=20, tune=20)
     sa.save(idata, tmp_path / "fit.nc")
-    plain = rough_fit(DATA, draws=4, tune=4)["posterior"]
+    plain = short_fit(DATA, draws=4, tune=4)["posterior"]
     (added,) = [v for k, v in idata["posterior"].items() if k not in plain and v.ndim == 3]
     assert added.indexes[added.dims[2]].is_unique
     assert sa.models.crossed(DATA, terms=[term]).named_vars_to_dims[added.name] == added.dims[2:]

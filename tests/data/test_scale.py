@@ -7,7 +7,7 @@ import pytest
 import smallarea as sa
 from messy import assert_same, notes, saved
 from smallarea.data.reading import chunks
-from support import quiet_fit, rough_fit
+from support import quiet_fit, short_fit
 
 RNG = np.random.default_rng(0)
 SAMPLE = pd.DataFrame({"area": np.repeat(range(1, 7), 60), "sex": RNG.choice(["f", "m"], 360)})
@@ -95,7 +95,7 @@ class TestSharesInATable:
         pd.testing.assert_series_equal(overall(data), counted, rtol=1e-5)
         assert not data.size_known and "taken as infinite" in notes(data)
         with pytest.raises(sa.DataError, match="Totals need population sizes"):
-            sa.indicators(rough_fit(data, "bhf"), "total")
+            sa.indicators(short_fit(data, "bhf"), "total")
 
     @pytest.mark.parametrize(
         "table", [CELLS, SIZES, CELLS.groupby("sex", as_index=False)["size"].sum()]
@@ -165,7 +165,7 @@ class TestDirectEstimatesBesideAreaSizes:
 
 def test_the_default_model_on_shares_is_that_on_a_vast_population():
     tables = (times(CELLS, "size", factor) for factor in (1 / 60_000, 6_000))
-    shares, counts = (sa.summarize(rough_fit(prepare(population=table))) for table in tables)
+    shares, counts = (sa.summarize(short_fit(prepare(population=table))) for table in tables)
     assert np.all(abs(shares["pm"] - counts["pm"]) < 4.5 * np.hypot(shares["nse"], counts["nse"]))
     np.testing.assert_allclose(shares["psd"], counts["psd"], rtol=0.25)
 

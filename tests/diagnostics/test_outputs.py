@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from python_calamine import CalamineWorkbook
 
 import smallarea as sa
-from support import quiet_fit, rough_fit
+from support import quiet_fit, short_fit
 
 LABELS = [
     "<img src=x onerror=alert(1)>",
@@ -64,7 +64,7 @@ def test_a_saved_fit_alone_makes_the_whole_report(page, fit):
 
 
 def test_an_unconverged_fit_says_so_first(data, tmp_path):
-    page = sa.report(rough_fit(data, "robust", draws=12, tune=12), tmp_path / "report.html")
+    page = sa.report(short_fit(data, "robust", draws=12, tune=12), tmp_path / "report.html")
     assert first_words(page).startswith("Do not use these estimates: the sampler has not converged")
     assert "Run longer" in first_words(page)
 

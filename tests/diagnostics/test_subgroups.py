@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import smallarea as sa
-from support import assert_covers, population, prepared, rough_fit, samples
+from support import assert_covers, population, prepared, short_fit, samples
 
 PEOPLE = population(areas=20, size=8000)
 SAMPLE, REFERENCE = samples(PEOPLE, volunteers=1000)
@@ -18,7 +18,7 @@ OPTIONS = {"area_table": REGIONS, "nested_in": ["region"], "bins": {"age": [18, 
 
 @pytest.fixture(scope="module")
 def fit():
-    return rough_fit(prepared(SAMPLE, REFERENCE, **OPTIONS))
+    return short_fit(prepared(SAMPLE, REFERENCE, **OPTIONS))
 
 
 def test_subgroups_hold_the_truth(fit):
@@ -62,7 +62,7 @@ CASES = {
 @pytest.mark.filterwarnings("ignore:The population has nobody", "ignore::smallarea.ModelWarning")
 @pytest.mark.parametrize(("sample", "tables", "options"), CASES.values(), ids=CASES)
 def test_subgroups_add_up_to_their_area_in_every_draw(sample, tables, options):
-    idata = rough_fit(prepared(sample, **tables, bins=OPTIONS["bins"]), **options, draws=30)
+    idata = short_fit(prepared(sample, **tables, bins=OPTIONS["bins"]), **options, draws=30)
     parts = sa.indicator_draws(idata, ["total", "mean"], by=["area", "place", "age"])
     total, mean = (parts.sel(indicator=name, drop=True) for name in ("total", "mean"))
     whole = sa.indicator_draws(idata, "total")[0]
@@ -80,7 +80,7 @@ def test_an_empty_group_is_named_and_one_sampled_whole_is_exact():
     gone, whole = ((PEOPLE["area"] == a) & (PEOPLE["place"] == "urban") for a in (3, 4))
     people = PEOPLE[~gone]
     sample = people[whole[~gone] | (people.index % 8 == 0)]
-    idata = rough_fit(prepared(sample, population=people[["area", "age", "place"]]), draws=30)
+    idata = short_fit(prepared(sample, population=people[["area", "age", "place"]]), draws=30)
     with pytest.warns(sa.DataWarning, match=r"nobody in 1 group.*\(3, 'urban'\)"):
         table = sa.indicators(idata, ["mean", "median"], by=["area", "place"])
     assert len(table) == 2 * 39

@@ -8,7 +8,7 @@ from scipy import signal, stats
 
 import smallarea as sa
 from smallarea.diagnostics import statistics
-from support import frame, plain_survey, population, prepared, quiet_fit, rough_fit, samples, survey
+from support import frame, plain_survey, population, prepared, quiet_fit, short_fit, samples, survey
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +63,7 @@ def test_statistics_of_padded_rows():
 def test_indicators_of_a_normal_population(name):
     units = frame(1500, 5, areas=2)
     data = survey(units, np.random.default_rng(1).normal(25, 4, len(units)))
-    idata = rough_fit(data, name)
+    idata = short_fit(data, name)
     table = sa.indicators(
         idata, ["quantile", "share_below"], q=[0.85, 0.95], threshold=20, draws=50
     )

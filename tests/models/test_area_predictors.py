@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import smallarea as sa
-from support import assert_covers, rmse, rough_fit
+from support import assert_covers, rmse, short_fit
 
 RNG = np.random.default_rng(0)
 AREAS = pd.DataFrame({"area": range(60), "wealth": RNG.normal(size=60)})
@@ -39,7 +39,7 @@ def prepared(population, **options):
 @pytest.mark.parametrize("population", POPULATIONS)
 def test_they_predict_unsampled_areas_and_subgroups(population):
     data = prepared(population, **BY_AREA, ordered={"grade": GRADES})
-    idata = rough_fit(data, interactions=[("region", "sex")])
+    idata = short_fit(data, interactions=[("region", "sex")])
     table, truth = sa.summarize(idata), PEOPLE.groupby("area")["y"].mean()
     assert_covers(table, truth)
     assert rmse(table["pm"][48:], truth) < 0.4 * truth[48:].std()
@@ -55,7 +55,7 @@ def test_they_predict_unsampled_areas_and_subgroups(population):
 
 def test_other_models_say_that_they_leave_them_out():
     with pytest.warns(sa.DataWarning, match="area_covariates= has no effect.*not bhf"):
-        rough_fit(prepared("cells", area_table=AREAS, area_covariates=["wealth"]), "bhf")
+        short_fit(prepared("cells", area_table=AREAS, area_covariates=["wealth"]), "bhf")
 
 
 def test_any_text_can_name_a_column(tmp_path):
@@ -73,7 +73,7 @@ def test_any_text_can_name_a_column(tmp_path):
         ordered={"draw": GRADES},
         random_seed=1,
     )
-    idata = rough_fit(data, interactions=[("a/b c", "beta"), ("county", "beta")], draws=20)
+    idata = short_fit(data, interactions=[("a/b c", "beta"), ("county", "beta")], draws=20)
     sa.save(idata, tmp_path / "fit.nc")
     draws = sa.indicator_draws(sa.load(tmp_path / "fit.nc"), by=["nu", "draw"])
     assert draws.indexes["domain"].names == ["nu", "draw_"]

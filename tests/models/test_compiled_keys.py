@@ -13,7 +13,7 @@ from smallarea.models import digests, parts
 from smallarea.models.builders import robust
 from smallarea.models.samplers import machine_code
 from smallarea.models.specification import builder
-from support import plain_survey, population, prepared, rough_fit, samples
+from support import plain_survey, population, prepared, short_fit, samples
 
 DATA = plain_survey(300, 10)
 
@@ -34,13 +34,13 @@ def test_an_edited_copy_of_a_builder_is_fitted_as_written():
 
     assert machine_code.cache_key(scott_smith(DATA)) is None
     for model in (scott_smith, scott_smith(DATA)):
-        idata = rough_fit(DATA, model)
+        idata = short_fit(DATA, model)
         # The prior's SD is 0.003, and ten strata barely move it.
         assert idata["posterior"]["rho"].mean() == pytest.approx(0.9, abs=0.003)
         assert idata.attrs["model"] == "custom"
 
 
-def test_other_data_of_one_form_share_a_key():
+def test_other_data_with_one_graph_share_a_key():
     assert key() == key(plain_survey(500, 17, seed=3))
     first, second = (prepared(*samples(population(seed, areas=9 + seed))) for seed in (1, 2))
     assert key(first, sa.models.crossed) == key(second, sa.models.crossed)
@@ -71,9 +71,9 @@ def test_the_key_covers_a_part_that_was_patched(monkeypatch):
 
 
 def test_a_fit_works_without_numbas_internals(monkeypatch):
-    rough_fit(DATA, "robust", draws=10)
+    short_fit(DATA, "robust", draws=10)
     monkeypatch.setattr(machine_code, "_KNOWN", {})
     monkeypatch.setitem(sys.modules, "numba.core.serialize", None)
     monkeypatch.setattr(machine_code, "_loaded", None)
     assert machine_code.recall(machine_code.cache_key(sa.models.robust(DATA))) is None
-    assert np.isfinite(rough_fit(DATA, "robust", draws=10)["posterior"]["area_mean"]).all()
+    assert np.isfinite(short_fit(DATA, "robust", draws=10)["posterior"]["area_mean"]).all()

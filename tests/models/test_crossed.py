@@ -14,7 +14,7 @@ from support import (
     prepared,
     quiet_fit,
     rmse,
-    rough_fit,
+    short_fit,
     samples,
 )
 
@@ -75,14 +75,14 @@ def test_quantiles_follow_a_spread_that_grows_with_the_areas_level():
     rng = np.random.default_rng(1)
     level = np.exp(np.linspace(2.3, 3.7, 40))[PEOPLE["area"]]
     people = PEOPLE.assign(y=(level + PEOPLE["age"] / 20) * rng.gamma(4, 0.25, len(PEOPLE)))
-    table = sa.indicators(rough_fit(prepared(*samples(people))), "quantile", q=0.95, draws=200)
+    table = sa.indicators(short_fit(prepared(*samples(people))), "quantile", q=0.95, draws=200)
     truth = people.groupby("area")["y"].quantile(0.95)
     assert_covers(table, truth)
     assert np.polyfit(truth, table["pm"], 1)[0] == pytest.approx(1, abs=0.15)
 
 
 def overall_sd(sample, reference, **changes):
-    idata = rough_fit(prepared(sample, reference, **changes), draws=500)
+    idata = short_fit(prepared(sample, reference, **changes), draws=500)
     return sa.indicators(idata, by="all")["psd"].item()
 
 
@@ -103,7 +103,7 @@ def test_the_reference_design_is_carried_through(fit):
 
 def test_unsampled_areas_are_flagged_and_wider():
     data = prepared(SAMPLE[SAMPLE["area"] >= 8], REFERENCE, areas=range(40))
-    table = sa.summarize(rough_fit(data, draws=500))
+    table = sa.summarize(short_fit(data, draws=500))
     assert table["sampled"].tolist() == [False] * 8 + [True] * 32
     assert table["psd"][:8].min() > table["psd"][8:].max()
     assert_covers(table[:8], TRUTH)
@@ -111,7 +111,7 @@ def test_unsampled_areas_are_flagged_and_wider():
 
 def test_the_log_scale_gives_the_mean_and_not_the_median():
     people = PEOPLE.assign(y=np.exp(PEOPLE["y"] / 8))
-    idata = rough_fit(prepared(*samples(people)), family="lognormal", draws=500)
+    idata = short_fit(prepared(*samples(people)), family="lognormal", draws=500)
     assert_covers(sa.summarize(idata), people.groupby("area")["y"].mean())
     whole = sa.indicators(idata, by="all").loc["all"]
     assert people["y"].median() < whole["hpdi_lower"]
@@ -125,19 +125,19 @@ def test_known_sizes_and_means_narrow_the_intervals(fit):
     known = known.agg(
         size=("y", "size"), age=("age", "mean"), **{"place[urban]": ("urban", "mean")}
     )
-    table = sa.summarize(rough_fit(prepared(SAMPLE, REFERENCE, population=known), draws=500))
+    table = sa.summarize(short_fit(prepared(SAMPLE, REFERENCE, population=known), draws=500))
     assert_covers(table, TRUTH)
     assert table["psd"].mean() < sa.summarize(fit)["psd"].mean()
 
 
 def test_known_cell_counts_replace_the_reference():
     cells = PEOPLE.groupby(["age", "place"]).size().rename("size").reset_index()
-    assert_covers(sa.summarize(rough_fit(prepared(SAMPLE, population=cells), draws=500)), TRUTH)
+    assert_covers(sa.summarize(short_fit(prepared(SAMPLE, population=cells), draws=500)), TRUTH)
 
 
 @pytest.mark.parametrize("name", ["selection_bias", "departure"])
 def test_selection_bias_adds_its_variance_and_keeps_the_estimates(fit, name):
-    usual, wary = sa.summarize(fit), sa.summarize(rough_fit(sa.data_of(fit), **{name: 1}))
+    usual, wary = sa.summarize(fit), sa.summarize(short_fit(sa.data_of(fit), **{name: 1}))
     assert np.all(np.abs(wary["pm"] - usual["pm"]) < 4.5 * np.hypot(wary["nse"], usual["nse"]))
     added = (wary["psd"] ** 2 - usual["psd"] ** 2) ** 0.5 / (1 - 1500 / len(PEOPLE))
     assert np.exp(np.log(added).mean()) == pytest.approx(6, rel=0.1)
@@ -145,7 +145,7 @@ def test_selection_bias_adds_its_variance_and_keeps_the_estimates(fit, name):
 
 def test_random_sample_sizes(fit):
     fixed = sa.summarize(fit)
-    drawn = sa.summarize(rough_fit(sa.data_of(fit), random_sizes=True, resamples=4, tune=150))
+    drawn = sa.summarize(short_fit(sa.data_of(fit), random_sizes=True, resamples=4, tune=150))
     assert np.all(np.abs(drawn["pm"] - fixed["pm"]) < 1.5 * fixed["psd"])
 
 
@@ -153,7 +153,7 @@ def test_a_binary_outcome_gives_proportions():
     people = PEOPLE.assign(y=PEOPLE["y"] > 62)
     data, truth = prepared(*samples(people)), (PEOPLE["y"] > 62).groupby(PEOPLE["area"]).mean()
     assert_covers(sa.summarize(quiet_fit(data)), truth)
-    moved = rough_fit(data, benchmark=0.3)
+    moved = short_fit(data, benchmark=0.3)
     assert 0 <= moved["posterior"]["area_mean"].min() < moved["posterior"]["area_mean"].max() <= 1
     assert sa.indicators(moved, by="all")["pm"].item() == pytest.approx(0.3)
 
@@ -176,7 +176,7 @@ def test_the_references_areas_correct_their_sizes_and_composition():
     sample, reference = samples(PEOPLE, reference=3000, reference_has_area=True)
     # Half of the areas recruit four times as hard.
     sample = sample[(sample["area"] < 20) | (np.arange(len(sample)) % 4 == 0)]
-    idata = rough_fit(prepared(sample, reference), draws=500)
+    idata = short_fit(prepared(sample, reference), draws=500)
     assert_covers(sa.summarize(idata), TRUTH)
     sizes = idata["posterior"]["area_size"].mean(["chain", "draw"]).values
     assert sizes[20:].sum() == pytest.approx((PEOPLE["area"] >= 20).sum(), rel=0.15)
@@ -224,7 +224,7 @@ def test_own_weights_undo_selection_on_the_outcome_beside_a_cell_table():
     sample = PEOPLE.assign(w=1 / chance)[np.random.default_rng(0).random(len(PEOPLE)) < chance]
     cells = PEOPLE.groupby(["area", "age", "place"]).size().rename("size").reset_index()
     plain, weighted = (
-        sa.indicators(rough_fit(prepared(sample, population=cells, weights=w)), by="all").iloc[0]
+        sa.indicators(short_fit(prepared(sample, population=cells, weights=w)), by="all").iloc[0]
         for w in (None, "w")
     )
     assert plain["pm"] - PEOPLE["y"].mean() > 8 * plain["psd"]
@@ -236,7 +236,7 @@ def test_own_strata_carry_what_the_covariates_do_not():
         own.assign(group=own["place"] + (own["age"] // 15).clip(2, 4).astype(str))
         for own in (PEOPLE, SAMPLE, REFERENCE)
     )
-    idata = rough_fit(prepared(sample, reference, covariates=[], strata="group"))
+    idata = short_fit(prepared(sample, reference, covariates=[], strata="group"))
     error = sa.indicators(idata, by="all")["pm"].item() - people["y"].mean()
     assert abs(error) < 0.5 * abs(sample["y"].mean() - people["y"].mean())
 

@@ -19,7 +19,7 @@ from support import (
     moments,
     plain_survey,
     quiet_fit,
-    rough_fit,
+    short_fit,
     survey,
 )
 
@@ -29,8 +29,8 @@ BMI = sa.examples.bmi()
 @pytest.mark.parametrize("name", ["bhf", "spatial", "spatial_robust", "pitman_yor"])
 def test_the_same_seed_gives_the_same_numbers(name):
     data = BMI.prepare()
-    first, other = (rough_fit(data, name, draws=50, random_seed=seed) for seed in (1, 2))
-    again = rough_fit(data, name, draws=50, random_seed=1, cores=1)
+    first, other = (short_fit(data, name, draws=50, random_seed=seed) for seed in (1, 2))
+    again = short_fit(data, name, draws=50, random_seed=1, cores=1)
     assert first["posterior"].equals(again["posterior"])
     assert not first["posterior"]["area_mean"].equals(other["posterior"]["area_mean"])
 
@@ -54,20 +54,20 @@ def test_row_order_units_and_origin_change_nothing(name):
 
 
 def test_other_data_reuse_the_compiled_model():
-    rough_fit(plain_survey(300, 10), "robust", draws=10)
+    short_fit(plain_survey(300, 10), "robust", draws=10)
     functions = len(compiled._CACHE)
-    idata = rough_fit(plain_survey(500, 17, seed=3), "robust", draws=10)
+    idata = short_fit(plain_survey(500, 17, seed=3), "robust", draws=10)
     assert len(compiled._CACHE) == functions
     assert idata["posterior"].sizes["stratum"] == 17
 
 
 def test_machine_code_from_disk_gives_the_same_draws_and_a_damaged_file_is_passed_over(monkeypatch):
     data = plain_survey(300, 10)
-    first = rough_fit(data, "robust", draws=10)["posterior"]
+    first = short_fit(data, "robust", draws=10)["posterior"]
     key = machine_code.cache_key(sa.models.robust(data))
     monkeypatch.setattr(machine_code, "_KNOWN", {})
     assert machine_code.recall(key) is not None
-    assert rough_fit(data, "robust", draws=10)["posterior"].equals(first)
+    assert short_fit(data, "robust", draws=10)["posterior"].equals(first)
     monkeypatch.setattr(machine_code, "_KNOWN", {})
     monkeypatch.setattr(machine_code.Path, "read_bytes", lambda _: b"cut short")
     assert machine_code.recall(key) is None
@@ -77,14 +77,14 @@ def test_a_new_process_repeats_the_draws_of_the_one_that_compiled():
     options = {"model": "robust", "draws": 100, "tune": 100, "chains": 1, "random_seed": 1}
     call = f"sa.fit(sa.examples.bmi().prepare(), **{options})"
     program = f"import smallarea as sa; print({call}['posterior']['sigma'].values[0, -1])"
-    here = rough_fit(sa.examples.bmi().prepare(), **options)
+    here = short_fit(sa.examples.bmi().prepare(), **options)
     there = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
     assert float(there.stdout.split()[-1]) == here["posterior"]["sigma"].values[0, -1]
 
 
 def test_a_built_model_gives_what_its_name_gives():
     data = plain_survey()
-    built, named = rough_fit(data, sa.models.robust(data)), rough_fit(data, "robust")
+    built, named = short_fit(data, sa.models.robust(data)), short_fit(data, "robust")
     assert built["posterior"].equals(named["posterior"])
     assert built["posterior"]["area_mean"].dims == ("chain", "draw", "area")
 
@@ -108,7 +108,7 @@ PROPER = {"theta": pm.Normal.dist(10, 0.01), "sigma": pm.LogNormal.dist(1, 0.2)}
 
 
 def test_priors_can_be_overridden():
-    idata = rough_fit(plain_survey(), "scott_smith", priors=PROPER)
+    idata = short_fit(plain_survey(), "scott_smith", priors=PROPER)
     assert json.loads(idata.attrs["settings"])["sampler"] == "nuts"
     mean, sd, _ = moments(idata, "theta")
     assert mean == pytest.approx(10, abs=0.005)
@@ -145,7 +145,7 @@ def test_prior_predictive_needs_proper_priors_and_follows_them(name):
 @pytest.mark.parametrize("name", ["bhf", "spatial", "robust", "pitman_yor", "unequal_means"])
 def test_log_likelihood_and_predictions_follow_the_builder(name):
     data = plain_survey(300, 10)
-    idata = rough_fit(data, name, draws=100, log_likelihood=True)
+    idata = short_fit(data, name, draws=100, log_likelihood=True)
     model, draw = getattr(sa.models, name)(data), idata["posterior"].isel(chain=0, draw=7)
     given = {v: draw[v.name].values for v in model.free_RVs if v.name in draw}
     theirs = pm.logp(model["y"], data.y).eval(given, mode="FAST_COMPILE", on_unused_input="ignore")
@@ -171,8 +171,8 @@ def test_random_population_sizes_add_the_multinomial_variance():
 @pytest.mark.parametrize("name", ["bhf", "spatial", "robust", "pitman_yor", "unequal_means"])
 def test_random_sample_sizes_keep_the_estimates(name):
     data = plain_survey()
-    fixed = sa.summarize(rough_fit(data, name))
-    drawn = sa.summarize(rough_fit(data, name, random_sizes=True, resamples=6))
+    fixed = sa.summarize(short_fit(data, name))
+    drawn = sa.summarize(short_fit(data, name, random_sizes=True, resamples=6))
     assert np.all(np.abs(drawn["pm"] - fixed["pm"]) < 2 * fixed["psd"])
     assert drawn["psd"].mean() > fixed["psd"].mean()
 

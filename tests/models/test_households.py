@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 import smallarea as sa
 from smallarea.models.census.regressions import m_quantile_lines
-from support import assert_covers, assert_recovered, quiet_fit, rmse, rough_fit
+from support import assert_covers, assert_recovered, quiet_fit, rmse, short_fit
 
 EXAMPLE = sa.examples.households(areas=120, sampled_areas=60, mean_households=80)
 TRUTH = EXAMPLE.truth.stack()
@@ -88,7 +88,7 @@ def test_the_heterogeneous_model_recovers_its_parameters():
     rng = np.random.default_rng(1)
     shares = rng.dirichlet(20 * SHARES, 50)
     own = [rng.dirichlet(6 * row + 1e-9) for row in shares.repeat(10, 0)]
-    idata = rough_fit(from_counts(rng.multinomial(6, own)), draws=500)
+    idata = short_fit(from_counts(rng.multinomial(6, own)), draws=500)
     assert_recovered(idata, {"psi": SHARES, "eta": 20, "tau": 6})
     table = sa.summarize(idata)
     assert_covers(table, pd.Series(shares.ravel(), table.index))

@@ -11,7 +11,7 @@ from support import (
     frame,
     plain_survey,
     quiet_fit,
-    rough_fit,
+    short_fit,
     survey,
     two_component,
 )
@@ -52,7 +52,7 @@ def test_robust_effects():
     data = survey(UNITS, mu[UNITS["stratum"]] + errors(rng, 0.25, 0.1))
     truth = {name: ROBUST[name] for name in ("sigma", "theta", "p", "gamma")}
     truth |= {"rho1": 0.3, "rho2": 0.3, "q": 0.25, "gamma1": 0.3, "psi": 0.6, "mu": mu}
-    assert_recovered(rough_fit(data, "robust_effects", draws=500), truth, sds=4)
+    assert_recovered(short_fit(data, "robust_effects", draws=500), truth, sds=4)
 
 
 @pytest.fixture(scope="module")
@@ -84,7 +84,7 @@ def test_unequal_means_recovers_a_skewed_mean_that_robust_misses():
     data = survey(units, y)
     truth = {"area_mean": 27, "mu": 34, "gamma": 10, "p": 0.3, "sigma": 5, "rho": 0.16}
     assert_recovered(quiet_fit(data, "unequal_means"), truth)
-    assert sa.summarize(rough_fit(data, "robust"))["hpdi_upper"].item() < 26
+    assert sa.summarize(short_fit(data, "robust"))["hpdi_upper"].item() < 26
 
 
 @pytest.mark.slow
@@ -121,6 +121,6 @@ def test_exact_samplers_agree_with_nuts(name, parameters):
 def test_gibbs_agrees_with_nuts():
     data, options = plain_survey(400, 10), {"n_clusters": 4, "theta_prior": (25, 2), "chains": 4}
     gibbs = quiet_fit(data, "pitman_yor", **options)
-    nuts = rough_fit(data, "pitman_yor", sampler="nuts", draws=1500, tune=700, **options)
+    nuts = short_fit(data, "pitman_yor", sampler="nuts", draws=1500, tune=700, **options)
     names = ["area_mean", "mu", "sigma", "p", "gamma", "rho1", "rho2", "rho3", "psi", "theta"]
     assert_same_posterior(gibbs, nuts, [*names, "delta1", "delta2"])

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import smallarea as sa
-from support import quiet_fit, rough_fit
+from support import quiet_fit, short_fit
 
 SAVED = Path(__file__).parent / "saved"
 
@@ -80,7 +80,7 @@ def test_a_multilevel_fit_needs_no_term_to_open(tmp_path):
         def basis(self, cells):
             return abs(cells.standardised("age"))[:, None]
 
-    fit = rough_fit(sa.examples.bmi().prepare(), terms=[Bend()], draws=20, tune=20)
+    fit = short_fit(sa.examples.bmi().prepare(), terms=[Bend()], draws=20, tune=20)
     sa.save(fit, tmp_path / "fit.nc")
     loaded = sa.load(tmp_path / "fit.nc")
     assert loaded.equals(fit)
