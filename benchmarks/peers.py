@@ -64,9 +64,14 @@ def bambi(_: Path, folder: Path) -> None:
 
     sample, cells = (pd.read_csv(folder / f"{name}.csv") for name in ("sample", "population"))
     model = bmb.Model(f"p(yes, n) ~ {TERMS}", sample, family="binomial")
-    idata = model.fit(chains=4, cores=2, random_seed=1, progressbar=False)
-    model.predict(idata, data=cells.assign(yes=0, n=1), sample_new_groups=True)
-    chances = pd.DataFrame(idata.posterior["p"].values.reshape(4000, -1).T)
+    options = {"chains": 4, "cores": 2, "random_seed": 1, "progressbar": False}
+    idata, parts = model.fit(inference_method="nutpie", **options), []
+    # All the cells at once would not fit in memory.
+    for start in range(0, len(cells), 1000):
+        rows = cells[start : start + 1000].assign(yes=0, n=1)
+        predicted = model.predict(idata, data=rows, inplace=False)
+        parts.append(predicted["posterior"]["p"].values.reshape(4000, -1))
+    chances = pd.DataFrame(np.hstack(parts).T)
     shares = cells["size"] / cells.groupby("area")["size"].transform("sum")
     areas = chances.mul(shares, axis=0).groupby(cells["area"]).sum().to_numpy().T
     write_draws(folder, areas, idata.posterior, "_sigma")

@@ -37,6 +37,19 @@ def log_sample_sizes(data: SurveyData) -> Array:
     return logs - logs[sampled].mean()
 
 
+def _classes(data: SurveyData, own: Array, other: Array, weights: Array) -> tuple[list[Array], ...]:
+    """For each covariate, the sample's classes, the target's, and the mean of their shares."""
+    sampled, targeted, shares = [], [], []
+    for covariate, first, second in zip(data.covariates, own.T, other.T, strict=True):
+        size = len(covariate.levels)
+        cuts = np.arange(1, size) - 0.5 if size else class_cuts(first, second)
+        sampled.append(np.searchsorted(cuts, first))
+        targeted.append(np.searchsorted(cuts, second))
+        share = np.bincount(targeted[-1], weights, len(cuts) + 1) / weights.sum()
+        shares.append((share + np.bincount(sampled[-1], None, len(share)) / data.n) / 2)
+    return sampled, targeted, shares
+
+
 def _area_means(
     area: Array, weights: Array, kinds: Features, classes: list[Array], areas: int
 ) -> tuple[Array, Array, Array]:
@@ -106,26 +119,11 @@ class EstimatedPopulation(Population):
         target, areas, log_size = target_units(data), len(data.areas), log_sample_sizes(data)
         own_x, other_x, standing = patterns(data, target)
         rows, pattern = np.unique(standing, return_inverse=True)
-        own, other, shares = [], [], []
-        for covariate, first, second in zip(data.covariates, own_x.T, other_x.T, strict=True):
-            cuts = (
-                np.arange(1, len(covariate.levels)) - 0.5
-                if covariate.levels
-                else class_cuts(first, second)
-            )
-            own.append(np.searchsorted(cuts, first))
-            other.append(np.searchsorted(cuts, second))
-            counts = [
-                np.bincount(other[-1], target.weights, len(cuts) + 1),
-                np.bincount(own[-1], None, len(cuts) + 1),
-            ]
-            shares.append(sum(each / each.sum() for each in counts) / 2)
+        own, other, shares = _classes(data, own_x, other_x, target.weights)
         most = min(150, int((1e7 / areas) ** 0.5)) if areas > 1 else 0
         kinds = Features.of(shares, [areas > 1 and not c.levels for c in data.covariates], most)
-        features, possible = (
-            kinds.at([c[rows] for c in other], len(rows)),
-            _possible(data, target, own, other, rows),
-        )
+        features = kinds.at([classes[rows] for classes in other], len(rows))
+        possible = _possible(data, target, own, other, rows)
         base = np.bincount(pattern, target.weights)
         log_base = np.where(possible, np.log(base), -np.inf)
 
@@ -144,10 +142,8 @@ class EstimatedPopulation(Population):
             implied = shape * scale * (mix @ (base / ((shape * scale) @ mix + 1e-300)))
             means, seen, totals = _area_means(target.area, target.weights, kinds, other, areas)
             tilts, worth = fitted(means, seen, tilts), seen.sum() / totals.sum()
-            alike = np.median(
-                gamma_shapes(worth * totals, worth * implied, 99, np.random.default_rng(0))
-            )
-            prior = 1 / (1 / alike + 1 / shape)
+            shapes = gamma_shapes(worth * totals, worth * implied, 99, np.random.default_rng(0))
+            prior = 1 / (1 / np.median(shapes) + 1 / shape)
             shape, scale = prior + worth * totals, implied / (prior + worth * implied)
         margins = [
             (b, b[rows], np.bincount(a, minlength=len(s)))

@@ -48,9 +48,8 @@ class MultilevelPredictor(Predictor):
     def _sd(self, rows: slice) -> Array:
         if not self.family.is_gaussian:
             return np.zeros((1, 1))
-        return (
-            self.draws["sigma"][:, None] * self.design.precision[self.design.member[rows]] ** -0.5
-        )
+        precision = self.design.precision[self.design.member[rows]]
+        return self.draws["sigma"][:, None] * precision**-0.5
 
     def _spread(self) -> float:
         """The sampled errors' SD, over sigma."""

@@ -143,15 +143,11 @@ def _warm_up(chains: Chains, steps: int, tick: Any) -> None:
             chains.tries = _tries(tried)
             if not chains.exact:
                 # Under delayed acceptance more tries cannot make up for a poor quadratic.
-                kept = (
-                    np.mean(np.diff(scales, axis=0) != 0)
-                    / max(np.mean(np.diff(tried[1::2], axis=0) != 0), 1e-9)
-                    if chains.scales.size
-                    else 1
+                kept, proposed = (
+                    (np.diff(own, axis=0) != 0).sum() for own in (scales, tried[1::2])
                 )
-                chains.sweeps = int(
-                    np.clip(round(0.8 / max(min(kept, np.mean(rates)), 0.1)), 1, _MOST_SWEEPS)
-                )
+                rate = min((kept + 1) / (proposed + 1), np.mean(rates))
+                chains.sweeps = int(np.clip(round(0.8 / max(rate, 0.1)), 1, _MOST_SWEEPS))
             break
         if not chains.exact:
             pooled = np.concatenate(b[len(b) // 4 :])
@@ -179,23 +175,13 @@ def sample_design(design: MultilevelDesign, y: Array, run: Run) -> Draws:
             for _ in range(chains.sweeps):
                 chains.move_scales()
                 chains.move_coefficients()
-            b[:, draw], scales[:, draw], diverging[:, draw] = (
-                chains.b,
-                chains.scales,
-                chains.diverging,
-            )
+            b[:, draw], scales[:, draw] = chains.b, chains.scales
+            diverging[:, draw] = chains.diverging
             tick()
     effects, total = design.effects, run.chains * run.draws
-    values = dict(
-        zip(
-            posterior.basis.names,
-            np.split(b.reshape(total, -1), posterior.ends, axis=1),
-            strict=True,
-        )
-    )
-    values |= dict(
-        zip(posterior.names, np.exp(scales).reshape(total, len(posterior.names)).T, strict=True)
-    )
+    parts = np.split(b.reshape(total, -1), posterior.ends, axis=1)
+    values = {effect.name: own for effect, own in zip(effects, parts, strict=True)}
+    values |= {name: np.exp(scales[..., k]).ravel() for k, name in enumerate(posterior.names)}
     dims: dict[str, tuple[str, ...]] = {effect.name: (effect.dim,) for effect in effects}
     coords: dict[str, object] = {e.dim: e.labels for e in effects if e.dim != "area"}
     return Draws(values, dims, design.specification(), coords, {"diverging": diverging.ravel()})

@@ -9,7 +9,7 @@ import smallarea as sa
 from smallarea.models import terms
 from smallarea.models.multilevel.design import Basis, tabulated
 from smallarea.models.population.estimated import population_of
-from support import population, prepared, ring, short_fit, samples
+from support import population, prepared, ring, samples, short_fit
 
 PEOPLE = population(areas=8, size=3000)
 PEOPLE["band"] = pd.cut(PEOPLE["age"], [0, 35, 50, 65, 99], labels=["young", "mid", "late", "old"])

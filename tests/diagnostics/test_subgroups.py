@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import smallarea as sa
-from support import assert_covers, population, prepared, short_fit, samples
+from support import assert_covers, population, prepared, samples, short_fit
 
 PEOPLE = population(areas=20, size=8000)
 SAMPLE, REFERENCE = samples(PEOPLE, volunteers=1000)

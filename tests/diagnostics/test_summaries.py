@@ -8,7 +8,7 @@ from scipy import signal, stats
 
 import smallarea as sa
 from smallarea.diagnostics import statistics
-from support import frame, plain_survey, population, prepared, quiet_fit, short_fit, samples, survey
+from support import frame, plain_survey, population, prepared, quiet_fit, samples, short_fit, survey
 
 
 @pytest.fixture(scope="module")

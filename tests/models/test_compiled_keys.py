@@ -13,7 +13,7 @@ from smallarea.models import digests, parts
 from smallarea.models.builders import robust
 from smallarea.models.samplers import machine_code
 from smallarea.models.specification import builder
-from support import plain_survey, population, prepared, short_fit, samples
+from support import plain_survey, population, prepared, samples, short_fit
 
 DATA = plain_survey(300, 10)
 

@@ -14,8 +14,8 @@ from support import (
     prepared,
     quiet_fit,
     rmse,
-    short_fit,
     samples,
+    short_fit,
 )
 
 PEOPLE = population()
