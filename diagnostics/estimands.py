@@ -79,13 +79,9 @@ def _sizes_and_totals(model: Predictor, groups: Domains, sums: Any, seed: int) -
 def _tasks(model: Predictor, groups: Domains, seed: int) -> list[_Task]:
     each = sparse.eye_array(len(model.data.areas) * groups.width, format="csr")
     sizes = _sizes_and_totals(model, groups, each, seed)[0].reshape(len(model), -1, groups.width)
+    holds = groups.subgroups.holds if groups.subgroups else None
     return [
-        (
-            key,
-            areas,
-            sizes[:, areas, own],
-            groups.subgroups and partial(groups.subgroups.holds, own),
-        )
+        (key, areas, sizes[:, areas, own], partial(holds, own) if holds else None)
         for key, (areas, own) in enumerate(zip(groups.areas, groups.subgroup, strict=True))
     ]
 

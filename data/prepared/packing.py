@@ -65,7 +65,7 @@ def _sparse(data: Any, indices: Any, indptr: Any, shape: tuple[int, int]) -> spa
 
 def unpack(dataset: "xr.Dataset | xr.DataTree", **makers: Callable[..., Any]) -> Any:
     """The value that `pack` was given. `makers` stand in for the classes of older formats."""
-    known = {**_CLASSES, "sparse": _sparse, **makers}
+    known: dict[str, Callable[..., Any]] = {**_CLASSES, "sparse": _sparse, **makers}
 
     def build(item: Any) -> Any:
         if isinstance(item, list):

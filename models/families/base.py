@@ -46,7 +46,7 @@ class Family(ABC):
 
     @abstractmethod
     def moments(self, predictor: Array, sd: Array, log_smear: Array) -> tuple[Array, Array]:
-        """The outcome's mean and variance. `log_smear` is the log of the errors' mean exponential."""
+        """The outcome's mean and variance. `log_smear` is log mean exp(error)."""
 
     @abstractmethod
     def outcome(self, noisy_predictor: Array, rng: np.random.Generator) -> Array:

@@ -1,1 +1,1 @@
-"""A multilevel regression: cells, a design frozen from its terms, its likelihood and its PyMC model."""
+"""A multilevel regression: its cells, its design, its posterior and its PyMC model."""

@@ -32,7 +32,7 @@ def layout(effects: Sequence[Effect]) -> tuple[Array, Array]:
 
 @dataclass
 class Factor:
-    """Cholesky factors of the posterior precision times sigma^2, with a row for each set of scales."""
+    """Cholesky factors of the posterior precision times sigma^2, for each set of scales."""
 
     local: Array
     """The inverse factor of each area's block: (sets, slots, slots, areas)."""

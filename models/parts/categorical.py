@@ -35,7 +35,7 @@ def _later(values: Tensor) -> Tensor:
 
 
 def area_shares(name: str, alpha: Tensor, counts: Tensor) -> Tensor:
-    """Dirichlet(alpha) for each area, as independent beta breaks reparameterised by these counts."""
+    """Dirichlet(alpha) for each area, as independent beta breaks centred on these counts."""
     model = pm.modelcontext(None)
     model.add_coord("break", np.arange(len(model.coords["category"]) - 1))
     a, b = alpha[:-1], _later(alpha)

@@ -99,7 +99,7 @@ class Errors:
         return normal_sum(constant("within", within) + between * self.sigma**2, self.sigma, len(y))
 
 
-def normal_sum(squares: Tensor, sigma: Tensor, n: int) -> Tensor:
+def normal_sum(squares: Tensor, sigma: Tensor, n: float) -> Tensor:
     """A normal log-likelihood from its weighted sum of squared errors, up to a constant."""
     return -squares / (2 * sigma**2) - constant("n_units", float(n)) * pt.log(sigma)
 

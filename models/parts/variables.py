@@ -19,7 +19,7 @@ LOG_ROOT_2PI = 0.9189385332046727
 
 
 class DefinedRV(SymbolicRandomVariable):
-    """Passes its first input, a random draw, through. The rest feed the density and the transform."""
+    """Passes its first input, a random draw, through. The rest feed its density and transform."""
 
     inline_logprob = False
     density: Callable[..., Tensor]

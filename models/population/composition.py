@@ -1,8 +1,8 @@
 """Each area's composition: the population's patterns, tilted by a few features of the covariates.
 
 An area's units are multinomial over the patterns, with probabilities in proportion to
-base * exp(features @ tilt). The tilts are normal about a trend in the areas' log sample sizes. Their
-variances are estimated, and their posterior is Laplace's approximation.
+base * exp(features @ tilt). The tilts are normal about a trend in the areas' log sample sizes.
+Their variances are estimated, and their posterior is Laplace's approximation.
 """
 
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ _SCALE_EXPONENT = 0.35
 
 @dataclass(frozen=True)
 class Features:
-    """For each covariate, an indicator of each class; if numeric, its normal score z and z^2 too."""
+    """For each covariate, each class's indicator; if numeric, its normal score z and z^2."""
 
     tables: list[Array]
     """Each covariate's features, by class."""

@@ -29,7 +29,7 @@ def target_units(data: SurveyData) -> Units:
 
 
 def log_sample_sizes(data: SurveyData) -> Array:
-    """Centred. An unsampled area gets that of sampled areas of its size, or of the least of them."""
+    """Centred. An unsampled area gets that of areas of its size, or else the least."""
     counts, sampled = data.area_counts * 1.0, data.area_counts > 0
     if (sizes := data.population.sizes) is not None:
         counts = np.where(sampled, counts, sizes * data.n / sizes[sampled].sum())

@@ -69,7 +69,7 @@ def patterns(data: SurveyData, target: Units) -> tuple[Array, Array, Array]:
         if (codes.max() + 1) * areas <= most:
             break
     if (codes.max() + 1) * areas > _MOST_CELLS:
-        # A systematic sample of the patterns in proportion to weight, each standing for those near it.
+        # A systematic sample of the patterns by weight, each standing for those near it.
         ends, kept = np.cumsum(np.bincount(codes, target.weights)), _MOST_CELLS // areas
         chosen = np.unique(np.searchsorted(ends, (np.arange(kept) + 0.5) * ends[-1] / kept))
         warn(

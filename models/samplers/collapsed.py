@@ -1,11 +1,11 @@
 """A collapsed Gibbs sampler for multilevel models, in NumPy: nothing is compiled.
 
-Under a quadratic log-likelihood the coefficients are normal given the scales, b = m + L z, and can be
-integrated out. So the scales move on their marginal posterior, by Crank-Nicolson steps in a learnt
-copula, and z is drawn afresh. For normal errors that is all. For other families the quadratic is an
-approximation, and two exact steps correct it: the scales' move is accepted by the change in the
-remainder at fixed z (delayed acceptance; Christen and Fox, 2005), and z moves by Hamiltonian Monte
-Carlo with its normal part solved exactly (Shahbaba and others, 2014).
+Under a quadratic log-likelihood the coefficients are normal given the scales, b = m + L z, and can
+be integrated out. So the scales move on their marginal posterior, by Crank-Nicolson steps in a
+learnt copula, and z is drawn afresh. For normal errors that is all. For other families the
+quadratic is an approximation, and two exact steps correct it: the scales' move is accepted by the
+change in the remainder at fixed z (delayed acceptance; Christen and Fox, 2005), and z moves by
+Hamiltonian Monte Carlo with its normal part solved exactly (Shahbaba and others, 2014).
 """
 
 from copy import deepcopy
@@ -88,7 +88,7 @@ class Chains:
             self._keep(~accepted, white=before[1], scales=before[2])
 
     def move_coefficients(self) -> float:
-        """A quarter turn, which for a normal posterior is a fresh draw. Returns the share accepted."""
+        """A quarter turn: for a normal posterior, a fresh draw. Returns the share accepted."""
         speed = self.rng.standard_normal(self.z.shape)
         if self.exact:
             self.b = self.posterior.quadratic.coefficients(self.factor, speed)
@@ -180,7 +180,9 @@ def sample_design(design: MultilevelDesign, y: Array, run: Run) -> Draws:
             tick()
     effects, total = design.effects, run.chains * run.draws
     parts = np.split(b.reshape(total, -1), posterior.ends, axis=1)
-    values = {effect.name: own for effect, own in zip(effects, parts, strict=True)}
+    values: dict[str, Array] = {
+        effect.name: own for effect, own in zip(effects, parts, strict=True)
+    }
     values |= {name: np.exp(scales[..., k]).ravel() for k, name in enumerate(posterior.names)}
     dims: dict[str, tuple[str, ...]] = {effect.name: (effect.dim,) for effect in effects}
     coords: dict[str, object] = {e.dim: e.labels for e in effects if e.dim != "area"}

@@ -96,9 +96,9 @@ def thinned(idata: xr.DataTree, draws: int | None) -> xr.DataTree:
 
 def data_of(idata: xr.DataTree) -> Any:
     """The prepared data that a fit was made from."""
-    return (format1.contents(idata) if _is_format_1(idata) else unpack(idata["prepared_data"]))[
-        "data"
-    ]
+    if _is_format_1(idata):
+        return format1.contents(idata)["data"]
+    return unpack(idata.children["prepared_data"])["data"]
 
 
 def flat(variable: Any) -> np.ndarray:
