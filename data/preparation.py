@@ -225,8 +225,8 @@ def prepare(
     y, *reference_y = _outcomes(tables, outcome, event, notes)
     used, matrices = _covariates(tables, columns.covariates, categorical, bins, notes)
     used = with_orders(used, orders, tables.sample, notes)
-    by_area = read_area_columns(tables, columns, places.labels, categorical, notes)
     x, own_area = matrices["sample"], places.codes["sample"]
+    by_area = read_area_columns(tables, columns, places.labels, own_area, categorical, notes)
     both = [table for table in (tables.sample, tables.reference) if table]
     cells = given_cells(strata, both, notes) if strata else None
 

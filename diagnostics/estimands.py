@@ -22,7 +22,12 @@ from ..data.prepared.survey import SurveyData
 from ..models.population.poststratify import poststratify
 from ..models.prediction import Predictor
 from ..models.prediction.base import Within
-from ..models.prediction.cautions import ModelWarning, shape_cautions, size_cautions
+from ..models.prediction.cautions import (
+    ModelWarning,
+    shape_cautions,
+    size_cautions,
+    subgroup_cautions,
+)
 from ..models.prediction.pointwise import check_room
 from ..models.saving.record import check_fit, flat, predictor_of, recorded, thinned
 from .grouping import Domains, Grouping, domains
@@ -124,6 +129,8 @@ def _draws(
     if "total" in linear and not model.data.size_known:
         raise DataError("Totals need population sizes. Give weights, a reference or a census.")
     for caution in size_cautions(model) if "total" in linear else ():
+        warn(caution, ModelWarning)
+    for caution in () if groups.codes is None else subgroup_cautions(model, groups.codes):
         warn(caution, ModelWarning)
     if groups.subgroups is None and "total" not in linear and max(map(len, groups.areas)) == 1:
         sizes, totals = np.ones(1), means[:, np.concatenate(groups.areas)]

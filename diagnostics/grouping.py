@@ -48,8 +48,8 @@ class Domains:
         return sparse.csr_array((np.ones(len(row)), (row, column)), shape)
 
     def without_empty(self, sizes: Array) -> tuple["Domains", Array]:
-        """The domains that hold somebody in each draw of their sizes, and their positions."""
-        kept = np.flatnonzero((sizes > 1e-9 * np.minimum(sizes.max(), 1e3)).all(axis=0))
+        """The domains that hold somebody in any draw of their sizes, and their positions."""
+        kept = np.flatnonzero((sizes > 1e-6).any(axis=0))
         if gone := len(self.index) - len(kept):
             warn(
                 f"The population has nobody in {count(gone, 'group')}, left out of the table: "

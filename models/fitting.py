@@ -123,7 +123,7 @@ def fit(
         result.values["area_mean"] = means
 
     watched = {name: _by_chain(result, name, run, order) for name in ("area_mean", *scalars)}
-    problems = convergence_problems(watched, result.stats.get("diverging"), plan.sampler == "exact")
+    problems = convergence_problems(watched, result.stats.get("diverging"), plan.sampler)
     settings = {"model": plan.name, "sampler": plan.sampler, "random_seed": run.seed}
     settings |= {"draws": draws, "chains": chains, "tune": tune, "random_sizes": sizes}
     settings |= {"target_accept": accept} if plan.sampler == "nuts" else {}

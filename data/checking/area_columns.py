@@ -118,10 +118,13 @@ def read_area_columns(
     tables: Tables,
     columns: Columns,
     areas: Sequence[Label],
+    sampled: Array,
     categorical: Collection[str],
     notes: Notes,
 ) -> AreaColumns:
     """One value of each area covariate and larger area, for every area."""
+    if columns.area != "area" and "area" in (*columns.covariates, *columns.of_areas):
+        notes.append('by="area" means the areas. To group by the column "area", rename it.')
     if tables.area_table and not columns.of_areas:
         notes.append("No column of the area table is named in area_covariates= or nested_in=.")
     found: dict[Covariate, Array] = {}
@@ -141,10 +144,14 @@ def read_area_columns(
                 f"{count(len(mixed), 'area')}: {some(areas[i] for i in mixed)}. Give each area "
                 "one value, or if it describes units, list it in covariates=."
             )
-        if np.ptp(values) == 0 and name not in columns.nested_in:
-            notes.warn(f"Area covariate {name!r} has one value in every area, and was left out.")
+        values = values[first_rows(area)]
+        if np.ptp(values[sampled]) == 0 and name not in columns.nested_in:
+            notes.warn(
+                f"Area covariate {name!r} has one value in every area with a sample, and was left "
+                "out."
+            )
         else:
-            found[column] = values[first_rows(area)]
+            found[column] = values
     larger = tuple(column for column in found if column.name in columns.nested_in)
     for inner, outer in pairwise(larger):
         if len(split := _varies_within(found[inner], found[outer])):

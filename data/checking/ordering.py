@@ -18,7 +18,12 @@ from .covariates import Covariate
 type Ordered = Sequence[str] | Mapping[str, Sequence[Label] | None]
 type Orders = dict[str, list[Any] | None]
 
-_NUMBER = re.compile(r"(?<![\w.])-?\d[\d,]*\.?\d*|\d+")
+_NUMBER = re.compile(r"((?<![\w.])-)?(\d+(,\d{3})*([.,]\d+)?|(?<!\w)\.\d+)")
+_THOUSANDS = re.compile(r",(?=\d{3})")
+_NO_UNIT = re.compile(
+    r"^\d+\s*[.):=]\s.*|(?<=\d)(st|nd|rd|th)\b|"
+    r"\b(to|or|and|up|under|over|less|more|than|below|above|older|younger|plus|at|least)\b|s\b"
+)
 _OPEN_BELOW = re.compile(r"\W*(<|≤|under|less|below|up to)", re.IGNORECASE)
 
 
@@ -51,22 +56,32 @@ def _found_order(covariate: Covariate, sample: Table, notes: Notes) -> list[Any]
         return list(kind.categories)
     if named := sample.labelled_codes(covariate.name):
         return [named[code] for code in sorted(named)]  # type: ignore[type-var]
-    numbers = {level: _NUMBER.search(level) for level in covariate.levels}
-    keys = {
-        level: (float(found[0].replace(",", "")), not _OPEN_BELOW.match(level))
-        for level, found in numbers.items()
-        if found
-    }
-    if len(set(keys.values())) == len(numbers):
-        return sorted(keys, key=lambda level: keys[level])
     if isinstance(kind, pd.CategoricalDtype) and list(kind.categories) != sorted(kind.categories):
         return list(kind.categories)
-    if len(numbers) > 2:
+    keys = {
+        level: (float(_THOUSANDS.sub("", found[0]).replace(",", ".")), not _OPEN_BELOW.match(level))
+        for level in covariate.levels
+        if (found := _NUMBER.search(level))
+    }
+    if len(set(keys.values())) == len(covariate.levels):
+        order = sorted(keys, key=lambda level: keys[level])
+        if len(set(map(_units, order))) > 1:
+            notes.warn(
+                f"{covariate.name!r} is ordered by the numbers in its labels, whose units may "
+                f"differ: {some(order, 12)}. If that is wrong, {_remedy(covariate)}"
+            )
+        return order
+    if len(covariate.levels) > 2:
         notes.warn(
             f"The labels of {covariate.name!r} show no order, so it is taken as alphabetical: "
             f"{some(covariate.levels, 12)}. If that is wrong, {_remedy(covariate)}"
         )
     return list(covariate.levels)
+
+
+def _units(label: str) -> frozenset[str]:
+    """The words that may set a number's size, and any point that may mark thousands."""
+    return frozenset(re.findall(r"[^\W\d]+|\.(?=\d{3}\b)", _NO_UNIT.sub("", label.lower())))
 
 
 def _remedy(covariate: Covariate) -> str:

@@ -17,6 +17,8 @@ from ..population.reference import Units
 from ..weighting.neighbors import Graph
 from .base import Prepared
 
+_NO_AREA_COLUMNS = AreaColumns()
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SurveyData(Prepared):
@@ -56,7 +58,8 @@ class SurveyData(Prepared):
     """The stratum of each row that the weights were derived from."""
     settings: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-    area_columns: AreaColumns = field(default_factory=AreaColumns)
+    # A plain default, so that data pickled without this field still have it.
+    area_columns: AreaColumns = _NO_AREA_COLUMNS
 
     def __post_init__(self) -> None:
         for holder in (self, self.reference, self.neighbors, self.population):

@@ -83,9 +83,12 @@ def sensitivity_curves(
 ) -> Figure:
     """Estimates against the assumed odds ratio, from `sensitivity`; by default for 4 areas."""
     figure, axes = canvas()
-    shown, handles = list(table.index.unique("area")[:4] if areas is None else areas), []
+    keys, handles = table.index.droplevel("odds_ratio"), []
+    shown = list(keys.unique()[:4] if areas is None else areas)
+    if unknown := [area for area in shown if area not in list(keys)]:
+        raise DataError(f"The table has no area {some(unknown)}. It has {some(keys.unique())}.")
     for index, area in enumerate(shown):
-        own = table.xs(area, level="area").sort_index()
+        own = table[keys.isin([area])].droplevel(list(range(1, table.index.nlevels))).sort_index()
         handles += axes.plot(
             own.index, own["pm"], marker=MARKERS[index % len(MARKERS)], markersize=4
         )
@@ -106,7 +109,7 @@ def sensitivity_curves(
     axes.set_xticks(ratios, [f"{ratio:g}" for ratio in ratios])
     axes.xaxis.set_minor_locator(NullLocator())
     if len(shown) > 1:
-        legend_above(figure, handles, shown)
+        legend_above(figure, handles, list(map(_name, shown)))
     return figure
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from ...data.arrays import as_list
-from ...data.errors import DataError, is_number
+from ...data.errors import DataError, is_number, warn_unused
 from ...data.prepared.survey import SurveyData
 from ..caches import import_pytensor
 from ..families import family_name
@@ -22,6 +22,7 @@ from ..terms.interaction import Interactions, interaction_terms
 if TYPE_CHECKING:
     import pymc as pm
 
+SELECTION_BIAS = 0.05
 SCALE_EXPONENT = 0.2
 """Small areas differ more than large ones: their SDs go as the sample size to minus this power."""
 
@@ -33,7 +34,7 @@ def crossed(
     family: Literal["normal", "lognormal", "binary"] | None = None,
     interactions: Interactions = (),
     terms: Sequence[Term] = (),
-    selection_bias: float = 0.05,
+    selection_bias: float = SELECTION_BIAS,
     departure: float | None = None,
     design: MultilevelDesign | None = None,
     priors: Priors | None = None,
@@ -77,11 +78,13 @@ def crossed_design(
     interactions: Interactions = (),
     terms: Sequence[Term] = (),
     *,
-    selection_bias: float | None = 0.05,
+    selection_bias: float | None = SELECTION_BIAS,
     departure: float | None = None,
     design: MultilevelDesign | None = None,
 ) -> MultilevelDesign:
     """The model's terms, tabulated at the sample and the population."""
+    if departure is not None and selection_bias != SELECTION_BIAS:
+        raise DataError("departure= is an alias of selection_bias=. Give only one of them.")
     bias = selection_bias if departure is None else departure
     if not (bias is not None and is_number(bias) and 0 <= bias <= 10):
         name = "selection_bias" if departure is None else "departure"
@@ -112,4 +115,6 @@ def crossed_design(
     ]
     effects = tabulated(others, cells.with_score(pilot.score), pilot.design.effects)
     selection_scale = bias * pilot.noise * factors * several
+    if bias not in (0, SELECTION_BIAS) and not (several and pilot.noise > 1e-9 * pilot.design.unit):
+        warn_unused("selection_bias", "several areas and, for a binary outcome, covariates")
     return replace(pilot.design, effects=effects, selection_scale=selection_scale)

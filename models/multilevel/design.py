@@ -22,7 +22,7 @@ _RESERVED = (
     *("area_mean", "area_size", "selection_bias", "composition", "pattern_factor"),
 )
 _DIMS = {"beta": "column", "stratum_effect": "cell", "map_mode": "mode"}
-_MOST_COEFFICIENTS, _MOST_SHARED = 200_000, 5_000
+_MOST_COEFFICIENTS, _MOST_SHARED, _MOST_IN_BLOCKS = 200_000, 5_000, 20_000_000
 
 
 @packable
@@ -46,6 +46,8 @@ class Effect:
 
 def _checked(term: Term, cells: Cells) -> tuple[sparse.csr_array, tuple[Label, ...], Array]:
     """A term's basis, labels and relative scales."""
+    if not isinstance(term.scale, Scale):
+        raise DataError(f"The scale of {term!r} is {term.scale!r}. Give one such as Scale(0.5).")
     basis = term.basis(cells)
     if np.ndim(basis) != 2 or np.shape(basis)[0] != len(cells):
         raise DataError(
@@ -69,7 +71,9 @@ def _checked(term: Term, cells: Cells) -> tuple[sparse.csr_array, tuple[Label, .
 def _owners(table: sparse.csr_array, cells: Cells) -> Array | None:
     if AREA not in cells.variables:
         return None
-    (row, column), owners = table.tocoo().coords, np.zeros(table.shape[1], dtype=int)
+    (row, column), size = table.tocoo().coords, table.shape[1]
+    # Columns that no cell uses are spread evenly, to keep every area's block small.
+    owners = np.arange(size) * len(cells.variable(AREA).levels) // size
     owners[column] = cells[AREA][row]
     return owners if np.array_equal(owners[column], cells[AREA][row]) else None
 
@@ -96,6 +100,7 @@ def tabulated(
         # A column's name may be any text, and a variable's must suit PyMC and netCDF.
         name = re.sub(r"\W+", "_", term.name)
         taken = {*_RESERVED, *(own for e in effects for own in (e.name, e.scale_name, e.dim))}
+        taken |= set() if name == "nu" else {"area_scale"}
         while taken & {name, _scale_name(name), f"{name}_level"}:
             name += "_"
         owners, dim = _owners(table, distinct), _DIMS.get(name, f"{name}_level")
@@ -108,6 +113,12 @@ def tabulated(
         raise DataError(
             f"The terms have {shared:,} coefficients that serve several areas; the limit is "
             f"{_MOST_SHARED:,}. Use fewer interactions, or group their levels."
+        )
+    owned = np.bincount(np.hstack([0, *(e.owners for e in effects if e.owners is not None)]))
+    if len(owned) * owned.max() ** 2 > _MOST_IN_BLOCKS:
+        raise DataError(
+            f"The terms have too many coefficients in each of {len(owned):,} areas. Use fewer "
+            "interactions with the area, or group their levels."
         )
     return tuple(effects)
 

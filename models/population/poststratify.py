@@ -1,7 +1,6 @@
 """Poststratification: from a fit's draws to the size and total of any grouping of the cells."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -58,10 +57,13 @@ def poststratify(
         share, mean, variance = (own.reshape(-1, *shape) for own in chunk.cell_sums(groups))
         size = np.broadcast_to(chunk.sizes(), (len(chunk), shape[0]))[..., None]
         rest = np.maximum(size - seen.sum(axis=1, keepdims=True), 0)
-        number = rest * share / share.sum(axis=2, keepdims=True)
+        # With nobody left to predict, a trace keeps each subgroup's mean defined.
+        number = np.maximum(rest, 1e-12) * share / share.sum(axis=2, keepdims=True)
         total = size * chunk.draws["area_mean"][..., None]
         wanted = total - seen_total.sum(axis=1, keepdims=True)
-        totals = seen_total + _shared_out(wanted, number, mean, variance, model.family, rng)
+        mean = model.family.mean_of(number.clip(1), mean, variance + 0 * mean, rng)
+        moved = _moved_to_sum(wanted, number, mean, variance, model.family.bounds)
+        totals = seen_total + number * np.where(rest > 0, moved, mean)
         # A benchmark may ask for more than the unsampled units can give.
         sizes = seen + number
         totals += (total - totals.sum(axis=2, keepdims=True)) * sizes / size
@@ -69,15 +71,14 @@ def poststratify(
     return tuple(np.concatenate(parts, axis=1))
 
 
-def _shared_out(
-    wanted: Array, number: Array, mean: Array, variance: Array, family: Any, rng: Any
+def _moved_to_sum(
+    wanted: Array, number: Array, mean: Array, variance: Array, bounds: tuple[float, float]
 ) -> Array:
-    """Totals of so many units, drawn and then moved to a known sum as normal ones would be."""
-    mean = family.mean_of(number.clip(1), mean, variance + 0 * mean, rng)
+    """Drawn means of so many units, moved to a known total as normal ones would be."""
     for _ in range(10):
         gap = wanted - (number * mean).sum(axis=2, keepdims=True)
-        free = np.where(gap > 0, mean < family.bounds[1], mean > family.bounds[0]) * variance
+        free = np.where(gap > 0, mean < bounds[1], mean > bounds[0]) * variance
         moved = mean + gap * free / ((number * free).sum(axis=2, keepdims=True) + 1e-200)
-        if np.array_equal(moved, mean := moved.clip(*family.bounds)):
+        if np.array_equal(moved, mean := moved.clip(*bounds)):
             break
-    return number * mean
+    return mean

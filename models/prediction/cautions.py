@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
+from scipy import sparse, stats
 
 from ...data.arrays import Array, group_means
 from ...data.errors import count
 from ...data.prepared.survey import SurveyData
 from ...data.weighting.overlap import uncovered_share
 from ..paper.scales import to_scale
+from ..population.weighted import area_census
 from . import Predictor
 
 _LEVEL = 0.01
@@ -41,6 +42,26 @@ def size_cautions(model: Predictor) -> Iterator[str]:
         yield (
             "This model takes the areas' sizes, which are sums of weights, as exact, so the "
             "totals' intervals are too narrow. Give population=, or use crossed."
+        )
+
+
+def subgroup_cautions(model: Predictor, codes: Array) -> Iterator[str]:
+    """What the user should know before publishing the subgroups that the units have here."""
+    data, effects = model.data, model.specification.effects
+    if model.specification.kind == "multilevel":
+        return
+    if "term" not in effects:
+        strata = data.stratum * ("stratum" in effects)
+        counts = sparse.csr_array((np.ones(data.n), (strata, codes[: data.n])))
+        if counts.max(axis=1).sum() < 0.9 * data.n:
+            yield (
+                "This model has no term for these covariates, and no strata that separate them, so "
+                "it shows too little difference between the subgroups. Use crossed."
+            )
+    elif data.population.means is not None and area_census(data) is None:
+        yield (
+            "This model splits an area as its weighted sample does, and not by the known means of "
+            "the covariates, so the subgroups' sizes and totals may be far out. Use crossed."
         )
 
 

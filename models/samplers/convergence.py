@@ -40,14 +40,14 @@ def chain_statistic(name: str, values: Array, **options: object) -> Array:
 
 
 def convergence_problems(
-    watched: Mapping[str, Array], diverging: Array | None, independent: bool
+    watched: Mapping[str, Array], diverging: Array | None, sampler: str
 ) -> list[str]:
     """Sentences on what is wrong with draws of shape (chain, draw, ...); none if all is well."""
     total = next(iter(watched.values()))[:, :, ...].shape[:2]
     longer = "Run longer, with more draws= and tune= (--draws, --tune)."
     if total[0] * total[1] < LEAST_ESS:
         return [f"There are {total[0] * total[1]} draws; intervals need {LEAST_ESS}. {longer}"]
-    if independent:
+    if sampler == "exact":
         return []
     problems = []
     r_hats = {k: np.nanmax(chain_statistic("rhat", v), initial=1) for k, v in watched.items()}
@@ -65,8 +65,11 @@ def convergence_problems(
             f"{LEAST_ESS}. {longer}"
         )
     if diverging is not None and diverging.mean() > MOST_DIVERGENT:
+        remedy = "Raise target_accept= (--target-accept) towards 0.99."
+        if sampler != "nuts":
+            remedy = 'Leave out any covariate that settles the outcome, or use sampler="nuts".'
         problems.append(
             f"{count(int(diverging.sum()), 'draw')} of {diverging.size:,} diverged, so part of the "
-            "posterior may be missed. Raise target_accept= (--target-accept) towards 0.99."
+            f"posterior may be missed. {remedy}"
         )
     return problems

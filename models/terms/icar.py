@@ -5,6 +5,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, laplacian
 
 from ...data.arrays import Array
+from ...data.errors import DataError
 from ...data.weighting.neighbors import Graph
 from ..multilevel.cells import AREA, Cells
 from .base import Matrix, Scale, Term
@@ -40,6 +41,8 @@ class Icar(Term):
     """Area effects that are alike among neighbours. Beside independent ones, it makes BYM."""
 
     def __init__(self, graph: Graph, *, scale: Scale = Term.scale) -> None:
+        if not isinstance(graph, Graph):
+            raise DataError("Icar takes a prepared map. Give area_neighbors= to prepare instead.")
         self.name, self.columns, self.scale, self.graph = "map_mode", [AREA], scale, graph
 
     def basis(self, cells: Cells) -> Matrix:

@@ -40,6 +40,11 @@ class Interaction(Term):
     def __init__(
         self, *factors: str | Term, name: str | None = None, scale: Scale = _SMALL
     ) -> None:
+        if len(factors) < 2 or not all(isinstance(own, str | Term) for own in factors):
+            raise DataError(
+                f"An interaction has {list(factors)!r}. Give two columns or more, as in "
+                'interactions=[("region", "educ")] (--interactions region:educ).'
+            )
         self.factors, self.scale = factors, scale
         self.columns = [
             c for own in factors for c in ([own] if isinstance(own, str) else own.columns)
@@ -65,16 +70,11 @@ class Interaction(Term):
 
 def interaction_terms(given: Interactions | None) -> list[Term]:
     """From tuples of columns, from one such tuple, or from text such as "region:educ"."""
-    listed: list[Any] = as_list(given or ())
+    listed: list[Any] = [] if given is None else as_list(given)
     if len(listed) > 1 and all(isinstance(own, str) and ":" not in own for own in listed):
         listed = [listed]
     groups = [own.split(":") if isinstance(own, str) else as_list(own) for own in listed]
-    for own in groups:
-        if len(own) < 2 or not all(isinstance(factor, str | Term) for factor in own):
-            raise DataError(
-                f"interactions= has {own!r}. Give two columns or more in each, as in "
-                '[("region", "educ")] (--interactions region:educ).'
-            )
+    terms: list[Term] = [Interaction(*own) for own in groups]
     if len(set(map(frozenset, groups))) < len(groups):
         raise DataError("interactions= has the same columns twice. Give each interaction once.")
-    return [Interaction(*own) for own in groups]
+    return terms

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...data.errors import DataError
+from ...data.errors import DataError, check_count
 from ..multilevel.cells import Cells
 from .base import Matrix, Scale, Term
 
@@ -11,6 +11,7 @@ class Spline(Term):
     """A numeric column's bends about its straight line, with knots at the sample's quantiles."""
 
     def __init__(self, column: str, *, knots: int = 10, scale: Scale = Term.scale) -> None:
+        check_count("knots", knots, 1)
         self.name, self.columns, self.scale, self.knots = f"smooth_{column}", [column], scale, knots
 
     def basis(self, cells: Cells) -> Matrix:

@@ -1,5 +1,7 @@
 """The areas' own columns, and ordered levels, as `prepare` reads them."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -90,3 +92,46 @@ def test_the_order_of_levels():
         prepared(covariates=["grade"], ordered={"grade": grades[:2]})
     with pytest.raises(sa.DataError, match="covariate in ordered="):
         prepared(covariates=["grade"], ordered=["age"])
+
+
+def found_order(levels, kind=np.array):
+    column = kind(np.resize(levels, len(SAMPLE)))
+    return in_order(prepared(SAMPLE.assign(band=column), covariates=["band"], ordered=["band"]))
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        [".5 l", "1 l", "2.5 l"],
+        ["0,5 kg", "1,25 kg", "1,5 kg", "2 kg"],
+        ["less than $900", "$900 to $9,999", "$10,000 or more"],
+        ["1. never", "2. often", "10. always"],
+        ["1st", "2nd", "10th"],
+        ["1 year", "2 years", "10 years"],
+        ["-5 C", "-1 C", "3 C"],
+    ],
+)
+def test_numbers_in_labels_give_their_order(levels):
+    assert found_order(levels) == levels
+
+
+@pytest.mark.parametrize(
+    "levels", [["50k", "200k", "1M"], ["6 months", "1 year", "2 years"], ["€5", "€90", "€1.000"]]
+)
+def test_numbers_in_different_units_are_warned_of_and_yield_to_a_factor(levels):
+    with pytest.warns(sa.DataWarning, match="whose units may differ"):
+        found_order(levels)
+    if levels != sorted(levels):
+        assert found_order(levels, lambda values: pd.Categorical(values, levels)) == levels
+
+
+def test_an_area_covariate_must_vary_among_the_sampled_areas():
+    table = pd.DataFrame({"county": range(1, 8), "income": [5] * 6 + [900]})
+    with pytest.warns(sa.DataWarning, match="one value in every area with a sample"):
+        assert not by_area(prepared(area_table=table, area_covariates=["income"]))
+
+
+def test_data_pickled_without_area_columns_have_none():
+    data = prepared()
+    del vars(data)["area_columns"]
+    assert pickle.loads(pickle.dumps(data)).overview() == prepared().overview()

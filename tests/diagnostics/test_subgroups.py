@@ -108,3 +108,39 @@ def test_an_executor_changes_nothing(fit):
 def test_a_bad_grouping_is_refused(fit, by, message):
     with pytest.raises(sa.DataError, match=message):
         sa.indicators(fit, by=by)
+
+
+@pytest.mark.filterwarnings("ignore:The reference.s weights sum to")
+def test_a_group_that_is_empty_in_some_draws_is_kept():
+    people = population(areas=20, size=400)
+    sample = people[(people.index % 4 > 0) & ((people["area"] > 0) | (people["place"] == "rural"))]
+    reference = people.loc[::2, ["age", "place"]].assign(weight=2.0)
+    idata = short_fit(prepared(sample, reference, areas=range(21)), draws=100)
+    assert (idata["posterior"]["area_size"][..., :20] == sample.groupby("area").size().values).any()
+    table = sa.indicators(idata, ["mean", "median"], by=["area", "place"])
+    assert len(table) == 2 * 21 * 2
+    assert table[["hpdi_lower", "hpdi_upper"]].stack().between(10, 90).all()
+
+
+def test_a_model_that_cannot_tell_subgroups_apart_says_so():
+    data = prepared(SAMPLE.assign(band=SAMPLE["age"] // 20), weights=None, strata="band")
+    with pytest.warns(sa.ModelWarning, match="too little difference between the subgroups"):
+        sa.indicators(short_fit(data, "scott_smith"), by="place")
+
+
+def test_known_means_set_the_subgroups_sizes_or_the_model_says_that_they_do_not():
+    people = PEOPLE.assign(urban=(PEOPLE["place"] == "urban") * 1.0)
+    means = people.groupby("area").agg(urban=("urban", "mean"), size=("y", "size")).reset_index()
+    sample = people[people.index % np.where(people["urban"], 4, 12) == 0]
+    data = prepared(sample, population=means, covariates=["urban"])
+    totals = sa.indicators(short_fit(data), "total", by="urban")["pm"]
+    np.testing.assert_allclose(totals, people.groupby("urban")["y"].sum(), rtol=0.03)
+    with pytest.warns(sa.ModelWarning, match="not by the known means"):
+        sa.indicators(short_fit(data, "bhf"), "total", by="urban")
+
+
+@pytest.mark.parametrize("by", ["region", ["region", "area"]])
+def test_sensitivity_is_drawn_for_any_groups_of_areas(fit, by):
+    table = sa.sensitivity(fit, [0.5, 1, 2], by=by)
+    first = sa.plots.sensitivity_curves(table).axes[0].lines[0]
+    np.testing.assert_allclose(first.get_ydata(), table["pm"].iloc[:: len(table) // 3])

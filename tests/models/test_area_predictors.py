@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import smallarea as sa
+from smallarea.models.builders.crossed import crossed_design
+from smallarea.models.terms import Icar, Iid, Interaction, Spline
 from support import assert_covers, rmse, short_fit
 
 RNG = np.random.default_rng(0)
@@ -78,3 +80,45 @@ def test_any_text_can_name_a_column(tmp_path):
     draws = sa.indicator_draws(sa.load(tmp_path / "fit.nc"), by=["nu", "draw"])
     assert draws.indexes["domain"].names == ["nu", "draw_"]
     assert draws.shape == (1, 2, 20, 30)
+
+
+def test_a_larger_area_named_area_leaves_the_areas_their_scale():
+    names = {"area": "county", "region": "area"}
+    sample = PEOPLE[JOINS].rename(columns=names)
+    data = sa.prepare(sample, outcome="y", area="county", nested_in=["area"], random_seed=1)
+    assert any('by="area" means the areas' in note for note in data.notes)
+    posterior = short_fit(data, draws=20)["posterior"]
+    assert posterior["nu"].dims[-1] == "area"
+    assert {"area_scale", "area_effect__scale"} < set(posterior)
+
+
+def test_absent_cells_of_an_interaction_do_not_crowd_one_area():
+    area = np.arange(6000) % 600
+    kind = (area + np.arange(6000) // 3000) % 30
+    cells = pd.DataFrame({"area": area, "kind": kind.astype(str), "y": RNG.normal(size=6000)})
+    options = {"outcome": "y", "area": "area", "covariates": ["kind"], "categorical": ["kind"]}
+    data = sa.prepare(cells[::7], population=cells[["area", "kind"]], **options, random_seed=1)
+    for pair in [("area", "kind"), ("kind", "area")]:
+        effect = crossed_design(data, interactions=np.array([pair])).effects[-1]
+        assert np.bincount(effect.owners).max() <= 32
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (lambda: {"terms": [Iid("sex", scale=0.3)]}, r"such as Scale\(0.5\)"),
+        (lambda: {"terms": [Spline("wealth", knots=2.5)]}, "knots is 2.5"),
+        (lambda: {"terms": [Icar([(0, 1)])]}, "area_neighbors="),
+        (lambda: {"terms": [Interaction()]}, "two columns or more"),
+        (lambda: {"selection_bias": 0.1, "departure": 0.2}, "only one of them"),
+    ],
+)
+def test_bad_terms_and_options_are_refused(options, message):
+    with pytest.raises(sa.DataError, match=message):
+        short_fit(prepared("cells", **BY_AREA), **options())
+
+
+def test_a_selection_bias_that_cannot_act_is_told():
+    data = sa.prepare(PEOPLE.loc[JOINS, ["y"]], outcome="y", random_seed=1)
+    with pytest.warns(sa.DataWarning, match="selection_bias= has no effect"):
+        short_fit(data, selection_bias=0.2, draws=20)

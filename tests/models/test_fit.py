@@ -99,8 +99,9 @@ def test_stuck_chains_and_divergences_are_reported():
     from smallarea.models.samplers.convergence import convergence_problems
 
     draws = np.random.default_rng(0).normal(size=(4, 500))
-    assert not convergence_problems({"theta": draws}, np.zeros(2000, bool), False)
-    found = convergence_problems({"theta": draws + np.arange(4)[:, None]}, draws > 2, False)
+    assert not convergence_problems({"theta": draws}, np.zeros(2000, bool), "nuts")
+    assert 'sampler="nuts"' in convergence_problems({"theta": draws}, draws > 2, "gibbs")[0]
+    found = convergence_problems({"theta": draws + np.arange(4)[:, None]}, draws > 2, "nuts")
     assert all(any(word in text for text in found) for word in ("disagree", "worth", "diverged"))
 
 
