@@ -49,6 +49,10 @@ class Population:
         """
         raise NotImplementedError
 
+    def dispersion_sd(self, sampled: int) -> float:
+        """The SD of a log factor on the spread among an area's cells, beyond their drawn counts."""
+        return 0.0
+
     def cells_of(self, area: int | None) -> slice:
         """The positions of an area's cells, or of all."""
         return slice(None) if area is None else slice(*np.searchsorted(self.area, [area, area + 1]))

@@ -19,6 +19,7 @@ from .patterns import class_cuts, patterns
 from .weighted import INFINITE, area_census
 
 _LEAST_UNSAMPLED = 0.02
+_DISPERSION_SD = 0.7
 _WIDENING = 1.15
 """On the tilts' SDs, whose variances and trends are estimates too. Set from real populations."""
 
@@ -238,6 +239,10 @@ class EstimatedPopulation(Population):
             step = np.linalg.solve(covariances + 1e-3 * np.eye(size), gaps)[..., 0]
             extra += step / np.maximum(np.linalg.norm(step, axis=2, keepdims=True), 1)
         return np.dstack([tilts, extra.astype(np.float32)])
+
+    def dispersion_sd(self, sampled: int) -> float:
+        # Volunteers say little of the cells that seldom volunteer, which set the far quantiles.
+        return _DISPERSION_SD * (1 + sampled) ** -0.25
 
     def counts(self, drawn: Mapping[str, Array], area: int | None = None) -> Array:
         if not drawn:

@@ -190,7 +190,14 @@ class MultilevelPredictor(Predictor):
             slice(self.data.n + cells.start, self.data.n + cells.stop),
             systematic(counts, number, rng),
         )
-        predictor = np.take_along_axis(self._predictor(rows), picks, axis=1)
+        predictor = self._predictor(rows)
+        if self.family.is_gaussian and (
+            sd := self.population.dispersion_sd(self.data.area_counts[area])
+        ):
+            # The factor's square has mean 1, and the area's mean stays as it is.
+            centre = (np.vecdot(counts, predictor) / counts.sum(axis=1))[:, None]
+            predictor = centre + rng.lognormal(-(sd**2), sd, centre.shape) * (predictor - centre)
+        predictor = np.take_along_axis(predictor, picks, axis=1)
         predictor += self.draws["selection_bias"][:, [area]]
         if self.family.is_gaussian:
             errors = self._residuals().draw(

@@ -144,3 +144,12 @@ def test_sensitivity_is_drawn_for_any_groups_of_areas(fit, by):
     table = sa.sensitivity(fit, [0.5, 1, 2], by=by)
     first = sa.plots.sensitivity_curves(table).axes[0].lines[0]
     np.testing.assert_allclose(first.get_ydata(), table["pm"].iloc[:: len(table) // 3])
+
+
+def test_doubt_of_an_areas_spread_widens_it_and_keeps_the_mean(fit, monkeypatch):
+    doubted = sa.indicators(fit, [np.mean, np.var], draws=100)
+    monkeypatch.setattr("smallarea.models.population.estimated._DISPERSION_SD", 0)
+    sure = sa.indicators(fit, [np.mean, np.var], draws=100)
+    error = np.hypot(doubted["psd"], sure["psd"]) / np.sqrt(200)
+    assert np.all(np.abs(doubted["pm"] - sure["pm"]) < 4 * error)
+    assert np.all(doubted.loc["var", "psd"] > sure.loc["var", "psd"])
