@@ -61,7 +61,7 @@ def integrated(replicates: int) -> None:
             outcome_tilt=tilt, reference_has_area=True, reference_has_outcome=True
         )
         options = {"sampling": sampling, "replicates": replicates}
-        table = sa.study("bmi", ["integrated", "reference_mean"], **options, **SHORT)
+        table = sa.study("bmi", ["integrated", "reference_mean"], **options, progressbar=False)
         discounts = []
         for seed in range(10):
             pair = sampling.draw(people, **columns, rng=np.random.default_rng(seed))
