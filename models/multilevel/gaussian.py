@@ -6,10 +6,12 @@ cost grows with the number of areas, and not with its cube.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.blas import dtrsv
+from scipy.linalg.blas import dsyrk, dtrsv
+from scipy.linalg.lapack import dpotrf
 
 from ...data.arrays import Array
 from .design import Effect
@@ -36,24 +38,22 @@ class Factor:
 
     local: Array
     """The inverse factor of each area's block: (sets, slots, slots, areas)."""
-    cross: Array
+    cross: list[Array]
     """That times the block's products with the shared columns, and with the response."""
-    shared: Array
+    shared: list[Array]
     """The factor of what is left, bordered by the response."""
     sigma: Array
     log_marginal: Array
     """The log-likelihood with the coefficients integrated out, up to a constant."""
 
-    def assign(self, other: "Factor", where: Array) -> None:
-        """Take the other's rows at these places."""
-        for own, new in zip(vars(self).values(), vars(other).values(), strict=True):
-            for index in np.flatnonzero(where):
-                own[index] = new[index]
+    def merged(self, other: "Factor", where: Array) -> "Factor":
+        """With the other's sets at these places. The large matrices are not copied."""
 
-    def solve(self, values: Array, transposed: bool) -> Array:
-        """Each row of values, divided by its shared factor."""
-        pairs = zip(self.shared[:, :-1, :-1], values, strict=True)
-        return np.array([dtrsv(root.T, own, trans=not transposed) for root, own in pairs])
+        def pick(own: Any, new: Any) -> Any:
+            chosen = [b if take else a for a, b, take in zip(own, new, where, strict=True)]
+            return chosen if isinstance(own, list) else np.array(chosen)
+
+        return Factor(*map(pick, vars(self).values(), vars(other).values()))
 
 
 class Quadratic:
@@ -74,7 +74,7 @@ class Quadratic:
         whole = sparse.block_array([[gram, side], [side.T, corner]], format="csr")
         kept = np.append(self.shared, self.size + 1)
         columns, (slots, areas) = whole[:, kept], self.local.shape
-        self.inner = columns[kept].toarray()
+        self.inner = columns[kept].toarray(order="F")
         # Rounding must not make a collinear design or a perfect fit look indefinite.
         self.inner[np.diag_indices(len(kept))] = self.inner.diagonal() * (1 + 1e-11) + 1e-100
         self.cross = (
@@ -91,7 +91,7 @@ class Quadratic:
 
     def factor(self, log_sds: Array, log_sigma: Array) -> Factor:
         """For each row of the coefficients' log prior SDs, and its sigma."""
-        sets, (slots, areas), steps = len(log_sds), self.local.shape, np.arange(len(self.shared))
+        sets, (slots, areas) = len(log_sds), self.local.shape
         log_ridge = np.zeros((sets, self.size + 1))
         log_ridge[:, :-1] = 2 * (log_sigma[:, None] - log_sds)
         ridge, log_root = np.exp(log_ridge), np.zeros(sets)
@@ -106,15 +106,23 @@ class Quadratic:
             work[:, j + 1 :] -= work[:, j, j + 1 : slots, None] * work[:, j, None]
         local = work[:, :, slots:]
         cross = np.einsum("sija,jpa->spia", local, self.cross).reshape(sets, len(self.inner), -1)
-        inner = self.inner - cross @ cross.mT
-        inner[:, steps, steps] += ridge[:, self.shared]
-        shared = np.linalg.cholesky(inner)
-        log_root += np.log(shared[:, steps, steps]).sum(axis=1)
-        sigma = np.exp(log_sigma)
+        shared = [self._root(*own) for own in zip(cross, ridge[:, self.shared], strict=True)]
+        diagonals, sigma = np.array([root.diagonal() for root in shared]), np.exp(log_sigma)
+        log_root += np.log(diagonals[:, :-1]).sum(axis=1)
         log_marginal = log_ridge.sum(axis=1) / 2 - log_root - self.count * log_sigma
-        return Factor(
-            local, cross, shared, sigma, log_marginal - (shared[:, -1, -1] / sigma) ** 2 / 2
-        )
+        log_marginal -= (diagonals[:, -1] / sigma) ** 2 / 2
+        return Factor(local, list(cross), shared, sigma, log_marginal)
+
+    def _root(self, cross: Array, ridge: Array) -> Array:
+        """chol(inner + ridge - cross cross'), in place and on one triangle, unlike NumPy's."""
+        inner = self.inner.copy(order="F")
+        inner.T.flat[: -1 : len(inner) + 1] += ridge
+        if cross.size:
+            inner = dsyrk(-1.0, cross.T, 1.0, inner, trans=1, lower=1, overwrite_c=1)
+        root, failed = dpotrf(inner, lower=1, overwrite_a=1)
+        if failed:
+            raise np.linalg.LinAlgError("The coefficients' precision is not positive definite.")
+        return root
 
     @property
     def width(self) -> int:
@@ -125,8 +133,12 @@ class Quadratic:
         """Maps standard normal z to draws from the posterior, and zero to its mean."""
         split, z = len(self.shared), z * factor.sigma[:, None]
         b = np.empty((len(z), self.size + 1))
-        b[:, self.shared] = shared = factor.solve(factor.shared[:, -1, :-1] + z[:, :split], True)
-        rest = factor.cross[:, -1] - (shared[:, None] @ factor.cross[:, :-1])[:, 0] + z[:, split:]
+        rest = z[:, split:]
+        for row, (root, cross) in enumerate(zip(factor.shared, factor.cross, strict=True)):
+            # With -1 in the response's place, the border adds the posterior mean.
+            shared = dtrsv(root, np.append(z[row, :split], -root[-1, -1]), lower=1, trans=1)
+            b[row, self.shared] = shared[:-1]
+            rest[row] -= shared @ cross
         b[:, self.local] = np.einsum(
             "sija,sia->sja", factor.local, rest.reshape(len(z), *self.local.shape)
         )
@@ -138,5 +150,7 @@ class Quadratic:
         local = np.einsum("sija,sja->sia", factor.local, padded[:, self.local]).reshape(
             len(padded), -1
         )
-        rest = gradient[:, self.shared] - (factor.cross[:, :-1] @ local[..., None])[..., 0]
-        return np.hstack([factor.solve(rest, False), local]) * factor.sigma[:, None]
+        rest = padded[:, np.append(self.shared, -1)]
+        for row, (root, cross) in enumerate(zip(factor.shared, factor.cross, strict=True)):
+            rest[row] = dtrsv(root, rest[row] - cross @ local[row], lower=1)
+        return np.hstack([rest[:, :-1], local]) * factor.sigma[:, None]

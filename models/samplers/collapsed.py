@@ -8,7 +8,6 @@ change in the remainder at fixed z (delayed acceptance; Christen and Fox, 2005),
 Hamiltonian Monte Carlo with its normal part solved exactly (Shahbaba and others, 2014).
 """
 
-from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -70,21 +69,21 @@ class Chains:
 
     def move_scales(self, tried: list[Array] | None = None) -> None:
         """In warm-up, `tried` collects each step's scales, and the steps' size adapts."""
-        before = None if self.exact else deepcopy((self.factor, self.white, self.scales))
+        before = self.factor, self.white.copy(), self.scales.copy()
         for _ in range(self.tries):
             white, hastings = proposal(self.white, self.step, self.rng)
             scales, factor = self._weighed(white)
             accepted = self._accepts(factor.log_marginal - self.factor.log_marginal + hastings)
-            self.factor.assign(factor, accepted)
+            self.factor = self.factor.merged(factor, accepted)
             self._keep(accepted, white=white, scales=scales)
             if tried is not None:
                 tried.append(self.scales.copy())
                 self.step = min(self.step * np.exp(0.1 * (accepted.mean() - 0.35)), 1.0)
-        if before:
+        if not self.exact:
             b, value, gradient = self._remainder(self.factor, self.z)
             accepted = self._accepts(value - self.value)
             self._keep(accepted, b=b, value=value, gradient=gradient)
-            self.factor.assign(before[0], ~accepted)
+            self.factor = self.factor.merged(before[0], ~accepted)
             self._keep(~accepted, white=before[1], scales=before[2])
 
     def move_coefficients(self) -> float:
@@ -93,7 +92,12 @@ class Chains:
         if self.exact:
             self.b = self.posterior.quadratic.coefficients(self.factor, speed)
             return 1.0
-        z, gradient, angle = self.z, self.gradient, self.rng.uniform(0.35, 0.6) * np.pi / self.leaps
+        # A little more than a quarter on average, to offset the correlation that rejections leave.
+        z, gradient, angle = (
+            self.z,
+            self.gradient,
+            self.rng.uniform(0.42, 0.66) * np.pi / self.leaps,
+        )
         energy = (np.vecdot(z, z) + np.vecdot(speed, speed)) / 2 - self.value
         for _ in range(self.leaps):
             speed = speed + angle / 2 * gradient
