@@ -135,7 +135,8 @@ def main() -> None:
         }
         rates.append(row | {"PyMC, MB": plain_warm["mb"]})
     print_table(times)
-    print_table(rates)
+    if rates:
+        print_table(rates)
     if set(args.models) >= set(sa.models.PAPER_MODELS):
         whole = run("everything", "all", f"{caches.name}/all")
         jags = sum(2 * 400 / row["JAGS, ESS/s"] for row in rates)

@@ -92,11 +92,11 @@ class Chains:
         if self.exact:
             self.b = self.posterior.quadratic.coefficients(self.factor, speed)
             return 1.0
-        # A little more than a quarter on average, to offset the correlation that rejections leave.
+        # Turning a little further overrelaxes, which outweighs the correlation from rejections.
         z, gradient, angle = (
             self.z,
             self.gradient,
-            self.rng.uniform(0.42, 0.66) * np.pi / self.leaps,
+            self.rng.uniform(0.48, 0.68) * np.pi / self.leaps,
         )
         energy = (np.vecdot(z, z) + np.vecdot(speed, speed)) / 2 - self.value
         for _ in range(self.leaps):
