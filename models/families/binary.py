@@ -39,8 +39,12 @@ class Binary(Family):
         return response * predictor + np.log(no), response - 1 + no, no * (1 - no)
 
     def moments(self, predictor: Array, sd: Array, log_smear: Array) -> tuple[Array, Array]:
-        chance = 1 - 1 / (1 + np.exp(np.minimum(predictor, 700)))
-        return chance, chance * (1 - chance)
+        # In place, since this visits every cell in every draw.
+        no = np.minimum(predictor, 700.0)
+        np.exp(no, out=no)
+        no += 1
+        chance = 1 - np.reciprocal(no, out=no)
+        return chance, np.multiply(chance, no, out=no)
 
     def outcome(self, noisy_predictor: Array, rng: np.random.Generator) -> Array:
         return (rng.random(noisy_predictor.shape) < expit(noisy_predictor)) * 1.0

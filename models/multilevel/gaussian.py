@@ -49,6 +49,9 @@ class Factor:
     def merged(self, other: "Factor", where: Array) -> "Factor":
         """With the other's sets at these places. The large matrices are not copied."""
 
+        if where.all() or not where.any():
+            return other if where.all() else self
+
         def pick(own: Any, new: Any) -> Any:
             chosen = [b if take else a for a, b, take in zip(own, new, where, strict=True)]
             return chosen if isinstance(own, list) else np.array(chosen)

@@ -139,7 +139,12 @@ def group_moments(
     groups: sparse.csr_array, counts: Array, means: Array, variances: Array
 ) -> tuple[Array, Array, Array]:
     """`cell_sums`, from each cell's count and the moments of one of its units."""
-    size, *sums = ((groups @ own.T).T for own in (counts, counts * means, counts * variances))
+    size = (groups @ counts.T).T
+    if len(counts) < len(means):
+        # One row of counts serves every draw.
+        sums = [((groups * counts).tocsr() @ own.T).T for own in np.atleast_2d(means, variances)]
+    else:
+        sums = [(groups @ (counts * own).T).T for own in (means, variances)]
     return size, sums[0] / (size + 1e-300), sums[1] / (size + 1e-300)
 
 

@@ -65,7 +65,7 @@ class Chains:
 
     def _keep(self, where: Array, **proposed: Array) -> None:
         for name, values in proposed.items():
-            getattr(self, name)[where] = values[where]
+            np.copyto(getattr(self, name).T, values.T, where=where)
 
     def move_scales(self, tried: list[Array] | None = None) -> None:
         """In warm-up, `tried` collects each step's scales, and the steps' size adapts."""
