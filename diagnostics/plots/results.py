@@ -84,9 +84,10 @@ def sensitivity_curves(
     """Estimates against the assumed odds ratio, from `sensitivity`; by default for 4 areas."""
     figure, axes = canvas()
     keys, handles = table.index.droplevel("odds_ratio"), []
-    shown = list(keys.unique()[:4] if areas is None else areas)
-    if unknown := [area for area in shown if area not in list(keys)]:
-        raise DataError(f"The table has no area {some(unknown)}. It has {some(keys.unique())}.")
+    known = list(keys.unique())
+    shown = known[:4] if areas is None else list(areas)
+    if unknown := [area for area in shown if area not in known]:
+        raise DataError(f"The table has no area {some(unknown)}. It has {some(known)}.")
     for index, area in enumerate(shown):
         own = table[keys.isin([area])].droplevel(list(range(1, table.index.nlevels))).sort_index()
         handles += axes.plot(

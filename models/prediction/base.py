@@ -142,7 +142,8 @@ def group_moments(
     size = (groups @ counts.T).T
     if len(counts) < len(means):
         # One row of counts serves every draw.
-        sums = [((groups * counts).tocsr() @ own.T).T for own in np.atleast_2d(means, variances)]
+        weighted = (groups * counts).tocsr()
+        sums = [(weighted @ own.T).T for own in np.atleast_2d(means, variances)]
     else:
         sums = [(groups @ (counts * own).T).T for own in (means, variances)]
     return size, sums[0] / (size + 1e-300), sums[1] / (size + 1e-300)

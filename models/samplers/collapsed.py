@@ -93,11 +93,8 @@ class Chains:
             self.b = self.posterior.quadratic.coefficients(self.factor, speed)
             return 1.0
         # Turning a little further overrelaxes, which outweighs the correlation from rejections.
-        z, gradient, angle = (
-            self.z,
-            self.gradient,
-            self.rng.uniform(0.48, 0.68) * np.pi / self.leaps,
-        )
+        angle = self.rng.uniform(0.48, 0.68) * np.pi / self.leaps
+        z, gradient = self.z, self.gradient
         energy = (np.vecdot(z, z) + np.vecdot(speed, speed)) / 2 - self.value
         for _ in range(self.leaps):
             speed = speed + angle / 2 * gradient
