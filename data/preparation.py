@@ -22,7 +22,8 @@ from .checking.labelling import Areas, read_areas
 from .checking.missing_codes import checked_amounts
 from .checking.ordering import Ordered, checked_orders, with_orders
 from .checking.outcome import read_outcome
-from .errors import DataError, Notes, check_choice, count, warn_unused
+from .checking.questions import Checks, checked_checks, checked_previous, read_check, spread_over
+from .errors import DataError, Notes, check_choice, count, some, warn_unused
 from .population.borrowed_means import with_volunteer_means
 from .population.known import Population
 from .population.reference import Units, read_design, refuse_relative_weights
@@ -35,6 +36,8 @@ from .weighting.assembly import given_cells, weigh
 from .weighting.neighbors import given_graph, residual_graph, stratum_residuals
 from .weighting.reweighting import Distance, calibrate
 from .weighting.totals import Totals, read_totals
+
+_LEAST_ANSWERED = 0.5
 
 
 def prepare(
@@ -68,7 +71,9 @@ def prepare(
     area_table: Source | None = None,
     area_covariates: Sequence[str] = (),
     nested_in: Sequence[str] = (),
+    previous: str | None = None,
     ordered: Ordered = (),
+    checks: Checks = (),
     reference_area: str | bool = True,
     reference_strata: str | Sequence[str] | None = None,
     reference_clusters: str | None = None,
@@ -85,7 +90,8 @@ def prepare(
 
     Args:
         sample: The units with the outcome: a pandas or Polars frame, or a file.
-        reference: A probability sample with the same covariates, and weights.
+        reference: A probability sample with the same covariates, and weights. If it has the
+            outcome too, the default model corrects the volunteers' bias by it.
         outcome: The column to estimate. A two-valued one gives proportions. If only the
             reference has it, the reference becomes the sample, and the volunteers give `bhf` each
             area's covariate means.
@@ -117,12 +123,15 @@ def prepare(
         population_count: Its column of counts, shares or percentages, if that is not "size".
         areas: More areas to estimate, though they have no sample.
         area_neighbors: Two columns of area labels that touch on the map.
-        area_table: A row per area, with the columns that the next two name. Without it they are
-            sought in the population table and then the sample.
-        area_covariates: Predictors measured on the areas, such as an earlier result.
+        area_table: A row per area, with the columns that the next three name. Without it they
+            are sought in the population table and then the sample.
+        area_covariates: Predictors measured on the areas, such as their mean incomes.
         nested_in: The larger areas that each area lies in, smallest first.
+        previous: The outcome's own known mean or share at an earlier time. It corrects the bias.
         ordered: Covariates whose levels have an order, or a mapping from each to its levels in
             order. Ordered factors need not be named.
+        checks: Other questions of the sample that the reference has too, or a mapping from each to
+            its known mean or share. Their bias sets the scale of the outcome's.
         reference_area: The reference's area column. True uses `area` if the reference has it.
         reference_strata: The column or columns of the reference's design strata.
         reference_clusters: The column of its primary sampling units.
@@ -145,7 +154,7 @@ def prepare(
     check_choice("value of missing", missing, ["refuse", "drop"])
     covariates, categorical = as_names(covariates), as_names(categorical)
     area_covariates, nested_in = as_names(area_covariates), as_names(nested_in)
-    orders = checked_orders(ordered, covariates)
+    orders, known_values = checked_orders(ordered, covariates), checked_checks(checks)
     own_kinds = [name for name in categorical if name in covariates or name not in area_covariates]
     bins = checked_bins(bins, covariates, own_kinds)
     categorical += orders
@@ -172,6 +181,8 @@ def prepare(
         population_count,
         area_covariates,
         nested_in,
+        previous,
+        list(known_values),
     )
     named_area = reference_area if isinstance(reference_area, str) else None
     check_needs(
@@ -190,6 +201,7 @@ def prepare(
         area_table=area_table,
         area_covariates=area_covariates,
         nested_in=nested_in,
+        previous=previous,
     )
     check_needs("replicate_weights=", bool(replicate_weights), replicate_scale=replicate_scale)
     check_needs("population table", population is not None, population_count=population_count)
@@ -213,7 +225,9 @@ def prepare(
             area_table=area_table,
             area_covariates=area_covariates,
             nested_in=nested_in,
+            previous=previous,
             ordered=list(orders),
+            checks=list(known_values),
         )
         tables, columns = with_volunteer_means(tables, columns, categorical, missing, notes)
         categorical, settings["volunteer_means"] = [], True
@@ -222,11 +236,18 @@ def prepare(
         tables = check_columns(tables, columns, notes)
     tables = keep_usable_rows(tables, columns, missing, notes)
     places = read_areas(tables, area, areas, notes)
-    y, *reference_y = _outcomes(tables, outcome, event, notes)
+    y, answers = _outcomes(tables, outcome, event, notes)
+    is_partial = answers is not None and np.isnan(answers).any()
+    questions = tuple(read_check(*check, tables, notes) for check in known_values.items())
     used, matrices = _covariates(tables, columns.covariates, categorical, bins, notes)
     used = with_orders(used, orders, tables.sample, notes)
     x, own_area = matrices["sample"], places.codes["sample"]
-    by_area = read_area_columns(tables, columns, places.labels, own_area, categorical, notes)
+    by_area, before = read_area_columns(
+        tables, columns, places.labels, own_area, categorical, notes
+    )
+    if before is not None:
+        settings["previous"] = str(previous)
+        before = checked_previous(str(previous), before, y, places.labels, notes)
     both = [table for table in (tables.sample, tables.reference) if table]
     cells = given_cells(strata, both, notes) if strata else None
 
@@ -242,7 +263,7 @@ def prepare(
             matrices["reference"],
             design_weights,
             places.codes.get("reference"),
-            reference_y[0] if reference_y else None,
+            None if is_partial else answers,
             cells.codes[1] if cells and len(cells.codes) > 1 else None,
             read_design(tables.reference, design_weights, *given, notes),
         )
@@ -289,6 +310,9 @@ def prepare(
         settings=settings,
         notes=tuple(notes),
         area_columns=by_area,
+        previous=before,
+        checks=questions,
+        partial_answers=answers if is_partial else None,
     )
     if calibration is None:
         return data
@@ -297,15 +321,36 @@ def prepare(
     )
 
 
-def _outcomes(tables: Tables, name: str, event: Label | None, notes: Notes) -> list[Array]:
-    """The sample's outcome, and the reference's if it has one in every row."""
-    having = [tables.sample]
-    if tables.reference and tables.reference.has(name):
-        if gaps := int(tables.reference.is_missing(name).sum()):
-            notes.append(f"The reference's {name!r} is missing in {count(gaps, 'row')}: not used.")
-        else:
-            having.append(tables.reference)
-    return read_outcome(name, having, event, notes)
+def _outcomes(
+    tables: Tables, name: str, event: Label | None, notes: Notes
+) -> tuple[Array, Array | None]:
+    """The sample's outcome, and any that the reference has, with NaN where it is missing."""
+    sample, reference = tables.sample, tables.reference
+    if not (reference and reference.has(name)):
+        return read_outcome(name, [sample], event, notes)[0], None
+    answered = ~reference.is_missing(name)
+    told = f"The reference's {name!r}"
+    gaps = f"{told} is missing in {count(int((~answered).sum()), 'row')}"
+    if answered.mean() < _LEAST_ANSWERED:
+        notes.append(f"{gaps}, too many for the rest to be a probability sample: not used.")
+        return read_outcome(name, [sample], event, notes)[0], None
+    try:
+        y, answers = read_outcome(name, [sample, reference.take(answered)], event, notes)
+    except DataError as error:
+        if answered.all():
+            raise
+        y = read_outcome(name, [sample], event, notes)[0]
+        notes.warn(f"{told} is not used. {error}")
+        return y, None
+    if np.isin(y, (0, 1)).all() and len(others := np.setdiff1d(answers, (0, 1))):
+        notes.warn(
+            f"{told} has {some(others.tolist())} besides 0 and 1, and is not used. If those mean "
+            "no answer, name them in na_values= (--na-values)."
+        )
+        return y, None
+    if not answered.all():
+        notes.append(f"{gaps}. crossed takes them to be like the rest, given their covariates.")
+    return y, spread_over(answered, answers)
 
 
 def _covariates(

@@ -4,6 +4,9 @@ from .comparison import PaperTables as PaperTables
 from .comparison import compare as compare
 from .comparison import loo as loo
 from .comparison import paper_tables as paper_tables
+from .differences import contrasts as contrasts
+from .error_sources import error_budget as error_budget
+from .error_sources import summarize_checks as summarize_checks
 from .estimands import indicator_draws as indicator_draws
 from .estimands import indicators as indicators
 from .exports import export as export
@@ -16,3 +19,5 @@ from .summaries import co_clustering as co_clustering
 from .summaries import geweke as geweke
 from .summaries import summarize as summarize
 from .summaries import summarize_parameters as summarize_parameters
+from .validation import Validation as Validation
+from .validation import validate as validate

@@ -23,8 +23,8 @@ from ..data.prepared.survey import SurveyData
 from ..models.catalogue import PAPER_MODELS, check_data
 from ..models.fitting import check_fit_options, fit
 from ..models.prediction.pointwise import log_likelihood
-from ..models.saving.record import data_of, flat, predictor_of, recorded
-from .summaries import summarize
+from ..models.saving.record import data_of, flat, predictor_of, recorded, total_error_of
+from .summaries import summarize, total_interval
 
 type Result = xr.DataTree | pd.DataFrame
 """A fit, or the table of `direct` or `eblup`."""
@@ -109,6 +109,16 @@ def _describe(result: Result) -> dict[str, Any]:
     }
 
 
+def _total_ends(fits: Mapping[str, xr.DataTree]) -> pd.DataFrame:
+    ends = {
+        name: total_interval(flat(idata["posterior"]["area_mean"]), flat(group["area_mean"]), 0.95)
+        for name, idata in fits.items()
+        if (group := total_error_of(idata)) is not None
+    }
+    means = {name: {k: v.mean() for k, v in own.items()} for name, own in ends.items()}
+    return pd.DataFrame.from_dict(means, orient="index")
+
+
 def _check_baseline(baseline: float | None) -> None:
     if not (baseline is None or is_number(baseline)):
         raise DataError(f"baseline is {baseline!r}. Give a number, in the outcome's units.")
@@ -130,6 +140,7 @@ def compare(
         elpd, elpd_se, p_loo: PSIS-LOO; a higher elpd predicts single units better.
         elpd_diff, diff_se: The gap to the best fit of the same data under the same weights.
         bad_k: The number of units whose Pareto k is too high for LOO to be relied on.
+        total_lower, total_upper: The means of the ends of the areas' 95% total intervals.
 
     Args:
         baseline: The value that the mean is believed to lie near; the paper's is 25, for BMI.
@@ -157,7 +168,8 @@ def compare(
     elif baseline is not None:
         warn_unused("baseline", "a model that is given with equal weights and with others")
     trees = {name: r for name, r in fits.items() if not isinstance(r, pd.DataFrame)}
-    return table.join(_loo_columns(trees, strict=loo is True)) if loo else table
+    table = table.join(_loo_columns(trees, strict=loo is True)) if loo else table
+    return table.join(_total_ends(trees))
 
 
 def _loo_columns(fits: Mapping[str, xr.DataTree], strict: bool) -> pd.DataFrame:

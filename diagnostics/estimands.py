@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,7 @@ from ..data.errors import (
     DataError,
     check_choice,
     check_probability,
+    check_switch,
     warn,
     warn_unused,
 )
@@ -29,14 +31,14 @@ from ..models.prediction.cautions import (
     subgroup_cautions,
 )
 from ..models.prediction.pointwise import check_room
-from ..models.saving.record import check_fit, flat, predictor_of, recorded, thinned
+from ..models.saving.record import current, flat, predictor_of, recorded, thinned, total_error_of
 from .grouping import Domains, Grouping, domains
 from .statistics import NAMES, WITH_THRESHOLD, Statistic, statistics
 from .summaries import summarize_draws
 
 type Indicator = str | Callable[[Array], float]
-type _Task = tuple[int, Array, Array, Within]
-"""A domain's number, its areas, draws of its size in each, and its subgroup."""
+type _Task = tuple[int, Array, Array, Within, int]
+"""A domain's number, its areas, draws of its size in each, and its subgroup's test and number."""
 
 _LEAST_UNITS = 1_000
 _UNITS_PER_SAMPLED = 25
@@ -50,7 +52,7 @@ def _simulate(
     """Each statistic in each domain of a batch, as (statistic, draw, domain)."""
     results: list[Array] = []
     sampled = model.data.area_counts
-    for key, areas, all_sizes, within in batch:
+    for key, areas, all_sizes, within, subgroup in batch:
         rng = np.random.default_rng([seed, key])
         # So many units that their own noise is a few percent of the posterior variance.
         most = int(np.clip(_UNITS_PER_SAMPLED * sampled[areas].sum(), _LEAST_UNITS, _MOST_UNITS))
@@ -63,7 +65,8 @@ def _simulate(
             blocks = []
             for area, size, number in zip(areas, sizes.T, np.diff(ends, prepend=0).T, strict=True):
                 if number.any():
-                    blocks.append(chunk.area_units(area, size + 1e-300, number, rng, within))
+                    own = chunk.area_units(area, size + 1e-300, number, rng, within, subgroup)
+                    blocks.append(own)
                     blocks[-1][np.arange(number.max()) >= number[:, None]] = np.inf
             values = np.sort(blocks[0] if len(blocks) == 1 else np.hstack(blocks), axis=1)
             parts.append([statistic(values, ends[:, -1]) for statistic in wanted])
@@ -86,7 +89,7 @@ def _tasks(model: Predictor, groups: Domains, seed: int) -> list[_Task]:
     sizes = _sizes_and_totals(model, groups, each, seed)[0].reshape(len(model), -1, groups.width)
     holds = groups.subgroups.holds if groups.subgroups else None
     return [
-        (key, areas, sizes[:, areas, own], partial(holds, own) if holds else None)
+        (key, areas, sizes[:, areas, own], partial(holds, own) if holds else None, own)
         for key, (areas, own) in enumerate(zip(groups.areas, groups.subgroup, strict=True))
     ]
 
@@ -104,7 +107,49 @@ def _asked(indicator: Any, q: object, threshold: object) -> list[Indicator]:
     return asked
 
 
-def _draws(
+@dataclass(frozen=True)
+class EstimandDraws:
+    """Draws as (indicator, chain, draw, domain)."""
+
+    names: list[str]
+    index: pd.Index
+    kinds: list[Array]
+    """The model's and then, for a sample of units, those that allow for the total error."""
+
+
+def _with_total_error(
+    idata: xr.DataTree, model: Predictor, groups: Domains, seed: int
+) -> list[Predictor]:
+    """The model, and the same with its bias drawn, unless that is known to be zero."""
+    group = total_error_of(idata)
+    if group is None or not (group.attrs["shared_bias"] or group.attrs["area_bias"]):
+        return [model]
+    draws = {name: flat(group[name]) for name in ("area_mean", "shift")}
+    if groups.subgroups and groups.codes is not None:
+        shares = np.bincount(groups.codes[: model.data.n], model.data.weights, groups.width)
+        scale = group.attrs["subgroup_bias"]
+        draws["subgroup_shift"] = groups.subgroups.biases(scale, shares, len(model), seed)
+    return [model, replace(model, draws={**model.draws, **draws})]
+
+
+def _linear(model: Predictor, groups: Domains, needs_sizes: bool, seed: int) -> tuple[Array, ...]:
+    """Each domain's size and total; or 1 and its mean, where it is one area."""
+    means = model.draws["area_mean"]
+    if groups.subgroups is None and not needs_sizes and max(map(len, groups.areas)) == 1:
+        return np.ones(1), means[:, np.concatenate(groups.areas)]
+    return _sizes_and_totals(model, groups, groups.sums(means.shape[1]), seed)
+
+
+def _simulated(
+    model: Predictor, groups: Domains, wanted: list[Statistic], seed: int, executor: Executor | None
+) -> Array:
+    tasks, step = _tasks(model, groups, seed), -(-len(groups.index) // _BATCHES)
+    batches = [tasks[start : start + step] for start in range(0, len(tasks), step)]
+    work = partial(_simulate, model, wanted, seed)
+    return np.concatenate(list((executor.map if executor else map)(work, batches)), axis=2)
+
+
+def estimand_draws(
     idata: xr.DataTree,
     indicator: Indicator | Sequence[Indicator] = "mean",
     *,
@@ -114,17 +159,16 @@ def _draws(
     draws: int | None = None,
     executor: Executor | None = None,
     random_seed: Seed = None,
-) -> tuple[list[str], Array, pd.Index]:
-    """The indicators' names, their draws as (indicator, chain, draw, domain), and the domains."""
-    check_fit(idata)
+) -> EstimandDraws:
+    """With the arguments of `indicators`."""
+    idata = current(idata)
     asked = _asked(indicator, q, threshold)
     linear, chains = [n for n in asked if n in ("mean", "total")], idata["posterior"].sizes["chain"]
     kept = thinned(idata, -(-1000 // chains) if draws is None and linear != asked else draws)
-    length = kept["posterior"].sizes["draw"]
-    model, means = predictor_of(kept), flat(kept["posterior"]["area_mean"])
-    if means.ndim > 2:
+    model = predictor_of(kept)
+    if model.draws["area_mean"].ndim > 2:
         raise DataError("A categorical fit gives proportions only. Read them with summarize().")
-    groups, results = domains(model, by), dict[str, Array]()
+    groups, others = domains(model, by), [name for name in asked if name not in linear]
     seed = resolve_seed(idata.attrs["random_seed"] if random_seed is None else random_seed)
     if "total" in linear and not model.data.size_known:
         raise DataError("Totals need population sizes. Give weights, a reference or a census.")
@@ -132,31 +176,28 @@ def _draws(
         warn(caution, ModelWarning)
     for caution in () if groups.codes is None else subgroup_cautions(model, groups.codes):
         warn(caution, ModelWarning)
-    if groups.subgroups is None and "total" not in linear and max(map(len, groups.areas)) == 1:
-        sizes, totals = np.ones(1), means[:, np.concatenate(groups.areas)]
-    else:
-        sizes, totals = _sizes_and_totals(model, groups, groups.sums(means.shape[1]), seed)
-    if groups.subgroups:
-        groups, filled = groups.without_empty(sizes)
-        sizes, totals = sizes[:, filled], totals[:, filled]
-    results |= {name: totals if name == "total" else totals / sizes for name in map(str, linear)}
-    others = [name for name in asked if name not in linear]
+    wanted = dict[str, Statistic]()
     if others:
         if not isinstance(model.data, SurveyData):
             raise DataError("An area-level fit gives means and totals only. Fit units for more.")
-        if "benchmark" in recorded(idata, "settings"):
-            warn("The benchmark moves means and totals; other indicators are not benchmarked.")
+        if "benchmark" in recorded(idata, "settings") and "shift" not in model.draws:
+            warn("An earlier release benchmarked only this fit's means and totals. Fit it again.")
         wanted = statistics(others, model.data, q, threshold)
         for caution in shape_cautions(model):
             warn(caution, ModelWarning)
         model = model.ready()
-        tasks, step = _tasks(model, groups, seed), -(-len(groups.index) // _BATCHES)
-        batches = [tasks[start : start + step] for start in range(0, len(tasks), step)]
-        work = partial(_simulate, model, list(wanted.values()), seed)
-        found = list((executor.map if executor else map)(work, batches))
-        results |= dict(zip(wanted, np.concatenate(found, axis=2), strict=True))
-    values = np.stack(list(results.values())).reshape(len(results), chains, length, -1)
-    return list(results), values, groups.index
+    models, filled = _with_total_error(kept, model, groups, seed), slice(None)
+    sums = [_linear(own, groups, "total" in linear, seed) for own in models]
+    if groups.subgroups:
+        groups, filled = groups.without_empty(sums[0][0])  # type: ignore[assignment]
+    names, kinds = [*dict.fromkeys(map(str, linear)), *wanted], []
+    for own, (sizes, totals) in zip(models, sums, strict=True):
+        sizes, totals = sizes[..., filled], totals[:, filled]
+        found = [totals if name == "total" else totals / sizes for name in dict.fromkeys(linear)]
+        found += list(_simulated(own, groups, [*wanted.values()], seed, executor)) if wanted else []
+        kinds.append(np.stack(found).reshape(len(names), chains, -1, len(groups.index)))
+    is_unbiased = len(kinds) == 1 and "total_error" in kept.children
+    return EstimandDraws(names, groups.index, kinds * (1 + is_unbiased))
 
 
 def indicator_draws(
@@ -169,15 +210,21 @@ def indicator_draws(
     draws: int | None = None,
     executor: Executor | None = None,
     random_seed: Seed = None,
+    total_error: bool = False,
 ) -> xr.DataArray:
     """The draws behind `indicators`, with dims (indicator, chain, draw, area).
 
     With a covariate or a larger area in `by`, the last dim has its name. With several keys it is
     "domain", and has a MultiIndex.
+
+    Args:
+        total_error: Whether to give the draws that allow for the volunteers' bias too.
     """
+    check_switch("total_error", total_error)
     options: dict[str, Any] = {"by": by, "q": q, "threshold": threshold, "draws": draws}
     options |= {"executor": executor, "random_seed": random_seed}
-    names, values, index = _draws(idata, indicator, **options)
+    found = estimand_draws(idata, indicator, **options)
+    names, values, index = found.names, found.kinds[-1 if total_error else 0], found.index
     dims = ["indicator", "chain", "draw", "domain"]
     index = index.set_names([f"{name}_" if name in dims else name for name in index.names])
     if isinstance(index, pd.MultiIndex):
@@ -216,8 +263,9 @@ def indicators(
         random_seed: By default the fit's own.
     """
     check_probability(prob)
-    names, values, index = _draws(idata, indicator, **options)
-    tables = [summarize_draws(own, index, prob) for own in values]
+    found = estimand_draws(idata, indicator, **options)
+    names, kinds = found.names, zip(*found.kinds, strict=True)
+    tables = [summarize_draws(own, found.index, prob, *total) for own, *total in kinds]
     table = tables[0] if len(tables) == 1 else pd.concat(tables, keys=names, names=["indicator"])
     table.attrs["indicators"] = names
     return table

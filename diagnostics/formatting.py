@@ -9,6 +9,8 @@ _IN_OUTCOME_UNITS = (
     "psd",
     "hpdi_lower",
     "hpdi_upper",
+    "total_lower",
+    "total_upper",
     "truth",
     "estimate",
     "se",
@@ -23,6 +25,8 @@ _PLACES = {
     "pcv": 3,
     "rd": 1,
     "rp": 1,
+    "p_higher": 2,
+    "p_exceeds": 2,
     "bad_k": 0,
     "loo_group": 0,
 }

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from ..data.arrays import Array, Label, first_rows, row_codes
 from ..data.checking.covariates import Covariate
-from ..data.errors import DataError, Notes, check_choice, count, some, warn
+from ..data.errors import DataError, check_choice, count, some, warn
 from ..data.prepared.survey import SurveyData
-from ..data.reading import Labels, align_labels
+from ..data.reading.labels import positions_among
 from ..models.population.poststratify import Subgroups
 from ..models.prediction import Predictor
 
@@ -61,9 +61,7 @@ class Domains:
 
 def _mapped(data: Any, by: Any) -> pd.DataFrame:
     named = [area.item() if isinstance(area, np.generic) else area for area, _ in by.items()]
-    columns = [Labels(np.arange(len(own)), own) for own in (data.areas, named)]
-    known, asked = align_labels("by=", columns, Notes())[1]
-    position = pd.Index(known).get_indexer(pd.Index(asked, dtype=int))
+    position = positions_among(named, data.areas)
     if unknown := [area for area, place in zip(named, position, strict=True) if place < 0]:
         raise DataError(
             f"by= names {count(len(unknown), 'area')} that the fit lacks: {some(unknown)}. Its "
@@ -71,7 +69,7 @@ def _mapped(data: Any, by: Any) -> pd.DataFrame:
         )
     if not named:
         raise DataError("by= maps no area to a group. Give a group for each area.")
-    if left := len(known) - len(set(position)):
+    if left := len(data.areas) - len(set(position)):
         warn(f"by= leaves {count(left, 'area')} out of every group.")
     labels = pd.Series([group for _, group in by.items()], dtype=object)
     code = pd.factorize(labels, use_na_sentinel=False)[0]

@@ -10,7 +10,7 @@ from arviz_stats.base import array_stats
 from ..data.arrays import Array, group_means
 from ..data.errors import DataError, check_probability
 from ..models.samplers.convergence import chain_statistic
-from ..models.saving.record import data_of, flat, scalar_parameters
+from ..models.saving.record import data_of, flat, scalar_parameters, total_error_of
 
 
 def geweke(values: Array, first: float = 0.1, last: float = 0.5) -> Array:
@@ -37,8 +37,16 @@ def hpdi(draws: Array, prob: float) -> Array:
     return array_stats.hdi(np.ascontiguousarray(draws.T), prob).T
 
 
-def summarize_draws(values: Array, index: pd.Index, prob: float = 0.95) -> pd.DataFrame:
-    """The summaries of draws of shape (chain, draw, quantity)."""
+def total_interval(draws: Array, total: Array, prob: float) -> dict[str, Array]:
+    """It holds the model's own interval, which noise could outdo where the bias adds little."""
+    own, ends = hpdi(draws, prob), hpdi(total, prob)
+    return {"total_lower": np.minimum(own[0], ends[0]), "total_upper": np.maximum(own[1], ends[1])}
+
+
+def summarize_draws(
+    values: Array, index: pd.Index, prob: float = 0.95, total: Array | None = None
+) -> pd.DataFrame:
+    """The summaries of draws of shape (chain, draw, quantity), and of any with the total error."""
     check_probability(prob)
     pooled = values.reshape(-1, values.shape[2])
     mean, sd = pooled.mean(axis=0), pooled.std(axis=0, ddof=1)
@@ -48,7 +56,22 @@ def summarize_draws(values: Array, index: pd.Index, prob: float = 0.95) -> pd.Da
     columns = {"pm": mean, "psd": sd, "nse": np.nan_to_num(chain_statistic("mcse", values))}
     columns |= {"pcv": variation, "hpdi_lower": lower, "hpdi_upper": upper}
     columns |= {"ess": chain_statistic("ess", values), "r_hat": chain_statistic("rhat", values)}
-    return pd.DataFrame(columns | {"geweke_z": geweke(values)}, index)
+    columns["geweke_z"] = geweke(values)
+    if total is not None:
+        columns |= total_interval(pooled, total.reshape(-1, total.shape[2]), prob)
+    return pd.DataFrame(columns, index)
+
+
+def interval_scores(table: pd.DataFrame, prob: float) -> dict[str, float]:
+    """Means over rows of estimate, lower, upper and truth; for intervals, the rows that have one."""
+    error, bounded = table["estimate"] - table["truth"], table.dropna(subset=["lower", "upper"])
+    lower, upper, truth = bounded["lower"], bounded["upper"], bounded["truth"]
+    miss = (lower - truth).clip(0) + (truth - upper).clip(0)
+    # A wholly sampled area is known exactly, but for rounding.
+    covered = miss <= 1e-9 * truth.abs()
+    scores = {"bias": error, "mse": error**2, "coverage": covered, "width": upper - lower}
+    scores["interval_score"] = upper - lower + 2 / (1 - prob) * miss
+    return {name: float(values.mean()) for name, values in scores.items()}
 
 
 def area_index(means: Any) -> pd.Index:
@@ -69,15 +92,20 @@ def summarize(idata: xr.DataTree, prob: float = 0.95) -> pd.DataFrame:
         nse: The numerical (Monte Carlo) standard error of pm.
         pcv: psd / |pm|.
         hpdi_lower, hpdi_upper: The highest posterior density interval of probability `prob`.
+            It leaves out what is unknown of the volunteers' bias.
         ess, r_hat, geweke_z: The bulk effective sample size, the rank-normalised R-hat, and
             Geweke's z, which should lie within about 3 of zero.
+        total_lower, total_upper: For a sample of units, the interval that allows for that bias
+            too. Publish this one.
 
     It takes the result of `pm.sample` too, and then leaves out n and sample_mean.
     """
     if "posterior" not in getattr(idata, "children", ()) or "area_mean" not in idata["posterior"]:
         raise DataError("There are no area means here. Pass the result of fit() or load().")
     means = idata["posterior"]["area_mean"].transpose("chain", "draw", "area", ...)
-    table = summarize_draws(means.values.reshape(*means.shape[:2], -1), area_index(means), prob)
+    values, group = means.values.reshape(*means.shape[:2], -1), total_error_of(idata)
+    total = None if group is None else group["area_mean"].values
+    table = summarize_draws(values, area_index(means), prob, total)
     if "prepared_data" not in idata.children:
         return table
     if "sample_stats" in idata.children and "resample" in idata["sample_stats"]:

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.errors import DataError, check_choice, is_number, warn, warn_unused
-from ..data.prepared.areas import AreaData
-from ..data.prepared.households import HouseholdData
+from ..data.errors import DataError, check_choice, warn_unused
 from ..data.prepared.survey import SurveyData
 from .prediction.pointwise import check_room
 from .samplers.plan import Plan
@@ -47,23 +45,6 @@ def check_random_sizes(plan: Plan, data: Any, sizes: str) -> None:
         warn_unused("random_sizes", "the paper's models; crossed always draws the sizes")
 
 
-def check_benchmark(plan: Plan, data: Any, benchmark: float) -> None:
-    """A benchmark is one mean, in the outcome's units, of areas whose sizes are known."""
-    if isinstance(data, HouseholdData):
-        raise DataError("A benchmark is one mean, and these are categories. Leave out benchmark=.")
-    share = data.is_binary or plan.name == "binomial"
-    if not is_number(benchmark) or (share and not 0 < benchmark < 1):
-        remedy = "a proportion between 0 and 1" if share else "a number"
-        raise DataError(f"benchmark is {benchmark!r}. Give the population's mean, {remedy}.")
-    if isinstance(data, AreaData) and data.sizes is None:
-        raise DataError("A benchmark needs the areas' sizes. Give size= to prepare_areas.")
-    if not data.y.min() <= benchmark <= data.y.max():
-        warn(
-            f"benchmark is {benchmark:g}, and {data.outcome_name!r} runs from {data.y.min():g} to "
-            f"{data.y.max():g}. Check that it is a mean, in the same units."
-        )
-
-
 def check_log_likelihood(plan: Plan, data: Any, draws: int, chains: int) -> None:
     """The pointwise log-likelihood needs the shared parts, and room."""
     if plan.kind == "custom":
@@ -81,3 +62,14 @@ def warn_of_unused_columns(plan: Plan, data: Any) -> None:
             warn_unused("area_covariates", f"crossed, and not {plan.name}")
         if data.area_columns.nested_in:
             warn_unused("nested_in", f"crossed and by=, and not the fit of {plan.name}")
+
+
+def check_previous(plan: Plan, data: Any) -> None:
+    """On the log scale, the previous values need logs too."""
+    is_logged = plan.options.get("family") == "lognormal" or plan.options.get("transform")
+    previous = getattr(data, "previous", None)
+    if is_logged and previous is not None and previous.min() <= 0 < data.y.min():
+        raise DataError(
+            f"The previous values go down to {data.previous.min():g}, and the outcome is modelled "
+            "as positive. Give positive means, or leave out previous=."
+        )

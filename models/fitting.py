@@ -3,6 +3,7 @@
 import inspect
 import json
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,10 +11,13 @@ import xarray as xr
 
 from ..data.arrays import Array, Seed, group_means, resolve_seed
 from ..data.errors import check_choice, check_count, check_switch, warn, warn_unused
+from ..data.prepared.survey import SurveyData
 from . import arguments
+from .bias.benchmark import Known, checked_benchmark
+from .bias.scales import Bias, checked_bias
+from .bias.total_error import default_bias, total_error
 from .catalogue import MODELS, Entry, find_builder
 from .paper.resampling import draw_over_resamples
-from .population.benchmark import benchmarked
 from .prediction import pointwise, predictor_for
 from .prediction.cautions import ModelWarning, cautions
 from .samplers.convergence import ConvergenceWarning, convergence_problems
@@ -42,7 +46,10 @@ def fit(
     priors: Priors | None = None,
     random_sizes: Literal["population", "sample", "both"] | bool = False,
     resamples: int = 20,
-    benchmark: float | None = None,
+    benchmark: Known = None,
+    benchmark_se: Known = None,
+    benchmark_by: str | None = None,
+    bias: Bias = None,
     log_likelihood: bool = False,
     random_seed: Seed = None,
     progressbar: bool = True,
@@ -65,14 +72,21 @@ def fit(
         random_sizes: Treat the strata's "population" sizes, their "sample" sizes, or "both"
             (True) as random, as in section 5.2 of Nandram (2024).
         resamples: How many refits stand for the random sample sizes.
-        benchmark: The known mean of the whole population, for the areas to agree with.
+        benchmark: The known mean of the whole population, or a mapping from larger areas of
+            `nested_in` to theirs.
+        benchmark_se: Its standard error, or a mapping like it. By default it is exact.
+        benchmark_by: The column that has its labels, if several do.
+        bias: The typical size, in logits, of the volunteers' bias that all areas share: 0.5 by
+            default, and 0 for a probability sample. For a continuous outcome a logit is 0.55 SDs.
+            Each area's own bias is 0.2, or this if it is less; a pair sets both.
         log_likelihood: Whether to store the pointwise log-likelihood.
         random_seed: The same seed gives the same draws. It is recorded in the result.
         progressbar: Whether to show progress.
         **options: The builder's options, such as family= or n_clusters=.
 
     Returns:
-        An ArviZ DataTree, with `posterior["area_mean"]` in the outcome's units.
+        An ArviZ DataTree, with `posterior["area_mean"]` in the outcome's units. For a sample of
+        units, `total_error["area_mean"]` has the draws that allow for the volunteers' bias too.
 
     Warns:
         ConvergenceWarning: If the chains cannot be trusted.
@@ -82,14 +96,23 @@ def fit(
     arguments.check_priors(priors)
     check_count("resamples", resamples, 2)
     check_switch("log_likelihood", log_likelihood)
+    if bias is not None and inspect.isfunction(model) and "bias" in (option_names(model) or ()):
+        # A user's builder may have had this option before `fit` did.
+        options, bias = options | {"bias": bias}, None
+        warn("bias= was given to your model's function, which names it; fit takes its default.")
     plan = make_plan(data, model, sampler, options | ({"priors": priors} if priors else {}))
     entry = MODELS.get(plan.name, Entry("custom", target_accept=0.9))
     accept = entry.target_accept if target_accept is None else target_accept
     run = Run(
         draws, chains, tune, cores, accept, resolve_seed(random_seed), progressbar, entry.thin
     )
-    if benchmark is not None:
-        arguments.check_benchmark(plan, data, benchmark)
+    is_share = data.is_binary or plan.name == "binomial"
+    known = checked_benchmark(data, is_share, benchmark, benchmark_se, benchmark_by)
+    scales, of_units = checked_bias(bias, default_bias(data)), isinstance(data, SurveyData)
+    if any(scales) and not of_units:
+        warn_unused("bias", "a sample of units, from prepare")
+        scales = 0.0, 0.0
+    arguments.check_previous(plan, data)
     plan = plan.built(data)
     arguments.check_random_sizes(plan, data, sizes)
     arguments.warn_of_unused_columns(plan, data)
@@ -117,19 +140,26 @@ def fit(
         if name in predicted:
             result.dims[name] = dims[: predicted[name].ndim - 1]
     found = cautions(predictor, result.values["area_mean"])
-    if benchmark is not None:
-        area_sizes = predictor_for(data, result.specification, result.values).sizes()
-        means = benchmarked(result.values["area_mean"], area_sizes, benchmark, data.is_binary)
-        result.values["area_mean"] = means
-
     watched = {name: _by_chain(result, name, run, order) for name in ("area_mean", *scalars)}
     problems = convergence_problems(watched, result.stats.get("diverging"), plan.sampler)
+    total = None
+    if (of_units or known) and result.values["area_mean"].ndim == 2:
+        labels = result.coords.get("area", data.areas)
+        drawn = replace(predictor, draws=dict(result.values))
+        total = total_error(drawn, labels, chains, scales, known, plan.options, run.seed)
+        result.values["area_mean"] = total.area_mean
+        found += total.cautions
+
     settings = {"model": plan.name, "sampler": plan.sampler, "random_seed": run.seed}
     settings |= {"draws": draws, "chains": chains, "tune": tune, "random_sizes": sizes}
     settings |= {"target_accept": accept} if plan.sampler == "nuts" else {}
-    settings |= {"benchmark": benchmark} if benchmark is not None else {}
+    settings |= {"bias": scales} if of_units else {}
+    outside = {"benchmark": benchmark, "benchmark_se": benchmark_se, "benchmark_by": benchmark_by}
+    settings |= {name: _by_label(given) for name, given in outside.items() if given is not None}
     settings |= {"resamples": min(resamples, draws // 4)} if order is not None else {}
     idata = assemble(data, result, chains, settings | _described(plan.options))
+    if total and of_units:
+        idata["total_error"] = total.group
     idata.attrs |= {"problems": json.dumps(problems), "cautions": json.dumps(found)}
     for problem in problems:
         warn(f"{plan.name}: {problem}", ConvergenceWarning)
@@ -145,6 +175,10 @@ def check_fit_options(model: str, options: Iterable[str]) -> None:
         known = [*own, *(option_names(find_builder(model)) or ())]
         for name in others:
             check_choice(f"option of fit or of {model}", name, list(dict.fromkeys(known)))
+
+
+def _by_label(given: Any) -> Any:
+    return {str(k): v for k, v in given.items()} if hasattr(given, "items") else given
 
 
 def _described(options: dict[str, Any]) -> dict[str, Any]:

@@ -121,18 +121,23 @@ def read_area_columns(
     sampled: Array,
     categorical: Collection[str],
     notes: Notes,
-) -> AreaColumns:
-    """One value of each area covariate and larger area, for every area."""
+) -> tuple[AreaColumns, Array | None]:
+    """One value of each area covariate and larger area for every area, and any previous value."""
     if columns.area != "area" and "area" in (*columns.covariates, *columns.of_areas):
         notes.append('by="area" means the areas. To group by the column "area", rename it.')
     if tables.area_table and not columns.of_areas:
-        notes.append("No column of the area table is named in area_covariates= or nested_in=.")
-    found: dict[Covariate, Array] = {}
+        notes.append(
+            "No column of the area table is named in area_covariates=, nested_in= or previous=."
+        )
+    found, previous = dict[Covariate, Array](), None
     for name in columns.of_areas:
         assert columns.area is not None
         table, area = _rows_by_area(_source(tables, columns.area, name), columns.area, areas, notes)
         table = table.complete([name], None, notes)
-        if name in columns.nested_in or name in categorical or table.holds_labels(name):
+        if name == columns.previous:
+            remedy = "previous= names the outcome's earlier mean or share in each area."
+            column, values = Covariate(name), checked_numbers(table, name, notes, remedy)
+        elif name in columns.nested_in or name in categorical or table.holds_labels(name):
             levels, (values,) = align_labels(name, [table.labels(name)], notes)
             column = Covariate(name, tuple(map(str, levels)))
         else:
@@ -145,7 +150,9 @@ def read_area_columns(
                 "one value, or if it describes units, list it in covariates=."
             )
         values = values[first_rows(area)]
-        if np.ptp(values[sampled]) == 0 and name not in columns.nested_in:
+        if name == columns.previous:
+            previous = values
+        elif np.ptp(values[sampled]) == 0 and name not in columns.nested_in:
             notes.warn(
                 f"Area covariate {name!r} has one value in every area with a sample, and was left "
                 "out."
@@ -160,4 +167,5 @@ def read_area_columns(
                 f"{outer.name!r}, and has one effect in all of them. If it should not, list "
                 "nested_in= smallest first, and give different places different labels."
             )
-    return AreaColumns(tuple(c for c in found if c not in larger), larger, tuple(found.values()))
+    covariates = tuple(column for column in found if column not in larger)
+    return AreaColumns(covariates, larger, tuple(found.values())), previous

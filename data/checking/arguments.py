@@ -67,9 +67,11 @@ class Columns:
     population_count: str | None = None
     area_covariates: Sequence[str] = ()
     nested_in: Sequence[str] = ()
+    previous: str | None = None
+    checks: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        lists = ("covariates", "reference_design", "area_covariates", "nested_in")
+        lists = ("covariates", "reference_design", "area_covariates", "nested_in", "checks")
         check_column_names(**{k: v for k, v in vars(self).items() if k not in lists})
         if self.outcome is None:
             raise DataError("outcome= is None. Name the column to estimate.")
@@ -81,8 +83,14 @@ class Columns:
         for name in self.of_areas:
             if [self.outcome, self.area, *self.of_areas].count(name) > 1:
                 raise DataError(
-                    f"{name!r} is named twice among outcome=, area=, area_covariates= and "
-                    "nested_in=. Give it one role."
+                    f"{name!r} is named twice among outcome=, area=, area_covariates=, "
+                    "nested_in= and previous=. Give it one role."
+                )
+        for name in self.checks:
+            if name in (self.outcome, self.area, self.weights, *self.covariates, *self.of_areas):
+                raise DataError(
+                    f"Check {name!r} is in the model too, so it cannot show what the model misses. "
+                    "List in checks= only other questions."
                 )
         if self.population_count and self.population_count in (self.area, *self.covariates):
             raise DataError(
@@ -93,7 +101,7 @@ class Columns:
     @property
     def of_areas(self) -> list[str]:
         """The columns that describe an area."""
-        return [*self.area_covariates, *self.nested_in]
+        return [*self.area_covariates, *self.nested_in, *as_names(self.previous)]
 
     @property
     def of_sample(self) -> list[str]:

@@ -47,10 +47,11 @@ def open_tables(
     sources: dict[str, Source | None], columns: Columns, options: ReadOptions, notes: Notes
 ) -> Tables:
     """Read each table that is given, by its field of `Tables`."""
+    wanted = [*columns.of_sample, *columns.checks]
     sample = open_table(
-        sources["sample"], "sample", columns.of_sample, options, notes, optional=columns.of_areas
+        sources["sample"], "sample", wanted, options, notes, optional=columns.of_areas
     )
-    optional = [name for name in (columns.outcome, columns.area, columns.strata) if name]
+    optional = [n for n in (columns.outcome, columns.area, columns.strata, *columns.checks) if n]
     reference = [*columns.of_reference, *columns.reference_design]
     reference += [] if sample.has(columns.outcome) else [columns.outcome]
     population = [n for n in (columns.area, columns.population_count or SIZE) if n]
@@ -83,7 +84,7 @@ def check_columns(tables: Tables, columns: Columns, notes: Notes) -> Tables:
     for name in filter(sample.has, columns.covariates) if sample.has(outcome) else ():
         if sample.column(name).name == sample.column(outcome).name:
             raise DataError(f"{name!r} is the outcome. Take it out of the covariates.")
-    needs = [(sample, columns.of_sample)]
+    needs = [(sample, [*columns.of_sample, *columns.checks])]
     if tables.reference:
         needs.append((tables.reference, [*columns.of_reference, *columns.reference_design]))
     needs += [(table, []) for table in (tables.neighbors, tables.area_neighbors) if table]

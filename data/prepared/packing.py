@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ..checking.area_columns import AreaColumns
 from ..checking.covariates import Covariate
+from ..checking.questions import Check
 from ..population.known import Population
 from ..population.reference import Design, Units
 from ..weighting.neighbors import Graph
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 _CLASSES: dict[str, type] = {
     cls.__name__: cls
-    for cls in (AreaColumns, Covariate, Design, Graph, Population, SurveyData, Units)
+    for cls in (AreaColumns, Check, Covariate, Design, Graph, Population, SurveyData, Units)
 }
 
 

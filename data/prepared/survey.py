@@ -11,6 +11,7 @@ from scipy import sparse
 from ..arrays import Array, Label, effective_size, group_means
 from ..checking.area_columns import AreaColumns
 from ..checking.covariates import Covariate
+from ..checking.questions import Check
 from ..errors import count
 from ..population.known import Population
 from ..population.reference import Units
@@ -58,8 +59,13 @@ class SurveyData(Prepared):
     """The stratum of each row that the weights were derived from."""
     settings: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-    # A plain default, so that data pickled without this field still have it.
+    # Plain defaults, so that data pickled without these fields still have them.
     area_columns: AreaColumns = _NO_AREA_COLUMNS
+    previous: Array | None = None
+    """The outcome's known mean in each area at an earlier time."""
+    checks: tuple[Check, ...] = ()
+    partial_answers: Array | None = None
+    """The reference's outcomes, with NaN for the missing ones, if any are."""
 
     def __post_init__(self) -> None:
         for holder in (self, self.reference, self.neighbors, self.population):
@@ -124,6 +130,12 @@ class SurveyData(Prepared):
         """The best rows to stand for the population: known counts, else the reference."""
         return self.population.cells or self.reference
 
+    @property
+    def reference_answers(self) -> Array | None:
+        """The reference's outcomes, if it has any. NaN stands for a missing one."""
+        whole = self.reference.y if self.reference else None
+        return self.partial_answers if whole is None else whole
+
     @cached_property
     def fingerprint(self) -> str:
         """A digest of the outcomes and adjusted weights, in row order."""
@@ -134,7 +146,8 @@ class SurveyData(Prepared):
         """The same areas and strata with other sample rows, each carrying its weight."""
         per_unit = ("y", "area", "x", "stratum", "weights", "rows", "given_stratum")
         values = {name: getattr(self, name) for name in per_unit}
-        return replace(self, **{k: v[rows] for k, v in values.items() if v is not None})
+        taken = {name: own[rows] for name, own in values.items() if own is not None}
+        return replace(self, **taken, checks=tuple(check.take(rows) for check in self.checks))
 
     def overview(self) -> dict[str, str]:
         """The main facts, as the printed form shows them."""
@@ -151,14 +164,17 @@ class SurveyData(Prepared):
             facts["Reference"] = count(len(self.reference.weights), "unit")
             if self.size_known:
                 facts["Reference"] += f" standing for {self.reference.weights.sum():,.0f}"
+            facts["Reference"] += ", with the outcome" * (self.reference_answers is not None)
         if self.size_known and (total := self.population.total):
             facts["Population"] = count(round(total), "unit")
         facts["Covariates"] = ", ".join(c.name for c in self.covariates) or "none"
         for title, own in (
             ("By area", self.area_columns.covariates),
             ("Nested in", self.area_columns.nested_in),
+            ("Checks", self.checks),
         ):
             facts |= {title: ", ".join(c.name for c in own)} if own else {}
+        facts |= {"Previous": self.settings["previous"]} if "previous" in self.settings else {}
         sampled = np.bincount(self.stratum)
         facts["Strata"] = f"{len(self.strata):,}, with {sampled.min():,} to {sampled.max():,} units"
         method = "equal within strata" if self.weighting == "equal" else self.weighting

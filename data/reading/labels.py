@@ -128,11 +128,17 @@ def align_labels(
     return tuple(labels), codes
 
 
+def positions_among(labels: Sequence[object], known: Sequence[Label]) -> Array:
+    """Each label's position among the known ones, in any spelling; -1 if it is none of them."""
+    given = [as_label(label) for label in labels]
+    own, others = _keys([Labels(np.arange(len(names)), names) for names in (given, known)])
+    position = {key: index for index, key in enumerate(others)}
+    return np.array([position.get(key, -1) for key in own], dtype=int)
+
+
 def found_among(labels: Sequence[Label], known: Sequence[Label]) -> Array:
     """Which labels are among the known ones, in any spelling."""
-    own, others = _keys([Labels(np.arange(len(names)), names) for names in (labels, known)])
-    keys = set(others)
-    return np.array([key in keys for key in own], dtype=bool)
+    return positions_among(labels, known) >= 0
 
 
 def not_among(labels: Sequence[Label], known: Sequence[Label]) -> list[Label]:

@@ -4,10 +4,11 @@ from .chains import ranks, traces
 from .checks import against_direct, pareto_k, predictive_check, shrinkage
 from .maps import choropleth
 from .preparation import covariate_balance, neighbor_graph, overlap, weights
-from .results import cluster_matrix, estimates, sensitivity_curves
+from .results import against_truth, cluster_matrix, estimates, sensitivity_curves
 
 __all__ = [
     "against_direct",
+    "against_truth",
     "choropleth",
     "cluster_matrix",
     "covariate_balance",

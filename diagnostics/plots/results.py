@@ -12,8 +12,8 @@ from matplotlib.ticker import NullLocator
 from ...data.errors import DataError, some, warn
 from ...models.saving.record import data_of, flat
 from ..comparison import Result, intervals
-from ..summaries import co_clustering
-from .style import COLOURS, MARKERS, canvas, legend_above, plain, quantity, styled
+from ..summaries import co_clustering, summarize
+from .style import COLOURS, GREY, MARKERS, canvas, legend_above, plain, quantity, styled
 
 _MOST_MARKS = 150
 _MOST_ROWS = 60
@@ -34,6 +34,8 @@ def estimates(
 ) -> Figure:
     """Each area's estimate and interval, for one fit or for several side by side.
 
+    The thick line is the model's own interval, and the thin one the total interval.
+
     Args:
         results: A fit or an estimator's table, or several by name.
         truth: Known values by area, shown as crosses.
@@ -45,7 +47,8 @@ def estimates(
     for name, result in named.items():
         if isinstance(result, pd.DataFrame) and result.attrs.get("prob", prob) != prob:
             warn(f"{name!r} has {result.attrs['prob']:.0%} intervals. Make it with prob={prob}.")
-    tables = [intervals(result, prob) for result in named.values()]
+    given = [r if isinstance(r, pd.DataFrame) else summarize(r, prob) for r in named.values()]
+    tables = [pd.concat([intervals(t, prob), t.filter(regex="^total_")], axis=1) for t in given]
     order = tables[0]["estimate"].sort_values().index
     most = int(np.clip(_MOST_MARKS // len(tables), 8, _MOST_ROWS))
     shown = order[np.linspace(0, len(order) - 1, min(most, len(order))).astype(int)]
@@ -57,7 +60,10 @@ def estimates(
     rows, handles = np.arange(len(shown)), []
     for index, table in enumerate(table.reindex(shown) for table in tables):
         at, colour = rows + 0.8 * (0.5 - (index + 0.5) / len(tables)), COLOURS[index % len(COLOURS)]
-        axes.hlines(at, table["lower"], table["upper"], colour, linewidth=1.3)
+        has_total = "total_lower" in table
+        axes.hlines(at, table["lower"], table["upper"], colour, linewidth=2.2 if has_total else 1.3)
+        if has_total:
+            axes.hlines(at, table["total_lower"], table["total_upper"], colour, linewidth=0.8)
         handles += axes.plot(
             table["estimate"], at, MARKERS[index % len(MARKERS)], color=colour, markersize=3.5
         )
@@ -68,12 +74,36 @@ def estimates(
     fits = [result for result in named.values() if not isinstance(result, pd.DataFrame)]
     what = plain(label, 60) if label else quantity(data_of(fits[0])) if fits else "Estimate"
     part = f"; {len(shown)} of {len(order):,} shown" if len(shown) < len(order) else ""
-    axes.set(xlabel=f"{what} ({prob:.0%} intervals{part})", ylim=(-0.6, len(shown) - 0.4))
+    kinds = ": thin with the bias, thick without" * any("total_lower" in t for t in tables)
+    axes.set(xlabel=f"{what}\n({prob:.0%} intervals{kinds}{part})", ylim=(-0.6, len(shown) - 0.4))
     axes.set_yticks(rows, [plain(_name(key)) for key in shown], fontsize=8)
     if fits:
         axes.set_ylabel(plain(data_of(fits[0]).area_name))
     if len(handles) > 1:
         legend_above(figure, handles, [*named, "truth"][: len(handles)])
+    return figure
+
+
+@styled
+def against_truth(table: pd.DataFrame, *, label: str = "", prob: float = 0.95) -> Figure:
+    """Estimates and their intervals against the truth, from the `areas` of `validate`."""
+    figure, axes = canvas(4.6)
+    kinds, what = [k for k in ("total", "hpdi") if f"{k}_lower" in table], plain(label, 50)
+    handles, names = [], []
+    for covered, colour, marker in ((True, COLOURS[0], "o"), (False, COLOURS[1], "s")):
+        if len(own := table[table["covered"] == covered]):
+            for kind, width in zip(kinds, (0.7, 2.0), strict=False):
+                ends = own[f"{kind}_lower"], own[f"{kind}_upper"]
+                axes.vlines(own["truth"], *ends, colour, linewidth=width, alpha=0.6)
+            handles += axes.plot(own["truth"], own["pm"], marker, color=colour, markersize=4)
+            names.append(f"{'held' if covered else 'missed'}: {len(own):,}")
+    middle = table["truth"].mean()
+    handles.append(
+        axes.axline((middle, middle), slope=1, color=GREY, linewidth=0.8, linestyle="--")
+    )
+    note = ": thin with the bias, thick without" * (len(kinds) > 1)
+    axes.set(xlabel=f"True {what}".strip(), ylabel=f"Estimate\n({prob:.0%} intervals{note})")
+    legend_above(figure, handles, [*names, "no error"])
     return figure
 
 

@@ -12,11 +12,12 @@ from jinja2 import Environment, StrictUndefined
 
 from ...data.errors import DataError, warn_unused
 from ...data.files import PathLike, as_path, atomic
-from ...models.saving.record import data_of
+from ...models.saving.record import current, data_of
 from ...models.saving.storage import load
 from ..comparison import Result
 from ..summaries import summarize
 from . import sections
+from .bias import bias_sections
 from .verdict import verdict
 
 
@@ -27,8 +28,9 @@ def render(
 ) -> str:
     """The report's HTML."""
     fits = {
-        name: result for name, result in results.items() if not isinstance(result, pd.DataFrame)
+        name: current(own) for name, own in results.items() if not isinstance(own, pd.DataFrame)
     }
+    results = {**results, **fits}
     if not fits:
         raise DataError(
             "A report needs at least one fit. Write an estimator's table with export()."
@@ -40,6 +42,7 @@ def render(
     parts = [sections.comparison_section(results, baseline, comparison)] if len(results) > 1 else []
     parts += [
         sections.estimates_section(results, tables),
+        *bias_sections(fits),
         sections.data_section(fits),
         sections.convergence_section(fits, tables),
         sections.fit_section(fits),
@@ -53,7 +56,6 @@ def render(
         title=f"{data.outcome_name} by {data.area_name}",
         names=list(results),
         verdict=verdict(fits, tables),
-        volunteers=getattr(data, "target", None) is not None,
         sections=parts,
     )
 

@@ -19,16 +19,33 @@ from ..comparison import Result, compare, intervals, loo, why_no_loo
 from ..formatting import as_text
 from ..selection_bias import sensitivity
 from ..summaries import summarize_parameters
-from .verdict import CAUTION_PCV, UNRELIABLE_PCV, reliability
+from .verdict import CAUTION_CV, UNRELIABLE_CV, reliability
 
 MOST_ROWS = 40_000
 """Rows of estimates in one report; beyond them, only the first fits' tables are shown."""
 _FOLDED_ROWS = 80
-_FULL_DETAIL = 4
+FULL_DETAIL = 4
+_SHOWN = [
+    "n",
+    "sample_mean",
+    "pm",
+    "total_lower",
+    "total_upper",
+    "psd",
+    "hpdi_lower",
+    "hpdi_upper",
+    "nse",
+]
 _NAMES = {
+    "total_lower": "total lower",
+    "total_upper": "total upper",
     "sample_mean": "sample mean",
     "hpdi_lower": "lower",
     "hpdi_upper": "upper",
+    "p_higher": "P(higher)",
+    "rank_lower": "best rank",
+    "rank_upper": "worst rank",
+    "bias_se": "its se",
     "r_hat": "R-hat",
     "geweke_z": "Geweke z",
 }
@@ -71,12 +88,17 @@ def estimates_section(results: Mapping[str, Result], tables: Mapping[str, pd.Dat
     shown = {name: tables.get(name, result) for name, result in results.items()}
     label = plots.style.quantity(data_of(results[first])).replace(r"\$", "$")
     section.figure("Estimates with 95% intervals.", plots.estimates, shown, label=label)
+    totals = (
+        " Total lower and upper bound the 95% interval to publish, which allows for the "
+        "volunteers' bias. Reliability follows it, and no area is good while a bias that all share "
+        "is the greatest source of error."
+    ) * any("total_lower" in table for table in tables.values())
     section.add(
         "text",
-        "PM and PSD are the posterior mean and standard deviation, and lower and upper bound the "
-        "95% highest density interval. NSE is the simulation error of PM. PCV is PSD over PM: "
-        f"above {CAUTION_PCV:.1%} it is flagged for caution, and above {UNRELIABLE_PCV:.1%} as "
-        "unreliable. It means little for an outcome whose mean is near zero.",
+        f"PM is the estimate.{totals} PSD is the model's own standard deviation, and lower and "
+        "upper bound its 95% highest density interval. NSE is the simulation error of PM. An "
+        f"estimate is flagged for caution above a coefficient of variation of {CAUTION_CV:.1%}, "
+        f"and as unreliable above {UNRELIABLE_CV:.1%}. That means little for a mean near zero.",
     )
     rows = 0
     for name, result in results.items():
@@ -89,11 +111,8 @@ def estimates_section(results: Mapping[str, Result], tables: Mapping[str, pd.Dat
             continue
         rows += len(table)
         if name in tables:
-            flags = reliability(table)
-            table = table[
-                ["n", "sample_mean", "pm", "psd", "hpdi_lower", "hpdi_upper", "nse", "pcv"]
-            ]
-            table = table.assign(reliability=flags).dropna(axis=1, how="all")
+            flags = reliability(result, table)
+            table = table.filter(_SHOWN).assign(reliability=flags).dropna(axis=1, how="all")
         section.table(table, f"Estimates of {name}")
     return section
 
@@ -185,7 +204,7 @@ def convergence_section(
                 parameters.drop(columns=["nse", "pcv"]), f"Parameters of {name}", by_row=True
             )
             section.add("text", "The manual's page on the models defines these parameters.")
-        if (len(fits) <= _FULL_DETAIL or problems or sampler != "exact") and table[
+        if (len(fits) <= FULL_DETAIL or problems or sampler != "exact") and table[
             "ess"
         ].notna().any():
             section.figure(
@@ -223,7 +242,7 @@ def fit_section(fits: Mapping[str, xr.DataTree]) -> Section:
         section.figure("Model against direct estimates.", plots.against_direct, idata)
         if "label" in idata["posterior"]:
             section.figure("Which strata cluster together.", plots.cluster_matrix, idata)
-        if len(fits) > _FULL_DETAIL:
+        if len(fits) > FULL_DETAIL:
             continue
         section.figure(
             "Shrinkage. Areas with little sample should move most.", plots.shrinkage, idata

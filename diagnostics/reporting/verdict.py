@@ -1,16 +1,33 @@
-"""Whether the estimates can be used, and how to show them."""
+"""What the estimates can be used for, and why."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.stats import norm
 
-from ...models.saving.record import data_of, recorded
+from ...data.errors import count
+from ...models.saving.record import data_of, flat, predictor_of, recorded, total_error_of
+from ..error_sources import CHECK_QUESTIONS, REFERENCE_UNITS, error_budget, foreseen_widths
+from ..summaries import hpdi
 
-CAUTION_PCV = 0.166
-UNRELIABLE_PCV = 0.333
+CAUTION_CV = 0.166
+UNRELIABLE_CV = 0.333
+
+_EVIDENCE = {
+    "benchmark": "the benchmark",
+    "reference": "the reference's outcome",
+    "previous": "the previous values",
+}
+_ADDITIONS = {
+    "benchmark": "the known overall value (benchmark=, --benchmark)",
+    "reference": f"a probability sample of {REFERENCE_UNITS:,} with the outcome, as the reference",
+    "previous": "the outcome's earlier value in each area (previous=, --previous)",
+    "checks": f"{CHECK_QUESTIONS} check questions, if they showed no bias (checks=, --checks)",
+}
+_SOURCES = {"shared bias": "bias that all areas share", "own bias": "the area's own bias"}
 
 
 @dataclass(frozen=True)
@@ -23,26 +40,111 @@ class Verdict:
     reasons: list[str]
 
 
-def reliability(table: pd.DataFrame) -> pd.Series:
-    """Statistics Canada's classes of the coefficient of variation, with unsampled areas marked."""
-    flags = np.select(
-        [table["pcv"] > UNRELIABLE_PCV, table["pcv"] > CAUTION_PCV],
-        ["unreliable", "caution"],
-        "good",
-    )
+def has_bias(idata: xr.DataTree) -> bool:
+    """Whether the fit allows for any."""
+    group = total_error_of(idata)
+    return group is not None and bool(group.attrs["shared_bias"] or group.attrs["area_bias"])
+
+
+def supports_levels(idata: xr.DataTree) -> bool:
+    """Unless the bias that all areas share is the greatest source of error."""
+    if not has_bias(idata):
+        return True
+    shares = error_budget(idata).mean().fillna(0)
+    return bool(shares.idxmax() != "shared bias")
+
+
+def variation(idata: xr.DataTree, table: pd.DataFrame) -> pd.Series:
+    """The coefficient of variation that the 95% total interval implies.
+
+    A share is set against the nearer of 0 and 1, so that either answer gets the same class.
+    """
+    if not has_bias(idata):
+        return table["pcv"]
+    size = np.minimum(table["pm"], 1 - table["pm"]) if data_of(idata).is_binary else table["pm"]
+    sd = (table["total_upper"] - table["total_lower"]) / (2 * norm.ppf(0.975))
+    return sd / np.abs(size)
+
+
+def reliability(idata: xr.DataTree, table: pd.DataFrame) -> pd.Series:
+    """Statistics Canada's classes of that coefficient. No level is good if bias rules them all."""
+    cv = variation(idata, table)
+    doubted = (cv > CAUTION_CV) | ((cv > 0) & (not supports_levels(idata)))
+    flags = np.select([cv > UNRELIABLE_CV, doubted], ["unreliable", "caution"], "good")
     unsampled = np.where(table["n"] == 0, ", no sample", "")
     return pd.Series(np.char.add(flags, unsampled), table.index)
 
 
+def _amount(value: float, is_share: bool) -> str:
+    """To two figures."""
+    shown = float(f"{value * (100 if is_share else 1):.2g}")
+    return f"{shown:,.12g}" + " points" * is_share
+
+
+def _shares_and_draws(idata: xr.DataTree) -> tuple[np.ndarray, np.ndarray]:
+    group, model = total_error_of(idata), predictor_of(idata)
+    assert group is not None
+    places = pd.Index(model.data.areas).get_indexer(group["area"].values.tolist())
+    sizes = np.atleast_2d(model.sizes())[:, places]
+    return sizes / sizes.sum(axis=1, keepdims=True), flat(group["area_mean"])
+
+
+def _distinct_areas(idata: xr.DataTree) -> int:
+    """How many areas' total intervals set them apart from the whole population."""
+    shares, draws = _shares_and_draws(idata)
+    lower, upper = hpdi(draws - np.vecdot(shares, draws)[:, None], 0.95)
+    return int(((lower > 0) | (upper < 0)).sum()) * (draws.shape[1] > 1)
+
+
+def _on_bias(idata: xr.DataTree, table: pd.DataFrame, distinct: int) -> Iterator[str]:
+    group, is_share = total_error_of(idata), data_of(idata).is_binary
+    assert group is not None
+    used, (shares, draws) = group.attrs["evidence"].split(), _shares_and_draws(idata)
+    reach = _amount(np.ptp(hpdi(np.vecdot(shares, draws)[:, None], 0.95)) / 2, is_share)
+    if correcting := [text for name, text in _EVIDENCE.items() if name in used]:
+        moved = shares.mean(axis=0) @ (table["pm"].to_numpy() - group["uncorrected"].values)
+        yield (
+            f"The estimates were moved {'up' if moved > 0 else 'down'} by "
+            f"{_amount(abs(moved), is_share)} overall, by {' and '.join(correcting)}."
+        )
+    elif not used:
+        yield "Nothing here measures the volunteers' bias, so its size is an assumption (bias=)."
+    if "checks" in used:
+        yield (
+            f"From {count(group.sizes['check'], 'check question')}, this survey's bias is "
+            f"typically {group.attrs['shared_bias']:.2f} logits."
+        )
+    if not supports_levels(idata):
+        yield f"Levels: all the areas may be too high, or too low, together by up to {reach}."
+    if len(table) > 1:
+        yield (
+            f"Differences: {distinct:,} of {len(table):,} areas differ from the whole population "
+            "by more than their total error."
+        )
+    parts = error_budget(idata).mean().dropna().sort_values(ascending=False)
+    if listed := [f"{own:.0%} {_SOURCES.get(str(k), k)}" for k, own in parts.items()]:
+        yield f"An area's error variance is on average {', '.join(listed[:-1])} and {listed[-1]}."
+    widths = foreseen_widths(idata)
+    if helping := [f"{w:.0%} with {_ADDITIONS[str(k)]}" for k, w in widths.items() if 0 < w < 0.95]:
+        yield f"What would help most: the intervals' width would be about {'; '.join(helping)}."
+
+
+def _on_precision(idata: xr.DataTree, table: pd.DataFrame) -> Iterator[str]:
+    if number := int((variation(idata, table) > UNRELIABLE_CV).sum()):
+        yield (
+            f"{number:,} of {len(table):,} estimates have a coefficient of variation above "
+            f"{UNRELIABLE_CV:.0%}. Publish those only with their intervals."
+        )
+
+
 def verdict(fits: Mapping[str, xr.DataTree], tables: Mapping[str, pd.DataFrame]) -> Verdict:
-    """The worst finding among the fits decides."""
+    """The worst finding among the fits decides. The account of the bias is that of one of them."""
+
+    def named(name: str, text: str) -> str:
+        return f"{name}: " * (len(fits) > 1) + text
 
     def found(kind: str) -> list[str]:
-        return [
-            f"{name}: " * (len(fits) > 1) + text
-            for name, idata in fits.items()
-            for text in recorded(idata, kind)
-        ]
+        return [named(name, text) for name, idata in fits.items() for text in recorded(idata, kind)]
 
     if problems := found("problems"):
         failed = [name for name, idata in fits.items() if recorded(idata, "problems")]
@@ -56,31 +158,42 @@ def verdict(fits: Mapping[str, xr.DataTree], tables: Mapping[str, pd.DataFrame])
             f"Do not use {which}: the sampler has not converged.",
             problems + found("cautions"),
         )
-    weak = []
-    for name, table in tables.items():
-        if number := int((table["pcv"] > UNRELIABLE_PCV).sum()):
-            whose = f"{name}: " if len(fits) > 1 else ""
-            weak.append(
-                f"{whose}{number:,} of {len(table):,} estimates have a PCV above "
-                f"{UNRELIABLE_PCV:.0%}. Publish those only with their intervals, or merge areas."
-            )
+    weak = [named(k, text) for k, idata in fits.items() for text in _on_precision(idata, tables[k])]
+    biased = [name for name, idata in fits.items() if has_bias(idata)]
+    doubted, reasons, support = [k for k in biased if not supports_levels(fits[k])], weak, ""
+    for name in (doubted or biased)[:1]:
+        distinct = _distinct_areas(fits[name])
+        reasons = [
+            named(name, text) for text in _on_bias(fits[name], tables[name], distinct)
+        ] + weak
+        if doubted and distinct:
+            support = "Use these estimates for differences between areas, not for their levels."
+        elif doubted:
+            both = ", nor any difference between areas" * (len(tables[name]) > 1)
+            support = f"These data do not settle the level{both}. Give only the total intervals."
     if cautions := found("cautions"):
         whose = "the model" if len(fits) == 1 else "some of the models"
-        return Verdict("caution", f"Use with care: the data contradict {whose}.", cautions + weak)
-    if any(getattr(data_of(idata), "is_unadjusted", False) for idata in fits.values()):
+        headline = f"Use with care: the data contradict {whose}. {support}"
+        return Verdict("caution", headline.strip(), cautions + reasons)
+    unadjusted = (getattr(data_of(idata), "is_unadjusted", False) for idata in fits.values())
+    if any(unadjusted) and not all(map(_is_corrected, fits.values())):
         reason = (
             "There are no weights, reference sample or population counts, so nothing corrects for "
             "who volunteered. For a volunteer sample, give a reference."
         )
-        return Verdict("caution", "Use only if this is a simple random sample.", [reason, *weak])
+        return Verdict("caution", "Use only if this is a simple random sample.", [reason, *reasons])
+    if support:
+        return Verdict("caution", support, reasons)
     if weak:
-        return Verdict(
-            "caution",
-            "These estimates can be used, but some are too uncertain to stand alone.",
-            weak,
-        )
+        headline = "These estimates can be used, but some are too uncertain to stand alone."
+        return Verdict("caution", headline, reasons)
     return Verdict(
         "good",
-        "These estimates can be used.",
-        ["The sampler converged, and no check of the model failed."],
+        "These estimates can be used" + (", with their total intervals." if biased else "."),
+        ["The sampler converged, and no check of the model failed.", *reasons],
     )
+
+
+def _is_corrected(idata: xr.DataTree) -> bool:
+    group = total_error_of(idata)
+    return group is not None and "correction" in group

@@ -14,6 +14,7 @@ from ...data.reading.labels import label_key
 from ...models.saving.record import recorded
 from ..comparison import intervals
 from ..estimands import indicators
+from ..summaries import interval_scores
 from .methods import Method
 from .sampling import WEIGHT, Sampling
 
@@ -80,19 +81,5 @@ def run_replicate(protocol: Protocol, number: int) -> Records:
                         "replicate": number,
                         "converged": converged,
                     }
-                    records.append(record | _scores(own, p.prob))
+                    records.append(record | {"areas": len(own)} | interval_scores(own, p.prob))
     return records
-
-
-def _scores(table: pd.DataFrame, prob: float) -> dict[str, float]:
-    """Means over the areas. The intervals' are over the areas that have one."""
-    error, bounded = table["estimate"] - table["truth"], table.dropna(subset=["lower", "upper"])
-    width = bounded["upper"] - bounded["lower"]
-    miss = (bounded["lower"] - bounded["truth"]).clip(0) + (
-        bounded["truth"] - bounded["upper"]
-    ).clip(0)
-    # A wholly sampled area is known exactly, but for rounding.
-    covered = miss <= 1e-9 * bounded["truth"].abs()
-    scores = {"bias": error, "mse": error**2, "coverage": covered, "width": width}
-    scores["interval_score"] = width + 2 / (1 - prob) * miss
-    return {"areas": len(table), **{name: float(values.mean()) for name, values in scores.items()}}

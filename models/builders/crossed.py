@@ -10,8 +10,8 @@ from ...data.arrays import as_list
 from ...data.errors import DataError, is_number, warn_unused
 from ...data.prepared.survey import SurveyData
 from ..caches import import_pytensor
-from ..families import family_name
-from ..multilevel.cells import AREA, CELL, SCORE, Cells, unit_covariates
+from ..families import FAMILIES, family_name
+from ..multilevel.cells import AREA, CELL, PREVIOUS, SCORE, Cells, unit_covariates
 from ..multilevel.design import MultilevelDesign, tabulated
 from ..multilevel.pilot import PilotFit
 from ..population.estimated import log_sample_sizes, population_of
@@ -49,8 +49,8 @@ def crossed(
     The score is a pilot fit of y on the covariates. The other effects are normal too.
 
     `fit` then predicts the units that did not volunteer, cell by cell. That step gives
-    `area_mean`, so `pm.sample` alone does not. It assumes that, given covariates and area,
-    volunteers are like the rest; see `sensitivity`.
+    `area_mean`, so `pm.sample` alone does not. It takes the volunteers to be like the rest, given
+    covariates and area; `fit` then allows for their bias. Any previous value is one of the z.
 
     Args:
         family: "normal", "lognormal" or "binary". By default a two-valued outcome is binary and
@@ -94,6 +94,10 @@ def crossed_design(
     family, by_area, several = family_name(data, family), data.area_columns, len(data.areas) > 1
     covariates, population = unit_covariates(data), population_of(data)
     cells = Cells.of(data, population, covariates)
+    predictors = [own.name for own in by_area.covariates]
+    if data.previous is not None and np.ptp(data.previous[data.area]) > 0:
+        cells = cells.with_previous(FAMILIES[family].link.of(data.y)(data.previous))
+        predictors.append(PREVIOUS)
     factors = np.exp(-SCALE_EXPONENT * log_sample_sizes(data))
     of_units = [
         Linear([own.name for own in covariates if not own.ranks], name="beta", intercept=True),
@@ -102,7 +106,7 @@ def crossed_design(
         *[Iid(CELL, name="stratum_effect", scale=Scale(0.25))] * (CELL in cells.variables),
     ]
     of_areas = [
-        Linear([own.name for own in by_area.covariates], name="area_beta", scale=Scale(1, "fixed")),
+        Linear(predictors, name="area_beta", scale=Scale(1, "fixed")),
         *(Iid(own.name) for own in by_area.nested_in),
         *[Iid(AREA, name="nu", scale=Scale(0.5, "rayleigh"), factors=factors)] * several,
     ]

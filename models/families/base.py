@@ -7,6 +7,7 @@ import numpy as np
 from ...data.arrays import Array
 from ...data.prepared.survey import SurveyData
 from ..specification import Tensor
+from .links import Link
 
 
 class Family(ABC):
@@ -16,7 +17,8 @@ class Family(ABC):
     """Whether the response is the predictor plus normal errors. Only then is `sd` of use."""
     is_linear = False
     """Whether the mean is the predictor itself."""
-    bounds = (-np.inf, np.inf)
+    link: type[Link] = Link
+    """The scale on which a mean is biased. It has the outcome's bounds."""
 
     def check(self, data: SurveyData) -> None:  # noqa: B027
         """Refuse an outcome that cannot have this law."""

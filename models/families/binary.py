@@ -8,12 +8,13 @@ from ...data.errors import DataError
 from ...data.prepared.survey import SurveyData
 from ..specification import Tensor
 from .base import Family
+from .links import Logit
 
 
 class Binary(Family):
     """y ~ Bernoulli(expit(predictor))."""
 
-    bounds = (0.0, 1.0)
+    link = Logit
 
     def check(self, data: SurveyData) -> None:
         if not data.is_binary:

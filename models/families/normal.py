@@ -7,6 +7,7 @@ from ...data.prepared.survey import SurveyData
 from ..paper.scales import require_positive
 from ..specification import Tensor
 from .base import Family
+from .links import Log
 
 
 class Normal(Family):
@@ -45,7 +46,7 @@ class LogNormal(Normal):
     """log y ~ N(predictor, sd^2). The mean is Duan's smearing estimate."""
 
     is_linear = False
-    bounds = (0.0, np.inf)
+    link = Log
 
     def check(self, data: SurveyData) -> None:
         require_positive(data, 0, 'Use family="normal", which allows for skew and unequal spread.')

@@ -11,7 +11,7 @@ from ...data.errors import check_choice, warn
 from ...data.prepared.survey import SurveyData
 from ..population.base import Population
 
-AREA, CELL, SCORE = "(area)", "(cell)", "(score)"
+AREA, CELL, PREVIOUS, SCORE = "(area)", "(cell)", "(previous)", "(score)"
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,10 @@ class Cells:
     def with_score(self, score: Array) -> "Cells":
         """With the prognostic score as a column."""
         return self.with_column(Covariate(SCORE), score)
+
+    def with_previous(self, values: Array) -> "Cells":
+        """With each area's previous value as a column."""
+        return self.with_column(Covariate(PREVIOUS), values[self[AREA]])
 
     def __len__(self) -> int:
         return len(self.count)

@@ -49,6 +49,10 @@ class Population:
         """
         raise NotImplementedError
 
+    def at_cells(self, function: Callable[[Array], Array]) -> Array:
+        """A function of rows of covariates, at each cell."""
+        return function(self.x)
+
     def dispersion_sd(self, sampled: int) -> float:
         """The SD of a log factor on the spread among an area's cells, beyond their drawn counts."""
         return 0.0

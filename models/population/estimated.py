@@ -173,6 +173,9 @@ class EstimatedPopulation(Population):
     def area(self) -> Array:  # type: ignore[override]
         return np.repeat(np.arange(len(self.tilts)), len(self.patterns))
 
+    def at_cells(self, function: Callable[[Array], Array]) -> Array:
+        return np.tile(function(self.patterns), len(self.tilts))
+
     def _unsampled(self, data: SurveyData, streams: Streams) -> Array:
         """Each pattern's units in each draw, raked to the bootstrap's margins less the sample's."""
         target = target_units(data)

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ...data.arrays import Array, first_rows, row_codes
 from ...data.checking.covariates import Covariate
+from ..bias.scales import ScalePrior
 from ..prediction.base import Predictor
 from ..terms.base import indicators
 
@@ -30,6 +31,20 @@ class Subgroups:
 
     def _classify(self, x: Array) -> Array:
         return np.column_stack([own.classify(x[:, j]) for j, own in self.covariates.items()])
+
+    def biases(self, scale: float, shares: Array, draws: int, seed: int) -> Array:
+        """Draws of the subgroups' own biases, to which each covariate adds one for each level.
+
+        They average zero under these shares of the population.
+        """
+        total = np.zeros((draws, len(self.classes)))
+        for (column, covariate), classes in zip(
+            self.covariates.items(), self.classes.T, strict=True
+        ):
+            rng = np.random.default_rng([seed, 4, column])
+            sds = ScalePrior(scale).draw(*rng.random((2, draws, 1)))
+            total += (sds * rng.standard_normal((draws, len(covariate.classes))))[:, classes]
+        return total - (total @ shares / shares.sum())[:, None]
 
     def holds(self, subgroup: int, x: Array) -> Array:
         """Which of these rows of covariates belong to a subgroup."""
@@ -61,8 +76,13 @@ def poststratify(
         number = np.maximum(rest, 1e-12) * share / share.sum(axis=2, keepdims=True)
         total = size * chunk.draws["area_mean"][..., None]
         wanted = total - seen_total.sum(axis=1, keepdims=True)
+        if "shift" in chunk.draws:
+            shift = chunk.draws.get("subgroup_shift", np.zeros((1, 1)))[:, None]
+            # An area's own shift holds its subgroups' average.
+            shift = shift - np.vecdot(share, shift + 0 * share)[..., None] / share.sum(2)[..., None]
+            mean = model.link.moved(mean, shift + chunk.draws["shift"][..., None])
         mean = model.family.mean_of(number.clip(1), mean, variance + 0 * mean, rng)
-        moved = _moved_to_sum(wanted, number, mean, variance, model.family.bounds)
+        moved = _moved_to_sum(wanted, number, mean, variance, model.family.link.bounds)
         totals = seen_total + number * np.where(rest > 0, moved, mean)
         # A benchmark may ask for more than the unsampled units can give.
         sizes = seen + number

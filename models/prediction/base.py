@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy import sparse
 from ...data.arrays import Array
 from ...data.errors import DataError
 from ..families import FAMILIES, Family
+from ..families.links import Link, Log
 from ..population.base import Population
 from ..population.weighted import area_sizes
 from ..specification import Specification
@@ -86,8 +86,20 @@ class Predictor:
         return FAMILIES["normal"]
 
     @property
+    def link(self) -> Link:
+        """The scale of `draws["shift"]`, by which a bias moves each area's predicted units."""
+        if "link" not in self.memory:
+            is_logged = self.specification.power == 0 and not self.specification.shift
+            self.memory["link"] = (Log if is_logged else self.family.link).of(self.data.y)
+        return self.memory["link"]
+
+    @property
     def population(self) -> Population:
         """The cells of the units that are predicted."""
+        self._unknown()
+
+    def population_means(self, of: Callable[[Array], Array]) -> Array:
+        """Each area's mean of a function of the covariates: one row, or one for each draw."""
         self._unknown()
 
     def cell_width(self, groups: sparse.csr_array) -> int:
@@ -105,10 +117,25 @@ class Predictor:
         self._unknown()
 
     def area_units(
-        self, area: int, size: Array, number: Array, rng: np.random.Generator, within: Within = None
+        self,
+        area: int,
+        size: Array,
+        number: Array,
+        rng: np.random.Generator,
+        within: Within = None,
+        subgroup: int = 0,
     ) -> Array:
         """The same for all the area's units, or a subgroup's, of which there are `size`."""
-        draw = partial(self.drawn_units, area, rng=rng, within=within)
+
+        def draw(wanted: Array) -> Array:
+            values = self.drawn_units(area, wanted, rng, within)
+            if "shift" not in self.draws:
+                return values
+            shift = self.draws["shift"][:, [area]]
+            if "subgroup_shift" in self.draws:
+                shift = shift + self.draws["subgroup_shift"][:, [subgroup]]
+            return self.link.moved_units(values, shift, rng)
+
         if not self.keeps_sample:
             return draw(number)
         rows = np.flatnonzero(self.data.area == area)

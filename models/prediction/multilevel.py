@@ -180,6 +180,20 @@ class MultilevelPredictor(Predictor):
         sizes = {"area_size": found["size"]} if data.population.sizes is None else {}
         return {"selection_bias": bias, "area_mean": total / found["size"], **sizes}
 
+    def population_means(self, of: Callable[[Array], Array]) -> Array:
+        data, population, areas = self.data, self.population, len(self.data.areas)
+        groups = sparse.csr_array(indicators(population.area, areas).T)
+        valued, seen = groups * population.at_cells(of), group_sums(data.area, of(data.x), areas)
+
+        def by_area(chunk: "MultilevelPredictor") -> Array:
+            counts, sizes = population.counts(chunk.draws).T, chunk.sizes()
+            means = (valued @ counts / (groups @ counts + 1e-300)).T
+            return (seen + np.maximum(sizes - data.area_counts, 0) * means) / sizes
+
+        if isinstance(population, KnownPopulation):
+            return by_area(self)
+        return np.concatenate(self._mapped(by_area, groups.shape[1]))
+
     def drawn_units(
         self, area: int, number: Array, rng: np.random.Generator, within: Within = None
     ) -> Array:

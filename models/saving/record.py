@@ -12,9 +12,9 @@ from ...data.prepared import areas, households  # noqa: F401  They register thei
 from ...data.prepared.packing import pack, unpack
 from ..prediction import Predictor, predictor_for
 from ..samplers.run import Draws
-from . import format1
+from . import format1, format2
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _LIBRARIES = ("smallarea", "pymc", "nutpie", "arviz", "numpy")
 
 
@@ -80,7 +80,10 @@ def _is_format_1(idata: xr.DataTree) -> bool:
 
 def current(idata: xr.DataTree) -> xr.DataTree:
     """A fit in today's format. One that ArviZ or xarray opened may be in an older one."""
-    return format1.migrated(idata) if _is_format_1(idata) else idata
+    idata = format1.migrated(idata) if _is_format_1(idata) else idata
+    if idata.attrs.get("smallarea_format") == 2:
+        return format2.migrated(idata, predictor_of(idata), recorded(idata, "settings"))
+    return idata
 
 
 def thinned(idata: xr.DataTree, draws: int | None) -> xr.DataTree:
@@ -113,11 +116,26 @@ def scalar_parameters(idata: xr.DataTree) -> dict[str, np.ndarray]:
     return {str(k): v.values for k, v in found.items() if v.ndim == 2 and v.attrs.get("sampled", 1)}
 
 
+def total_error_of(idata: xr.DataTree) -> xr.Dataset | None:
+    """The group `total_error` at the posterior's own draws and areas; None unless it has units."""
+    if "prepared_data" not in idata.children:
+        return None
+    idata = current(idata)
+    if "total_error" not in idata.children:
+        return None
+    group, means = idata["total_error"].to_dataset(), idata["posterior"]["area_mean"]
+    differing = [dim for dim in means.dims if not means[dim].equals(group[dim])]
+    return group.sel({dim: means[dim] for dim in differing})
+
+
 def predictor_of(idata: xr.DataTree) -> Predictor:
     """What predicts from a fit's draws."""
-    idata = current(idata)
+    idata = format1.migrated(idata) if _is_format_1(idata) else idata
+    group = total_error_of(idata) if "total_error" in idata.children else None
     contents = unpack(idata.children["prepared_data"])
     draws = {str(name): flat(values) for name, values in idata["posterior"].data_vars.items()}
+    if group is not None and "correction" in group:
+        draws["shift"] = flat(group["correction"])
     return predictor_for(contents["data"], contents["specification"], draws)
 
 

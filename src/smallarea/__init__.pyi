@@ -18,6 +18,8 @@ from .diagnostics import Method as Method
 from .diagnostics import Sampling as Sampling
 from .diagnostics import co_clustering as co_clustering
 from .diagnostics import compare as compare
+from .diagnostics import contrasts as contrasts
+from .diagnostics import error_budget as error_budget
 from .diagnostics import export as export
 from .diagnostics import geweke as geweke
 from .diagnostics import indicator_draws as indicator_draws
@@ -29,7 +31,9 @@ from .diagnostics import report as report
 from .diagnostics import sensitivity as sensitivity
 from .diagnostics import study as study
 from .diagnostics import summarize as summarize
+from .diagnostics import summarize_checks as summarize_checks
 from .diagnostics import summarize_parameters as summarize_parameters
+from .diagnostics import validate as validate
 from .models import ConvergenceWarning as ConvergenceWarning
 from .models import ModelWarning as ModelWarning
 from .models import data_of as data_of

@@ -54,7 +54,7 @@ def test_its_derivatives_are_linear_in_the_response(family):
 def test_its_outcomes_have_its_moments_and_bounds(family):
     y, (mean, variance) = outcomes(family, MANY), moments(family)
     assert_moments(y, mean, variance)
-    assert family.bounds[0] <= y.min() < y.max() <= family.bounds[1]
+    assert family.link.bounds[0] <= y.min() < y.max() <= family.link.bounds[1]
     assert np.array_equal(mean, PREDICTOR) == family.is_linear
 
 
@@ -62,4 +62,4 @@ def test_a_mean_of_outcomes_has_the_right_noise(family):
     (mean, variance), number = moments(family), np.full((MANY, 3), 7.0)
     means = family.mean_of(number, mean + 0 * number, variance, np.random.default_rng(1))
     assert_moments(means, mean, variance / 7)
-    assert family.bounds[0] <= means.min() < means.max() <= family.bounds[1]
+    assert family.link.bounds[0] <= means.min() < means.max() <= family.link.bounds[1]

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import typer
 
-from . import comparing, fitting, studying
+from . import comparing, fitting, studying, validating
 from .output import tell
 
 app = typer.Typer(
@@ -19,7 +19,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (fitting.demo, fitting.fit, comparing.compare, comparing.report, studying.study):
+for command in (
+    fitting.demo,
+    fitting.fit,
+    comparing.compare,
+    comparing.report,
+    validating.validate,
+    studying.study,
+):
     app.command()(command)
 
 

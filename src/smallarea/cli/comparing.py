@@ -13,6 +13,7 @@ from .options import (
     Force,
     Out,
     Seed,
+    bias_options,
     changed_flags,
     data_options,
     listed,
@@ -21,7 +22,15 @@ from .options import (
     sampler_options,
     with_options,
 )
-from .output import exit_if_unconverged, reserve, show, tell, write_all
+from .output import (
+    exit_if_unconverged,
+    reserve,
+    show,
+    show_estimates,
+    tell,
+    tell_verdict,
+    write_all,
+)
 
 FILES = ("estimates.csv", "comparison.csv", "report.html")
 
@@ -74,7 +83,9 @@ def _applied(
     return {label: results[label] for label in runs}
 
 
-@with_options(data=data_options, sampler=sampler_options, reading=reading_options)
+@with_options(
+    data=data_options, bias=bias_options, sampler=sampler_options, reading=reading_options
+)
 def compare(
     files: Annotated[list[Path], Argument(help="A sample, or two or more saved fits (.nc).")],
     *,
@@ -85,6 +96,7 @@ def compare(
     weightings: Annotated[list[str] | None, listed("The default is equal,unequal.")] = None,
     baseline: Baseline = None,
     loo: Annotated[bool, Option(help="Whether to cross-validate.")] = True,
+    bias: dict[str, Any],
     sampler: dict[str, Any],
     reading: dict[str, Any],
     seed: Seed = None,
@@ -101,12 +113,13 @@ def compare(
     if all(path.suffix == ".nc" for path in files):
         lists = {"models": models, "weightings": weightings, "seed": seed}
         defaults = data_options() | reading_options() | sampler_options() | dict.fromkeys(lists)
-        if flags := changed_flags(data | reading | sampler | lists, defaults):
+        defaults |= bias_options()
+        if flags := changed_flags(data | reading | sampler | bias | lists, defaults):
             warn(f"Saved fits are compared as they are, so {flags} has no effect. Leave it out.")
         results = _loaded(files)
     elif len(files) == 1:
         results = _applied(
-            files[0], models, weightings, data | reading, resolve_seed(seed), sampler
+            files[0], models, weightings, data | reading, resolve_seed(seed), sampler | bias
         )
     else:
         raise DataError("Give one sample, with the reference as --reference; or saved fits (.nc).")
@@ -126,7 +139,7 @@ def compare(
         for name, r in results.items()
     }
     for name, own in tables.items():
-        show(own, name)
+        show_estimates(results[name], own, name)
     table = comparison.compare(results, baseline=baseline, loo="auto" if loo else False)
     show(table, "Comparison")
     tell(
@@ -137,6 +150,8 @@ def compare(
         tell(
             "For the paper's RD, give --baseline: the value that the mean is believed to lie near."
         )
+    if fits:
+        tell_verdict(fits, {name: tables[name] for name in fits})
     writers: dict[str, Any] = {
         FILES[0]: lambda path: write_table(pd.concat(tables, names=["fit"]), path),
         FILES[1]: lambda path: write_table(table, path),

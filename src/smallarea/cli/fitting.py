@@ -15,6 +15,7 @@ from .options import (
     Force,
     Out,
     Seed,
+    bias_options,
     changed_flags,
     data_options,
     listed,
@@ -24,10 +25,18 @@ from .options import (
     sampler_options,
     with_options,
 )
-from .output import exit_if_unconverged, reserve, show, tell, write_all
+from .output import (
+    exit_if_unconverged,
+    key,
+    reserve,
+    show,
+    show_estimates,
+    tell,
+    tell_verdict,
+    write_all,
+)
 
 FILES = ("estimates.csv", "fit.nc", "report.html")
-KEY = "\npm is the estimate, psd its standard deviation, and hpdi its interval."
 
 
 def prepared(sample: Path, data: dict[str, Any], **more: Any) -> Any:
@@ -90,7 +99,9 @@ def _writers(idata: Any, table: Any) -> dict[str, Callable[[Path], object]]:
     return dict(zip(FILES, writers, strict=True))
 
 
-@with_options(data=data_options, sampler=sampler_options, reading=reading_options)
+@with_options(
+    data=data_options, bias=bias_options, sampler=sampler_options, reading=reading_options
+)
 def fit(
     sample: Annotated[
         Path, Argument(help="The sample with the outcome, or a table of direct estimates.")
@@ -118,9 +129,7 @@ def fit(
     random_sizes: Annotated[
         str, Option(help="Random stratum sizes: population, sample or both.")
     ] = "none",
-    benchmark: Annotated[
-        float | None, Option(help="The known mean of the whole population.")
-    ] = None,
+    bias: dict[str, Any],
     sampler: dict[str, Any],
     reading: dict[str, Any],
     seed: Seed = None,
@@ -152,7 +161,7 @@ def fit(
         model,
         random_seed=seed,
         random_sizes=random_sizes,
-        benchmark=benchmark,
+        **bias,
         **sampler,
         **options,
     )
@@ -160,8 +169,8 @@ def fit(
     from ..diagnostics import summarize
 
     table = summarize(idata)
-    show(table, f"Model {idata.attrs['model']}, seed {seed}, with 95% intervals")
-    tell(KEY)
+    show_estimates(idata, table, f"Model {idata.attrs['model']}, seed {seed}, with 95% intervals")
+    tell_verdict({idata.attrs["model"]: idata}, {idata.attrs["model"]: table})
     write_all(out, _writers(idata, table), force)
     exit_if_unconverged([idata])
 
@@ -189,12 +198,15 @@ def demo(
     tell(f"{chosen}\n\n{data}\n")
     idata = _fitted(data, model, random_seed=seed)
     table = summarize(idata)
-    shown = table[["n", "sample_mean", "pm", "psd", "hpdi_lower", "hpdi_upper"]].join(chosen.truth)
-    shown["covered"] = shown["truth"].between(shown["hpdi_lower"], shown["hpdi_upper"])
+    ends = ["total_lower", "total_upper", "hpdi_lower", "hpdi_upper"]
+    shown = table[["n", "sample_mean", "pm", *ends, "psd"]].join(chosen.truth)
+    shown["covered"] = shown["truth"].between(shown["total_lower"], shown["total_upper"])
+    held = shown["truth"].between(shown["hpdi_lower"], shown["hpdi_upper"]).sum()
     show(shown)
-    tell(KEY)
+    tell(key(table))
     errors = shown[["sample_mean", "pm"]].sub(shown["truth"], axis=0).pow(2).mean() ** 0.5
     print(f"\nThe 95% intervals hold the truth in {shown['covered'].sum()} of {len(shown)} areas.")
+    print(f"Without the bias, which these simulated volunteers lack, they hold it in {held}.")
     print(f"RMSE: {errors['pm']:.3g}, against {errors['sample_mean']:.3g} for the sample means.")
     if out:
         writers = {f"{n}.csv": partial(getattr(chosen, n).to_csv, index=False) for n in inputs}

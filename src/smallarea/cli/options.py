@@ -40,6 +40,30 @@ def _numbers(text: str, flag: str, example: str) -> list[float]:
         ) from None
 
 
+def _values_by_name(texts: list[str], flag: str, example: str) -> dict[str, float | None]:
+    """A list of NAME=NUMBER. A name alone gets None."""
+    values: dict[str, float | None] = {}
+    for item in names(texts):
+        name, equals, text = item.rpartition("=")
+        if (key := name if equals else item) in values:
+            raise DataError(f"{flag} has {key!r} twice. Give it once.")
+        values[key] = _numbers(text, flag, example)[0] if equals else None
+    return values
+
+
+def _known(texts: list[str] | None, flag: str) -> Any:
+    """One number, or LABEL=NUMBER for larger areas."""
+    example = "0.48, or North=0.5,South=0.4"
+    if not texts:
+        return None
+    if not any("=" in text for text in texts):
+        if len(numbers := _numbers(texts[-1], flag, example)) == 1:
+            return numbers[0]
+    elif None not in (values := _values_by_name(texts, flag, example)).values():
+        return values
+    raise DataError(f"{flag} has {','.join(texts)!r}. Write it like {example}.")
+
+
 def _bins(texts: list[str]) -> dict[str, int | list[float]]:
     bins: dict[str, int | list[float]] = {}
     for name, _, text in (item.rpartition("=") for item in texts):
@@ -124,10 +148,17 @@ def data_options(
         Path | None, Option(help="A table of areas that touch on the map.")
     ] = None,
     area_table: Annotated[
-        Path | None, Option(help="A row per area, with the columns of the next two.")
+        Path | None, Option(help="A row per area, with the columns of the next three.")
     ] = None,
     area_covariates: Annotated[list[str] | None, listed("Predictors measured on areas.")] = None,
     nested_in: Annotated[list[str] | None, listed("Larger areas, smallest first.")] = None,
+    previous: Annotated[
+        str | None, Option(help="The outcome's known earlier mean or share in each area.")
+    ] = None,
+    checks: Annotated[
+        list[str] | None,
+        listed("Other questions that the reference has too, or known values, as in veteran=0.07."),
+    ] = None,
     ordered: Annotated[
         list[str] | None,
         Option(
@@ -168,6 +199,7 @@ def data_options(
         given[key] = names(given[key])
     given["reference_area"] = not given.pop("ignore_reference_area") and (reference_area or True)
     given["bounds"] = tuple(_numbers(bounds, "--bounds", "0.3,3")) if bounds else None
+    given["checks"] = _values_by_name(checks or [], "--checks", "veteran=0.07,owns_home")
     return given | {"bins": _bins(bins or []), "ordered": _orders(ordered or [])}
 
 
@@ -180,6 +212,35 @@ def sampler_options(
 ) -> dict[str, Any]:
     """The arguments of `fit` that set the sampler."""
     return dict(locals())
+
+
+def bias_options(
+    benchmark: Annotated[
+        list[str] | None,
+        Option(help="The known mean of the whole population, or as in North=0.5,South=0.4."),
+    ] = None,
+    benchmark_se: Annotated[
+        list[str] | None, Option(help="Its standard error, written likewise; 0 by default.")
+    ] = None,
+    benchmark_by: Annotated[
+        str | None, Option(help="The column that has the benchmark's labels, if several do.")
+    ] = None,
+    bias: Annotated[
+        str | None,
+        Option(
+            help="The volunteers' typical bias in logits: 0.5 by default, 0 for a probability "
+            "sample. A second number sets each area's own, as in 0.3,0.25."
+        ),
+    ] = None,
+) -> dict[str, Any]:
+    """The arguments of `fit` that bear on the volunteers' bias."""
+    scales = None if bias is None else _numbers(bias, "--bias", "0.3 or 0.3,0.25")
+    return {
+        "benchmark": _known(benchmark, "--benchmark"),
+        "benchmark_se": _known(benchmark_se, "--benchmark-se"),
+        "benchmark_by": benchmark_by,
+        "bias": scales[0] if scales and len(scales) == 1 else scales,
+    }
 
 
 def changed_flags(given: dict[str, Any], defaults: dict[str, Any]) -> str:

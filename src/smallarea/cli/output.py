@@ -2,6 +2,7 @@
 
 import re
 import sys
+import textwrap
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -43,6 +44,41 @@ def show(table: Any, title: str = "") -> None:
     if len(table) > _MOST_ROWS:
         print(f"... and {len(table) - _MOST_ROWS:,} more rows")
     sys.stdout.flush()
+
+
+def key(table: Any) -> str:
+    """What a table's main columns mean."""
+    if "total_lower" not in table:
+        return "\npm is the estimate, psd its standard deviation, and hpdi its interval."
+    return (
+        "\npm is the estimate, and total its interval, which allows for the volunteers' bias.\n"
+        "psd and hpdi are the standard deviation and the interval without that bias."
+    )
+
+
+def show_estimates(idata: Any, table: Any, title: str) -> None:
+    """Print a fit's table, with the total interval and its reliability beside the estimate."""
+    from ..diagnostics.reporting.verdict import reliability
+
+    if "total_lower" in table:
+        first = table[["n", "sample_mean", "pm", "total_lower", "total_upper"]]
+        first = first.assign(reliability=reliability(idata, table))
+        table = first.join(table.drop(columns=first.columns, errors="ignore"))
+    show(table, title)
+
+
+def tell_verdict(fits: Mapping[str, Any], tables: Mapping[str, Any]) -> None:
+    """The report's verdict. Its warnings were shown as they arose."""
+    from ..diagnostics.reporting.verdict import verdict
+    from ..models.saving.record import recorded
+
+    found = verdict(fits, tables)
+    warned = tuple(
+        t for f in fits.values() for k in ("problems", "cautions") for t in recorded(f, k)
+    )
+    tell(f"{key(next(iter(tables.values())))}\n\n{found.headline}")
+    for reason in (own for own in found.reasons if not own.endswith(warned)):
+        tell(textwrap.fill(reason, 100, initial_indent="  - ", subsequent_indent="    "))
 
 
 def reserve(folder: Path | None, names: Iterable[str], force: bool) -> None:

@@ -1,0 +1,54 @@
+"""The report's parts on the volunteers' bias: the differences that it spares, and its checks."""
+
+from collections.abc import Mapping
+
+import xarray as xr
+
+from ...models.saving.record import data_of, total_error_of
+from ..differences import contrasts
+from ..error_sources import summarize_checks
+from .sections import FULL_DETAIL, Section
+from .verdict import has_bias
+
+_SHOWN = ["pm", "total_lower", "total_upper", "psd", "p_higher", "rank", "rank_lower", "rank_upper"]
+
+
+def _differences(fits: Mapping[str, xr.DataTree], several: bool) -> Section:
+    section = Section("Differences")
+    section.add(
+        "text",
+        "Each area less the whole population, from which the bias that all areas share cancels. "
+        "Rank 1 is the highest. The 95% intervals, and the probability that the area is higher "
+        "than the whole, allow for each area's own bias.",
+    )
+    for name, idata in fits.items():
+        section.add("heading", name * several)
+        section.table(contrasts(idata)[_SHOWN], f"Differences under {name}")
+    return section
+
+
+def _checks(idata: xr.DataTree) -> Section:
+    section = Section("Check questions")
+    section.add(
+        "text",
+        "Other questions of the survey, adjusted by the default model, beside their known values "
+        "or the reference's. Their remaining bias, in logits, sets how much the total intervals "
+        "allow for. It cannot tell the direction of the outcome's bias.",
+    )
+    section.table(summarize_checks(idata), "Check questions", by_row=True)
+    return section
+
+
+def bias_sections(fits: Mapping[str, xr.DataTree]) -> list[Section]:
+    """Those that these fits have the means for."""
+    groups = {name: own for name, idata in fits.items() if (own := total_error_of(idata))}
+    compared = {
+        name: fits[name]
+        for name, group in groups.items()
+        if has_bias(fits[name])
+        and group.sizes["area"] > 1
+        and tuple(group["area"].values.tolist()) == data_of(fits[name]).areas
+    }
+    shown = dict(list(compared.items())[: 1 if len(fits) > FULL_DETAIL else None])
+    checked = [fits[name] for name, group in groups.items() if "checks" in group]
+    return [*([_differences(shown, len(fits) > 1)] if shown else []), *map(_checks, checked[:1])]

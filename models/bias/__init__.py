@@ -1,0 +1,1 @@
+"""The volunteers' bias: its prior, what can be learnt of it, and the total error."""

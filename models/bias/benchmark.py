@@ -1,0 +1,145 @@
+"""A known mean of the whole population, or of each larger area."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ...data.arrays import Array, Label
+from ...data.errors import DataError, check_choice, is_number, some, warn
+from ...data.prepared.areas import AreaData
+from ...data.prepared.households import HouseholdData
+from ...data.reading.labels import positions_among
+from .conditioning import Measurements
+from .unobserved import Unobserved
+
+type Known = float | Mapping[Any, float] | pd.Series | None
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    """Means of groups of areas that do not overlap."""
+
+    members: sparse.csr_array
+    """A row of zeros and ones for each group."""
+    values: Array
+    errors: Array
+
+    @classmethod
+    def overall(cls, value: float, areas: int, error: float = 0.0) -> "Benchmark":
+        """The mean of all the areas."""
+        return cls(sparse.csr_array(np.ones((1, areas))), np.array([value]), np.array([error]))
+
+    def among(self, places: Array) -> "Benchmark":
+        """For a model that has these areas, which must be all that it is a mean of."""
+        if (members := self.members[:, places]).nnz < self.members.nnz:
+            raise DataError(
+                "The model lacks some of the benchmark's areas. Build it with them all."
+            )
+        return replace(self, members=members)
+
+    def measurements(self, sizes: Array) -> Measurements:
+        """For areas of these sizes."""
+        weights = self.members * sizes / (self.members @ sizes)[:, None]
+        return Measurements(sparse.csr_array(weights), self.values, self.errors**2, 0 * self.errors)
+
+    def misses(self, means: Array, sizes: Array) -> Array:
+        """By how much each draw falls short of each exact value."""
+        found = (self.members @ (sizes * means).T) / (self.members @ sizes.T)
+        return (self.values - found.T) * (self.errors == 0)
+
+    def met(self, survey: Unobserved, shift: Array) -> Array:
+        """The shift with the same small step added throughout each group, to meet exact values."""
+        longest = survey.link.longest_step
+        for _ in range(30):
+            misses = self.misses(survey.moved(shift), survey.sizes)
+            if np.all(np.abs(misses) <= 1e-12 * (np.abs(self.values) + survey.link.unit)):
+                break
+            slopes = (misses - self.misses(survey.moved(shift + 1e-5), survey.sizes)) / 1e-5
+            step = np.divide(misses, slopes, out=0 * misses, where=slopes > 0)
+            shift = shift + step.clip(-longest, longest) @ self.members
+        return shift
+
+
+def _groups(data: Any, labels: list[Any], name: str | None) -> tuple[Array, Array]:
+    """Each area's code in the column that has these labels, and the labels' codes."""
+    columns: dict[str, tuple[tuple[Label, ...], Array]] = {}
+    if hasattr(data, "area_columns"):
+        columns = {c.name: (c.levels, v) for c, v in data.area_columns.items() if c.levels}
+    columns[data.area_name] = data.areas, np.arange(len(data.areas))
+    if name is not None:
+        check_choice("column in benchmark_by=", name, columns)
+        columns = {name: columns[name]}
+    found = {key: positions_among(labels, levels) for key, (levels, _) in columns.items()}
+    having = [key for key, own in found.items() if own.min() >= 0]
+    if len(having) > 1:
+        raise DataError(
+            f"The benchmark's labels are those of {some(having)} alike. Name their column with "
+            "benchmark_by= (--benchmark-by)."
+        )
+    if not having:
+        best = max(found, key=lambda key: (found[key] >= 0).sum())
+        unknown = [label for label, own in zip(labels, found[best], strict=True) if own < 0]
+        raise DataError(
+            f"benchmark names {some(unknown)}, and {best!r} has {some(columns[best][0])}. Use the "
+            "labels of one column of nested_in= (--nested-in)."
+        )
+    if len(set(codes := found[having[0]])) < len(codes):
+        raise DataError(f"benchmark names one of {some(labels)} twice. Give each one value.")
+    return columns[having[0]][1], codes
+
+
+def _errors(given: Known, labels: list[Any] | None) -> list[Any]:
+    if not hasattr(given, "items"):
+        return [0.0 if given is None else given] * len(labels or [0])
+    errors = dict(given.items())  # type: ignore[union-attr]
+    if labels is None or errors.keys() != set(labels):
+        raise DataError(
+            f"benchmark_se names {some(errors)}. Give one number, or one for each of the "
+            "benchmark's labels, with 0 for an exact value."
+        )
+    return [errors[label] for label in labels]
+
+
+def checked_benchmark(
+    data: Any, is_share: bool, given: Known, se: Known, by: str | None
+) -> Benchmark | None:
+    """Means, in the outcome's units, of areas whose sizes are known."""
+    if by is not None and not hasattr(given, "items"):
+        raise DataError("benchmark_by= names the column of a benchmark's labels. Give those too.")
+    if given is None:
+        if se is not None:
+            raise DataError("benchmark_se= is the standard error of benchmark=. Give that too.")
+        return None
+    if isinstance(data, HouseholdData):
+        raise DataError("A benchmark is one mean, and these are categories. Leave out benchmark=.")
+    pairs = list(given.items()) if hasattr(given, "items") else []
+    labels, values = [label for label, _ in pairs] or None, [v for _, v in pairs] or [given]
+    for value in values:
+        if not is_number(value) or (is_share and not 0 < value < 1):
+            remedy = "a proportion between 0 and 1" if is_share else "a number"
+            raise DataError(
+                f"benchmark is {value!r}. Give the population's mean, {remedy}, or one for each "
+                "larger area by its label. A standard error goes in benchmark_se=."
+            )
+    errors = _errors(se, labels)
+    if not all(is_number(error) and 0 <= error < (0.5 if is_share else np.inf) for error in errors):
+        raise DataError(
+            f"benchmark_se is {some(errors)}. Give a standard error of 0 or more, in the "
+            "benchmark's units: 0.01 for one point of a share."
+        )
+    if isinstance(data, AreaData) and data.sizes is None:
+        raise DataError("A benchmark needs the areas' sizes. Give size= to prepare_areas.")
+    if outside := [value for value in values if not data.y.min() <= value <= data.y.max()]:
+        warn(
+            f"benchmark is {outside[0]:g}, and {data.outcome_name!r} runs from {data.y.min():g} to "
+            f"{data.y.max():g}. Check that it is a mean, in the same units."
+        )
+    if labels is None:
+        return Benchmark.overall(float(values[0]), len(data.areas), float(errors[0]))
+    group, codes = _groups(data, labels, by)
+    members = sparse.csr_array(codes[:, None] == group, dtype=float)
+    return Benchmark(members, np.array(values, float), np.array(errors, float))

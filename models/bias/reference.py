@@ -1,0 +1,102 @@
+"""What a reference sample that has the outcome measures: regression estimates, under its design."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ...data.arrays import Array, group_means, group_sums
+from ...data.prepared.survey import SurveyData
+from ..families.links import Link
+from ..terms.base import indicators
+from .conditioning import Measurements
+
+_PRIOR_UNITS = 20
+"""The volunteers' residual variance counts as so many units of a reference."""
+_MOST_VALUES = 4_000_000
+
+
+@dataclass(frozen=True)
+class WorkingModel:
+    """A linear regression on the volunteers, within areas. Its errors cost precision only."""
+
+    data: SurveyData
+    slopes: Array
+
+    @classmethod
+    def of(cls, data: SurveyData) -> "WorkingModel":
+        """From an even part of a large sample."""
+        rows = slice(None, None, -(-data.n * len(data.estimable) // _MOST_VALUES))
+        columns, area = np.column_stack([data.design(data.x[rows]), data.y[rows]]), data.area[rows]
+        sds = columns.std(axis=0)[:-1] + 1e-300
+        columns -= group_means(area, columns, len(data.areas))[area]
+        x = np.where(sds > 1e-200, columns[:, :-1], 0) / sds
+        # A slight ridge sets to zero what does not vary within areas.
+        return cls(data, np.linalg.solve(x.T @ x + np.eye(len(sds)), x.T @ columns[:, -1]) / sds)
+
+    def __call__(self, x: Array) -> Array:
+        step, own = max(_MOST_VALUES // len(self.slopes), 1), x[:, : self.data.x.shape[1]]
+        parts = np.split(own, range(step, len(own), step))
+        return np.concatenate([self.data.design(part) @ self.slopes for part in parts])
+
+
+def _design_variance(data: SurveyData, values: sparse.sparray) -> float:
+    """The sum of the design-based variances of the columns' weighted totals."""
+    assert data.reference is not None
+    parts = data.reference.variance_parts(sparse.csr_array(values))
+    return sum(float((c @ totals.power(2)).sum()) for c, totals in parts)
+
+
+def regression_estimates(
+    data: SurveyData,
+    answers: Array,
+    working: WorkingModel,
+    fitted: Array,
+    sizes: Array,
+    link: Link,
+    by_area: bool = True,
+) -> Measurements:
+    """The working model's mean over the population, plus the reference's mean residual.
+
+    An area's few units cannot give their own variance. It is the pooled one, over their effective
+    number, times the design's effect within areas. Any more in the overall variance is shared.
+
+    Args:
+        answers: The reference's outcomes, NaN where it has none.
+        fitted: Draws of the working model's mean in each area.
+    """
+    reference, answered = data.reference, ~np.isnan(answers)
+    assert reference is not None
+    weights = reference.weights * answered
+    residuals = np.nan_to_num(answers) - working(reference.x)
+    if by_area and reference.area is not None:
+        groups = np.unique(reference.area[answered])
+        group = np.searchsorted(groups, reference.area) * answered
+        rows = sparse.eye_array(len(sizes), format="csr")[groups]
+    else:
+        group, rows = np.zeros(len(answers), int), sparse.csr_array(sizes[None] / sizes.sum())
+    totals, squares = (group_sums(group, own, rows.shape[0]) for own in (weights, weights**2))
+    estimates = rows @ fitted.mean(axis=0) + np.bincount(group, weights * residuals) / totals
+
+    errors = answered * (residuals - np.average(residuals, weights=weights))
+    own, number = data.y - working(data.x), answered.sum()
+    level = np.average(
+        [np.average(np.nan_to_num(answers), weights=weights), data.y.mean()], weights=[number, 1]
+    )
+    # Against rounding, where the covariates settle the outcome.
+    least = 1e-12 * data.y.var()
+    observed = np.average(errors**2, weights=weights) + least
+    variance = np.average(
+        [observed / link.variance(level), own.var() / link.variance(data.y.mean())],
+        weights=[number - 1, _PRIOR_UNITS],
+    )
+    by_group = indicators(group, len(totals)) * errors[:, None]
+    within, overall = (
+        max(_design_variance(data, values) / (observed * squares.sum()), 0.1)
+        if number > _PRIOR_UNITS
+        else 1.0
+        for values in (by_group, errors[:, None])
+    )
+    shared = np.sqrt(max(overall - within, 0) * variance * squares.sum()) / totals.sum()
+    variances = within * variance * squares / totals**2
+    return Measurements(rows, estimates, variances, np.full(len(totals), shared), True)

@@ -1,0 +1,72 @@
+"""The priors of the bias's scales, in logits. The manual gives the evidence for each default."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.special import logsumexp, ndtri
+from scipy.stats import qmc
+
+from ...data.arrays import Array
+from ...data.errors import DataError, is_number
+
+type Bias = float | tuple[float, float] | None
+
+SHARED, AREA = 0.5, 0.2
+"""The root mean squares of the bias that all areas share, and of each area's own."""
+REGIONAL_SHARE = 0.15
+"""The part of an area's own variance that it has in common with its region."""
+SURVEY_SPREAD, QUESTION_SPREAD = 0.4, 0.3
+"""The SDs of a scale's log between surveys, and between one's questions. They make the tails."""
+
+_GRID = np.linspace(-6, 6, 241)
+_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
+
+
+def uniforms(size: int, columns: int, rng: np.random.Generator) -> Array:
+    """Evenly spread rows in a random order, which steady the tails of what is drawn from them."""
+    return rng.permutation(qmc.Halton(columns, rng=rng).random(size)).clip(1e-9, 1 - 1e-9)
+
+
+@dataclass(frozen=True)
+class ScalePrior:
+    """A log-normal SD: one factor for the survey, and one for the question."""
+
+    rms: float
+    spread: float = SURVEY_SPREAD
+    log_density: Array = field(default_factory=lambda: -(_GRID**2) / 2)
+    """Of the survey's factor, standardised, on a grid."""
+
+    def _at(self, survey: Array, question: Array) -> Array:
+        centre = self.spread**2 + QUESTION_SPREAD**2
+        return self.rms * np.exp(self.spread * survey + QUESTION_SPREAD * question - centre)
+
+    def draw(self, survey: Array, question: Array) -> Array:
+        """The scales at these quantiles of the two factors."""
+        density = np.exp(self.log_density - self.log_density.max())
+        shares = (np.cumsum(density) - density / 2) / density.sum()
+        return self._at(np.interp(survey, shares, _GRID), ndtri(question))
+
+    def updated(self, biases: Array, variances: Array) -> "ScalePrior":
+        """After another question of the survey showed these biases, with these error variances."""
+        total = self._at(_GRID[:, None, None], _NODES[:, None]) ** 2 + variances + 1e-12
+        each = -(np.log(total) + biases**2 / total).sum(axis=2) / 2
+        return replace(self, log_density=self.log_density + logsumexp(each, 1, _NODE_WEIGHTS))
+
+    def current_rms(self) -> float:
+        """The root mean square, after any updates."""
+        squares = 2 * self.spread * _GRID - 2 * self.spread**2
+        log_ratio = logsumexp(self.log_density + squares) - logsumexp(self.log_density)
+        return self.rms * float(np.exp(log_ratio / 2))
+
+
+def checked_bias(bias: object, default: float = SHARED) -> tuple[float, float]:
+    """The scales of the shared bias and of each area's own."""
+    bias = default if bias is None else bias
+    parts = list(bias) if isinstance(bias, tuple | list) else [bias, 0.0]
+    if len(parts) != 2 or not all(is_number(part) and 0 <= part <= 5 for part in parts):
+        raise DataError(
+            f"bias is {bias!r}. Give the typical size of the volunteers' bias in logits, from 0 to "
+            "5: 0 for a probability sample, 0.3 for a vote, or a pair (shared, each area's own)."
+        )
+    own = parts[1] if isinstance(bias, tuple | list) else min(parts[0], AREA)
+    return float(parts[0]), float(own)

@@ -1,0 +1,203 @@
+"""From a fit's draws and its data to the group `total_error`, with the estimates corrected."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...data.arrays import Array, group_sums
+from ...data.prepared.survey import SurveyData
+from ..families.links import Link, Logit
+from ..prediction import Predictor
+from .benchmark import Benchmark
+from .checks import CheckResult, measured
+from .posterior import SOURCES, BiasPosterior, Evidence, bias_posterior
+from .reference import WorkingModel, regression_estimates
+from .scales import SHARED, ScalePrior
+from .unobserved import Unobserved
+
+_MOST_REGIONS = 60
+_COMPOSITION_DRAWS = 200
+_SURPRISE = 4.0
+CHECK_COLUMNS = ("sample_mean", "estimate", "truth", "se", "bias", "bias_se")
+
+
+@dataclass(frozen=True)
+class TotalError:
+    """What `fit` records of the bias."""
+
+    area_mean: Array
+    """The model's draws, corrected by the estimate of the bias."""
+    group: xr.Dataset
+    cautions: list[str]
+
+
+def default_bias(data: Any) -> float:
+    """Direct estimates, and a reference that serves as the sample, have none."""
+    return SHARED * (isinstance(data, SurveyData) and not data.settings.get("volunteer_means"))
+
+
+def _places(model: Predictor, labels: Any) -> Array:
+    """The user's own model may have only some of the data's areas."""
+    position = {label: place for place, label in enumerate(model.data.areas)}
+    return np.array([position[label] for label in labels])
+
+
+def _link(model: Predictor) -> Link:
+    means, kind = model.draws["area_mean"], model.specification.kind
+    is_share = model.data.is_binary if kind == "custom" else model.specification.errors != "normal"
+    if kind in ("custom", "areas") and is_share and means.min() >= 0 and means.max() <= 1:
+        return Logit()
+    return model.link
+
+
+def _keeps_sample(model: Predictor) -> bool:
+    return model.keeps_sample and model.specification.kind not in ("custom", "areas")
+
+
+def _unobserved(model: Predictor, places: Array) -> Unobserved:
+    data, keeps = model.data, _keeps_sample(model)
+    is_finite = isinstance(data, SurveyData) and (data.size_known or keeps)
+    seen = data.area_counts[places] if is_finite else np.zeros(len(places))
+    totals = group_sums(data.area, data.y, len(data.areas)) if keeps else None
+    link, sizes = _link(model), model.sizes()[..., places]
+    return Unobserved.of(
+        model.draws["area_mean"], sizes, seen, totals, link, keeps and isinstance(link, Logit)
+    )
+
+
+def _regions(data: Any, places: Array) -> Array:
+    """The largest areas that the areas are nested in."""
+    columns = data.area_columns if isinstance(data, SurveyData) else None
+    if not (columns and columns.nested_in) or len(columns.nested_in[-1].levels) > _MOST_REGIONS:
+        return np.zeros((0, len(places)))
+    return np.eye(len(columns.nested_in[-1].levels))[:, columns.values[-1][places]]
+
+
+def _volunteers_share(model: Predictor, options: Mapping[str, Any]) -> float:
+    """`integrated` takes only part of its level from the volunteers, and so of their bias."""
+    if model.specification.kind != "integrated":
+        return 1.0
+    data, discount = model.data, model.draws.get("discount", options.get("discount") or 0.0)
+    own, weights = (1 - np.mean(discount)) * data.effective_size, data.reference.weights
+    return float(own / (own + weights.sum() ** 2 / (weights**2).sum()))
+
+
+def _priors(
+    bias: tuple[float, float], share: float, checks: list[CheckResult]
+) -> tuple[ScalePrior, ScalePrior]:
+    shared, area = ScalePrior(bias[0] * share), ScalePrior(bias[1])
+    for check in checks:
+        shared = shared.updated(np.array([share * check.bias]), (share * check.bias_se) ** 2)
+        area = area.updated(check.area_biases, check.area_variances)
+    return shared, area
+
+
+def _cautions(
+    survey: Unobserved, evidence: Evidence, result: BiasPosterior, checks: list[CheckResult]
+) -> Iterator[str]:
+    """Evidence that the prior all but ruled out is more often a slip than a bias."""
+    if failed := [
+        c.name for c in checks if not evidence.shared.rms and abs(c.bias) > 3 * c.bias_se
+    ]:
+        yield (
+            "bias=0 declares a probability sample, but these checks miss the population's values "
+            f"by over 3 standard errors: {', '.join(failed)}. Leave out bias=."
+        )
+    if result.corrected is None:
+        return
+    known, weights = evidence.benchmark, survey.sizes.mean(axis=0) / survey.sizes.mean(axis=0).sum()
+    if known and np.abs(known.misses(result.total.means, survey.sizes)).mean() > 1e-4 * (
+        survey.link.unit
+    ):
+        yield "The sampled units' own values rule out the benchmark, so it is not met. Check it."
+    variance = evidence.shared.current_rms() ** 2 + evidence.area.rms**2 * weights @ weights
+    variance += (survey.values @ weights).var()
+    if abs(result.corrected.shift.mean(axis=0) @ weights) > _SURPRISE * np.sqrt(variance):
+        before, after = (m.mean(axis=0) @ weights for m in (survey.area_means, result.total.means))
+        yield (
+            f"The overall mean was moved from {before:.4g} to {after:.4g}, over {_SURPRISE:.0f} "
+            "times what sampling and the expected bias allow. Check that the outside figures are "
+            "for the same question, population and units; if they are, raise bias=."
+        )
+
+
+def total_error(
+    model: Predictor,
+    labels: Any,
+    chains: int,
+    bias: tuple[float, float],
+    benchmark: Benchmark | None,
+    options: Mapping[str, Any],
+    seed: int,
+    use_reference: bool = True,
+) -> TotalError:
+    """Allow for the bias of a model's draws of `area_mean`, whose areas have these labels.
+
+    Args:
+        options: The builder's.
+        use_reference: Whether a multilevel model is to be corrected by the reference's outcome.
+    """
+    data, places = model.data, _places(model, labels)
+    survey, is_multilevel = _unobserved(model, places), model.specification.kind == "multilevel"
+    terms = {k: options[k] for k in ("interactions", "terms") if is_multilevel and k in options}
+    checks = [measured(data, check, terms, seed) for check in getattr(data, "checks", ())]
+    composition, reference = np.zeros((1, len(places))), None
+    if is_multilevel:
+        working, answers = WorkingModel.of(data), data.reference_answers if use_reference else None
+        drawn = model.thinned(_COMPOSITION_DRAWS) if answers is None else model
+        composition = drawn.population_means(working)
+        if answers is not None:
+            sizes = survey.sizes.mean(axis=0)
+            reference = regression_estimates(
+                data, answers, working, composition, sizes, survey.link
+            )
+    previous = getattr(data, "previous", None)
+    evidence = Evidence(
+        *_priors(bias, _volunteers_share(model, options), checks),
+        _regions(data, places),
+        None if previous is None else previous[places],
+        benchmark and benchmark.among(places),
+        reference,
+    )
+    result = bias_posterior(survey, composition, evidence, np.random.default_rng([seed, 3]))
+
+    def by_draw(values: Array) -> tuple[tuple[str, ...], Array]:
+        values = values.reshape(chains, -1, *values.shape[1:])
+        return ("chain", "draw", "area")[: values.ndim], values
+
+    # A model that predicts the sampled units too moves them all, by less.
+    reach = 1.0 if _keeps_sample(model) else survey.share
+    variables = {
+        "area_mean": by_draw(result.total.means),
+        "shift": by_draw((reach * result.total.shift).astype(np.float32)),
+        "area_scale": by_draw(result.scales[:, 0]),
+        "shared_scale": by_draw(result.scales[:, 1]),
+        "variance": (("source", "area"), result.variances),
+        "uncorrected": (("area",), survey.area_means.mean(axis=0)),
+    }
+    coords = {"area": np.array(labels), "source": list(SOURCES), "chain": np.arange(chains)}
+    coords["draw"] = np.arange(len(model) // chains)
+    if result.corrected:
+        variables["correction"] = by_draw((reach * result.corrected.shift).astype(np.float32))
+    if checks:
+        figures = [[getattr(check, name) for name in CHECK_COLUMNS] for check in checks]
+        variables["checks"] = ("check", "figure"), np.array(figures)
+        coords |= {"check": [check.name for check in checks], "figure": list(CHECK_COLUMNS)}
+    used = {"benchmark": benchmark, "reference": reference, "previous": previous}
+    used["checks"] = checks or None
+    attrs = {
+        "link": survey.link.name,
+        "unit": survey.link.unit,
+        "shared_bias": evidence.shared.current_rms(),
+        "area_bias": evidence.area.current_rms(),
+        "subgroup_bias": bias[1],
+        "evidence": " ".join(name for name, own in used.items() if own is not None),
+    }
+    return TotalError(
+        result.corrected.means if result.corrected else survey.area_means,
+        xr.Dataset(variables, coords, attrs),
+        list(_cautions(survey, evidence, result, checks)),
+    )

@@ -1,0 +1,96 @@
+"""`Link`: the scale on which a mean is biased, in units that are comparable with logits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from ...data.arrays import Array
+
+SDS_PER_LOGIT = 0.55
+"""The logistic distribution's SD is 1 / 0.55, so a logit is this share of a latent outcome's SD."""
+
+
+@dataclass(frozen=True)
+class Link:
+    """A bias adds to the outcome."""
+
+    unit: float = 1.0
+
+    name = "identity"
+    bounds = (-np.inf, np.inf)
+    longest_step = np.inf
+    """How far Newton's method may trust a straight line."""
+    prior_units = 0.0
+    """Typical units to add to a mean of few, so that it has a finite link."""
+
+    @classmethod
+    def of(cls, y: Array) -> "Link":
+        """With its unit taken from these outcomes."""
+        return cls(SDS_PER_LOGIT * float(y.std()) or 1.0)
+
+    def __call__(self, mean: Array) -> Array:
+        return mean / self.unit
+
+    def inverse(self, value: Array) -> Array:
+        """The mean that has this link."""
+        return value * self.unit
+
+    def variance(self, mean: Array) -> Array:
+        """How a unit's variance follows its mean, up to a factor."""
+        return np.ones_like(mean)
+
+    def moved(self, mean: Array, shift: Array | float) -> Array:
+        """The mean after a shift on this scale."""
+        return self.inverse(self(mean) + shift)
+
+    def moved_units(self, values: Array, shift: Array, rng: np.random.Generator) -> Array:
+        """Rows of outcomes, each with its mean so moved."""
+        return self.moved(values, shift)
+
+
+class Log(Link):
+    """A bias multiplies the outcome."""
+
+    name, bounds, longest_step = "log", (0.0, np.inf), 2.0
+
+    @classmethod
+    def of(cls, y: Array) -> Link:
+        return super().of(np.log(y))
+
+    def __call__(self, mean: Array) -> Array:
+        return np.log(np.maximum(mean, 1e-300)) / self.unit
+
+    def inverse(self, value: Array) -> Array:
+        return np.exp(np.minimum(value * self.unit, 300))
+
+    def variance(self, mean: Array) -> Array:
+        return mean**2
+
+
+class Logit(Link):
+    """A bias multiplies the odds."""
+
+    name, bounds, longest_step, prior_units = "logit", (0.0, 1.0), 1.0, 1.0
+
+    @classmethod
+    def of(cls, y: Array) -> Link:
+        return cls()
+
+    def __call__(self, mean: Array) -> Array:
+        return logit(np.clip(mean, 1e-12, 1 - 1e-12))
+
+    def inverse(self, value: Array) -> Array:
+        return expit(value)
+
+    def variance(self, mean: Array) -> Array:
+        return np.maximum(mean * (1 - mean), 1e-6)
+
+    def moved_units(self, values: Array, shift: Array, rng: np.random.Generator) -> Array:
+        share = (values.sum(axis=1, keepdims=True) + 0.5) / (values.shape[1] + 1)
+        wanted = self.moved(share, shift)
+        chance = np.where(values == 1, wanted / share, (wanted - share) / (1 - share))
+        return (rng.random(values.shape) < chance) * 1.0
+
+
+LINKS = {link.name: link for link in (Link, Log, Logit)}
