@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from bias_simulators import BIAS_SIMULATORS
 from common import print_table
 from scipy import stats
 from simulators import SIMULATORS
@@ -17,6 +18,19 @@ from simulators import SIMULATORS
 import smallarea as sa
 
 DRAWS, THINNING = 396, 4
+CASES = SIMULATORS | BIAS_SIMULATORS
+
+
+def quantities(idata: Any) -> dict[str, Any]:
+    """The parameters' draws, and those that allow for the bias."""
+    found = dict(idata["posterior"].data_vars)
+    if "total_error" in idata.children:
+        total = idata["total_error"]
+        means = total["area_mean"]
+        found |= {"shared_scale": total["shared_scale"], "own_scale": total["area_scale"]}
+        found["true_mean"] = means
+        found["true_difference"] = means.isel(area=slice(1, 3)).diff("area") * -1
+    return found
 
 
 def ranks(name: str, replicate: int) -> dict[str, float]:
@@ -24,23 +38,25 @@ def ranks(name: str, replicate: int) -> dict[str, float]:
     rng = np.random.default_rng([replicate, *name.encode()])
     while True:
         try:
-            case = SIMULATORS[name](rng)
+            case = CASES[name](rng)
             break
         except sa.DataError:
             continue  # Choosing on the data alone leaves the ranks uniform.
     options = {"draws": DRAWS, "tune": 300, "chains": 1, "random_seed": replicate}
-    posterior = sa.fit(case.data, name.split(":")[0], progressbar=False, **options, **case.options)[
-        "posterior"
-    ]
+    idata = sa.fit(case.data, name.split(":")[0], progressbar=False, **options, **case.options)
+    posterior = quantities(idata)
     result = {}
     for key, truth in case.truth.items():
         draws = posterior[key].values.reshape(DRAWS, -1)[::THINNING, 0]
-        result[key] = (np.sum(draws < np.ravel(truth)[0]) + rng.random()) / (len(draws) + 1)
+        # A share of a small area can tie with the truth.
+        tied = np.isclose(draws, np.ravel(truth)[0], rtol=1e-9, atol=1e-12)
+        below = np.sum((draws < np.ravel(truth)[0]) & ~tied)
+        result[key] = (below + rng.random() * (1 + tied.sum())) / (len(draws) + 1)
     return result
 
 
-def calibration(name: str, replicates: int) -> dict[str, Any]:
-    table = pd.DataFrame([ranks(name, replicate) for replicate in range(replicates)])
+def calibration(name: str, replicates: range) -> dict[str, Any]:
+    table = pd.DataFrame([ranks(name, replicate) for replicate in replicates])
     # The distance from the middle is uniform too, and shows intervals that are too wide or narrow.
     both = pd.concat([table, (2 * table - 1).abs().add_suffix(" (spread)")], axis=1)
     p = both.apply(lambda column: stats.kstest(column, "uniform").pvalue)
@@ -56,11 +72,12 @@ def calibration(name: str, replicates: int) -> dict[str, Any]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=100)
-    parser.add_argument("--models", nargs="+", choices=SIMULATORS, default=list(SIMULATORS))
+    parser.add_argument("--first", type=int, default=0, help="The first replicate's seed.")
+    parser.add_argument("--models", nargs="+", choices=CASES, default=list(CASES))
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     rows = []
     for model in args.models:
-        rows.append(calibration(model, args.replicates))
+        rows.append(calibration(model, range(args.first, args.first + args.replicates)))
         print(rows[-1], file=sys.stderr)
     print_table(rows)

@@ -117,3 +117,31 @@ def assert_covers(table, truth):
 
 def rmse(estimates, truth):
     return np.sqrt(((estimates - truth) ** 2).mean())
+
+
+def opt_in(seed=0, areas=12, size=60_000, volunteers=2400, tilt=0.0):
+    """People, and volunteers who lean by `tilt` to a trait that raises every answer."""
+    rng = np.random.default_rng(seed)
+    people = pd.DataFrame({"area": rng.integers(areas, size=size), "old": rng.random(size) < 0.4})
+    level, trait = np.linspace(-1, 1, areas)[people["area"]], rng.normal(size=size)
+    people["region"] = np.where(people["area"] % 2, "east", "west")
+    people["amount"] = np.exp(rng.normal(3 + 0.3 * (level + people["old"] + trait), 0.4))
+    people["y"] = rng.logistic(level + people["old"] + trait) > 0.5
+    for name in "abcdef":
+        people[name] = rng.logistic(trait - 0.5 * people["old"]) > 0
+    odds = np.exp(people["old"] + tilt * trait)
+    return people, people[rng.random(size) < volunteers * odds / odds.sum()]
+
+
+def polled(people, sample, reference=None, **changes):
+    """Such volunteers, prepared with the people's counts by area and age."""
+    cells = people.groupby(["area", "region", "old"]).size().rename("size").reset_index()
+    arguments = {"outcome": "y", "area": "area", "covariates": ["old"], "population": cells}
+    if reference is not None:
+        reference = reference.assign(weight=len(people) / len(reference))
+        arguments["reference_weights"] = "weight"
+    return sa.prepare(sample, reference, **arguments | changes, random_seed=1)
+
+
+def width(table, kind="total"):
+    return table[f"{kind}_upper"] - table[f"{kind}_lower"]

@@ -64,6 +64,28 @@ def test_the_areas_own_columns_and_interactions_have_flags(run):
     assert added < set(sa.load("out/fit.nc")["posterior"].data_vars)
 
 
+def test_the_bias_has_flags_and_a_fit_can_be_validated(run):
+    BMI.sample.assign(tall=BMI.sample.index % 2).to_csv("sample.csv", index=False)
+    areas = BMI.truth.rename("before").reset_index().assign(zone=[*"aaaabbbb"])
+    areas.to_csv("areas.csv", index=False)
+    flags = "--area-table areas.csv --nested-in zone --previous before --checks tall=0.5 --bias "
+    flags += "0.3,0.1 --benchmark a=27,b=26.5 --benchmark-se a=0,b=0.2 --model bhf --draws 100"
+    code, out, err = run(f"fit {DATA} {flags}")
+    assert code == 0
+    assert out.split("\n")[2].split()[3:7] == ["pm", "total_lower", "total_upper", "reliability"]
+    assert "by the benchmark and the previous values" in " ".join(err.split())
+    idata = sa.load("out/fit.nc")
+    assert sa.indicators(idata, by="zone").loc["a", "total_upper"] == pytest.approx(27)
+    assert '"bias": [0.3, 0.1]' in idata.attrs["settings"]
+    assert run("validate out/fit.nc areas.csv --column before --out scored")[0] == 0
+    errors = pd.read_csv("out/estimates.csv")["pm"] - areas["before"]
+    assert pd.read_csv("scored/scores.csv")["mae"][0] == pytest.approx(errors.abs().mean())
+    for flags in ("--benchmark 1,2", "--benchmark a=1,b", "--bias low", "--checks a=1,a=2"):
+        code, _, err = run(f"fit {DATA} {flags}")
+        assert code == 2
+        assert f"{flags.split()[0]} has" in err
+
+
 def test_a_repeated_list_adds_up_and_a_forgotten_reference_is_flagged(run, tmp_path):
     _, _, err = run("fit sample.csv --outcome bmi --covariates age --covariates sex --model bhf")
     assert "Covariates: age, sex" in err

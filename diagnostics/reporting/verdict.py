@@ -107,6 +107,11 @@ def _on_bias(idata: xr.DataTree, table: pd.DataFrame, distinct: int) -> Iterator
             f"The estimates were moved {'up' if moved > 0 else 'down'} by "
             f"{_amount(abs(moved), is_share)} overall, by {' and '.join(correcting)}."
         )
+    has_answers = data_of(idata).reference_answers is not None
+    if idata.attrs["model"] == "integrated":
+        yield "The volunteers are discounted as far as they disagree with the reference."
+    elif has_answers and "reference" not in used:
+        yield "The reference has the outcome, which this fit does not use. A new crossed fit would."
     elif not used:
         yield "Nothing here measures the volunteers' bias, so its size is an assumption (bias=)."
     if "checks" in used:
@@ -124,7 +129,7 @@ def _on_bias(idata: xr.DataTree, table: pd.DataFrame, distinct: int) -> Iterator
     parts = error_budget(idata).mean().dropna().sort_values(ascending=False)
     if listed := [f"{own:.0%} {_SOURCES.get(str(k), k)}" for k, own in parts.items()]:
         yield f"An area's error variance is on average {', '.join(listed[:-1])} and {listed[-1]}."
-    widths = foreseen_widths(idata)
+    widths = foreseen_widths(idata).drop(["reference"] * has_answers, errors="ignore")
     if helping := [f"{w:.0%} with {_ADDITIONS[str(k)]}" for k, w in widths.items() if 0 < w < 0.95]:
         yield f"What would help most: the intervals' width would be about {'; '.join(helping)}."
 

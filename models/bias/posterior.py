@@ -13,7 +13,6 @@ from .scales import ScalePrior
 from .unobserved import Unobserved
 
 SOURCES = ("sampling", "composition", "shared bias", "own bias")
-_TYPICAL_DRAWS = 200
 
 
 @dataclass(frozen=True)
@@ -92,8 +91,7 @@ def _update(
     survey: Unobserved, errors: Array, composition: Array, given: Sequence[Measurements]
 ) -> Update:
     apart = composition * any(own.of_residuals for own in given)
-    few = survey.thinned(_TYPICAL_DRAWS)
-    return Update(few, Covariance.of(errors - apart), Covariance.of(apart), given)
+    return Update(survey, Covariance.of(errors - apart), Covariance.of(apart), given)
 
 
 def bias_posterior(
@@ -106,8 +104,10 @@ def bias_posterior(
             reference they must be those of the model's own draws; otherwise a few will do.
     """
     errors, priors = survey.values - survey.values.mean(axis=0), (evidence.shared, evidence.area)
-    slopes = survey.thinned(_TYPICAL_DRAWS).tangent(0.0)[1]
-    composition = (composition - composition.mean(axis=0)) / np.where(slopes > 0, slopes, np.inf)
+    composition = composition - composition.mean(axis=0)
+    if composition.any():
+        slopes = survey.tangent(0.0)[1]
+        composition /= np.where(slopes > 0, slopes, np.inf)
     law, normals = prior_law(*priors, evidence.regions, len(errors), rng)
     given = [evidence.reference] if evidence.reference else []
     if evidence.benchmark:

@@ -41,12 +41,6 @@ class Unobserved:
             means = np.where(number > 1e-3, rest, area_means).clip(*link.bounds)
         return cls(area_means, sizes, number, means, link, is_discrete)
 
-    def thinned(self, most: int) -> "Unobserved":
-        """At most this many draws, evenly spread."""
-        kept = slice(None, None, -(-len(self.means) // most))
-        names = ("area_means", "sizes", "number", "means")
-        return replace(self, **{name: getattr(self, name)[kept] for name in names})
-
     @cached_property
     def share(self) -> Array:
         """The unsampled part of each area, on average."""

@@ -53,7 +53,7 @@ def first_words(path):
 
 def test_a_saved_fit_alone_makes_the_whole_report(page, fit):
     text = page.read_text()
-    assert first_words(page).startswith("These estimates can be used.")
+    assert first_words(page).startswith("Use these estimates for differences between areas, not")
     for part in ("design effect", "Covariate balance", "Overlap", "Moran", "Rank plots", "Geweke"):
         assert part in text
     for part in ("Posterior predictive", "LOO elpd", "Shrinkage", "random_seed", "pymc 6"):
@@ -61,6 +61,11 @@ def test_a_saved_fit_alone_makes_the_whole_report(page, fit):
     assert all(f"<td>{escape(label)}</td>" in text for label in LABELS)
     assert f"<td>{sa.summarize(fit)['pm'].iloc[0]:.2f}</td>" in text
     assert not re.search(r'(src|href)="(?!data:|#)', text)
+
+
+def test_a_probability_samples_levels_can_be_used(data, tmp_path):
+    page = sa.report(quiet_fit(data, "bhf", draws=100, bias=0), tmp_path / "report.html")
+    assert first_words(page).startswith("These estimates can be used.")
 
 
 def test_an_unconverged_fit_says_so_first(data, tmp_path):

@@ -29,8 +29,10 @@ QUICK |= {"draws": 100}
 
 def test_scores_of_one_replicate():
     table = pd.DataFrame({"estimate": [1, 5], "lower": [0, 4], "upper": [3, 6], "truth": [2, 2]})
-    expected = {"areas": 2, "bias": 1, "mse": 5, "coverage": 0.5, "width": 2.5}
-    assert interval_scores(table, 0.95) == pytest.approx(expected | {"interval_score": 2.5 + 40 * 2 / 2})
+    expected = {"bias": 1, "mse": 5, "coverage": 0.5, "width": 2.5}
+    assert interval_scores(table, 0.95) == pytest.approx(
+        expected | {"interval_score": 2.5 + 40 * 2 / 2}
+    )
 
 
 def test_the_mean_of_an_unbiased_sample_scores_as_theory_says():

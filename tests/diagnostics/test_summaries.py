@@ -18,7 +18,7 @@ def fit():
 
 def test_summaries_are_arvizs(fit):
     table, means = sa.summarize(fit), fit["posterior"]["area_mean"]
-    names = "n sample_mean pm psd nse pcv hpdi_lower hpdi_upper ess r_hat geweke_z"
+    names = "n sample_mean pm psd nse pcv hpdi_lower hpdi_upper ess r_hat geweke_z total_lower total_upper"
     assert list(table) == names.split()
     np.testing.assert_allclose(table[["hpdi_lower", "hpdi_upper"]], az.hdi(means, prob=0.95))
     for column, function in {"ess": az.ess, "r_hat": az.rhat, "nse": az.mcse}.items():

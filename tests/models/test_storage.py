@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import smallarea as sa
-from support import quiet_fit, short_fit
+from support import quiet_fit, short_fit, width
 
 SAVED = Path(__file__).parent / "saved"
 
@@ -35,7 +35,7 @@ def test_arviz_opens_it_with_its_versions_seed_and_settings(fit, tmp_path):
     sa.save(fit, tmp_path / "fit.nc")
     with az.from_netcdf(tmp_path / "fit.nc") as tree:
         assert tree["posterior"]["area_mean"].sel(area="Alameda").shape == (4, 100)
-        assert (tree.attrs["smallarea_format"], tree.attrs["random_seed"]) == (2, 1)
+        assert (tree.attrs["smallarea_format"], tree.attrs["random_seed"]) == (3, 1)
         assert tree.attrs["smallarea_version"] == sa.__version__
         assert json.loads(tree.attrs["settings"])["model"] == "spatial"
 
@@ -60,7 +60,7 @@ def test_a_migrated_fit_keeps_its_draws_and_indicators(name, tmp_path):
     expected = json.loads((SAVED / "format-1.json").read_text())[name]
     sa.save(sa.load(SAVED / f"format-1-{name}.nc"), tmp_path / "again.nc")
     idata = sa.load(tmp_path / "again.nc")
-    assert idata.attrs["smallarea_format"] == 2
+    assert idata.attrs["smallarea_format"] == 3
     with az.from_netcdf(SAVED / f"format-1-{name}.nc") as old:
         assert all(v.equals(idata["posterior"][k]) for k, v in old["posterior"].data_vars.items())
         assert sa.indicators(old, "total")["pm"].tolist() == pytest.approx(expected["total"])
@@ -71,6 +71,19 @@ def test_a_migrated_fit_keeps_its_draws_and_indicators(name, tmp_path):
     gaps = (shares["pm"] - expected["share_above_mean"]) / expected["share_sd"]
     assert (gaps**2).mean() ** 0.5 < 0.4
     assert (shares["psd"] / expected["share_sd"]).mean() == pytest.approx(1, abs=0.15)
+
+
+def test_an_older_fit_gains_total_intervals_and_keeps_its_estimates():
+    """This one was benchmarked to 0.4, and its reference has the outcome."""
+    idata = sa.load(SAVED / "format-2-benchmarked.nc")
+    with az.from_netcdf(SAVED / "format-2-benchmarked.nc") as old:
+        assert old["posterior"].equals(idata["posterior"])
+        pd.testing.assert_frame_equal(table := sa.summarize(old), sa.summarize(idata))
+    assert width(table).mean() > 1.05 * width(table, "hpdi").mean()
+    whole = sa.indicators(idata, by="all")[["total_lower", "total_upper"]]
+    assert whole.iloc[0].tolist() == pytest.approx([0.4, 0.4])
+    with pytest.warns(sa.DataWarning, match="benchmarked only this fit's means"):
+        sa.indicators(idata, "median")
 
 
 def test_a_multilevel_fit_needs_no_term_to_open(tmp_path):
