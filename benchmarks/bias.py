@@ -2,7 +2,7 @@
 
 python benchmarks/bias.py [--replicates 30]
 
-Volunteering depends on the covariates and, in the biased survey, on a trait that moves every answer.
+Volunteering depends on the covariates and, in the biased survey, on a trait that moves answers.
 """
 
 import argparse

@@ -63,7 +63,7 @@ def summarize_draws(
 
 
 def interval_scores(table: pd.DataFrame, prob: float) -> dict[str, float]:
-    """Means over rows of estimate, lower, upper and truth; for intervals, the rows that have one."""
+    """Means over rows of estimate, lower, upper and truth; for intervals, those with one."""
     error, bounded = table["estimate"] - table["truth"], table.dropna(subset=["lower", "upper"])
     lower, upper, truth = bounded["lower"], bounded["upper"], bounded["truth"]
     miss = (lower - truth).clip(0) + (truth - upper).clip(0)

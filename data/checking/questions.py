@@ -129,9 +129,9 @@ def checked_previous(
             f"previous={name!r} runs from {values.min():g} to {values.max():g}, and the outcome is "
             "a share. Give proportions between 0 and 1: divide percentages by 100."
         )
-    if not inside.all():
+    if ends := [area for area, flag in zip(areas, inside, strict=True) if not flag]:
         notes.warn(
-            f"{name!r} is 0 or 1 in {some(areas[i] for i in np.flatnonzero(~inside))}, and was "
-            "moved half way to the nearest other area's value."
+            f"{name!r} is 0 or 1 in {some(ends)}, and was moved half way to the nearest other "
+            "area's value."
         )
     return values.clip(values[inside].min() / 2, (1 + values[inside].max()) / 2)

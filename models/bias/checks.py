@@ -11,9 +11,11 @@ from ...data.arrays import Array
 from ...data.checking.questions import Check
 from ...data.errors import silenced
 from ...data.prepared.survey import SurveyData
+from ..families.links import Link
 from ..prediction import Predictor, predictor_for
 from ..samplers.collapsed import crossed
 from ..samplers.run import Run
+from .conditioning import Measurements
 from .reference import WorkingModel, regression_estimates
 from .scales import AREA
 
@@ -51,49 +53,59 @@ def _fitted(data: SurveyData, check: Check, options: Mapping[str, Any], seed: in
     return replace(model, draws=draws.values | model.predict(np.random.default_rng([seed, 1])))
 
 
-def _in_logits(model: Predictor, found: Array, truth: Array, se: Array) -> tuple[Array, Array]:
-    """The gap and its standard error. A share's are taken half a standard error from 0 and 1."""
-    link, (low, high) = model.link, model.link.bounds
+def _in_logits(link: Link, found: Any, truth: Any, se: Any) -> tuple[Array, Array]:
+    """The gap, and its standard error by the chord between the two.
+
+    A share is kept half a standard error from 0 and 1.
+    """
+    low, high = link.bounds
     found, truth = (np.clip(own, low + se / 2, high - se / 2) for own in (found, truth))
-    apart = np.abs(found - truth) > 1e-3 * se
-    ends = np.where(apart, found, found + 1e-3 * se), np.where(apart, truth, found - 1e-3 * se)
-    slope = (link(ends[0]) - link(ends[1])) / (ends[0] - ends[1] + 1e-300)
-    return link(found) - link(truth), slope * se
+    top, bottom = np.maximum(found, truth) + 1e-3 * se, np.minimum(found, truth)
+    return link(found) - link(truth), se * (link(top) - link(bottom)) / (top - bottom + 1e-300)
+
+
+def _area_biases(link: Link, means: Array, given: Measurements, bias: Any) -> tuple[Array, Array]:
+    """The gaps less their mean, and their standard errors, where those are small."""
+    found = given.weights @ means.T
+    # The noise is judged where the area is expected to lie, so that it cannot follow the gap.
+    level = link.moved(found.mean(axis=1), -bias)
+    se = np.sqrt(found.var(axis=1) + given.variances * link.variance(level))
+    biases = _in_logits(link, found.mean(axis=1), given.values, se)[0]
+    errors = _in_logits(link, level, level, se)[1]
+    if (size := (kept := errors < _MOST_NOISE).sum()) < 2:
+        return np.zeros(0), np.zeros(0)
+    return (biases - biases[kept].mean())[kept] * np.sqrt(size / (size - 1)), errors[kept]
 
 
 def measured(data: SurveyData, check: Check, options: Mapping[str, Any], seed: int) -> CheckResult:
     """Fit `crossed` to a check question, with these options."""
     model = _fitted(data, check, options, seed)
-    means, own = model.draws["area_mean"], model.data
+    means, own, link = model.draws["area_mean"], model.data, model.link
     sizes = np.broadcast_to(model.sizes(), means.shape)
     overall, typical = np.average(means, 1, sizes), sizes.mean(axis=0)
-    unsampled = max(1 - own.n / typical.sum(), 0.05)
-    truth: Any = check.known
-    variance, biases, errors = overall.var(), np.zeros(0), np.zeros(0)
+    truth, variance, by_area = check.known or 0.0, overall.var(), None
     if (answers := check.reference_answers) is not None:
         working = WorkingModel.of(own)
         fitted = model.population_means(working)
-        # The drawn composition is the reference's own, and cancels from the gap.
-        steady = means - (fitted - fitted.mean(axis=0))
-        whole, parts = (
-            regression_estimates(own, answers, working, fitted, typical, model.link, by_area)
-            for by_area in (False, True)
+        whole, by_area = (
+            regression_estimates(own, answers, working, fitted, typical, link, split)
+            for split in (False, True)
         )
-        truth = whole.values.item()
-        variance = np.average(means - fitted, 1, sizes).var()
-        variance += (whole.variances * model.link.variance(whole.values)).item()
-        found = parts.weights @ steady.T
-        level = model.link.moved(found.mean(axis=1), model.link(truth) - model.link(overall.mean()))
-        se = np.sqrt(found.var(axis=1) + parts.variances * model.link.variance(level))
-        biases, errors = _in_logits(model, found.mean(axis=1), parts.values, se)
-        # The noise is judged where the area is expected to lie, so that it cannot follow the gap.
-        errors = _in_logits(model, level, level, se)[1]
-        biases, errors = biases[errors < _MOST_NOISE], errors[errors < _MOST_NOISE]
-        if len(biases) > 1:
-            biases = (biases - biases.mean()) * np.sqrt(len(biases) / (len(biases) - 1))
-        else:
-            biases = errors = np.zeros(0)
-    bias, error = _in_logits(model, overall.mean(), truth, np.sqrt(variance))
-    overall_figures = own.y.mean(), overall.mean(), truth, np.sqrt(variance)
-    figures = map(float, (*overall_figures, bias / unsampled, error / unsampled))
-    return CheckResult(check.name, *figures, biases / unsampled, (errors / unsampled) ** 2)  # type: ignore[call-arg, arg-type]
+        # The drawn composition is the reference's own, and cancels from the gap.
+        truth, variance = whole.values.item(), np.average(means - fitted, 1, sizes).var()
+        variance += (whole.variances * link.variance(whole.values)).item()
+        means = means - (fitted - fitted.mean(axis=0))
+    bias, error = _in_logits(link, overall.mean(), truth, np.sqrt(variance))
+    biases, errors = _area_biases(link, means, by_area, bias) if by_area else np.zeros((2, 0))
+    unsampled = max(1 - own.n / typical.sum(), 0.05)
+    return CheckResult(
+        name=check.name,
+        sample_mean=own.y.mean(),
+        estimate=overall.mean(),
+        truth=truth,
+        se=np.sqrt(variance),
+        bias=float(bias / unsampled),
+        bias_se=float(error / unsampled),
+        area_biases=biases / unsampled,
+        area_variances=(errors / unsampled) ** 2,
+    )

@@ -1,6 +1,7 @@
 """The priors of the bias's scales, in logits. The manual gives the evidence for each default."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp, ndtri
@@ -46,7 +47,7 @@ class ScalePrior:
         shares = (np.cumsum(density) - density / 2) / density.sum()
         return self._at(np.interp(survey, shares, _GRID), ndtri(question))
 
-    def updated(self, biases: Array, variances: Array) -> "ScalePrior":
+    def updated(self, biases: Array, variances: Array | float) -> "ScalePrior":
         """After another question of the survey showed these biases, with these error variances."""
         total = self._at(_GRID[:, None, None], _NODES[:, None]) ** 2 + variances + 1e-12
         each = -(np.log(total) + biases**2 / total).sum(axis=2) / 2
@@ -62,7 +63,7 @@ class ScalePrior:
 def checked_bias(bias: object, default: float = SHARED) -> tuple[float, float]:
     """The scales of the shared bias and of each area's own."""
     bias = default if bias is None else bias
-    parts = list(bias) if isinstance(bias, tuple | list) else [bias, 0.0]
+    parts: list[Any] = list(bias) if isinstance(bias, tuple | list) else [bias, 0.0]
     if len(parts) != 2 or not all(is_number(part) and 0 <= part <= 5 for part in parts):
         raise DataError(
             f"bias is {bias!r}. Give the typical size of the volunteers' bias in logits, from 0 to "

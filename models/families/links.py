@@ -1,6 +1,7 @@
 """`Link`: the scale on which a mean is biased, in units that are comparable with logits."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
@@ -36,7 +37,7 @@ class Link:
         """The mean that has this link."""
         return value * self.unit
 
-    def variance(self, mean: Array) -> Array:
+    def variance(self, mean: Any) -> Array:
         """How a unit's variance follows its mean, up to a factor."""
         return np.ones_like(mean)
 

@@ -12,14 +12,14 @@ def migrated(idata: xr.DataTree, model: Predictor, settings: dict) -> xr.DataTre
     from ..bias.scales import checked_bias
     from ..bias.total_error import default_bias, total_error
 
-    result, means = idata.copy(), idata["posterior"]["area_mean"]
+    result, means = idata.copy(), idata["posterior"].to_dataset()["area_mean"]
     result.attrs = {**idata.attrs, "smallarea_format": 3}
     if not isinstance(model.data, SurveyData) or means.ndim != 3:
         return result
     known = settings.get("benchmark")
     found = total_error(
         model,
-        means["area"].values.tolist(),
+        list(means.indexes["area"]),
         means.sizes["chain"],
         checked_bias(None, default_bias(model.data)),
         None if known is None else Benchmark.overall(float(known), len(model.data.areas)),

@@ -123,7 +123,8 @@ def total_error_of(idata: xr.DataTree) -> xr.Dataset | None:
     idata = current(idata)
     if "total_error" not in idata.children:
         return None
-    group, means = idata["total_error"].to_dataset(), idata["posterior"]["area_mean"]
+    group, posterior = (idata[name].to_dataset() for name in ("total_error", "posterior"))
+    means = posterior["area_mean"]
     differing = [dim for dim in means.dims if not means[dim].equals(group[dim])]
     return group.sel({dim: means[dim] for dim in differing})
 

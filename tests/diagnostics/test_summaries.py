@@ -18,8 +18,8 @@ def fit():
 
 def test_summaries_are_arvizs(fit):
     table, means = sa.summarize(fit), fit["posterior"]["area_mean"]
-    names = "n sample_mean pm psd nse pcv hpdi_lower hpdi_upper ess r_hat geweke_z total_lower total_upper"
-    assert list(table) == names.split()
+    names = "n sample_mean pm psd nse pcv hpdi_lower hpdi_upper ess r_hat geweke_z"
+    assert list(table) == [*names.split(), "total_lower", "total_upper"]
     np.testing.assert_allclose(table[["hpdi_lower", "hpdi_upper"]], az.hdi(means, prob=0.95))
     for column, function in {"ess": az.ess, "r_hat": az.rhat, "nse": az.mcse}.items():
         np.testing.assert_allclose(table[column], function(means))
