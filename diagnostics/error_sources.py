@@ -9,7 +9,7 @@ from ..data.errors import DataError
 from ..models.bias.law import AREA_CHANGE, SHARED_CHANGE
 from ..models.bias.scales import ScalePrior
 from ..models.families.links import SDS_PER_LOGIT
-from ..models.saving.record import check_fit, total_error_of
+from ..models.saving.record import check_fit, predictor_of, total_error_of
 
 REFERENCE_UNITS, CHECK_QUESTIONS = 1_000, 6
 """The size of the additions whose worth is foreseen."""
@@ -31,7 +31,10 @@ def error_budget(idata: xr.DataTree) -> pd.DataFrame:
     Columns:
         sampling: The samples' sizes, and a benchmark's standard error.
         composition: Doubt about the area's mix of covariates. Only `crossed` carries it.
-        shared bias, own bias: What is still unknown of the volunteers' bias.
+        shared bias, own bias: What is still unknown of the volunteers' bias. The average
+            of the areas' own counts as shared.
+
+    An area that was sampled whole has no error, and so NaN.
     """
     variances = _group(idata)["variance"].to_pandas().T.rename_axis(columns=None)
     return variances.div(variances.sum(axis=1), axis=0)
@@ -52,7 +55,7 @@ def summarize_checks(idata: xr.DataTree) -> pd.DataFrame:
     return group["checks"].to_pandas().rename_axis(columns=None)
 
 
-def _combined(first: Array, second: float) -> Array:
+def _combined(first: Array, second: Array | float) -> Array:
     return first * second / (first + second)
 
 
@@ -70,12 +73,20 @@ def foreseen_widths(idata: xr.DataTree) -> pd.Series:
     checked = ScalePrior(group.attrs["shared_bias"])
     for _ in range(CHECK_QUESTIONS):
         checked = checked.updated(np.zeros(1), _CHECK_SE**2)
+    # The chance among a small area's own units stays, and adds to its change.
+    model = predictor_of(idata)
+    unsampled = np.atleast_2d(model.sizes()).mean(axis=0) - model.data.area_counts
+    chance = pd.Series(unit_variance / unsampled.clip(1), model.data.areas)[
+        group["area"].values
+    ].to_numpy()
+    predicted = np.minimum(rest, chance + _combined(rest, AREA_CHANGE**2 + chance))
     after = {
         "benchmark": rest,
         "reference": rest + _combined(shared, unit_variance / REFERENCE_UNITS),
-        "previous": _combined(rest, AREA_CHANGE**2) + _combined(shared, SHARED_CHANGE**2),
+        "previous": predicted + _combined(shared, SHARED_CHANGE**2),
         "checks": rest + np.minimum(shared, checked.current_rms() ** 2),
     }
-    used, now = group.attrs["evidence"].split(), rest + shared + 1e-300
-    widths = {k: np.median(np.sqrt(own / now)) for k, own in after.items() if k not in used}
+    used, now = group.attrs["evidence"].split(), rest + shared
+    ratios = {k: own[now > 0] / now[now > 0] for k, own in after.items() if k not in used}
+    widths = {name: np.median(own) ** 0.5 for name, own in ratios.items() if len(own)}
     return pd.Series(widths, dtype=float).sort_values()

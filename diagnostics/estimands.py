@@ -17,6 +17,7 @@ from ..data.errors import (
     check_choice,
     check_probability,
     check_switch,
+    some,
     warn,
     warn_unused,
 )
@@ -31,7 +32,15 @@ from ..models.prediction.cautions import (
     subgroup_cautions,
 )
 from ..models.prediction.pointwise import check_room
-from ..models.saving.record import current, flat, predictor_of, recorded, thinned, total_error_of
+from ..models.saving.record import (
+    current,
+    data_of,
+    flat,
+    predictor_of,
+    recorded,
+    thinned,
+    total_error_of,
+)
 from .grouping import Domains, Grouping, domains
 from .statistics import NAMES, WITH_THRESHOLD, Statistic, statistics
 from .summaries import summarize_draws
@@ -117,6 +126,21 @@ class EstimandDraws:
     """The model's and then, for a sample of units, those that allow for the total error."""
 
 
+def _in_the_datas_order(idata: xr.DataTree) -> xr.DataTree:
+    """The user's own model, or a selection from a fit, may have the areas in another."""
+    own, wanted = list(idata["posterior"].indexes["area"]), list(data_of(idata).areas)
+    if own == wanted:
+        return idata
+    if absent := sorted(set(wanted) - set(own), key=wanted.index):
+        raise DataError(
+            f"These draws lack some of the data's areas: {some(absent)}. Use summarize(), or a "
+            "model with coords=data.coords."
+        )
+    result = idata.copy()
+    result["posterior"] = idata["posterior"].to_dataset().sel(area=wanted)
+    return result
+
+
 def _with_total_error(
     idata: xr.DataTree, model: Predictor, groups: Domains, seed: int
 ) -> list[Predictor]:
@@ -161,7 +185,7 @@ def estimand_draws(
     random_seed: Seed = None,
 ) -> EstimandDraws:
     """With the arguments of `indicators`."""
-    idata = current(idata)
+    idata = _in_the_datas_order(current(idata))
     asked = _asked(indicator, q, threshold)
     linear, chains = [n for n in asked if n in ("mean", "total")], idata["posterior"].sizes["chain"]
     kept = thinned(idata, -(-1000 // chains) if draws is None and linear != asked else draws)

@@ -8,7 +8,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..data.errors import DataError, Notes, check_probability, count, is_number, some, warn
+from ..data.errors import (
+    DataError,
+    Notes,
+    check_probability,
+    count,
+    is_number,
+    some,
+    warn,
+    warn_unused,
+)
 from ..data.reading import NaValues, ReadOptions, Source, check_tables, open_table
 from ..models.saving.record import check_fit, data_of
 from .differences import rows_of
@@ -97,7 +106,7 @@ def _scores(table: pd.DataFrame, truth: Any, kind: str, prob: float) -> dict[str
 
 def validate(
     idata: xr.DataTree,
-    truth: Source | pd.Series | Mapping[Any, float],
+    truth: Source | pd.Series | Mapping[Any, float] | float,
     indicator: Indicator = "mean",
     *,
     by: Grouping = "area",
@@ -115,6 +124,7 @@ def validate(
 
     Args:
         truth: True values by area; or a table or file with the areas' column and the outcome's.
+            A single estimate takes a number.
         indicator: One indicator, as in `indicators`.
         by: The groups that the truth is for, as in `indicators`.
         column: The table's column of true values, if it is not named as the outcome is.
@@ -128,6 +138,17 @@ def validate(
         raise DataError(f"validate takes one indicator, and was given {some(found.names)}.")
     keys = [data.area_name if name == "area" else name for name in found.index.names]
     reading = ReadOptions(encoding, decimal, sheet, na_values)
+    if is_number(truth) and len(found.index) == 1:
+        truth = dict.fromkeys(found.index, truth)
+    if isinstance(truth, pd.Series):
+        names = [data.area_name if name == "area" else name for name in truth.index.names]
+        if names != keys and sorted(map(str, names)) == sorted(keys):
+            truth = truth.reorder_levels([names.index(key) for key in keys])
+    if hasattr(truth, "items") and not isinstance(truth, pd.DataFrame):
+        given = {"column": column, "na_values": na_values, "encoding": encoding}
+        for name, value in (given | {"decimal": decimal, "sheet": sheet}).items():
+            if value is not None:
+                warn_unused(name, "a table or file of true values")
     values = _matched(_pairs(truth, keys, column or data.outcome_name, reading), found.index)
     known = values.notna().to_numpy()
     if data.is_binary and indicator == "mean" and not values[known].between(0, 1).all():

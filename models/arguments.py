@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data.arrays import Array
 from ..data.errors import DataError, check_choice, warn_unused
 from ..data.prepared.survey import SurveyData
 from .prediction.pointwise import check_room
@@ -64,12 +65,13 @@ def warn_of_unused_columns(plan: Plan, data: Any) -> None:
             warn_unused("nested_in", f"crossed and by=, and not the fit of {plan.name}")
 
 
-def check_previous(plan: Plan, data: Any) -> None:
-    """On the log scale, the previous values need logs too."""
-    is_logged = plan.options.get("family") == "lognormal" or plan.options.get("transform")
-    previous = getattr(data, "previous", None)
-    if is_logged and previous is not None and previous.min() <= 0 < data.y.min():
-        raise DataError(
-            f"The previous values go down to {data.previous.min():g}, and the outcome is modelled "
-            "as positive. Give positive means, or leave out previous=."
-        )
+def check_positive_means(plan: Plan, data: Any, benchmarks: Array | None) -> None:
+    """On the log scale, the known means need logs too."""
+    if not (plan.options.get("family") == "lognormal" or plan.options.get("transform")):
+        return
+    for name, values in (("previous", getattr(data, "previous", None)), ("benchmark", benchmarks)):
+        if values is not None and values.min() <= 0 < data.y.min():
+            raise DataError(
+                f"{name}= has the value {values.min():g}, and the outcome is modelled as positive. "
+                "Give positive means, in the outcome's own units."
+            )

@@ -112,7 +112,7 @@ def fit(
     if any(scales) and not of_units:
         warn_unused("bias", "a sample of units, from prepare")
         scales = 0.0, 0.0
-    arguments.check_previous(plan, data)
+    arguments.check_positive_means(plan, data, known.values if known else None)
     plan = plan.built(data)
     arguments.check_random_sizes(plan, data, sizes)
     arguments.warn_of_unused_columns(plan, data)

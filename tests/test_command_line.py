@@ -80,7 +80,7 @@ def test_the_bias_has_flags_and_a_fit_can_be_validated(run):
     assert run("validate out/fit.nc areas.csv --column before --out scored")[0] == 0
     errors = pd.read_csv("out/estimates.csv")["pm"] - areas["before"]
     assert pd.read_csv("scored/scores.csv")["mae"][0] == pytest.approx(errors.abs().mean())
-    for flags in ("--benchmark 1,2", "--benchmark a=1,b", "--bias low", "--checks a=1,a=2"):
+    for flags in ("--benchmark 1,2", "--benchmark a=1,b", "--bias 0,3", "--checks a=1,a=2"):
         code, _, err = run(f"fit {DATA} {flags}")
         assert code == 2
         assert f"{flags.split()[0]} has" in err

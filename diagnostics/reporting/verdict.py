@@ -41,9 +41,11 @@ class Verdict:
 
 
 def has_bias(idata: xr.DataTree) -> bool:
-    """Whether the fit allows for any."""
+    """Whether the fit allows for any, and has unsampled units for it to reach."""
     group = total_error_of(idata)
-    return group is not None and bool(group.attrs["shared_bias"] or group.attrs["area_bias"])
+    if group is None or not group["variance"].any():
+        return False
+    return bool(group.attrs["shared_bias"] or group.attrs["area_bias"])
 
 
 def supports_levels(idata: xr.DataTree) -> bool:
@@ -96,17 +98,24 @@ def _distinct_areas(idata: xr.DataTree) -> int:
     return int(((lower > 0) | (upper < 0)).sum()) * (draws.shape[1] > 1)
 
 
+def _on_correction(idata: xr.DataTree, table: pd.DataFrame) -> Iterator[str]:
+    if (group := total_error_of(idata)) is None or "correction" not in group:
+        return
+    used = [text for name, text in _EVIDENCE.items() if name in group.attrs["evidence"].split()]
+    moves, is_share = table["pm"].to_numpy() - group["uncorrected"].values, data_of(idata).is_binary
+    moved = _shares_and_draws(idata)[0].mean(axis=0) @ moves
+    most = f" The greatest move of an area is {_amount(np.abs(moves).max(), is_share)}."
+    yield (
+        f"The estimates were moved {'up' if moved > 0 else 'down'} by "
+        f"{_amount(abs(moved), is_share)} overall, by {' and '.join(used)}."
+    ) + most * (len(moves) > 1)
+
+
 def _on_bias(idata: xr.DataTree, table: pd.DataFrame, distinct: int) -> Iterator[str]:
     group, is_share = total_error_of(idata), data_of(idata).is_binary
     assert group is not None
     used, (shares, draws) = group.attrs["evidence"].split(), _shares_and_draws(idata)
     reach = _amount(np.ptp(hpdi(np.vecdot(shares, draws)[:, None], 0.95)) / 2, is_share)
-    if correcting := [text for name, text in _EVIDENCE.items() if name in used]:
-        moved = shares.mean(axis=0) @ (table["pm"].to_numpy() - group["uncorrected"].values)
-        yield (
-            f"The estimates were moved {'up' if moved > 0 else 'down'} by "
-            f"{_amount(abs(moved), is_share)} overall, by {' and '.join(correcting)}."
-        )
     has_answers = data_of(idata).reference_answers is not None
     if idata.attrs["model"] == "integrated":
         yield "The volunteers are discounted as far as they disagree with the reference."
@@ -115,9 +124,10 @@ def _on_bias(idata: xr.DataTree, table: pd.DataFrame, distinct: int) -> Iterator
     elif not used:
         yield "Nothing here measures the volunteers' bias, so its size is an assumption (bias=)."
     if "checks" in used:
+        typical = float((group["checks"].sel(figure="bias") ** 2).mean()) ** 0.5
         yield (
-            f"From {count(group.sizes['check'], 'check question')}, this survey's bias is "
-            f"typically {group.attrs['shared_bias']:.2f} logits."
+            f"After adjustment, the bias of {count(group.sizes['check'], 'check question')} is "
+            f"typically {typical:.2f} logits."
         )
     if not supports_levels(idata):
         yield f"Levels: all the areas may be too high, or too low, together by up to {reach}."
@@ -176,6 +186,8 @@ def verdict(fits: Mapping[str, xr.DataTree], tables: Mapping[str, pd.DataFrame])
         elif doubted:
             both = ", nor any difference between areas" * (len(tables[name]) > 1)
             support = f"These data do not settle the level{both}. Give only the total intervals."
+    moves = [named(k, text) for k, own in fits.items() for text in _on_correction(own, tables[k])]
+    reasons = moves[:1] + reasons
     if cautions := found("cautions"):
         whose = "the model" if len(fits) == 1 else "some of the models"
         headline = f"Use with care: the data contradict {whose}. {support}"

@@ -88,8 +88,7 @@ def measured(data: SurveyData, check: Check, options: Mapping[str, Any], seed: i
         working = WorkingModel.of(own)
         fitted = model.population_means(working)
         whole, by_area = (
-            regression_estimates(own, answers, working, fitted, typical, link, split)
-            for split in (False, True)
+            regression_estimates(model, answers, working, fitted, split) for split in (False, True)
         )
         # The drawn composition is the reference's own, and cancels from the gap.
         truth, variance = whole.values.item(), np.average(means - fitted, 1, sizes).var()

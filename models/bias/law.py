@@ -86,7 +86,7 @@ def _split(
     bias: ScalePrior,
     change: float,
     squares: Array,
-    dimensions: int,
+    dimensions: float,
     length: float,
     known: Array,
     rng: np.random.Generator,
@@ -103,28 +103,47 @@ def _split(
     return pool[:, np.argmax(log_weights + rng.gumbel(size=log_weights.shape), axis=1)] ** 2
 
 
+def _telling_gaps(gaps: Array, centred: Array, shares: Array) -> tuple[Array, float, float]:
+    """The gaps per unit of bias, the unsampled share that they have, and how many of them count.
+
+    An area that is mostly observed shows real change and little bias. So as far as it has less
+    unsampled than the others, its gap gives way to their trend.
+    """
+    unsampled = max(shares @ shares / (shares.sum() + 1e-300), 0.05)
+    weights, x = np.minimum(shares / unsampled, 1), np.column_stack([np.ones(len(gaps)), centred])
+    gram = (x.T * weights**2) @ x + np.diag([1e-9, 1e-6])
+    trend = x @ np.linalg.solve(gram, (weights**2 * gaps) @ x)
+    return (trend + weights * (gaps - trend)) / unsampled, unsampled, float(weights @ weights)
+
+
 def given_previous(
     law: Law,
     shared: ScalePrior,
     area: ScalePrior,
     previous: Array,
     gaps: Array,
-    unsampled: float,
+    errors: Array,
+    shares: Array,
     rng: np.random.Generator,
 ) -> Law:
     """The law once each draw's gaps from the previous values are seen.
 
     Args:
-        unsampled: The unsampled share of the population, in which the gaps are measured.
+        gaps: The areas' estimates less their previous values.
+        errors: The draws of the unobserved part, less their mean.
+        shares: The unsampled share of each area.
     """
     centred, areas = previous - previous.mean(), len(previous)
+    gaps, unsampled, telling = _telling_gaps(gaps, centred, shares)
+    gaps = gaps + errors
     parts, patterns = [(shared, SHARED_CHANGE, float(areas))], law.patterns
     if (length := float(centred @ centred)) > 1e-12:
         parts.append((replace(area, rms=area.rms * SLOPE_BIAS / AREA), SLOPE_CHANGE, length))
         patterns = np.vstack([patterns, centred / length**0.5])
     along = (gaps @ patterns.T) ** 2
     rest = np.maximum(np.vecdot(gaps, gaps) - along.sum(axis=1), 0)
-    own = _split(area, AREA_CHANGE / unsampled, rest, areas - len(parts), 1.0, 0 * rest, rng)
+    dimensions = max(telling - len(parts), 0)
+    own = _split(area, AREA_CHANGE / unsampled, rest, dimensions, 1.0, 0 * rest, rng)
     found = [
         _split(prior, change / unsampled, squares, 1, length, own.sum(axis=0), rng)
         for (prior, change, length), squares in zip(parts, along.T, strict=True)

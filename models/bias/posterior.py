@@ -115,9 +115,9 @@ def bias_posterior(
     if evidence.corrects:
         composition = np.resize(composition, errors.shape)
     if evidence.previous is not None:
-        previous, unsampled = survey.link(evidence.previous), max(survey.share.mean(), 0.05)
-        gaps = errors + (survey.area_values() - previous) / unsampled
-        law = given_previous(law, *priors, previous, gaps, unsampled, rng)
+        previous = survey.link(evidence.previous)
+        gaps = survey.area_values() - previous
+        law = given_previous(law, *priors, previous, gaps, errors, survey.share, rng)
     if given:
         update = _update(survey, errors, composition, given)
         law, (centre, model, composition, bias) = _conditioned(
@@ -143,4 +143,5 @@ def bias_posterior(
     of_model, of_composition = model.var(axis=0), composition.var(axis=0)
     of_composition = np.minimum(of_composition, of_model)
     variances = of_model - of_composition, of_composition, shared.var(), (bias - shared).var(axis=0)
-    return BiasPosterior(total, corrected, law.scales, np.array(np.broadcast_arrays(*variances)))
+    by_source = np.array(np.broadcast_arrays(*variances)) * (survey.share > 1e-9)
+    return BiasPosterior(total, corrected, law.scales, by_source)

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ...data.arrays import Array, group_means, group_sums
 from ...data.prepared.survey import SurveyData
-from ..families.links import Link
+from ..prediction import Predictor
 from ..terms.base import indicators
 from .conditioning import Measurements
 
@@ -48,15 +48,11 @@ def _design_variance(data: SurveyData, values: sparse.sparray) -> float:
 
 
 def regression_estimates(
-    data: SurveyData,
-    answers: Array,
-    working: WorkingModel,
-    fitted: Array,
-    sizes: Array,
-    link: Link,
-    by_area: bool = True,
+    model: Predictor, answers: Array, working: WorkingModel, fitted: Array, by_area: bool = True
 ) -> Measurements:
     """The working model's mean over the population, plus the reference's mean residual.
+
+    Where the reference has areas, the working model has the fit's own level in each.
 
     An area's few units cannot give their own variance. It is the pooled one, over their effective
     number, times the design's effect within areas. Any more in the overall variance is shared.
@@ -65,10 +61,14 @@ def regression_estimates(
         answers: The reference's outcomes, NaN where it has none.
         fitted: Draws of the working model's mean in each area.
     """
-    reference, answered = data.reference, ~np.isnan(answers)
-    assert reference is not None
-    weights = reference.weights * answered
-    residuals = np.nan_to_num(answers) - working(reference.x)
+    data, link, answered = model.data, model.link, ~np.isnan(answers)
+    reference, sizes = data.reference, np.atleast_2d(model.sizes()).mean(axis=0)
+    weights, means = reference.weights * answered, fitted.mean(axis=0)
+    residuals, own = np.nan_to_num(answers) - working(reference.x), data.y - working(data.x)
+    if reference.area is not None:
+        levels = model.draws["area_mean"].mean(axis=0) - means
+        means, residuals = means + levels, residuals - levels[reference.area]
+        own -= levels[data.area]
     if by_area and reference.area is not None:
         groups = np.unique(reference.area[answered])
         group = np.searchsorted(groups, reference.area) * answered
@@ -76,10 +76,10 @@ def regression_estimates(
     else:
         group, rows = np.zeros(len(answers), int), sparse.csr_array(sizes[None] / sizes.sum())
     totals, squares = (group_sums(group, own, rows.shape[0]) for own in (weights, weights**2))
-    estimates = rows @ fitted.mean(axis=0) + np.bincount(group, weights * residuals) / totals
+    estimates = rows @ means + np.bincount(group, weights * residuals) / totals
 
     errors = answered * (residuals - np.average(residuals, weights=weights))
-    own, number = data.y - working(data.x), answered.sum()
+    number, of_volunteers = answered.sum(), own.var() / link.variance(data.y.mean())
     level = np.average(
         [np.average(np.nan_to_num(answers), weights=weights), data.y.mean()], weights=[number, 1]
     )
@@ -87,9 +87,11 @@ def regression_estimates(
     least = 1e-12 * data.y.var()
     observed = np.average(errors**2, weights=weights) + least
     variance = np.average(
-        [observed / link.variance(level), own.var() / link.variance(data.y.mean())],
-        weights=[number - 1, _PRIOR_UNITS],
+        [observed / link.variance(level), of_volunteers], weights=[number - 1, _PRIOR_UNITS]
     )
+    if data.is_binary:
+        # A reference with no event has no residuals to speak of, and still its sampling error.
+        variance = max(variance, of_volunteers)
     by_group = indicators(group, len(totals)) * errors[:, None]
     within, overall = (
         max(_design_variance(data, values) / (observed * squares.sum()), 0.1)

@@ -1,6 +1,6 @@
 """From a fit's draws and its data to the group `total_error`, with the estimates corrected."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,14 +13,14 @@ from ..families.links import Link, Logit
 from ..prediction import Predictor
 from .benchmark import Benchmark
 from .checks import CheckResult, measured
-from .posterior import SOURCES, BiasPosterior, Evidence, bias_posterior
+from .conflicts import conflicts
+from .posterior import SOURCES, Evidence, bias_posterior
 from .reference import WorkingModel, regression_estimates
 from .scales import SHARED, ScalePrior
 from .unobserved import Unobserved
 
 _MOST_REGIONS = 60
 _COMPOSITION_DRAWS = 200
-_SURPRISE = 4.0
 CHECK_COLUMNS = ("sample_mean", "estimate", "truth", "se", "bias", "bias_se")
 
 
@@ -95,35 +95,6 @@ def _priors(
     return shared, area
 
 
-def _cautions(
-    survey: Unobserved, evidence: Evidence, result: BiasPosterior, checks: list[CheckResult]
-) -> Iterator[str]:
-    """Evidence that the prior all but ruled out is more often a slip than a bias."""
-    if failed := [
-        c.name for c in checks if not evidence.shared.rms and abs(c.bias) > 3 * c.bias_se
-    ]:
-        yield (
-            "bias=0 declares a probability sample, but these checks miss the population's values "
-            f"by over 3 standard errors: {', '.join(failed)}. Leave out bias=."
-        )
-    if result.corrected is None:
-        return
-    known, weights = evidence.benchmark, survey.sizes.mean(axis=0) / survey.sizes.mean(axis=0).sum()
-    if known and np.abs(known.misses(result.total.means, survey.sizes)).mean() > 1e-4 * (
-        survey.link.unit
-    ):
-        yield "The sampled units' own values rule out the benchmark, so it is not met. Check it."
-    variance = evidence.shared.current_rms() ** 2 + evidence.area.rms**2 * weights @ weights
-    variance += (survey.values @ weights).var()
-    if abs(result.corrected.shift.mean(axis=0) @ weights) > _SURPRISE * np.sqrt(variance):
-        before, after = (m.mean(axis=0) @ weights for m in (survey.area_means, result.total.means))
-        yield (
-            f"The overall mean was moved from {before:.4g} to {after:.4g}, over {_SURPRISE:.0f} "
-            "times what sampling and the expected bias allow. Check that the outside figures are "
-            "for the same question, population and units; if they are, raise bias=."
-        )
-
-
 def total_error(
     model: Predictor,
     labels: Any,
@@ -150,10 +121,7 @@ def total_error(
         drawn = model.thinned(_COMPOSITION_DRAWS) if answers is None else model
         composition = drawn.population_means(working)
         if answers is not None:
-            sizes = survey.sizes.mean(axis=0)
-            reference = regression_estimates(
-                data, answers, working, composition, sizes, survey.link
-            )
+            reference = regression_estimates(model, answers, working, composition)
     previous = getattr(data, "previous", None)
     evidence = Evidence(
         *_priors(bias, _volunteers_share(model, options), checks),
@@ -199,5 +167,5 @@ def total_error(
     return TotalError(
         result.corrected.means if result.corrected else survey.area_means,
         xr.Dataset(variables, coords, attrs),
-        list(_cautions(survey, evidence, result, checks)),
+        list(conflicts(survey, evidence, result, checks)),
     )

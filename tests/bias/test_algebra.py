@@ -83,7 +83,7 @@ def test_given_previous_values_the_truths_ranks_are_uniform():
     bias, priors = part(0.4, 0.5, 0.4, 0.2), (ScalePrior(0.5), ScalePrior(0.2))
     gaps = bias + part(0.5, 0.25, 0.1, 0.17)
     law = prior_law(*priors, np.zeros((0, 9)), size, rng)[0]
-    law = given_previous(law, *priors, previous, gaps, 1.0, rng)
+    law = given_previous(law, *priors, previous, 0 * previous, gaps, np.ones(9), rng)
     drawn = law.pulled(gaps) + law.noise(rng.normal(size=(size, 2)), rng)
     # A posterior draw and the truth have one joint law with the data.
     for weights in (np.ones(9), previous, np.eye(9)[4] - np.eye(9)[3]):

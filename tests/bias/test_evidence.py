@@ -91,6 +91,47 @@ def test_a_benchmark_that_cannot_be_believed_is_cautioned(people, options, messa
     )
 
 
+def test_evidence_in_conflict_is_cautioned():
+    def cautions(reference=None, **given):
+        options = {name: given.pop(name) for name in ("benchmark", "bias") if name in given}
+        data = polled(PEOPLE, SAMPLE, reference, **given)
+        return short_fit(data, draws=20, tune=20, **options).attrs["cautions"]
+
+    assert "and the reference disagree" in cautions(REFERENCE, benchmark=PEOPLE["y"].mean() + 0.12)
+    assert "population in the outcome" in cautions(REFERENCE, bias=0)
+    assert "population in 'a'" in cautions(checks={"a": PEOPLE["a"].mean()}, bias=0)
+    assert "against each other" in cautions(
+        previous="before", area_table=(1 - BEFORE).reset_index()
+    )
+    sound = {"previous": "before", "area_table": BEFORE.reset_index()}
+    assert cautions(REFERENCE, benchmark=PEOPLE["y"].mean(), **sound) == "[]"
+
+
+def test_the_areas_differences_are_not_taken_for_the_references_noise():
+    people = PEOPLE.assign(z=5 * PEOPLE["area"] + np.random.default_rng(0).normal(size=len(PEOPLE)))
+    reference = people.loc[REFERENCE.index, ["old", "area", "z"]]
+    idata = short_fit(polled(people, people.loc[SAMPLE.index], reference, outcome="z"), **QUICK)
+    direct = 2 * 1.96 * reference.groupby("area")["z"].sem()
+    assert (width(sa.summarize(idata)) / direct).mean() == pytest.approx(1, abs=0.15)
+
+
+def test_a_reference_with_no_event_is_weighed_as_its_binomial_likelihood_is():
+    people = PEOPLE.assign(y=PEOPLE.index % 100 == 0)
+    sample, reference = people.loc[SAMPLE.index], people[~people["y"]].head(100)[["old", "y"]]
+    before, after = (overall(short_fit(polled(people, sample, own))) for own in (None, reference))
+    assert after.mean() == pytest.approx(np.average(before, weights=(1 - before) ** 100), rel=0.12)
+
+
+def test_areas_sampled_whole_do_not_pass_their_change_for_bias():
+    people = PEOPLE[(PEOPLE["area"] > 8) | (PEOPLE.index < 3000)]
+    sample = people[(people["area"] <= 8) | (people.index % 10 == 0)]
+    truth = people.groupby("area")["y"].mean()
+    table = expit(logit(truth) - 0.5).rename("before").reset_index()
+    idata = short_fit(polled(people, sample, area_table=table, previous="before"), **QUICK)
+    assert (logit(truth) - logit(sa.summarize(idata)["pm"]))[9:].between(0.1, 0.5).all()
+    assert sa.error_budget(idata).isna().all(axis=1).tolist() == [True] * 9 + [False] * 3
+
+
 @pytest.mark.parametrize("outcome", ["y", "amount"])
 @pytest.mark.parametrize("keys", [["old"], ["old", "area"]])
 def test_a_reference_gives_the_level_of_its_poststratified_mean(outcome, keys):

@@ -86,6 +86,9 @@ def test_the_truth_may_be_a_file_of_subgroups_with_gaps(fit, tmp_path):
     with pytest.warns(sa.DataWarning, match=r"no value for \(1, "):
         result = sa.validate(fit, tmp_path / "truth.csv", by=["area", "old"])
     np.testing.assert_allclose(result.areas["truth"], np.delete(truth, 3))
+    swapped = sa.validate(fit, truth.swaplevel(), by=["area", "old"])
+    np.testing.assert_allclose(swapped.areas["truth"], truth)
+    assert sa.validate(fit, 0.5, by="all").areas["truth"].item() == 0.5
 
 
 @pytest.mark.parametrize(

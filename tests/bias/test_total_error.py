@@ -92,6 +92,14 @@ def test_a_model_of_some_areas_gets_total_intervals():
     table = sa.summarize(idata)
     assert table.index.tolist() == [3, 1]
     assert width(table).between(0.4, 0.6).all()
+    with pytest.raises(sa.DataError, match="lack some of the data's areas: 0, 2"):
+        sa.contrasts(idata)
+
+
+def test_areas_in_another_order_keep_their_own_estimates(fit):
+    turned = fit.copy()
+    turned["posterior"] = fit["posterior"].to_dataset().isel(area=slice(None, None, -1))
+    pd.testing.assert_frame_equal(sa.contrasts(turned), sa.contrasts(fit))
 
 
 def test_a_builders_own_option_named_bias_still_reaches_it():

@@ -4,6 +4,7 @@ import csv
 import functools
 import inspect
 import json
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -58,6 +59,8 @@ def _known(texts: list[str] | None, flag: str) -> Any:
         return None
     if not any("=" in text for text in texts):
         if len(numbers := _numbers(texts[-1], flag, example)) == 1:
+            if texts[1:]:
+                warn(f"{flag} is given {len(texts)} times, and only the last is used.")
             return numbers[0]
     elif None not in (values := _values_by_name(texts, flag, example)).values():
         return values
@@ -234,6 +237,8 @@ def bias_options(
     ] = None,
 ) -> dict[str, Any]:
     """The arguments of `fit` that bear on the volunteers' bias."""
+    if bias and re.fullmatch(r"\d,\d+", bias) and not bias.endswith(",0"):
+        raise DataError(f"--bias has {bias!r}. Write decimals with a point, as in 0.3 or 0.0,0.3.")
     scales = None if bias is None else _numbers(bias, "--bias", "0.3 or 0.3,0.25")
     return {
         "benchmark": _known(benchmark, "--benchmark"),

@@ -1,0 +1,81 @@
+"""Evidence that the bias's prior all but rules out, which is more often a slip than a bias."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...data.arrays import Array
+from .checks import CheckResult
+from .conditioning import Measurements
+from .posterior import BiasPosterior, Evidence
+from .unobserved import Unobserved
+
+_SAME = "are for the same question, population and units"
+
+
+def _against_reference(
+    reference: Measurements, survey: Unobserved, means: Array, members: Array
+) -> Array:
+    """In each group of areas, by how many standard errors the reference differs from the draws."""
+    found = means @ reference.weights.T
+    spread = survey.link.variance(found.mean(axis=0))
+    inside = (reference.weights @ members.T).T > 0.999
+    weights = inside / (reference.variances * spread)
+    gaps = (reference.values - found) @ weights.T
+    shared = weights @ (reference.shared_error * np.sqrt(spread))
+    return np.abs(gaps.mean(axis=0)) / np.sqrt(weights.sum(1) + shared**2 + gaps.var(0) + 1e-300)
+
+
+def _with_no_bias(survey: Unobserved, evidence: Evidence, checks: list[CheckResult]) -> list[str]:
+    failed = [repr(check.name) for check in checks if abs(check.bias) > 3 * check.bias_se]
+    if evidence.reference:
+        whole = np.ones((1, survey.area_means.shape[1]))
+        if _against_reference(evidence.reference, survey, survey.area_means, whole) > 3:
+            failed.insert(0, "the outcome")
+    return failed
+
+
+def _moves(survey: Unobserved, evidence: Evidence, shift: Array, means: Array) -> Iterator[str]:
+    sizes = survey.number.mean(axis=0) + 1e-300
+    weights, remedy = sizes / sizes.sum(), f"Check that the outside figures {_SAME}"
+    remedy += "; if they are, raise bias=." if evidence.shared.rms else "."
+    level = survey.values @ weights
+    variance = evidence.shared.current_rms() ** 2 + evidence.area.rms**2 * weights @ weights
+    if abs(shift @ weights) > 4 * np.sqrt(variance + level.var()):
+        before, after = (
+            np.average(own, 1, survey.sizes).mean() for own in (survey.area_means, means)
+        )
+        yield (
+            f"The overall mean was moved from {before:.4g} to {after:.4g}, over 4 times what "
+            f"sampling and the expected bias allow. {remedy}"
+        )
+    variance = evidence.area.rms**2 + (survey.values - level[:, None]).var(axis=0) @ weights
+    if (shift - shift @ weights) ** 2 @ weights > 9 * variance + 1e-12:
+        yield (
+            "The areas were moved against each other by over 3 times what sampling and the "
+            f"expected bias allow, as when labels or answers are swapped. {remedy}"
+        )
+
+
+def conflicts(
+    survey: Unobserved, evidence: Evidence, result: BiasPosterior, checks: list[CheckResult]
+) -> Iterator[str]:
+    """A sentence for each."""
+    if not evidence.shared.rms and (failed := _with_no_bias(survey, evidence, checks)):
+        yield (
+            f"bias= allows no shared bias, but the sample is over 3 standard errors from the "
+            f"population in {', '.join(failed)}. Leave out bias=."
+        )
+    if result.corrected is None:
+        return
+    known, means = evidence.benchmark, result.total.means
+    if known and np.abs(known.misses(means, survey.sizes)).mean() > 1e-4 * survey.link.unit:
+        yield "The sampled units' own values rule out the benchmark, so it is not met. Check it."
+    if known and evidence.reference:
+        members = np.vstack([known.members.toarray(), np.ones(means.shape[1])])
+        if _against_reference(evidence.reference, survey, means, members).max() > 3.5:
+            yield (
+                "The benchmark and the reference disagree by over 3.5 standard errors. Check that "
+                f"they {_SAME}, or give benchmark_se=."
+            )
+    yield from _moves(survey, evidence, result.corrected.shift.mean(axis=0), means)
