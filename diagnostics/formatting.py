@@ -25,6 +25,8 @@ _PLACES = {
     "pcv": 3,
     "rd": 1,
     "rp": 1,
+    "logits": 2,
+    "bias_se": 2,
     "p_higher": 2,
     "p_exceeds": 2,
     "bad_k": 0,

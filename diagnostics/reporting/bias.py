@@ -35,7 +35,8 @@ def _checks(idata: xr.DataTree) -> Section:
         "or the reference's. Their remaining bias, in logits, sets how much the total intervals "
         "allow for. It cannot tell the direction of the outcome's bias.",
     )
-    section.table(summarize_checks(idata), "Check questions", by_row=True)
+    table = summarize_checks(idata).rename(columns={"bias": "logits"})
+    section.table(table, "Check questions", by_row=True)
     return section
 
 

@@ -45,6 +45,7 @@ _NAMES = {
     "p_higher": "P(higher)",
     "rank_lower": "best rank",
     "rank_upper": "worst rank",
+    "logits": "bias in logits",
     "bias_se": "its se",
     "r_hat": "R-hat",
     "geweke_z": "Geweke z",

@@ -130,7 +130,7 @@ def _on_bias(idata: xr.DataTree, table: pd.DataFrame, distinct: int) -> Iterator
             f"typically {typical:.2f} logits."
         )
     if not supports_levels(idata):
-        yield f"Levels: all the areas may be too high, or too low, together by up to {reach}."
+        yield f"Levels: all areas may be too high or too low together. The 95% margin is {reach}."
     if len(table) > 1:
         yield (
             f"Differences: {distinct:,} of {len(table):,} areas differ from the whole population "
