@@ -100,7 +100,9 @@ def test_the_report_in_a_browser(page, width):
         tab.on("console", lambda message: errors.append(message.text))
         tab.on("pageerror", errors.append)
         tab.goto(page.as_uri())
-        assert tab.get_by_role("cell", name=LABELS[0], exact=True).is_visible()
+        for name in ("Estimates of bhf", "Differences under bhf"):
+            table = tab.get_by_role("region", name=name)
+            assert table.get_by_role("cell", name=LABELS[0], exact=True).is_visible()
         assert tab.evaluate("[...document.images].every(image => image.naturalWidth > 500)")
         assert tab.evaluate("document.documentElement.scrollWidth") <= width
         browser.close()
