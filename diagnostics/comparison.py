@@ -24,7 +24,7 @@ from ..models.catalogue import PAPER_MODELS, check_data
 from ..models.fitting import check_fit_options, fit
 from ..models.prediction.pointwise import log_likelihood
 from ..models.saving.record import data_of, flat, predictor_of, recorded, total_error_of
-from .summaries import summarize, total_interval
+from .summaries import TOTAL_ENDS, describe_draws, summarize
 
 type Result = xr.DataTree | pd.DataFrame
 """A fit, or the table of `direct` or `eblup`."""
@@ -110,13 +110,13 @@ def _describe(result: Result) -> dict[str, Any]:
 
 
 def _total_ends(fits: Mapping[str, xr.DataTree]) -> pd.DataFrame:
-    ends = {
-        name: total_interval(flat(idata["posterior"]["area_mean"]), flat(group["area_mean"]), 0.95)
-        for name, idata in fits.items()
-        if (group := total_error_of(idata)) is not None
-    }
-    means = {name: {k: v.mean() for k, v in own.items()} for name, own in ends.items()}
-    return pd.DataFrame.from_dict(means, orient="index")
+    ends = {}
+    for name, idata in fits.items():
+        if (group := total_error_of(idata)) is not None:
+            means, total = (np.asarray(own["area_mean"]) for own in (idata["posterior"], group))
+            table = describe_draws(means, group.indexes["area"], total=total)
+            ends[name] = table[TOTAL_ENDS].mean().to_dict()
+    return pd.DataFrame.from_dict(ends, orient="index")
 
 
 def _check_baseline(baseline: float | None) -> None:

@@ -12,7 +12,7 @@ from ..data.errors import DataError, check_probability, is_number, silenced, som
 from ..data.reading.labels import positions_among
 from .estimands import Indicator, estimand_draws
 from .grouping import Grouping
-from .summaries import summarize_draws
+from .summaries import describe_draws, summarize_draws
 
 
 def rows_of(labels: list[Any], index: pd.Index) -> Array:
@@ -39,14 +39,32 @@ def _pair(between: Any, index: pd.Index) -> tuple[int, int]:
     return rows[0], rows[1]
 
 
-def _ranks(draws: Array, prob: float) -> dict[str, Array]:
+def _ranked(table: pd.DataFrame, draws: Array, prob: float) -> pd.DataFrame:
     """From 1 for the highest. An interval takes in all the places of a tie."""
-    best, worst = (rankdata(-draws, method, axis=1) for method in ("min", "max"))
-    ends = (
-        np.quantile(best, (1 - prob) / 2, 0, method="lower"),
-        np.quantile(worst, (1 + prob) / 2, 0, method="higher"),
+    pooled = draws.reshape(-1, len(table))
+    best, worst = (rankdata(-pooled, method, axis=1) for method in ("min", "max"))
+    return table.assign(
+        rank=rankdata(-table["pm"], "min").astype(int),
+        rank_lower=np.quantile(best, (1 - prob) / 2, 0, method="lower").astype(int),
+        rank_upper=np.quantile(worst, (1 + prob) / 2, 0, method="higher").astype(int),
     )
-    return {"rank_lower": ends[0].astype(int), "rank_upper": ends[1].astype(int)}
+
+
+def _less_the_whole(
+    levels: list[Array], idata: xr.DataTree, indicator: Indicator, **options: Any
+) -> list[Array]:
+    with silenced():  # The groups' own draws have given any warning.
+        whole = estimand_draws(idata, indicator, by="all", **options)
+    return [own - other[0] for own, other in zip(levels, whole.kinds, strict=True)]
+
+
+def area_contrasts(idata: xr.DataTree) -> pd.DataFrame:
+    """`contrasts` at its defaults, without the chains' diagnostics."""
+    found = estimand_draws(idata)
+    levels = [own[0] for own in found.kinds]
+    gaps = _less_the_whole(levels, idata, "mean")
+    table = describe_draws(gaps[0], found.index, 0.95, *gaps[1:])
+    return _ranked(table.assign(p_higher=(gaps[-1] > 0).mean(axis=(0, 1))), levels[-1], 0.95)
 
 
 def contrasts(
@@ -96,9 +114,7 @@ def contrasts(
         raise DataError(f"contrasts takes one indicator, and was given {some(found.names)}.")
     levels, index = [own[0] for own in found.kinds], found.index
     if between is None:
-        with silenced():  # The groups' own draws have given any warning.
-            whole = estimand_draws(idata, indicator, by="all", **options)
-        gaps = [own - other[0] for own, other in zip(levels, whole.kinds, strict=True)]
+        gaps = _less_the_whole(levels, idata, indicator, **options)
     else:
         first, second = _pair(between, index)
         gaps = [own[..., [first]] - own[..., [second]] for own in levels]
@@ -113,5 +129,4 @@ def contrasts(
         return table
     if exceeds is not None:
         table["p_exceeds"] = (levels[-1] > exceeds).mean(axis=(0, 1))
-    table["rank"] = rankdata(-table["pm"], "min").astype(int)
-    return table.assign(**_ranks(levels[-1].reshape(-1, len(index)), prob))
+    return _ranked(table, levels[-1], prob)

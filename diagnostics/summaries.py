@@ -12,6 +12,10 @@ from ..data.errors import DataError, check_probability
 from ..models.samplers.convergence import chain_statistic
 from ..models.saving.record import data_of, flat, scalar_parameters, total_error_of
 
+TOTAL_ENDS = ["total_lower", "total_upper"]
+_COLUMNS = ["pm", "psd", "nse", "pcv", "hpdi_lower", "hpdi_upper", "ess", "r_hat", "geweke_z"]
+_COLUMNS += TOTAL_ENDS
+
 
 def geweke(values: Array, first: float = 0.1, last: float = 0.5) -> Array:
     """Geweke's z for draws of shape (chain, draw, ...), or for one chain.
@@ -37,29 +41,44 @@ def hpdi(draws: Array, prob: float) -> Array:
     return array_stats.hdi(np.ascontiguousarray(draws.T), prob).T
 
 
-def total_interval(draws: Array, total: Array, prob: float) -> dict[str, Array]:
-    """It holds the model's own interval, which noise could outdo where the bias adds little."""
-    own, ends = hpdi(draws, prob), hpdi(total, prob)
-    return {"total_lower": np.minimum(own[0], ends[0]), "total_upper": np.maximum(own[1], ends[1])}
+def describe_draws(
+    values: Array, index: pd.Index, prob: float = 0.95, total: Array | None = None
+) -> pd.DataFrame:
+    """The mean, SD and intervals of draws of shape (chain, draw, quantity).
+
+    `total` has those with the total error. Their interval is made to hold the model's own, which
+    noise could outdo where the bias adds little.
+    """
+    check_probability(prob)
+    pooled = values.reshape(-1, values.shape[2])
+    lower, upper = hpdi(pooled, prob)
+    columns = {"pm": pooled.mean(axis=0), "psd": pooled.std(axis=0, ddof=1)}
+    columns |= {"hpdi_lower": lower, "hpdi_upper": upper}
+    if total is not None:
+        ends = hpdi(total.reshape(-1, total.shape[2]), prob)
+        columns["total_lower"] = np.minimum(lower, ends[0])
+        columns["total_upper"] = np.maximum(upper, ends[1])
+    return pd.DataFrame(columns, index)
 
 
 def summarize_draws(
     values: Array, index: pd.Index, prob: float = 0.95, total: Array | None = None
 ) -> pd.DataFrame:
-    """The summaries of draws of shape (chain, draw, quantity), and of any with the total error."""
-    check_probability(prob)
-    pooled = values.reshape(-1, values.shape[2])
-    mean, sd = pooled.mean(axis=0), pooled.std(axis=0, ddof=1)
-    lower, upper = hpdi(pooled, prob)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        variation = sd / np.abs(mean)
-    columns = {"pm": mean, "psd": sd, "nse": np.nan_to_num(chain_statistic("mcse", values))}
-    columns |= {"pcv": variation, "hpdi_lower": lower, "hpdi_upper": upper}
-    columns |= {"ess": chain_statistic("ess", values), "r_hat": chain_statistic("rhat", values)}
-    columns["geweke_z"] = geweke(values)
-    if total is not None:
-        columns |= total_interval(pooled, total.reshape(-1, total.shape[2]), prob)
-    return pd.DataFrame(columns, index)
+    """The same with the chains' diagnostics, which take far longer."""
+    table = describe_draws(values, index, prob, total)
+    table = table.assign(
+        nse=np.nan_to_num(chain_statistic("mcse", values)),
+        pcv=table["psd"] / table["pm"].abs(),
+        ess=chain_statistic("ess", values),
+        r_hat=chain_statistic("rhat", values),
+        geweke_z=geweke(values),
+    )
+    return table.filter(_COLUMNS)
+
+
+def covers(lower: pd.Series, upper: pd.Series, truth: pd.Series) -> pd.Series:
+    """A wholly sampled area is known exactly, but for rounding."""
+    return np.maximum(lower - truth, truth - upper) <= 1e-9 * truth.abs()
 
 
 def interval_scores(table: pd.DataFrame, prob: float) -> dict[str, float]:
@@ -67,8 +86,7 @@ def interval_scores(table: pd.DataFrame, prob: float) -> dict[str, float]:
     error, bounded = table["estimate"] - table["truth"], table.dropna(subset=["lower", "upper"])
     lower, upper, truth = bounded["lower"], bounded["upper"], bounded["truth"]
     miss = (lower - truth).clip(0) + (truth - upper).clip(0)
-    # A wholly sampled area is known exactly, but for rounding.
-    covered = miss <= 1e-9 * truth.abs()
+    covered = covers(lower, upper, truth)
     scores = {"bias": error, "mse": error**2, "coverage": covered, "width": upper - lower}
     scores["interval_score"] = upper - lower + 2 / (1 - prob) * miss
     return {name: float(values.mean()) for name, values in scores.items()}

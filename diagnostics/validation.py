@@ -24,7 +24,7 @@ from .differences import rows_of
 from .estimands import Indicator, estimand_draws
 from .formatting import as_text
 from .grouping import Grouping
-from .summaries import interval_scores, summarize_draws
+from .summaries import covers, describe_draws, interval_scores
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -157,18 +157,16 @@ def validate(
             "shares. Give proportions between 0 and 1: divide percentages by 100."
         )
     values, draws = values[known], [own[0][..., known] for own in found.kinds]
-    table, widest = summarize_draws(draws[0], values.index, prob, *draws[1:]), "hpdi"
+    table, widest = describe_draws(draws[0], values.index, prob, *draws[1:]), "hpdi"
     scores = {"hpdi": _scores(table, values, "hpdi", prob)}
     if len(draws) > 1:
         widest, scores = "total", {"total": _scores(table, values, "total", prob)} | scores
     if len(values) > 1:
         gaps = [own - own.mean(axis=2, keepdims=True) for own in draws]
-        centred = summarize_draws(gaps[0], values.index, prob, *gaps[1:])
+        centred = describe_draws(gaps[0], values.index, prob, *gaps[1:])
         scores["differences"] = _scores(centred, values - values.mean(), widest, prob) | {"bias": 0}
     areas = table.filter(regex="^pm$|_lower$|_upper$").assign(truth=values)
-    low, high, slack = areas[f"{widest}_lower"], areas[f"{widest}_upper"], 1e-9 * values.abs()
-    areas = areas.assign(
-        error=areas["pm"] - values, covered=values.between(low - slack, high + slack)
-    )
+    covered = covers(areas[f"{widest}_lower"], areas[f"{widest}_upper"], values)
+    areas = areas.assign(error=areas["pm"] - values, covered=covered)
     label = data.outcome_name if indicator == "mean" else f"{found.names[0]} of {data.outcome_name}"
     return Validation(pd.DataFrame(scores).T.rename_axis("intervals"), areas, label, prob)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import xarray as xr
 
 from ...models.saving.record import data_of, total_error_of
-from ..differences import contrasts
+from ..differences import area_contrasts
 from ..error_sources import summarize_checks
 from .sections import FULL_DETAIL, Section
 from .verdict import has_bias
@@ -23,7 +23,7 @@ def _differences(fits: Mapping[str, xr.DataTree], several: bool) -> Section:
     )
     for name, idata in fits.items():
         section.add("heading", name * several)
-        section.table(contrasts(idata)[_SHOWN], f"Differences under {name}")
+        section.table(area_contrasts(idata)[_SHOWN], f"Differences under {name}")
     return section
 
 

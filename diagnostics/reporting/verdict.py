@@ -98,14 +98,19 @@ def _distinct_areas(idata: xr.DataTree) -> int:
     return int(((lower > 0) | (upper < 0)).sum()) * (draws.shape[1] > 1)
 
 
-def _on_correction(idata: xr.DataTree, table: pd.DataFrame) -> Iterator[str]:
-    if (group := total_error_of(idata)) is None or "correction" not in group:
-        return
+def _is_corrected(idata: xr.DataTree) -> bool:
+    group = total_error_of(idata)
+    return group is not None and "correction" in group
+
+
+def _on_correction(idata: xr.DataTree, table: pd.DataFrame) -> str:
+    group = total_error_of(idata)
+    assert group is not None
     used = [text for name, text in _EVIDENCE.items() if name in group.attrs["evidence"].split()]
     moves, is_share = table["pm"].to_numpy() - group["uncorrected"].values, data_of(idata).is_binary
     moved = _shares_and_draws(idata)[0].mean(axis=0) @ moves
     most = f" The greatest move of an area is {_amount(np.abs(moves).max(), is_share)}."
-    yield (
+    return (
         f"The estimates were moved {'up' if moved > 0 else 'down'} by "
         f"{_amount(abs(moved), is_share)} overall, by {' and '.join(used)}."
     ) + most * (len(moves) > 1)
@@ -186,14 +191,14 @@ def verdict(fits: Mapping[str, xr.DataTree], tables: Mapping[str, pd.DataFrame])
         elif doubted:
             both = ", nor any difference between areas" * (len(tables[name]) > 1)
             support = f"These data do not settle the level{both}. Give only the total intervals."
-    moves = [named(k, text) for k, own in fits.items() for text in _on_correction(own, tables[k])]
-    reasons = moves[:1] + reasons
+    corrected = [name for name, idata in fits.items() if _is_corrected(idata)]
+    reasons = [named(k, _on_correction(fits[k], tables[k])) for k in corrected[:1]] + reasons
     if cautions := found("cautions"):
         whose = "the model" if len(fits) == 1 else "some of the models"
         headline = f"Use with care: the data contradict {whose}. {support}"
         return Verdict("caution", headline.strip(), cautions + reasons)
     unadjusted = (getattr(data_of(idata), "is_unadjusted", False) for idata in fits.values())
-    if any(unadjusted) and not all(map(_is_corrected, fits.values())):
+    if any(unadjusted) and len(corrected) < len(fits):
         reason = (
             "There are no weights, reference sample or population counts, so nothing corrects for "
             "who volunteered. For a volunteer sample, give a reference."
@@ -209,8 +214,3 @@ def verdict(fits: Mapping[str, xr.DataTree], tables: Mapping[str, pd.DataFrame])
         "These estimates can be used" + (", with their total intervals." if biased else "."),
         ["The sampler converged, and no check of the model failed.", *reasons],
     )
-
-
-def _is_corrected(idata: xr.DataTree) -> bool:
-    group = total_error_of(idata)
-    return group is not None and "correction" in group
