@@ -53,6 +53,13 @@ def group_means(codes: Array, values: Array, size: int, weights: Array | None = 
     return (group_sums(codes, (values.T * weights).T, size).T / np.where(totals, totals, np.nan)).T
 
 
+def spread_over(answered: Array, values: Array) -> Array:
+    """The values in the rows that answered, and NaN in the others."""
+    result = np.full(len(answered), np.nan)
+    result[answered] = values
+    return result
+
+
 def effective_size(weights: Array) -> float:
     """Kish's effective sample size, (sum W)^2 / sum W^2."""
     return float(weights.sum() ** 2 / (weights**2).sum())

@@ -21,9 +21,9 @@ from .checking.inputs import Tables, check_columns, keep_usable_rows, open_table
 from .checking.labelling import Areas, read_areas
 from .checking.missing_codes import checked_amounts
 from .checking.ordering import Ordered, checked_orders, with_orders
-from .checking.outcome import read_outcome
-from .checking.questions import Checks, checked_checks, checked_previous, read_check, spread_over
-from .errors import DataError, Notes, check_choice, count, some, warn_unused
+from .checking.outcome import read_both_outcomes
+from .checking.questions import Checks, checked_checks, checked_previous, read_check
+from .errors import DataError, Notes, check_choice, warn_unused
 from .population.borrowed_means import with_volunteer_means
 from .population.known import Population
 from .population.reference import Units, read_design, refuse_relative_weights
@@ -36,8 +36,6 @@ from .weighting.assembly import given_cells, weigh
 from .weighting.neighbors import given_graph, residual_graph, stratum_residuals
 from .weighting.reweighting import Distance, calibrate
 from .weighting.totals import Totals, read_totals
-
-_LEAST_ANSWERED = 0.5
 
 
 def prepare(
@@ -236,7 +234,7 @@ def prepare(
         tables = check_columns(tables, columns, notes)
     tables = keep_usable_rows(tables, columns, missing, notes)
     places = read_areas(tables, area, areas, notes)
-    y, answers = _outcomes(tables, outcome, event, notes)
+    y, answers = read_both_outcomes(outcome, tables.sample, tables.reference, event, notes)
     is_partial = answers is not None and np.isnan(answers).any()
     questions = tuple(read_check(*check, tables, notes) for check in known_values.items())
     used, matrices = _covariates(tables, columns.covariates, categorical, bins, notes)
@@ -319,38 +317,6 @@ def prepare(
     return calibrate(
         data, calibration, totals=totals, covariates=calibration_covariates, bounds=bounds
     )
-
-
-def _outcomes(
-    tables: Tables, name: str, event: Label | None, notes: Notes
-) -> tuple[Array, Array | None]:
-    """The sample's outcome, and any that the reference has, with NaN where it is missing."""
-    sample, reference = tables.sample, tables.reference
-    if not (reference and reference.has(name)):
-        return read_outcome(name, [sample], event, notes)[0], None
-    answered = ~reference.is_missing(name)
-    told = f"The reference's {name!r}"
-    gaps = f"{told} is missing in {count(int((~answered).sum()), 'row')}"
-    if answered.mean() < _LEAST_ANSWERED:
-        notes.append(f"{gaps}, too many for the rest to be a probability sample: not used.")
-        return read_outcome(name, [sample], event, notes)[0], None
-    try:
-        y, answers = read_outcome(name, [sample, reference.take(answered)], event, notes)
-    except DataError as error:
-        if answered.all():
-            raise
-        y = read_outcome(name, [sample], event, notes)[0]
-        notes.warn(f"{told} is not used. {error}")
-        return y, None
-    if np.isin(y, (0, 1)).all() and len(others := np.setdiff1d(answers, (0, 1))):
-        notes.warn(
-            f"{told} has {some(others.tolist())} besides 0 and 1, and is not used. If those mean "
-            "no answer, name them in na_values= (--na-values)."
-        )
-        return y, None
-    if not answered.all():
-        notes.append(f"{gaps}. crossed takes them to be like the rest, given their covariates.")
-    return y, spread_over(answered, answers)
 
 
 def _covariates(

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array, Label
-from ..errors import DataError, Notes, some
+from ..arrays import Array, Label, spread_over
+from ..errors import DataError, Notes, count, some
 from ..reading import Table, align_labels
 from ..reading.labels import TRUTH, label_key
 from .missing_codes import checked_numbers, note_coded_labels
+
+_LEAST_ANSWERED = 0.5
 
 
 def read_outcome(
@@ -31,6 +33,37 @@ def read_outcome(
             return _varying(name, first, [values[own] for own in codes])
     remedy = "For the share with one label, name that label with event= (--event)."
     return _varying(name, first, [checked_numbers(table, name, notes, remedy) for table in tables])
+
+
+def read_both_outcomes(
+    name: str, sample: Table, reference: Table | None, event: Label | None, notes: Notes
+) -> tuple[Array, Array | None]:
+    """The sample's outcome, and any that the reference has, with NaN where it is missing."""
+    if not (reference and reference.has(name)):
+        return read_outcome(name, [sample], event, notes)[0], None
+    answered = ~reference.is_missing(name)
+    told = f"The reference's {name!r}"
+    gaps = f"{told} is missing in {count(int((~answered).sum()), 'row')}"
+    if answered.mean() < _LEAST_ANSWERED:
+        notes.append(f"{gaps}, too many for the rest to be a probability sample: not used.")
+        return read_outcome(name, [sample], event, notes)[0], None
+    try:
+        y, answers = read_outcome(name, [sample, reference.take(answered)], event, notes)
+    except DataError as error:
+        if answered.all():
+            raise
+        y = read_outcome(name, [sample], event, notes)[0]
+        notes.warn(f"{told} is not used. {error}")
+        return y, None
+    if np.isin(y, (0, 1)).all() and len(others := np.setdiff1d(answers, (0, 1))):
+        notes.warn(
+            f"{told} has {some(others.tolist())} besides 0 and 1, and is not used. If those mean "
+            "no answer, name them in na_values= (--na-values)."
+        )
+        return y, None
+    if not answered.all():
+        notes.append(f"{gaps}. crossed takes them to be like the rest, given their covariates.")
+    return y, spread_over(answered, answers)
 
 
 def _label_of_one(name: str, table: Table) -> Label | None:

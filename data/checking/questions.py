@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Label
+from ..arrays import Array, Label, spread_over
 from ..errors import DataError, Notes, count, is_number, some
 from ..reading import Table, align_labels
 from ..reading.labels import TRUTH, label_key
@@ -49,13 +49,6 @@ def checked_checks(checks: Checks | None) -> dict[str, float | None]:
                 "None to take it from the reference."
             )
     return {str(name): None if value is None else float(value) for name, value in given.items()}
-
-
-def spread_over(answered: Array, values: Array) -> Array:
-    """The values in the rows that answered, and NaN in the others."""
-    result = np.full(len(answered), np.nan)
-    result[answered] = values
-    return result
 
 
 def _values(name: str, tables: Sequence[Table], has_value: bool, notes: Notes) -> list[Array]:

@@ -92,6 +92,3 @@ class Logit(Link):
         wanted = self.moved(share, shift)
         chance = np.where(values == 1, wanted / share, (wanted - share) / (1 - share))
         return (rng.random(values.shape) < chance) * 1.0
-
-
-LINKS = {link.name: link for link in (Link, Log, Logit)}

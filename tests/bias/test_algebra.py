@@ -7,7 +7,7 @@ from scipy import integrate, sparse, stats
 from smallarea.models.bias.conditioning import Covariance, Gain, Linearised
 from smallarea.models.bias.law import Law, given_previous, prior_law
 from smallarea.models.bias.scales import REGIONAL_SHARE, ScalePrior, uniforms
-from smallarea.models.families.links import LINKS
+from smallarea.models.families.links import Link, Log, Logit
 
 
 def test_the_gain_is_that_of_the_dense_normal():
@@ -90,6 +90,9 @@ def test_given_previous_values_the_truths_ranks_are_uniform():
         for share in (0, 0.5, 1):
             pair = (np.abs((own - share * gaps) @ weights) for own in (drawn, bias))
             assert stats.ks_2samp(*pair).pvalue > 0.001
+
+
+LINKS = {link.name: link for link in (Link, Log, Logit)}
 
 
 @pytest.mark.parametrize("name", LINKS)
