@@ -67,7 +67,8 @@ def checked_bias(bias: object, default: float = SHARED) -> tuple[float, float]:
     if len(parts) != 2 or not all(is_number(part) and 0 <= part <= 5 for part in parts):
         raise DataError(
             f"bias is {bias!r}. Give the typical size of the volunteers' bias in logits, from 0 to "
-            "5: 0 for a probability sample, 0.3 for a vote, or a pair (shared, each area's own)."
+            "5: 0 for a probability sample, or a pair (shared, each area's own), such as "
+            "(0.35, 0.3) for a vote."
         )
     own = parts[1] if isinstance(bias, tuple | list) else min(parts[0], AREA)
     return float(parts[0]), float(own)
