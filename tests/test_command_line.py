@@ -52,6 +52,7 @@ def test_fit_prints_and_writes_what_the_library_gives(run, tmp_path):
     assert (tmp_path / "again.html").read_text() == (tmp_path / "out/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_areas_own_columns_and_interactions_have_flags(run):
     BMI.sample.to_csv("sample.csv", index=False)
     areas = pd.DataFrame({"county": range(1, 9), "income": np.sin(range(8)), "zone": [*"aabbccdd"]})
@@ -120,6 +121,7 @@ def test_refusals_come_before_any_sampling(run, tmp_path, more, message):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_compare_gives_the_papers_table_8(run):
     code, out, _ = run(f"compare {DATA} --models bhf,weighted --baseline 25 --draws 100")
     table = pd.read_csv("comparison/comparison.csv", index_col="fit")

@@ -111,6 +111,7 @@ def test_refusals(fit, call, message):
         call(fit)
 
 
+@pytest.mark.slow
 def test_the_verdict_follows_what_is_known_of_the_bias(fit, tmp_path):
     text = words(fit, tmp_path)
     assert text.startswith(

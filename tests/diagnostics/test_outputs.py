@@ -74,6 +74,7 @@ def test_an_unconverged_fit_says_so_first(data, tmp_path):
     assert "Run longer" in first_words(page)
 
 
+@pytest.mark.slow
 def test_a_comparison_reports_each_models_warnings(data, fit, tmp_path):
     results = {
         "bhf": fit,

@@ -82,6 +82,7 @@ def test_an_interrupted_study_resumes(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_result():
     from distributed import Client
 

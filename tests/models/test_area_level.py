@@ -66,6 +66,7 @@ def test_a_map_helps_where_neighbours_are_alike():
     assert rmse(spatial["pm"], truth) < 0.8 * rmse(plain["pm"], truth)
 
 
+@pytest.mark.slow
 def test_binomial_recovers_proportions_even_from_estimates_of_zero():
     rng, table = np.random.default_rng(1), direct_estimates()
     truth = expit(-2 + 0.7 * table["x"] + rng.normal(0, 0.4, 60))

@@ -39,6 +39,7 @@ def prepared(population, **options):
 
 
 @pytest.mark.parametrize("population", POPULATIONS)
+@pytest.mark.slow
 def test_they_predict_unsampled_areas_and_subgroups(population):
     data = prepared(population, **BY_AREA, ordered={"grade": GRADES})
     idata = short_fit(data, interactions=[("region", "sex")])

@@ -56,6 +56,7 @@ def test_row_order_units_and_origin_change_nothing(fit):
         (np.std, {}, np.std),
     ],
 )
+@pytest.mark.slow
 def test_other_indicators_hold_the_truth(fit, indicator, options, statistic):
     assert_covers(sa.indicators(fit, indicator, draws=100, **options), BY_AREA.apply(statistic))
 
@@ -86,6 +87,7 @@ def overall_sd(sample, reference, **changes):
     return sa.indicators(idata, by="all")["psd"].item()
 
 
+@pytest.mark.slow
 def test_the_reference_design_is_carried_through(fit):
     # Twenty copies of a unit in one cluster are worth one unit, so the reference counts for less.
     few = samples(PEOPLE, reference=40)[1].assign(psu=np.arange(40), weight=len(PEOPLE) / 800)

@@ -185,6 +185,7 @@ def test_benchmarked_areas_add_up_to_the_known_mean():
     np.testing.assert_allclose(idata["posterior"]["area_mean"].values @ sizes / sizes.sum(), 27.5)
 
 
+@pytest.mark.slow
 def test_a_model_of_the_shared_parts_gets_everything():
     def with_area_effects(data):
         with parts.survey_model(data) as model:

@@ -84,6 +84,7 @@ def test_the_homogeneous_model_recovers_its_parameters():
     assert_covers(table, pd.Series(shares.ravel(), table.index))
 
 
+@pytest.mark.slow
 def test_the_heterogeneous_model_recovers_its_parameters():
     rng = np.random.default_rng(1)
     shares = rng.dirichlet(20 * SHARES, 50)
@@ -142,6 +143,7 @@ def test_any_executor_gives_the_same_projection(fit):
     assert one["posterior"].equals(other["posterior"])
 
 
+@pytest.mark.slow
 def test_household_fits_are_saved_and_reported(fit, tmp_path):
     sa.save(fit, tmp_path / "fit.nc")
     projected = sa.project(sa.load(tmp_path / "fit.nc"), draws=20, progressbar=False)

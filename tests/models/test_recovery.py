@@ -77,6 +77,7 @@ def test_pitman_yor_warns_of_a_heavy_last_stick(planted):
         sa.fit(planted[0], "pitman_yor", n_clusters=3, random_seed=1, progressbar=False)
 
 
+@pytest.mark.slow
 def test_unequal_means_recovers_a_skewed_mean_that_robust_misses():
     rng, units = np.random.default_rng(5), frame(1200, 5, areas=1)
     high = rng.random(len(units)) < 0.3

@@ -28,7 +28,13 @@ def complete(outside):
     )
 
 
-@pytest.mark.parametrize("name", sa.models.PAPER_MODELS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.slow) if name == "robust_effects" else name
+        for name in sa.models.PAPER_MODELS
+    ],
+)
 def test_posterior_matches_jags(name, complete, outside):
     idata = quiet_fit(complete, name, **OPTIONS.get(name, {}))
     expected = pd.read_csv(outside / "nhanes3/expected.csv").query("model == @name")
