@@ -6,6 +6,7 @@ from .prepared.areas import AreaData as AreaData
 from .prepared.areas import prepare_areas as prepare_areas
 from .prepared.households import HouseholdData as HouseholdData
 from .prepared.households import prepare_households as prepare_households
+from .prepared.outcomes import ByOutcome as ByOutcome
 from .prepared.survey import SurveyData as SurveyData
 from .weighting.overlap import balance as balance
 from .weighting.propensity_scores import population_propensities as population_propensities

@@ -53,6 +53,20 @@ def group_means(codes: Array, values: Array, size: int, weights: Array | None = 
     return (group_sums(codes, (values.T * weights).T, size).T / np.where(totals, totals, np.nan)).T
 
 
+def respondents(frequency: Array | None, most: int = 200_000) -> Array | slice:
+    """Each row once for each respondent. Past `most`, that many in proportion, and every row."""
+    if frequency is None:
+        return slice(None)
+    share = min(most / frequency.sum(), 1.0)
+    return np.repeat(np.arange(len(frequency)), np.ceil(share * frequency).astype(int))
+
+
+def weighted_sd(values: Array, weights: Array | None) -> float:
+    """The SD of values that occur so often."""
+    gaps = values - np.average(values, weights=weights)
+    return float(np.sqrt(np.average(gaps**2, weights=weights)))
+
+
 def spread_over(answered: Array, values: Array) -> Array:
     """The values in the rows that answered, and NaN in the others."""
     result = np.full(len(answered), np.nan)
@@ -60,9 +74,9 @@ def spread_over(answered: Array, values: Array) -> Array:
     return result
 
 
-def effective_size(weights: Array) -> float:
-    """Kish's effective sample size, (sum W)^2 / sum W^2."""
-    return float(weights.sum() ** 2 / (weights**2).sum())
+def effective_size(weights: Array, frequency: Array | int = 1) -> float:
+    """Kish's effective sample size, (sum W)^2 / sum W^2. So many units share each weight."""
+    return float(weights.sum() ** 2 / (weights**2 / frequency).sum())
 
 
 def resolve_seed(seed: Seed) -> int:

@@ -24,12 +24,18 @@ class DataWarning(UserWarning):
     """The input was used, but something in it was dropped, merged or guessed."""
 
 
+class Held(str):
+    """The text of a warning that was held back."""
+
+    category: type[Warning] = DataWarning
+
+
 @dataclass(eq=False)
 class _Silence:
     """Stands for the pattern of a warning filter, and matches only in the thread that made it."""
 
     pattern: str
-    held: list[str] = field(default_factory=list)
+    held: list[Held] = field(default_factory=list)
 
     def match(self, text: str) -> bool:
         return self in _SILENCES.get() and re.match(self.pattern, text) is not None
@@ -39,7 +45,7 @@ _SILENCES: ContextVar[tuple[_Silence, ...]] = ContextVar("silences", default=())
 
 
 @contextmanager
-def silenced(pattern: str = "") -> Iterator[list[str]]:
+def silenced(pattern: str = "", ours_only: bool = False) -> Iterator[list[Held]]:
     """Hold back this thread's warnings that start with the pattern. Yields those that were ours.
 
     `warnings.catch_warnings` acts on every thread, and two at once leave their filters behind.
@@ -47,7 +53,8 @@ def silenced(pattern: str = "") -> Iterator[list[str]]:
     silence = _Silence(pattern)
     entry, filters = ("ignore", silence, Warning, None, 0), warnings.filters
     token = _SILENCES.set((*_SILENCES.get(), silence))
-    filters.insert(0, entry)  # type: ignore[attr-defined]
+    if not ours_only:
+        filters.insert(0, entry)  # type: ignore[attr-defined]
     try:
         yield silence.held
     finally:
@@ -61,7 +68,8 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn, pointing at the caller's line."""
     for silence in reversed(_SILENCES.get()):
         if silence.match(message):
-            silence.held.append(message)
+            silence.held.append(Held(message))
+            silence.held[-1].category = category
             return
     warnings.warn(message, category, skip_file_prefixes=_PACKAGE_FOLDERS)
 

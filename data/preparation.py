@@ -1,13 +1,10 @@
 """`prepare`: from the user's tables to `SurveyData`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
-import numpy as np
-
-from .arrays import Array, Label, Seed, resolve_seed
-from .checking.area_columns import read_area_columns, with_area_level_covariates
+from .arrays import Label, Seed, as_list, resolve_seed
 from .checking.arguments import (
     Columns,
     as_names,
@@ -16,40 +13,36 @@ from .checking.arguments import (
     checked_bins,
     weighting_settings,
 )
-from .checking.covariates import Bins, Covariate, design_matrix, read_covariates, with_bins
-from .checking.inputs import Tables, check_columns, keep_usable_rows, open_tables
-from .checking.labelling import Areas, read_areas
-from .checking.missing_codes import checked_amounts
-from .checking.ordering import Ordered, checked_orders, with_orders
-from .checking.outcome import read_both_outcomes
-from .checking.questions import Checks, checked_checks, checked_previous, read_check
+from .checking.covariates import Bins
+from .checking.inputs import open_tables
+from .checking.ordering import Ordered, checked_orders
+from .checking.outcome import Event
+from .checking.questions import Checks, Previous, checked_checks, previous_columns
 from .errors import DataError, Notes, check_choice, warn_unused
-from .population.borrowed_means import with_volunteer_means
-from .population.known import Population
-from .population.reference import Units, read_design, refuse_relative_weights
-from .population.size import Size, find_size, scale_factor
-from .population.tables import in_units, poststratify, read_counts, read_population
-from .prepared.base import note_aliased_terms
-from .prepared.survey import SurveyData
+from .prepared.outcomes import ByOutcome, own_value
 from .reading import NaValues, ReadOptions, Source
-from .weighting.assembly import given_cells, weigh
-from .weighting.neighbors import given_graph, residual_graph, stratum_residuals
-from .weighting.reweighting import Distance, calibrate
-from .weighting.totals import Totals, read_totals
+from .steps import Question, Steps
+from .weighting.reweighting import Distance
+from .weighting.totals import Totals
 
 
 def prepare(
     sample: Source,
     reference: Source | None = None,
     *,
-    outcome: str,
+    outcome: str | Sequence[str],
     area: str | None = None,
     covariates: Sequence[str] = (),
     reference_weights: str | None = None,
     weighting: str = "equal",
     bins: Bins | None = None,
     categorical: Sequence[str] = (),
-    event: Label | None = None,
+    event: Event | Mapping[str, Event] = None,
+    outcome_levels: Sequence[Label] | Mapping[str, Sequence[Label]] | None = None,
+    frequency: str | None = None,
+    trials: str | Mapping[str, str] | None = None,
+    exposure: str | Mapping[str, str] | None = None,
+    wave: str | None = None,
     trim: float | None = 1.5,
     morans_i: float = 0.5,
     link: Literal["logit", "probit", "cloglog"] = "logit",
@@ -62,14 +55,14 @@ def prepare(
     weights: str | None = None,
     strata: str | None = None,
     neighbors: Source | None = None,
-    population: Source | None = None,
+    population: Source | Sequence[Source] | None = None,
     population_count: str | None = None,
     areas: Sequence[Label] | None = None,
     area_neighbors: Source | None = None,
     area_table: Source | None = None,
     area_covariates: Sequence[str] = (),
     nested_in: Sequence[str] = (),
-    previous: str | None = None,
+    previous: Previous = None,
     ordered: Ordered = (),
     checks: Checks = (),
     reference_area: str | bool = True,
@@ -83,16 +76,18 @@ def prepare(
     decimal: str | None = None,
     sheet: str | None = None,
     random_seed: Seed = None,
-) -> SurveyData:
+) -> Any:
     """Check the data, and give the sample its strata, weights and neighbour graph.
 
     Args:
         sample: The units with the outcome: a pandas or Polars frame, or a file.
         reference: A probability sample with the same covariates, and weights. If it has the
             outcome too, the default model corrects the volunteers' bias by it.
-        outcome: The column to estimate. A two-valued one gives proportions. If only the
-            reference has it, the reference becomes the sample, and the volunteers give `bhf` each
-            area's covariate means.
+        outcome: The column to estimate. A two-valued one gives proportions, and one with more
+            answers in words gives the share of each. If only the reference has it, the reference
+            becomes the sample, and the volunteers give `bhf` each area's covariate means. With a
+            list of columns, `event`, `outcome_levels`, `trials`, `exposure` and `previous` may be
+            mappings by outcome.
         area: The column of areas. None makes one area, "all".
         covariates: Columns that both samples have.
         reference_weights: The reference's weights, which sum to the population's size unless
@@ -102,7 +97,13 @@ def prepare(
             adjustment by classes or by inverse odds; or "none".
         bins: Edges or a count for each numeric covariate; chosen from quantiles if left out.
         categorical: Covariates whose numbers are labels.
-        event: The outcome value whose share is wanted.
+        event: The outcome value whose share is wanted, or a list of values.
+        outcome_levels: An ordinal outcome's answers, from the lowest to the highest. An ordered
+            factor of words needs none.
+        frequency: A column of how many respondents each row stands for.
+        trials: A column of how many respondents the outcome counts events among.
+        exposure: A column of the time or people that a count is for. The estimates are rates.
+        wave: A column of numbers, dates or ordered labels: when each row was collected.
         trim: Imputed weights are capped at Q3 + trim * IQR. None leaves them as they are.
         morans_i: The least Moran's I that the neighbour graph should reach.
         link: The link of "ipw" and "ipw_calibrated".
@@ -117,7 +118,8 @@ def prepare(
         strata: A column of the user's own strata.
         neighbors: Two columns of stratum labels, in place of the derived graph.
         population: A row per area (area, "size", covariate means); a row per cell (covariates,
-            "size", and the area if known); or a census with a row per unit.
+            "size", and the area if known); or a census with a row per unit. Or a list of margins,
+            each with some of the covariates, "size", and the area if known.
         population_count: Its column of counts, shares or percentages, if that is not "size".
         areas: More areas to estimate, though they have no sample.
         area_neighbors: Two columns of area labels that touch on the map.
@@ -126,6 +128,7 @@ def prepare(
         area_covariates: Predictors measured on the areas, such as their mean incomes.
         nested_in: The larger areas that each area lies in, smallest first.
         previous: The outcome's own known mean or share at an earlier time. It corrects the bias.
+            For categories, a mapping from each to its column.
         ordered: Covariates whose levels have an order, or a mapping from each to its levels in
             order. Ordered factors need not be named.
         checks: Other questions of the sample that the reference has too, or a mapping from each to
@@ -144,7 +147,8 @@ def prepare(
         random_seed: Seeds donation and the breaking of ties.
 
     Returns:
-        Frozen data for the model builders. Print it to see what was done.
+        Frozen `SurveyData` for the model builders. Print it to see what was done. A list of
+        outcomes gives a `ByOutcome` of them.
 
     Raises:
         DataError: For input that cannot be used, with the cause and the remedy.
@@ -152,7 +156,11 @@ def prepare(
     check_choice("value of missing", missing, ["refuse", "drop"])
     covariates, categorical = as_names(covariates), as_names(categorical)
     area_covariates, nested_in = as_names(area_covariates), as_names(nested_in)
-    orders, known_values = checked_orders(ordered, covariates), checked_checks(checks)
+    orders, known_values = (
+        checked_orders(ordered, covariates + as_names(wave)),
+        checked_checks(checks),
+    )
+    wave_order = orders.pop(str(wave), None)
     own_kinds = [name for name in categorical if name in covariates or name not in area_covariates]
     bins = checked_bins(bins, covariates, own_kinds)
     categorical += orders
@@ -167,8 +175,12 @@ def prepare(
     check_column_names(reference_clusters=reference_clusters)
     replicate_weights, reference_strata = as_names(replicate_weights), as_names(reference_strata)
     design = [*reference_strata, *as_names(reference_clusters), *replicate_weights]
+    is_several = isinstance(outcome, list | tuple)
+    names = as_list(outcome) if is_several else [outcome]
+    if not names or len(set(map(str, names))) < len(names):
+        raise DataError(f"outcome is {outcome!r}. List each column to estimate once.")
     columns = Columns(
-        outcome,
+        names[0],
         area,
         covariates,
         weights,
@@ -179,9 +191,13 @@ def prepare(
         population_count,
         area_covariates,
         nested_in,
-        previous,
-        list(known_values),
+        checks=list(known_values),
+        wave=wave,
+        frequency=frequency,
     )
+    by_outcome = {"event": event, "outcome_levels": outcome_levels, "previous": previous}
+    by_outcome |= {"trials": trials, "exposure": exposure}
+    questions = _questions(names, is_several, columns, by_outcome)
     named_area = reference_area if isinstance(reference_area, str) else None
     check_needs(
         "reference sample",
@@ -212,167 +228,49 @@ def prepare(
     notes, options = Notes(), ReadOptions(encoding, decimal, sheet, na_values)
     sources = {"sample": sample, "reference": reference, "population": population}
     sources |= {"neighbors": neighbors, "area_neighbors": area_neighbors, "area_table": area_table}
-    tables = open_tables(sources, columns, options, notes)
-    elsewhere = (
-        tables.reference and tables.reference.has(outcome) and not tables.sample.has(outcome)
+    tables = open_tables(sources, [own.columns for own in questions.values()], options, notes)
+    steps = Steps(
+        tables,
+        notes,
+        settings,
+        missing,
+        areas,
+        categorical,
+        bins,
+        orders,
+        wave_order,
+        known_values,
+        (reference_strata, reference_clusters, replicate_weights, replicate_scale),
+        calibration,
+        {"totals": totals, "covariates": calibration_covariates, "bounds": bounds},
     )
-    if elsewhere and population is None:
-        check_needs(
-            "outcome in the sample",
-            False,
-            area_table=area_table,
-            area_covariates=area_covariates,
-            nested_in=nested_in,
-            previous=previous,
-            ordered=list(orders),
-            checks=list(known_values),
-        )
-        tables, columns = with_volunteer_means(tables, columns, categorical, missing, notes)
-        categorical, settings["volunteer_means"] = [], True
-    else:
-        columns = with_area_level_covariates(tables, columns, notes)
-        tables = check_columns(tables, columns, notes)
-    tables = keep_usable_rows(tables, columns, missing, notes)
-    places = read_areas(tables, area, areas, notes)
-    y, answers = read_both_outcomes(outcome, tables.sample, tables.reference, event, notes)
-    is_partial = answers is not None and np.isnan(answers).any()
-    questions = tuple(read_check(*check, tables, notes) for check in known_values.items())
-    used, matrices = _covariates(tables, columns.covariates, categorical, bins, notes)
-    used = with_orders(used, orders, tables.sample, notes)
-    x, own_area = matrices["sample"], places.codes["sample"]
-    by_area, before = read_area_columns(
-        tables, columns, places.labels, own_area, categorical, notes
-    )
-    if before is not None:
-        settings["previous"] = str(previous)
-        before = checked_previous(str(previous), before, y, places.labels, notes)
-    both = [table for table in (tables.sample, tables.reference) if table]
-    cells = given_cells(strata, both, notes) if strata else None
-
-    own, survey = Units(x, np.ones(len(y)), own_area, y), None
-    if columns.weights:
-        own = replace(
-            own, weights=checked_amounts(tables.sample, columns.weights, "a weight", notes)
-        )
-    if tables.reference and reference_weights:
-        design_weights = checked_amounts(tables.reference, reference_weights, "a weight", notes)
-        given = reference_strata, reference_clusters, replicate_weights, replicate_scale
-        survey = Units(
-            matrices["reference"],
-            design_weights,
-            places.codes.get("reference"),
-            None if is_partial else answers,
-            cells.codes[1] if cells and len(cells.codes) > 1 else None,
-            read_design(tables.reference, design_weights, *given, notes),
-        )
-    stated = None if totals is None else read_totals(used, totals, len(y)).size
-    own, survey, known, size = _on_one_scale(
-        tables, columns, places, own, survey, stated, used, matrices, notes
-    )
-    size_known = size is not None and size.source is not None
-    if not size_known:
-        notes.append("Nothing gives the population's size, so it is taken as infinite.")
-
-    weighted, method = weigh(
-        used, own, bool(columns.weights), survey, known, cells, settings, notes
-    )
-    residuals = stratum_residuals(y, design_matrix(used, x), weighted.stratum, notes)
-    if tables.neighbors is None:
-        graph = residual_graph(residuals, morans_i)
-    else:
-        graph = given_graph(
-            tables.neighbors, weighted.strata, tables.empty_strata, residuals, notes
-        )
-    note_aliased_terms(used, x, notes)
-    assert tables.kept_rows is not None
-    data = SurveyData(
-        outcome_name=str(outcome),
-        area_name=str(area or "area"),
-        y=y,
-        area=own_area,
-        areas=places.labels,
-        covariates=used,
-        x=x,
-        stratum=weighted.stratum,
-        strata=weighted.strata,
-        weights=weighted.weights,
-        weighting=method,
-        size_known=size_known,
-        neighbors=graph,
-        rows=tables.kept_rows,
-        reference=survey,
-        population=known,
-        area_neighbors=places.graph,
-        given_stratum=cells.codes[0] if cells else None,
-        source_stratum=weighted.source_stratum,
-        settings=settings,
-        notes=tuple(notes),
-        area_columns=by_area,
-        previous=before,
-        checks=questions,
-        partial_answers=answers if is_partial else None,
-    )
-    if calibration is None:
-        return data
-    return calibrate(
-        data, calibration, totals=totals, covariates=calibration_covariates, bounds=bounds
-    )
+    if is_several:
+        return questions.mapped(lambda _, question: steps.prepared(question))
+    return steps.prepared(*questions.values())
 
 
-def _covariates(
-    tables: Tables, names: Sequence[str], categorical: Sequence[str], bins: Bins, notes: Notes
-) -> tuple[tuple[Covariate, ...], dict[str, Array]]:
-    having = {"sample": tables.sample}
-    if tables.reference:
-        having["reference"] = tables.reference
-    by_unit_or_cell = tables.population_kind != "areas"
-    if tables.population and by_unit_or_cell and all(map(tables.population.has, names)):
-        having["population"] = tables.population
-    covariates, matrices = read_covariates(
-        names, list(having.values()), categorical, notes, numeric=bins
-    )
-    binned = with_bins(covariates, list(having.values()), matrices, bins, notes)
-    return binned, dict(zip(having, matrices, strict=True))
+def _questions(
+    names: list[Any], is_several: bool, columns: Columns, given: dict[str, Any]
+) -> ByOutcome[Question]:
+    """Each outcome with its own share of the arguments."""
+    outcomes = ByOutcome({str(name): name for name in names})
+    if len(names) > 1 and isinstance(given["previous"], str):
+        raise DataError(
+            f"previous= is one outcome's earlier value. Say whose, as in previous={{{names[0]!r}: "
+            f"{given['previous']!r}}} (--previous OUTCOME=COLUMN)."
+        )
 
+    def question(name: str, column: Any) -> Question:
+        own = {k: own_value(k, v, name, outcomes) if is_several else v for k, v in given.items()}
+        for argument in ("event", "outcome_levels"):
+            if isinstance(own[argument], Mapping):
+                raise DataError(
+                    f"{argument}= is a mapping, and names none of a list of outcomes. Give it the "
+                    "answers themselves."
+                )
+        previous = previous_columns(own["previous"])
+        per = {"trials": own["trials"], "exposure": own["exposure"]}
+        named = replace(columns, outcome=column, previous=list(previous.values()), **per)
+        return Question(named, own["event"], own["outcome_levels"], previous)
 
-def _on_one_scale(
-    tables: Tables,
-    columns: Columns,
-    places: Areas,
-    own: Units,
-    reference: Units | None,
-    stated: float | None,
-    covariates: Sequence[Covariate],
-    matrices: dict[str, Array],
-    notes: Notes,
-) -> tuple[Units, Units | None, Population, Size | None]:
-    """Both samples and the population's figures, in units of the population, and its size."""
-    counts, sampled = read_counts(tables, places, columns.covariates, notes), len(own.weights)
-    weighted = (reference, own if columns.weights else None)
-    source = "the population table" if tables.population_count else "the census"
-    counted = Size(counts.values.sum(), source) if counts and not counts.shares else None
-    size = find_size(counted, stated, *weighted, counts is not None, sampled, notes)
-    if reference is not None and size is None:
-        assert tables.reference and columns.reference_weights
-        refuse_relative_weights(
-            tables.reference, columns.reference_weights, reference.weights, sampled
-        )
-    known = Population()
-    if counts is not None and size is not None:
-        units = in_units(counts, size, places, [own for own in weighted if own], notes)
-        known = read_population(tables, places, units, covariates, matrices, notes)
-        if reference is not None and tables.population_kind == "counts" and known.cells is None:
-            reference = poststratify(reference, tables, units, covariates, notes)
-    if reference is not None:
-        reference = reference.scaled(
-            scale_factor(reference.weights, size, "reference", sampled, notes)
-        )
-    if columns.weights:
-        sizes = known.sizes
-        covered = (
-            1 if sizes is None else sizes[np.unique(places.codes["sample"])].sum() / sizes.sum()
-        )
-        own = own.scaled(scale_factor(own.weights, size, "sample", sampled, notes, covered))
-    elif size is not None:
-        own = own.scaled(size.units / sampled)
-    return own, reference, known, size
+    return ByOutcome({name: question(name, column) for name, column in outcomes.items()})

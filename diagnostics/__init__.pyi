@@ -4,6 +4,7 @@ from .comparison import PaperTables as PaperTables
 from .comparison import compare as compare
 from .comparison import loo as loo
 from .comparison import paper_tables as paper_tables
+from .differences import changes as changes
 from .differences import contrasts as contrasts
 from .error_sources import error_budget as error_budget
 from .error_sources import summarize_checks as summarize_checks

@@ -7,8 +7,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import logsumexp
 from scipy.stats import norm
 
+from ..data.arrays import Array, weighted_sd
 from ..data.errors import (
     DataError,
     check_switch,
@@ -24,7 +26,7 @@ from ..models.catalogue import PAPER_MODELS, check_data
 from ..models.fitting import check_fit_options, fit
 from ..models.prediction.pointwise import log_likelihood
 from ..models.saving.record import data_of, flat, predictor_of, recorded, total_error_of
-from .summaries import TOTAL_ENDS, describe_draws, summarize
+from .summaries import TOTAL_ENDS, area_index, by_estimate, describe_draws, summarize
 
 type Result = xr.DataTree | pd.DataFrame
 """A fit, or the table of `direct` or `eblup`."""
@@ -68,7 +70,7 @@ def why_no_loo(idata: xr.DataTree) -> str | None:
 
 
 def loo(idata: xr.DataTree) -> Any:
-    """ArviZ's pointwise PSIS-LOO of a fit."""
+    """ArviZ's pointwise PSIS-LOO of a fit. In collapsed data, one respondent is left out at a time."""
     import arviz as az
 
     if reason := why_no_loo(idata):
@@ -79,7 +81,27 @@ def loo(idata: xr.DataTree) -> Any:
     parts = {"posterior": xr.Dataset({"area_mean": idata["posterior"]["area_mean"].isel(area=[0])})}
     parts["log_likelihood"] = idata["log_likelihood"].to_dataset()
     with silenced():  # The callers report Pareto k themselves.
-        return az.loo(xr.DataTree.from_dict(parts), pointwise=True)
+        result = az.loo(xr.DataTree.from_dict(parts), pointwise=True)
+    if (counts := getattr(data_of(idata), "frequency", None)) is None:
+        return result
+    each, draws = result.elpd_i.values, flat(parts["log_likelihood"]["y"])
+    within = logsumexp(draws, axis=0, b=1 / len(draws))
+    result.elpd, result.se = _sum_and_error(each, counts)
+    result.p, result.n_data_points = float(counts @ (within - each)), int(counts.sum())
+    return result
+
+
+def _sum_and_error(values: Array, counts: Array | None) -> tuple[float, float]:
+    """Over the respondents."""
+    counts = np.ones(values.size) if counts is None else counts
+    return float(values.ravel() @ counts), weighted_sd(values.ravel(), counts) * counts.sum() ** 0.5
+
+
+def _loo_key(idata: xr.DataTree) -> tuple[str, str]:
+    """A probability cannot be set against a density."""
+    model = predictor_of(idata)
+    family = model.specification.errors
+    return model.data.fingerprint, family * (family in ("count", "hurdle"))
 
 
 def _areas(result: Result) -> list[Any]:
@@ -113,8 +135,8 @@ def _total_ends(fits: Mapping[str, xr.DataTree]) -> pd.DataFrame:
     ends = {}
     for name, idata in fits.items():
         if (group := total_error_of(idata)) is not None:
-            means, total = (np.asarray(own["area_mean"]) for own in (idata["posterior"], group))
-            table = describe_draws(means, group.indexes["area"], total=total)
+            means, total = (by_estimate(own["area_mean"]) for own in (idata["posterior"], group))
+            table = describe_draws(means, area_index(group["area_mean"]), total=total)
             ends[name] = table[TOTAL_ENDS].mean().to_dict()
     return pd.DataFrame.from_dict(ends, orient="index")
 
@@ -173,15 +195,16 @@ def compare(
 
 
 def _loo_columns(fits: Mapping[str, xr.DataTree], strict: bool) -> pd.DataFrame:
-    groups: dict[str, list[str]] = {}
+    groups: dict[tuple[str, str], list[str]] = {}
     for name, idata in fits.items():
         if (reason := why_no_loo(idata)) and not strict:
             warn(f"{name!r} has no LOO: {reason}.", ComparisonWarning)
         else:
-            groups.setdefault(data_of(idata).fingerprint, []).append(name)
+            groups.setdefault(_loo_key(idata), []).append(name)
     if len(groups) > 1:
         message = (
-            "LOO compares only fits of the same data under the same weights, and these fall into "
+            "LOO compares only fits of the same data under the same weights, and a count or hurdle "
+            "only with its like, and these fall into "
             f"{len(groups)} groups: {'; '.join(some(names) for names in groups.values())}."
         )
         if strict:
@@ -193,13 +216,14 @@ def _loo_columns(fits: Mapping[str, xr.DataTree], strict: bool) -> pd.DataFrame:
         best = max(found.values(), key=lambda own: own.elpd)
         for name, own in found.items():
             gaps, bad = (own.elpd_i - best.elpd_i).values, int((own.pareto_k > own.good_k).sum())
+            gap, error = _sum_and_error(gaps, getattr(data_of(fits[name]), "frequency", None))
             rows[name] = {
                 "elpd": own.elpd,
                 "elpd_se": own.se,
                 "p_loo": own.p,
-                "elpd_diff": gaps.sum(),
+                "elpd_diff": gap,
             }
-            rows[name] |= {"diff_se": np.sqrt(gaps.size * gaps.var()), "bad_k": bad}
+            rows[name] |= {"diff_se": error, "bad_k": bad}
             rows[name] |= {"loo_group": number} if len(groups) > 1 else {}
             if bad:
                 warn(

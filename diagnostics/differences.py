@@ -1,4 +1,4 @@
-"""`contrasts`: differences between areas or subgroups, from which a shared bias cancels."""
+"""Differences between areas, subgroups or waves, from which a shared bias cancels."""
 
 from typing import Any
 
@@ -10,8 +10,10 @@ from scipy.stats import rankdata
 from ..data.arrays import Array
 from ..data.errors import DataError, check_probability, is_number, silenced, some, warn_unused
 from ..data.reading.labels import positions_among
-from .estimands import Indicator, estimand_draws
+from ..models.saving.record import data_of
+from .estimands import EstimandDraws, Indicator, estimand_draws
 from .grouping import Grouping
+from .layers import for_each_outcome, ordered_index
 from .summaries import describe_draws, summarize_draws
 
 
@@ -28,45 +30,108 @@ def rows_of(labels: list[Any], index: pd.Index) -> Array:
     return pd.MultiIndex.from_arrays(own).get_indexer(pd.MultiIndex.from_arrays(given))
 
 
-def _pair(between: Any, index: pd.Index) -> tuple[int, int]:
+def _pairs(between: Any, index: pd.Index, levels: list[str]) -> tuple[Array, Array, pd.Index]:
+    """The rows of two labels in these levels, and the labels that they have in the others."""
+    others = [name for name in index.names if name not in levels]
+    own = index.droplevel(others) if others else index
+    groups = own.unique()
     if not (isinstance(between, tuple | list) and len(between) == 2):
-        raise DataError(f"between is {between!r}. Give two labels, as in {tuple(index[:2])}.")
-    rows = rows_of(list(between), index)
+        raise DataError(f"between is {between!r}. Give two labels, as in {tuple(groups[:2])}.")
+    rows = rows_of(list(between), groups)
     if unknown := [label for label, row in zip(between, rows, strict=True) if row < 0]:
-        raise DataError(f"between= names {some(unknown)}, and the groups are {some(index)}.")
+        raise DataError(f"between= names {some(unknown)}, and the groups are {some(groups)}.")
     if rows[0] == rows[1]:
         raise DataError(f"between= names {some(between[:1])} twice. Give two different groups.")
-    return rows[0], rows[1]
+    first, second = (np.flatnonzero(groups.get_indexer(own) == row) for row in rows)
+    columns = [[groups[row]] * len(first) for row in rows]
+    columns += [index.get_level_values(name)[first] for name in others]
+    return first, second, ordered_index(columns, ["first", "second", *others])
 
 
-def _ranked(table: pd.DataFrame, draws: Array, prob: float) -> pd.DataFrame:
-    """From 1 for the highest. An interval takes in all the places of a tie."""
-    pooled = draws.reshape(-1, len(table))
-    best, worst = (rankdata(-pooled, method, axis=1) for method in ("min", "max"))
-    return table.assign(
-        rank=rankdata(-table["pm"], "min").astype(int),
-        rank_lower=np.quantile(best, (1 - prob) / 2, 0, method="lower").astype(int),
-        rank_upper=np.quantile(worst, (1 + prob) / 2, 0, method="higher").astype(int),
-    )
+def _ranked(table: pd.DataFrame, draws: Array, layer: Array, prob: float) -> pd.DataFrame:
+    """From 1 for the highest in its wave and category. An interval takes in all of a tie."""
+    ranks = np.empty((3, len(table)), int)
+    for rows in (layer == own for own in np.unique(layer)):
+        pooled = draws[..., rows].reshape(-1, rows.sum())
+        best, worst = (rankdata(-pooled, method, axis=1) for method in ("min", "max"))
+        ranks[0, rows] = rankdata(-table["pm"][rows], "min")
+        ranks[1, rows] = np.quantile(best, (1 - prob) / 2, 0, method="lower")
+        ranks[2, rows] = np.quantile(worst, (1 + prob) / 2, 0, method="higher")
+    return table.assign(rank=ranks[0], rank_lower=ranks[1], rank_upper=ranks[2])
 
 
 def _less_the_whole(
-    levels: list[Array], idata: xr.DataTree, indicator: Indicator, **options: Any
+    found: EstimandDraws, idata: xr.DataTree, indicator: Indicator, **options: Any
 ) -> list[Array]:
     with silenced():  # The groups' own draws have given any warning.
         whole = estimand_draws(idata, indicator, by="all", **options)
-    return [own - other[0] for own, other in zip(levels, whole.kinds, strict=True)]
+    pairs = zip(found.kinds, whole.kinds, strict=True)
+    return [own[0] - other[0][..., found.layer] for own, other in pairs]
 
 
 def area_contrasts(idata: xr.DataTree) -> pd.DataFrame:
     """`contrasts` at its defaults, without the chains' diagnostics."""
     found = estimand_draws(idata)
-    levels = [own[0] for own in found.kinds]
-    gaps = _less_the_whole(levels, idata, "mean")
+    gaps = _less_the_whole(found, idata, "mean")
     table = describe_draws(gaps[0], found.index, 0.95, *gaps[1:])
-    return _ranked(table.assign(p_higher=(gaps[-1] > 0).mean(axis=(0, 1))), levels[-1], 0.95)
+    table = table.assign(p_higher=(gaps[-1] > 0).mean(axis=(0, 1)))
+    return _ranked(table, found.kinds[-1][0], found.layer, 0.95)
 
 
+def _of_one_indicator(idata: xr.DataTree, indicator: Indicator, **options: Any) -> EstimandDraws:
+    found = estimand_draws(idata, indicator, **options)
+    if len(found.names) > 1:
+        raise DataError(f"A difference takes one indicator, and was given {some(found.names)}.")
+    return found
+
+
+@for_each_outcome
+def changes(
+    idata: xr.DataTree,
+    indicator: Indicator = "mean",
+    *,
+    start: Any = None,
+    end: Any = None,
+    by: Grouping = "area",
+    prob: float = 0.95,
+    **options: Any,
+) -> pd.DataFrame:
+    """Each area's or subgroup's change between two waves, in the columns of `summarize`.
+
+    Most of the volunteers' bias persists from wave to wave, and cancels. `p_higher` is the
+    probability of a rise, allowing for the rest.
+
+    Args:
+        indicator: One indicator, as in `indicators`.
+        start: The wave that the change is from; by default the one before `end`.
+        end: The wave that it is to; by default the last.
+        by: The groups, as in `indicators`.
+        **options: Passed to `indicators`.
+    """
+    check_probability(prob)
+    if not (waves := getattr(data_of(idata), "waves", None)):
+        raise DataError("This fit has no waves. Name their column with wave= in prepare.")
+
+    def place(name: str, label: Any, default: int) -> int:
+        found = default if label is None else positions_among([label], waves.labels)[0]
+        if found < 0:
+            problem = "No wave comes before end=" if label is None else f"{name} is {label!r}"
+            raise DataError(f"{problem}. Choose from the waves {some(waves.labels, 8)}.")
+        return found
+
+    last = place("end", end, len(waves.labels) - 1)
+    if (first := place("start", start, last - 1)) == last:
+        raise DataError("start= and end= are the same wave. Give two different ones.")
+    found = _of_one_indicator(idata, indicator, by=by, **options)
+    later, earlier, index = _pairs((waves.labels[last], waves.labels[first]), found.index, ["wave"])
+    index = index.droplevel([0, 1]) if index.nlevels > 2 else pd.Index(["all"], name="area")
+    gaps = [own[0][..., later] - own[0][..., earlier] for own in found.kinds]
+    table = summarize_draws(gaps[0], index, prob, *gaps[1:])
+    table.attrs |= {"start": waves.labels[first], "end": waves.labels[last]}
+    return table.assign(p_higher=(gaps[-1] > 0).mean(axis=(0, 1)))
+
+
+@for_each_outcome
 def contrasts(
     idata: xr.DataTree,
     indicator: Indicator = "mean",
@@ -81,7 +146,7 @@ def contrasts(
     """Each area or subgroup less the whole population, in the columns of `summarize`.
 
     The bias that all areas share cancels, so these are what volunteers can best tell. The further
-    columns allow for the total error.
+    columns allow for the total error. Groups are compared within each wave and category.
 
     Columns:
         p_higher: The probability that the difference is above `margin`.
@@ -109,18 +174,13 @@ def contrasts(
             "threshold= is the line of an indicator such as share_above. For the probability that "
             "a mean is above a value give exceeds=, and for a difference, margin=."
         )
-    found = estimand_draws(idata, indicator, by=by, **options)
-    if len(found.names) > 1:
-        raise DataError(f"contrasts takes one indicator, and was given {some(found.names)}.")
+    found = _of_one_indicator(idata, indicator, by=by, **options)
     levels, index = [own[0] for own in found.kinds], found.index
     if between is None:
-        gaps = _less_the_whole(levels, idata, indicator, **options)
+        gaps = _less_the_whole(found, idata, indicator, **options)
     else:
-        first, second = _pair(between, index)
-        gaps = [own[..., [first]] - own[..., [second]] for own in levels]
-        index = pd.MultiIndex.from_tuples(
-            [(index[first], index[second])], names=["first", "second"]
-        )
+        first, second, index = _pairs(between, index, found.asked)
+        gaps = [own[..., first] - own[..., second] for own in levels]
     table = summarize_draws(gaps[0], index, prob, *gaps[1:])
     table["p_higher"] = (gaps[-1] > margin).mean(axis=(0, 1))
     if between is not None:
@@ -129,4 +189,4 @@ def contrasts(
         return table
     if exceeds is not None:
         table["p_exceeds"] = (levels[-1] > exceeds).mean(axis=(0, 1))
-    return _ranked(table, levels[-1], prob)
+    return _ranked(table, levels[-1], found.layer, prob)

@@ -10,6 +10,8 @@ from ..models.bias.law import AREA_CHANGE, SHARED_CHANGE
 from ..models.bias.scales import ScalePrior
 from ..models.families.links import SDS_PER_LOGIT
 from ..models.saving.record import check_fit, predictor_of, total_error_of
+from .layers import for_each_outcome
+from .summaries import area_index
 
 REFERENCE_UNITS, CHECK_QUESTIONS = 1_000, 6
 """The size of the additions whose worth is foreseen."""
@@ -25,6 +27,7 @@ def _group(idata: xr.DataTree) -> xr.Dataset:
     return group
 
 
+@for_each_outcome
 def error_budget(idata: xr.DataTree) -> pd.DataFrame:
     """The share of each area's error variance that comes from each source.
 
@@ -36,7 +39,9 @@ def error_budget(idata: xr.DataTree) -> pd.DataFrame:
 
     An area that was sampled whole has no error, and so NaN.
     """
-    variances = _group(idata)["variance"].to_pandas().T.rename_axis(columns=None)
+    found = _group(idata)["variance"]
+    values, sources = found.values.reshape(len(found), -1).T, found["source"].values.tolist()
+    variances = pd.DataFrame(values, area_index(found.isel(source=0)), sources)
     return variances.div(variances.sum(axis=1), axis=0)
 
 
@@ -75,10 +80,12 @@ def foreseen_widths(idata: xr.DataTree) -> pd.Series:
         checked = checked.updated(np.zeros(1), _CHECK_SE**2)
     # The chance among a small area's own units stays, and adds to its change.
     model = predictor_of(idata)
-    unsampled = np.atleast_2d(model.sizes()).mean(axis=0) - model.data.area_counts
+    unsampled = np.atleast_2d(model.sizes()).mean(axis=0)
+    unsampled = unsampled - model.data.area_counts / model.data.n_waves
     chance = pd.Series(unit_variance / unsampled.clip(1), model.data.areas)[
         group["area"].values
     ].to_numpy()
+    chance = chance.reshape(-1, *[1] * (rest.ndim - 1))
     predicted = np.minimum(rest, chance + _combined(rest, AREA_CHANGE**2 + chance))
     after = {
         "benchmark": rest,

@@ -12,6 +12,7 @@ import xarray as xr
 from scipy import sparse
 
 from ..data.arrays import Array, Seed, as_list, resolve_seed
+from ..data.checking.outcome import Event
 from ..data.errors import (
     DataError,
     check_choice,
@@ -22,7 +23,8 @@ from ..data.errors import (
     warn_unused,
 )
 from ..data.prepared.survey import SurveyData
-from ..models.population.poststratify import poststratify
+from ..data.reading.labels import positions_among
+from ..models.population.poststratify import poststratify, summed
 from ..models.prediction import Predictor
 from ..models.prediction.base import Within
 from ..models.prediction.cautions import (
@@ -41,7 +43,8 @@ from ..models.saving.record import (
     thinned,
     total_error_of,
 )
-from .grouping import Domains, Grouping, domains
+from .grouping import Domains, Grouping, domains, layer_keys
+from .layers import crossed_index, for_each_outcome, reordered
 from .statistics import NAMES, WITH_THRESHOLD, Statistic, statistics
 from .summaries import summarize_draws
 
@@ -89,8 +92,8 @@ def _sizes_and_totals(model: Predictor, groups: Domains, sums: Any, seed: int) -
         check_room(len(model) // 4, 4, sums.shape[0])
         return poststratify(model, groups.codes, sums, np.random.default_rng([seed, 2]))
     means = model.draws["area_mean"]
-    sizes = np.broadcast_to(model.sizes(), means.shape)
-    return tuple((sums @ own.T).T for own in (sizes, sizes * means))
+    sizes = np.broadcast_to(model.sizes(), means.shape[:2])
+    return summed(sums, sizes), summed(sums, (sizes.T * means.T).T)
 
 
 def _tasks(model: Predictor, groups: Domains, seed: int) -> list[_Task]:
@@ -124,6 +127,10 @@ class EstimandDraws:
     index: pd.Index
     kinds: list[Array]
     """The model's and then, for a sample of units, those that allow for the total error."""
+    layer: Array
+    """For each domain, a number for its wave and category."""
+    asked: list[str]
+    """The index's levels that `by` asked for."""
 
 
 def _in_the_datas_order(idata: xr.DataTree) -> xr.DataTree:
@@ -150,9 +157,14 @@ def _with_total_error(
         return [model]
     draws = {name: flat(group[name]) for name in ("area_mean", "shift")}
     if groups.subgroups and groups.codes is not None:
-        shares = np.bincount(groups.codes[: model.data.n], model.data.weights, groups.width)
-        scale = group.attrs["subgroup_bias"]
-        draws["subgroup_shift"] = groups.subgroups.biases(scale, shares, len(model), seed)
+        shares = np.bincount(groups.codes[: model.data.n_rows], model.data.weights, groups.width)
+        size = len(model.data.categories)
+        # Categories' independent biases lose a part as their shares are made to sum to 1.
+        scale = group.attrs["subgroup_bias"] * (size / (size - 1) if size else 1) ** 0.5
+        each = [
+            groups.subgroups.biases(scale, shares, len(model), seed + k) for k in range(size or 1)
+        ]
+        draws["subgroup_shift"] = np.stack(each, axis=-1) if size else each[0]
     return [model, replace(model, draws={**model.draws, **draws})]
 
 
@@ -160,7 +172,7 @@ def _linear(model: Predictor, groups: Domains, needs_sizes: bool, seed: int) -> 
     """Each domain's size and total; or 1 and its mean, where it is one area."""
     means = model.draws["area_mean"]
     if groups.subgroups is None and not needs_sizes and max(map(len, groups.areas)) == 1:
-        return np.ones(1), means[:, np.concatenate(groups.areas)]
+        return np.ones((1, len(groups.areas))), means[:, np.concatenate(groups.areas)]
     return _sizes_and_totals(model, groups, groups.sums(means.shape[1]), seed)
 
 
@@ -173,6 +185,37 @@ def _simulated(
     return np.concatenate(list((executor.map if executor else map)(work, batches)), axis=2)
 
 
+def _events(event: Event, layers: dict[str, Any], of_layers: list[str | None]) -> Array | None:
+    """The categories to add up, which are then a layer no longer."""
+    if event is None:
+        return None
+    if "category" not in layers or "category" in of_layers:
+        raise DataError(
+            "event= adds up a fit's categories. Leave it out, or leave them out of by=."
+        )
+    categories = layers.pop("category")
+    places = positions_among(as_list(event), categories)
+    if not len(places) or places.min() < 0:
+        raise DataError(f"event is {event!r}. Choose from {some(categories, 20)}.")
+    return np.unique(places)
+
+
+def _labelled(
+    index: pd.Index, layers: dict[str, Any], of_layers: list[str | None]
+) -> tuple[pd.Index, Array, list[str]]:
+    """The rows by group and then layer, put in the order asked for; and the levels asked for."""
+    own = iter(index.names)
+    asked = [layer or next(own) for layer in of_layers]
+    if clash := set(index.names) & set(layers):
+        raise DataError(
+            f"by= has a column named {clash.pop()!r}, as a level of the table is. Rename it."
+        )
+    index = crossed_index(index, layers)
+    if not any(of_layers):
+        return index, np.arange(len(index)), asked
+    return *reordered(index, [*asked, *(dim for dim in layers if dim not in asked)]), asked
+
+
 def estimand_draws(
     idata: xr.DataTree,
     indicator: Indicator | Sequence[Indicator] = "mean",
@@ -180,6 +223,7 @@ def estimand_draws(
     by: Grouping = "area",
     q: float | Sequence[float] | None = None,
     threshold: float | None = None,
+    event: Event = None,
     draws: int | None = None,
     executor: Executor | None = None,
     random_seed: Seed = None,
@@ -190,9 +234,19 @@ def estimand_draws(
     linear, chains = [n for n in asked if n in ("mean", "total")], idata["posterior"].sizes["chain"]
     kept = thinned(idata, -(-1000 // chains) if draws is None and linear != asked else draws)
     model = predictor_of(kept)
-    if model.draws["area_mean"].ndim > 2:
+    layers = dict(getattr(model.data, "layers", {}))
+    if model.draws["area_mean"].ndim > 2 and model.specification.kind != "multilevel":
         raise DataError("A categorical fit gives proportions only. Read them with summarize().")
+    if any(
+        dim not in kept["posterior"].indexes or len(own) != kept["posterior"].sizes[dim]
+        for dim, own in layers.items()
+    ):
+        raise DataError("These draws lack some waves or categories. Use the whole fit.")
+    by, of_layers = layer_keys(model.data, by)
     groups, others = domains(model, by), [name for name in asked if name not in linear]
+    if others and "category" in layers:
+        raise DataError('Categories have shares ("mean") and counts ("total"). Ask for those.')
+    chosen = _events(event, layers, of_layers)
     seed = resolve_seed(idata.attrs["random_seed"] if random_seed is None else random_seed)
     if "total" in linear and not model.data.size_known:
         raise DataError("Totals need population sizes. Give weights, a reference or a census.")
@@ -209,19 +263,39 @@ def estimand_draws(
         wanted = statistics(others, model.data, q, threshold)
         for caution in shape_cautions(model):
             warn(caution, ModelWarning)
+    if others or (groups.subgroups and "wave" in layers):
         model = model.ready()
-    models, filled = _with_total_error(kept, model, groups, seed), slice(None)
-    sums = [_linear(own, groups, "total" in linear, seed) for own in models]
+    models, filled = (
+        [own.waves() for own in _with_total_error(kept, model, groups, seed)],
+        slice(None),
+    )
+    # Each wave's unsampled units are drawn afresh.
+    seeds = [seed + 1_000_003 * wave for wave in range(len(models[0]))]
+    sums = [
+        [_linear(own, groups, "total" in linear, s) for own, s in zip(waves, seeds, strict=True)]
+        for waves in models
+    ]
     if groups.subgroups:
-        groups, filled = groups.without_empty(sums[0][0])  # type: ignore[assignment]
+        groups, filled = groups.without_empty(sums[0][0][0])  # type: ignore[assignment]
     names, kinds = [*dict.fromkeys(map(str, linear)), *wanted], []
-    for own, (sizes, totals) in zip(models, sums, strict=True):
-        sizes, totals = sizes[..., filled], totals[:, filled]
-        found = [totals if name == "total" else totals / sizes for name in dict.fromkeys(linear)]
-        found += list(_simulated(own, groups, [*wanted.values()], seed, executor)) if wanted else []
-        kinds.append(np.stack(found).reshape(len(names), chains, -1, len(groups.index)))
+    index, order, levels = _labelled(groups.index, layers, of_layers)
+    for waves, each in zip(models, sums, strict=True):
+        by_wave = []
+        for own, (sizes, totals), s in zip(waves, each, seeds, strict=True):
+            sizes, totals = sizes[:, filled], totals[:, filled]
+            totals = totals if chosen is None else totals[..., chosen].sum(axis=-1)
+            found = [
+                totals if n == "total" else (totals.T / sizes.T).T for n in dict.fromkeys(linear)
+            ]
+            found += (
+                list(_simulated(own, groups, [*wanted.values()], s, executor)) if wanted else []
+            )
+            by_wave.append(np.stack(found))
+        values = np.stack(by_wave, axis=3).reshape(len(names), chains, -1, len(order))
+        kinds.append(values[..., order] if any(of_layers) else values)
     is_unbiased = len(kinds) == 1 and "total_error" in kept.children
-    return EstimandDraws(names, groups.index, kinds * (1 + is_unbiased))
+    layer = order % (len(order) // len(groups.index))
+    return EstimandDraws(names, index, kinds * (1 + is_unbiased), layer, levels)
 
 
 def indicator_draws(
@@ -231,6 +305,7 @@ def indicator_draws(
     by: Grouping = "area",
     q: float | Sequence[float] | None = None,
     threshold: float | None = None,
+    event: Event = None,
     draws: int | None = None,
     executor: Executor | None = None,
     random_seed: Seed = None,
@@ -246,7 +321,7 @@ def indicator_draws(
     """
     check_switch("total_error", total_error)
     options: dict[str, Any] = {"by": by, "q": q, "threshold": threshold, "draws": draws}
-    options |= {"executor": executor, "random_seed": random_seed}
+    options |= {"event": event, "executor": executor, "random_seed": random_seed}
     found = estimand_draws(idata, indicator, **options)
     names, values, index = found.names, found.kinds[-1 if total_error else 0], found.index
     dims = ["indicator", "chain", "draw", "domain"]
@@ -258,6 +333,7 @@ def indicator_draws(
     return xr.DataArray(values, coords, dims).assign_coords(indicator=names)
 
 
+@for_each_outcome
 def indicators(
     idata: xr.DataTree,
     indicator: Indicator | Sequence[Indicator] = "mean",
@@ -278,10 +354,12 @@ def indicators(
         prob: The intervals' probability.
         by: "area"; "all" for the whole population; a covariate, by its levels or bins; a column
             of `nested_in`; a mapping from area to group; or a list of these, for a MultiIndex.
-            Subgroups add up to their area in every draw.
+            Subgroups add up to their area in every draw. Any "wave" and "category" come last,
+            unless they are listed.
         q: The level or levels for "quantile", such as [0.85, 0.95].
         threshold: For the shares and the poverty measures. The poverty line is by default 60% of
             the weighted sample median, and is shown in the indicator's name.
+        event: For a fit with categories, the answers whose joint share is wanted.
         draws: Draws to use from each chain; by default 1,000 in all where units are simulated.
         executor: Any `concurrent.futures` executor to share the areas; the result is the same.
         random_seed: By default the fit's own.

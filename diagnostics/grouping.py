@@ -15,6 +15,7 @@ from ..data.prepared.survey import SurveyData
 from ..data.reading.labels import positions_among
 from ..models.population.poststratify import Subgroups
 from ..models.prediction import Predictor
+from .layers import ordered_index
 
 type Key = str | Mapping[Any, Label] | pd.Series
 type Grouping = Key | Sequence[Key]
@@ -100,7 +101,7 @@ def _keys(data: Any, by: Grouping) -> tuple[list[Key], list[str], dict[str, int]
         of_areas += [data.area_name, *(own.name for own, _ in data.area_columns.items())]
     for key in keys:
         if isinstance(key, str) or not hasattr(key, "items"):
-            known = list(dict.fromkeys([*of_areas, *covariates]))
+            known = list(dict.fromkeys([*of_areas, *covariates, *getattr(data, "layers", ())]))
             check_choice("grouping (or give a mapping from area to group)", key, known)
     other = "area" if len(keys) == 1 else "group"
     names = [key if isinstance(key, str) and key != "all" else other for key in keys]
@@ -108,6 +109,23 @@ def _keys(data: Any, by: Grouping) -> tuple[list[Key], list[str], dict[str, int]
         raise DataError(f"by= has {some(names)}. Give each grouping once, and at most one mapping.")
     asked = [key for key in keys if isinstance(key, str) and key not in of_areas]
     return keys, names, {name: j for name, j in covariates.items() if name in asked}
+
+
+def layer_keys(data: Any, by: Grouping) -> tuple[Grouping, list[str | None]]:
+    """`by` without the wave and the category, and for each of its keys which of those it is."""
+    keys: list[Any] = list(by) if isinstance(by, list | tuple) and len(by) else [by]
+    known = {dim: dim for dim in getattr(data, "layers", ())}
+    known |= {data.waves.name: "wave"} if "wave" in known else {}
+    layers = [known.get(key) if isinstance(key, str) else None for key in keys]
+    if not any(layers):
+        return by, layers
+    columns = [data.area_name, *(own.name for own in data.covariates)]
+    columns += [own.name for own, _ in data.area_columns.items()]
+    if clash := [key for key, own in zip(keys, layers, strict=True) if own and key in columns]:
+        raise DataError(f"by={clash[0]!r} could mean your column or the estimates' own. Rename it.")
+    if len(set(filter(None, layers))) < len(list(filter(None, layers))):
+        raise DataError("by= has the wave or the category twice. Give each grouping once.")
+    return [key for key, own in zip(keys, layers, strict=True) if not own] or "all", layers
 
 
 def _class_key(covariate: Covariate, classes: Array) -> tuple[Array, Array]:
@@ -137,10 +155,5 @@ def domains(model: Predictor, by: Grouping) -> Domains:
         for own, classes in zip(subgroups.covariates.values(), subgroups.classes.T, strict=True):
             columns[names.index(own.name)] = _class_key(own, classes[subgroup])
     order = np.lexsort([columns[k][0] for k in reversed(range(len(keys)))])
-    labels = [columns[k][1][order].tolist() for k in range(len(keys))]
-    index = pd.Index(labels[0], name=names[0], tupleize_cols=False)
-    if len(keys) > 1:
-        # Levels in order of appearance keep the index sorted, so that pandas can slice it.
-        found = [pd.factorize(pd.Series(own), use_na_sentinel=False) for own in labels]
-        index = pd.MultiIndex([own[1] for own in found], [own[0] for own in found], names=names)
+    index = ordered_index([columns[k][1][order].tolist() for k in range(len(keys))], names)
     return Domains(index, [members[i] for i in row[order]], subgroup[order], subgroups, codes)

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import expit, logit
 
-from ..data.arrays import group_means
+from ..data.arrays import group_means, weighted_sd
 from ..data.errors import DataError, check_probability, is_number
 from ..data.prepared.survey import SurveyData
 from ..models.saving.record import flat, predictor_of
@@ -41,9 +41,15 @@ def sensitivity(
         raise DataError("Sensitivity to selection needs a fit to units, made from prepare().")
     if not (len(ratios) and all(is_number(ratio) and ratio > 0 for ratio in ratios)):
         raise DataError(f"odds_ratios is {odds_ratios}. Give positive numbers around 1.")
-    fitted = model.thinned(max(4_000_000 // data.n, 10)).expected().mean(axis=0)
-    classes = int(np.clip(data.n // _UNITS_PER_CLASS, 1, 10))
-    member = np.searchsorted(np.quantile(fitted, np.arange(1, classes) / classes), fitted)
+    if data.layers:
+        raise DataError(
+            "Sensitivity is found for one mean in each area, and this fit has waves or categories. "
+            "Refit with another bias= instead, or fit one wave and event."
+        )
+    fitted = model.thinned(max(4_000_000 // data.n_rows, 10)).expected().mean(axis=0)
+    classes, counts = int(np.clip(data.n // _UNITS_PER_CLASS, 1, 10)), data.counts
+    cuts = np.quantile(fitted[data.respondents], np.arange(1, classes) / classes)
+    member = np.searchsorted(cuts, fitted)
     errors, means = data.y - fitted, flat(idata["posterior"]["area_mean"])
     sizes, groups = np.broadcast_to(model.sizes(), means.shape), domains(model, by)
     if groups.subgroups:
@@ -57,14 +63,14 @@ def sensitivity(
 
     tables = []
     for ratio in ratios:
-        slope = -np.log(ratio) / data.y.std()
+        slope = -np.log(ratio) / weighted_sd(data.y, counts)
         if data.is_binary:
             chance = fitted.clip(1e-6, 1 - 1e-6)
             change = expit(logit(chance) + slope) - chance
         else:
             tilt = np.exp(slope * errors - np.max(slope * errors)) + 1e-300
-            change = group_means(member, errors, classes, tilt) - group_means(
-                member, errors, classes
+            change = group_means(member, errors, classes, tilt * counts) - group_means(
+                member, errors, classes, counts
             )
             change = change[member]
         shift = group_means(data.area, change, len(data.areas), data.weights)

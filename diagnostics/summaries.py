@@ -11,6 +11,7 @@ from ..data.arrays import Array, group_means
 from ..data.errors import DataError, check_probability
 from ..models.samplers.convergence import chain_statistic
 from ..models.saving.record import data_of, flat, scalar_parameters, total_error_of
+from .layers import crossed_index, for_each_outcome
 
 TOTAL_ENDS = ["total_lower", "total_upper"]
 _COLUMNS = ["pm", "psd", "nse", "pcv", "hpdi_lower", "hpdi_upper", "ess", "r_hat", "geweke_z"]
@@ -93,15 +94,20 @@ def interval_scores(table: pd.DataFrame, prob: float) -> dict[str, float]:
 
 
 def area_index(means: Any) -> pd.Index:
-    """The row labels for a variable with an area dim, and perhaps a category dim."""
+    """The row labels for a variable with an area dim, and perhaps a wave and a category."""
     dims = [str(dim) for dim in means.dims if dim not in ("chain", "draw")]
-    if len(dims) == 1:
-        return pd.Index(means[dims[0]].values.tolist(), name=dims[0])
-    return pd.MultiIndex.from_product([means[dim].values.tolist() for dim in dims], names=dims)
+    index = pd.Index(means[dims[0]].values.tolist(), name=dims[0])
+    return crossed_index(index, {dim: means[dim].values.tolist() for dim in dims[1:]})
 
 
+def by_estimate(variable: Any) -> Array:
+    """Draws as (chain, draw, estimate), in the order of `area_index`."""
+    return variable.values.reshape(*variable.shape[:2], -1)
+
+
+@for_each_outcome
 def summarize(idata: xr.DataTree, prob: float = 0.95) -> pd.DataFrame:
-    """A row for each area.
+    """A row for each area, and within it for each wave and category. Several outcomes come first.
 
     Columns:
         n, sample_mean: The area's sample size and plain mean. If any area has no sample, a last
@@ -121,8 +127,8 @@ def summarize(idata: xr.DataTree, prob: float = 0.95) -> pd.DataFrame:
     if "posterior" not in getattr(idata, "children", ()) or "area_mean" not in idata["posterior"]:
         raise DataError("There are no area means here. Pass the result of fit() or load().")
     means = idata["posterior"]["area_mean"].transpose("chain", "draw", "area", ...)
-    values, group = means.values.reshape(*means.shape[:2], -1), total_error_of(idata)
-    total = None if group is None else group["area_mean"].values
+    values, group = by_estimate(means), total_error_of(idata)
+    total = None if group is None else by_estimate(group["area_mean"])
     table = summarize_draws(values, area_index(means), prob, total)
     if "prepared_data" not in idata.children:
         return table
@@ -131,12 +137,19 @@ def summarize(idata: xr.DataTree, prob: float = 0.95) -> pd.DataFrame:
         each = group_means(source, flat(means), source.max() + 1)
         table["nse"] = np.maximum(table["nse"], each.std(axis=0, ddof=1) / np.sqrt(len(each)))
     data = data_of(idata)
-    chosen = pd.Index(data.areas).get_indexer(means["area"].values.tolist())
-    table.insert(0, "n", np.repeat(data.area_counts[chosen], len(table) // len(chosen)))
+    known = {"area": data.areas, **getattr(data, "layers", {})}
+    if len(known) > 1 and tuple(known) != means.dims[2:]:
+        return table
+    chosen = np.ix_(
+        *(pd.Index(known[dim]).get_indexer(means[dim].values.tolist()) for dim in known)
+    )
+    sizes = (data.sample_sizes if len(known) > 1 else data.area_counts)[chosen].ravel()
+    table.insert(0, "n", np.repeat(sizes, len(table) // len(sizes)))
     table.insert(1, "sample_mean", data.sample_means[chosen].ravel())
     return table.assign(sampled=table["n"] != 0) if (table["n"] == 0).any() else table
 
 
+@for_each_outcome
 def summarize_parameters(idata: xr.DataTree, prob: float = 0.95) -> pd.DataFrame:
     """The same summaries for each of the model's scalar parameters."""
     scalars = scalar_parameters(idata)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..data.arrays import Array, group_means
 from ..data.errors import (
     DataError,
     Notes,
@@ -93,6 +94,12 @@ def _matched(pairs: list[tuple[Any, float]], index: pd.Index) -> pd.Series:
     return truth
 
 
+def _centred(values: Array, layer: Array) -> Array:
+    """Less their mean, along the last axis, in each wave and category."""
+    flat = values.reshape(-1, len(layer)).T
+    return (flat - group_means(layer, flat, layer.max() + 1)[layer]).T.reshape(values.shape)
+
+
 def _scores(table: pd.DataFrame, truth: Any, kind: str, prob: float) -> dict[str, float]:
     ends = {"pm": "estimate", f"{kind}_lower": "lower", f"{kind}_upper": "upper"}
     own = table.rename(columns=ends).assign(truth=truth)
@@ -124,7 +131,8 @@ def validate(
 
     Args:
         truth: True values by area; or a table or file with the areas' column and the outcome's.
-            A single estimate takes a number.
+            A single estimate takes a number. Waves need their column too, and categories one named
+            "category".
         indicator: One indicator, as in `indicators`.
         by: The groups that the truth is for, as in `indicators`.
         column: The table's column of true values, if it is not named as the outcome is.
@@ -136,12 +144,15 @@ def validate(
     data, found = data_of(idata), estimand_draws(idata, indicator, by=by, **options)
     if len(found.names) > 1:
         raise DataError(f"validate takes one indicator, and was given {some(found.names)}.")
-    keys = [data.area_name if name == "area" else name for name in found.index.names]
+    columns = {"area": data.area_name} | (
+        {"wave": data.waves.name} if getattr(data, "waves", None) else {}
+    )
+    keys = [columns.get(name, name) for name in found.index.names]
     reading = ReadOptions(encoding, decimal, sheet, na_values)
     if is_number(truth) and len(found.index) == 1:
         truth = dict.fromkeys(found.index, truth)
     if isinstance(truth, pd.Series):
-        names = [data.area_name if name == "area" else name for name in truth.index.names]
+        names = [columns.get(name, name) for name in truth.index.names]
         if names != keys and sorted(map(str, names)) == sorted(keys):
             truth = truth.reorder_levels([names.index(key) for key in keys])
     if hasattr(truth, "items") and not isinstance(truth, pd.DataFrame):
@@ -151,7 +162,7 @@ def validate(
                 warn_unused(name, "a table or file of true values")
     values = _matched(_pairs(truth, keys, column or data.outcome_name, reading), found.index)
     known = values.notna().to_numpy()
-    if data.is_binary and indicator == "mean" and not values[known].between(0, 1).all():
+    if data.is_share and indicator == "mean" and not values[known].between(0, 1).all():
         raise DataError(
             f"The truth runs from {values.min():g} to {values.max():g}, and the estimates are "
             "shares. Give proportions between 0 and 1: divide percentages by 100."
@@ -161,10 +172,12 @@ def validate(
     scores = {"hpdi": _scores(table, values, "hpdi", prob)}
     if len(draws) > 1:
         widest, scores = "total", {"total": _scores(table, values, "total", prob)} | scores
-    if len(values) > 1:
-        gaps = [own - own.mean(axis=2, keepdims=True) for own in draws]
+    if len(values) > len(set(layer := found.layer[known])):
+        gaps = [_centred(own, layer) for own in draws]
         centred = describe_draws(gaps[0], values.index, prob, *gaps[1:])
-        scores["differences"] = _scores(centred, values - values.mean(), widest, prob) | {"bias": 0}
+        scores["differences"] = _scores(
+            centred, _centred(values.to_numpy(), layer), widest, prob
+        ) | {"bias": 0}
     areas = table.filter(regex="^pm$|_lower$|_upper$").assign(truth=values)
     covered = covers(areas[f"{widest}_lower"], areas[f"{widest}_upper"], values)
     areas = areas.assign(error=areas["pm"] - values, covered=covered)

@@ -8,6 +8,7 @@ import numpy as np
 from ..data.arrays import Array
 from ..data.errors import DataError, check_choice, warn_unused
 from ..data.prepared.survey import SurveyData
+from .families import as_the_family_reads
 from .prediction.pointwise import check_room
 from .samplers.plan import Plan
 
@@ -27,6 +28,22 @@ def check_priors(priors: object) -> None:
             f"priors is a {type(priors).__name__}. Give them by parameter, as in "
             'priors={"sigma": pm.HalfNormal.dist(10)}.'
         )
+
+
+def data_for(plan: Plan, data: Any, sizes: str) -> Any:
+    """The data as the model takes it. Only crossed has waves, categories and collapsed rows."""
+    if not isinstance(data, SurveyData):
+        return data
+    if sizes in ("sample", "both"):
+        return as_the_family_reads(data, _family(plan)).plain("random_sizes=")
+    if plan.name == "crossed" or (plan.model is not None and plan.kind == "multilevel"):
+        return as_the_family_reads(data, _family(plan))
+    # The user's own model may well be made from crossed, or know of the waves.
+    return data if plan.name == "custom" else data.plain(plan.name)
+
+
+def _family(plan: Plan) -> Any:
+    return plan.options.get("family") if plan.name == "crossed" else None
 
 
 def check_random_sizes(plan: Plan, data: Any, sizes: str) -> None:
@@ -67,10 +84,14 @@ def warn_of_unused_columns(plan: Plan, data: Any) -> None:
 
 def check_positive_means(plan: Plan, data: Any, benchmarks: Array | None) -> None:
     """On the log scale, the known means need logs too."""
-    if not (plan.options.get("family") == "lognormal" or plan.options.get("transform")):
+    has_zeros = plan.options.get("family") in ("count", "hurdle")
+    has_zeros |= getattr(data, "exposure", None) is not None
+    if not (
+        has_zeros or plan.options.get("family") == "lognormal" or plan.options.get("transform")
+    ):
         return
     for name, values in (("previous", getattr(data, "previous", None)), ("benchmark", benchmarks)):
-        if values is not None and values.min() <= 0 < data.y.min():
+        if values is not None and values.min() <= 0 and (has_zeros or data.y.min() > 0):
             raise DataError(
                 f"{name}= has the value {values.min():g}, and the outcome is modelled as positive. "
                 "Give positive means, in the outcome's own units."

@@ -92,6 +92,8 @@ def check_data(name: str, data: Any) -> None:
             f"Model {name!r} needs the result of {_MADE_BY[entry.data]}(), and was given a "
             f"{type(data).__name__}."
         )
+    if entry.data == "SurveyData" and name != "crossed":
+        data.check_plain(name)
     if entry.data == "SurveyData" and data.weights.min() <= 0:
         raise DataError(
             "Linear calibration left weights at or below zero, which no model can take. Calibrate "

@@ -10,13 +10,24 @@ import numpy as np
 import xarray as xr
 
 from ..data.arrays import Array, Seed, group_means, resolve_seed
-from ..data.errors import check_choice, check_count, check_switch, warn, warn_unused
+from ..data.errors import (
+    DataError,
+    check_choice,
+    check_count,
+    check_switch,
+    silenced,
+    warn,
+    warn_unused,
+)
+from ..data.prepared.outcomes import ByOutcome, is_by_outcome, own_value
 from ..data.prepared.survey import SurveyData
 from . import arguments
 from .bias.benchmark import Known, checked_benchmark
+from .bias.layers import Persistence, checked_persistence
 from .bias.scales import Bias, checked_bias
 from .bias.total_error import default_bias, total_error
-from .catalogue import MODELS, Entry, find_builder
+from .catalogue import MODELS, Entry, check_data, default_model, find_builder
+from .families import as_the_family_reads, family_name
 from .paper.resampling import draw_over_resamples
 from .prediction import pointwise, predictor_for
 from .prediction.cautions import ModelWarning, cautions
@@ -26,11 +37,7 @@ from .samplers.run import Draws, Run, usable_cores
 from .saving.record import assemble
 from .specification import Priors
 
-_PREDICTED_DIMS = {
-    "area_mean": ("area", "category"),
-    "selection_bias": ("area",),
-    "area_size": ("area",),
-}
+_OF_ONE_OUTCOME = "benchmark", "benchmark_se", "benchmark_by"
 
 
 def fit(
@@ -50,15 +57,17 @@ def fit(
     benchmark_se: Known = None,
     benchmark_by: str | None = None,
     bias: Bias = None,
+    persistence: Persistence = None,
     log_likelihood: bool = False,
     random_seed: Seed = None,
     progressbar: bool = True,
     **options: Any,
-) -> xr.DataTree:
+) -> Any:
     """Fit a model, and draw each area's finite-population mean.
 
     Args:
-        data: The result of `prepare`.
+        data: The result of `prepare`. With several outcomes, any argument below may be a mapping
+            by outcome, and the result is a `ByOutcome` of fits.
         model: A model's name, a `pm.Model` built on this data, or a function that builds one.
             The default is "crossed".
         draws: Draws kept from each chain.
@@ -73,12 +82,15 @@ def fit(
             (True) as random, as in section 5.2 of Nandram (2024).
         resamples: How many refits stand for the random sample sizes.
         benchmark: The known mean of the whole population, or a mapping from larger areas of
-            `nested_in` to theirs.
+            `nested_in` to theirs. With waves or categories it is a mapping from those, or from
+            tuples of any larger area, wave and category.
         benchmark_se: Its standard error, or a mapping like it. By default it is exact.
         benchmark_by: The column that has its labels, if several do.
         bias: The typical size, in logits, of the volunteers' bias that all areas share: 0.5 by
             default, and 0 for a probability sample. For a continuous outcome a logit is 0.55 SDs.
             Each area's own bias is 0.2, or this if it is less; a pair sets both.
+        persistence: With waves, the correlation of the shared bias from one to the next, and that
+            of each area's own: (0.99, 0.88) by default. One number sets both.
         log_likelihood: Whether to store the pointwise log-likelihood.
         random_seed: The same seed gives the same draws. It is recorded in the result.
         progressbar: Whether to show progress.
@@ -92,6 +104,9 @@ def fit(
         ConvergenceWarning: If the chains cannot be trusted.
         ModelWarning: If the data contradict the model.
     """
+    if isinstance(data, ByOutcome):
+        given = {name: value for name, value in locals().items() if name not in ("data", "options")}
+        return _fit_each(data, given | options | {"random_seed": resolve_seed(random_seed)})
     sizes = arguments.sizes_to_redraw(random_sizes)
     arguments.check_priors(priors)
     check_count("resamples", resamples, 2)
@@ -100,13 +115,21 @@ def fit(
         # A user's builder may have had this option before `fit` did.
         options, bias = options | {"bias": bias}, None
         warn("bias= was given to your model's function, which names it; fit takes its default.")
+    if persistence is not None and not getattr(data, "waves", None):
+        if inspect.isfunction(model) and "persistence" in (option_names(model) or ["persistence"]):
+            options = options | {"persistence": persistence}
+        else:
+            warn_unused("persistence", "data with waves")
+        persistence = None
+    correlations = checked_persistence(persistence)
     plan = make_plan(data, model, sampler, options | ({"priors": priors} if priors else {}))
+    data = arguments.data_for(plan, data, sizes)
     entry = MODELS.get(plan.name, Entry("custom", target_accept=0.9))
     accept = entry.target_accept if target_accept is None else target_accept
     run = Run(
         draws, chains, tune, cores, accept, resolve_seed(random_seed), progressbar, entry.thin
     )
-    is_share = data.is_binary or plan.name == "binomial"
+    is_share = data.is_share or plan.name == "binomial"
     known = checked_benchmark(data, is_share, benchmark, benchmark_se, benchmark_by)
     scales, of_units = checked_bias(bias, default_bias(data)), isinstance(data, SurveyData)
     if any(scales) and not of_units:
@@ -136,17 +159,21 @@ def fit(
         np.random.default_rng([run.seed, 1]), sizes in ("population", "both")
     )
     result.values |= predicted
-    for name, dims in _PREDICTED_DIMS.items():
-        if name in predicted:
-            result.dims[name] = dims[: predicted[name].ndim - 1]
+    layers = data.layers if of_units else {}
+    for name, values in predicted.items():
+        if name.startswith(("area_mean", "area_size", "selection_bias")):
+            result.dims[name] = ("area", *(layers or ["category"]))[: values.ndim - 1]
     found = cautions(predictor, result.values["area_mean"])
     watched = {name: _by_chain(result, name, run, order) for name in ("area_mean", *scalars)}
     problems = convergence_problems(watched, result.stats.get("diverging"), plan.sampler)
     total = None
-    if (of_units or known) and result.values["area_mean"].ndim == 2:
+    is_layered = bool(layers) and result.specification.kind == "multilevel"
+    if is_layered or ((of_units or known) and not layers and result.values["area_mean"].ndim == 2):
         labels = result.coords.get("area", data.areas)
         drawn = replace(predictor, draws=dict(result.values))
-        total = total_error(drawn, labels, chains, scales, known, plan.options, run.seed)
+        total = total_error(
+            drawn, labels, chains, scales, known, plan.options, run.seed, persistence=correlations
+        )
         result.values["area_mean"] = total.area_mean
         found += total.cautions
 
@@ -154,6 +181,7 @@ def fit(
     settings |= {"draws": draws, "chains": chains, "tune": tune, "random_sizes": sizes}
     settings |= {"target_accept": accept} if plan.sampler == "nuts" else {}
     settings |= {"bias": scales} if of_units else {}
+    settings |= {"persistence": correlations} if "wave" in layers else {}
     outside = {"benchmark": benchmark, "benchmark_se": benchmark_se, "benchmark_by": benchmark_by}
     settings |= {name: _by_label(given) for name, given in outside.items() if given is not None}
     settings |= {"resamples": min(resamples, draws // 4)} if order is not None else {}
@@ -166,6 +194,32 @@ def fit(
     for caution in found:
         warn(f"{plan.name}: {caution}", ModelWarning)
     return pointwise.log_likelihood(idata) if log_likelihood else idata
+
+
+def _fit_each(data: ByOutcome[Any], given: dict[str, Any]) -> ByOutcome[xr.DataTree]:
+    """Each outcome's fit. What is wrong with any outcome's arguments is refused first."""
+    for name in _OF_ONE_OUTCOME if len(data) > 1 else ():
+        if given[name] is not None and not is_by_outcome(given[name], data):
+            raise DataError(
+                f"{name}= belongs to one outcome. Say which, as in {name}="
+                f"{{{next(iter(data))!r}: ...}} (--{name.replace('_', '-')} OUTCOME=VALUE)."
+            )
+
+    def checked(outcome: str, own: Any) -> dict[str, Any]:
+        chosen = {name: own_value(name, value, outcome, data) for name, value in given.items()}
+        chosen = {name: value for name, value in chosen.items() if value is not None}
+        if (model := chosen.get("model", default_model(own))) == "crossed":
+            own = as_the_family_reads(own, chosen.get("family"))
+            family_name(own, chosen.get("family"))
+        elif isinstance(model, str):
+            check_data(model, own)
+        with silenced():  # The fit gives any warning.
+            checked_benchmark(own, own.is_share, *map(chosen.get, _OF_ONE_OUTCOME))
+        checked_bias(chosen.get("bias"))
+        return chosen
+
+    each = data.mapped(checked)
+    return data.mapped(lambda outcome, own: fit(own, **each[outcome]))
 
 
 def check_fit_options(model: str, options: Iterable[str]) -> None:

@@ -67,6 +67,7 @@ def builder[F: Callable[..., Any]](build: F) -> F:
     def recorded(data: Any, **options: Any) -> Any:
         if name in MODELS:
             check_data(name, data)
+            data = data if name == "crossed" or not hasattr(data, "plain") else data.plain(name)
         for option, value in options.items():
             if annotations.get(option) in (bool, bool | None):
                 check_switch(option, value)

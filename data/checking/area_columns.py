@@ -49,7 +49,7 @@ def with_area_level_covariates(tables: Tables, columns: Columns, notes: Notes) -
         return columns
     units = [tables.sample, *([tables.reference] if tables.reference else [])]
     if population and population.has(area) and population.column(area).duplicated().any():
-        units += [] if tables.reference else [population]
+        units += [] if tables.reference or tables.margins else [population]
     moved = []
     for name in columns.covariates:
         having = [t for t in (tables.area_table, population, *units) if t and t.has(name)]
@@ -78,7 +78,8 @@ def with_area_level_covariates(tables: Tables, columns: Columns, notes: Notes) -
 
 def _source(tables: Tables, area: str, name: str) -> Table:
     """The first table that has the column beside the areas."""
-    able = [t for t in (tables.area_table, tables.population, tables.sample) if t and t.has(area)]
+    given = tables.area_table, tables.population, *tables.margins, tables.sample
+    able = [table for table in given if table and table.has(area)]
     for table in able:
         if table.has(name):
             return table
@@ -121,20 +122,20 @@ def read_area_columns(
     sampled: Array,
     categorical: Collection[str],
     notes: Notes,
-) -> tuple[AreaColumns, Array | None]:
-    """One value of each area covariate and larger area for every area, and any previous value."""
+) -> tuple[AreaColumns, dict[str, Array]]:
+    """One value of each area covariate and larger area for every area, and any previous values."""
     if columns.area != "area" and "area" in (*columns.covariates, *columns.of_areas):
         notes.append('by="area" means the areas. To group by the column "area", rename it.')
     if tables.area_table and not columns.of_areas:
         notes.append(
             "No column of the area table is named in area_covariates=, nested_in= or previous=."
         )
-    found, previous = dict[Covariate, Array](), None
+    found, previous = dict[Covariate, Array](), dict[str, Array]()
     for name in columns.of_areas:
         assert columns.area is not None
         table, area = _rows_by_area(_source(tables, columns.area, name), columns.area, areas, notes)
         table = table.complete([name], None, notes)
-        if name == columns.previous:
+        if name in columns.previous:
             remedy = "previous= names the outcome's earlier mean or share in each area."
             column, values = Covariate(name), checked_numbers(table, name, notes, remedy)
         elif name in columns.nested_in or name in categorical or table.holds_labels(name):
@@ -150,8 +151,8 @@ def read_area_columns(
                 "one value, or if it describes units, list it in covariates=."
             )
         values = values[first_rows(area)]
-        if name == columns.previous:
-            previous = values
+        if name in columns.previous:
+            previous[name] = values
         elif np.ptp(values[sampled]) == 0 and name not in columns.nested_in:
             notes.warn(
                 f"Area covariate {name!r} has one value in every area with a sample, and was left "

@@ -67,12 +67,17 @@ class Columns:
     population_count: str | None = None
     area_covariates: Sequence[str] = ()
     nested_in: Sequence[str] = ()
-    previous: str | None = None
+    previous: Sequence[str] = ()
+    """One column, or one for each of some categories."""
     checks: Sequence[str] = ()
+    wave: str | None = None
+    frequency: str | None = None
+    trials: str | None = None
+    exposure: str | None = None
 
     def __post_init__(self) -> None:
         lists = ("covariates", "reference_design", "area_covariates", "nested_in", "checks")
-        check_column_names(**{k: v for k, v in vars(self).items() if k not in lists})
+        check_column_names(**{k: v for k, v in vars(self).items() if k not in (*lists, "previous")})
         if self.outcome is None:
             raise DataError("outcome= is None. Name the column to estimate.")
         for name in self.covariates:
@@ -80,6 +85,18 @@ class Columns:
                 raise DataError(f"Covariate {name!r} is listed twice. List it once.")
             if name == self.outcome:
                 raise DataError(f"{name!r} is the outcome. Take it out of the covariates.")
+        own = [self.wave, self.frequency, self.trials, self.exposure]
+        for name in filter(None, own):
+            others = [self.outcome, self.area, self.weights, *self.covariates, *self.checks]
+            if [*own, *others, *self.of_areas].count(name) > 1:
+                raise DataError(
+                    f"{name!r} is named in wave=, frequency=, trials= or exposure=, and has "
+                    "another role too. Give it one."
+                )
+        if self.trials and self.exposure:
+            raise DataError(
+                "Give trials= for a share of people, or exposure= for a rate, but not both."
+            )
         for name in self.of_areas:
             if [self.outcome, self.area, *self.of_areas].count(name) > 1:
                 raise DataError(
@@ -101,13 +118,14 @@ class Columns:
     @property
     def of_areas(self) -> list[str]:
         """The columns that describe an area."""
-        return [*self.area_covariates, *self.nested_in, *as_names(self.previous)]
+        return [*self.area_covariates, *self.nested_in, *self.previous]
 
     @property
     def of_sample(self) -> list[str]:
         """The columns that the sample must have."""
         own = (self.outcome, self.area, self.weights, self.strata)
-        return [*(name for name in own if name), *self.covariates]
+        more = (self.wave, self.frequency, self.trials, self.exposure)
+        return [*(name for name in (*own, *more) if name), *self.covariates]
 
     @property
     def of_reference(self) -> list[str]:

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
+from ..arrays import Array, respondents
 from ..errors import DataError, Notes, count, some
 from ..limits import MAX_DESIGN_CELLS, MAX_DESIGN_COLUMNS, MAX_LEVELS, MAX_STRATA
 from ..reading import Table, align_labels
@@ -34,6 +34,8 @@ class Covariate:
     edges: tuple[float, ...] = ()
     ranks: tuple[int, ...] = ()
     """Each level's place in their order, if they have one."""
+    positions: tuple[float, ...] = ()
+    """Where the levels lie, in that order, if they are not equally far apart."""
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -57,6 +59,7 @@ def read_covariates(
     notes: Notes,
     *,
     numeric: Collection[str] = (),
+    frequency: Array | None = None,
 ) -> tuple[list[Covariate], list[Array]]:
     """The covariates and each table's matrix of them. The first table is the sample."""
     covariates: list[Covariate] = []
@@ -65,7 +68,7 @@ def read_covariates(
         if name in categorical or (
             name not in numeric and any(table.holds_labels(name) for table in tables)
         ):
-            covariate, values = _read_categorical(name, tables, notes)
+            covariate, values = _read_categorical(name, tables, frequency, notes)
         else:
             remedy = "If the column holds labels, list it in categorical= (--categorical)"
             remedy += " and take it out of bins=." if name in numeric else "."
@@ -102,7 +105,7 @@ def read_covariates(
 
 
 def _read_categorical(
-    name: str, tables: Sequence[Table], notes: Notes
+    name: str, tables: Sequence[Table], frequency: Array | None, notes: Notes
 ) -> tuple[Covariate, list[Array]]:
     for table in tables:
         distinct = table.column(name).nunique()
@@ -112,7 +115,7 @@ def _read_categorical(
                 f"limit is {MAX_LEVELS}. If it is an ID column, leave it out; otherwise group "
                 "its levels."
             )
-    if tables[0].column(name).nunique() == len(tables[0]) > _FEWEST_IDS:
+    if frequency is None and tables[0].column(name).nunique() == len(tables[0]) > _FEWEST_IDS:
         raise DataError(
             f"Covariate {name!r} has another label in each of the {len(tables[0]):,} rows of the "
             f"{tables[0].role}. If it is an ID column, leave it out; otherwise group its levels."
@@ -120,7 +123,8 @@ def _read_categorical(
     levels, codes = align_labels(name, [table.labels(name) for table in tables], notes)
     for table in tables:
         note_coded_labels(table, name, notes)
-    counts = [np.bincount(own, minlength=len(levels)) for own in codes]
+    weights = [frequency, *[None] * (len(codes) - 1)]
+    counts = [np.bincount(own, w, len(levels)) for own, w in zip(codes, weights, strict=True)]
     for other in range(1, len(tables)):
         for has, lacks in ((0, other), (other, 0)):
             alone = (counts[has] > 0) & (counts[lacks] == 0)
@@ -129,7 +133,7 @@ def _read_categorical(
             listed = some(level for level, flag in zip(levels, alone, strict=True) if flag)
             problem = f"has a level that the {tables[lacks].role} lacks ({listed})"
             rows = alone[codes[has]]
-            if rows.mean() > 0.2:
+            if np.average(rows, weights=weights[has]) > 0.2:
                 found = some(level for level, n in zip(levels, counts[lacks], strict=True) if n)
                 remedy = f"The other table has {found}: code both tables alike, or merge levels."
                 tables[has].refuse(name, rows, problem, remedy)
@@ -150,10 +154,14 @@ def with_bins(
     matrices: Sequence[Array],
     bins: Bins,
     notes: Notes,
+    frequency: Array | None = None,
 ) -> tuple[Covariate, ...]:
     """Give each numeric covariate its bin edges, from the user or from quantiles."""
     # About 25 sampled and 7 reference units a stratum, as in the paper.
-    room = min(200, len(tables[0]) / 25, *(max(len(table) / 7, 20) for table in tables[1:2]))
+    units = respondents(frequency)
+    room = min(
+        200, len(matrices[0][units]) / 25, *(max(len(table) / 7, 20) for table in tables[1:2])
+    )
     free = 0
     for covariate, column in zip(covariates, matrices[0].T, strict=True):
         given = bins.get(covariate.name)
@@ -171,7 +179,7 @@ def with_bins(
     for index, covariate in enumerate(covariates):
         if not covariate.levels:
             columns = [matrix[:, index] for matrix in matrices]
-            edges = _edges(covariate.name, bins.get(covariate.name, chosen), tables, columns)
+            edges = _edges(covariate.name, bins.get(covariate.name, chosen), tables, columns, units)
             covariate = replace(covariate, edges=tuple(edges.tolist()))
             how = "as given" if covariate.name in bins else "chosen from its quantiles"
             cuts = ", ".join(f"{edge:.10g}" for edge in edges)
@@ -185,12 +193,16 @@ def _length(edges: object) -> int:
 
 
 def _edges(
-    name: str, given: int | Sequence[float], tables: Sequence[Table], columns: Sequence[Array]
+    name: str,
+    given: int | Sequence[float],
+    tables: Sequence[Table],
+    columns: Sequence[Array],
+    units: Array | slice,
 ) -> Array:
     if isinstance(given, int | np.integer):
         if not 1 <= given <= MAX_STRATA:
             raise DataError(f"bins[{name!r}] is {given}. Give a count from 1 to {MAX_STRATA:,}.")
-        return _quantile_edges(columns, int(given))
+        return _quantile_edges([columns[0][units], *columns[1:]], int(given))
     try:
         edges = np.array(given, dtype=float)
     except (TypeError, ValueError):

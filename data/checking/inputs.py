@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from ..arrays import Array, Label
 from ..errors import DataError, Notes, count, some
 from ..population.shape import SIZE, Kind, check_rows_are_units, count_column, population_kind
-from ..reading import ReadOptions, Source, Table, check_tables, open_table
+from ..population.size import share_total
+from ..reading import ReadOptions, Table, check_tables, open_table
 from ..reading.labels import not_among
 from .arguments import Columns, as_names
 
@@ -41,17 +42,30 @@ class Tables:
     """The areas of the population's rows that count no unit."""
     empty_strata: Sequence[Label] = ()
     """The user's strata in which no row of the sample is left."""
+    dropped_waves: Sequence[Label] = ()
+    margins: Sequence[Table] = ()
+    """The population's tables, if it has several. `population` is the one that gives the sizes."""
+    frequency: Array | None = None
+    """How many respondents each row of the sample stands for, if not one."""
+    events: Array | None = None
+    """Whether they had the event, where the outcome counted events among trials."""
+
+    @property
+    def counts(self) -> Array:
+        """The respondents in each row of the sample."""
+        return np.ones(len(self.sample), int) if self.frequency is None else self.frequency
 
 
 def open_tables(
-    sources: dict[str, Source | None], columns: Columns, options: ReadOptions, notes: Notes
+    sources: dict[str, Any], each: Sequence[Columns], options: ReadOptions, notes: Notes
 ) -> Tables:
-    """Read each table that is given, by its field of `Tables`."""
-    wanted = [*columns.of_sample, *columns.checks]
-    sample = open_table(
-        sources["sample"], "sample", wanted, options, notes, optional=columns.of_areas
-    )
-    optional = [n for n in (columns.outcome, columns.area, columns.strata, *columns.checks) if n]
+    """Read each table that is given, by its field of `Tables`, for each outcome's columns."""
+    columns = each[0]
+    of_areas = list(dict.fromkeys(name for own in each for name in own.of_areas))
+    wanted = [*dict.fromkeys(name for own in each for name in own.of_sample), *columns.checks]
+    sample = open_table(sources["sample"], "sample", wanted, options, notes, optional=of_areas)
+    optional = [n for n in (columns.area, columns.strata, columns.wave, *columns.checks) if n]
+    optional += [n for own in each for n in (own.outcome, own.exposure, own.trials) if n]
     reference = [*columns.of_reference, *columns.reference_design]
     reference += [] if sample.has(columns.outcome) else [columns.outcome]
     population = [n for n in (columns.area, columns.population_count or SIZE) if n]
@@ -60,22 +74,56 @@ def open_tables(
         "population": (
             "population table",
             [*columns.covariates, *population],
-            {"only_wanted": True, "optional": columns.of_areas},
+            {"only_wanted": True, "optional": [*of_areas, *as_names(columns.wave)]},
         ),
         "area_table": (
             "area table",
             as_names(columns.area),
-            {"optional": [*columns.of_areas, *columns.covariates]},
+            {"optional": [*of_areas, *columns.covariates]},
         ),
         "neighbors": ("list of neighbours", [], {}),
         "area_neighbors": ("list of area neighbours", [], {}),
     }
+    listed = sources["population"] if isinstance(sources["population"], list | tuple) else None
     others = {
         field: open_table(sources[field], role, wanted, options, notes, **more)
         for field, (role, wanted, more) in how.items()
-        if sources[field] is not None
+        if sources[field] is not None and not (field == "population" and listed is not None)
     }
-    return Tables(sample, **others)  # type: ignore[arg-type]
+    tables = Tables(sample, **others)  # type: ignore[arg-type]
+    if listed is None:
+        return tables
+    _, wanted, more = how["population"]
+    margins = [
+        open_table(source, f"population's margin {number}", wanted, options, notes, **more)
+        for number, source in enumerate(listed, 1)
+    ]
+    return _with_margins(tables, margins, columns)
+
+
+def _with_margins(tables: Tables, margins: list[Table], columns: Columns) -> Tables:
+    """The sizes come from the first margin with areas and counts, or else from the nearest to it."""
+    if not margins:
+        raise DataError("population= is an empty list. Give a table, or a list of margins.")
+    if len(margins) == 1 and all(map(margins[0].has, columns.covariates)):
+        return replace(tables, population=margins[0])
+    name = columns.population_count or SIZE
+    for table in margins:
+        if lacking := table.lacks([name]):
+            raise DataError(
+                f"{lacking} A margin has a row for each cell, with its covariates, any area, and "
+                "its count or share in the column that population_count= (--population-count) names."
+            )
+
+    def merit(table: Table) -> tuple[bool, bool]:
+        by_area, counts = table.has(columns.area), np.nan_to_num(table.numbers(name))
+        codes = table.labels(columns.area or "").codes + 1 if by_area else np.zeros(len(table), int)
+        totals = np.bincount(codes, counts)
+        return by_area, bool(
+            totals.max() > 102 or not (share_total(totals[totals > 0]) or totals.sum() < 1.02)
+        )
+
+    return replace(tables, population=max(margins, key=merit), margins=margins)
 
 
 def check_columns(tables: Tables, columns: Columns, notes: Notes) -> Tables:
@@ -92,11 +140,16 @@ def check_columns(tables: Tables, columns: Columns, notes: Notes) -> Tables:
         needs.append((tables.area_table, as_names(columns.area)))
     if table := tables.population:
         counts = count_column(table, columns.population_count, columns.covariates)
-        tables = replace(
-            tables,
-            population_count=counts,
-            population_kind=population_kind(table, columns.area, counts),
-        )
+        counts = counts or (SIZE if tables.margins else None)
+        kind = "counts" if tables.margins else population_kind(table, columns.area, counts)
+        tables = replace(tables, population_count=counts, population_kind=kind)
+        for own in tables.margins or [table]:
+            if columns.wave and own.has(columns.wave) and own.column(columns.wave).nunique() > 1:
+                raise DataError(
+                    f"The {own.role} has several values of {columns.wave!r}, and all waves share "
+                    "one population. Keep the rows of one wave."
+                )
+        needs += [(own, []) for own in tables.margins]
         # Why a table of counts is no census says more than the covariates that it then lacks.
         if counts is None and not any(own.lacks(names) for own, names in needs):
             check_rows_are_units(
@@ -121,7 +174,7 @@ def _population_keys(tables: Tables, columns: Columns) -> list[str]:
     table, kind = tables.population, tables.population_kind
     assert table is not None
     keys = [] if kind == "areas" else list(columns.covariates)
-    if kind == "counts" and tables.reference:
+    if kind == "counts" and (tables.reference or tables.margins):
         keys = [name for name in keys if table.has(name)]
     return keys + (
         [columns.area] if columns.area and (kind == "areas" or table.has(columns.area)) else []
@@ -144,16 +197,33 @@ def labels_left_out(whole: Table, kept: Table, name: str | None) -> list[Label]:
     return list(whole.take(~whole.frame.index.isin(kept.frame.index)).labels(name).values)
 
 
+def _exposed(sample: Table, outcome: str, exposure: str, notes: Notes) -> Table:
+    """The rows with some exposure. The others can have no event."""
+    remedy = "With exposure=, the outcome is a count."
+    if (odd := sample.zero_in(exposure) & (sample.numbers(outcome, remedy) > 0)).any():
+        problem = f"is 0 where {outcome!r} counts events,"
+        sample.refuse(exposure, odd, problem, "Correct or remove those rows.")
+    return sample.without_zeros(exposure, notes)
+
+
 def keep_usable_rows(tables: Tables, columns: Columns, missing: Missing, notes: Notes) -> Tables:
     """Each table without the rows that count for nothing, and complete in the columns used."""
-    sample = usable_rows(tables.sample, columns.of_sample, columns.weights, missing, notes)
+    sample = tables.sample
+    for name in filter(None, (columns.frequency, columns.trials)):
+        sample = sample.without_zeros(name, notes)
+    if columns.exposure:
+        sample = _exposed(sample, columns.outcome, columns.exposure, notes)
+    sample = usable_rows(sample, columns.of_sample, columns.weights, missing, notes)
     dropped = labels_left_out(tables.sample, sample, columns.area)
     kept = np.flatnonzero(tables.sample.frame.index.isin(sample.frame.index))
     strata = labels_left_out(tables.sample, sample, columns.strata)
     if columns.strata and (strata := not_among(strata, sample.labels(columns.strata).values)):
         emptied = count(len(strata), "stratum", "strata")
         notes.append(f"Left out {emptied} with no row left: {some(strata)}.")
-    tables = replace(tables, sample=sample, kept_rows=kept, empty_strata=strata)
+    waves = labels_left_out(tables.sample, sample, columns.wave)
+    tables = replace(
+        tables, sample=sample, kept_rows=kept, empty_strata=strata, dropped_waves=waves
+    )
     if table := tables.reference:
         area = columns.reference_area if isinstance(columns.reference_area, str) else None
         if columns.reference_area is True and table.has(columns.area):
@@ -169,5 +239,11 @@ def keep_usable_rows(tables: Tables, columns: Columns, missing: Missing, notes: 
         keys = _population_keys(tables, columns)
         population = usable_rows(table, keys, tables.population_count, None, notes)
         empty = labels_left_out(table, population, columns.area)
-        tables = replace(tables, population=population, empty_areas=empty)
+        margins = [
+            own.complete(
+                filter(own.has, [*as_names(columns.area), *columns.covariates]), None, notes
+            )
+            for own in tables.margins
+        ]
+        tables = replace(tables, population=population, empty_areas=empty, margins=margins)
     return replace(tables, dropped_areas=dropped)

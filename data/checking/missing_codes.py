@@ -1,6 +1,7 @@
 """Spot codes for "no answer", such as -9 or 99, that nothing declares as missing."""
 
 import re
+from collections.abc import Sequence
 from itertools import takewhile
 
 import numpy as np
@@ -125,11 +126,11 @@ def note_coded_labels(
     notes: Notes,
     digits: int = 1,
     answers: bool = False,
-    but: object = None,
+    but: Sequence[object] = (),
 ) -> None:
     """Warn of a label that looks like a code or, among `answers`, that says there is none.
 
-    `but` is a label that the user has named, and so knows to be real.
+    `but` has labels that the user has named, and so knows to be real.
     """
     if _is_cleared(table, name):
         return
@@ -143,7 +144,7 @@ def note_coded_labels(
         coded |= [answers and bool(_NO_ANSWER.fullmatch(key)) for key in keys]
     else:
         coded = np.isin(numbers, likely_codes(np.append(numbers, np.nan)[column.codes], digits))
-    coded &= np.array(keys) != label_key(but)
+    coded &= ~np.isin(keys, [label_key(own) for own in but if own is not None])
     if coded.any():
         shown: list[object] = [
             value for value, flag in zip(column.values, coded, strict=True) if flag

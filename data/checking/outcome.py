@@ -1,22 +1,46 @@
-"""The outcome column: numbers, or two values recognised as a yes and a no."""
+"""The outcome column: numbers, two values recognised as a yes and a no, or categories."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Label, spread_over
+from ..arrays import Array, Label, as_list, spread_over
 from ..errors import DataError, Notes, count, some
+from ..limits import MAX_CATEGORIES
 from ..reading import Table, align_labels
-from ..reading.labels import TRUTH, label_key
+from ..reading.labels import TRUTH, as_label, label_key, positions_among
+from ..reading.numbers import parse_numbers
+from .arguments import Columns
+from .collapsed import whole_numbers
+from .inputs import Tables
 from .missing_codes import checked_numbers, note_coded_labels
+
+type Event = Label | Sequence[Label] | None
 
 _LEAST_ANSWERED = 0.5
 
 
-def read_outcome(
-    name: str, tables: Sequence[Table], event: Label | None, notes: Notes
-) -> list[Array]:
-    """The outcome in each table. A two-valued outcome becomes 0 and 1."""
+@dataclass(frozen=True)
+class Outcome:
+    """The outcome's values. A category's is its position, and a count's is per unit of exposure."""
+
+    y: Array
+    answers: Array | None = None
+    """The reference's, with NaN where one is missing."""
+    categories: tuple[Label, ...] = ()
+    is_ordinal: bool = False
+    exposure: Array | None = None
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether it is a yes or a no."""
+        return not self.categories and self.exposure is None and bool(np.isin(self.y, (0, 1)).all())
+
+
+def read_outcome(name: str, tables: Sequence[Table], event: Event, notes: Notes) -> list[Array]:
+    """The outcome in each table, as numbers. A two-valued outcome becomes 0 and 1."""
     first = tables[0]
     # Spellings aside, only a column with few distinct cells can be two-valued.
     column = first.column(name)
@@ -29,41 +53,176 @@ def read_outcome(
         if event is not None or len(levels) == 2 or yes_or_no:
             values = _indicator(name, levels, event, notes)
             for table in tables:
-                note_coded_labels(table, name, notes, answers=True, but=event)
+                note_coded_labels(table, name, notes, answers=True, but=as_list(event))
             return _varying(name, first, [values[own] for own in codes])
     remedy = "For the share with one label, name that label with event= (--event)."
     return _varying(name, first, [checked_numbers(table, name, notes, remedy) for table in tables])
 
 
-def read_both_outcomes(
-    name: str, sample: Table, reference: Table | None, event: Label | None, notes: Notes
-) -> tuple[Array, Array | None]:
-    """The sample's outcome, and any that the reference has, with NaN where it is missing."""
+def _holds_answers(name: str, table: Table) -> bool:
+    """Whether a column has words, and not numbers with a few slips among them."""
+    if not table.holds_labels(name):
+        return False
+    own = table.labels(name)
+    if len({TRUTH.get(key, key) for key in map(label_key, own.values)}) <= 2:
+        return False
+    written = table.column(name).drop_duplicates().astype(str).str.strip()
+    return bool(
+        (np.isnan(parse_numbers(written, ".")) & np.isnan(parse_numbers(written, ","))).any()
+    )
+
+
+def _listed_levels(name: str, tables: Sequence[Table], listed: list[Any], notes: Notes) -> Outcome:
+    levels = tuple(map(as_label, listed))
+    if len(levels) < 2 or len(set(map(label_key, levels))) < len(levels):
+        raise DataError(
+            f"outcome_levels is {some(levels, 20) or 'empty'}. List each answer once, from the "
+            "lowest to the highest."
+        )
+    values = []
+    for table in tables:
+        own = table.labels(name)
+        places = positions_among(own.values, levels)
+        if places.min() < 0 and table.labelled_codes(name):
+            own = replace(table, value_labels={}).labels(name)
+            places = np.maximum(places, positions_among(own.values, levels))
+        if places.min() < 0:
+            others = some(own.values[i] for i in np.flatnonzero(places < 0))
+            remedy = "Add it to outcome_levels=, or name it in na_values= (--na-values)."
+            table.refuse(name, places[own.codes] < 0, f"has an unlisted answer ({others})", remedy)
+        values.append(places[own.codes] * 1.0)
+    _varying(name, tables[0], values)
+    if len(levels) == 2:
+        notes.append(f"The estimates are the share with {name!r} equal to {levels[1]!r}.")
+        return Outcome(*values)
+    if unused := [level for k, level in enumerate(levels) if k not in values[0]]:
+        notes.warn(f"Nobody in the sample has {name!r} equal to {some(unused)}. It is kept.")
+    labels = levels if all(isinstance(own, int) for own in levels) else tuple(map(str, levels))
+    return Outcome(*values, categories=labels, is_ordinal=True)  # type: ignore[misc]
+
+
+def _values(
+    name: str, tables: Sequence[Table], event: Event, levels: Sequence[Label] | None, notes: Notes
+) -> Outcome:
+    """From the sample, and perhaps the rows of the reference that answered."""
+    kind, has_words = tables[0].column(name).dtype, _holds_answers(name, tables[0])
+    if event is not None or (levels is None and not has_words):
+        found = Outcome(*read_outcome(name, tables, event, notes))  # type: ignore[arg-type]
+        if getattr(kind, "ordered", False) and not found.is_binary:
+            notes.warn(
+                f"{name!r} is an ordered factor of numbers, and the estimates are their mean. For "
+                'the share of each, list them in outcome_levels=, or fit with family="ordinal".'
+            )
+        return found
+    for table in tables:
+        note_coded_labels(table, name, notes, answers=True, but=as_list(levels))
+    if levels is None and getattr(kind, "ordered", False):
+        own = tables[0].labels(name).values
+        # A category that is no answer in any row may be one that na_values= names.
+        is_missing = {label_key(own) for own in tables[0].options.missing_keys(name)}
+        levels = [c for c in kind.categories if c in own or label_key(c) not in is_missing]
+    if levels is not None:
+        found = _listed_levels(name, tables, as_list(levels), notes)
+    else:
+        labels, codes = align_labels(name, [table.labels(name) for table in tables], notes)
+        found = Outcome(*(own * 1.0 for own in codes), categories=labels)  # type: ignore[misc]
+        if len(lone := np.setdiff1d(codes[-1], codes[0])):
+            notes.warn(
+                f"Only the reference has {name!r} equal to {some(labels[i] for i in lone)}. Check "
+                "that both tables write the answers alike."
+            )
+    if len(found.categories) > MAX_CATEGORIES:
+        raise DataError(
+            f"Column {name!r} has {len(found.categories):,} answers ({some(found.categories, 3)}); "
+            f"the limit is {MAX_CATEGORIES}. Group them, or for the share with some of them, name "
+            "those with event= (--event). If it should hold numbers, correct the text in it."
+        )
+    if found.categories:
+        order = "in order" if found.is_ordinal else "with no order (outcome_levels= gives one)"
+        notes.append(
+            f"{name!r} has {len(found.categories)} categories, {order}, and the estimates are "
+            f"their shares: {some(found.categories, MAX_CATEGORIES)}."
+        )
+    return found
+
+
+def _with_reference(
+    name: str, tables: Tables, event: Event, levels: Sequence[Label] | None, notes: Notes
+) -> Outcome:
+    def read(*others: Table) -> Outcome:
+        return _values(name, [tables.sample, *others], event, levels, notes)
+
+    reference = tables.reference
     if not (reference and reference.has(name)):
-        return read_outcome(name, [sample], event, notes)[0], None
+        return read()
     answered = ~reference.is_missing(name)
     told = f"The reference's {name!r}"
     gaps = f"{told} is missing in {count(int((~answered).sum()), 'row')}"
     if answered.mean() < _LEAST_ANSWERED:
         notes.append(f"{gaps}, too many for the rest to be a probability sample: not used.")
-        return read_outcome(name, [sample], event, notes)[0], None
+        return read()
     try:
-        y, answers = read_outcome(name, [sample, reference.take(answered)], event, notes)
+        found = read(reference.take(answered))
     except DataError as error:
         if answered.all():
             raise
-        y = read_outcome(name, [sample], event, notes)[0]
+        found = read()
         notes.warn(f"{told} is not used. {error}")
-        return y, None
-    if np.isin(y, (0, 1)).all() and len(others := np.setdiff1d(answers, (0, 1))):
+        return found
+    assert found.answers is not None
+    if found.is_binary and len(others := np.setdiff1d(found.answers, (0, 1))):
         notes.warn(
             f"{told} has {some(others.tolist())} besides 0 and 1, and is not used. If those mean "
             "no answer, name them in na_values= (--na-values)."
         )
-        return y, None
+        return replace(found, answers=None)
     if not answered.all():
         notes.append(f"{gaps}. crossed takes them to be like the rest, given their covariates.")
-    return y, spread_over(answered, answers)
+    return replace(found, answers=spread_over(answered, found.answers))
+
+
+def _reference_rates(tables: Tables, name: str, per: str | None, notes: Notes) -> Array | None:
+    """The reference's events for each trial or unit of exposure, if it has both columns."""
+    reference = tables.reference
+    if not (reference and reference.has(name) and per):
+        return None
+    if reference.has(per):
+        events, amount = (checked_numbers(reference, own, notes) for own in (name, per))
+        rates = np.divide(events, amount, out=np.full(len(events), np.nan), where=amount > 0)
+        if (answered := ~np.isnan(rates)).mean() >= _LEAST_ANSWERED:
+            gaps = count(int((~answered).sum()), "row")
+            notes.extend([f"The reference has no rate in {gaps}."] * (not answered.all()))
+            return rates
+    elif tables.events is not None and np.isin(own := reference.numbers(name), (0, 1)).all():
+        return own
+    notes.warn(f"The reference's {name!r} is not used: most of its rows need {per!r} too.")
+    return None
+
+
+def read_both_outcomes(
+    tables: Tables, columns: Columns, event: Event, levels: Sequence[Label] | None, notes: Notes
+) -> Outcome:
+    """The sample's outcome, and any that the reference has."""
+    name, per = columns.outcome, columns.trials or columns.exposure
+    if event is not None and levels is not None:
+        raise DataError("Give event= for one share, or outcome_levels= for them all, but not both.")
+    if per is None:
+        return _with_reference(name, tables, event, levels, notes)
+    if event is not None or levels is not None:
+        raise DataError(
+            "With trials= or exposure=, the outcome counts events. Leave out event= and "
+            "outcome_levels=."
+        )
+    answers = _reference_rates(tables, name, per, notes)
+    if tables.events is not None:
+        return Outcome(tables.events, answers)
+    remedy = "With exposure=, the outcome is a count: multiply a rate by its exposure."
+    checked_numbers(tables.sample, name, notes, remedy)
+    events = whole_numbers(tables.sample, name, "a count", remedy)
+    exposure = tables.sample.amounts(per, "an exposure")
+    notes.append(f"The estimates are rates: {name!r} for each unit of {per!r}.")
+    rates = _varying(name, tables.sample, [events / exposure])[0]
+    return Outcome(rates, answers, exposure=exposure)
 
 
 def _label_of_one(name: str, table: Table) -> Label | None:
@@ -75,7 +234,7 @@ def _label_of_one(name: str, table: Table) -> Label | None:
     return labels.values[labels.codes[np.argmax(column.to_numpy() == 1)]]
 
 
-def _indicator(name: str, levels: Sequence[Label], event: Label | None, notes: Notes) -> Array:
+def _indicator(name: str, levels: Sequence[Label], event: Event, notes: Notes) -> Array:
     keys = [label_key(level) for level in levels]
     if event is None and all(key in TRUTH for key in keys):
         notes.append(f"{name!r} is binary, so the estimates are proportions.")
@@ -86,11 +245,16 @@ def _indicator(name: str, levels: Sequence[Label], event: Label | None, notes: N
             f"{name!r} has two values, {some(levels)}, so the estimates are the share with "
             f"{event!r}. Choose the other with event= (--event)."
         )
-    elif label_key(event) in keys:
-        notes.append(f"The estimates are the share with {name!r} equal to {event!r}.")
+    elif never := [own for own in as_list(event) or [event] if label_key(own) not in keys]:
+        raise DataError(
+            f"Column {name!r} is never {never[0]!r}. Choose event= from {some(levels, 12)}."
+        )
+    elif len(as_list(event)) > 1 and set(keys) <= set(map(label_key, as_list(event))):
+        raise DataError(f"event= lists every answer to {name!r}. Leave some out.")
     else:
-        raise DataError(f"Column {name!r} is never {event!r}. Choose event= from {some(levels)}.")
-    return np.array([float(key == label_key(event)) for key in keys])
+        listed = " or ".join(map(repr, as_list(event)))
+        notes.append(f"The estimates are the share with {name!r} equal to {listed}.")
+    return np.isin(keys, list(map(label_key, as_list(event)))) * 1.0
 
 
 def _varying(name: str, table: Table, columns: list[Array]) -> list[Array]:

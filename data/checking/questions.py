@@ -9,12 +9,14 @@ import numpy as np
 from ..arrays import Array, Label, spread_over
 from ..errors import DataError, Notes, count, is_number, some
 from ..reading import Table, align_labels
-from ..reading.labels import TRUTH, label_key
-from .arguments import as_names
+from ..reading.labels import TRUTH, label_key, positions_among
+from .arguments import as_names, check_column_names
 from .inputs import Tables
 from .missing_codes import checked_numbers, note_coded_labels
+from .outcome import Outcome
 
 type Checks = Sequence[str] | Mapping[str, float | None]
+type Previous = str | Mapping[Any, Any] | None
 
 _LEAST_ANSWERS = 10
 
@@ -105,11 +107,55 @@ def read_check(name: str, known: float | None, tables: Tables, notes: Notes) -> 
     return Check(name, own, known, other[0] if other else None)
 
 
-def checked_previous(
-    name: str, values: Array, y: Array, areas: Sequence[Label], notes: Notes
+def previous_columns(previous: Previous) -> dict[Any, str]:
+    """The columns by category; a lone one is under None."""
+    given = dict(previous) if isinstance(previous, Mapping) else {None: previous}
+    for name in given.values():
+        check_column_names(previous=name)
+    return {key: name for key, name in given.items() if name is not None}
+
+
+def read_previous(
+    columns: dict[Any, str],
+    values: dict[str, Array],
+    outcome: Outcome,
+    areas: Sequence[Label],
+    notes: Notes,
+) -> Array | None:
+    """By area, and by category if there are any, with NaN for a category that has none."""
+    if not columns:
+        return None
+    if (None in columns) == bool(outcome.categories):
+        wanted = "one column"
+        if outcome.categories:
+            wanted = f"columns by category, as in {{{outcome.categories[0]!r}: COLUMN}}"
+        raise DataError(f"previous= does not suit this outcome. Give {wanted}.")
+    if not outcome.categories:
+        y = None if outcome.is_binary else outcome.y
+        return _checked_previous(columns[None], values[columns[None]], y, areas, notes)
+    places = positions_among(list(columns), outcome.categories)
+    if places.min() < 0 or len(set(places)) < len(places):
+        raise DataError(
+            f"previous= names {some(columns)}. Name each of {some(outcome.categories, 20)} at "
+            "most once."
+        )
+    shares = np.full((len(areas), len(outcome.categories)), np.nan)
+    for place, name in zip(places, columns.values(), strict=True):
+        shares[:, place] = _checked_previous(name, values[name], None, areas, notes)
+    sums = np.nansum(shares, axis=1)
+    if sums.max() > 1.02 or (len(places) == shares.shape[1] and sums.min() < 0.98):
+        raise DataError(
+            f"The previous shares sum to between {sums.min():.3g} and {sums.max():.3g} in an area. "
+            "Give shares of the same people as the outcome's categories cover."
+        )
+    return shares
+
+
+def _checked_previous(
+    name: str, values: Array, y: Array | None, areas: Sequence[Label], notes: Notes
 ) -> Array:
-    """Each area's earlier mean, in the outcome's units. A share of 0 or 1 has no logit."""
-    if not np.isin(y, (0, 1)).all():
+    """Earlier means of these outcomes, or else shares. A share of 0 or 1 has no logit."""
+    if y is not None:
         if abs(np.median(values) - y.mean()) > 2 * y.std():
             notes.warn(
                 f"The previous values, {name!r}, lie about {np.median(values):.4g}, and the "

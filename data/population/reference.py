@@ -35,6 +35,13 @@ class Units:
     given_stratum: Array | None = None
     design: Design | None = None
     """None if the weights are exact counts."""
+    frequency: Array | None = None
+    """How many independently drawn units share each row's weight, if more than one may."""
+
+    @property
+    def counts(self) -> Array:
+        """The units in each row."""
+        return np.ones(len(self.weights), int) if self.frequency is None else self.frequency
 
     def scaled(self, factor: Array | float) -> "Units":
         """The same rows with their weights, and any replicates of them, multiplied."""
@@ -50,7 +57,7 @@ class Units:
         rows = len(self.weights)
         strata = np.zeros(rows, dtype=int) if self.design.strata is None else self.design.strata
         if self.design.clusters is None:
-            return np.arange(rows), strata, np.clip(1 - 1 / self.weights, 0, 1)
+            return np.arange(rows), strata, np.clip(1 - self.counts / self.weights, 0, 1)
         unit = row_codes(strata, self.design.clusters)
         return unit, strata[first_rows(unit)], np.ones(unit.max() + 1)
 
@@ -67,6 +74,10 @@ class Units:
             mix = rng.standard_normal((draws, len(deviations))) * self.design.replicate_scale**0.5
             return self.weights + mix @ deviations
         unit, stratum, unsampled = self._primary_units
+        if self.frequency is not None:
+            gamma = rng.standard_gamma(self.frequency, (draws, len(unit)))
+            multiplier = gamma / gamma.sum(axis=1, keepdims=True) * self.frequency.sum()
+            return self.weights * (1 + np.sqrt(unsampled) * (multiplier / self.frequency - 1))
         members = np.bincount(stratum)[stratum]
         # Rescaling shrinks a multiplier's variance; this shape restores it for any stratum size.
         shape = np.where(members > 1, np.maximum(1 - 2 / members, 1e-2), 1.0)

@@ -28,13 +28,13 @@ class Counts:
 
 
 def read_counts(
-    tables: Tables, areas: Areas, covariates: Sequence[str], notes: Notes
+    tables: Tables, areas: Areas, covariates: Sequence[str], sampled: int, notes: Notes
 ) -> Counts | None:
     """The population table's counts, and whether they are shares or percentages."""
     table, name, area = tables.population, tables.population_count, areas.codes.get("population")
     if table is None or name is None:
         return None if table is None else Counts(np.ones(len(table)))
-    values, sampled = checked_amounts(table, name, "a count", notes), len(tables.sample)
+    values = checked_amounts(table, name, "a count", notes)
     whole = bool(np.all(values % 1 == 0))
     # Shares times the sample's size, as made for raking, are no more than shares.
     relative = not whole and 0.98 * sampled < values.sum() < NEAR_ONE * sampled
@@ -113,12 +113,15 @@ def read_population(
     counts: Array,
     covariates: Sequence[Covariate],
     matrices: dict[str, Array],
+    sampled: Array,
     notes: Notes,
 ) -> Population:
-    """Known figures from the population table. `matrices` has its covariates if it has them all."""
+    """Known figures from the population table. `matrices` has its covariates if it has them all.
+
+    `sampled` is the most respondents that each area has at one time.
+    """
     table, area = tables.population, areas.codes.get("population")
     assert table is not None
-    sampled = np.bincount(areas.codes["sample"], minlength=len(areas.labels))
     if counts.sum() < sampled.sum() - 1e-6:
         raise DataError(
             f"The {table.role} counts {counts.sum():,.6g} units, fewer than the sample's "
@@ -130,7 +133,7 @@ def read_population(
         if len(area) > len(areas.labels):
             raise DataError(f"The {table.role} spells an area in two ways. Give it one row.")
         return Population(sizes, _area_means(table, area, covariates, matrices["sample"], notes))
-    if tables.population_count:
+    if tables.population_count and not tables.margins:
         _note_repeated_cells(table, tables.population_count, area, covariates, notes)
     if "population" not in matrices:
         return Population(sizes)

@@ -24,6 +24,11 @@ class Prepared:
         """Whether the outcome is 0 or 1."""
         return False
 
+    @property
+    def is_share(self) -> bool:
+        """Whether the estimates are shares of units."""
+        return self.is_binary
+
     @cached_property
     def estimable(self) -> Array:
         """Positions of the design columns whose effects the sample can tell apart."""

@@ -11,7 +11,8 @@ from scipy import sparse
 from ..checking.area_columns import AreaColumns
 from ..checking.covariates import Covariate
 from ..checking.questions import Check
-from ..population.known import Population
+from ..checking.waves import Waves
+from ..population.known import Margin, Population
 from ..population.reference import Design, Units
 from ..weighting.neighbors import Graph
 from .survey import SurveyData
@@ -21,7 +22,10 @@ if TYPE_CHECKING:
 
 _CLASSES: dict[str, type] = {
     cls.__name__: cls
-    for cls in (AreaColumns, Check, Covariate, Design, Graph, Population, SurveyData, Units)
+    for cls in (
+        *(AreaColumns, Check, Covariate, Design, Graph, Margin),
+        *(Population, SurveyData, Units, Waves),
+    )
 }
 
 

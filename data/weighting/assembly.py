@@ -46,12 +46,12 @@ def given_cells(name: str, tables: Sequence[Table], notes: Notes) -> Cells:
 
 
 def stratify(
-    covariates: tuple[Covariate, ...], x: Array, cells: Cells | None, weights: Array, notes: Notes
+    covariates: tuple[Covariate, ...], sample: Units, cells: Cells | None, notes: Notes
 ) -> Weighted:
     """Strata for a sample that has its weights already."""
-    cells = cells or cross(covariates, [x], notes)
+    cells = cells or cross(covariates, [sample.x], sample.counts.sum(), notes)
     kept, stratum = np.unique(cells.codes[0], return_inverse=True)
-    return Weighted(tuple(cells.labels[cell] for cell in kept), stratum, weights)
+    return Weighted(tuple(cells.labels[cell] for cell in kept), stratum, sample.weights)
 
 
 def stratify_and_weight(
@@ -64,7 +64,7 @@ def stratify_and_weight(
 ) -> Weighted:
     """Complete strata and weights, which do not depend on the order of either table's rows."""
     assert sample.y is not None and sample.area is not None
-    cells = cells or cross(covariates, [sample.x, target.x], notes)
+    cells = cells or cross(covariates, [sample.x, target.x], sample.counts.sum(), notes)
     own = sorted_rows(cells.codes[0], sample.area, sample.y, *sample.x.T)
     other = sorted_rows(cells.codes[1], target.weights, *target.x.T)
     rng = np.random.default_rng(settings["random_seed"])
@@ -74,14 +74,15 @@ def stratify_and_weight(
         [sample.x[own], target.x[other]],
         rng,
         notes,
-        donate=target.design is not None,
+        # A donated row would take all its respondents with it.
+        donate=target.design is not None and sample.frequency is None,
     )
     pair = Pair(
         covariates,
         sample.x[own],
         sample.y[own],
         stratum,
-        np.ones(len(own)),
+        sample.counts[own] * 1.0,
         target.x[other],
         target.weights[other],
         target_stratum,
@@ -114,9 +115,9 @@ def weigh(
         if method == "none":
             warn_unused("weighting", "a sample that has no weights of its own")
         notes.append("The sample's own weights are used, untrimmed.")
-        return stratify(covariates, sample.x, cells, sample.weights, notes), "given"
+        return stratify(covariates, sample, cells, notes), "given"
     if target:
         settings["weighted_to"] = "reference" if target is reference else "population"
         return stratify_and_weight(covariates, sample, target, cells, settings, notes), method
     notes.append("With no reference and no weights, the sample is taken as a simple random one.")
-    return stratify(covariates, sample.x, cells, sample.weights, notes), "none"
+    return stratify(covariates, sample, cells, notes), "none"

@@ -51,11 +51,13 @@ def morans_i(values: Array, edges: Array) -> float:
     return float(np.mean(centred[edges[:, 0]] * centred[edges[:, 1]]) / np.mean(centred**2))
 
 
-def stratum_residuals(y: Array, design: Array, stratum: Array, notes: Notes) -> Array:
+def stratum_residuals(
+    y: Array, design: Array, stratum: Array, counts: Array, notes: Notes
+) -> Array:
     """Stratum means less their least-squares fit on the strata's mean covariates."""
-    sizes = np.bincount(stratum)
-    means = group_means(stratum, y - y.mean(), len(sizes))
-    rows = group_means(stratum, design, len(sizes))
+    sizes = np.bincount(stratum, counts)
+    means = group_means(stratum, y - np.average(y, weights=counts), len(sizes), counts)
+    rows = group_means(stratum, design, len(sizes), counts)
     rows[:, 1:] -= rows[:, 1:].mean(axis=0)
     rows /= np.where(np.ptp(rows, axis=0) > 0, np.ptp(rows, axis=0), 1)
     root = np.sqrt(sizes)

@@ -20,7 +20,7 @@ def overlap_scores(data: SurveyData) -> tuple[Array, Array, Array] | None:
     """Log odds of being a volunteer, for sample and target rows, and the target's weights."""
     if data.target is None or not data.covariates:
         return None
-    own, _ = _evenly(data.x, data.weights)
+    own, _ = _evenly(data.x[data.respondents], data.weights[data.respondents])
     other, weights = _evenly(data.target.x, data.target.weights)
     design = orthonormal(design_matrix(data.covariates, np.vstack([own, other])))
     trials = np.append(np.ones(len(own)), weights * len(own) / weights.sum())
@@ -54,12 +54,12 @@ def balance(data: SurveyData) -> pd.DataFrame:
     table = pd.DataFrame(
         {
             "population": np.average(other, axis=0, weights=data.target.weights),
-            "before": own.mean(axis=0),
+            "before": np.average(own, axis=0, weights=data.counts),
             "after": np.average(own, axis=0, weights=data.weights),
         },
         pd.Index(design_terms(data.covariates)[1:], name="term"),
     )
-    spread = np.where(np.ptp(own, axis=0) > 0, own.std(axis=0), 1)
+    spread = np.where(np.ptp(own, axis=0) > 0, own[data.respondents].std(axis=0), 1)
     return table.assign(
         gap_before=(table["before"] - table["population"]) / spread,
         gap_after=(table["after"] - table["population"]) / spread,

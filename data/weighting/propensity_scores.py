@@ -47,6 +47,7 @@ def population_propensities(data: SurveyData, *, ignorable: bool = False) -> pd.
         A row for each sampled unit, with its stratum, its `copies` and their `propensity`. A
         stratum estimated to be smaller than its sample counts as just above it.
     """
+    data = data.plain("population_propensities")
     counts = np.bincount(data.stratum)
     if not data.size_known or data.stratum_sizes.sum() <= data.n:
         raise DataError(

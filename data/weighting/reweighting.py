@@ -91,6 +91,7 @@ def calibrate(
     """
     if not isinstance(data, SurveyData):
         raise DataError("calibrate needs a sample of units. Pass the result of prepare().")
+    data = data.expanded("Calibration")
     check_choice("calibration distance", distance, DISTANCES)
     if (distance == "bounded") != (bounds is not None) or (
         bounds is not None

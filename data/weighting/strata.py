@@ -19,7 +19,9 @@ class Cells:
     codes: list[Array]
 
 
-def cross(covariates: Sequence[Covariate], matrices: Sequence[Array], notes: Notes) -> Cells:
+def cross(
+    covariates: Sequence[Covariate], matrices: Sequence[Array], units: int, notes: Notes
+) -> Cells:
     """Cross the covariates' levels and bins, for as many covariates as the samples can fill."""
     stacked = np.vstack(matrices)
     splits = np.cumsum([len(matrix) for matrix in matrices])[:-1]
@@ -28,7 +30,7 @@ def cross(covariates: Sequence[Covariate], matrices: Sequence[Array], notes: Not
     for covariate, column in zip(covariates, stacked.T, strict=True):
         own = covariate.classify(column)
         finer = row_codes(codes, own)
-        if classes and not _can_be_filled(np.split(finer, splits)):
+        if classes and not _can_be_filled(np.split(finer, splits), units):
             names = some(other.name for other in covariates[len(classes) :])
             notes.append(
                 f"Crossing every covariate would leave too many near-empty strata, so the strata "
@@ -50,10 +52,10 @@ def cross(covariates: Sequence[Covariate], matrices: Sequence[Array], notes: Not
     return Cells(labels, np.split(codes, splits))
 
 
-def _can_be_filled(codes: Sequence[Array]) -> bool:
+def _can_be_filled(codes: Sequence[Array], units: int) -> bool:
     sampled = np.unique(codes[0])
     shared = all(np.isin(other, sampled).mean() >= 0.5 for other in codes[1:2])
-    return shared and len(sampled) <= min(MAX_STRATA, max(len(codes[0]) / 2, 4))
+    return shared and len(sampled) <= min(MAX_STRATA, max(units / 2, 4))
 
 
 def complete_strata(

@@ -4,7 +4,7 @@ from .chains import ranks, traces
 from .checks import against_direct, pareto_k, predictive_check, shrinkage
 from .maps import choropleth
 from .preparation import covariate_balance, neighbor_graph, overlap, weights
-from .results import against_truth, cluster_matrix, estimates, sensitivity_curves
+from .results import against_truth, cluster_matrix, estimates, sensitivity_curves, trends
 
 __all__ = [
     "against_direct",
@@ -21,5 +21,6 @@ __all__ = [
     "sensitivity_curves",
     "shrinkage",
     "traces",
+    "trends",
     "weights",
 ]

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ...models.samplers.convergence import chain_statistic
 from ...models.saving.record import scalar_parameters
 from ..summaries import area_index
-from .style import WIDTH, plain, styled
+from .style import WIDTH, plain, row_name, styled
 
 _PANELS = 6
 
@@ -21,7 +21,7 @@ def _slowest(idata: xr.DataTree) -> xr.DataTree:
     scalars, means = scalar_parameters(idata), idata["posterior"]["area_mean"]
     columns, labels = np.asarray(means).reshape(*means.shape[:2], -1), area_index(means)
     spread = np.unique(np.linspace(0, len(labels) - 1, 200).astype(int))
-    areas = {f"area {plain(labels[i], 20)}": columns[:, :, i] for i in spread}
+    areas = {f"area {plain(row_name(labels[i]), 28)}": columns[:, :, i] for i in spread}
 
     def least(found: dict[str, np.ndarray], number: int) -> dict[str, np.ndarray]:
         sizes = {name: float(chain_statistic("ess", values)) for name, values in found.items()}

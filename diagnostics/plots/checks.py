@@ -1,5 +1,6 @@
 """Plots that set a fit beside its data."""
 
+from dataclasses import replace
 from typing import Any
 
 import arviz_plots
@@ -23,14 +24,22 @@ _MOST_UNITS = 20_000
 def predictive_check(idata: xr.DataTree) -> Figure:
     """The sample's outcomes beside samples drawn from the model.
 
-    For a continuous outcome these are their densities; otherwise the areas' sample proportions.
+    For a continuous outcome these are their densities, for counts and amounts with zeros their
+    cumulative shares, and otherwise the areas' sample proportions.
     """
     model, rng = predictor_of(idata).thinned(_REPLICATES), np.random.default_rng(0)
-    data = model.data
-    drawn = np.concatenate([chunk.replicate(rng) for chunk in model.chunks(data.y.size)])
+    data, options = model.data, {}
+    if getattr(data, "frequency", None) is not None:
+        kept = rng.binomial(data.frequency, min(5 * _MOST_UNITS / data.n, 1))
+        options["rows"] = rows = np.repeat(np.arange(data.n_rows), kept)
+        data = replace(data.take(rows), frequency=None)
+    chunks = model.chunks(data.y.size)
+    drawn = np.concatenate([chunk.replicate(rng, **options) for chunk in chunks])
     observed, label = data.y, plain(data.outcome_name)
-    if data.is_binary or data.y.ndim > 1:
+    if data.is_share or data.y.ndim > 1:
         return _proportions_check(data, drawn)
+    if model.specification.errors in ("count", "hurdle"):
+        return _cumulative_check(observed, drawn, label)
     units = np.linspace(0, len(observed) - 1, min(len(observed), _MOST_UNITS)).astype(int)
     tree = xr.DataTree.from_dict(
         {
@@ -62,8 +71,23 @@ def predictive_check(idata: xr.DataTree) -> Figure:
     return figure
 
 
+def _cumulative_check(observed: Array, drawn: Array, label: str) -> Figure:
+    figure, axes = canvas()
+    grid = np.unique(np.quantile(observed, np.linspace(0, 0.998, 300), method="inverted_cdf"))
+    grid = np.append(grid, grid[-1] * 1.05 or 1)
+    shares = [np.searchsorted(np.sort(y), grid, "right") / len(y) for y in (observed, *drawn)]
+    look = {"color": COLOURS[0], "alpha": 0.3, "linewidth": 0.8}
+    lines = axes.step(grid, np.transpose(shares[1:]), where="post", **look)
+    own = axes.step(grid, shares[0], where="post", color="black")
+    axes.set(xlabel=label, ylabel="Share at or below")
+    legend_above(figure, [own[0], lines[0]], ["the sample", "drawn from the model"])
+    return figure
+
+
 def _proportions_check(data: Any, drawn: Array) -> Figure:
     def shares(y: Array) -> Array:
+        if getattr(data, "layers", None):
+            return np.sort(replace(data, y=y).sample_means[data.sample_sizes > 0])
         means = group_means(data.area, y, len(data.areas))[data.area_counts > 0]
         return np.sort(means if y.ndim == 1 else (means / means.sum(axis=1, keepdims=True)).ravel())
 
@@ -99,7 +123,8 @@ def _direct_and_model(idata: xr.DataTree) -> tuple[Any, Array, Array, Array]:
     data, model = data_of(idata), flat(idata["posterior"]["area_mean"]).mean(axis=0)
     own = data.sample_means
     if isinstance(data, SurveyData):
-        own = group_means(data.area, data.y, len(data.areas), data.weights)
+        own = data.means(data.weights / data.counts)
+        return data, own.ravel(), model.ravel(), data.sample_sizes.ravel()
     counts = np.repeat(data.area_counts, own.size // len(own))
     return data, own.ravel(), model.ravel(), counts
 

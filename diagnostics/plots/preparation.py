@@ -19,8 +19,10 @@ _MOST_EDGES = 3_000
 def weights(data: SurveyData) -> Figure:
     """The distribution of the final weights."""
     figure, axes = canvas(2.6)
-    low, high = data.weights.min(), data.weights.max()
-    axes.hist(data.weights, 40, range=(low, high) if high - low > 1e-6 * high else (0, 2 * high))
+    each = data.weights / data.counts
+    low, high = each.min(), each.max()
+    span = (low, high) if high - low > 1e-6 * high else (0, 2 * high)
+    axes.hist(each, 40, range=span, weights=data.counts)
     axes.set(xlabel="Weight (population units per sampled unit)", ylabel="Sampled units")
     return figure
 

@@ -37,11 +37,18 @@ def plain(text: object, most: int = 32) -> str:
     return shown.replace("$", r"\$")
 
 
+def row_name(key: Any) -> str:
+    """A table's row label, which may have several levels, as one text."""
+    return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+
 def quantity(data: Any) -> str:
     """The axis label for an area's estimate."""
     name = plain(data.outcome_name)
     if type(data).__name__ != "SurveyData":
         return name
+    if data.categories or data.exposure is not None:
+        return f"Share by {name}" if data.categories else f"Rate of {name}"
     return f"Share with {name}" if data.is_binary else f"Mean {name}"
 
 

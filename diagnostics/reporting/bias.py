@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import xarray as xr
 
+from ...data.prepared.outcomes import ByOutcome
 from ...models.saving.record import data_of, total_error_of
-from ..differences import area_contrasts
+from ..differences import area_contrasts, changes
 from ..error_sources import summarize_checks
 from .sections import FULL_DETAIL, Section
 from .verdict import has_bias
@@ -24,6 +25,20 @@ def _differences(fits: Mapping[str, xr.DataTree], several: bool) -> Section:
     for name, idata in fits.items():
         section.add("heading", name * several)
         section.table(area_contrasts(idata)[_SHOWN], f"Differences under {name}")
+    return section
+
+
+def _changes(fits: Mapping[str, xr.DataTree], several: bool) -> Section:
+    section = Section("Change")
+    section.add(
+        "text",
+        "The change since the wave before. Most of the bias persists and cancels; the 95% "
+        "intervals, and the probability of a rise, allow for the rest.",
+    )
+    for name, idata in fits.items():
+        labels = data_of(idata).waves.labels
+        section.add("heading", f"{name}: " * several + f"From {labels[-2]} to {labels[-1]}")
+        section.table(changes(idata).filter(_SHOWN), f"Changes under {name}")
     return section
 
 
@@ -50,6 +65,12 @@ def bias_sections(fits: Mapping[str, xr.DataTree]) -> list[Section]:
         and group.sizes["area"] > 1
         and tuple(group["area"].values.tolist()) == data_of(fits[name]).areas
     }
-    shown = dict(list(compared.items())[: 1 if len(fits) > FULL_DETAIL else None])
+    most = None if isinstance(fits, ByOutcome) or len(fits) <= FULL_DETAIL else 1
+    shown, several = dict(list(compared.items())[:most]), len(fits) > 1
+    repeated = {name: fits[name] for name, group in groups.items() if "wave" in group.dims}
     checked = [fits[name] for name, group in groups.items() if "checks" in group]
-    return [*([_differences(shown, len(fits) > 1)] if shown else []), *map(_checks, checked[:1])]
+    return [
+        *([_changes(repeated, several)] if repeated else []),
+        *([_differences(shown, several)] if shown else []),
+        *map(_checks, checked[:1]),
+    ]

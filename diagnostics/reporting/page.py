@@ -12,6 +12,7 @@ from jinja2 import Environment, StrictUndefined
 
 from ...data.errors import DataError, warn_unused
 from ...data.files import PathLike, as_path, atomic
+from ...data.prepared.outcomes import ByOutcome
 from ...models.saving.record import current, data_of
 from ...models.saving.storage import load
 from ..comparison import Result
@@ -30,16 +31,20 @@ def render(
     fits = {
         name: current(own) for name, own in results.items() if not isinstance(own, pd.DataFrame)
     }
-    results = {**results, **fits}
+    is_by_outcome = isinstance(results, ByOutcome)
+    fits, results = (
+        (ByOutcome(fits), ByOutcome(fits)) if is_by_outcome else (fits, {**results, **fits})
+    )
     if not fits:
         raise DataError(
             "A report needs at least one fit. Write an estimator's table with export()."
         )
-    if baseline is not None and len(results) == 1:
+    is_compared = len(results) > 1 and not is_by_outcome
+    if baseline is not None and not is_compared:
         warn_unused("baseline", "a comparison of several fits")
     data = data_of(next(iter(fits.values())))
     tables = {name: summarize(idata) for name, idata in fits.items()}
-    parts = [sections.comparison_section(results, baseline, comparison)] if len(results) > 1 else []
+    parts = [sections.comparison_section(results, baseline, comparison)] if is_compared else []
     parts += [
         sections.estimates_section(results, tables),
         *bias_sections(fits),
@@ -53,8 +58,10 @@ def render(
     )
     template = environment.from_string((files(__package__) / "report.html").read_text("utf-8"))
     return template.render(
-        title=f"{data.outcome_name} by {data.area_name}",
-        names=list(results),
+        title=f"{', '.join(fits) if is_by_outcome else data.outcome_name} by {data.area_name}",
+        names=list(
+            dict.fromkeys(own.attrs["model"] for own in fits.values()) if is_by_outcome else results
+        ),
         verdict=verdict(fits, tables),
         sections=parts,
     )
@@ -70,7 +77,7 @@ def report(
     """Write a report that opens offline, begins with a verdict, and prints. The write is atomic.
 
     Args:
-        result: A fit, the path of a saved one, or fits and estimators' tables by name.
+        result: A fit or several outcomes', the path of a saved one, or fits and estimators' tables by name.
         baseline: As in `compare`.
         force: Whether to replace a file that exists.
     """
@@ -79,5 +86,6 @@ def report(
         if isinstance(given, xr.DataTree) or not isinstance(given, Mapping):
             data_of(given)
             given = {given.attrs["model"]: given}
-        partial.write_text(render({str(k): v for k, v in given.items()}, baseline), "utf-8")
+        given = given if isinstance(given, ByOutcome) else {str(k): v for k, v in given.items()}
+        partial.write_text(render(given, baseline), "utf-8")
     return as_path(path)

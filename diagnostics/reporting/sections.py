@@ -11,12 +11,14 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ...data.errors import silenced
+from ...data.prepared.outcomes import ByOutcome
 from ...data.prepared.survey import SurveyData
 from ...models.catalogue import MODELS, PAPER_MODELS
 from ...models.saving.record import data_of, predictor_of, recorded
 from .. import plots
 from ..comparison import Result, compare, intervals, loo, why_no_loo
 from ..formatting import as_text
+from ..layers import stacked_tables
 from ..selection_bias import sensitivity
 from ..summaries import summarize_parameters
 from .verdict import CAUTION_CV, UNRELIABLE_CV, reliability
@@ -83,12 +85,35 @@ class Section:
         self.add("figure", base64.b64encode(buffer.getvalue()).decode(), caption=caption)
 
 
+def _flagged(idata: xr.DataTree, table: pd.DataFrame) -> pd.DataFrame:
+    flags = reliability(idata, table)
+    return table.filter(_SHOWN).assign(reliability=flags).dropna(axis=1, how="all")
+
+
+def _in_last_wave(tables: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        name: own.xs(own.index.unique("wave")[-1], level="wave")
+        if "wave" in own.index.names
+        else own
+        for name, own in tables.items()
+    }
+
+
 def estimates_section(results: Mapping[str, Result], tables: Mapping[str, pd.DataFrame]) -> Section:
     """The intervals, and each fit's table with its reliability flags."""
     section, first = Section("Estimates"), next(iter(tables))
     shown = {name: tables.get(name, result) for name, result in results.items()}
-    label = plots.style.quantity(data_of(results[first])).replace(r"\$", "$")
-    section.figure("Estimates with 95% intervals.", plots.estimates, shown, label=label)
+    is_by_outcome = isinstance(results, ByOutcome)
+    for name in tables if is_by_outcome else [first]:
+        data, whose = data_of(results[name]), f"{name}: " * is_by_outcome
+        label = plots.style.quantity(data).replace(r"\$", "$")
+        if getattr(data, "waves", None):
+            section.figure(f"{whose}The whole population, by wave.", plots.trends, results[name])
+        own = {name: tables[name]} if is_by_outcome else shown
+        own, when = _in_last_wave(own), " in the last wave" * ("wave" in tables[name].index.names)
+        section.figure(
+            f"{whose}Estimates{when} with 95% intervals.", plots.estimates, own, label=label
+        )
     totals = (
         " Total lower and upper bound the 95% interval to publish, which allows for the "
         "volunteers' bias. Reliability follows it, and no area is good while a bias that all share "
@@ -101,6 +126,10 @@ def estimates_section(results: Mapping[str, Result], tables: Mapping[str, pd.Dat
         f"estimate is flagged for caution above a coefficient of variation of {CAUTION_CV:.1%}, "
         f"and as unreliable above {UNRELIABLE_CV:.1%}. That means little for a mean near zero.",
     )
+    if is_by_outcome and sum(map(len, tables.values())) <= MOST_ROWS:
+        each = {name: _flagged(results[name], table) for name, table in tables.items()}
+        section.table(stacked_tables(each), "Estimates")
+        return section
     rows = 0
     for name, result in results.items():
         table = intervals(result) if name not in tables else tables[name]
@@ -111,10 +140,7 @@ def estimates_section(results: Mapping[str, Result], tables: Mapping[str, pd.Dat
             )
             continue
         rows += len(table)
-        if name in tables:
-            flags = reliability(result, table)
-            table = table.filter(_SHOWN).assign(reliability=flags).dropna(axis=1, how="all")
-        section.table(table, f"Estimates of {name}")
+        section.table(_flagged(result, table) if name in tables else table, f"Estimates of {name}")
     return section
 
 
@@ -140,13 +166,17 @@ def data_section(fits: Mapping[str, xr.DataTree]) -> Section:
     """What was done to each distinct data set."""
     section = Section("What was done to the data")
     distinct = {data.fingerprint: data for data in map(data_of, fits.values())}
+    is_by_outcome, told = isinstance(fits, ByOutcome), set[str]()
     for data in distinct.values():
+        heading = f"Weights: {getattr(data, 'weighting', 'none')}"
         section.add(
-            "heading", f"Weights: {getattr(data, 'weighting', 'none')}" if len(distinct) > 1 else ""
+            "heading", (data.outcome_name if is_by_outcome else heading) * (len(distinct) > 1)
         )
         section.add("facts", data.overview())
-        section.add("list", data.notes)
-        if not isinstance(data, SurveyData):
+        section.add("list", [note for note in data.notes if note not in told])
+        # Outcomes share their preparation, so it is shown once.
+        is_repeat, told = bool(told), told | {"", *data.notes} if is_by_outcome else told
+        if is_repeat or not isinstance(data, SurveyData):
             continue
         if data.weighting != "none":
             section.figure(
@@ -265,7 +295,8 @@ def fit_section(fits: Mapping[str, xr.DataTree]) -> Section:
                 idata,
                 result,
             )
-        if model.specification.kind in ("multilevel", "linear") and model.data.target is not None:
+        is_regression = model.specification.kind in ("multilevel", "linear")
+        if is_regression and model.data.target is not None and not model.data.layers:
             caption = "The overall mean if the outcome itself drove volunteering: untestable."
             label = plots.style.quantity(model.data).replace(r"\$", "$")
             section.figure(

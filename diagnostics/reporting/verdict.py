@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.stats import norm
 
 from ...data.errors import count
+from ...data.prepared.outcomes import ByOutcome
 from ...models.saving.record import data_of, flat, predictor_of, recorded, total_error_of
 from ..error_sources import CHECK_QUESTIONS, REFERENCE_UNITS, error_budget, foreseen_widths
 from ..summaries import hpdi
@@ -63,7 +64,7 @@ def variation(idata: xr.DataTree, table: pd.DataFrame) -> pd.Series:
     """
     if not has_bias(idata):
         return table["pcv"]
-    size = np.minimum(table["pm"], 1 - table["pm"]) if data_of(idata).is_binary else table["pm"]
+    size = np.minimum(table["pm"], 1 - table["pm"]) if data_of(idata).is_share else table["pm"]
     sd = (table["total_upper"] - table["total_lower"]) / (2 * norm.ppf(0.975))
     return sd / np.abs(size)
 
@@ -84,17 +85,19 @@ def _amount(value: float, is_share: bool) -> str:
 
 
 def _shares_and_draws(idata: xr.DataTree) -> tuple[np.ndarray, np.ndarray]:
+    """The areas' shares of the population, and the total draws as (draw, area, layer)."""
     group, model = total_error_of(idata), predictor_of(idata)
     assert group is not None
     places = pd.Index(model.data.areas).get_indexer(group["area"].values.tolist())
     sizes = np.atleast_2d(model.sizes())[:, places]
-    return sizes / sizes.sum(axis=1, keepdims=True), flat(group["area_mean"])
+    draws = flat(group["area_mean"])
+    return sizes / sizes.sum(axis=1, keepdims=True), draws.reshape(*draws.shape[:2], -1)
 
 
 def _distinct_areas(idata: xr.DataTree) -> int:
     """How many areas' total intervals set them apart from the whole population."""
     shares, draws = _shares_and_draws(idata)
-    lower, upper = hpdi(draws - np.vecdot(shares, draws)[:, None], 0.95)
+    lower, upper = hpdi((draws - shares[:, None] @ draws).reshape(len(draws), -1), 0.95)
     return int(((lower > 0) | (upper < 0)).sum()) * (draws.shape[1] > 1)
 
 
@@ -107,20 +110,23 @@ def _on_correction(idata: xr.DataTree, table: pd.DataFrame) -> str:
     group = total_error_of(idata)
     assert group is not None
     used = [text for name, text in _EVIDENCE.items() if name in group.attrs["evidence"].split()]
-    moves, is_share = table["pm"].to_numpy() - group["uncorrected"].values, data_of(idata).is_binary
-    moved = _shares_and_draws(idata)[0].mean(axis=0) @ moves
+    moves = table["pm"].to_numpy() - group["uncorrected"].values.ravel()
+    shares, is_share = _shares_and_draws(idata)[0].mean(axis=0), data_of(idata).is_share
+    moved = shares @ moves.reshape(len(shares), -1)
     most = f" The greatest move of an area is {_amount(np.abs(moves).max(), is_share)}."
+    way = "by up to" if len(moved) > 1 else "up by" if moved[0] > 0 else "down by"
     return (
-        f"The estimates were moved {'up' if moved > 0 else 'down'} by "
-        f"{_amount(abs(moved), is_share)} overall, by {' and '.join(used)}."
-    ) + most * (len(moves) > 1)
+        f"The estimates were moved {way} {_amount(np.abs(moved).max(), is_share)} overall, by "
+        f"{' and '.join(used)}."
+    ) + most * (len(shares) > 1)
 
 
 def _on_bias(idata: xr.DataTree, table: pd.DataFrame, distinct: int) -> Iterator[str]:
-    group, is_share = total_error_of(idata), data_of(idata).is_binary
+    group, is_share = total_error_of(idata), data_of(idata).is_share
     assert group is not None
     used, (shares, draws) = group.attrs["evidence"].split(), _shares_and_draws(idata)
-    reach = _amount(np.ptp(hpdi(np.vecdot(shares, draws)[:, None], 0.95)) / 2, is_share)
+    reach = _amount(np.ptp(hpdi((shares[:, None] @ draws)[:, 0], 0.95), axis=0).max() / 2, is_share)
+    is_layered = draws.shape[2] > 1
     has_answers = data_of(idata).reference_answers is not None
     if idata.attrs["model"] == "integrated":
         yield "The volunteers are discounted as far as they disagree with the reference."
@@ -135,10 +141,11 @@ def _on_bias(idata: xr.DataTree, table: pd.DataFrame, distinct: int) -> Iterator
             f"typically {typical:.2f} logits."
         )
     if not supports_levels(idata):
-        yield f"Levels: all areas may be too high or too low together. The 95% margin is {reach}."
-    if len(table) > 1:
+        yield f"Levels: all areas may be too high or too low together. The 95% margin is {'up to ' * is_layered}{reach}."
+    if draws.shape[1] > 1:
+        what = "estimates" if is_layered else "areas"
         yield (
-            f"Differences: {distinct:,} of {len(table):,} areas differ from the whole population "
+            f"Differences: {distinct:,} of {len(table):,} {what} differ from the whole population "
             "by more than their total error."
         )
     parts = error_budget(idata).mean().dropna().sort_values(ascending=False)
@@ -157,8 +164,21 @@ def _on_precision(idata: xr.DataTree, table: pd.DataFrame) -> Iterator[str]:
         )
 
 
+def _of_outcomes(each: Mapping[str, Verdict]) -> Verdict:
+    level = max((own.level for own in each.values()), key=["good", "caution", "stop"].index)
+    if len(headlines := {own.headline for own in each.values()}) == 1:
+        reasons = [f"{name}: {text}" for name, own in each.items() for text in own.reasons]
+        return Verdict(level, headlines.pop(), reasons)
+    reasons = [f"{name}: {own.headline}" for name, own in each.items()]
+    reasons += [f"{name}: {text}" for name, own in each.items() for text in own.reasons]
+    start = "Do not use all of these estimates" if level == "stop" else "Use with care"
+    return Verdict(level, f"{start}: the outcomes differ in what they can support.", reasons)
+
+
 def verdict(fits: Mapping[str, xr.DataTree], tables: Mapping[str, pd.DataFrame]) -> Verdict:
     """The worst finding among the fits decides. The account of the bias is that of one of them."""
+    if isinstance(fits, ByOutcome):
+        return _of_outcomes({k: verdict({k: idata}, tables) for k, idata in fits.items()})
 
     def named(name: str, text: str) -> str:
         return f"{name}: " * (len(fits) > 1) + text

@@ -1,4 +1,4 @@
-"""A known mean of the whole population, or of each larger area."""
+"""A known mean of the whole population, or of each larger area, in any wave and category."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ...data.arrays import Array, Label
+from ...data.arrays import Array, Label, row_codes
 from ...data.errors import DataError, check_choice, is_number, some, warn
 from ...data.prepared.areas import AreaData
 from ...data.prepared.households import HouseholdData
@@ -16,7 +16,9 @@ from ...data.reading.labels import positions_among
 from .conditioning import Measurements
 from .unobserved import Unobserved
 
-type Known = float | Mapping[Any, float] | pd.Series | None
+type Known = float | Mapping[Any, Any] | pd.Series | None
+
+_ROUNDING = 0.02
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,69 @@ def _groups(data: Any, labels: list[Any], name: str | None) -> tuple[Array, Arra
     return columns[having[0]][1], codes
 
 
+def _split(label: Any, layers: dict[str, tuple[Label, ...]]) -> tuple[Any, ...]:
+    """A label's larger area, or None, and then its wave and category. Text may hold colons."""
+    parts = label if isinstance(label, tuple) else (label,)
+    if isinstance(label, str) and (
+        len(layers) > 1 or positions_among([label], *layers.values())[0] < 0
+    ):
+        parts = tuple(label.rsplit(":", len(layers)))
+    if len(parts) - len(layers) not in (0, 1):
+        raise DataError(
+            f"benchmark has the label {label!r}. Name its {' and '.join(layers)}, after any larger "
+            f"area, as in {_example(layers)}."
+        )
+    return (None, *parts)[-len(layers) - 1 :]
+
+
+def _example(layers: dict[str, tuple[Label, ...]]) -> str:
+    first = tuple(labels[0] for labels in layers.values())
+    flag = ":".join(map(str, first))
+    return f"benchmark={{{first if first[1:] else first[0]!r}: 0.4}} (--benchmark {flag}=0.4)"
+
+
+def _layered(
+    data: Any, labels: list[Any], values: Array, errors: Array, by: str | None
+) -> Benchmark:
+    """Values for waves or categories, of the whole population or of larger areas."""
+    layers = data.layers
+    larger, *others = zip(*(_split(label, layers) for label in labels), strict=True)
+    group, codes = np.zeros(len(data.areas), int), np.zeros(len(labels), int)
+    if (named := list(dict.fromkeys(larger))) != [None]:
+        if None in named:
+            raise DataError("benchmark names a larger area for some values. Do so for all or none.")
+        group, found = _groups(data, named, by)
+        codes = found[[named.index(own) for own in larger]]
+    places = [
+        positions_among(own, known) for own, known in zip(others, layers.values(), strict=True)
+    ]
+    for (dim, known), own, at in zip(layers.items(), others, places, strict=True):
+        if at.min() < 0:
+            unknown = dict.fromkeys(own[i] for i in np.flatnonzero(at < 0))
+            raise DataError(
+                f"benchmark names {some(unknown)}, and the {dim} is one of {some(known, 8)}. Give "
+                f"values for those only, as in {_example(layers)}."
+            )
+    shape = tuple(map(len, layers.values()))
+    layer, (row, area) = np.ravel_multi_index(places, shape), np.nonzero(codes[:, None] == group)
+    if row_codes(codes, layer).max() + 1 < len(labels):
+        raise DataError(f"benchmark names one of {some(labels)} twice. Give each one value.")
+    if size := len(data.categories):
+        whole = row_codes(codes, layer // size)
+        sums, is_full = np.bincount(whole, values)[whole], np.bincount(whole)[whole] == size
+        if (odd := np.where(is_full, np.abs(sums - 1) > _ROUNDING, sums >= 1)).any():
+            raise DataError(
+                f"The benchmark's shares of the categories sum to {sums[odd][0]:.3g}. Give shares "
+                "of the same people as the categories cover, which sum to 1 over all of them."
+            )
+        if np.any(is_full & (np.abs(sums - 1) > 1e-6)):
+            warn("The benchmark's shares do not quite sum to 1, and were scaled so that they do.")
+        values = np.where(is_full, values / sums, values)
+    columns = len(data.areas) * np.prod(shape)
+    entries = np.ones(len(row)), (row, area * np.prod(shape) + layer[row])
+    return Benchmark(sparse.csr_array(entries, (len(labels), columns)), values, errors)
+
+
 def _errors(given: Known, labels: list[Any] | None) -> list[Any]:
     if not hasattr(given, "items"):
         return [0.0 if given is None else given] * len(labels or [0])
@@ -118,6 +183,11 @@ def checked_benchmark(
         raise DataError("A benchmark is one mean, and these are categories. Leave out benchmark=.")
     pairs = list(given.items()) if hasattr(given, "items") else []
     labels, values = [label for label, _ in pairs] or None, [v for _, v in pairs] or [given]
+    if (layers := getattr(data, "layers", {})) and labels is None:
+        raise DataError(
+            f"The estimates are by {' and '.join(layers)}, and so is a benchmark. Give it as in "
+            f"{_example(layers)}."
+        )
     for value in values:
         if not is_number(value) or (is_share and not 0 < value < 1):
             remedy = "a proportion between 0 and 1" if is_share else "a number"
@@ -138,6 +208,8 @@ def checked_benchmark(
             f"benchmark is {outside[0]:g}, and {data.outcome_name!r} runs from {data.y.min():g} to "
             f"{data.y.max():g}. Check that it is a mean, in the same units."
         )
+    if layers and labels:
+        return _layered(data, labels, np.array(values, float), np.array(errors, float), by)
     if labels is None:
         return Benchmark.overall(float(values[0]), len(data.areas), float(errors[0]))
     group, codes = _groups(data, labels, by)

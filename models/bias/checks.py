@@ -44,8 +44,11 @@ class CheckResult:
 
 
 def _fitted(data: SurveyData, check: Check, options: Mapping[str, Any], seed: int) -> Predictor:
-    own = replace(data, y=check.answers, previous=None, checks=())
+    own = replace(data, y=check.answers, previous=None, checks=(), categories=(), exposure=None)
     own = own.take(np.flatnonzero(~np.isnan(check.answers)))
+    if own.waves:
+        # Its known value is for one time, and the population holds one wave's sample.
+        own = own.in_wave(int(np.bincount(own.waves.codes, own.counts).argmax()))
     # The outcome's own fit has given any warning about the terms.
     with silenced(), threadpool_limits(1):
         draws = crossed(own, Run(_DRAWS, 4, _DRAWS, 1, 0.9, seed, False), **options)
@@ -99,7 +102,7 @@ def measured(data: SurveyData, check: Check, options: Mapping[str, Any], seed: i
     unsampled = max(1 - own.n / typical.sum(), 0.05)
     return CheckResult(
         name=check.name,
-        sample_mean=own.y.mean(),
+        sample_mean=np.average(own.y, weights=own.frequency),
         estimate=overall.mean(),
         truth=truth,
         se=np.sqrt(variance),

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 from scipy.sparse.linalg import splu, svds
 from scipy.special import softmax
 
@@ -29,10 +30,23 @@ class Measurements:
     values: Array
     variances: Array
     shared_error: Array
-    """The SD of an error that the rows have in common, beside their own."""
+    """The SD of an error that the rows have in common, beside their own; or a column for each."""
     of_residuals: bool = False
     """Whether they are regression estimates from the reference. Such an estimate moves with the
     drawn composition, and so says nothing of it; and its variances are per `Link.variance`."""
+
+    @classmethod
+    def joined(cls, parts: Sequence["Measurements"]) -> "Measurements":
+        """All their rows. Each part's common error stays its own."""
+        shared = block_diag(*(own.shared_error.reshape(len(own.values), -1) for own in parts))
+        kept = np.flatnonzero(shared.any(axis=0))
+        return cls(
+            sparse.csr_array(sparse.vstack([own.weights for own in parts])),
+            np.concatenate([own.values for own in parts]),
+            np.concatenate([own.variances for own in parts]),
+            shared[:, kept if len(kept) else [0]],
+            parts[0].of_residuals,
+        )
 
 
 @dataclass(frozen=True)
@@ -66,15 +80,16 @@ class Linearised:
     values: Array
     variances: Array
     shared_error: Array
+    """A column for each."""
+    reach: sparse.csr_array
+    """The slopes times the correlation of the areas' own biases."""
 
     @classmethod
-    def of(cls, given: Sequence[Measurements], survey: Unobserved, shift: Array) -> "Linearised":
+    def of(
+        cls, given: Sequence[Measurements], survey: Unobserved, shift: Array, law: Law
+    ) -> "Linearised":
         """At this shift."""
-        weights = sparse.vstack([own.weights for own in given], "csr")
-        values, variances, shared = (
-            np.concatenate([getattr(own, name) for own in given])
-            for name in ("values", "variances", "shared_error")
-        )
+        weights, values, variances, shared, _ = vars(Measurements.joined(given)).values()
         residual = np.concatenate([np.full(len(own.values), own.of_residuals) for own in given])
         means, slopes = survey.tangent(shift)
         spread = np.where(residual, survey.link.variance(weights @ means), 1.0)
@@ -84,12 +99,15 @@ class Linearised:
         slopes = sparse.csr_array(weights * slopes * scale[:, None])
         values = scale * (values - weights @ means) + slopes @ shift
         variances = np.where(scale > 0, variances * spread * scale**2 + 1e-12, 1.0)
-        return cls(slopes, residual, values, variances, shared * np.sqrt(spread) * scale)
+        shared, reach = shared * (np.sqrt(spread) * scale)[:, None], slopes
+        if (root := law.own_root) is not None:
+            reach = slopes @ sparse.kron(sparse.eye_array(len(shift) // len(root)), root @ root.T)
+        return cls(slopes, residual, values, variances, shared, sparse.csr_array(reach))
 
     def errors(self, draws: int, rng: np.random.Generator) -> Array:
         """Draws of the measurements' own errors."""
         own = rng.normal(0, np.sqrt(self.variances), (draws, len(self.values)))
-        return own + rng.standard_normal((draws, 1)) * self.shared_error
+        return own + rng.standard_normal((draws, self.shared_error.shape[1])) @ self.shared_error.T
 
 
 class Gain:
@@ -100,7 +118,7 @@ class Gain:
     ) -> None:
         self.law, self.rows, slopes = law, rows, rows.slopes
         kept = 1 - law.pulls[0, 0]
-        self.cross = slopes * (kept**2 * sampling.own + law.own_sd[0] ** 2)
+        self.cross = slopes * (kept**2 * sampling.own) + law.own_sd.item() ** 2 * rows.reach
         base = self.cross @ slopes.T + sparse.diags_array(rows.variances)
         if composition.own.any():
             reach = slopes * (kept - rows.of_residuals)[:, None]
@@ -112,11 +130,11 @@ class Gain:
                 factors - law.pulled(factors),
                 law.regional_sd * law.regions,
                 law.sds[0, 1:, None] * law.patterns,
-                np.zeros(len(law.gap)),
+                np.zeros((rows.shared_error.shape[1], len(law.gap))),
             ]
         )
         self.loadings = slopes @ self.factors.T
-        self.loadings[:, -1] = rows.shared_error
+        self.loadings[:, -rows.shared_error.shape[1] :] = rows.shared_error
         self.loadings[:, : len(composition.factors)] -= self.of_composition(composition.factors).T
         self.base = splu(sparse.csc_array(base), permc_spec="NATURAL", diag_pivot_thresh=0)
         self.solved = self.base.solve(self.loadings)
@@ -172,7 +190,7 @@ class Update:
         """At the posterior's centre under one draw of the scales, by Gauss-Newton steps."""
         shift, longest = np.zeros(len(law.gap)), self.survey.link.longest_step
         for _ in range(20):
-            rows = Linearised.of(self.given, self.survey, shift)
+            rows = Linearised.of(self.given, self.survey, shift, law)
             step = (self.gain(law, rows).centre() - shift).clip(-longest, longest)
             if np.abs(step).max() < 1e-3:
                 break

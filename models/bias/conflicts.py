@@ -22,15 +22,20 @@ def _against_reference(
     inside = (reference.weights @ members.T).T > 0.999
     weights = inside / (reference.variances * spread)
     gaps = (reference.values - found) @ weights.T
-    shared = weights @ (reference.shared_error * np.sqrt(spread))
+    shared = np.linalg.norm(weights * np.sqrt(spread) @ reference.shared_error, axis=1)
     return np.abs(gaps.mean(axis=0)) / np.sqrt(weights.sum(1) + shared**2 + gaps.var(0) + 1e-300)
+
+
+def _by_layer(survey: Unobserved, evidence: Evidence) -> Array:
+    """A row of zeros and ones for each wave and category: its estimates."""
+    return np.tile(np.eye(len(evidence.layers)), survey.means.shape[1] // len(evidence.layers))
 
 
 def _with_no_bias(survey: Unobserved, evidence: Evidence, checks: list[CheckResult]) -> list[str]:
     failed = [repr(check.name) for check in checks if abs(check.bias) > 3 * check.bias_se]
     if evidence.reference:
-        whole = np.ones((1, survey.area_means.shape[1]))
-        if _against_reference(evidence.reference, survey, survey.area_means, whole) > 3:
+        whole, least = _by_layer(survey, evidence), 3 + 0.5 * np.log10(len(evidence.layers))
+        if _against_reference(evidence.reference, survey, survey.area_means, whole).max() > least:
             failed.insert(0, "the outcome")
     return failed
 
@@ -72,10 +77,14 @@ def conflicts(
     if known and np.abs(known.misses(means, survey.sizes)).mean() > 1e-4 * survey.link.unit:
         yield "The sampled units' own values rule out the benchmark, so it is not met. Check it."
     if known and evidence.reference:
-        members = np.vstack([known.members.toarray(), np.ones(means.shape[1])])
+        members = np.vstack([known.members.toarray(), _by_layer(survey, evidence)])
         if _against_reference(evidence.reference, survey, means, members).max() > 3.5:
             yield (
                 "The benchmark and the reference disagree by over 3.5 standard errors. Check that "
                 f"they {_SAME}, or give benchmark_se=."
             )
-    yield from _moves(survey, evidence, result.corrected.shift.mean(axis=0), means)
+    shift, layers = result.corrected.shift.mean(axis=0), len(evidence.layers)
+    for columns in (slice(layer, None, layers) for layer in range(layers)):
+        if found := list(_moves(survey.take(columns), evidence, shift[columns], means[:, columns])):
+            yield from found
+            return

@@ -6,7 +6,8 @@ With the outcome's previous value p_i, less its mean over the areas in the slope
 
     survey_i = truth_i + B + D p_i + b_i        truth_i = p_i + C + E p_i + c_i
 
-so the survey's apparent change is split into bias and real change by their variances.
+so the survey's apparent change is split into bias and real change by their variances. With
+waves or categories, each of them has its B and its b_i, and those are correlated.
 """
 
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ...data.arrays import Array
+from .layers import ONE_LAYER, Layers
 from .scales import AREA, REGIONAL_SHARE, ScalePrior, uniforms
 
 CHANGE_SPREAD = 0.5
@@ -32,7 +34,10 @@ class Law:
     the patterns."""
 
     patterns: Array
-    """Orthonormal rows over the areas: a constant, and then any previous value."""
+    """Orthonormal rows over the areas: a constant, and then any previous value.
+
+    With layers they are the independent parts of B, and no gap is pulled along them.
+    """
     regions: Array
     """A row of zeros and ones for each region."""
     gap: Array
@@ -42,6 +47,14 @@ class Law:
     sds: Array
     scales: Array
     """The SDs of b_i and of B."""
+    own_root: Array | None = None
+    """With layers, the Cholesky factor of the correlation within an area."""
+
+    def correlated(self, noise: Array) -> Array:
+        """Independent normals, given that correlation."""
+        if self.own_root is None:
+            return noise
+        return (noise.reshape(-1, len(self.own_root)) @ self.own_root.T).reshape(noise.shape)
 
     def take(self, own: Array | list[int], shared: Array | list[int]) -> "Law":
         """The areas' own part from some draws, and the patterns' from others."""
@@ -67,19 +80,29 @@ class Law:
     def noise(self, shared: Array, rng: np.random.Generator) -> Array:
         """Draws of the truth about its centre. `shared` holds the patterns' standard normals."""
         size = len(self.sds)
-        noise = self.own_sd * rng.standard_normal((size, len(self.gap)))
+        noise = self.own_sd * self.correlated(rng.standard_normal((size, len(self.gap))))
         noise += self.regional_sd * rng.standard_normal((size, len(self.regions))) @ self.regions
         return noise + (self.sds[:, 1:] * shared[:, : len(self.patterns)]) @ self.patterns
 
 
 def prior_law(
-    shared: ScalePrior, area: ScalePrior, regions: Array, draws: int, rng: np.random.Generator
+    shared: ScalePrior,
+    area: ScalePrior,
+    regions: Array,
+    draws: int,
+    rng: np.random.Generator,
+    layers: Layers = ONE_LAYER,
 ) -> tuple[Law, Array]:
     """With no previous value. Also standard normals for `noise`, spread evenly with the scales."""
     u, areas = uniforms(draws, 7, rng).T, regions.shape[1]
     scales = np.column_stack([area.draw(u[3], u[4]), shared.draw(u[1], u[2])])
     level, sds = np.full((1, areas), areas**-0.5), scales * [1, areas**0.5]
-    return Law(level, regions, np.zeros(areas), 0 * scales, sds, scales), ndtri(u[[0, 5]].T)
+    if len(layers) == 1:
+        return Law(level, regions, np.zeros(areas), 0 * scales, sds, scales), ndtri(u[[0, 5]].T)
+    patterns, regions = np.kron(level, layers.shared_root.T), np.kron(regions, layers.own_root.T)
+    sds, gap = sds.repeat([1, len(layers)], axis=1), np.zeros(patterns.shape[1])
+    normals = np.column_stack([ndtri(u[0]), rng.standard_normal((draws, len(layers) - 1))])
+    return Law(patterns, regions, gap, 0 * sds, sds, scales, layers.own_root), normals
 
 
 def _split(

@@ -9,7 +9,9 @@ from ...data.arrays import Array
 from .benchmark import Benchmark
 from .conditioning import Covariance, Measurements, Update
 from .law import Law, given_previous, prior_law
+from .layers import ONE_LAYER, Layers
 from .scales import ScalePrior
+from .shares import shifted_shares
 from .unobserved import Unobserved
 
 SOURCES = ("sampling", "composition", "shared bias", "own bias")
@@ -23,9 +25,11 @@ class Evidence:
     area: ScalePrior
     regions: Array
     """A row of zeros and ones for each region."""
-    previous: Array | None = None
+    previous: Array | Measurements | None = None
+    """With layers, it measures some of them."""
     benchmark: Benchmark | None = None
     reference: Measurements | None = None
+    layers: Layers = ONE_LAYER
 
     @property
     def corrects(self) -> bool:
@@ -78,11 +82,14 @@ def _conditioned(
 
 
 def _applied(
-    survey: Unobserved, shift: Array, benchmark: Benchmark | None, rng: np.random.Generator
+    survey: Unobserved, shift: Array, evidence: Evidence, rng: np.random.Generator
 ) -> Shifted:
+    benchmark, categories = evidence.benchmark, evidence.layers.categories
+    shift = benchmark.met(survey, shift) if benchmark else shift
+    if categories:
+        return Shifted(shifted_shares(survey, shift, categories, benchmark, rng), shift)
     if benchmark is None:
         return Shifted(survey.shifted(shift, rng).area_means, shift)
-    shift = benchmark.met(survey, shift)
     rounded = survey.shifted(shift, rng)
     return Shifted(rounded.moved(benchmark.met(rounded, 0 * shift)), shift)
 
@@ -108,13 +115,15 @@ def bias_posterior(
     if composition.any():
         slopes = survey.tangent(0.0)[1]
         composition /= np.where(slopes > 0, slopes, np.inf)
-    law, normals = prior_law(*priors, evidence.regions, len(errors), rng)
+    law, normals = prior_law(*priors, evidence.regions, len(errors), rng, evidence.layers)
     given = [evidence.reference] if evidence.reference else []
     if evidence.benchmark:
         given.append(evidence.benchmark.measurements(survey.sizes.mean(axis=0)))
     if evidence.corrects:
         composition = np.resize(composition, errors.shape)
-    if evidence.previous is not None:
+    if isinstance(evidence.previous, Measurements):
+        given.append(evidence.previous)
+    elif evidence.previous is not None:
         previous = survey.link(evidence.previous)
         gaps = survey.area_values() - previous
         law = given_previous(law, *priors, previous, gaps, errors, survey.share, rng)
@@ -133,15 +142,22 @@ def bias_posterior(
     bias += centre - estimate
     corrected, shift = None, estimate + model - errors
     if evidence.corrects:
-        corrected = _applied(survey, shift, evidence.benchmark, rng)
+        corrected = _applied(survey, shift, evidence, rng)
     if law.scales.any():
-        total = _applied(survey, shift + bias, evidence.benchmark, rng)
+        total = _applied(survey, shift + bias, evidence, rng)
     else:
         total = corrected or Shifted(survey.area_means, shift)
-    sizes = survey.number.mean(axis=0) + 1e-300
-    shared = (bias @ sizes / sizes.sum())[:, None]
+    sizes = survey.number.mean(axis=0).reshape(-1, len(evidence.layers)) + 1e-300
+    bias = bias.reshape(len(bias), *sizes.shape)
+    shared = np.einsum("dal,al->dl", bias, sizes / sizes.sum(axis=0))[:, None]
+    of_shared = np.tile(shared.var(axis=0)[0], len(sizes))
     of_model, of_composition = model.var(axis=0), composition.var(axis=0)
     of_composition = np.minimum(of_composition, of_model)
-    variances = of_model - of_composition, of_composition, shared.var(), (bias - shared).var(axis=0)
+    variances = (
+        of_model - of_composition,
+        of_composition,
+        of_shared,
+        (bias - shared).var(axis=0).ravel(),
+    )
     by_source = np.array(np.broadcast_arrays(*variances)) * (survey.share > 1e-9)
     return BiasPosterior(total, corrected, law.scales, by_source)

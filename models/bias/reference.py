@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ...data.arrays import Array, group_means, group_sums
+from ...data.arrays import Array, group_means, group_sums, weighted_sd
 from ...data.prepared.survey import SurveyData
 from ..prediction import Predictor
 from ..terms.base import indicators
@@ -26,10 +26,13 @@ class WorkingModel:
     @classmethod
     def of(cls, data: SurveyData) -> "WorkingModel":
         """From an even part of a large sample."""
-        rows = slice(None, None, -(-data.n * len(data.estimable) // _MOST_VALUES))
+        rows = slice(None, None, -(-data.n_rows * len(data.estimable) // _MOST_VALUES))
         columns, area = np.column_stack([data.design(data.x[rows]), data.y[rows]]), data.area[rows]
-        sds = columns.std(axis=0)[:-1] + 1e-300
-        columns -= group_means(area, columns, len(data.areas))[area]
+        counts = data.counts[rows]
+        sds = np.array([weighted_sd(own, counts) for own in columns.T[:-1]]) + 1e-300
+        sds[np.ptp(columns[:, :-1], axis=0) == 0] = 1e-300
+        columns -= group_means(area, columns, len(data.areas), counts)[area]
+        columns *= np.sqrt(counts)[:, None]
         x = np.where(sds > 1e-200, columns[:, :-1], 0) / sds
         # A slight ridge sets to zero what does not vary within areas.
         return cls(data, np.linalg.solve(x.T @ x + np.eye(len(sds)), x.T @ columns[:, -1]) / sds)
@@ -79,9 +82,10 @@ def regression_estimates(
     estimates = rows @ means + np.bincount(group, weights * residuals) / totals
 
     errors = answered * (residuals - np.average(residuals, weights=weights))
-    number, of_volunteers = answered.sum(), own.var() / link.variance(data.y.mean())
+    number, mean = answered.sum(), np.average(data.y, weights=data.frequency)
+    of_volunteers = weighted_sd(own, data.frequency) ** 2 / link.variance(mean)
     level = np.average(
-        [np.average(np.nan_to_num(answers), weights=weights), data.y.mean()], weights=[number, 1]
+        [np.average(np.nan_to_num(answers), weights=weights), mean], weights=[number, 1]
     )
     # Against rounding, where the covariates settle the outcome.
     least = 1e-12 * data.y.var()

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...data.arrays import Array, group_sums
+from ...data.arrays import Array
 from ...data.prepared.survey import SurveyData
 from ..families.links import Link, Logit
 from ..prediction import Predictor
 from .benchmark import Benchmark
 from .checks import CheckResult, measured
 from .conflicts import conflicts
+from .layers import ONE_LAYER, PERSISTENCE, Layers
+from .measurements import composition_and_reference, previous_measurements
 from .posterior import SOURCES, Evidence, bias_posterior
-from .reference import WorkingModel, regression_estimates
 from .scales import SHARED, ScalePrior
 from .unobserved import Unobserved
 
 _MOST_REGIONS = 60
-_COMPOSITION_DRAWS = 200
 CHECK_COLUMNS = ("sample_mean", "estimate", "truth", "se", "bias", "bias_se")
 
 
@@ -60,8 +60,13 @@ def _keeps_sample(model: Predictor) -> bool:
 def _unobserved(model: Predictor, places: Array) -> Unobserved:
     data, keeps = model.data, _keeps_sample(model)
     is_finite = isinstance(data, SurveyData) and (data.size_known or keeps)
+    if getattr(data, "layers", None):
+        means, seen = model.draws["area_mean"].reshape(len(model), -1), data.sample_sizes.ravel()
+        sizes = model.sizes().repeat(len(seen) // len(places), axis=-1)
+        link, totals = model.link, data.sample_totals.ravel()
+        return Unobserved.of(means, sizes, seen, totals, link, isinstance(link, Logit))
     seen = data.area_counts[places] if is_finite else np.zeros(len(places))
-    totals = group_sums(data.area, data.y, len(data.areas)) if keeps else None
+    totals = data.sample_totals if keeps else None
     link, sizes = _link(model), model.sizes()[..., places]
     return Unobserved.of(
         model.draws["area_mean"], sizes, seen, totals, link, keeps and isinstance(link, Logit)
@@ -104,6 +109,7 @@ def total_error(
     options: Mapping[str, Any],
     seed: int,
     use_reference: bool = True,
+    persistence: tuple[float, float] = PERSISTENCE,
 ) -> TotalError:
     """Allow for the bias of a model's draws of `area_mean`, whose areas have these labels.
 
@@ -114,27 +120,28 @@ def total_error(
     data, places = model.data, _places(model, labels)
     survey, is_multilevel = _unobserved(model, places), model.specification.kind == "multilevel"
     terms = {k: options[k] for k in ("interactions", "terms") if is_multilevel and k in options}
+    means, dims = model.draws["area_mean"], getattr(data, "layers", {})
+    # A check is fitted in one wave, where terms in the waves have no place.
+    terms = {} if "wave" in dims else terms
     checks = [measured(data, check, terms, seed) for check in getattr(data, "checks", ())]
     composition, reference = np.zeros((1, len(places))), None
     if is_multilevel:
-        working, answers = WorkingModel.of(data), data.reference_answers if use_reference else None
-        drawn = model.thinned(_COMPOSITION_DRAWS) if answers is None else model
-        composition = drawn.population_means(working)
-        if answers is not None:
-            reference = regression_estimates(model, answers, working, composition)
-    previous = getattr(data, "previous", None)
-    evidence = Evidence(
-        *_priors(bias, _volunteers_share(model, options), checks),
-        _regions(data, places),
-        None if previous is None else previous[places],
-        benchmark and benchmark.among(places),
-        reference,
-    )
+        composition, reference = composition_and_reference(model, use_reference)
+    previous, layers = getattr(data, "previous", None), ONE_LAYER
+    if dims:
+        layers = Layers.of(data, means, persistence)
+        if previous is not None:
+            previous = previous_measurements(data, survey.link, len(layers))
+    else:
+        previous = None if previous is None else previous[places]
+        benchmark = benchmark and benchmark.among(places)
+    priors = _priors(bias, _volunteers_share(model, options), checks)
+    evidence = Evidence(*priors, _regions(data, places), previous, benchmark, reference, layers)
     result = bias_posterior(survey, composition, evidence, np.random.default_rng([seed, 3]))
 
     def by_draw(values: Array) -> tuple[tuple[str, ...], Array]:
-        values = values.reshape(chains, -1, *values.shape[1:])
-        return ("chain", "draw", "area")[: values.ndim], values
+        values = values.reshape(chains, -1, *means.shape[1:] * (values.ndim > 1))
+        return ("chain", "draw", "area", *dims)[: values.ndim], values
 
     # A model that predicts the sampled units too moves them all, by less.
     reach = 1.0 if _keeps_sample(model) else survey.share
@@ -143,10 +150,11 @@ def total_error(
         "shift": by_draw((reach * result.total.shift).astype(np.float32)),
         "area_scale": by_draw(result.scales[:, 0]),
         "shared_scale": by_draw(result.scales[:, 1]),
-        "variance": (("source", "area"), result.variances),
-        "uncorrected": (("area",), survey.area_means.mean(axis=0)),
+        "variance": (("source", "area", *dims), result.variances.reshape(-1, *means.shape[1:])),
+        "uncorrected": (("area", *dims), means.mean(axis=0)),
     }
     coords = {"area": np.array(labels), "source": list(SOURCES), "chain": np.arange(chains)}
+    coords |= {dim: np.array(own) for dim, own in dims.items()}
     coords["draw"] = np.arange(len(model) // chains)
     if result.corrected:
         variables["correction"] = by_draw((reach * result.corrected.shift).astype(np.float32))
@@ -165,7 +173,7 @@ def total_error(
         "evidence": " ".join(name for name, own in used.items() if own is not None),
     }
     return TotalError(
-        result.corrected.means if result.corrected else survey.area_means,
+        result.corrected.means.reshape(means.shape) if result.corrected else means,
         xr.Dataset(variables, coords, attrs),
         list(conflicts(survey, evidence, result, checks)),
     )

@@ -41,6 +41,11 @@ class Unobserved:
             means = np.where(number > 1e-3, rest, area_means).clip(*link.bounds)
         return cls(area_means, sizes, number, means, link, is_discrete)
 
+    def take(self, columns: slice) -> "Unobserved":
+        """Some of the areas."""
+        names = ("area_means", "sizes", "number", "means")
+        return replace(self, **{name: getattr(self, name)[:, columns] for name in names})
+
     @cached_property
     def share(self) -> Array:
         """The unsampled part of each area, on average."""
@@ -64,25 +69,27 @@ class Unobserved:
         """The whole areas' means on that scale, averaged over the draws."""
         return self.link(self._smoothed(self.area_means)).mean(axis=0)
 
-    def _moved_means(self, shift: Array | float) -> Array:
+    def moved_means(self, shift: Array | float) -> Array:
+        """The unobserved means after a shift."""
         change = self.link.inverse(self.values + shift) - self._smoothed(self.means)
         return (self.means + change / self._own_weight).clip(*self.link.bounds)
 
-    def _with_means(self, means: Array) -> Array:
+    def with_means(self, means: Array) -> Array:
+        """The areas' means, if these were the unobserved ones."""
         moved = self.area_means + self.number / self.sizes * (means - self.means)
         return moved.clip(*self.link.bounds)
 
     def moved(self, shift: Array | float) -> Array:
         """The areas' means after a shift."""
-        return self._with_means(self._moved_means(shift))
+        return self.with_means(self.moved_means(shift))
 
     def shifted(self, shift: Array, rng: np.random.Generator) -> "Unobserved":
         """The same after a shift. Counts are rounded at random, so a tiny area can have none."""
-        means = self._moved_means(shift)
+        means = self.moved_means(shift)
         if self.is_discrete:
             whole = np.round(self.number).clip(1)
             means = np.floor(means * whole + rng.uniform(1e-3, 1 - 1e-3, means.shape)) / whole
-        return replace(self, area_means=self._with_means(means), means=means)
+        return replace(self, area_means=self.with_means(means), means=means)
 
     def tangent(self, shift: Array | float) -> tuple[Array, Array]:
         """The areas' expected means at a shift, and their slopes in it."""

@@ -37,7 +37,9 @@ def eblup(
     random_seed = checked_seed(random_seed)
     if not isinstance(data, SurveyData | AreaData):
         raise DataError("eblup needs the result of prepare() or prepare_areas().")
-    model = UnitLevel.of(data) if isinstance(data, SurveyData) else AreaLevel.of(data)
+    model = (
+        UnitLevel.of(data.plain("eblup")) if isinstance(data, SurveyData) else AreaLevel.of(data)
+    )
     if method == "obp":
         fit, world, rng = model.obp(), model.eblup(True), np.random.default_rng(random_seed)
         samples = (model.simulate(world, rng) for _ in range(replicates))

@@ -265,6 +265,7 @@ def direct(
     """
     if not isinstance(data, SurveyData):
         raise DataError("direct needs a sample of units. Pass the result of prepare().")
+    data = data.plain("direct")
     check_choice("method", method, METHODS)
     check_choice("value of by", by, ["area", "all"])
     check_choice("imputation", imputation, ["regression", "nearest"])

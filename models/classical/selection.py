@@ -140,6 +140,7 @@ def select_covariates(
     random_seed = checked_seed(random_seed)
     if not isinstance(data, SurveyData):
         raise DataError("Covariate selection needs a sample of units, from prepare().")
+    data = data.plain("select_covariates")
     mspe = criterion == "mspe" and method == "fence"
     # Only the MSPE needs the areas' means.
     with nullcontext() if mspe else silenced():

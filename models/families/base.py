@@ -1,6 +1,8 @@
-"""`Family`: the outcome's law, given its predictor."""
+"""`Family`: the outcome's law, given its predictor. A `CompoundFamily` is made of several."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,26 +11,51 @@ from ...data.prepared.survey import SurveyData
 from ..specification import Tensor
 from .links import Link
 
+type Moments = tuple[Array, Array]
+"""A mean and a variance. The shares of categories lie along a first axis."""
 
-class Family(ABC):
-    """A law in PyMC for the builder, and in NumPy for all that must not wait for a compiler."""
 
-    is_gaussian = False
-    """Whether the response is the predictor plus normal errors. Only then is `sd` of use."""
+class AnyFamily(ABC):
+    """What prediction and the model of bias ask of a law."""
+
     is_linear = False
     """Whether the mean is the predictor itself."""
+    has_categories = False
     link: type[Link] = Link
     """The scale on which a mean is biased. It has the outcome's bounds."""
 
+    def read(self, data: SurveyData) -> SurveyData:
+        """The data with the outcome coded as this law takes it."""
+        return data
+
     def check(self, data: SurveyData) -> None:  # noqa: B027
         """Refuse an outcome that cannot have this law."""
+
+    def link_of(self, data: SurveyData) -> Link:
+        """The link, in units that suit this outcome."""
+        return self.link.of(data.y, getattr(data, "frequency", None))
+
+    @abstractmethod
+    def mean_of(
+        self, number: Array, mean: Array, variance: Array, rng: np.random.Generator
+    ) -> Array:
+        """The mean of so many outcomes, each with these moments."""
+
+
+class Family(AnyFamily):
+    """A law in PyMC for the builder, and in NumPy for all that must not wait for a compiler."""
+
+    is_gaussian = False
+    """Whether the response is the predictor plus normal errors."""
+    noise: str | None = None
+    """The name of the parameter that `sd` stands for, if the law has one."""
 
     def response(self, y: Array) -> Array:
         """The outcome on the scale that is modelled."""
         return y
 
     @abstractmethod
-    def centre_and_unit(self, y: Array) -> tuple[float, float]:
+    def centre_and_unit(self, y: Array, weights: Array) -> tuple[float, float]:
         """The predictor's typical level, and the size that the priors follow."""
 
     @abstractmethod
@@ -40,11 +67,21 @@ class Family(ABC):
         """Its log-density, in the outcome's units."""
 
     @abstractmethod
-    def derivatives(self, response: Array, predictor: Array) -> tuple[Array, Array, Array]:
-        """At sd 1, the log-density up to a constant, its score and its precision.
+    def derivatives(
+        self, response: Array, predictor: Array, sd: Array | float = 1.0
+    ) -> tuple[Array, Array, Array]:
+        """The log-density up to a constant, its score and its precision; at sd 1 if it is normal.
 
         They must be linear in the response, since units that share a predictor are averaged.
         """
+
+    def log_constant(self, y: Array, sd: Array) -> Array:
+        """That constant, for a law that has noise and is not normal."""
+        raise NotImplementedError
+
+    def noisy(self, predictor: Array, sd: Array, rng: np.random.Generator) -> Array:
+        """The predictor with its errors added."""
+        return rng.normal(predictor, sd)
 
     @abstractmethod
     def moments(self, predictor: Array, sd: Array, log_smear: Array) -> tuple[Array, Array]:
@@ -54,8 +91,44 @@ class Family(ABC):
     def outcome(self, noisy_predictor: Array, rng: np.random.Generator) -> Array:
         """Outcomes, given the predictor with any errors added."""
 
+
+@dataclass(frozen=True)
+class Stage:
+    """One of the simpler outcomes that a compound one is made of."""
+
+    label: str
+    family_name: str
+    y: Array
+    at_risk: Array
+    """Which rows reach this stage. The others' `y` only holds a place."""
+    previous: Array | None = None
+    """The earlier value, by area, that can predict it."""
+
+
+class CompoundFamily(AnyFamily):
+    """A law whose likelihood is the product of its stages', each with a predictor of its own."""
+
+    shares_terms = False
+    """Whether the stages have the same effects, but for shrunken departures."""
+
+    def order(self, data: SurveyData) -> tuple[int, ...]:
+        """The categories, if it has any, as the stages are to take them."""
+        return ()
+
     @abstractmethod
-    def mean_of(
-        self, number: Array, mean: Array, variance: Array, rng: np.random.Generator
-    ) -> Array:
-        """The mean of so many outcomes, each with these moments."""
+    def stages(self, data: SurveyData, order: Sequence[int]) -> list[Stage]:
+        """The sample's outcome, taken apart."""
+
+    @abstractmethod
+    def distribution(
+        self, predictors: Sequence[Tensor], sd: Tensor, order: Sequence[int]
+    ) -> Tensor:
+        """The outcome's PyMC distribution."""
+
+    @abstractmethod
+    def moments(self, stages: Sequence[Moments], order: Sequence[int]) -> Moments:
+        """The outcome's, from the stages'."""
+
+    @abstractmethod
+    def outcome(self, stages: Sequence[Array], order: Sequence[int]) -> Array:
+        """The outcome, put together from the stages'."""

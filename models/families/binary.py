@@ -23,8 +23,8 @@ class Binary(Family):
                 "event= in prepare, or leave out family=."
             )
 
-    def centre_and_unit(self, y: Array) -> tuple[float, float]:
-        return logit((y.sum() + 0.5) / (len(y) + 1)), 1.0
+    def centre_and_unit(self, y: Array, weights: Array) -> tuple[float, float]:
+        return logit((y @ weights + 0.5) / (weights.sum() + 1)), 1.0
 
     def distribution(self, predictor: Tensor, sd: Tensor) -> Tensor:
         import pymc as pm
@@ -34,7 +34,9 @@ class Binary(Family):
     def log_density(self, y: Array, predictor: Array, sd: Array) -> Array:
         return log_expit(predictor * (2 * y - 1))
 
-    def derivatives(self, response: Array, predictor: Array) -> tuple[Array, Array, Array]:
+    def derivatives(
+        self, response: Array, predictor: Array, sd: Array | float = 1.0
+    ) -> tuple[Array, Array, Array]:
         predictor = np.minimum(predictor, 700)
         no = 1 / (1 + np.exp(predictor))
         return response * predictor + np.log(no), response - 1 + no, no * (1 - no)

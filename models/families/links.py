@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from ...data.arrays import Array
+from ...data.arrays import Array, weighted_sd
 
 SDS_PER_LOGIT = 0.55
 """The logistic distribution's SD is 1 / 0.55, so a logit is this share of a latent outcome's SD."""
@@ -26,9 +26,9 @@ class Link:
     """Typical units to add to a mean of few, so that it has a finite link."""
 
     @classmethod
-    def of(cls, y: Array) -> "Link":
-        """With its unit taken from these outcomes."""
-        return cls(SDS_PER_LOGIT * float(y.std()) or 1.0)
+    def of(cls, y: Array, counts: Array | None = None) -> "Link":
+        """With its unit taken from these outcomes, which occur so often."""
+        return cls(SDS_PER_LOGIT * weighted_sd(y, counts) or 1.0)
 
     def __call__(self, mean: Array) -> Array:
         return mean / self.unit
@@ -56,8 +56,8 @@ class Log(Link):
     name, bounds, longest_step = "log", (0.0, np.inf), 2.0
 
     @classmethod
-    def of(cls, y: Array) -> Link:
-        return super().of(np.log(y))
+    def of(cls, y: Array, counts: Array | None = None) -> Link:
+        return super().of(np.log(y), counts)
 
     def __call__(self, mean: Array) -> Array:
         return np.log(np.maximum(mean, 1e-300)) / self.unit
@@ -69,13 +69,40 @@ class Log(Link):
         return mean**2
 
 
+class LogAmount(Log):
+    """The same for an outcome with zeros, whose unit cannot come from its logs."""
+
+    prior_units = 1.0
+
+    @classmethod
+    def of(cls, y: Array, counts: Array | None = None) -> Link:
+        # Where most are zero, the mean is biased as the odds of having any are.
+        variation = weighted_sd(y, counts) / np.average(y, weights=counts)
+        return cls(min(SDS_PER_LOGIT * variation, 1.0))
+
+    def moved_units(self, values: Array, shift: Array, rng: np.random.Generator) -> Array:
+        return values * np.exp(shift * self.unit)
+
+
+class LogCount(LogAmount):
+    """Events are thinned, or added to, so that counts stay whole."""
+
+    def variance(self, mean: Array) -> Array:
+        return np.maximum(mean, 1e-12)
+
+    def moved_units(self, values: Array, shift: Array, rng: np.random.Generator) -> Array:
+        factor, mean = np.exp(shift * self.unit), values.mean(axis=1, keepdims=True)
+        kept = rng.binomial(values.astype(np.int64), np.minimum(factor, 1))
+        return kept + rng.poisson(np.maximum(factor - 1, 0) * (values + mean) / 2) * 1.0
+
+
 class Logit(Link):
     """A bias multiplies the odds."""
 
     name, bounds, longest_step, prior_units = "logit", (0.0, 1.0), 1.0, 1.0
 
     @classmethod
-    def of(cls, y: Array) -> Link:
+    def of(cls, y: Array, counts: Array | None = None) -> Link:
         return cls()
 
     def __call__(self, mean: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...data.arrays import Array
+from ...data.arrays import Array, weighted_sd
 from ...data.prepared.survey import SurveyData
 from ..paper.scales import require_positive
 from ..specification import Tensor
@@ -15,9 +15,11 @@ class Normal(Family):
 
     is_gaussian = True
     is_linear = True
+    noise = "sigma"
 
-    def centre_and_unit(self, y: Array) -> tuple[float, float]:
-        return self.response(y).mean(), self.response(y).std()
+    def centre_and_unit(self, y: Array, weights: Array) -> tuple[float, float]:
+        response = self.response(y)
+        return np.average(response, weights=weights), weighted_sd(response, weights)
 
     def distribution(self, predictor: Tensor, sd: Tensor) -> Tensor:
         import pymc as pm
@@ -27,7 +29,9 @@ class Normal(Family):
     def log_density(self, y: Array, predictor: Array, sd: Array) -> Array:
         return -(((y - predictor) / sd) ** 2) / 2 - np.log(sd * np.sqrt(2 * np.pi))
 
-    def derivatives(self, response: Array, predictor: Array) -> tuple[Array, Array, Array]:
+    def derivatives(
+        self, response: Array, predictor: Array, sd: Array | float = 1.0
+    ) -> tuple[Array, Array, Array]:
         return (response - predictor / 2) * predictor, response - predictor, np.ones_like(predictor)
 
     def moments(self, predictor: Array, sd: Array, log_smear: Array) -> tuple[Array, Array]:
@@ -49,14 +53,17 @@ class LogNormal(Normal):
     link = Log
 
     def check(self, data: SurveyData) -> None:
-        require_positive(data, 0, 'Use family="normal", which allows for skew and unequal spread.')
+        require_positive(
+            data, 0, 'Use family="normal", which allows for skew, or "hurdle" for zeros.'
+        )
 
     def response(self, y: Array) -> Array:
         return np.log(y)
 
-    def centre_and_unit(self, y: Array) -> tuple[float, float]:
+    def centre_and_unit(self, y: Array, weights: Array) -> tuple[float, float]:
+        centre, unit = super().centre_and_unit(y, weights)
         # Under wider priors on the scales, an unsampled area's posterior mean would be infinite.
-        return np.log(y).mean(), min(np.log(y).std(), 1.0)
+        return centre, min(unit, 1.0)
 
     def distribution(self, predictor: Tensor, sd: Tensor) -> Tensor:
         import pymc as pm

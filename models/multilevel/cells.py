@@ -12,6 +12,7 @@ from ...data.prepared.survey import SurveyData
 from ..population.base import Population
 
 AREA, CELL, PREVIOUS, SCORE = "(area)", "(cell)", "(previous)", "(score)"
+WAVE, STAGE = "(wave)", "(stage)"
 
 
 @dataclass(frozen=True)
@@ -25,20 +26,44 @@ class Cells:
     aliases: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, data: SurveyData, population: Population, crossed: Sequence[Covariate]) -> "Cells":
-        """The sample's units, and then the population's cells. `crossed` make the column CELL."""
-        count = np.append(np.ones(data.n), np.zeros(len(population.area)))
+    def of(
+        cls,
+        data: SurveyData,
+        population: Population,
+        crossed: Sequence[Covariate],
+        stages: Sequence[str] = (),
+    ) -> "Cells":
+        """The sample's rows, and then the population's cells in each wave and, within it, stage.
+
+        Args:
+            crossed: The covariates that make the column CELL.
+            stages: Their labels, if the data has the sample once for each of several.
+        """
+        copies, size = data.n_waves * max(len(stages), 1), len(population.area)
+
+        def joined(own: Array, other: Array) -> Array:
+            return np.append(own, np.tile(other, copies))
+
+        count, area = joined(data.counts, np.zeros(size)), joined(data.area, population.area)
         cells = cls({}, {}, count, {"area": AREA, data.area_name: AREA})
-        area = np.append(data.area, population.area)
+        wave, stage = np.divmod(np.arange(copies).repeat(size), max(len(stages), 1))
+        if waves := data.waves:
+            labels, ranks = tuple(map(str, waves.labels)), tuple(range(data.n_waves))
+            column = Covariate(WAVE, labels, ranks=ranks, positions=tuple(waves.times))
+            cells = replace(cells, aliases=cells.aliases | {"wave": WAVE, waves.name: WAVE})
+            cells = cells.with_column(column, np.append(waves.codes, wave))
+        if stages:
+            own = np.arange(len(stages)).repeat(data.n_rows // len(stages))
+            cells = cells.with_column(Covariate(STAGE, tuple(stages)), np.append(own, stage))
         cells = cells.with_column(Covariate(AREA, tuple(map(str, data.areas))), area)
         for covariate, own, other in zip(data.covariates, data.x.T, population.x.T, strict=False):
-            cells = cells.with_column(covariate, np.append(own, other))
+            cells = cells.with_column(covariate, joined(own, other))
         for covariate, values in data.area_columns.items():
             cells = cells.with_column(covariate, values[area])
         # The sampler's work on the cells' effects grows with their square, times the areas.
         most = max(int((3e6 / len(data.areas)) ** 0.5), 30)
         if data.given_stratum is not None and population.x.shape[1] > len(data.covariates):
-            codes = np.append(data.given_stratum, population.x[:, -1]).astype(int)
+            codes = joined(data.given_stratum, population.x[:, -1]).astype(int)
             names = tuple(str(code + 1) for code in range(codes.max() + 1))
             return cells._with_cells({Covariate("stratum", names): codes}, min(most, 300))
         classes = {own: own.classify(cells[own.name]) for own in crossed}

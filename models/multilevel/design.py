@@ -11,15 +11,18 @@ from scipy import sparse
 from ...data.arrays import Array, Label, as_list
 from ...data.errors import DataError
 from ...data.prepared.packing import packable
-from ..families import FAMILIES, Family
+from ...data.prepared.survey import SurveyData
+from ..families import FAMILIES
+from ..families.base import Family, Moments
 from ..population.base import Population
-from ..specification import Specification
+from ..specification import Specification, Tensor
 from ..terms.base import Scale, Term, indicators
 from .cells import AREA, Cells
 
 _RESERVED = (
     *("y", "sigma", "area", "unit", "term", "stratum", "column", "cell", "chain", "draw"),
     *("area_mean", "area_size", "selection_bias", "composition", "pattern_factor"),
+    *("wave", "category", "dispersion", "shift"),
 )
 _DIMS = {"beta": "column", "stratum_effect": "cell", "map_mode": "mode"}
 _MOST_COEFFICIENTS, _MOST_SHARED, _MOST_IN_BLOCKS = 200_000, 5_000, 20_000_000
@@ -185,13 +188,44 @@ class MultilevelDesign:
     effects: tuple[Effect, ...]
     population: Population
     weights: Array
-    """The power on each sampled unit's likelihood."""
+    """The power on each sampled row's likelihood, times its respondents."""
     member: Array
     """The class of the prognostic score, for each sampled unit and then each cell."""
     precision: Array
     """Each class's error precision, relative to 1 / sigma^2. Only a migrated fit's are not 1."""
     selection_scale: Array
     """In each area, the SD of the gap between volunteers and the rest, on the predictor's scale."""
+    offset: Array | None = None
+    """The log of each sampled row's exposure."""
+    stages: int = 1
+    """How many times it has the sample's rows, and each wave's cells."""
+    suffix: str = ""
+    """What its parameters' names end in, as one part of a compound design."""
+
+    @property
+    def parts(self) -> tuple["MultilevelDesign", ...]:
+        """It is its own only one."""
+        return (self,)
+
+    def samples(self, data: SurveyData) -> list[SurveyData]:
+        """The rows and the outcome of each part."""
+        return [data]
+
+    def observed(self, y: Array) -> Array:
+        """The outcome as the likelihood takes it: counts, where the data has rates."""
+        return y if self.offset is None else np.round(y * np.exp(self.offset))
+
+    def distribution(self, predictors: Sequence[Tensor], sd: Tensor) -> Tensor:
+        """The outcome's, from its only predictor."""
+        return self.family.distribution(predictors[0], sd)
+
+    def moments(self, stages: Sequence[Moments]) -> Moments:
+        """The outcome's are its only stage's."""
+        return stages[0]
+
+    def outcome(self, stages: Sequence[Array]) -> Array:
+        """The outcome is its only stage's."""
+        return stages[0]
 
     @property
     def family(self) -> Family:
@@ -211,4 +245,6 @@ class MultilevelDesign:
         """The same design for a resample."""
         kept = np.append(rows, np.arange(len(self.weights), len(self.member)))
         effects = tuple(replace(effect, rows=effect.rows[kept]) for effect in self.effects)
-        return replace(self, effects=effects, weights=self.weights[rows], member=self.member[kept])
+        sampled = {"weights": self.weights[rows], "member": self.member[kept]}
+        offset = None if self.offset is None else self.offset[rows]
+        return replace(self, effects=effects, offset=offset, **sampled)

@@ -15,21 +15,23 @@ from scipy.linalg.lapack import dpotrf
 
 from ...data.arrays import Array
 from .design import Effect
+from .wide import Wide, wide_places
 
 
-def layout(effects: Sequence[Effect]) -> tuple[Array, Array]:
-    """The positions of the shared coefficients, and of each area's own as (slots, areas).
+def layout(effects: Sequence[Effect]) -> tuple[Array, Array, Array]:
+    """The positions of the shared coefficients, each area's own as (slots, areas), and wide ones.
 
     An empty slot has the position one past the last.
     """
     owners = np.concatenate(
         [np.full(len(e.labels), -1) if e.owners is None else e.owners for e in effects]
     )
-    order = np.argsort(owners, kind="stable")[np.sum(owners < 0) :]
+    wide, order = wide_places(effects), np.argsort(owners, kind="stable")[np.sum(owners < 0) :]
+    order = order[~np.isin(order, wide)]
     slot = np.arange(len(order)) - np.searchsorted(owners[order], owners[order])
     local = np.full((slot.max(initial=-1) + 1, owners.max() + 1), len(owners))
     local[slot, owners[order]] = order
-    return np.flatnonzero(owners < 0), local
+    return np.flatnonzero(owners < 0), local, wide
 
 
 @dataclass
@@ -45,6 +47,8 @@ class Factor:
     sigma: Array
     log_marginal: Array
     """The log-likelihood with the coefficients integrated out, up to a constant."""
+    wide: Array
+    """1 / sqrt(precision) of a wide term's coefficients: (sets, areas, width)."""
 
     def merged(self, other: "Factor", where: Array) -> "Factor":
         """With the other's sets at these places. The large matrices are not copied."""
@@ -64,13 +68,13 @@ class Quadratic:
 
     def __init__(
         self,
-        places: tuple[Array, Array],
+        places: tuple[Array, Array, Array],
         gram: sparse.csr_array,
         moment: Array,
         squares: float,
         count: float,
     ) -> None:
-        (self.shared, self.local), self.count, self.size = places, count, len(moment)
+        (self.shared, self.local, wide), self.count, self.size = places, count, len(moment)
         self.gram, self.moment, self.squares = gram, moment, squares
         corner = sparse.diags_array([0.0, squares])
         side = sparse.csr_array(np.column_stack([0 * moment, moment]))
@@ -91,6 +95,7 @@ class Quadratic:
         self.blocks = (
             whole[first.ravel(), second.ravel()].reshape(first.shape) if slots else first * 1.0
         )
+        self.wide = Wide.of(wide, whole, self.local, columns) if wide.size else None
 
     def factor(self, log_sds: Array, log_sigma: Array) -> Factor:
         """For each row of the coefficients' log prior SDs, and its sigma."""
@@ -98,9 +103,14 @@ class Quadratic:
         log_ridge = np.zeros((sets, self.size + 1))
         log_ridge[:, :-1] = 2 * (log_sigma[:, None] - log_sds)
         ridge, log_root = np.exp(log_ridge), np.zeros(sets)
+        blocks, cross, roots = self.blocks, self.cross[None], np.zeros((sets, 0))
+        if self.wide:
+            roots = (self.wide.values + ridge[:, self.wide.places]) ** -0.5
+            log_root -= np.log(roots).sum(axis=(1, 2))
+            blocks, cross = self.wide.eliminated(roots, blocks, self.cross)
         # Gaussian elimination in all areas at once, since LAPACK is slow on so many small blocks.
         work = np.zeros((sets, slots, 2 * slots, areas))
-        work[:, :, :slots] = self.blocks
+        work[:, :, :slots] = blocks
         for j in range(slots):
             work[:, j, slots + j] = 1
             pivot = np.sqrt(work[:, j, j] + ridge[:, self.local[j]])
@@ -108,20 +118,28 @@ class Quadratic:
             work[:, j] /= pivot[:, None]
             work[:, j + 1 :] -= work[:, j, j + 1 : slots, None] * work[:, j, None]
         local = work[:, :, slots:]
-        cross = np.einsum("sija,jpa->spia", local, self.cross).reshape(sets, len(self.inner), -1)
-        shared = [self._root(*own) for own in zip(cross, ridge[:, self.shared], strict=True)]
+        cross = np.einsum("sija,sjpa->spia", local, cross).reshape(sets, len(self.inner), -1)
+        shared = [self._root(*own) for own in zip(cross, roots, ridge[:, self.shared], strict=True)]
         diagonals, sigma = np.array([root.diagonal() for root in shared]), np.exp(log_sigma)
         log_root += np.log(diagonals[:, :-1]).sum(axis=1)
         log_marginal = log_ridge.sum(axis=1) / 2 - log_root - self.count * log_sigma
         log_marginal -= (diagonals[:, -1] / sigma) ** 2 / 2
-        return Factor(local, list(cross), shared, sigma, log_marginal)
+        return Factor(local, list(cross), shared, sigma, log_marginal, roots)
 
-    def _root(self, cross: Array, ridge: Array) -> Array:
-        """chol(inner + ridge - cross cross'), in place and on one triangle, unlike NumPy's."""
+    def reduced(self, cross: Array, roots: Array) -> Array:
+        """The lower triangle of the shared block, with the areas' coefficients integrated out."""
         inner = self.inner.copy(order="F")
-        inner.T.flat[: -1 : len(inner) + 1] += ridge
         if cross.size:
             inner = dsyrk(-1.0, cross.T, 1.0, inner, trans=1, lower=1, overwrite_c=1)
+        if self.wide:
+            rows = self.wide.rows * roots.reshape(-1, 1)
+            inner = dsyrk(-1.0, rows.T, 1.0, inner, lower=1, overwrite_c=1)
+        return inner
+
+    def _root(self, cross: Array, roots: Array, ridge: Array) -> Array:
+        """The Cholesky factor of that plus the ridge, in place, unlike NumPy's."""
+        inner = self.reduced(cross, roots)
+        inner.T.flat[: -1 : len(inner) + 1] += ridge
         root, failed = dpotrf(inner, lower=1, overwrite_a=1)
         if failed:
             raise np.linalg.LinAlgError("The coefficients' precision is not positive definite.")
@@ -130,30 +148,38 @@ class Quadratic:
     @property
     def width(self) -> int:
         """The length of z."""
-        return len(self.shared) + self.local.size
+        return len(self.shared) + self.local.size + (self.wide.places.size if self.wide else 0)
 
     def coefficients(self, factor: Factor, z: Array) -> Array:
         """Maps standard normal z to draws from the posterior, and zero to its mean."""
         split, z = len(self.shared), z * factor.sigma[:, None]
         b = np.empty((len(z), self.size + 1))
-        rest = z[:, split:]
+        rest, of_wide = np.split(z[:, split:], [self.local.size], axis=1)
         for row, (root, cross) in enumerate(zip(factor.shared, factor.cross, strict=True)):
             # With -1 in the response's place, the border adds the posterior mean.
             shared = dtrsv(root, np.append(z[row, :split], -root[-1, -1]), lower=1, trans=1)
             b[row, self.shared] = shared[:-1]
             rest[row] -= shared @ cross
-        b[:, self.local] = np.einsum(
+        b[:, self.local] = local = np.einsum(
             "sija,sia->sja", factor.local, rest.reshape(len(z), *self.local.shape)
         )
+        if self.wide:
+            bordered = np.column_stack([b[:, self.shared], -np.ones(len(z))])
+            b[:, self.wide.places] = self.wide.coefficients(factor.wide, of_wide, bordered, local)
         return b[:, :-1]
 
     def gradient_in_z(self, factor: Factor, gradient: Array) -> Array:
         """From a function's gradient in the coefficients."""
         padded = np.column_stack([gradient, np.zeros(len(gradient))])
-        local = np.einsum("sija,sja->sia", factor.local, padded[:, self.local]).reshape(
-            len(padded), -1
+        local, rest, wide = (
+            padded[:, self.local],
+            padded[:, np.append(self.shared, -1)],
+            padded[:, :0],
         )
-        rest = padded[:, np.append(self.shared, -1)]
+        if self.wide:
+            wide, of_local, of_shared = self.wide.gradient_in_z(factor.wide, gradient)
+            local, rest = local - of_local, rest - of_shared
+        local = np.einsum("sija,sja->sia", factor.local, local).reshape(len(padded), -1)
         for row, (root, cross) in enumerate(zip(factor.shared, factor.cross, strict=True)):
             rest[row] = dtrsv(root, rest[row] - cross @ local[row], lower=1)
-        return np.hstack([rest[:, :-1], local]) * factor.sigma[:, None]
+        return np.hstack([rest[:, :-1], local, wide]) * factor.sigma[:, None]

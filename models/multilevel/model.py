@@ -5,6 +5,7 @@ the terms before it. The terms that belong to single areas come last.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
@@ -14,13 +15,14 @@ from scipy import sparse
 from ...data.arrays import Array, first_rows, row_codes
 from ...data.errors import warn
 from ...data.prepared.survey import SurveyData
-from ..parts.context import constant, length, model_record, override, register, survey_model
+from ..parts.context import constant, length, model_record, open_model, override, register
 from ..parts.errors import normal_sum
 from ..parts.reparameterisations import Affine, Rotation, combined
 from ..parts.variables import defined, location, normal_density, positive
 from ..specification import Priors, Tensor
 from ..terms.base import Scale
-from .design import Effect, MultilevelDesign
+from .compound import Design
+from .design import Basis, Effect, MultilevelDesign
 from .posterior import SIGMA, Posterior
 
 _COMPOSITION = "the composition model, which is fitted apart and takes no priors"
@@ -88,8 +90,8 @@ def _coefficients(posterior: Posterior, mode: Array, sds: list[Tensor], variance
     quadratic, effects = posterior.quadratic, posterior.design.effects
     factor, shared = posterior.factor(mode[None]), quadratic.shared
     # The shared columns' products and score, with the areas' own terms integrated out.
-    reduced, with_prior = quadratic.inner - factor.cross[0] @ factor.cross[0].T, factor.shared[0]
-    with_prior = with_prior @ with_prior.T
+    reduced = np.tril(quadratic.reduced(factor.cross[0], factor.wide[0]))
+    reduced, with_prior = reduced + np.tril(reduced, -1).T, factor.shared[0] @ factor.shared[0].T
     places = np.split(np.arange(quadratic.size), posterior.ends)
     made: dict[int, Tensor] = {}
     for k in sorted(range(len(effects)), key=lambda k: effects[k].owners is not None):
@@ -123,48 +125,72 @@ def _coefficients(posterior: Posterior, mode: Array, sds: list[Tensor], variance
     return pt.concatenate([made[k] for k in range(len(effects))])
 
 
-def _outcome(data: SurveyData, posterior: Posterior, b: Tensor, sigma: Tensor) -> None:
-    """Observe y, and record its likelihood in sufficient statistics."""
-    design, family, sufficient = posterior.design, posterior.family, model_record().sufficient
-    tables, rows = posterior.basis.tables, [own.rows[design.sample] for own in design.effects]
-    pattern = row_codes(*rows, data.y * (not family.is_gaussian))
-    choice = posterior.basis.choice[posterior.row_of_unit[first_rows(pattern)]]
-    predictor = _data("centre", design.centre) + _product("pick", choice, _product("x", tables, b))
-    law = family.distribution(predictor[_data("unit_pattern", pattern, "unit")], sigma)
-    outcome = _data("outcome", data.y, "unit")
-    y = register(law, "y", "unit", observed=outcome)
-    if (design.weights != 1).any():
-        power = _data("weight", design.weights, "unit")
-        pm.Potential("weighting", ((power - 1) * pm.logp(y, outcome)).sum())
-        sufficient["weighting"] = pt.constant(0.0)
+@dataclass(frozen=True)
+class _Part:
+    """What one part of a design adds to the model."""
+
+    predictors: list[Tensor]
+    """At each row of the sample, for each of its stages."""
+    sd: Tensor | None
+    log_likelihood: Tensor
+    """From sufficient statistics."""
+
+
+def _predicted(posterior: Posterior, y: Array, b: Tensor, sd: Tensor | None) -> _Part:
+    design, family, own = posterior.design, posterior.family, posterior.design.suffix
+    rows, y = [effect.rows[design.sample] for effect in design.effects], design.observed(y)
+    offset = np.zeros(len(y)) if design.offset is None else design.offset
+    pattern = row_codes(*rows, y * (not family.is_gaussian), offset)
+    basis = Basis(design.effects, first := first_rows(pattern))
+    predictor = _data(f"centre{own}", design.centre + offset[first]) + _product(
+        f"pick{own}", basis.choice, _product(f"x{own}", basis.tables, b)
+    )
+    predictors = [
+        predictor[_data(f"unit_pattern{own}.{stage}", positions, "unit")]
+        for stage, positions in enumerate(np.split(pattern, design.stages))
+    ]
     if family.is_gaussian:
-        own = posterior.quadratic
-        squares = b * (_product("gram", own.gram, b) - 2 * _data("moment", own.moment))
-        sufficient["y"] = normal_sum(
-            _data("squares", own.squares) + squares.sum(), sigma, own.count
-        )
+        sums = posterior.quadratic
+        squares = b * (_product("gram", sums.gram, b) - 2 * _data("moment", sums.moment))
+        total = normal_sum(_data("squares", sums.squares) + squares.sum(), sd, sums.count)
     else:
-        each = pm.logp(
-            family.distribution(predictor, sigma), _data("pattern_y", data.y[first_rows(pattern)])
-        )
-        sufficient["y"] = (
-            _data("pattern_count", np.bincount(pattern, design.weights)) * each
-        ).sum()
+        each = pm.logp(family.distribution(predictor, sd), _data(f"pattern_y{own}", y[first]))
+        total = (_data(f"pattern_count{own}", np.bincount(pattern, design.weights)) * each).sum()
+    return _Part(predictors, sd, total)
 
 
-def multilevel(data: SurveyData, design: MultilevelDesign, priors: Priors | None) -> pm.Model:
-    """Each term's scale and coefficients, and then the outcome."""
-    posterior = Posterior(design, data.y)
+def _part(design: MultilevelDesign, y: Array) -> _Part:
+    """Add each term's scale and coefficients."""
+    posterior, family = Posterior(design, y), design.family
     mode, spreads = posterior.pilot_fit()
     guesses = dict(zip(posterior.names, zip(mode, spreads, strict=True), strict=True))
-    with survey_model(data, _current(priors or {}, design.effects)) as model:
-        unit, sds = _data("outcome_scale", design.unit), []
-        for own in design.effects:
-            if own.dim != "area":
-                model.add_coord(own.dim, own.labels)
-            scale = _scale(own.scale_name, own.scale, unit, guesses.get(own.scale_name))
-            sds.append(scale * _data(f"{own.name}_factor", own.factors))
-        sigma = _scale("sigma", SIGMA, unit, guesses["sigma"]) if "sigma" in guesses else 1.0
-        _outcome(data, posterior, _coefficients(posterior, mode, sds, sigma**2), sigma)
-        model_record().specification = design.specification()
+    unit, sds = _data(f"outcome_scale{design.suffix}", design.unit), []
+    for own in design.effects:
+        if own.dim != "area":
+            pm.modelcontext(None).add_coord(own.dim, own.labels)
+        scale = _scale(own.scale_name, own.scale, unit, guesses.get(own.scale_name))
+        sds.append(scale * _data(f"{own.name}_factor", own.factors))
+    guess = guesses.get("sigma", (np.log(posterior.sd), 0.3))
+    sd = _scale(family.noise, SIGMA, unit, guess) if family.noise else None
+    b = _coefficients(posterior, mode, sds, sd**2 if family.is_gaussian else 1.0)  # type: ignore[operator]
+    return _predicted(posterior, y, b, sd)
+
+
+def multilevel(data: SurveyData, design: Design, priors: Priors | None) -> pm.Model:
+    """Each part's terms, and then the outcome, with its likelihood in sufficient statistics."""
+    effects, first = [own for part in design.parts for own in part.effects], design.parts[0]
+    with open_model(data, _current(priors or {}, effects)) as model:
+        samples, record = design.samples(data), model_record()
+        parts = [_part(part, own.y) for part, own in zip(design.parts, samples, strict=True)]
+        predictors = [own for part in parts for own in part.predictors]
+        law = design.distribution(predictors, parts[-1].sd)
+        outcome = _data("outcome", first.observed(data.y), "unit")
+        y = register(law, "y", "unit", observed=outcome)
+        record.sufficient["y"] = sum(part.log_likelihood for part in parts)
+        # Every row reaches the first stage.
+        if ((weights := first.weights[: data.n_rows]) != 1).any():
+            power = _data("weight", weights, "unit")
+            pm.Potential("weighting", ((power - 1) * pm.logp(y, outcome)).sum())
+            record.sufficient["weighting"] = pt.constant(0.0)
+        record.specification = design.specification()
     return model

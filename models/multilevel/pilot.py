@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...data.arrays import Array, effective_size, group_means
+from ...data.arrays import Array, effective_size, group_means, weighted_sd
 from ...data.prepared.survey import SurveyData
 from ..families import FAMILIES
 from ..population.base import Population
@@ -23,17 +23,16 @@ def likelihood_weights(data: SurveyData) -> Array:
     They sum to their effective sample size.
     """
     if data.weighting != "given":
-        return np.ones(data.n)
-    columns = np.column_stack([data.design(), np.log(data.weights)])
-    columns -= group_means(data.area, columns, len(data.areas))[data.area]
-    gram = columns.T @ columns
+        return np.ones(data.n_rows)
+    group, counts = data.area * data.n_waves + (data.waves.codes if data.waves else 0), data.counts
+    columns = np.column_stack([data.design(), np.log(data.weights / counts)])
+    columns -= group_means(group, columns, group.max() + 1, counts)[group]
+    gram = (columns.T * counts) @ columns
     norms = np.sqrt(gram.diagonal()[:-1]) + 1e-6
-    slopes = np.linalg.lstsq(gram[:-1, :-1] / np.outer(norms, norms), gram[:-1, -1] / norms, 1e-10)[
-        0
-    ]
-    weights = np.exp(columns @ np.append(-slopes / norms, 1))
-    weights /= group_means(data.area, weights, len(data.areas))[data.area]
-    return weights * effective_size(weights) / data.n
+    slopes = np.linalg.lstsq(gram[:-1, :-1] / np.outer(norms, norms), gram[:-1, -1] / norms, 1e-10)
+    weights = np.exp(columns @ np.append(-slopes[0] / norms, 1))
+    weights /= group_means(group, weights, group.max() + 1, counts)[group]
+    return weights * effective_size(weights * counts, counts) / data.n
 
 
 @dataclass(frozen=True)
@@ -52,26 +51,29 @@ class PilotFit:
         data: SurveyData,
         family: str,
         population: Population,
+        powers: Array,
         cells: Cells,
         of_units: Sequence[Term],
         of_areas: Sequence[Term],
     ) -> "PilotFit":
-        """The terms `of_units` make up the score."""
+        """The terms `of_units` make up the score. `powers` are on each respondent's likelihood."""
         scored, member = tabulated(of_units, cells), np.zeros(len(cells), dtype=np.int8)
-        (centre, unit), effects = (
-            FAMILIES[family].centre_and_unit(data.y),
-            tabulated(of_areas, cells, scored),
-        )
-        fixed = family, centre, unit, effects, population, likelihood_weights(data)
-        design = MultilevelDesign(*fixed, member, np.ones(1), np.zeros(1))
+        exposure, effects = data.exposure, tabulated(of_areas, cells, scored)
+        amounts = data.counts * (1.0 if exposure is None else exposure)
+        centre, unit = FAMILIES[family].centre_and_unit(data.y, amounts)
+        stages = data.n_rows // len(powers)
+        fixed = family, centre, unit, effects, population, np.tile(powers, stages) * data.counts
+        offset = None if exposure is None else np.log(exposure)
+        design = MultilevelDesign(*fixed, member, np.ones(1), np.zeros(1), offset, stages)
         posterior = Posterior(design, data.y)
         scales = posterior.pilot_fit()[0]
         b = np.split(posterior.mean(scales), posterior.ends)
         score = np.sum([(e.table @ own)[e.rows] for e, own in zip(scored, b, strict=False)], axis=0)
+        sampled, others = np.split(score, [data.n_rows])
         if not design.family.is_gaussian:
-            return cls(design, score, 1.5 * score[: data.n].std())
+            return cls(design, score, 1.5 * weighted_sd(sampled, data.counts))
         # The errors of simulated units are drawn from those of sampled units with a like score.
-        cuts = class_cuts(score[: data.n] / unit, np.unique(score[data.n :]) / unit)
+        cuts = class_cuts(sampled[data.respondents] / unit, np.unique(others) / unit)
         member = np.searchsorted(cuts, score / unit).astype(np.int8)
         design = replace(design, member=member, precision=np.ones(len(cuts) + 1))
         return cls(design, score, np.exp(scales[-1]))
@@ -79,4 +81,5 @@ class PilotFit:
     @property
     def varies(self) -> bool:
         """Whether the score tells any sampled units apart."""
-        return bool(np.ptp(self.score[self.design.sample]) > 1e-6 * self.design.unit)
+        sampled = self.score[self.design.sample][self.design.weights > 0]
+        return bool(np.ptp(sampled) > 1e-6 * self.design.unit)

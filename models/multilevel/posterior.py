@@ -1,7 +1,7 @@
 """A design's posterior, as a quadratic log-likelihood and what that leaves out."""
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import minimize, minimize_scalar
 
 from ...data.arrays import Array, first_rows, group_means, row_codes
 from ..terms.base import CHI_DEGREES, Scale
@@ -18,16 +18,22 @@ class Posterior:
 
     def __init__(self, design: MultilevelDesign, y: Array) -> None:
         self.design, self.family = design, design.family
-        self.response, rows = self.family.response(y), np.arange(len(y))
-        self.row_of_unit = rows
-        self.weights = design.weights
+        rows, y = np.flatnonzero(design.weights), design.observed(y)
+        self.response, self.weights = self.family.response(y[rows]), design.weights[rows]
+        self.sd = 1.0
+        """A typical value of the noise of a family that is not normal."""
+        if self.is_dispersed:
+            self._values, position = np.unique(self.response, return_inverse=True)
+            self._repeats, self.sd = np.bincount(position, self.weights), 0.5
         if not self.family.is_gaussian:
             # It is visited at every step, so units with one predictor are taken together.
-            self.row_of_unit = pattern = row_codes(
-                *(effect.rows[rows] for effect in design.effects)
-            )
+            offsets = [] if design.offset is None else [design.offset[rows]]
+            pattern = row_codes(*(effect.rows[rows] for effect in design.effects), *offsets)
             self.response = group_means(pattern, self.response, pattern.max() + 1, self.weights)
-            rows, self.weights = first_rows(pattern), np.bincount(pattern, self.weights)
+            rows, self.weights = rows[first_rows(pattern)], np.bincount(pattern, self.weights)
+        self.centre = design.centre + (
+            np.zeros(1) if design.offset is None else design.offset[rows]
+        )
         self.basis, self.places = Basis(design.effects, rows), layout(design.effects)
 
         priors = {e.scale_name: e.scale for e in design.effects if e.scale.law != "fixed"}
@@ -49,10 +55,27 @@ class Posterior:
         self._log_factors = np.log(np.concatenate([e.factors for e in design.effects]))
         self.expand_about(np.zeros((len(rows), 1)))
 
+    @property
+    def is_dispersed(self) -> bool:
+        """Whether the family has noise that the quadratic cannot integrate out."""
+        return self.family.noise is not None and not self.family.is_gaussian
+
+    def noise_density(self, predictor: Array, sd: Array) -> Array:
+        """The log posterior of that noise, for each of its values and row of the predictor."""
+        value = self.family.derivatives(self.response, self.centre + predictor, sd[:, None])[0]
+        constant = self.family.log_constant(self._values, sd[:, None])
+        return value @ self.weights + constant @ self._repeats - (sd / SIGMA.size) ** 2 / 2
+
+    def _likeliest_noise(self, predictor: Array) -> float:
+        def loss(log: float) -> float:
+            return -self.noise_density(predictor[None], np.exp([log])).item() - log
+
+        return float(np.exp(minimize_scalar(loss, bounds=(-7, 3), options={"xatol": 0.02}).x))
+
     def expansion(self, predictor: Array) -> tuple[Array, Array]:
         """Each row's score and precision at each column of the predictor, less the centre."""
         _, score, precision = self.family.derivatives(
-            self.response[:, None], self.design.centre + predictor
+            self.response[:, None], self.centre[:, None] + predictor, self.sd
         )
         return score, precision
 
@@ -65,10 +88,10 @@ class Posterior:
         gram, moment = self.basis.gram(self.precision), self.basis.totals(self.pseudo_score)
         self.quadratic = Quadratic(self.places, gram, moment, squares, self.design.weights.sum())
 
-    def remainder(self, b: Array) -> tuple[Array, Array]:
+    def remainder(self, b: Array, sd: Array | float = 1.0) -> tuple[Array, Array]:
         """The log-likelihood less the quadratic, and its gradient, for each row of coefficients."""
         predictor = np.ascontiguousarray((self.basis @ b.T).T)
-        value, score, _ = self.family.derivatives(self.response, self.design.centre + predictor)
+        value, score, _ = self.family.derivatives(self.response, self.centre + predictor, sd)
         curved = self.precision * predictor
         value = (
             value @ self.weights - predictor @ self.pseudo_score + np.vecdot(curved, predictor) / 2
@@ -119,6 +142,7 @@ class Posterior:
                 if np.abs(step).max() < 0.05:
                     break
                 predictor += step
+                self.sd = self._likeliest_noise(predictor) if self.is_dispersed else self.sd
                 self.expand_about(predictor[:, None])
             if len(scales):
                 bounds = np.add.outer(self.log_sizes, [-12, 5])

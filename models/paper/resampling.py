@@ -10,6 +10,7 @@ from ...data.checking.covariates import independent_columns
 from ...data.errors import DataError
 from ...data.prepared.survey import SurveyData
 from ..builders.crossed import crossed_design
+from ..multilevel.design import MultilevelDesign
 from ..prediction.surrogate import redrawn_sizes
 from ..samplers.plan import Plan
 from ..samplers.progress import progress
@@ -45,6 +46,8 @@ def draw_over_resamples(
     rng, changes, design = np.random.default_rng([run.seed, 52]), dict[str, Any](), None
     if plan.name == "crossed":
         design = crossed_design(data, **{k: v for k, v in plan.options.items() if k != "priors"})
+        if not isinstance(design, MultilevelDesign):
+            raise DataError("Random sample sizes are not available for a hurdle. Leave them out.")
     if plan.name == "pitman_yor":
         sticks = settle(data, plan.options.get("n_clusters"), plan.options.get("theta_prior"))
         changes["theta_prior"] = sticks.theta_mean, sticks.theta_sd

@@ -1,7 +1,7 @@
 """Open a model on prepared data, and give it data and overridable priors."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,23 @@ import pymc as pm
 from pymc.distributions.shape_utils import change_dist_size
 
 from ...data.errors import DataError, check_choice
+from ...data.prepared.survey import SurveyData
 from ..specification import RECORDS, ModelRecord, Priors, Tensor
 
 
-@contextmanager
-def survey_model(data: Any, priors: Priors | None = None) -> Iterator[pm.Model]:
+def survey_model(data: Any, priors: Priors | None = None) -> AbstractContextManager[pm.Model]:
     """A plain `pm.Model` with the data's dims, such as area, stratum, term and unit."""
+    if isinstance(data, SurveyData) and data.plain("A model of the shared parts") is not data:
+        raise DataError(
+            "The shared parts take a row for each respondent. Build the model on, and give fit, "
+            'data.expanded("my model").'
+        )
+    return open_model(data, priors)
+
+
+@contextmanager
+def open_model(data: Any, priors: Priors | None) -> Iterator[pm.Model]:
+    """The same for a model that takes any data."""
     with pm.Model(coords=data.coords) as model:
         record = RECORDS[model] = ModelRecord(data, dict(priors or {}))
         yield model

@@ -1,7 +1,7 @@
 """`Population`: how many units each cell holds, in each draw."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,10 @@ class Population:
         """
         raise NotImplementedError
 
+    def in_wave(self, wave: int) -> "Population":
+        """The units that one wave did not sample. Unless they are known, the average wave's."""
+        return self
+
     def at_cells(self, function: Callable[[Array], Array]) -> Array:
         """A function of rows of covariates, at each cell."""
         return function(self.x)
@@ -70,6 +74,7 @@ class KnownPopulation(Population):
     x: Array
     area: Array
     sizes: Array
+    """With a row for each wave, if there are any."""
 
     @classmethod
     def of(cls, data: SurveyData) -> "KnownPopulation":
@@ -78,8 +83,11 @@ class KnownPopulation(Population):
         A sampled unit leaves its own cell; if that is absent or empty, its stratum; else its area.
         """
         census: Any = data.population.cells
+        if data.waves:
+            each = [cls.of(data.in_wave(wave)).sizes for wave in range(data.n_waves)]
+            return cls(census.x, census.area, np.array(each))
         x, area = np.vstack([census.x, data.x]), np.append(census.area, data.area)
-        sizes, left = census.weights * 1.0, np.ones(data.n)
+        sizes, left = census.weights * 1.0, data.counts * 1.0
         for keys in (x.T, classes_of(data.covariates, x), ()):
             cell, unit = np.split(row_codes(area, *keys), [len(sizes)])
             size = max(cell.max(), unit.max()) + 1
@@ -91,6 +99,9 @@ class KnownPopulation(Population):
                 break
         # An area that was sampled whole keeps a trace, so that its shares are defined.
         return cls(census.x, census.area, sizes + 1e-12 * census.weights)
+
+    def in_wave(self, wave: int) -> "KnownPopulation":
+        return self if self.sizes.ndim == 1 else replace(self, sizes=self.sizes[wave])
 
     def counts(self, drawn: Mapping[str, Array], area: int | None = None) -> Array:
         return self.sizes[None, self.cells_of(area)]

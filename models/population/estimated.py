@@ -1,24 +1,23 @@
 """A population whose cells by area are estimated, from a reference sample and the volunteers."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.special import logsumexp, softmax
 
-from ...data.arrays import Array, group_sums
-from ...data.checking.covariates import Covariate
+from ...data.arrays import Array, group_sums, respondents, row_codes
 from ...data.population.reference import Design, Units
 from ...data.prepared.packing import packable
 from ...data.prepared.survey import SurveyData
-from .base import KnownPopulation, Population, Streams
+from .base import Population, Streams
 from .composition import Features, Tilts, fit_tilts, gamma_shapes, moments, root
 from .patterns import class_cuts, patterns
-from .weighted import INFINITE, area_census
+from .weighted import INFINITE
 
-_LEAST_UNSAMPLED = 0.02
+LEAST_UNSAMPLED = 0.02
 _DISPERSION_SD = 0.7
 _WIDENING = 1.15
 """On the tilts' SDs, whose variances and trends are estimates too. Set from real populations."""
@@ -26,7 +25,19 @@ _WIDENING = 1.15
 
 def target_units(data: SurveyData) -> Units:
     """What stands for the population. With no reference, the weighted sample itself."""
-    return data.target or Units(data.x, data.weights, design=Design())
+    weights, known = data.weights, data.population
+    if known.margins and data.weighting != "given":
+        weights = data.counts * (weights.sum() / data.n)
+    own = Units(data.x, weights, design=Design(), frequency=data.frequency)
+    return (data.reference if known.margins else data.target) or own
+
+
+def _with_unseen(data: SurveyData, target: Units) -> Units:
+    """The target's rows, and then any that only the margins call for."""
+    if (unseen := data.population.unseen) is None:
+        return target
+    x, weights = np.vstack([target.x, unseen.x]), np.append(target.weights, unseen.weights)
+    return Units(x, weights, frequency=np.append(target.counts, unseen.counts))
 
 
 def log_sample_sizes(data: SurveyData) -> Array:
@@ -38,30 +49,36 @@ def log_sample_sizes(data: SurveyData) -> Array:
     return logs - logs[sampled].mean()
 
 
-def _classes(data: SurveyData, own: Array, other: Array, weights: Array) -> tuple[list[Array], ...]:
+def _classes(data: SurveyData, own: Array, other: Array, target: Units) -> tuple[list[Array], ...]:
     """For each covariate, the sample's classes, the target's, and the mean of their shares."""
-    sampled, targeted, shares = [], [], []
+    sampled, targeted, shares, weights = [], [], [], target.weights
     for covariate, first, second in zip(data.covariates, own.T, other.T, strict=True):
         size = len(covariate.levels)
-        cuts = np.arange(1, size) - 0.5 if size else class_cuts(first, second)
+        cuts = (
+            np.arange(1, size) - 0.5
+            if size
+            else class_cuts(first[data.respondents], second[respondents(target.frequency)])
+        )
         sampled.append(np.searchsorted(cuts, first))
         targeted.append(np.searchsorted(cuts, second))
         share = np.bincount(targeted[-1], weights, len(cuts) + 1) / weights.sum()
-        shares.append((share + np.bincount(sampled[-1], None, len(share)) / data.n) / 2)
+        shares.append((share + np.bincount(sampled[-1], data.frequency, len(share)) / data.n) / 2)
     return sampled, targeted, shares
 
 
 def _area_means(
-    area: Array, weights: Array, kinds: Features, classes: list[Array], areas: int
+    rows: Units, kinds: Features, classes: list[Array], areas: int
 ) -> tuple[Array, Array, Array]:
     """A sample's mean features in each area, its effective size there, and its sum of weights."""
+    assert rows.area is not None
+    area, weights = rows.area, rows.weights
     totals = np.bincount(area, weights, areas)
     shares = weights / totals[area]
     sums = [
-        sparse.csr_array((shares, (area, own)), (areas, len(t))) @ t
+        sparse.csr_array((shares, (area, own[: len(area)])), (areas, len(t))) @ t
         for t, own in zip(kinds.tables, classes, strict=True)
     ]
-    sizes = (totals > 0) / np.maximum(np.bincount(area, shares**2, areas), 1e-300)
+    sizes = (totals > 0) / np.maximum(np.bincount(area, shares**2 / rows.counts, areas), 1e-300)
     return np.hstack([np.zeros((areas, 0)), *sums]), sizes, totals
 
 
@@ -74,9 +91,9 @@ def _possible(
         seen = np.zeros((areas, max(sampled.max(), classes.max()) + 1), dtype=bool)
         seen[data.area, sampled] = True
         if target.area is not None:
-            seen[target.area, classes] = True
+            seen[target.area, classes[: len(target.area)]] = True
         if seen.sum(axis=1).max() == 1:
-            logs = np.log(np.unique_counts(sampled).counts / data.n)
+            logs = np.log(np.bincount(row_codes(sampled), data.frequency) / data.n)
             by_chance = logsumexp(
                 np.outer(data.area_counts[data.area_counts > 0], logs), axis=1
             ).sum()
@@ -118,14 +135,15 @@ class EstimatedPopulation(Population):
     ) -> "EstimatedPopulation":
         """Learn the areas' compositions from the volunteers, and from the reference's areas."""
         target, areas, log_size = target_units(data), len(data.areas), log_sample_sizes(data)
-        own_x, other_x, standing = patterns(data, target)
+        every = _with_unseen(data, target)
+        own_x, other_x, standing = patterns(data, every)
         rows, pattern = np.unique(standing, return_inverse=True)
-        own, other, shares = _classes(data, own_x, other_x, target.weights)
+        own, other, shares = _classes(data, own_x, other_x, every)
         most = min(150, int((1e7 / areas) ** 0.5)) if areas > 1 else 0
         kinds = Features.of(shares, [areas > 1 and not c.levels for c in data.covariates], most)
         features = kinds.at([classes[rows] for classes in other], len(rows))
         possible = _possible(data, target, own, other, rows)
-        base = np.bincount(pattern, target.weights)
+        base = np.bincount(pattern, every.weights)
         log_base = np.where(possible, np.log(base), -np.inf)
 
         def fitted(means: Array, counts: Array, earlier: Tilts | None = None) -> Tilts:
@@ -134,20 +152,21 @@ class EstimatedPopulation(Population):
             return fit_tilts(kinds, features, log_base, means, counts, log_size, earlier)
 
         # Derived weights only repeat the reference, and would add noise.
-        weights = data.weights if data.weighting == "given" or not data.target else np.ones(data.n)
-        means, counts, totals = _area_means(data.area, weights, kinds, own, areas)
+        weights = data.weights if data.weighting == "given" or not data.target else data.counts
+        sample = Units(data.x, weights * 1.0, data.area, frequency=data.frequency)
+        means, counts, totals = _area_means(sample, kinds, own, areas)
         tilts, shape = fitted(means, counts), counts + 0.5
         scale = np.where(counts > 0, totals / np.maximum(counts, 1), totals.sum() / counts.sum())
         if target.area is not None and areas > 1:
             mix = softmax(log_base + (tilts.common + tilts.means) @ features.T, axis=1)
             implied = shape * scale * (mix @ (base / ((shape * scale) @ mix + 1e-300)))
-            means, seen, totals = _area_means(target.area, target.weights, kinds, other, areas)
+            means, seen, totals = _area_means(target, kinds, other, areas)
             tilts, worth = fitted(means, seen, tilts), seen.sum() / totals.sum()
             shapes = gamma_shapes(worth * totals, worth * implied, 99, np.random.default_rng(0))
             prior = 1 / (1 / np.median(shapes) + 1 / shape)
             shape, scale = prior + worth * totals, implied / (prior + worth * implied)
         margins = [
-            (b, b[rows], np.bincount(a, minlength=len(s)))
+            (b, b[rows], np.bincount(a, data.counts / data.n_waves, len(s)))
             for a, b, s in zip(own, other, shares, strict=True)
         ]
         columns, known_means = find_means(other_x[rows], base)
@@ -180,21 +199,25 @@ class EstimatedPopulation(Population):
         """Each pattern's units in each draw, raked to the bootstrap's margins less the sample's."""
         target = target_units(data)
         weights = streams.rows(lambda rng: target.draw_weights(1, rng)[0])
+        if (unseen := data.population.unseen) is not None:
+            weights = np.hstack([weights, np.tile(unseen.weights, (len(weights), 1))])
         if data.population.sizes is not None:
             weights *= data.population.sizes.sum() / weights.sum(axis=1, keepdims=True)
         elif not data.size_known:
             weights *= INFINITE / target.weights.sum()
+        elif data.population.margins:
+            weights *= data.population.total / weights.sum(axis=1, keepdims=True)
         # Draws from replicate weights can be negative. Their margins keep the whole variance.
         least = 1e-6 * weights.mean(axis=1, keepdims=True)
         rest = group_sums(self.pattern, np.maximum(weights, least).T, len(self.patterns))
         whole = (
             np.zeros(len(self.pattern), int),
             np.zeros(len(self.patterns), int),
-            np.array([data.n]),
+            np.array([data.n / data.n_waves]),
         )
         for row, own, sampled in (*self.margins, whole):
             sizes = np.maximum(group_sums(row, weights.T, len(sampled)), least.T)
-            wanted = np.maximum(sizes - sampled[:, None], _LEAST_UNSAMPLED * sizes)
+            wanted = np.maximum(sizes - sampled[:, None], LEAST_UNSAMPLED * sizes)
             rest *= wanted[own] / group_sums(own, rest, len(sampled))[own]
         return rest.T
 
@@ -207,7 +230,7 @@ class EstimatedPopulation(Population):
 
     def draw(self, data: SurveyData, seeds: Array) -> dict[str, Array]:
         streams, known = Streams(seeds), data.population.sizes
-        rest = self._unsampled(data, streams)
+        rest, seen = self._unsampled(data, streams), data.area_counts / data.n_waves
         noise = streams.rows(lambda rng: rng.standard_normal(self.tilts.shape))
         tilts = (self.tilts + (self.roots @ noise.transpose(1, 2, 0)).transpose(2, 0, 1)).astype(
             np.float32
@@ -220,13 +243,14 @@ class EstimatedPopulation(Population):
         )
         columns = rest / np.vecmat(rows, odds)
         for _ in range(0 if known is None else 8):
-            rows = np.maximum(known - data.area_counts, 1e-9) / np.matvec(odds, columns)
+            rows = np.maximum(known - seen, 1e-9) / np.matvec(odds, columns)
             columns = rest / np.vecmat(rows, odds)
         drawn = {"composition": self._calibrated(tilts, columns), "pattern_factor": columns}
         if known is None:
+            most = data.sample_sizes.reshape(len(seen), -1).max(axis=1)
             expected = iter(rows * np.matvec(odds, columns))
             number = streams.rows(lambda rng: rng.poisson(next(expected)))
-            drawn["area_size"] = np.maximum(number + data.area_counts, 1.0)
+            drawn["area_size"] = np.maximum(number + seen, np.maximum(most, 1.0))
         return drawn
 
     def _calibrated(self, tilts: Array, columns: Array) -> Array:
@@ -256,45 +280,3 @@ class EstimatedPopulation(Population):
         areas = slice(None) if area is None else slice(area, area + 1)
         odds = self._odds(drawn["composition"][:, areas], areas)
         return (odds * drawn["pattern_factor"][:, None]).reshape(len(odds), -1)
-
-
-def _strata_as_covariate(data: SurveyData) -> SurveyData:
-    """With the user's own strata as a last column, if both the sample and the target have them."""
-    own, target = data.given_stratum, data.target
-    other = target.given_stratum if target else own
-    if own is None or other is None:
-        return data
-    levels = tuple(map(str, range(max(own.max(), other.max()) + 1)))
-    covariates, x = (
-        (*data.covariates, Covariate("(stratum)", levels)),
-        np.column_stack([data.x, own]),
-    )
-    target = target and replace(target, x=np.column_stack([target.x, other]))
-    known = replace(data.population, cells=data.population.cells and target)
-    return replace(data, covariates=covariates, x=x, reference=target, population=known)
-
-
-def population_of(data: SurveyData) -> Population:
-    """Known counts by area and cell if there are any, or else an estimate."""
-    stratified = _strata_as_covariate(data)
-    if area_census(data):
-        return KnownPopulation.of(stratified)
-    return EstimatedPopulation.of(stratified, partial(_known_means, data))
-
-
-def _known_means(data: SurveyData, x: Array, weights: Array) -> tuple[Array, Array]:
-    """The design columns whose means the areas' table gives, and those means less the sample."""
-    means, sizes = data.population.means, data.population.sizes
-    if means is None or sizes is None:
-        return np.zeros((len(x), 0)), np.zeros((len(data.areas), 0))
-    means, columns = means[:, data.estimable], data.design(x[:, : data.x.shape[1]])
-    usable = ~np.isnan(means).any(axis=0) & (np.ptp(columns, axis=0) > 0)
-    rest = (sizes - data.area_counts)[:, None]
-    others = (
-        sizes[:, None] * means - group_sums(data.area, data.design(), len(sizes))
-    ) / rest.clip(1)
-    centre = np.average(columns, 0, weights)
-    spread = np.sqrt(np.average((columns - centre) ** 2, 0, weights)) + ~usable
-    return ((columns - centre) / spread)[:, usable], (
-        (np.where(rest >= 1, others, means) - centre) / spread
-    )[:, usable]

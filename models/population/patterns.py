@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...data.arrays import Array, first_rows, group_means, row_codes
+from ...data.arrays import Array, first_rows, group_means, respondents, row_codes
 from ...data.errors import warn
 from ...data.population.reference import Units
 from ...data.prepared.survey import SurveyData
@@ -44,13 +44,14 @@ def class_cuts(sample: Array, target: Array, most: int = MOST_CLASSES) -> Array:
 def _coarsened(data: SurveyData, target: Units, classes: int) -> tuple[Array, Array]:
     """Both samples' numeric covariates at the target's means in classes that nest in the bins."""
     x = np.vstack([data.x, target.x])
-    weights = np.append(np.full(data.n, 1e-9 * target.weights.min() / data.n), target.weights)
+    weights = np.append(data.counts * 1e-9 * target.weights.min() / data.n, target.weights)
     for covariate, column in zip(data.covariates, x.T, strict=True):
         if not covariate.levels:
-            cuts = class_cuts(column[: data.n], column[data.n :], classes)
+            own, other = np.split(column, [data.n_rows])
+            cuts = class_cuts(own[data.respondents], other[respondents(target.frequency)], classes)
             codes = row_codes(np.searchsorted(cuts, column), covariate.classify(column))
             column[:] = group_means(codes, column, codes.max() + 1, weights)[codes]
-    return x[: data.n], x[data.n :]
+    return x[: data.n_rows], x[data.n_rows :]
 
 
 def patterns(data: SurveyData, target: Units) -> tuple[Array, Array, Array]:

@@ -11,6 +11,8 @@ from ..bias.scales import ScalePrior
 from ..prediction.base import Predictor
 from ..terms.base import indicators
 
+_MOST_RAKES = 100
+
 
 @dataclass(frozen=True)
 class Subgroups:
@@ -54,41 +56,89 @@ class Subgroups:
 def poststratify(
     model: Predictor, codes: Array, sums: sparse.csr_array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Draws of each group's size and total.
+    """Draws of each group's size, and of its total or its count in each category.
 
     Args:
-        codes: The subgroup of each sampled unit, and then of each cell.
+        codes: The subgroup of each row of the fit's sample, and then of each cell.
         sums: A row for each group, and a column for each area and subgroup, area first.
     """
     data, shape = model.data, (len(model.data.areas), codes.max() + 1)
-    places, width = np.append(data.area, model.population.area) * shape[1] + codes, np.prod(shape)
-    groups = sparse.csr_array(indicators(places[data.n :], width).T)
-    kept = np.full(data.n, float(model.keeps_sample))
-    seen, seen_total = (
-        np.bincount(places[: data.n], own, width).reshape(shape) for own in (kept, kept * data.y)
-    )
-    parts = []
-    for chunk in model.chunks(max(model.cell_width(groups), width)):
-        share, mean, variance = (own.reshape(-1, *shape) for own in chunk.cell_sums(groups))
-        size = np.broadcast_to(chunk.sizes(), (len(chunk), shape[0]))[..., None]
-        rest = np.maximum(size - seen.sum(axis=1, keepdims=True), 0)
+    of_rows, of_cells = np.split(codes, [-len(model.population.area)])
+    places, width = data.area * shape[1] + of_rows[model.sampled_rows], np.prod(shape)
+    groups = sparse.csr_array(indicators(model.population.area * shape[1] + of_cells, width).T)
+    kept, size = data.counts * float(model.keeps_sample), len(data.categories)
+    seen = np.bincount(places, kept, width).reshape(shape)
+    if size:
+        seen_total = np.bincount(places * size + data.y.astype(int), kept, width * size)
+    else:
+        seen_total = np.bincount(places, kept * data.y, width)
+    seen_total, parts = seen_total.reshape(shape + (size,) * bool(size)), []
+    for chunk in model.chunks(max(model.cell_width(groups), seen_total.size)):
+        share, mean, variance = chunk.cell_sums(groups)
+        share, mean = share.reshape(-1, *shape), mean.reshape(-1, *seen_total.shape)
+        areas = np.broadcast_to(chunk.sizes(), (len(chunk), shape[0]))[..., None]
+        rest = np.maximum(areas - seen.sum(axis=1, keepdims=True), 0)
         # With nobody left to predict, a trace keeps each subgroup's mean defined.
         number = np.maximum(rest, 1e-12) * share / share.sum(axis=2, keepdims=True)
-        total = size * chunk.draws["area_mean"][..., None]
-        wanted = total - seen_total.sum(axis=1, keepdims=True)
-        if "shift" in chunk.draws:
-            shift = chunk.draws.get("subgroup_shift", np.zeros((1, 1)))[:, None]
-            # An area's own shift holds its subgroups' average.
-            shift = shift - np.vecdot(share, shift + 0 * share)[..., None] / share.sum(2)[..., None]
-            mean = model.link.moved(mean, shift + chunk.draws["shift"][..., None])
-        mean = model.family.mean_of(number.clip(1), mean, variance + 0 * mean, rng)
-        moved = _moved_to_sum(wanted, number, mean, variance, model.family.link.bounds)
-        totals = seen_total + number * np.where(rest > 0, moved, mean)
-        # A benchmark may ask for more than the unsampled units can give.
-        sizes = seen + number
-        totals += (total - totals.sum(axis=2, keepdims=True)) * sizes / size
-        parts.append([(sums @ own.reshape(len(chunk), -1).T).T for own in (sizes, totals)])
-    return tuple(np.concatenate(parts, axis=1))
+        mean = _shifted(chunk, mean, share[..., None] if size else share)
+        if size:
+            totals = seen_total + _unseen_counts(chunk, number, mean, seen_total, areas, rng)
+        else:
+            total = areas * chunk.draws["area_mean"][..., None]
+            wanted, variance = total - seen_total.sum(axis=1)[:, None], variance.reshape(-1, *shape)
+            mean = model.family.mean_of(number.clip(1), mean, variance + 0 * mean, rng)
+            moved = _moved_to_sum(wanted, number, mean, variance, model.family.link.bounds)
+            totals = seen_total + number * np.where(rest > 0, moved, mean)
+            # A benchmark may ask for more than the unsampled units can give.
+            totals += (total - totals.sum(axis=2, keepdims=True)) * (seen + number) / areas
+        parts.append(
+            [
+                summed(sums, own.reshape(len(chunk), width, *own.shape[3:]))
+                for own in (seen + number, totals)
+            ]
+        )
+    sizes, totals = map(np.concatenate, zip(*parts, strict=True))
+    return sizes, totals
+
+
+def summed(sums: sparse.csr_array, draws: Array) -> Array:
+    """`sums` applied along the draws' second axis."""
+    columns = np.moveaxis(draws, 1, 0)
+    found = sums @ columns.reshape(len(columns), -1)
+    return np.moveaxis(found.reshape(-1, *columns.shape[1:]), 0, 1)
+
+
+def _shifted(model: Predictor, mean: Array, share: Array) -> Array:
+    """The subgroups' means after any bias."""
+    if "shift" not in model.draws:
+        return mean
+    shift = model.draws.get("subgroup_shift", np.zeros((1, *[1] * (mean.ndim - 2))))[:, None]
+    # An area's own shift holds its subgroups' average.
+    shift = shift - (share * shift).sum(axis=2, keepdims=True) / share.sum(axis=2, keepdims=True)
+    return model.link.moved(mean, shift + model.draws["shift"][:, :, None])
+
+
+def _unseen_counts(
+    model: Predictor,
+    number: Array,
+    shares: Array,
+    seen: Array,
+    areas: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """Drawn counts by subgroup and category, raked to the subgroups' sizes and the area's counts."""
+    number = number[..., None]
+    drawn = model.family.mean_of(number.clip(1), shares, np.zeros(1), rng)
+    # A trace of the expected shares lets any count be met.
+    counts = number * (drawn + 1e-3 * shares / number.clip(1) + 1e-100)
+    wanted = (areas * model.draws["area_mean"] - seen.sum(axis=1)).clip(0)[:, :, None]
+    for _ in range(_MOST_RAKES):
+        counts *= wanted / (counts.sum(axis=2, keepdims=True) + 1e-200) + 1e-50
+        factors = number / (counts.sum(axis=3, keepdims=True) + 1e-300)
+        counts *= factors
+        if np.abs((factors - 1) * number / areas[..., None]).max() < 1e-7:
+            break
+    return counts
 
 
 def _moved_to_sum(

@@ -7,9 +7,10 @@ from typing import Any, NoReturn, Self
 import numpy as np
 from scipy import sparse
 
-from ...data.arrays import Array
+from ...data.arrays import Array, respondents
 from ...data.errors import DataError
-from ..families import FAMILIES, Family
+from ..families import FAMILIES
+from ..families.base import AnyFamily
 from ..families.links import Link, Log
 from ..population.base import Population
 from ..population.weighted import area_sizes
@@ -46,6 +47,15 @@ class Predictor:
         """Do the work that subsets of the draws share, so that their order plays no part."""
         return self
 
+    def waves(self) -> list[Self]:
+        """The same model for each wave, as a survey by itself."""
+        return [self]
+
+    @property
+    def sampled_rows(self) -> Array | slice:
+        """Where `data` is one wave, its rows among all the fit's."""
+        return slice(None)
+
     def thinned(self, most: int) -> Self:
         """The same model with at most this many draws, evenly spread."""
         return self.take(np.linspace(0, len(self) - 1, min(most, len(self))).astype(int))
@@ -81,7 +91,7 @@ class Predictor:
         return True
 
     @property
-    def family(self) -> Family:
+    def family(self) -> AnyFamily:
         """What bounds a mean of outcomes, and gives its noise."""
         return FAMILIES["normal"]
 
@@ -90,7 +100,9 @@ class Predictor:
         """The scale of `draws["shift"]`, by which a bias moves each area's predicted units."""
         if "link" not in self.memory:
             is_logged = self.specification.power == 0 and not self.specification.shift
-            self.memory["link"] = (Log if is_logged else self.family.link).of(self.data.y)
+            self.memory["link"] = (
+                Log.of(self.data.y) if is_logged else self.family.link_of(self.data)
+            )
         return self.memory["link"]
 
     @property
@@ -139,8 +151,10 @@ class Predictor:
         if not self.keeps_sample:
             return draw(number)
         rows = np.flatnonzero(self.data.area == area)
-        seen = self.data.y[rows if within is None else rows[within(self.data.x[rows])]]
-        return _with_sampled_units(seen, size, number, draw, rng)
+        rows = rows if within is None else rows[within(self.data.x[rows])]
+        counts = self.data.counts[rows]
+        seen = self.data.y[rows][respondents(None if counts.sum() == len(rows) else counts)]
+        return _with_sampled_units(seen, counts.sum(), size, number, draw, rng)
 
     def _unknown(self) -> NoReturn:
         raise DataError(
@@ -163,29 +177,34 @@ def systematic(weights: Array, number: Array, rng: np.random.Generator) -> Array
 
 
 def group_moments(
-    groups: sparse.csr_array, counts: Array, means: Array, variances: Array
+    groups: sparse.csr_array, counts: Array, means: Array, variances: Array | None = None
 ) -> tuple[Array, Array, Array]:
-    """`cell_sums`, from each cell's count and the moments of one of its units."""
+    """`cell_sums`, from each cell's count and the moments of one of its units.
+
+    Without variances, the means stand in their place.
+    """
     size = (groups @ counts.T).T
+    moments = [means] if variances is None else [means, variances]
     if len(counts) < len(means):
         # One row of counts serves every draw.
         weighted = (groups * counts).tocsr()
-        sums = [(weighted @ own.T).T for own in np.atleast_2d(means, variances)]
+        sums = [(weighted @ own.T).T for own in map(np.atleast_2d, moments)]
     else:
-        sums = [(groups @ (counts * own).T).T for own in (means, variances)]
-    return size, sums[0] / (size + 1e-300), sums[1] / (size + 1e-300)
+        sums = [(groups @ (counts * own).T).T for own in moments]
+    return size, sums[0] / (size + 1e-300), sums[-1] / (size + 1e-300)
 
 
 def _with_sampled_units(
     seen: Array,
+    sampled: int,
     size: Array,
     number: Array,
     draw: Callable[[Array], Array],
     rng: np.random.Generator,
 ) -> Array:
     """`number` units of an area of this size: its share of the sampled values, and drawn ones."""
-    kept = np.floor(len(seen) * number / size + rng.random(len(number)))
-    kept = np.minimum(kept, np.minimum(number, len(seen))).astype(int)
+    kept = np.floor(sampled * number / size + rng.random(len(number)))
+    kept = np.minimum(kept, np.minimum(number, sampled)).astype(int)
     drawn = draw(np.maximum(number - kept, 1))
     result = np.zeros((len(number), max(number.max(), drawn.shape[1])))
     result[:, : drawn.shape[1]] = drawn

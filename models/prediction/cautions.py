@@ -25,6 +25,8 @@ def cautions(model: Predictor, area_mean: Array) -> list[str]:
     if not isinstance(model.data, SurveyData):
         return []
     found = list(_overlap(model.data))
+    if model.family.is_linear:
+        found += _counts_as_normal(model)
     if model.specification.kind == "linear":
         found += _linear_model(model, area_mean)
     if "stick" in model.draws and (last := model.draws["stick"][:, -1].mean()) > 0.05:
@@ -79,6 +81,21 @@ def shape_cautions(model: Predictor) -> Iterator[str]:
         yield (
             f"The residuals are skewed ({skew:.1f}) and this model's errors are symmetric, so its "
             "quantiles and shares are biased. Use crossed, or transform= in bhf."
+        )
+
+
+def _counts_as_normal(model: Predictor) -> Iterator[str]:
+    """Whole numbers that pile up at the bottom, unlike a rating scale or an amount of money."""
+    data, y = model.data, model.data.y[model.data.respondents]
+    if model.specification.kind == "custom" or model.specification.power is not None:
+        return
+    if data.is_binary or y.min() < 0 or np.any(y % 1) or y[y > 0].min() > 2:
+        return
+    if (y.min() == 0 or y.max() > 11) and stats.skew(y) > 0.5:
+        yield (
+            f"{data.outcome_name!r} looks like a count, and is fitted as normal, so intervals may "
+            "go below 0 and miss how the spread follows the mean. Use crossed with "
+            'family="count" (--family count).'
         )
 
 

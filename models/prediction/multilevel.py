@@ -11,12 +11,13 @@ from threadpoolctl import threadpool_limits
 
 from ...data.arrays import Array, group_sums
 from ...data.prepared.survey import SurveyData
-from ..families import Family
-from ..families.residuals import Residuals
-from ..multilevel.design import Basis, MultilevelDesign
+from ..families.base import AnyFamily
+from ..multilevel.compound import Design
+from ..multilevel.design import Basis
 from ..population.base import KnownPopulation, Population
 from ..terms.base import indicators
 from .base import Predictor, Within, group_moments, systematic
+from .stage import LinearPredictor
 
 
 @dataclass(frozen=True)
@@ -24,90 +25,89 @@ class MultilevelPredictor(Predictor):
     """The terms' bases at the population's cells, weighted by the cells' counts."""
 
     data: SurveyData
+    wave: int = 0
+    """The wave whose cells are predicted."""
+    all_waves: SurveyData | None = None
+    """The fit's data, where `data` is one wave of it."""
 
     @property
-    def design(self) -> MultilevelDesign:
+    def design(self) -> Design:
         """The model's terms, family and population."""
         return self.specification.design
 
     @property
-    def family(self) -> Family:
+    def family(self) -> AnyFamily:
         return self.design.family
 
     @property
     def population(self) -> Population:
-        return self.design.population
+        return self.design.population.in_wave(self.wave)
+
+    @property
+    def _fitted(self) -> SurveyData:
+        return self.all_waves or self.data
 
     def _once(self, key: Any, make: Callable[[], Any]) -> Any:
         return self.memory[key] if key in self.memory else self.memory.setdefault(key, make())
 
-    def _predictor(self, rows: slice) -> Array:
-        basis = self._once((rows.start, rows.stop), lambda: Basis(self.design.effects, rows))
-        return self.design.centre + basis.predictor(self.draws)
+    @property
+    def _stages(self) -> list[LinearPredictor]:
+        def make() -> list[LinearPredictor]:
+            parts = zip(self.design.parts, self.design.samples(self._fitted), strict=True)
+            return [LinearPredictor(p, data, k) for p, data in parts for k in range(p.stages)]
 
-    def _sd(self, rows: slice) -> Array:
-        if not self.family.is_gaussian:
-            return np.zeros((1, 1))
-        precision = self.design.precision[self.design.member[rows]]
-        return self.draws["sigma"][:, None] * precision**-0.5
-
-    def _spread(self) -> float:
-        """The sampled errors' SD, over sigma."""
-        counts = self._once("counts", lambda: np.bincount(self.design.member[self.design.sample]))
-        return float(np.sqrt(counts @ (1 / self.design.precision[: len(counts)]) / self.data.n))
-
-    def _sigma(self) -> Array:
-        return self.draws["sigma"][:, None] * self._spread()
-
-    def _level(self) -> Array:
-        """Each area's own effect."""
-        return self.draws.get("nu", np.zeros((len(self), len(self.data.areas))))
+        return self._once("stages", make)
 
     def take(self, index: Array | slice) -> Self:
-        if self.family.is_gaussian:
-            self._residuals()
+        for stage in self._stages:
+            if stage.family.is_gaussian:
+                stage.residuals(self.draws)
         return super().take(index)
 
-    def _residuals(self) -> Residuals:
-        """Found once from all the draws, and carried to every subset of them."""
+    def waves(self) -> list[Self]:
+        if not self.data.waves:
+            return [self]
+        self.link  # noqa: B018  All the waves share it.
+        layered = [name for name in ("area_mean", "shift") if name in self.draws]
+        return [
+            replace(
+                self,
+                data=self._once(("wave", wave), lambda wave=wave: self.data.in_wave(wave)),  # type: ignore[misc]
+                draws={**self.draws, **{name: self.draws[name][:, :, wave] for name in layered}},
+                wave=wave,
+                all_waves=self.data,
+            )
+            for wave in range(self.data.n_waves)
+        ]
 
-        def find() -> Residuals:
-            means = {name: value.mean(axis=0, keepdims=True) for name, value in self.draws.items()}
-            typical = replace(self, draws=means)
-            errors = self.family.response(self.data.y) - typical._predictor(self.design.sample)[0]
-            member, classes = self.design.member[self.design.sample], len(self.design.precision)
-            sigma = 1e-3 if self.family.is_linear else means["sigma"][0] * self._spread()
-            return Residuals.of(self.data, errors, member, classes, typical._level()[0], sigma)
-
-        return self._once("residuals", find)
-
-    def _moments(self, predictor: Array, rows: slice) -> tuple[Array, Array]:
-        smear = np.zeros(1)
-        if self.family.is_gaussian and not self.family.is_linear:
-            smear = self._sigma() ** 2 * self._residuals().log_smear[self.design.member[rows]]
-        return self.family.moments(predictor, self._sd(rows), smear)
+    @property
+    def sampled_rows(self) -> Array | slice:
+        waves = self.all_waves and self.all_waves.waves
+        return np.flatnonzero(waves.codes == self.wave) if waves else slice(None)
 
     def expected(self) -> Array:
-        return self._moments(self._predictor(self.design.sample), self.design.sample)[0]
+        draws = self.draws
+        each = [own.moments(draws, own.at(draws, own.sample), own.sample) for own in self._stages]
+        means = self.design.moments(each)[0][..., self.sampled_rows]
+        return np.moveaxis(means, 0, -1) if self.data.categories else means
 
     def log_likelihood(self) -> Array:
-        rows = self.design.sample
-        return self.design.weights * self.family.log_density(
-            self.data.y, self._predictor(rows), self._sd(rows)
-        )
+        return np.sum([stage.log_likelihood(self.draws) for stage in self._stages], axis=0)
 
-    def replicate(self, rng: np.random.Generator) -> Array:
-        rows = self.design.sample
-        return self.family.outcome(rng.normal(self._predictor(rows), self._sd(rows)), rng)
+    def replicate(self, rng: np.random.Generator, rows: Array | None = None) -> Array:
+        """With `rows`, one outcome each time that a row is listed."""
+        at = slice(None) if rows is None else rows
+        return self.design.outcome([stage.replicate(self.draws, at, rng) for stage in self._stages])
 
     def sizes(self) -> Array:
         known = self.data.population.sizes
         return self.draws["area_size"] if known is None else known
 
     def _with_population(self) -> Self:
-        seeds = self.draws[self.design.effects[0].name][:, :1]
-        drawn = {} if "composition" in self.draws else self.population.draw(self.data, seeds)
-        return replace(self, draws=drawn | dict(self.draws))
+        if "composition" in self.draws:
+            return self
+        seeds = self.draws[self.design.parts[0].effects[0].name][:, :1]
+        return replace(self, draws=self.population.draw(self._fitted, seeds) | dict(self.draws))
 
     def _mapped[T](self, work: Callable[[Self], T], width: int) -> list[T]:
         """The work's result for each run of draws, with its population."""
@@ -130,60 +130,73 @@ class MultilevelPredictor(Predictor):
         return self.family.is_linear and isinstance(self.population, KnownPopulation)
 
     def cell_width(self, groups: sparse.csr_array) -> int:
-        return groups.shape[0] if self._sums_first else max(groups.shape[1], self.data.n // 8)
+        coefficients = sum(len(own.labels) for own in self.design.parts[0].effects)
+        if self._sums_first:
+            return max(groups.shape[0], coefficients * (self._fitted.n_waves > 1))
+        return max(groups.shape[1] * len(self._stages), self._fitted.n_rows // 8)
 
     def cell_sums(self, groups: sparse.csr_array) -> tuple[Array, Array, Array]:
-        rows, bias = slice(self.data.n, None), self.draws["selection_bias"]
         counts = self.population.counts(self._with_population().draws)
-        if not self.family.is_linear:
-            predictor = self._predictor(rows)
-            predictor += bias.T[self.population.area].T
-            return group_moments(groups, counts, *self._moments(predictor, rows))
-        noise = self._once("noise", lambda: self._residuals().variances[self.design.member[rows]])
+        if self.family.is_linear:
+            return self._linear_sums(groups, counts)
+        each = [stage.cell_moments(self.draws, self.wave) for stage in self._stages]
+        means, variances = self.design.moments(each)
+        if not self.data.categories:
+            return group_moments(groups, counts, means, variances)
+        size, shares, _ = zip(*(group_moments(groups, counts, own) for own in means), strict=True)
+        return size[0], np.stack(shares, axis=-1), np.zeros((1, 1))
+
+    def _linear_sums(self, groups: sparse.csr_array, counts: Array) -> tuple[Array, Array, Array]:
+        (stage,), draws = self._stages, self.draws
+        rows, design = stage.cells(self.wave), stage.design
+        noise = self._once("noise", lambda: stage.residuals(draws).variances[design.member[rows]])
 
         def summed() -> tuple[Array, sparse.csr_array, Array, sparse.csr_array]:
             size, _, variance = group_moments(groups, counts, noise, noise)
-            basis, shares = Basis(self.design.effects, rows), groups * counts / (size.T + 1e-300)
+            basis, shares = Basis(design.effects, rows), groups * counts / (size.T + 1e-300)
             # The groups are held so that their id stays theirs.
             return size, shares.tocsr() @ basis.choice @ basis.tables, variance, groups
 
         if self._sums_first:
-            size, table, variance, _ = self._once(id(groups), summed)
-            b = np.hstack([self.draws[effect.name] for effect in self.design.effects])
-            mean = self.design.centre + (table @ b.T).T
+            size, table, variance, _ = self._once((id(groups), self.wave), summed)
+            b = np.hstack([draws[effect.name] for effect in design.effects])
+            mean = design.centre + (table @ b.T).T
         else:
-            size, mean, variance = group_moments(groups, counts, self._predictor(rows), noise)
+            size, mean, variance = group_moments(groups, counts, stage.at(draws, rows), noise)
         area = self.population.area[groups.indices[groups.indptr[:-1].clip(0, groups.nnz - 1)]]
-        return size, mean + bias[:, area], variance * self._sigma() ** 2
+        return size, mean + draws[stage.bias_name][:, area], variance * stage.sigma(draws) ** 2
 
     def predict(self, rng: np.random.Generator, random_sizes: bool = False) -> dict[str, Array]:
         data, areas = self.data, len(self.data.areas)
-        bias = rng.normal(0, self.design.selection_scale, (len(self), areas))
+        biases = {
+            stage.bias_name: rng.normal(0, stage.design.selection_scale, (len(self), areas))
+            for stage in self._stages
+            if stage.stage == 0
+        }
         groups = sparse.csr_array(indicators(self.population.area, areas).T)
 
         def by_area(chunk: "MultilevelPredictor") -> dict[str, Array]:
-            _, mean, variance = chunk.cell_sums(groups)
-            return {
-                "mean": mean,
-                "variance": variance,
-                "size": np.broadcast_to(chunk.sizes(), mean.shape),
-            }
+            each = [replace(chunk, wave=w).cell_sums(groups) for w in range(data.n_waves)]
+            mean = np.stack([own[1] for own in each], axis=2)
+            variance = np.stack([own[2] + np.zeros(mean.shape[:2]) for own in each], axis=2)
+            size = np.broadcast_to(chunk.sizes(), mean.shape[:2])
+            return {"mean": mean, "variance": variance, "size": size}
 
-        found = _joined(
-            replace(self, draws={**self.draws, "selection_bias": bias})._mapped(
-                by_area, self.cell_width(groups)
-            )
-        )
-        rest = np.maximum(found["size"] - data.area_counts, 0)
-        mean = self.family.mean_of(rest.clip(1), found["mean"], found["variance"], rng)
-        total = group_sums(data.area, data.y, areas) + rest * mean
+        with_bias = replace(self, draws={**self.draws, **biases})
+        found = _joined(with_bias._mapped(by_area, self.cell_width(groups)))
+        shape = len(self), *data.sample_totals.shape
+        size = found["size"].reshape(*shape[:2], *[1] * len(data.layers))
+        rest = np.maximum(size - data.sample_sizes, 0)
+        variance = found["variance"] if data.waves else found["variance"][..., 0]
+        mean = self.family.mean_of(rest.clip(1), found["mean"].reshape(shape), variance, rng)
         sizes = {"area_size": found["size"]} if data.population.sizes is None else {}
-        return {"selection_bias": bias, "area_mean": total / found["size"], **sizes}
+        return {**biases, "area_mean": (data.sample_totals + rest * mean) / size, **sizes}
 
     def population_means(self, of: Callable[[Array], Array]) -> Array:
         data, population, areas = self.data, self.population, len(self.data.areas)
         groups = sparse.csr_array(indicators(population.area, areas).T)
-        valued, seen = groups * population.at_cells(of), group_sums(data.area, of(data.x), areas)
+        valued = groups * population.at_cells(of)
+        seen = group_sums(data.area, of(data.x) * data.counts, areas)
 
         def by_area(chunk: "MultilevelPredictor") -> Array:
             counts, sizes = population.counts(chunk.draws).T, chunk.sizes()
@@ -200,25 +213,8 @@ class MultilevelPredictor(Predictor):
         cells, counts = self.population.cells_of(area), self.population.counts(self.draws, area)
         if within is not None:
             counts = counts * (within(self.population.x[cells]) + 1e-100)
-        rows, picks = (
-            slice(self.data.n + cells.start, self.data.n + cells.stop),
-            systematic(counts, number, rng),
-        )
-        predictor = self._predictor(rows)
-        if self.family.is_gaussian and (
-            sd := self.population.dispersion_sd(self.data.area_counts[area])
-        ):
-            # The factor's square has mean 1, and the area's mean stays as it is.
-            centre = (np.vecdot(counts, predictor) / counts.sum(axis=1))[:, None]
-            predictor = centre + rng.lognormal(-(sd**2), sd, centre.shape) * (predictor - centre)
-        predictor = np.take_along_axis(predictor, picks, axis=1)
-        predictor += self.draws["selection_bias"][:, [area]]
-        if self.family.is_gaussian:
-            errors = self._residuals().draw(
-                area, self.design.member[rows][picks], self._level()[:, [area]], rng
-            )
-            predictor += self._sigma() * errors
-        return self.family.outcome(predictor, rng)
+        where = self.wave, area, counts, systematic(counts, number, rng)
+        return self.design.outcome([stage.units(self.draws, *where, rng) for stage in self._stages])
 
 
 def _joined(parts: list[dict[str, Array]]) -> dict[str, Array]:

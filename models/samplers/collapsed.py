@@ -5,7 +5,8 @@ be integrated out. So the scales move on their marginal posterior, by Crank-Nico
 learnt copula, and z is drawn afresh. For normal errors that is all. For other families the
 quadratic is an approximation, and two exact steps correct it: the scales' move is accepted by the
 change in the remainder at fixed z (delayed acceptance; Christen and Fox, 2005), and z moves by
-Hamiltonian Monte Carlo with its normal part solved exactly (Shahbaba and others, 2014).
+Hamiltonian Monte Carlo with its normal part solved exactly (Shahbaba and others, 2014). A count's
+dispersion moves by Metropolis steps of its own. The parts of a compound family are sampled in turn.
 """
 
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 from ...data.arrays import Array
 from ...data.prepared.survey import SurveyData
 from ..builders import crossed as builder
+from ..multilevel.compound import Design
 from ..multilevel.design import MultilevelDesign
 from ..multilevel.gaussian import Factor
 from ..multilevel.posterior import Posterior
@@ -27,6 +29,7 @@ _AUTOCORRELATION = 0.25
 """The most that a kept draw should have with the last."""
 _MOST_TRIES, _MOST_SWEEPS, _MOST_LEAPS = 12, 4, 16
 _LEAST_TO_LEARN_FROM = 100
+_NOISE_STEPS = 5
 
 
 class Chains:
@@ -38,6 +41,7 @@ class Chains:
         self.z = rng.standard_normal((number, posterior.quadratic.width))
         self.step, self.tries, self.sweeps, self.leaps = 0.8, 2, 1, 1
         self.diverging = np.zeros(number, dtype=bool)
+        self.sd, self.sd_step = np.full(number, posterior.sd), 0.2 * posterior.sd
         start = mode + sds * rng.uniform(-2, 2, (number, len(mode)))
         self.restart(Copula.through(mode, sds[:, None], np.eye(len(mode))), start)
 
@@ -57,7 +61,7 @@ class Chains:
 
     def _remainder(self, factor: Factor, z: Array) -> tuple[Array, Array, Array]:
         b = self.posterior.quadratic.coefficients(factor, z)
-        value, gradient = self.posterior.remainder(b)
+        value, gradient = self.posterior.remainder(b, self.sd[:, None])
         return b, value, self.posterior.quadratic.gradient_in_z(factor, gradient)
 
     def _accepts(self, log_ratio: Array) -> Array:
@@ -85,6 +89,22 @@ class Chains:
             self._keep(accepted, b=b, value=value, gradient=gradient)
             self.factor = self.factor.merged(before[0], ~accepted)
             self._keep(~accepted, white=before[1], scales=before[2])
+
+    def move_noise(self, adapts: bool = False) -> None:
+        """A random walk reflected at zero, where a log scale would have a long tail."""
+        posterior = self.posterior
+        if not posterior.is_dispersed:
+            return
+        predictor = (posterior.basis @ self.b.T).T
+        density = posterior.noise_density(predictor, self.sd)
+        for _ in range(_NOISE_STEPS):
+            sd = np.abs(self.rng.normal(self.sd, self.sd_step)) + 1e-9
+            proposed = posterior.noise_density(predictor, sd)
+            accepted = self._accepts(proposed - density)
+            density = np.where(accepted, proposed, density)
+            self._keep(accepted, sd=sd)
+            self.sd_step *= np.exp(0.2 * (accepted.mean() - 0.44)) if adapts else 1
+        self.b, self.value, self.gradient = self._remainder(self.factor, self.z)
 
     def move_coefficients(self) -> float:
         """A quarter turn: for a normal posterior, a fresh draw. Returns the share accepted."""
@@ -126,10 +146,12 @@ def _warm_up(chains: Chains, steps: int, tick: Any) -> None:
     """Learn the copula and the quadratic, and then how much work a draw needs."""
     posterior, done = chains.posterior, 0
     for share in _WINDOWS:
-        tried, scales, b, rates = list[Array](), [], [], []
+        tried, scales, b, rates, noise = list[Array](), [], [], [], []
         for _ in range(round(share * steps) - done):
             chains.move_scales(tried)
             rates.append(chains.move_coefficients())
+            chains.move_noise(adapts=True)
+            noise.append(chains.sd.mean())
             if len(rates) % 10 == 0:
                 rate = np.mean(rates[-10:])
                 change = 1 + chains.leaps // 3 if rate < 0.7 else -1 if rate > 0.95 else 0
@@ -151,7 +173,7 @@ def _warm_up(chains: Chains, steps: int, tick: Any) -> None:
                 chains.sweeps = int(np.clip(round(0.8 / max(rate, 0.1)), 1, _MOST_SWEEPS))
             break
         if not chains.exact:
-            pooled = np.concatenate(b[len(b) // 4 :])
+            pooled, posterior.sd = np.concatenate(b[len(b) // 4 :]), np.mean(noise[len(b) // 4 :])
             most = int(np.clip(20_000_000 // len(posterior.weights), 16, 256))
             posterior.expand_about(posterior.basis @ pooled[:: -(-len(pooled) // most)].T)
         pooled = np.concatenate(tried[len(tried) // 5 :])
@@ -159,37 +181,52 @@ def _warm_up(chains: Chains, steps: int, tick: Any) -> None:
         chains.restart(Copula.of(pooled) if learnt else chains.copula, chains.scales)
 
 
-def sample_design(design: MultilevelDesign, y: Array, run: Run) -> Draws:
-    """Draws of each term's coefficients and scale."""
+def _sample_part(
+    design: MultilevelDesign, y: Array, run: Run, rng: np.random.Generator, tick: Any
+) -> tuple[dict[str, Array], Array]:
+    """Draws of each term's coefficients and scale, and which of them diverged."""
     posterior = Posterior(design, y)
-    chains = Chains(posterior, run.chains, np.random.default_rng(run.seed))
-    b = np.empty((run.chains, run.draws, posterior.quadratic.size))
-    scales = np.empty((run.chains, run.draws, len(posterior.names)))
-    diverging = np.empty((run.chains, run.draws), dtype=bool)
+    chains, shape = Chains(posterior, run.chains, rng), (run.chains, run.draws)
+    b, scales = (np.empty((*shape, n)) for n in (posterior.quadratic.size, len(posterior.names)))
+    noise, diverging = np.empty(shape), np.empty(shape, dtype=bool)
+    _warm_up(chains, run.tune, tick)
+    for draw in range(run.draws):
+        chains.diverging[:] = False
+        for _ in range(chains.sweeps):
+            chains.move_scales()
+            chains.move_coefficients()
+            chains.move_noise()
+        b[:, draw], scales[:, draw] = chains.b, chains.scales
+        noise[:, draw], diverging[:, draw] = chains.sd, chains.diverging
+        tick()
+    parts = np.split(b.reshape(noise.size, -1), posterior.ends, axis=1)
+    values = {effect.name: own for effect, own in zip(design.effects, parts, strict=True)}
+    values |= {name: np.exp(scales[..., k]).ravel() for k, name in enumerate(posterior.names)}
+    values |= {str(design.family.noise): noise.ravel()} if posterior.is_dispersed else {}
+    return values, diverging.ravel()
+
+
+def sample_design(design: Design, data: SurveyData, run: Run) -> Draws:
+    """Draws of all the parts' parameters."""
+    rng, steps = np.random.default_rng(run.seed), (run.tune + run.draws) * len(design.parts)
     with (
-        progress("Sampling", run.tune + run.draws, run.progressbar) as tick,
+        progress("Sampling", steps, run.progressbar) as tick,
         np.errstate(over="ignore", invalid="ignore"),
     ):
-        _warm_up(chains, run.tune, tick)
-        for draw in range(run.draws):
-            chains.diverging[:] = False
-            for _ in range(chains.sweeps):
-                chains.move_scales()
-                chains.move_coefficients()
-            b[:, draw], scales[:, draw] = chains.b, chains.scales
-            diverging[:, draw] = chains.diverging
-            tick()
-    effects, total = design.effects, run.chains * run.draws
-    parts = np.split(b.reshape(total, -1), posterior.ends, axis=1)
-    values: dict[str, Array] = {
-        effect.name: own for effect, own in zip(effects, parts, strict=True)
-    }
-    values |= {name: np.exp(scales[..., k]).ravel() for k, name in enumerate(posterior.names)}
-    dims: dict[str, tuple[str, ...]] = {effect.name: (effect.dim,) for effect in effects}
-    coords: dict[str, object] = {e.dim: e.labels for e in effects if e.dim != "area"}
-    return Draws(values, dims, design.specification(), coords, {"diverging": diverging.ravel()})
+        found = [
+            _sample_part(part, own.y, run, rng, tick)
+            for part, own in zip(design.parts, design.samples(data), strict=True)
+        ]
+    effects = [effect for part in design.parts for effect in part.effects]
+    return Draws(
+        {name: own for values, _ in found for name, own in values.items()},
+        {effect.name: (effect.dim,) for effect in effects},
+        design.specification(),
+        {effect.dim: effect.labels for effect in effects if effect.dim != "area"},
+        {"diverging": np.any([diverging for _, diverging in found], axis=0)},
+    )
 
 
 def crossed(data: SurveyData, run: Run, **options: Any) -> Draws:
     """The default model."""
-    return sample_design(builder.crossed_design(data, **options), data.y, run)
+    return sample_design(builder.crossed_design(data, **options), data, run)

@@ -10,8 +10,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...data.errors import DataError, check_choice, some
+from ...data.prepared.survey import SurveyData
 from ..caches import import_pytensor, keeping_code
 from ..catalogue import MODELS, check_data, default_model, find_builder
+from ..families import as_the_family_reads
 from ..paper.sticks import CLUSTER_PARAMETERS, draw_labels, occupied
 from ..specification import RECORDS
 from .run import Draws, Run
@@ -163,6 +165,10 @@ def _plan_for_model(data: Any, model: Any, options: dict[str, Any]) -> Plan:
     record = RECORDS.get(model)
     if record is None or record.specification.kind == "custom":
         return Plan("custom", {}, "nuts", model, rebuildable=False)
+    if isinstance(data, SurveyData) and record.data is not data:
+        is_crossed = record.specification.kind == "multilevel"
+        family = record.specification.errors
+        data = as_the_family_reads(data, family) if is_crossed else data.plain(record.name)
     same = record.data is data or (
         record.data.fingerprint == data.fingerprint and record.data.areas == data.areas
     )

@@ -17,7 +17,8 @@ from ...data.arrays import Array
 from ...data.prepared.packing import pack, unpack
 from ...data.prepared.survey import SurveyData
 from ..multilevel.design import Effect, MultilevelDesign
-from ..population.estimated import EstimatedPopulation, population_of, target_units
+from ..population.choice import population_of
+from ..population.estimated import EstimatedPopulation, target_units
 from ..prediction import Predictor, predictor_for
 from ..specification import Specification
 from ..terms.base import Scale, indicators

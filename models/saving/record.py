@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...data.errors import DataError, check_count
+from ...data.errors import DataError, check_count, some
 from ...data.prepared import areas, households  # noqa: F401  They register their classes for `unpack`.
+from ...data.prepared.outcomes import ByOutcome
 from ...data.prepared.packing import pack, unpack
 from ..prediction import Predictor, predictor_for
 from ..samplers.run import Draws
 from . import format1, format2
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _LIBRARIES = ("smallarea", "pymc", "nutpie", "arviz", "numpy")
 
 
@@ -66,6 +67,10 @@ def _plain(value: Any) -> Any:
 
 def check_fit(idata: xr.DataTree) -> None:
     """Refuse anything but the result of `fit` or `load`."""
+    if isinstance(idata, ByOutcome):
+        raise DataError(
+            f"These are the fits of {some(idata)}. Pick one, as in fits[{next(iter(idata), '')!r}]."
+        )
     if not isinstance(idata, xr.DataTree) or "prepared_data" not in idata.children:
         raise DataError(
             f"This {type(idata).__name__} is not a smallarea fit. Pass the result of fit() or "
@@ -82,7 +87,11 @@ def current(idata: xr.DataTree) -> xr.DataTree:
     """A fit in today's format. One that ArviZ or xarray opened may be in an older one."""
     idata = format1.migrated(idata) if _is_format_1(idata) else idata
     if idata.attrs.get("smallarea_format") == 2:
-        return format2.migrated(idata, predictor_of(idata), recorded(idata, "settings"))
+        idata = format2.migrated(idata, predictor_of(idata), recorded(idata, "settings"))
+    if idata.attrs.get("smallarea_format") == 3:
+        # Format 4 only added fields, whose defaults say what format 3 meant.
+        idata = idata.copy()
+        idata.attrs = {**idata.attrs, "smallarea_format": 4}
     return idata
 
 

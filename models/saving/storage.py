@@ -1,25 +1,41 @@
 """Save and load fits as plain netCDF, which ArviZ and xarray open by themselves."""
 
+import json
+from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
 from ...data.errors import DataError
 from ...data.files import PathLike, as_path, atomic
+from ...data.prepared.outcomes import ByOutcome
 from .record import FORMAT_VERSION, current, data_of
 
+type Fits = xr.DataTree | ByOutcome[xr.DataTree]
 
-def write_netcdf(idata: xr.DataTree, path: Path) -> None:
+
+def _as_one_tree(fits: ByOutcome[xr.DataTree]) -> xr.DataTree:
+    """A group for each outcome. They are numbered, since a name may be any text."""
+    tree = xr.DataTree(children={f"outcome{k}": own for k, own in enumerate(fits.values())})
+    tree.attrs = {"smallarea_format": FORMAT_VERSION, "outcomes": json.dumps(list(fits))}
+    tree.attrs["smallarea_version"] = version("smallarea")
+    return tree
+
+
+def write_netcdf(idata: Fits, path: Path) -> None:
     """Write a fit. It is laid out in memory first, since HDF5 can crash on a full disk."""
-    data_of(idata)
+    for own in idata.values() if isinstance(idata, ByOutcome) else [idata]:
+        data_of(own)
+    idata = _as_one_tree(idata) if isinstance(idata, ByOutcome) else idata
     # Copied, since a view of the buffer that a traceback still holds crashes Python as it exits.
     path.write_bytes(bytes(idata.to_netcdf(engine="h5netcdf")))
 
 
-def save(idata: xr.DataTree, path: PathLike, *, force: bool = False) -> None:
-    """Save a fit with its data, settings, seed and versions. The write is atomic.
+def save(idata: Fits, path: PathLike, *, force: bool = False) -> None:
+    """Save a fit, or those of several outcomes, with its data, settings, seed and versions.
 
-    The file holds the units' outcomes and covariates, so guard it as you do the survey.
+    The write is atomic. The file holds the units' data, so guard it as you do the survey.
 
     Args:
         force: Whether to replace a file that exists.
@@ -28,8 +44,8 @@ def save(idata: xr.DataTree, path: PathLike, *, force: bool = False) -> None:
         write_netcdf(idata, partial)
 
 
-def load(path: PathLike) -> xr.DataTree:
-    """Read a saved fit into memory, in today's format. No code in the file is run."""
+def load(path: PathLike) -> Any:
+    """Read what `save` wrote into memory, in today's format. No code in the file is run."""
     path = as_path(path)
     if (path / "fit.nc").is_file():
         raise DataError(f"{str(path)!r} is a folder. Give the file {str(path / 'fit.nc')!r}.")
@@ -42,13 +58,17 @@ def load(path: PathLike) -> xr.DataTree:
         raise DataError(
             f"{str(path)!r} is not a whole netCDF file. Give a fit.nc that smallarea wrote."
         ) from error
-    version = idata.attrs.get("smallarea_format")
-    if version is None:
+    if (saved := idata.attrs.get("smallarea_format")) is None:
         raise DataError(f"{str(path)!r} was not saved by smallarea. Open it with az.from_netcdf.")
-    if version > FORMAT_VERSION:
+    if saved > FORMAT_VERSION:
         raise DataError(
-            f"{str(path)!r} has format {version}, from smallarea "
+            f"{str(path)!r} has format {saved}, from smallarea "
             f"{idata.attrs.get('smallarea_version')}; this release reads up to {FORMAT_VERSION}. "
             "Upgrade smallarea."
         )
-    return current(idata)
+    if "outcomes" not in idata.attrs:
+        return current(idata)
+    names = json.loads(idata.attrs["outcomes"])
+    return ByOutcome(
+        {name: current(idata.children[f"outcome{k}"].copy()) for k, name in enumerate(names)}
+    )

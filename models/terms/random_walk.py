@@ -13,11 +13,12 @@ from .base import Matrix, Scale, Term, levels_of
 class RandomWalk(Term):
     """Normal steps from each level to the next, so that neighbouring levels borrow strength.
 
-    The effects sum to zero, and their variances average the scale's square.
+    The effects sum to zero, and their variances average the scale's square. A step between waves
+    has a variance in proportion to its gap.
     """
 
-    def __init__(self, column: str, *, scale: Scale = Term.scale) -> None:
-        self.name, self.columns, self.scale = f"{column}_step", [column], scale
+    def __init__(self, column: str, *, name: str | None = None, scale: Scale = Term.scale) -> None:
+        self.name, self.columns, self.scale = name or f"{column}_step", [column], scale
 
     def _ranks(self, cells: Cells) -> Array:
         levels = levels_of(cells, self.columns[0])
@@ -26,6 +27,8 @@ class RandomWalk(Term):
     def basis(self, cells: Cells) -> Matrix:
         ranks = self._ranks(cells)
         walk = (ranks[:, None] > np.arange(len(ranks) - 1)) * 1.0
+        if positions := cells.variable(self.columns[0]).positions:
+            walk *= np.sqrt(np.diff(positions))
         walk -= walk.mean(axis=0)
         return (walk / np.sqrt((walk**2).sum() / len(ranks)))[cells[self.columns[0]]]
 

@@ -2,6 +2,7 @@ from . import data as data
 from . import diagnostics as diagnostics
 from . import models as models
 from .data import AreaData as AreaData
+from .data import ByOutcome as ByOutcome
 from .data import DataError as DataError
 from .data import DataWarning as DataWarning
 from .data import HouseholdData as HouseholdData
@@ -16,6 +17,7 @@ from .data import prepare_households as prepare_households
 from .diagnostics import ComparisonWarning as ComparisonWarning
 from .diagnostics import Method as Method
 from .diagnostics import Sampling as Sampling
+from .diagnostics import changes as changes
 from .diagnostics import co_clustering as co_clustering
 from .diagnostics import compare as compare
 from .diagnostics import contrasts as contrasts

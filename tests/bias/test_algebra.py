@@ -19,9 +19,8 @@ def test_the_gain_is_that_of_the_dense_normal():
     law = Law(patterns, regions, rng.normal(size=areas), pulls, sds, sds[:, :2])
     slopes = np.vstack([np.eye(areas)[:5], rng.dirichlet(np.ones(areas))])
     residual, variances = np.arange(6) < 5, np.append(rng.uniform(0.1, 1, 5), 1e-9)
-    rows = Linearised(
-        sparse.csr_array(slopes), residual, rng.normal(size=6), variances, 0.1 * residual
-    )
+    held = sparse.csr_array(slopes)
+    rows = Linearised(held, residual, rng.normal(size=6), variances, 0.1 * residual[:, None], held)
     parts = [
         Covariance(rng.uniform(0.01, 0.1, areas), rng.normal(0, 0.1, (2, areas))) for _ in "ab"
     ]

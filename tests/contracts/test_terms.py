@@ -8,7 +8,7 @@ from scipy import sparse
 import smallarea as sa
 from smallarea.models import terms
 from smallarea.models.multilevel.design import Basis, tabulated
-from smallarea.models.population.estimated import population_of
+from smallarea.models.population.choice import population_of
 from support import population, prepared, ring, samples, short_fit
 
 PEOPLE = population(areas=8, size=3000)

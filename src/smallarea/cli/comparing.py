@@ -40,6 +40,11 @@ def _loaded(paths: list[Path]) -> dict[str, Any]:
     from ..models import load
 
     fits = [load(path) for path in paths]
+    for path, own in zip(paths, fits, strict=True):
+        if isinstance(own, dict) and paths[1:]:
+            raise DataError(f"{str(path)!r} holds several outcomes. Compare fits of one.")
+    if isinstance(fits[0], dict):
+        return fits[0]
     labels = [idata.attrs["model"] for idata in fits]
     return dict(
         zip(labels if len(set(labels)) == len(labels) else map(str, paths), fits, strict=True)
@@ -68,6 +73,8 @@ def _applied(
     methods = {text.replace(":", ", "): Method.parse(text) for text in texts}
     wanted = dict.fromkeys(method.prepare["weighting"] for method in methods.values())
     ready = {name: prepared(sample, data, weighting=name, random_seed=seed) for name in wanted}
+    if any(isinstance(own, dict) for own in ready.values()):
+        raise DataError("Models are compared on one outcome. Give one --outcome.")
     runs = {
         label if len(ready) > 1 else method.name: (method, ready[method.prepare["weighting"]])
         for label, method in methods.items()
@@ -116,7 +123,7 @@ def compare(
         defaults |= bias_options()
         if flags := changed_flags(data | reading | sampler | bias | lists, defaults):
             warn(f"Saved fits are compared as they are, so {flags} has no effect. Leave it out.")
-        results = _loaded(files)
+        results = dict(_loaded(files))
     elif len(files) == 1:
         results = _applied(
             files[0], models, weightings, data | reading, resolve_seed(seed), sampler | bias

@@ -16,11 +16,15 @@ from .options import (
     Out,
     Seed,
     bias_options,
+    by_outcome,
     changed_flags,
     data_options,
     listed,
     model_options,
     names,
+    nested_by_outcome,
+    one_value,
+    outcome_arguments,
     reading_options,
     sampler_options,
     with_options,
@@ -39,15 +43,37 @@ from .output import (
 FILES = ("estimates.csv", "fit.nc", "report.html")
 
 
+def _outcomes(sample: Path, given: dict[str, Any]) -> list[str]:
+    """The columns to estimate. A text with a comma is one name, if a table has that column."""
+    from ..data.errors import silenced
+    from ..data.reading import ReadOptions, open_table
+
+    if not (texts := given["outcome"]) or not names(texts):
+        raise DataError("Name the column to estimate with --outcome.")
+    if texts[1:] or "," not in texts[0]:
+        return names(texts) if texts[1:] else texts
+    options = ReadOptions(*(given[k] for k in ("encoding", "decimal", "sheet", "na_values")))
+    wanted = [*texts, *names(texts), *given["covariates"]]
+    for role, path in (("sample", sample), ("reference", given["reference"])):
+        with silenced():
+            if path and open_table(path, role, wanted, options).has(texts[0]):
+                return texts
+    return names(texts)
+
+
+def _each(given: Any) -> Any:
+    """Prepared data or fits by outcome, or a lone one under its model's name."""
+    return given if isinstance(given, dict) else {getattr(given, "attrs", {}).get("model"): given}
+
+
 def prepared(sample: Path, data: dict[str, Any], **more: Any) -> Any:
     """The user's tables as prepared data, described on standard error."""
     from ..data import prepare
 
-    if data["outcome"] is None:
-        raise DataError("Name the column to estimate with --outcome.")
-    result = prepare(sample, **data, **more)
+    given = data | more
+    result = prepare(sample, **outcome_arguments(given, _outcomes(sample, given)))
     tell(f"{result}\n")
-    if result.is_unadjusted:
+    if next(iter(_each(result).values())).is_unadjusted:
         tell("Warning: nothing corrects for who volunteered. If needed, give --reference.\n")
     return result
 
@@ -63,10 +89,12 @@ def _prepared_areas(
         raise DataError(f"A table of direct estimates is no sample of units. Leave out {flags}.")
     if not (data["outcome"] and data["area"]):
         raise DataError("Name the estimates' column with --outcome, and the areas' with --area.")
+    if data["outcome"][1:]:
+        raise DataError("A table of direct estimates takes one --outcome. Run each by itself.")
     columns = {key: data[key] for key in used[1:]}
     result = prepare_areas(
         table,
-        estimate=data["outcome"],
+        estimate=data["outcome"][0],
         standard_error=error,
         sample_size=size,
         **columns,
@@ -80,7 +108,7 @@ def _fitted(data: Any, model: str | None, **options: Any) -> Any:
     from ..models import fit
 
     slow = "Its first run on a machine compiles it, which takes a minute or two."
-    name = model or default_model(data)
+    name = model or default_model(next(iter(_each(data).values())))
     compiles = name in MODELS and MODELS[name].special != "exact" and name != "crossed"
     tell(f"Fitting {name}. {slow if compiles else ''}")
     return fit(data, model, progressbar=sys.stderr.isatty(), **options)
@@ -94,7 +122,7 @@ def _writers(idata: Any, table: Any) -> dict[str, Callable[[Path], object]]:
     writers = (
         lambda path: write_table(table, path),
         lambda path: write_netcdf(idata, path),
-        lambda path: path.write_text(render({idata.attrs["model"]: idata}), encoding="utf-8"),
+        lambda path: path.write_text(render(_each(idata)), encoding="utf-8"),
     )
     return dict(zip(FILES, writers, strict=True))
 
@@ -120,8 +148,14 @@ def fit(
     model: Annotated[
         str | None, Option(help=f"The default is the first of: {', '.join(MODELS)}.")
     ] = None,
+    family: Annotated[
+        list[str] | None,
+        Option(
+            help="For crossed: normal, lognormal, binary, count, hurdle, ordinal or categorical."
+        ),
+    ] = None,
     option: Annotated[
-        list[str] | None, Option(help="A model's option, as in family=lognormal.")
+        list[str] | None, Option(help="A model's option, as in n_clusters=10.")
     ] = None,
     interactions: Annotated[
         list[str] | None, listed("Interactions for crossed, as in region:educ,area:sex.")
@@ -136,7 +170,11 @@ def fit(
     out: Out = Path("out"),
     force: Force = False,
 ) -> None:
-    """Estimate each area's mean. Writes estimates.csv, fit.nc and report.html."""
+    """Estimate each area's mean or shares. Writes estimates.csv, fit.nc and report.html.
+
+    With several outcomes, OUTCOME=VALUE gives one of them its own --event, --outcome-levels,
+    --trials, --exposure, --previous, --family or --benchmark.
+    """
     from ..data.arrays import resolve_seed
     from ..models import fit as fit_model
 
@@ -156,6 +194,12 @@ def fit(
         )
     else:
         ready = prepared(sample, data, weighting=weighting, random_seed=seed, **reading)
+    outcomes = list(ready) if isinstance(ready, dict) else []
+    bias |= {key: nested_by_outcome(bias[key], outcomes) for key in ("benchmark", "benchmark_se")}
+    if family:
+        if "family" in options:
+            raise DataError("Give --family or --option family=, but not both.")
+        options["family"] = by_outcome(names(family), outcomes, "--family", one_value)
     idata = _fitted(
         ready,
         model,
@@ -167,12 +211,17 @@ def fit(
     )
 
     from ..diagnostics import summarize
+    from ..diagnostics.layers import stacked_tables
 
-    table = summarize(idata)
-    show_estimates(idata, table, f"Model {idata.attrs['model']}, seed {seed}, with 95% intervals")
-    tell_verdict({idata.attrs["model"]: idata}, {idata.attrs["model"]: table})
+    fits = _each(idata)
+    tables = {name: summarize(own) for name, own in fits.items()}
+    for name, own in fits.items():
+        title = f"Model {own.attrs['model']}, seed {seed}, with 95% intervals"
+        show_estimates(own, tables[name], f"{name}: " * bool(outcomes) + title)
+    tell_verdict(fits, tables)
+    table = stacked_tables(tables) if outcomes else next(iter(tables.values()))
     write_all(out, _writers(idata, table), force)
-    exit_if_unconverged([idata])
+    exit_if_unconverged(fits.values())
 
 
 def demo(

@@ -124,7 +124,7 @@ def reading_options(
 
 def data_options(
     outcome: Annotated[
-        str | None, Option(help="The column to estimate. Required with a table.")
+        list[str] | None, listed("The column or columns to estimate. Required with a table.")
     ] = None,
     area: Annotated[str | None, Option(help="The column of areas.")] = None,
     covariates: Annotated[
@@ -136,13 +136,27 @@ def data_options(
     bins: Annotated[
         list[str] | None, Option(help="As in age=20,40,65,100 or age=5; repeat for more.")
     ] = None,
-    event: Annotated[str | None, Option(help="The outcome value whose share is wanted.")] = None,
+    event: Annotated[
+        list[str] | None, Option(help="The outcome value whose share is wanted; repeat for more.")
+    ] = None,
+    outcome_levels: Annotated[
+        list[str] | None, listed("An ordinal outcome's answers, from lowest to highest.")
+    ] = None,
+    frequency: Annotated[str | None, Option(help="How many respondents a row stands for.")] = None,
+    trials: Annotated[
+        list[str] | None, Option(help="How many respondents the outcome counts events among.")
+    ] = None,
+    exposure: Annotated[
+        list[str] | None, Option(help="The time or people that a count is for.")
+    ] = None,
+    wave: Annotated[str | None, Option(help="The column of waves: numbers or dates.")] = None,
     missing: Annotated[str, Option(help="refuse or drop rows with a missing value.")] = "refuse",
     weights: Annotated[str | None, Option(help="The sample's own weights.")] = None,
     strata: Annotated[str | None, Option(help="The sample's own strata.")] = None,
     neighbors: Annotated[Path | None, Option(help="A table of neighbouring strata.")] = None,
     population: Annotated[
-        Path | None, Option(help="Area sizes and means, cell counts, or a census.")
+        list[Path] | None,
+        Option(help="Area sizes and means, cell counts, or a census; repeat for margins."),
     ] = None,
     population_count: Annotated[
         str | None, Option(help='Its column of counts or shares, if not "size".')
@@ -156,7 +170,10 @@ def data_options(
     area_covariates: Annotated[list[str] | None, listed("Predictors measured on areas.")] = None,
     nested_in: Annotated[list[str] | None, listed("Larger areas, smallest first.")] = None,
     previous: Annotated[
-        str | None, Option(help="The outcome's known earlier mean or share in each area.")
+        list[str] | None,
+        Option(
+            help="The outcome's known earlier value in each area; or CATEGORY=COLUMN, repeated."
+        ),
     ] = None,
     checks: Annotated[
         list[str] | None,
@@ -200,10 +217,73 @@ def data_options(
         "nested_in",
     ):
         given[key] = names(given[key])
+    given["population"] = population[0] if population and not population[1:] else population or None
     given["reference_area"] = not given.pop("ignore_reference_area") and (reference_area or True)
     given["bounds"] = tuple(_numbers(bounds, "--bounds", "0.3,3")) if bounds else None
     given["checks"] = _values_by_name(checks or [], "--checks", "veteran=0.07,owns_home")
     return given | {"bins": _bins(bins or []), "ordered": _orders(ordered or [])}
+
+
+def one_value(texts: list[str], flag: str) -> str | None:
+    """A flag that each outcome takes once."""
+    if texts[1:]:
+        raise DataError(f"{flag} is given {len(texts)} times for one outcome. Give it once.")
+    return texts[0] if texts else None
+
+
+def _previous(texts: list[str], flag: str) -> Any:
+    if not texts or not all("=" in text for text in texts):
+        return one_value(texts, flag)
+    pairs = dict(item.rpartition("=")[::2] for item in names(texts))
+    if len(pairs) < len(names(texts)):
+        raise DataError(f"{flag} names a category twice. Give each one column.")
+    return pairs
+
+
+def by_outcome(
+    texts: list[str] | None, outcomes: list[str], flag: str, read: Callable[[list[str], str], Any]
+) -> Any:
+    """A flag's value. With several outcomes, OUTCOME=VALUE is for that one alone."""
+    own: dict[str, list[str]] = {}
+    for text in texts or ():
+        whose = [name for name in outcomes if text.startswith(f"{name}=") and outcomes[1:]]
+        name = max(whose, key=len, default="")
+        own.setdefault(name, []).append(text[len(name) + bool(name) :])
+    if own.keys() <= {""}:
+        return read(own.get("", []), flag)
+    return {name: read(own.get(name, own.get("", [])), flag) for name in outcomes}
+
+
+def outcome_arguments(data: dict[str, Any], outcomes: list[str]) -> dict[str, Any]:
+    """The arguments of `prepare`, once the outcomes are known."""
+    readers: dict[str, Callable[[list[str], str], Any]] = {
+        "event": lambda texts, _: texts if texts[1:] else texts[0] if texts else None,
+        "outcome_levels": lambda texts, _: names(texts) or None,
+        "trials": one_value,
+        "exposure": one_value,
+        "previous": _previous,
+    }
+    own = {
+        key: by_outcome(data[key], outcomes, f"--{key.replace('_', '-')}", read)
+        for key, read in readers.items()
+    }
+    return data | own | {"outcome": outcomes if outcomes[1:] else outcomes[0]}
+
+
+def nested_by_outcome(given: Any, outcomes: list[str]) -> Any:
+    """Known values by outcome, where their labels are written OUTCOME:LABEL."""
+    if not (isinstance(given, dict) and outcomes[1:]):
+        return given
+    nested: dict[str, Any] = {}
+    for label, value in given.items():
+        whose = [name for name in outcomes if label.startswith(f"{name}:")]
+        name = max(whose, key=len, default=label) if label not in outcomes else label
+        if name in nested and not (name != label and isinstance(nested[name], dict)):
+            raise DataError(f"{name!r} has one benchmark, and more by label. Give either.")
+        nested[name] = (
+            value if name == label else nested.get(name, {}) | {label[len(name) + 1 :]: value}
+        )
+    return nested
 
 
 def sampler_options(
@@ -220,7 +300,10 @@ def sampler_options(
 def bias_options(
     benchmark: Annotated[
         list[str] | None,
-        Option(help="The known mean of the whole population, or as in North=0.5,South=0.4."),
+        Option(
+            help="The known mean of the whole population; or by larger area, wave, category or "
+            "outcome, as in North=0.5,South=0.4. Join several labels with colons."
+        ),
     ] = None,
     benchmark_se: Annotated[
         list[str] | None, Option(help="Its standard error, written likewise; 0 by default.")
@@ -235,12 +318,18 @@ def bias_options(
             "sample. A second number sets each area's own, as in 0.3,0.25."
         ),
     ] = None,
+    persistence: Annotated[
+        str | None,
+        Option(help="The bias's correlation between waves, shared and own: 0.99,0.88 by default."),
+    ] = None,
 ) -> dict[str, Any]:
     """The arguments of `fit` that bear on the volunteers' bias."""
     if bias and re.fullmatch(r"\d,\d+", bias) and not bias.endswith(",0"):
         raise DataError(f"--bias has {bias!r}. Write decimals with a point, as in 0.3 or 0.0,0.3.")
     scales = None if bias is None else _numbers(bias, "--bias", "0.3 or 0.3,0.25")
+    kept = None if persistence is None else _numbers(persistence, "--persistence", "0.99,0.88")
     return {
+        "persistence": kept[0] if kept and len(kept) == 1 else kept,
         "benchmark": _known(benchmark, "--benchmark"),
         "benchmark_se": _known(benchmark_se, "--benchmark-se"),
         "benchmark_by": benchmark_by,

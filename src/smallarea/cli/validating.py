@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from ..data.errors import check_choice, warn_unused
 from .options import Force, listed, names, reading_options, with_options
 from .output import reserve, show, tell, write_all
 
@@ -19,6 +20,7 @@ def validate(
     column: Annotated[
         str | None, Option(help="The column of true values, if not named as the outcome is.")
     ] = None,
+    outcome: Annotated[str | None, Option(help="Which to score, if the fit has several.")] = None,
     by: Annotated[list[str] | None, listed("The groups that the truth is for.")] = None,
     reading: dict[str, Any],
     out: Annotated[Path | None, Option(help="Also write the results here.")] = None,
@@ -31,7 +33,13 @@ def validate(
     from ..diagnostics.exports import write_table
     from ..models import load
 
-    result = score(load(fit), truth, by=names(by) or "area", column=column, **reading)
+    idata = load(fit)
+    if isinstance(idata, dict):
+        check_choice("outcome of this fit (--outcome)", outcome or "", idata)
+        idata = idata[outcome]
+    elif outcome:
+        warn_unused("outcome", "a fit of several outcomes")
+    result = score(idata, truth, by=names(by) or "area", column=column, **reading)
     show(result.scores, f"Means over {len(result.areas):,} estimates, with 95% intervals")
     tell(
         "\nmae is the mean absolute error. The interval score is the width plus 40 times any miss."

@@ -1,0 +1,88 @@
+"""Rows that stand for several respondents: frequencies, and events among trials."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import DataError, Notes, count
+from ..limits import MAX_ROWS
+from ..reading import Table
+from .arguments import Columns
+from .inputs import Tables
+
+_MOST_RESPONDENTS = 1e12
+
+
+def whole_numbers(table: Table, name: str, what: str, remedy: str) -> Array:
+    """A complete column of counts. Each is `what`, as "a frequency"."""
+    values = table.amounts(name, what)
+    if (fractional := np.abs(values - np.round(values)) > 1e-6).any():
+        table.refuse(name, fractional, "is not a whole number", remedy)
+    if values.sum() > _MOST_RESPONDENTS:
+        problem = f"sums to over {_MOST_RESPONDENTS:,.0f}, with its greatest value"
+        table.refuse(name, values == values.max(), problem, "Check that it holds counts.")
+    return np.round(values).astype(np.int64)
+
+
+def _taken(tables: Tables, rows: Array, frequency: Array | None) -> Tables:
+    assert tables.kept_rows is not None
+    return replace(
+        tables,
+        sample=tables.sample.take(rows),
+        kept_rows=tables.kept_rows[rows],
+        frequency=frequency,
+        events=None if tables.events is None else tables.events[rows],
+    )
+
+
+def _split_by_trials(tables: Tables, outcome: str, name: str, notes: Notes) -> Tables:
+    """A row for those with the event, and one for those without."""
+    sample, remedy = tables.sample, "With trials=, the outcome counts events: round it first."
+    events = whole_numbers(sample, outcome, "a count", f"{remedy} Multiply a share by the trials.")
+    trials = whole_numbers(sample, name, "a count", "Round an effective sample size first.")
+    if (over := events > trials).any():
+        remedy = "Check the two columns. For events per unit of time or people, use exposure=."
+        sample.refuse(outcome, over, f"exceeds its trials, {name!r},", remedy)
+    if events.sum() in (0, trials.sum()):
+        raise DataError(
+            f"{'Every' if events.any() else 'No'} trial of the {sample.role} is an event, so there "
+            f"is nothing to estimate. Check that {outcome!r} counts events among {name!r}."
+        )
+    notes.append(f"{outcome!r} counts events among {name!r}, so the estimates are proportions.")
+    both = np.column_stack([trials - events, events]) * tables.counts[:, None]
+    rows, is_event = np.nonzero(both)
+    return replace(_taken(tables, rows, both[rows, is_event]), events=is_event * 1.0)
+
+
+def with_frequencies(tables: Tables, columns: Columns, notes: Notes) -> Tables:
+    """The tables with how many respondents each of the sample's rows stands for."""
+    rows = len(tables.sample)
+    if columns.frequency:
+        remedy = "A frequency counts respondents. Survey weights go in weights= (--weights)."
+        frequency = whole_numbers(tables.sample, columns.frequency, "a frequency", remedy)
+        tables = replace(tables, frequency=frequency)
+    if columns.trials:
+        tables = _split_by_trials(tables, columns.outcome, columns.trials, notes)
+    if tables.frequency is not None:
+        number = count(int(tables.frequency.sum()), "respondent")
+        notes.append(f"The sample's {count(rows, 'row')} stand for {number}.")
+    return tables
+
+
+def repeated_rows(frequency: Array, user: str) -> Array:
+    """Each row once for each of its respondents, for a method that needs them one by one."""
+    if frequency.sum() > MAX_ROWS:
+        raise DataError(
+            f"{user} needs a row for each of the {frequency.sum():,} respondents; the limit is "
+            f"{MAX_ROWS:,}. Use the default model and weighting, which take the rows as they are."
+        )
+    return np.repeat(np.arange(len(frequency)), frequency)
+
+
+def expanded(tables: Tables, user: str, notes: Notes) -> Tables:
+    """The tables with a row of the sample for each respondent."""
+    if tables.frequency is None:
+        return tables
+    notes.append(f"{user} gives each respondent a weight, so the rows were expanded.")
+    return _taken(tables, repeated_rows(tables.frequency, user), None)

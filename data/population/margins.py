@@ -1,0 +1,219 @@
+"""A population that is known only by its margins, by area or overall."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array, first_rows, group_means, row_codes
+from ..checking.covariates import Covariate
+from ..checking.inputs import Tables
+from ..checking.labelling import Areas
+from ..checking.missing_codes import checked_amounts, checked_numbers
+from ..errors import DataError, Notes, count, some
+from ..reading import Labels, Table, align_labels
+from ..reading.labels import positions_among
+from .known import Margin, Population, collapse
+from .raking import raked
+from .reference import Units
+from .size import share_total
+
+_MOST_UNSEEN = 2_000
+"""Patterns that one margin may add to those that the seed has."""
+_SAME_TOTAL = 0.02
+
+
+def _classes(table: Table, covariate: Covariate, sampled: Array, notes: Notes) -> Array:
+    """The covariate's level or bin in each row. Both tables must have the same ones."""
+    name, names = covariate.name, covariate.classes
+    if covariate.levels:
+        known = Labels(np.arange(len(names)), names)
+        labels, (places, own) = align_labels(name, [known, table.labels(name)], Notes())
+        if len(extra := np.setdiff1d(own, places)):
+            raise DataError(
+                f"Column {name!r} of the {table.role} has {some(labels[i] for i in extra)}, which "
+                f"no sample has; they have {some(names, 12)}. Code the tables alike, merge "
+                "levels, or remove a row of totals."
+            )
+        classes = np.argsort(places)[own]
+    else:
+        remedy = "For a margin by bands, give the sample those bands too."
+        classes = covariate.classify(checked_numbers(table, name, notes, remedy))
+        notes.append(f"The {table.role} is summed into the bins of {name!r}.")
+    if len(absent := np.setdiff1d(sampled, classes)):
+        remedy = "Add those rows, with a count of 0 if there is nobody."
+        raise DataError(
+            f"The {table.role} has no row for {name!r} {some(names[i] for i in absent)}, which the "
+            f"sample has. {remedy if covariate.levels else 'Match bins= (--bins) to its classes.'}"
+        )
+    return classes
+
+
+def _area_codes(table: Table, name: str, counts: Array, areas: Areas, notes: Notes) -> Array:
+    own = table.labels(name)
+    codes = positions_among(own.values, areas.labels)[own.codes]
+    if len(extra := np.unique(own.codes[(codes < 0) & (counts > 0)])):
+        notes.warn(
+            f"The {table.role} has {count(len(extra), 'area')} that the margin with the sizes "
+            f"lacks, not used: {some(own.values[i] for i in extra)}."
+        )
+    if len(absent := np.setdiff1d(np.arange(len(areas.labels)), codes[counts > 0])):
+        raise DataError(
+            f"The {table.role} has no units for {count(len(absent), 'area')}: "
+            f"{some(areas.labels[i] for i in absent)}. Add them, or check that the tables label "
+            "areas alike."
+        )
+    return codes
+
+
+def _note_totals(role: str, totals: Array, sizes: Array | None, notes: Notes) -> None:
+    if share_total(totals) or sizes is None or share_total(totals.sum()):
+        return
+    if totals.max() < 1 or (totals.max() < 100 < sizes.min() / 10):
+        notes.warn(
+            f"The {role} seems to hold shares, but they sum to as little as {totals.min():.3g}. "
+            "They were scaled up to the whole: check that no level is missing."
+        )
+    elif np.abs(ratios := totals / (sizes if len(totals) > 1 else sizes.sum()) - 1).max() > (
+        _SAME_TOTAL
+    ):
+        notes.warn(
+            f"The {role} counts {1 + ratios.min():.0%} to {1 + ratios.max():.0%} of the units of "
+            "the margin that gives the sizes, and only its shares are used. Check that both count "
+            "the same people."
+        )
+
+
+def _margin(
+    table: Table,
+    counts: Array,
+    area: Array | None,
+    covariates: Sequence[Covariate],
+    x: Array,
+    sizes: Array | None,
+    notes: Notes,
+) -> Margin | None:
+    columns = tuple(j for j, own in enumerate(covariates) if table.has(own.name))
+    if not columns:
+        return None
+    classes = np.column_stack(
+        [_classes(table, covariates[j], covariates[j].classify(x[:, j]), notes) for j in columns]
+    )
+    cell, place = row_codes(*classes.T), np.zeros(len(table), int) if area is None else area
+    exact = row_codes(place, *(table.labels(covariates[j].name).codes for j in columns))
+    if repeats := len(table) - int(exact.max()) - 1:
+        hint = " If it has areas, name their column as the sample does." if area is None else ""
+        notes.warn(
+            f"The {table.role} repeats a cell in {count(repeats, 'row')}, and their counts were "
+            f"added.{hint}"
+        )
+    totals, kept = np.zeros((place.max() + 1, cell.max() + 1)), place >= 0
+    np.add.at(totals, (place[kept], cell[kept]), counts[kept])
+    _note_totals(table.role, totals.sum(axis=1), sizes, notes)
+    where = "overall" if area is None else "in each area"
+    names = " by ".join(repr(covariates[j].name) for j in columns)
+    notes.append(f"The {table.role} gives the shares of {names} {where}.")
+    return Margin(columns, classes[first_rows(cell)], totals / totals.sum(axis=1, keepdims=True))
+
+
+def _unseen(
+    covariates: Sequence[Covariate], seed: Units, margins: Sequence[Margin], sizes: Array
+) -> Units:
+    """Patterns that the margins allow and the seed lacks, so that raking can reach every cell.
+
+    Together they get the share of the seed's patterns that were seen once (Good, 1953).
+    """
+    classes = np.column_stack([c.classify(x) for c, x in zip(covariates, seed.x.T, strict=True)])
+    seen, rows, shares = row_codes(*classes.T), [], []
+    for margin in margins:
+        others = row_codes(np.zeros(len(seen)), *np.delete(classes, margin.columns, axis=1).T)
+        weights = np.bincount(others, seed.weights)
+        kept = np.argsort(-weights, kind="stable")[: max(_MOST_UNSEEN // len(margin.classes), 1)]
+        x = np.tile(seed.x[first_rows(others)[kept]], (len(margin.classes), 1))
+        for j, own in zip(margin.columns, margin.classes.T, strict=True):
+            x[:, j] = _typical(covariates[j], seed.x[:, j])[own].repeat(len(kept))
+        rows.append(x)
+        shares.append(np.outer(margin.overall(sizes), weights[kept] / weights.sum()).ravel())
+    x, share = np.vstack(rows), np.concatenate(shares)
+    new = np.column_stack([c.classify(own) for c, own in zip(covariates, x.T, strict=True)])
+    old, code = np.split(row_codes(*np.vstack([classes, new]).T), [len(seen)])
+    first = first_rows(code)
+    share = np.bincount(code, share)[code[first]]
+    kept = ~np.isin(code[first], old) & (share > 0)
+    units = np.bincount(seen, seed.frequency)
+    total = seed.weights.sum() * (np.sum(units == 1) + 1) / units.sum()
+    return Units(x[first[kept]], share[kept] * total / max(share[kept].sum(), 1e-300))
+
+
+def _typical(covariate: Covariate, values: Array) -> Array:
+    """A value in each level or bin."""
+    if covariate.levels:
+        return np.arange(len(covariate.levels))
+    edges = np.array(covariate.edges)
+    means = group_means(covariate.classify(values), values, len(edges) - 1)
+    return np.where(np.isnan(means), (edges[1:] + edges[:-1]) / 2, means)
+
+
+def _area_means(covariates: Sequence[Covariate], margins: Sequence[Margin]) -> Array | None:
+    """The means of the design's columns that margins by area give."""
+    by_area = [margin for margin in margins if margin.by_area]
+    if not by_area:
+        return None
+    areas = len(by_area[0].shares)
+    columns = [np.ones((areas, 1))]
+    for j, covariate in enumerate(covariates):
+        levels = np.arange(1, len(covariate.levels))
+        having = [own for own in by_area if j in own.columns and covariate.levels]
+        if having:
+            own = having[0]
+            columns.append(own.shares @ (own.classes[:, [own.columns.index(j)]] == levels))
+        else:
+            columns.append(np.full((areas, len(levels) if covariate.levels else 1), np.nan))
+    return np.hstack(columns)
+
+
+def with_margins(
+    known: Population,
+    total: float,
+    tables: Tables,
+    area: str | None,
+    areas: Areas,
+    covariates: Sequence[Covariate],
+    sample: Units,
+    reference: Units | None,
+    notes: Notes,
+) -> Population:
+    """The sizes with the margins, and the overall joint that the seed has once raked to them."""
+    margins, name = [], tables.population_count
+    assert name is not None
+    counted = known.sizes if known.sizes is not None else np.array([total])
+    for table in tables.margins:
+        counts = checked_amounts(table, name, "a count", notes)
+        codes = _area_codes(table, area, counts, areas, notes) if area and table.has(area) else None
+        is_first = table.role == tables.population.role  # type: ignore[union-attr]
+        sizes = None if is_first else counted
+        if margin := _margin(table, counts, codes, covariates, sample.x, sizes, notes):
+            margins.append(margin)
+        elif not is_first:
+            notes.warn(f"The {table.role} has none of the covariates, and is not used.")
+    if not margins:
+        return known
+    seed, whose = reference or sample, "reference" if reference else "sample"
+    notes.append(f"How the covariates go together comes from the {whose}, raked to the margins.")
+    covered = {j for margin in margins for j in margin.columns}
+    if not reference and (left := [c.name for j, c in enumerate(covariates) if j not in covered]):
+        notes.warn(
+            f"No margin has {some(left)}, so the population is taken to be like the sample in "
+            "that, given the other covariates. Add a margin, or a reference sample."
+        )
+    seed = replace(seed, weights=seed.weights.clip(0))
+    unseen = _unseen(covariates, seed, margins, counted)
+    cells = collapse(np.vstack([seed.x, unseen.x]), np.append(seed.weights, unseen.weights), None)
+    wanted = [
+        (own.cell_of(covariates, cells.x), np.append(own.overall(counted), 0)[None])
+        for own in margins
+    ]
+    shares = raked(cells.weights[None], wanted, 50)[0][0]
+    kept = shares > 0
+    joint = Units(cells.x[kept], shares[kept] * total / shares.sum())
+    return Population(known.sizes, _area_means(covariates, margins), joint, tuple(margins), unseen)

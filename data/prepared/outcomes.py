@@ -1,0 +1,46 @@
+"""`ByOutcome`: prepared data, or fits, for several outcomes."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ..errors import DataError, silenced, warn
+
+
+class ByOutcome[T](dict[str, T]):
+    """A dict by the outcome's name. `fit`, `summarize`, `report` and `save` take it whole."""
+
+    def __repr__(self) -> str:
+        return "\n\n".join(f"{name!r}: {own!r}" for name, own in self.items())
+
+    def mapped[U](self, work: Callable[[str, T], U]) -> "ByOutcome[U]":
+        """The work's result for each outcome. A refusal or a warning names its outcome."""
+        results, told = ByOutcome[U](), dict[tuple[str, type[Warning]], list[str]]()
+        for name, own in self.items():
+            try:
+                with silenced(ours_only=True) as held:
+                    results[name] = work(name, own)
+            except DataError as error:
+                raise DataError(f"Outcome {name!r}: {error}") from None
+            for message in held:
+                told.setdefault((str(message), message.category), []).append(name)
+        for (text, category), names in told.items():
+            whose = f"Outcome {', '.join(map(repr, dict.fromkeys(names)))}: "
+            warn(whose * (set(names) != set(self)) + text, category)
+        return results
+
+
+def is_by_outcome(given: object, outcomes: Mapping[str, Any]) -> bool:
+    """Whether an argument is a mapping that names any of the outcomes."""
+    return hasattr(given, "keys") and any(str(name) in outcomes for name in given.keys())  # noqa: SIM118
+
+
+def own_value(argument: str, given: Any, name: str, outcomes: Mapping[str, Any]) -> Any:
+    """An outcome's value of an argument that is given once for all, or by outcome."""
+    if not is_by_outcome(given, outcomes):
+        return given
+    if unknown := [key for key, _ in given.items() if str(key) not in outcomes]:
+        raise DataError(
+            f"{argument}= names {unknown[0]!r}, which is none of the outcomes: "
+            f"{', '.join(map(repr, outcomes))}."
+        )
+    return {str(key): value for key, value in given.items()}.get(name)

@@ -1,0 +1,101 @@
+"""One answer among several, as a run of choices between stopping at an answer and going on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...data.arrays import Array
+from ...data.errors import DataError, some
+from ...data.prepared.survey import SurveyData
+from ..specification import Tensor
+from .base import CompoundFamily, Moments, Stage
+from .links import Logit
+
+
+class Categorical(CompoundFamily):
+    """Stick-breaking logits (Linderman and others, 2015), from the commonest answer down.
+
+    Stage k is P(y = k | y is none of the answers before k), and has terms of its own.
+    """
+
+    link = Logit
+    has_categories = True
+    stops_at = 1.0
+    """A stage's outcome for those who give its answer."""
+
+    def read(self, data: SurveyData) -> SurveyData:
+        return data if data.categories else data.as_categories(is_ordinal=self.shares_terms)
+
+    def check(self, data: SurveyData) -> None:
+        unused = [own for k, own in enumerate(data.categories) if k not in data.y]
+        if len(unused) > 1:
+            raise DataError(
+                f"Nobody in the sample answers {some(unused)}, so nothing tells them apart. Merge "
+                "them, or name them in na_values= (--na-values)."
+            )
+
+    def order(self, data: SurveyData) -> tuple[int, ...]:
+        counts = np.bincount(data.y.astype(int), data.counts, len(data.categories))
+        return tuple(np.argsort(-counts, kind="stable").tolist())
+
+    def stages(self, data: SurveyData, order: Sequence[int]) -> list[Stage]:
+        rank, previous = np.argsort(order)[data.y.astype(int)], data.previous
+        return [
+            Stage(
+                str(data.categories[category]),
+                "binary",
+                np.where(rank == k, self.stops_at, 1 - self.stops_at),
+                rank >= k,
+                None
+                if previous is None or np.isnan(previous[0, category])
+                else previous[:, category],
+            )
+            for k, category in enumerate(order[:-1])
+        ]
+
+    def _shares(self, chances: Sequence[Tensor], order: Sequence[int]) -> list[Tensor]:
+        shares, left = [], 1.0
+        for chance in chances:
+            stops = chance if self.stops_at else 1 - chance
+            shares, left = [*shares, left * stops], left * (1 - stops)
+        return [[*shares, left][k] for k in np.argsort(order)]
+
+    def distribution(
+        self, predictors: Sequence[Tensor], sd: Tensor, order: Sequence[int]
+    ) -> Tensor:
+        import pymc as pm
+
+        shares = self._shares([pm.math.sigmoid(own) for own in predictors], order)
+        return pm.Categorical.dist(p=pm.math.stack(shares, axis=-1))
+
+    def moments(self, stages: Sequence[Moments], order: Sequence[int]) -> Moments:
+        return np.stack(self._shares([mean for mean, _ in stages], order)), np.zeros((1, 1))
+
+    def outcome(self, stages: Sequence[Array], order: Sequence[int]) -> Array:
+        stops = [*(own == self.stops_at for own in stages), np.ones(stages[0].shape, bool)]
+        return np.array(order, float)[np.argmax(stops, axis=0)]
+
+    def mean_of(
+        self, number: Array, mean: Array, variance: Array, rng: np.random.Generator
+    ) -> Array:
+        """The shares, along the last axis, among so many answers."""
+        whole, shares = np.round(number[..., 0]).astype(np.int64), mean + 1e-300
+        shares *= (1 - 1e-12) / shares.sum(axis=-1, keepdims=True)
+        return rng.multinomial(whole, shares) / whole[..., None]
+
+
+class Ordinal(Categorical):
+    """Continuation ratios: stage k is P(y > k | y >= k), and all stages share their terms."""
+
+    shares_terms = True
+    stops_at = 0.0
+
+    def check(self, data: SurveyData) -> None:
+        if not data.is_ordinal:
+            raise DataError(
+                f"The answers to {data.outcome_name!r} have no order. List them from the lowest to "
+                "the highest in outcome_levels= (--outcome-levels), or leave out family=."
+            )
+
+    def order(self, data: SurveyData) -> tuple[int, ...]:
+        return tuple(range(len(data.categories)))

@@ -1,0 +1,72 @@
+"""Counts of events, each for its own exposure."""
+
+import numpy as np
+from scipy.special import betaln
+
+from ...data.arrays import Array
+from ...data.errors import DataError, some
+from ...data.prepared.survey import SurveyData
+from ..specification import Tensor
+from .base import Family
+from .links import Link, LogCount
+
+
+class Count(Family):
+    """y ~ Poisson(exposure exp(predictor) g), where g is gamma with mean 1 and SD `dispersion`."""
+
+    noise = "dispersion"
+    link = LogCount
+
+    def check(self, data: SurveyData) -> None:
+        odd = data.y[(data.y < 0) | (data.y % 1 != 0)]
+        if data.exposure is None and len(odd):
+            raise DataError(
+                f"{data.outcome_name!r} has {some(np.unique(odd).tolist(), 3)}, and a count is a "
+                'whole number from 0 up. For amounts with zeros use family="hurdle"; for a rate, '
+                "give prepare the count and its exposure=."
+            )
+
+    def link_of(self, data: SurveyData) -> Link:
+        # The spread of whole places' rates says nothing of how far their people differ.
+        return super().link_of(data) if data.exposure is None else LogCount()
+
+    def centre_and_unit(self, y: Array, weights: Array) -> tuple[float, float]:
+        return np.log((y @ weights + 0.5) / weights.sum()), 1.0
+
+    def distribution(self, predictor: Tensor, sd: Tensor) -> Tensor:
+        import pymc as pm
+
+        return pm.NegativeBinomial.dist(mu=pm.math.exp(predictor), alpha=sd**-2)
+
+    def log_density(self, y: Array, predictor: Array, sd: Array) -> Array:
+        return self.derivatives(y, predictor, sd)[0] + self.log_constant(y, sd)
+
+    def log_constant(self, y: Array, sd: Array) -> Array:
+        shape = sd**-2.0
+        return -np.log(y + shape) - betaln(y + 1, shape) - y * np.log(shape)
+
+    def derivatives(
+        self, response: Array, predictor: Array, sd: Array | float = 1.0
+    ) -> tuple[Array, Array, Array]:
+        odds, trials = np.exp(np.minimum(predictor, 300)) * sd**2, response + sd**-2.0
+        chance = odds / (1 + odds)
+        value = response * predictor - trials * np.log1p(odds)
+        return value, response - trials * chance, trials * chance / (1 + odds)
+
+    def moments(self, predictor: Array, sd: Array, log_smear: Array) -> tuple[Array, Array]:
+        mean = np.exp(np.minimum(predictor, 30))
+        return mean, mean + (mean * sd) ** 2
+
+    def noisy(self, predictor: Array, sd: Array, rng: np.random.Generator) -> Array:
+        return predictor + np.log(rng.gamma(sd**-2.0, sd**2, predictor.shape) + 1e-300)
+
+    def outcome(self, noisy_predictor: Array, rng: np.random.Generator) -> Array:
+        return rng.poisson(np.exp(np.minimum(noisy_predictor, 40))) * 1.0
+
+    def mean_of(
+        self, number: Array, mean: Array, variance: Array, rng: np.random.Generator
+    ) -> Array:
+        # The total is negative binomial too, with the same two moments.
+        whole, scale = np.round(number), np.maximum(variance / (mean + 1e-300) - 1, 1e-9)
+        expected = rng.gamma(whole * mean / scale, scale)
+        return np.where(expected < 1e15, rng.poisson(expected.clip(max=1e15)), expected) / whole

@@ -1,0 +1,102 @@
+"""The design of a family that has several predictors: one multilevel design for each part."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...data.arrays import Array
+from ...data.prepared.packing import packable
+from ...data.prepared.survey import SurveyData
+from ..families import COMPOUND_FAMILIES
+from ..families.base import CompoundFamily, Moments, Stage
+from ..population.base import Population
+from ..specification import Specification, Tensor
+from .design import MultilevelDesign
+
+
+def grouped(family: CompoundFamily, stages: Sequence[Stage]) -> list[Sequence[Stage]]:
+    """The stages of each part. Parts share no parameter, so their posteriors are independent."""
+    return [stages] if family.shares_terms else [[stage] for stage in stages]
+
+
+def stacked(data: SurveyData, stages: Sequence[Stage]) -> SurveyData:
+    """The sample once for each stage, with that stage's outcome and those who reach it."""
+    rows = data.take(np.tile(np.arange(data.n_rows), len(stages)))
+    return replace(
+        rows,
+        y=np.concatenate([stage.y for stage in stages]),
+        frequency=rows.counts * np.concatenate([stage.at_risk for stage in stages]),
+        categories=(),
+        previous=stages[0].previous if len(stages) == 1 else None,
+    )
+
+
+def with_suffixes(
+    parts: Sequence[MultilevelDesign], labels: Sequence[str]
+) -> list[MultilevelDesign]:
+    """Each part with its label after its parameters' names, if there are several."""
+    if len(parts) == 1:
+        return list(parts)
+    suffixes = ["_" + re.sub(r"\W+", "_", label).strip("_")[:40] for label in labels]
+    if len(set(suffixes)) < len(suffixes) or {"_", "_scale", "_level"} & set(suffixes):
+        suffixes = [f"{own}_{number}" for number, own in enumerate(suffixes, 1)]
+    renamed = []
+    for part, suffix in zip(parts, suffixes, strict=True):
+        effects = tuple(
+            replace(
+                own,
+                name=own.name + suffix,
+                scale_name=own.scale_name + suffix,
+                dim=own.dim + suffix * (own.dim != "area"),
+            )
+            for own in part.effects
+        )
+        renamed.append(replace(part, effects=effects, suffix=suffix))
+    return renamed
+
+
+@packable
+@dataclass(frozen=True)
+class CompoundDesign:
+    """It answers as a `MultilevelDesign` does, which is its own only part."""
+
+    family_name: str
+    parts: tuple[MultilevelDesign, ...]
+    order: tuple[int, ...]
+    """The categories, as the stages take them."""
+
+    @property
+    def family(self) -> CompoundFamily:
+        """The outcome's law."""
+        return COMPOUND_FAMILIES[self.family_name]
+
+    @property
+    def population(self) -> Population:
+        """Which all the parts share."""
+        return self.parts[0].population
+
+    def specification(self) -> Specification:
+        """What a fit saves of it."""
+        return Specification("multilevel", self.family_name, weighted=False, design=self)
+
+    def samples(self, data: SurveyData) -> list[SurveyData]:
+        """The rows and the outcome of each part."""
+        groups = grouped(self.family, self.family.stages(data, self.order))
+        return [stacked(data, stages) for stages in groups]
+
+    def distribution(self, predictors: Sequence[Tensor], sd: Tensor) -> Tensor:
+        """The outcome's, from each stage's predictor."""
+        return self.family.distribution(predictors, sd, self.order)
+
+    def moments(self, stages: Sequence[Moments]) -> Moments:
+        """The outcome's, from each stage's."""
+        return self.family.moments(stages, self.order)
+
+    def outcome(self, stages: Sequence[Array]) -> Array:
+        """The outcome, from each stage's."""
+        return self.family.outcome(stages, self.order)
+
+
+type Design = MultilevelDesign | CompoundDesign

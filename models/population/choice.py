@@ -1,0 +1,56 @@
+"""Which population the default model predicts, given what is known."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...data.arrays import Array, group_sums
+from ...data.checking.covariates import Covariate
+from ...data.prepared.survey import SurveyData
+from .base import KnownPopulation, Population
+from .estimated import EstimatedPopulation
+from .raked import RakedPopulation
+from .weighted import area_census
+
+
+def _strata_as_covariate(data: SurveyData) -> SurveyData:
+    """With the user's own strata as a last column, if both the sample and the target have them."""
+    own, target = data.given_stratum, data.target
+    other = target.given_stratum if target else own
+    if own is None or other is None:
+        return data
+    levels = tuple(map(str, range(max(own.max(), other.max()) + 1)))
+    covariates, x = (
+        (*data.covariates, Covariate("(stratum)", levels)),
+        np.column_stack([data.x, own]),
+    )
+    target = target and replace(target, x=np.column_stack([target.x, other]))
+    known = replace(data.population, cells=data.population.cells and target)
+    return replace(data, covariates=covariates, x=x, reference=target, population=known)
+
+
+def population_of(data: SurveyData) -> Population:
+    """Known counts by area and cell if there are any, or else an estimate that meets any margins."""
+    stratified = _strata_as_covariate(data)
+    if area_census(data):
+        return KnownPopulation.of(stratified)
+    estimated = EstimatedPopulation.of(stratified, partial(_known_means, data))
+    return RakedPopulation.of(data, estimated) if data.population.margins else estimated
+
+
+def _known_means(data: SurveyData, x: Array, weights: Array) -> tuple[Array, Array]:
+    """The design columns whose means the areas' table gives, and those means less the sample."""
+    means, sizes = data.population.means, data.population.sizes
+    if means is None or sizes is None or data.population.margins:
+        return np.zeros((len(x), 0)), np.zeros((len(data.areas), 0))
+    means, columns = means[:, data.estimable], data.design(x[:, : data.x.shape[1]])
+    usable = ~np.isnan(means).any(axis=0) & (np.ptp(columns, axis=0) > 0)
+    rest = (sizes - data.area_counts / data.n_waves)[:, None]
+    seen = group_sums(data.area, data.design() * (data.counts / data.n_waves)[:, None], len(sizes))
+    others = (sizes[:, None] * means - seen) / rest.clip(1)
+    centre = np.average(columns, 0, weights)
+    spread = np.sqrt(np.average((columns - centre) ** 2, 0, weights)) + ~usable
+    return ((columns - centre) / spread)[:, usable], (
+        (np.where(rest >= 1, others, means) - centre) / spread
+    )[:, usable]

@@ -1,0 +1,113 @@
+"""A population that is known by its margins: an estimated one, raked to them in every draw."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...data.arrays import Array
+from ...data.errors import warn
+from ...data.population.raking import class_sums, raked
+from ...data.prepared.packing import packable
+from ...data.prepared.survey import SurveyData
+from .base import Population
+from .estimated import LEAST_UNSAMPLED, EstimatedPopulation
+
+_STEPS = 2, 3, 4, 6, 9, 14, 20, 30, 45
+_CLOSE, _TOO_FAR = 2e-4, 0.01
+
+
+def _rest(data: SurveyData, sizes: Array) -> Array:
+    """The units that are not in the average wave's sample, with a last axis for the classes."""
+    return np.maximum(sizes - data.area_counts / data.n_waves, 1e-6 * sizes)[..., None]
+
+
+@packable
+@dataclass(frozen=True)
+class RakedPopulation(Population):
+    """The draws differ in all that the margins leave open, such as how the covariates go together."""
+
+    start: EstimatedPopulation
+    cells: tuple[Array, ...]
+    """For each margin, each pattern's cell."""
+    shares: tuple[Array, ...]
+    """Those cells' shares of the units that were not sampled, by area or overall."""
+    steps: int
+    """Fixed beforehand, so that a draw's population does not depend on the other draws."""
+
+    @classmethod
+    def of(cls, data: SurveyData, start: EstimatedPopulation) -> "RakedPopulation":
+        """With the fewest steps that meet the margins."""
+        known, cells, shares = data.population, [], []
+        for margin in known.margins:
+            sizes = known.sizes if margin.by_area else np.array([known.total])
+            assert sizes is not None
+            counts = margin.padded() * sizes[:, None]
+            seen, cell = np.zeros(counts.shape), margin.cell_of(data.covariates, data.x)
+            np.add.at(seen, (data.area * margin.by_area, cell), data.counts / data.n_waves)
+            left = np.maximum(counts - seen, LEAST_UNSAMPLED * counts)
+            cells.append(margin.cell_of(data.covariates, start.patterns))
+            shares.append(left / left.sum(axis=1, keepdims=True))
+        sizes = start.size_shape * start.size_scale if known.sizes is None else known.sizes
+        rest = _rest(data, sizes * (known.total or 1) / sizes.sum())
+        for steps in _STEPS:
+            population = cls(start, tuple(cells), tuple(shares), steps)
+            if (miss := population._miss(rest)) < _CLOSE:
+                break
+        if miss > _TOO_FAR:
+            warn(
+                f"The population's margins cannot all be met: a share is missed by {miss:.1%}. "
+                "Check that margins with a covariate in common agree on it."
+            )
+        return population
+
+    def _miss(self, rest: Array) -> float:
+        counts, misses = self._raked({}, rest)[0][0], [0.0]
+        for cell, shares in zip(self.cells, self.shares, strict=True):
+            found = class_sums(counts, cell, shares.shape[1])
+            found = found if len(shares) > 1 else found.sum(axis=0, keepdims=True)
+            misses.append(np.abs(found / found.sum(axis=1, keepdims=True) - shares).max())
+        return max(misses)
+
+    def _raked(self, drawn: Mapping[str, Array], rest: Array) -> tuple[Array, list[Array]]:
+        counts = self.start.counts(drawn)
+        counts = counts.reshape(len(counts), len(self.start.tilts), -1)
+        rest = rest / rest.sum(axis=-2, keepdims=True)
+        margins = [
+            (cell, shares * (rest if len(shares) > 1 else 1))
+            for cell, shares in zip(self.cells, self.shares, strict=True)
+        ]
+        if any(len(shares) == 1 for shares in self.shares):
+            margins.append((0 * self.cells[0], rest))
+        counts *= rest / counts.sum(axis=2, keepdims=True)
+        return raked(counts.astype(np.float32), margins, self.steps)
+
+    @property
+    def x(self) -> Array:  # type: ignore[override]
+        return self.start.x
+
+    @property
+    def area(self) -> Array:  # type: ignore[override]
+        return self.start.area
+
+    def at_cells(self, function: Callable[[Array], Array]) -> Array:
+        return self.start.at_cells(function)
+
+    def draw(self, data: SurveyData, seeds: Array) -> dict[str, Array]:
+        drawn = self.start.draw(data, seeds)
+        rest = _rest(data, drawn.get("area_size", data.population.sizes))
+        factors = self._raked(drawn, rest)[1][: len(self.cells)]
+        return drawn | {f"margin_factor{k}": own for k, own in enumerate(factors)}
+
+    def counts(self, drawn: Mapping[str, Array], area: int | None = None) -> Array:
+        counts = self.start.counts(drawn, area)
+        counts = counts.reshape(len(counts), -1, len(self.cells[0]))
+        for k, cell in enumerate(self.cells if drawn else ()):
+            factors = drawn[f"margin_factor{k}"]
+            is_whole = area is None or factors.shape[1] == 1
+            counts *= np.take(factors if is_whole else factors[:, [area]], cell, axis=-1)
+        return (counts / counts.sum(axis=2, keepdims=True)).reshape(len(counts), -1)
+
+    def dispersion_sd(self, sampled: int) -> float:
+        by_area = any(len(shares) > 1 for shares in self.shares)
+        return 0.0 if by_area else self.start.dispersion_sd(sampled)

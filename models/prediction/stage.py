@@ -1,0 +1,153 @@
+"""One linear predictor of a multilevel model, at the sample's rows or the population's cells."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ...data.arrays import Array
+from ...data.prepared.survey import SurveyData
+from ..families.base import Family, Moments
+from ..families.residuals import Residuals
+from ..multilevel.design import Basis, MultilevelDesign
+
+type Values = Mapping[str, Array]
+
+
+@dataclass(frozen=True)
+class LinearPredictor:
+    """A stage of a design. Results have a row for each draw."""
+
+    design: MultilevelDesign
+    data: SurveyData
+    """The design's own rows and outcome."""
+    stage: int
+    memory: dict[Any, Any] = field(default_factory=dict)
+
+    @property
+    def family(self) -> Family:
+        """The law of this stage's outcome."""
+        return self.design.family
+
+    @property
+    def bias_name(self) -> str:
+        """That of the gap between each area's volunteers and the rest."""
+        return f"selection_bias{self.design.suffix}"
+
+    @property
+    def sample(self) -> slice:
+        """The design's rows for the sample."""
+        rows = self.data.n_rows // self.design.stages
+        return slice(self.stage * rows, (self.stage + 1) * rows)
+
+    def cells(self, wave: int, area: int | None = None) -> slice:
+        """The design's rows for an area's cells in a wave, or for all areas'."""
+        population = self.design.population
+        number = len(population.area)
+        start = self.data.n_rows + (wave * self.design.stages + self.stage) * number
+        first, last, _ = population.cells_of(area).indices(number)
+        return slice(start + first, start + last)
+
+    def at(self, draws: Values, rows: slice) -> Array:
+        """The predictor, for one unit of exposure."""
+        if (key := (rows.start, rows.stop)) not in self.memory:
+            self.memory[key] = Basis(self.design.effects, rows)
+        return self.design.centre + self.memory[key].predictor(draws)
+
+    def sd(self, draws: Values, rows: slice) -> Array:
+        """The family's noise."""
+        if self.family.noise is None:
+            return np.zeros((1, 1))
+        precision = self.design.precision
+        factors = precision[self.design.member[rows]] if np.any(precision != 1) else 1.0
+        return draws[self.family.noise][:, None] * factors**-0.5
+
+    def sigma(self, draws: Values) -> Array:
+        """The sampled errors' SD."""
+        if "spread" not in self.memory:
+            precision = self.design.precision[self.design.member[self.sample]]
+            self.memory["spread"] = np.sqrt(np.mean(1 / precision))
+        return draws["sigma"][:, None] * self.memory["spread"]
+
+    def _level(self, draws: Values) -> Array:
+        """Each area's own effect."""
+        none = np.zeros((len(draws["sigma"]), len(self.data.areas)))
+        return draws.get(f"nu{self.design.suffix}", none)
+
+    def residuals(self, draws: Values) -> Residuals:
+        """Found once from all the draws, and carried to every subset of them."""
+        if "residuals" not in self.memory:
+            means = {name: value.mean(axis=0, keepdims=True) for name, value in draws.items()}
+            errors = self.family.response(self.data.y) - self.at(means, self.sample)[0]
+            member, rows = self.design.member[self.sample], self.data.respondents
+            self.memory["residuals"] = Residuals.of(
+                replace(self.data.take(rows), frequency=None),
+                errors[rows],
+                member[rows],
+                len(self.design.precision),
+                self._level(means)[0],
+                1e-3 if self.family.is_linear else self.sigma(means).item(),
+            )
+        return self.memory["residuals"]
+
+    def moments(self, draws: Values, predictor: Array, rows: slice) -> Moments:
+        """The outcome's mean and variance."""
+        smear = np.zeros(1)
+        if self.family.is_gaussian and not self.family.is_linear:
+            log_smear = self.residuals(draws).log_smear
+            smear = self.sigma(draws) ** 2 * log_smear[self.design.member[rows]]
+        return self.family.moments(predictor, self.sd(draws, rows), smear)
+
+    def cell_moments(self, draws: Values, wave: int) -> Moments:
+        """The same for the units that were not sampled."""
+        predictor = self.at(draws, rows := self.cells(wave))
+        predictor += draws[self.bias_name].T[self.design.population.area].T
+        return self.moments(draws, predictor, rows)
+
+    def _exposed(self, draws: Values) -> Array:
+        offset = self.design.offset
+        return self.at(draws, self.sample) + (0 if offset is None else offset)
+
+    def log_likelihood(self, draws: Values) -> Array:
+        """That of one respondent in each row; 0 for one who does not reach this stage."""
+        rows, observed = self.sample, self.design.observed(self.data.y)
+        power = self.design.weights[rows] / np.maximum(self.data.counts[rows], 1)
+        return power * self.family.log_density(
+            observed[rows], self._exposed(draws), self.sd(draws, rows)
+        )
+
+    def replicate(self, draws: Values, rows: Array | slice, rng: np.random.Generator) -> Array:
+        """A new outcome for each of these rows of the sample."""
+        predictor, sd = np.broadcast_arrays(self._exposed(draws), self.sd(draws, self.sample))
+        noisy, exposure = (
+            self.family.noisy(predictor[:, rows], sd[:, rows], rng),
+            self.data.exposure,
+        )
+        return self.family.outcome(noisy, rng) / (1 if exposure is None else exposure[rows])
+
+    def units(
+        self,
+        draws: Values,
+        wave: int,
+        area: int,
+        counts: Array,
+        picks: Array,
+        rng: np.random.Generator,
+    ) -> Array:
+        """Outcomes of unsampled units in the picked cells of an area, which have these counts."""
+        predictor, family = self.at(draws, rows := self.cells(wave, area)), self.family
+        if family.is_gaussian and (
+            sd := self.design.population.dispersion_sd(self.data.area_counts[area])
+        ):
+            # The factor's square has mean 1, and the area's mean stays as it is.
+            centre = (np.vecdot(counts, predictor) / counts.sum(axis=1))[:, None]
+            predictor = centre + rng.lognormal(-(sd**2), sd, centre.shape) * (predictor - centre)
+        predictor = np.take_along_axis(predictor, picks, axis=1)
+        predictor += draws[self.bias_name][:, [area]]
+        if family.is_gaussian:
+            member, level = self.design.member[rows][picks], self._level(draws)[:, [area]]
+            predictor += self.sigma(draws) * self.residuals(draws).draw(area, member, level, rng)
+        elif family.noise:
+            predictor = family.noisy(predictor, self.sd(draws, rows), rng)
+        return family.outcome(predictor, rng)
