@@ -116,26 +116,81 @@ def _census_frame() -> tuple[sa.SurveyData, Any]:
     return data, crossed_design(data)
 
 
-def crossed(rng: Generator, family: str = "normal") -> Case:
-    """The outcome's part, on a fixed design, where the areas' composition is known."""
-    data, design = _census_frame()
-    if family == "binary":
-        design = replace(design, family_name=family, centre=0.0, unit=1.0)
-    truth: dict[str, Any] = {}
-    predictor = np.full(data.n, design.centre)
+def _drawn_predictor(design: Any, truth: dict[str, Any], rng: Generator) -> np.ndarray:
+    """At the design's sampled rows, from parameters that are drawn into `truth`."""
+    predictor = np.full(len(design.weights), design.centre)
     for effect in design.effects:
         scale = effect.scale.size * design.unit
         if effect.scale.law != "fixed":
             draw = rng.rayleigh() if effect.scale.law == "rayleigh" else abs(rng.normal())
             truth[effect.scale_name] = scale = scale * draw
         truth[effect.name] = rng.normal(0, scale * effect.factors)
-        predictor += (effect.table @ truth[effect.name])[effect.rows[: data.n]]
+        predictor += (effect.table @ truth[effect.name])[effect.rows[: len(predictor)]]
+    return predictor
+
+
+def crossed(rng: Generator, family: str = "normal") -> Case:
+    """The outcome's part, on a fixed design, where the areas' composition is known."""
+    data, design = _census_frame()
+    if family == "binary":
+        design = replace(design, family_name=family, centre=0.0, unit=1.0)
+    truth: dict[str, Any] = {}
+    predictor = _drawn_predictor(design, truth, rng)
     if family == "binary":
         y = (rng.logistic(size=data.n) < predictor) * 1.0
     else:
         truth["sigma"] = abs(rng.normal(0, 2 * design.unit))
         y = rng.normal(predictor, truth["sigma"])
     return Case(replace(data, y=y), truth, {"design": design})
+
+
+@cache
+def _question_frame(kind: str) -> tuple[sa.SurveyData, Any]:
+    units, rng = _units(), np.random.default_rng(1)
+    answers = np.digitize(units["y"], [-1, 0, 1])
+    y, options = {
+        "ordinal": (answers, {"outcome_levels": range(4)}),
+        "categorical": (np.array(list("abca"))[answers], {}),
+        "count": (answers, {"exposure": "time"}),
+        "hurdle": (np.exp(units["y"]) * (answers > 0), {}),
+        "waves": (answers > 1, {"wave": "day"}),
+    }[kind]
+    days = rng.choice([0, 1, 2, 3, 5, 6, 7, 11, 12], UNITS)
+    units = units.assign(y=y, time=rng.uniform(0.5, 2, UNITS), day=days)
+    columns = {"outcome": "y", "area": "area", "covariates": ["x"], "random_seed": 1}
+    data = sa.prepare(
+        units, **columns, **options, population=pd.concat([units] * 20)[["area", "x"]]
+    )
+    return data, crossed_design(data, "hurdle" if kind == "hurdle" else None)
+
+
+def question(kind: str, rng: Generator) -> Case:
+    """The same for the other families, and for waves."""
+    (data, design), truth = _question_frame(kind), dict[str, Any]()
+    eta = np.concatenate([_drawn_predictor(part, truth, rng) for part in design.parts])
+    eta = eta.reshape(-1, UNITS)
+    yes, last = rng.logistic(size=eta.shape) < eta, np.ones((1, UNITS), bool)
+    if kind == "ordinal":
+        y = np.vstack([~yes, last]).argmax(axis=0)
+    elif kind == "categorical":
+        y = np.array(design.order)[np.vstack([yes, last]).argmax(axis=0)]
+    elif kind == "count":
+        truth["dispersion"] = sd = abs(rng.normal(0, 2))
+        means = data.exposure * np.exp(eta[0]) * rng.gamma(sd**-2, sd**2, UNITS)
+        y = rng.poisson(means.clip(max=1e12)) / data.exposure
+    elif kind == "hurdle":
+        truth["sigma"] = abs(rng.normal(0, 2 * design.parts[1].unit))
+        y = yes[0] * rng.lognormal(eta[1], truth["sigma"])
+    else:
+        y = yes[0]
+    if np.count_nonzero(y) < 2 or np.ptp(y * 1.0) == 0:
+        raise sa.DataError("prepare would refuse this outcome.")
+    data = replace(data, y=y * 1.0)
+    if kind in ("ordinal", "categorical", "hurdle"):
+        # Who reaches each stage follows from the outcome.
+        pairs = zip(design.parts, design.samples(data), strict=True)
+        design = replace(design, parts=[replace(p, weights=own.counts * 1.0) for p, own in pairs])
+    return Case(data, truth, {"design": design})
 
 
 def integrated(rng: Generator) -> Case:
@@ -192,6 +247,10 @@ SIMULATORS: dict[str, Callable[[Generator], Case]] = {
     "unequal_means": unequal_means,
     "crossed": crossed,
     "crossed:binary": partial(crossed, family="binary"),
+    **{
+        f"crossed:{kind}": partial(question, kind)
+        for kind in ("ordinal", "categorical", "count", "hurdle", "waves")
+    },
     "integrated": integrated,
     **{name: partial(area_level, name) for name in ("fay_herriot", "binomial")},
     "multinomial_dirichlet": partial(multinomial, False),

@@ -145,3 +145,34 @@ def polled(people, sample, reference=None, **changes):
 
 def width(table, kind="total"):
     return table[f"{kind}_upper"] - table[f"{kind}_lower"]
+
+
+def asked(seed=0, areas=6, size=12_000, volunteers=600):
+    """People who answer questions of every kind, and volunteers who are older than they are."""
+    rng = np.random.default_rng(seed)
+    people = pd.DataFrame({"area": rng.integers(areas, size=size), "old": rng.random(size) < 0.4})
+    score = np.linspace(-0.5, 0.5, areas)[people["area"]] + 0.8 * people["old"].to_numpy()
+    people["region"] = np.where(people["area"] % 2, "east", "west")
+    people["y"] = rng.logistic(score) > 0.3
+    people["view"] = np.array(VIEWS)[np.digitize(rng.normal(score), [-0.6, 0.3, 1.2])]
+    utilities = rng.gumbel(np.column_stack([score, -score, 0 * score - 0.5]))
+    people["party"] = np.array(["red", "blue", "green"])[utilities.argmax(axis=1)]
+    people["years"] = rng.uniform(0.5, 3, size)
+    people["visits"] = rng.poisson(np.exp(score - 0.5) * rng.gamma(2, 0.5, size))
+    people["cases"] = rng.poisson(people["years"] * np.exp(score - 0.5))
+    people["spent"] = (rng.normal(score) > 0.2) * rng.lognormal(3 + score / 2, 0.5)
+    odds = np.exp(1.5 * people["old"])
+    return people, people[rng.random(size) < volunteers * odds / odds.sum()]
+
+
+VIEWS = ["against", "unsure", "for", "strongly for"]
+
+
+def repeated(days=(0, 7, 14, 35), seed=0):
+    """The same people asked `y` on several days, and each day's volunteers."""
+    people, rng = asked(seed)[0], np.random.default_rng(seed)
+    waves = [people.assign(day=day) for day in days]
+    every = pd.concat(waves, ignore_index=True)
+    level = 0.2 * every["area"] + 0.8 * every["old"] + every["day"] * (0.02 + 0.002 * every["area"])
+    every["y"] = rng.logistic(level) > 1.2
+    return people, every, every[rng.random(len(every)) < 0.02 + 0.04 * every["old"]]

@@ -8,13 +8,12 @@ import numpy as np
 from ...data.arrays import Array
 from ...data.errors import DataError, is_number
 from ...data.prepared.survey import SurveyData
+from .scales import AREA, SHARED
 
 type Persistence = float | tuple[float, float] | None
 
 PERSISTENCE = 0.99, 0.88
 """The correlations between neighbouring waves of the shared bias, and of each area's own."""
-_NEIGHBOURING_LEVELS = 0.5
-"""That between ordered answers, before their shares are made to sum to 1."""
 _SLACK = 0.05
 """Shares sum to 1 along a curve in logits. This much independent variance lets a bias follow it."""
 
@@ -38,18 +37,27 @@ def walk_root(times: Array, correlation: float) -> Array:
     return np.tril(correlation ** np.abs(gaps)) * fresh
 
 
-def category_correlation(shares: Array, is_ordinal: bool) -> Array:
+def category_correlation(shares: Array) -> Array:
     """Correlations under which biases of one size in logits leave the shares' sum as it is."""
-    places, slopes = np.arange(len(shares)), shares * (1 - shares) + 1e-9
-    matrix = (_NEIGHBOURING_LEVELS * is_ordinal) ** np.abs(places[:, None] - places)
+    slopes, matrix = shares * (1 - shares) + 1e-9, np.eye(len(shares))
+    projection = matrix - np.outer(slopes, slopes) / (slopes @ slopes)
     for _ in range(200):
-        reach = matrix @ slopes
-        projection = np.eye(len(shares)) - np.outer(slopes, slopes) / (slopes @ slopes)
         matrix = projection @ matrix @ projection
         matrix /= np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
-        if np.abs(reach).max() < 1e-6:
-            break
     return (1 - _SLACK) * matrix + _SLACK * np.eye(len(shares))
+
+
+def ordinal_covariance(shares: Array) -> Array:
+    """The bias enters every continuation ratio, as a covariate that was left out would.
+
+    That hardly moves the middle answers, so each has a bias of its own too: enough for it to be as
+    uncertain as a yes or a no is.
+    """
+    stops = shares / np.cumsum(shares[::-1] + 1e-12)[::-1]
+    moves = (np.cumsum(stops) - 1) / (1 - shares + 1e-9)
+    moves[-1] = stops[:-1].sum() / (1 - shares[-1] + 1e-9)
+    own = np.sqrt(np.maximum(1 - moves**2, (AREA / SHARED) ** 2))
+    return np.outer(moves, moves) + np.outer(own, own) * category_correlation(shares)
 
 
 @dataclass(frozen=True)
@@ -58,17 +66,20 @@ class Layers:
 
     shared_root: Array
     own_root: Array
-    """Cholesky factors of the two biases' correlations."""
+    """Cholesky factors of the two biases' covariances, for scales of 1."""
     categories: int = 0
 
     @classmethod
-    def of(cls, data: SurveyData, area_means: Array, persistence: tuple[float, float]) -> "Layers":
+    def of(
+        cls, data: SurveyData, area_means: Array, is_ordinal: bool, persistence: tuple[float, float]
+    ) -> "Layers":
         """For these draws."""
         times, size = data.waves.times if data.waves else np.zeros(1), len(data.categories)
         between = np.ones((1, 1))
         if size:
             shares = area_means.reshape(-1, size).mean(axis=0)
-            between = np.linalg.cholesky(category_correlation(shares, data.is_ordinal))
+            law = ordinal_covariance if is_ordinal else category_correlation
+            between = np.linalg.cholesky(law(shares))
         shared, own = (np.kron(walk_root(times, each), between) for each in persistence)
         return cls(shared, own, size)
 

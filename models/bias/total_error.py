@@ -129,7 +129,7 @@ def total_error(
         composition, reference = composition_and_reference(model, use_reference)
     previous, layers = getattr(data, "previous", None), ONE_LAYER
     if dims:
-        layers = Layers.of(data, means, persistence)
+        layers = Layers.of(data, means, model.specification.errors == "ordinal", persistence)
         if previous is not None:
             previous = previous_measurements(data, survey.link, len(layers))
     else:

@@ -13,7 +13,9 @@ PREDICTOR, SD, MANY = np.array([-1.2, 0.1, 0.8]), np.array(0.6), 40_000
 
 def outcomes(family, size):
     rng = np.random.default_rng(0)
-    return family.outcome(rng.normal(PREDICTOR, SD * family.is_gaussian, (size, 3)), rng)
+    return family.outcome(
+        family.noisy(np.tile(PREDICTOR, (size, 1)), SD * bool(family.noise), rng), rng
+    )
 
 
 def moments(family):

@@ -95,7 +95,10 @@ CASES = {
     "constant outcome": ({"sample": S.assign(income=5)}, "'income' .* same value, 5, in 60 rows"),
     "outcome as covariate": ({"covariates": ["age", "Income"]}, "'Income' is the outcome"),
     "covariate twice": ({"covariates": ["age", "age"]}, "listed twice"),
-    "outcome of labels": ({"outcome": "county"}, "'county' .* event="),
+    "outcome of labels": (
+        {"outcome": "name", "sample": S.assign(name=[f"n{k}x" for k in range(len(S))])},
+        "'name' has 60 answers.* event=",
+    ),
     "unknown event": ({"outcome": "county", "event": "Bonn"}, "never 'Bonn'.* 'Köln'"),
     "area with no size": ({"population": SIZES.head(2)}, "no units for 1 area: 'Saint Denis'. Add"),
     "more sampled than exist": (
