@@ -176,7 +176,7 @@ def prepare(
     replicate_weights, reference_strata = as_names(replicate_weights), as_names(reference_strata)
     design = [*reference_strata, *as_names(reference_clusters), *replicate_weights]
     is_several = isinstance(outcome, list | tuple)
-    names = as_list(outcome) if is_several else [outcome]
+    names: list[Any] = as_list(outcome) if is_several else [outcome]
     if not names or len(set(map(str, names))) < len(names):
         raise DataError(f"outcome is {outcome!r}. List each column to estimate once.")
     columns = Columns(

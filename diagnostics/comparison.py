@@ -70,7 +70,7 @@ def why_no_loo(idata: xr.DataTree) -> str | None:
 
 
 def loo(idata: xr.DataTree) -> Any:
-    """ArviZ's pointwise PSIS-LOO of a fit. In collapsed data, one respondent is left out at a time."""
+    """ArviZ's pointwise PSIS-LOO of a fit. It leaves out respondents, not collapsed rows."""
     import arviz as az
 
     if reason := why_no_loo(idata):

@@ -33,7 +33,7 @@ def crossed_index(index: pd.Index, layers: Mapping[str, Sequence[Label]]) -> pd.
 def reordered(index: pd.Index, names: Sequence[Any]) -> tuple[pd.Index, Array]:
     """With only these levels, and sorted by them in turn. Also the rows' earlier positions."""
     columns = [index.get_level_values(name) for name in names]
-    codes = [index.codes[index.names.index(name)] for name in names]  # type: ignore[attr-defined]
+    codes = [index.codes[index.names.index(name)] for name in names]
     order = np.lexsort(codes[::-1])
     return ordered_index([own[order] for own in columns], names), order
 
@@ -64,6 +64,6 @@ def for_each_outcome[**P](make: Callable[P, pd.DataFrame]) -> Callable[P, pd.Dat
         if not fits:
             raise DataError("There are no fits here. Pass the result of fit() or load().")
         others = {name: value for name, value in options.items() if name != "idata"}
-        return stacked_tables(fits.mapped(lambda _, own: make(own, *arguments[1:], **others)))  # type: ignore[arg-type,call-arg]
+        return stacked_tables(fits.mapped(lambda _, own: make(own, *arguments[1:], **others)))  # type: ignore[arg-type]
 
     return wrapped

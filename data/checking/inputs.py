@@ -102,7 +102,7 @@ def open_tables(
 
 
 def _with_margins(tables: Tables, margins: list[Table], columns: Columns) -> Tables:
-    """The sizes come from the first margin with areas and counts, or else from the nearest to it."""
+    """The sizes come from the first margin with areas and counts, or the nearest to that."""
     if not margins:
         raise DataError("population= is an empty list. Give a table, or a list of margins.")
     if len(margins) == 1 and all(map(margins[0].has, columns.covariates)):
@@ -112,7 +112,7 @@ def _with_margins(tables: Tables, margins: list[Table], columns: Columns) -> Tab
         if lacking := table.lacks([name]):
             raise DataError(
                 f"{lacking} A margin has a row for each cell, with its covariates, any area, and "
-                "its count or share in the column that population_count= (--population-count) names."
+                "its count or share, whose column population_count= (--population-count) names."
             )
 
     def merit(table: Table) -> tuple[bool, bool]:

@@ -33,6 +33,11 @@ class Outcome:
     is_ordinal: bool = False
     exposure: Array | None = None
 
+    @classmethod
+    def of(cls, values: Sequence[Array], **more: Any) -> "Outcome":
+        """From the sample's values, and any of the reference's."""
+        return cls(values[0], values[1] if values[1:] else None, **more)
+
     @property
     def is_binary(self) -> bool:
         """Whether it is a yes or a no."""
@@ -87,18 +92,18 @@ def _listed_levels(name: str, tables: Sequence[Table], listed: list[Any], notes:
             own = replace(table, value_labels={}).labels(name)
             places = np.maximum(places, positions_among(own.values, levels))
         if places.min() < 0:
-            others = some(own.values[i] for i in np.flatnonzero(places < 0))
+            others = some(own.values[i] for i in np.flatnonzero(places < 0).tolist())
             remedy = "Add it to outcome_levels=, or name it in na_values= (--na-values)."
             table.refuse(name, places[own.codes] < 0, f"has an unlisted answer ({others})", remedy)
         values.append(places[own.codes] * 1.0)
     _varying(name, tables[0], values)
     if len(levels) == 2:
         notes.append(f"The estimates are the share with {name!r} equal to {levels[1]!r}.")
-        return Outcome(*values)
+        return Outcome.of(values)
     if unused := [level for k, level in enumerate(levels) if k not in values[0]]:
         notes.warn(f"Nobody in the sample has {name!r} equal to {some(unused)}. It is kept.")
     labels = levels if all(isinstance(own, int) for own in levels) else tuple(map(str, levels))
-    return Outcome(*values, categories=labels, is_ordinal=True)  # type: ignore[misc]
+    return Outcome.of(values, categories=labels, is_ordinal=True)
 
 
 def _values(
@@ -107,7 +112,7 @@ def _values(
     """From the sample, and perhaps the rows of the reference that answered."""
     kind, has_words = tables[0].column(name).dtype, _holds_answers(name, tables[0])
     if event is not None or (levels is None and not has_words):
-        found = Outcome(*read_outcome(name, tables, event, notes))  # type: ignore[arg-type]
+        found = Outcome.of(read_outcome(name, tables, event, notes))
         if getattr(kind, "ordered", False) and not found.is_binary:
             notes.warn(
                 f"{name!r} is an ordered factor of numbers, and the estimates are their mean. For "
@@ -125,7 +130,7 @@ def _values(
         found = _listed_levels(name, tables, as_list(levels), notes)
     else:
         labels, codes = align_labels(name, [table.labels(name) for table in tables], notes)
-        found = Outcome(*(own * 1.0 for own in codes), categories=labels)  # type: ignore[misc]
+        found = Outcome.of([own * 1.0 for own in codes], categories=labels)
         if len(lone := np.setdiff1d(codes[-1], codes[0])):
             notes.warn(
                 f"Only the reference has {name!r} equal to {some(labels[i] for i in lone)}. Check "

@@ -31,7 +31,7 @@ class Check:
     """The population's mean."""
     reference_answers: Array | None = None
 
-    def take(self, rows: Array) -> "Check":
+    def take(self, rows: Array | slice) -> "Check":
         """For other rows of the sample."""
         return replace(self, answers=self.answers[rows])
 

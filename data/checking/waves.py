@@ -37,7 +37,7 @@ class Waves:
     reference_codes: Array | None = None
     """The same for the reference, if it has the column; -1 for a wave that the sample lacks."""
 
-    def take(self, rows: Array) -> "Waves":
+    def take(self, rows: Array | slice) -> "Waves":
         """For other rows of the sample."""
         return replace(self, codes=self.codes[rows])
 

@@ -139,10 +139,10 @@ def _unseen(
     old, code = np.split(row_codes(*np.vstack([classes, new]).T), [len(seen)])
     first = first_rows(code)
     share = np.bincount(code, share)[code[first]]
-    kept = ~np.isin(code[first], old) & (share > 0)
+    is_new = ~np.isin(code[first], old) & (share > 0)
     units = np.bincount(seen, seed.frequency)
     total = seed.weights.sum() * (np.sum(units == 1) + 1) / units.sum()
-    return Units(x[first[kept]], share[kept] * total / max(share[kept].sum(), 1e-300))
+    return Units(x[first[is_new]], share[is_new] * total / max(share[is_new].sum(), 1e-300))
 
 
 def _typical(covariate: Covariate, values: Array) -> Array:

@@ -217,7 +217,7 @@ class SurveyData(Prepared):
         )
         return hashlib.sha256(self.y.tobytes() + rounded.tobytes() + others).hexdigest()
 
-    def take(self, rows: Array) -> "SurveyData":
+    def take(self, rows: Array | slice) -> "SurveyData":
         """The same areas and strata with other sample rows, each carrying its weight."""
         per_unit = ("y", "area", "x", "stratum", "weights", "rows", "given_stratum")
         values = {name: getattr(self, name) for name in (*per_unit, "frequency", "exposure")}

@@ -77,7 +77,8 @@ def report(
     """Write a report that opens offline, begins with a verdict, and prints. The write is atomic.
 
     Args:
-        result: A fit or several outcomes', the path of a saved one, or fits and estimators' tables by name.
+        result: What `fit` gave, the path that it was saved at, or fits and estimators' tables
+            by name.
         baseline: As in `compare`.
         force: Whether to replace a file that exists.
     """

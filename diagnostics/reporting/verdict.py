@@ -141,7 +141,8 @@ def _on_bias(idata: xr.DataTree, table: pd.DataFrame, distinct: int) -> Iterator
             f"typically {typical:.2f} logits."
         )
     if not supports_levels(idata):
-        yield f"Levels: all areas may be too high or too low together. The 95% margin is {'up to ' * is_layered}{reach}."
+        reach = "up to " * is_layered + reach
+        yield f"Levels: all areas may be too high or too low together. The 95% margin is {reach}."
     if draws.shape[1] > 1:
         what = "estimates" if is_layered else "areas"
         yield (

@@ -39,7 +39,7 @@ def _as_binary(model: Predictor, category: int) -> Predictor:
 def composition_and_reference(
     model: Predictor, use_reference: bool
 ) -> tuple[Array, Measurements | None]:
-    """Draws of the part of each estimate that the covariates give, and the reference's estimates."""
+    """Draws of the part of each estimate that covariates give, and the reference's estimates."""
     data, size = model.data, len(model.data.categories)
     is_measured = use_reference and data.reference_answers is not None
     drawn = model if is_measured else model.thinned(_COMPOSITION_DRAWS)

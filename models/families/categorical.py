@@ -54,7 +54,7 @@ class Categorical(CompoundFamily):
         ]
 
     def _shares(self, chances: Sequence[Tensor], order: Sequence[int]) -> list[Tensor]:
-        shares, left = [], 1.0
+        shares, left = list[Tensor](), 1.0
         for chance in chances:
             stops = chance if self.stops_at else 1 - chance
             shares, left = [*shares, left * stops], left * (1 - stops)

@@ -242,9 +242,7 @@ class MultilevelDesign:
         return Specification("multilevel", self.family_name, weighted=False, design=self)
 
     def take(self, rows: Array) -> "MultilevelDesign":
-        """The same design for a resample."""
+        """The same design for a resample, which has no stages and no exposure."""
         kept = np.append(rows, np.arange(len(self.weights), len(self.member)))
         effects = tuple(replace(effect, rows=effect.rows[kept]) for effect in self.effects)
-        sampled = {"weights": self.weights[rows], "member": self.member[kept]}
-        offset = None if self.offset is None else self.offset[rows]
-        return replace(self, effects=effects, offset=offset, **sampled)
+        return replace(self, effects=effects, weights=self.weights[rows], member=self.member[kept])

@@ -60,7 +60,7 @@ def draw_over_resamples(
     with progress("Resampling", len(lengths), run.progressbar) as tick:
         for draws in lengths:
             rows = _full_rank_rows(data, rng)
-            if design:
+            if isinstance(design, MultilevelDesign):
                 changes["design"] = design.take(rows)
             short = replace(run, draws=draws, seed=int(rng.integers(2**31)), progressbar=False)
             parts.append(plan.rebuilt(**changes).draw(data.take(rows), short))

@@ -31,7 +31,7 @@ def _strata_as_covariate(data: SurveyData) -> SurveyData:
 
 
 def population_of(data: SurveyData) -> Population:
-    """Known counts by area and cell if there are any, or else an estimate that meets any margins."""
+    """Known counts by area and cell, or else an estimate that meets any margins."""
     stratified = _strata_as_covariate(data)
     if area_census(data):
         return KnownPopulation.of(stratified)

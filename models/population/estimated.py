@@ -140,7 +140,13 @@ class EstimatedPopulation(Population):
         rows, pattern = np.unique(standing, return_inverse=True)
         own, other, shares = _classes(data, own_x, other_x, every)
         most = min(150, int((1e7 / areas) ** 0.5)) if areas > 1 else 0
-        kinds = Features.of(shares, [areas > 1 and not c.levels for c in data.covariates], most)
+        # A margin by area settles its covariates' shares, and the volunteers' would only blur them.
+        settled = {j for m in data.population.margins if m.by_area for j in m.columns}
+        free = [j not in settled for j in range(len(shares))]
+        numeric = [areas > 1 and not c.levels for c in data.covariates]
+        kinds = Features.of(
+            [*map(np.multiply, shares, free)], [*np.logical_and(numeric, free)], most
+        )
         features = kinds.at([classes[rows] for classes in other], len(rows))
         possible = _possible(data, target, own, other, rows)
         base = np.bincount(pattern, every.weights)
@@ -242,9 +248,10 @@ class EstimatedPopulation(Population):
             / (odds @ self.base)
         )
         columns = rest / np.vecmat(rows, odds)
-        for _ in range(0 if known is None else 8):
-            rows = np.maximum(known - seen, 1e-9) / np.matvec(odds, columns)
-            columns = rest / np.vecmat(rows, odds)
+        if known is not None:
+            for _ in range(8):
+                rows = np.maximum(known - seen, 1e-9) / np.matvec(odds, columns)
+                columns = rest / np.vecmat(rows, odds)
         drawn = {"composition": self._calibrated(tilts, columns), "pattern_factor": columns}
         if known is None:
             most = data.sample_sizes.reshape(len(seen), -1).max(axis=1)

@@ -126,7 +126,7 @@ def _unseen_counts(
     areas: Array,
     rng: np.random.Generator,
 ) -> Array:
-    """Drawn counts by subgroup and category, raked to the subgroups' sizes and the area's counts."""
+    """Drawn counts by subgroup and category, raked to the subgroups' and the area's own."""
     number = number[..., None]
     drawn = model.family.mean_of(number.clip(1), shares, np.zeros(1), rng)
     # A trace of the expected shares lets any count be met.

@@ -25,7 +25,7 @@ def _rest(data: SurveyData, sizes: Array) -> Array:
 @packable
 @dataclass(frozen=True)
 class RakedPopulation(Population):
-    """The draws differ in all that the margins leave open, such as how the covariates go together."""
+    """Its draws differ in what the margins leave open, such as how covariates go together."""
 
     start: EstimatedPopulation
     cells: tuple[Array, ...]
@@ -95,7 +95,8 @@ class RakedPopulation(Population):
 
     def draw(self, data: SurveyData, seeds: Array) -> dict[str, Array]:
         drawn = self.start.draw(data, seeds)
-        rest = _rest(data, drawn.get("area_size", data.population.sizes))
+        known = data.population.sizes
+        rest = _rest(data, drawn["area_size"] if known is None else known)
         factors = self._raked(drawn, rest)[1][: len(self.cells)]
         return drawn | {f"margin_factor{k}": own for k, own in enumerate(factors)}
 
@@ -104,8 +105,9 @@ class RakedPopulation(Population):
         counts = counts.reshape(len(counts), -1, len(self.cells[0]))
         for k, cell in enumerate(self.cells if drawn else ()):
             factors = drawn[f"margin_factor{k}"]
-            is_whole = area is None or factors.shape[1] == 1
-            counts *= np.take(factors if is_whole else factors[:, [area]], cell, axis=-1)
+            if area is not None and factors.shape[1] > 1:
+                factors = factors[:, [area]]
+            counts *= np.take(factors, cell, axis=-1)
         return (counts / counts.sum(axis=2, keepdims=True)).reshape(len(counts), -1)
 
     def dispersion_sd(self, sampled: int) -> float:

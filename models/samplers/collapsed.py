@@ -200,7 +200,7 @@ def _sample_part(
         noise[:, draw], diverging[:, draw] = chains.sd, chains.diverging
         tick()
     parts = np.split(b.reshape(noise.size, -1), posterior.ends, axis=1)
-    values = {effect.name: own for effect, own in zip(design.effects, parts, strict=True)}
+    values: dict[str, Array] = {e.name: own for e, own in zip(design.effects, parts, strict=True)}
     values |= {name: np.exp(scales[..., k]).ravel() for k, name in enumerate(posterior.names)}
     values |= {str(design.family.noise): noise.ravel()} if posterior.is_dispersed else {}
     return values, diverging.ravel()

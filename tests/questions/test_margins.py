@@ -45,7 +45,8 @@ def test_every_draw_meets_margins_by_area_and_overall():
 def test_the_joint_is_the_seeds_and_as_uncertain(has_reference):
     reference = PEOPLE[::5].drop(columns="y").assign(w=5)
     given = {"reference": reference, "reference_weights": "w"} if has_reference else {}
-    cells = drawn_cells(prepared(margin("area", "old"), margin("area", "party"), **given), sampled=0)
+    data = prepared(margin("area", "old"), margin("area", "party"), **given)
+    cells = drawn_cells(data, sampled=0)
     table = cells.groupby(["area", "old", "party"]).sum().loc[3]
     logs = np.log(table.loc["True"] / table.loc["False"])
     odds_ratio = logs.loc["red"] - logs.loc["blue"]
