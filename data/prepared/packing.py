@@ -71,6 +71,7 @@ def _sparse(data: Any, indices: Any, indptr: Any, shape: tuple[int, int]) -> spa
 def unpack(dataset: "xr.Dataset | xr.DataTree", **makers: Callable[..., Any]) -> Any:
     """The value that `pack` was given. `makers` stand in for the classes of older formats."""
     known: dict[str, Callable[..., Any]] = {**_CLASSES, "sparse": _sparse, **makers}
+    arrays = dataset.variables
 
     def build(item: Any) -> Any:
         if isinstance(item, list):
@@ -78,7 +79,7 @@ def unpack(dataset: "xr.Dataset | xr.DataTree", **makers: Callable[..., Any]) ->
         if not isinstance(item, dict):
             return item
         if "array" in item:
-            return dataset[item["array"]].values
+            return arrays[item["array"]].values
         parts = {key: build(part) for key, part in item["items"].items()}
         return known[item["class"]](**parts) if "class" in item else parts
 

@@ -2,9 +2,10 @@
 
 from .chains import ranks, traces
 from .checks import against_direct, pareto_k, predictive_check, shrinkage
+from .layers import shares, trends
 from .maps import choropleth
 from .preparation import covariate_balance, neighbor_graph, overlap, weights
-from .results import against_truth, cluster_matrix, estimates, sensitivity_curves, trends
+from .results import against_truth, cluster_matrix, estimates, sensitivity_curves
 
 __all__ = [
     "against_direct",
@@ -19,6 +20,7 @@ __all__ = [
     "predictive_check",
     "ranks",
     "sensitivity_curves",
+    "shares",
     "shrinkage",
     "traces",
     "trends",

@@ -3,24 +3,20 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from ...data.arrays import as_list
 from ...data.errors import DataError, some, warn
 from ...models.saving.record import data_of, flat
 from ..comparison import Result, intervals
-from ..estimands import estimand_draws
-from ..summaries import co_clustering, describe_draws, summarize
+from ..summaries import co_clustering, summarize
 from .style import (
     COLOURS,
     GREY,
     MARKERS,
-    WIDTH,
     canvas,
     legend_above,
     plain,
@@ -31,7 +27,6 @@ from .style import (
 
 _MOST_MARKS = 150
 _MOST_ROWS = 60
-_MOST_PANELS = 8
 
 
 @styled
@@ -96,44 +91,6 @@ def estimates(
         axes.set_ylabel(plain(data_of(fits[0]).area_name))
     if len(handles) > 1:
         legend_above(figure, handles, [*named, "truth"][: len(handles)])
-    return figure
-
-
-@styled
-def trends(idata: xr.DataTree, *, areas: Sequence[Any] | None = None, prob: float = 0.95) -> Figure:
-    """Estimates over the waves with their total intervals: the whole population's, or some areas'.
-
-    Args:
-        areas: Which to show, in a panel each.
-    """
-    data = data_of(idata)
-    if not (waves := getattr(data, "waves", None)):
-        raise DataError("This fit has no waves. Name their column with wave= in prepare.")
-    found = estimand_draws(idata, by="all" if areas is None else "area")
-    table = describe_draws(found.kinds[0][0], found.index, prob, found.kinds[-1][0])
-    known = table.index.unique(0).tolist()
-    shown = known if areas is None else as_list(areas)
-    if unknown := [area for area in shown if area not in known]:
-        raise DataError(f"The fit has no area {some(unknown)}. It has {some(known)}.")
-    if not 0 < len(shown) <= _MOST_PANELS:
-        raise DataError(f"areas= has {len(shown)} areas. Give 1 to {_MOST_PANELS}.")
-    figure, panels = plt.subplots(
-        len(shown), figsize=(WIDTH, 1.2 + 2 * len(shown)), sharex=True, squeeze=False
-    )
-    for axes, area in zip(panels[:, 0], shown, strict=True):
-        rows, handles = table.loc[area], []
-        for k in range(size := len(data.categories) or 1):
-            own, look = rows.iloc[k::size], {"color": COLOURS[k % len(COLOURS)]}
-            marker = MARKERS[k % len(MARKERS)]
-            handles += axes.plot(waves.times, own["pm"], marker=marker, markersize=3, **look)
-            ends = own["total_lower"], own["total_upper"]
-            axes.fill_between(waves.times, *ends, alpha=0.15, linewidth=0, **look)
-        axes.set(ylabel=quantity(data), title="" if areas is None else plain(area))
-    ticks = np.unique(np.searchsorted(waves.times, np.linspace(0, waves.times[-1], 6) - 1e-9))
-    axes.set_xticks(waves.times[ticks], [plain(waves.labels[k], 16) for k in ticks])
-    axes.set_xlabel(f"{plain(waves.name)} ({prob:.0%} total intervals)")
-    if data.categories:
-        legend_above(figure, handles, data.categories)
     return figure
 
 

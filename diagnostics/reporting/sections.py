@@ -90,13 +90,28 @@ def _flagged(idata: xr.DataTree, table: pd.DataFrame) -> pd.DataFrame:
     return table.filter(_SHOWN).assign(reliability=flags).dropna(axis=1, how="all")
 
 
-def _in_last_wave(tables: Mapping[str, Any]) -> dict[str, Any]:
-    return {
+def _add_figures(
+    section: Section, idata: xr.DataTree, tables: Mapping[str, pd.DataFrame], whose: str
+) -> None:
+    data, when = data_of(idata), ""
+    label, layers = plots.style.quantity(data).replace(r"\$", "$"), getattr(data, "layers", ())
+    if "wave" in layers:
+        section.figure(f"{whose}The whole population, by wave.", plots.trends, idata)
+        when = " in the last wave"
+    if "category" in layers:
+        section.figure(
+            f"{whose}Estimated shares{when}. The table has their intervals.", plots.shares, idata
+        )
+        return
+    tables = {
         name: own.xs(own.index.unique("wave")[-1], level="wave")
         if "wave" in own.index.names
         else own
         for name, own in tables.items()
     }
+    section.figure(
+        f"{whose}Estimates{when} with 95% intervals.", plots.estimates, tables, label=label
+    )
 
 
 def estimates_section(results: Mapping[str, Result], tables: Mapping[str, pd.DataFrame]) -> Section:
@@ -105,15 +120,8 @@ def estimates_section(results: Mapping[str, Result], tables: Mapping[str, pd.Dat
     shown = {name: tables.get(name, result) for name, result in results.items()}
     is_by_outcome = isinstance(results, ByOutcome)
     for name in tables if is_by_outcome else [first]:
-        data, whose = data_of(results[name]), f"{name}: " * is_by_outcome
-        label = plots.style.quantity(data).replace(r"\$", "$")
-        if getattr(data, "waves", None):
-            section.figure(f"{whose}The whole population, by wave.", plots.trends, results[name])
         own = {name: tables[name]} if is_by_outcome else shown
-        own, when = _in_last_wave(own), " in the last wave" * ("wave" in tables[name].index.names)
-        section.figure(
-            f"{whose}Estimates{when} with 95% intervals.", plots.estimates, own, label=label
-        )
+        _add_figures(section, results[name], own, f"{name}: " * is_by_outcome)
     totals = (
         " Total lower and upper bound the 95% interval to publish, which allows for the "
         "volunteers' bias. Reliability follows it, and no area is good while a bias that all share "
@@ -195,7 +203,7 @@ def data_section(fits: Mapping[str, xr.DataTree]) -> Section:
                 plots.overlap,
                 data,
             )
-        if len(data.neighbors.edges):
+        if len(data.neighbors.edges) and not data.layers:
             section.figure(
                 "The neighbour graph of the strata, which the paper's spatial models use.",
                 plots.neighbor_graph,
