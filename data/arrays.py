@@ -54,11 +54,11 @@ def group_means(codes: Array, values: Array, size: int, weights: Array | None = 
 
 
 def respondents(frequency: Array | None, most: int = 200_000) -> Array | slice:
-    """Each row once for each respondent. Past `most`, that many in proportion, and every row."""
+    """Each row once for each respondent. Past `most`, a systematic sample of that many."""
     if frequency is None:
         return slice(None)
-    share = min(most / frequency.sum(), 1.0)
-    return np.repeat(np.arange(len(frequency)), np.ceil(share * frequency).astype(int))
+    ends = np.floor(np.cumsum(frequency) * min(most / max(frequency.sum(), 1), 1.0) + 0.5)
+    return np.repeat(np.arange(len(frequency)), np.diff(ends, prepend=0).astype(int))
 
 
 def weighted_sd(values: Array, weights: Array | None) -> float:

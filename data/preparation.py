@@ -243,6 +243,7 @@ def prepare(
         (reference_strata, reference_clusters, replicate_weights, replicate_scale),
         calibration,
         {"totals": totals, "covariates": calibration_covariates, "bounds": bounds},
+        is_several,
     )
     if is_several:
         return questions.mapped(lambda _, question: steps.prepared(question))

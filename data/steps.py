@@ -9,16 +9,17 @@ import numpy as np
 from .arrays import Array, Label
 from .checking.area_columns import read_area_columns, with_area_level_covariates
 from .checking.arguments import Columns, check_needs
+from .checking.both_outcomes import read_both_outcomes
 from .checking.collapsed import expanded, with_frequencies
 from .checking.covariates import Bins, Covariate, design_matrix, read_covariates, with_bins
 from .checking.inputs import Missing, Tables, check_columns, keep_usable_rows
 from .checking.labelling import Areas, read_areas
 from .checking.missing_codes import checked_amounts
 from .checking.ordering import Orders, with_orders
-from .checking.outcome import Event, read_both_outcomes
+from .checking.outcome import Event
 from .checking.questions import read_check, read_previous
 from .checking.waves import Waves, answers_in_waves, read_waves
-from .errors import Notes
+from .errors import Held, Notes, silenced, warn
 from .population.borrowed_means import with_volunteer_means
 from .population.known import Population
 from .population.margins import with_margins
@@ -27,6 +28,7 @@ from .population.size import Size, find_size, scale_factor
 from .population.tables import in_units, poststratify, read_counts, read_population
 from .prepared.base import note_aliased_terms
 from .prepared.survey import SurveyData
+from .reading.labels import TRUTH, label_key
 from .weighting.assembly import given_cells, weigh
 from .weighting.neighbors import given_graph, residual_graph, stratum_residuals
 from .weighting.reweighting import Distance, calibrate
@@ -73,17 +75,24 @@ class Steps:
     reference_design: tuple[Any, Any, Any, Any]
     calibration: Distance | None
     calibration_options: dict[str, Any]
-    done: dict[Any, tuple[Any, list[str]]] = field(default_factory=dict)
-    """Results and their notes, which outcomes with the same rows share."""
+    is_shared: bool
+    """Whether there are several outcomes."""
+    done: dict[Any, tuple[Any, list[str], list[Held]]] = field(default_factory=dict)
+    """Results with their notes and warnings, which outcomes with the same rows share."""
 
     def _once[T](self, step: str, tables: Tables, notes: Notes, work: Callable[[], T]) -> T:
         assert tables.kept_rows is not None
         key = step, tables.kept_rows.tobytes(), tables.counts.tobytes()
         if key in self.done:
             notes.extend(self.done[key][1])
+        elif not self.is_shared:
+            return work()
         else:
-            start, result = len(notes), work()
-            self.done[key] = result, notes[start:]
+            with silenced(ours_only=True) as held:
+                start, result = len(notes), work()
+            self.done[key] = result, notes[start:], held
+        for message in self.done[key][2]:
+            warn(message, message.category)
         return self.done[key][0]
 
     def _usable(self, columns: Columns, notes: Notes) -> tuple[Tables, Columns, bool]:
@@ -140,6 +149,11 @@ class Steps:
         )
         previous = read_previous(question.previous, earlier, outcome, places.labels, notes)
         settings |= {"previous": ", ".join(map(str, earlier))} if earlier else {}
+        if outcome.is_binary and tables.events is None:
+            own_labels = tables.sample.labels(columns.outcome)
+            truths = np.array([TRUTH.get(label_key(label), -1) for label in own_labels.values])
+            is_same = np.array_equal(truths[own_labels.codes], outcome.y)
+            settings |= {} if is_same else {"recoded": True}
         used, x, cells = frame.covariates, frame.sample.x, frame.cells
         own = replace(frame.sample, y=outcome.y)
         survey = frame.reference and replace(frame.reference, y=None if is_partial else answers)
@@ -202,11 +216,11 @@ class Steps:
         by_unit_or_cell = tables.population_kind != "areas" and not tables.margins
         if tables.population and by_unit_or_cell and all(map(tables.population.has, names)):
             having["population"] = tables.population
-        listed, frequency = list(having.values()), tables.frequency
+        listed = list(having.values())
         covariates, matrices = read_covariates(
-            names, listed, self.categorical, notes, numeric=self.bins, frequency=frequency
+            names, listed, self.categorical, notes, numeric=self.bins
         )
-        binned = with_bins(covariates, listed, matrices, self.bins, notes, frequency)
+        binned = with_bins(covariates, listed, matrices, self.bins, notes)
         ordered = with_orders(binned, self.orders, tables.sample, notes)
         return ordered, dict(zip(having, matrices, strict=True))
 
@@ -219,9 +233,6 @@ class Steps:
         weights, survey = tables.counts * 1.0, None
         if columns.weights:
             weights *= checked_amounts(tables.sample, columns.weights, "a weight", notes)
-            if waves:
-                notes.append("Each wave's weights are taken to stand for the whole population.")
-                weights /= len(waves.labels)
         own = Units(matrices["sample"], weights, places.codes["sample"], frequency=tables.frequency)
         if tables.reference and columns.reference_weights:
             weights = checked_amounts(
@@ -235,12 +246,9 @@ class Steps:
                 cells.codes[1] if cells and len(cells.codes) > 1 else None,
                 read_design(tables.reference, weights, *self.reference_design, notes),
             )
-            is_dated = waves and tables.reference.has(waves.name)
-            if is_dated and (times := tables.reference.column(columns.wave or "").nunique()) > 1:
-                notes.append("Each wave of the reference is taken to stand for the population.")
-                survey = survey.scaled(1 / times)
         totals = self.calibration_options["totals"]
-        stated = None if totals is None else read_totals(used, totals, own.counts.sum()).size
+        sampled = own.counts.sum() // (len(waves.labels) if waves else 1)
+        stated = None if totals is None else read_totals(used, totals, sampled).size
         own, survey, known, size = _on_one_scale(
             tables, columns, places, waves, own, survey, stated, used, matrices, notes
         )
@@ -262,6 +270,14 @@ def _most_at_once(own: Units, areas: int, waves: Waves | None) -> Array:
     return counts.reshape(-1, areas).max(axis=0).astype(int)
 
 
+def _in_one_wave(units: Units, waves: int, whose: str, notes: Notes) -> Units:
+    """Weights and respondents for the average wave, so that the weights sum to one population."""
+    if waves <= 1:
+        return units
+    notes.append(f"The {whose}'s weights are taken to stand for the population in each wave.")
+    return replace(units.scaled(1 / waves), frequency=units.counts / waves)
+
+
 def _on_one_scale(
     tables: Tables,
     columns: Columns,
@@ -278,9 +294,23 @@ def _on_one_scale(
     by_area = _most_at_once(own, len(places.labels), waves)
     sampled = int(by_area.sum())
     counts = read_counts(tables, places, columns.covariates, sampled, notes)
+    frequency = own.frequency
+    if waves and columns.weights:
+        own = _in_one_wave(own, len(waves.labels), "sample", notes)
+    is_dated = waves and tables.reference and tables.reference.has(waves.name)
+    if is_dated and tables.reference and reference:
+        times = tables.reference.column(columns.wave or "").nunique()
+        reference = _in_one_wave(reference, times, "reference", notes)
     weighted = (reference, own if columns.weights else None)
     source = "the population table" if tables.population_count else "the census"
     counted = Size(counts.values.sum(), source) if counts and not counts.shares else None
+    if counts and not counted:
+        totals = [
+            np.nansum(own.numbers(tables.population_count or ""))
+            for own in tables.margins
+            if not own.has(columns.area)
+        ]
+        counted = next((Size(own, source) for own in totals if own > max(102, sampled)), None)
     size = find_size(counted, stated, *weighted, counts is not None, sampled, notes)
     if reference is not None and size is None:
         assert tables.reference and columns.reference_weights
@@ -295,15 +325,14 @@ def _on_one_scale(
         if reference is not None and is_partial and not tables.margins:
             reference = poststratify(reference, tables, units, covariates, notes)
     if reference is not None:
-        reference = reference.scaled(
-            scale_factor(reference.weights, size, "reference", sampled, notes)
-        )
+        reference = reference.scaled(scale_factor(reference, size, "reference", sampled, notes))
     if columns.weights:
         sizes = known.sizes
         covered = (
             1 if sizes is None else sizes[np.unique(places.codes["sample"])].sum() / sizes.sum()
         )
-        own = own.scaled(scale_factor(own.weights, size, "sample", sampled, notes, covered))
+        own = own.scaled(scale_factor(own, size, "sample", sampled, notes, covered))
     elif size is not None:
         own = own.scaled(size.units / own.weights.sum())
-    return own, reference, known, size
+    reference = reference and replace(reference, frequency=None)
+    return replace(own, frequency=frequency), reference, known, size

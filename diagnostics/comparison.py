@@ -98,10 +98,24 @@ def _sum_and_error(values: Array, counts: Array | None) -> tuple[float, float]:
 
 
 def _loo_key(idata: xr.DataTree) -> tuple[str, str]:
-    """A probability cannot be set against a density."""
+    """The respondents, and what kind of thing is predicted: a probability is no density."""
     model = predictor_of(idata)
-    family = model.specification.errors
-    return model.data.fingerprint, family * (family in ("count", "hurdle"))
+    data, family = model.data, model.specification.errors
+    if isinstance(data, SurveyData) and data.n <= _MOST_LOO_VALUES // _LEAST_LOO_DRAWS:
+        data = data.expanded("LOO")
+    kind = "answer" if model.family.has_categories else family * (family in ("count", "hurdle"))
+    return data.fingerprint, kind
+
+
+def _elpd_gap(own: Any, best: Any, frequencies: list[Array | None]) -> tuple[float, float]:
+    """With its standard error. One of the two fits may have expanded the other's rows."""
+    each = [result.elpd_i.values.ravel() for result in (own, best)]
+    if len(each[0]) == len(each[1]):
+        return _sum_and_error(each[0] - each[1], frequencies[0])
+    first, second = (
+        v if f is None else v.repeat(f) for v, f in zip(each, frequencies, strict=True)
+    )
+    return _sum_and_error(first - second, None)
 
 
 def _areas(result: Result) -> list[Any]:
@@ -203,8 +217,8 @@ def _loo_columns(fits: Mapping[str, xr.DataTree], strict: bool) -> pd.DataFrame:
             groups.setdefault(_loo_key(idata), []).append(name)
     if len(groups) > 1:
         message = (
-            "LOO compares only fits of the same data under the same weights, and a count or hurdle "
-            "only with its like, and these fall into "
+            "LOO compares only fits of the same data under the same weights, and counts, hurdles "
+            "and categories only with their like, and these fall into "
             f"{len(groups)} groups: {'; '.join(some(names) for names in groups.values())}."
         )
         if strict:
@@ -213,10 +227,11 @@ def _loo_columns(fits: Mapping[str, xr.DataTree], strict: bool) -> pd.DataFrame:
     rows = {}
     for number, names in enumerate(groups.values(), 1):
         found = {name: loo(fits[name]) for name in names}
-        best = max(found.values(), key=lambda own: own.elpd)
+        best = max(found, key=lambda name: found[name].elpd)
+        counts = {name: getattr(data_of(fits[name]), "frequency", None) for name in names}
         for name, own in found.items():
-            gaps, bad = (own.elpd_i - best.elpd_i).values, int((own.pareto_k > own.good_k).sum())
-            gap, error = _sum_and_error(gaps, getattr(data_of(fits[name]), "frequency", None))
+            bad = int((own.pareto_k > own.good_k).sum())
+            gap, error = _elpd_gap(own, found[best], [counts[name], counts[best]])
             rows[name] = {
                 "elpd": own.elpd,
                 "elpd_se": own.se,

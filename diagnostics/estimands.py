@@ -24,6 +24,7 @@ from ..data.errors import (
 )
 from ..data.prepared.survey import SurveyData
 from ..data.reading.labels import positions_among
+from ..models.bias.layers import walk_root
 from ..models.population.poststratify import poststratify, summed
 from ..models.prediction import Predictor
 from ..models.prediction.base import Within
@@ -161,10 +162,12 @@ def _with_total_error(
         size = len(model.data.categories)
         # Categories' independent biases lose a part as their shares are made to sum to 1.
         scale = group.attrs["subgroup_bias"] * (size / (size - 1) if size else 1) ** 0.5
-        each = [
-            groups.subgroups.biases(scale, shares, len(model), seed + k) for k in range(size or 1)
-        ]
-        draws["subgroup_shift"] = np.stack(each, axis=-1) if size else each[0]
+        waves, root = model.data.waves, np.ones((1, 1))
+        if waves:
+            root = walk_root(waves.times, recorded(idata, "settings")["persistence"][1])
+        biases = partial(groups.subgroups.biases, scale, shares, len(model))
+        each = np.stack([biases(seed + k, root) for k in range(size or 1)], axis=-1)
+        draws["subgroup_shift"] = each.reshape(*each.shape[:2], *draws["shift"].shape[2:])
     return [model, replace(model, draws={**model.draws, **draws})]
 
 

@@ -108,7 +108,8 @@ def _scores(table: pd.DataFrame, truth: Any, kind: str, prob: float) -> dict[str
         "mae": (own["estimate"] - own["truth"]).abs().mean(),
         "rmse": scores.pop("mse") ** 0.5,
     }
-    return errors | scores
+    # Categories' errors cancel, but for rounding.
+    return errors | scores | {"bias": scores["bias"] * (abs(scores["bias"]) > 1e-9 * errors["mae"])}
 
 
 def validate(

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..data.arrays import Array
-from ..data.errors import DataError, check_choice, warn_unused
+from ..data.errors import DataError, check_choice, warn, warn_unused
 from ..data.prepared.survey import SurveyData
 from .families import as_the_family_reads
 from .prediction.pointwise import check_room
 from .samplers.plan import Plan
+from .specification import RECORDS
 
 
 def sizes_to_redraw(random_sizes: object) -> str:
@@ -43,7 +44,18 @@ def data_for(plan: Plan, data: Any, sizes: str) -> Any:
 
 
 def _family(plan: Plan) -> Any:
+    if plan.model is not None and plan.kind == "multilevel":
+        return RECORDS[plan.model].specification.errors
     return plan.options.get("family") if plan.name == "crossed" else None
+
+
+def check_layers(plan: Plan, data: Any, has_benchmark: bool) -> None:
+    """The bias of waves and categories is drawn from a multilevel model's prediction."""
+    if getattr(data, "layers", None) and plan.kind != "multilevel":
+        told = "With waves or categories, only a model that is made from crossed has"
+        if has_benchmark:
+            raise DataError(f"{told} a benchmark. Leave it out, or add your terms to crossed.")
+        warn(f"{told} total intervals. This one's leave out the volunteers' bias.")
 
 
 def check_random_sizes(plan: Plan, data: Any, sizes: str) -> None:

@@ -16,13 +16,14 @@ from ..data.errors import (
     check_count,
     check_switch,
     silenced,
+    some,
     warn,
     warn_unused,
 )
 from ..data.prepared.outcomes import ByOutcome, is_by_outcome, own_value
 from ..data.prepared.survey import SurveyData
 from . import arguments
-from .bias.benchmark import Known, checked_benchmark
+from .bias.benchmark_arguments import Known, checked_benchmark
 from .bias.layers import Persistence, checked_persistence
 from .bias.scales import Bias, checked_bias
 from .bias.total_error import default_bias, total_error
@@ -66,8 +67,8 @@ def fit(
     """Fit a model, and draw each area's finite-population mean.
 
     Args:
-        data: The result of `prepare`. With several outcomes, any argument below may be a mapping
-            by outcome, and the result is a `ByOutcome` of fits.
+        data: The result of `prepare`. With several outcomes, any argument but the seed may be a
+            mapping by outcome, and the result is a `ByOutcome` of fits.
         model: A model's name, a `pm.Model` built on this data, or a function that builds one.
             The default is "crossed".
         draws: Draws kept from each chain.
@@ -123,6 +124,8 @@ def fit(
         persistence = None
     correlations = checked_persistence(persistence)
     plan = make_plan(data, model, sampler, options | ({"priors": priors} if priors else {}))
+    # What the user's own function makes of the data shows only once it is built.
+    plan = plan.built(data) if plan.build else plan
     data = arguments.data_for(plan, data, sizes)
     entry = MODELS.get(plan.name, Entry("custom", target_accept=0.9))
     accept = entry.target_accept if target_accept is None else target_accept
@@ -138,6 +141,7 @@ def fit(
     arguments.check_positive_means(plan, data, known.values if known else None)
     plan = plan.built(data)
     arguments.check_random_sizes(plan, data, sizes)
+    arguments.check_layers(plan, data, known is not None)
     arguments.warn_of_unused_columns(plan, data)
     if log_likelihood:
         arguments.check_log_likelihood(plan, data, draws, chains)
@@ -202,8 +206,12 @@ def _fit_each(data: ByOutcome[Any], given: dict[str, Any]) -> ByOutcome[xr.DataT
         if given[name] is not None and not is_by_outcome(given[name], data):
             raise DataError(
                 f"{name}= belongs to one outcome. Say which, as in {name}="
-                f"{{{next(iter(data))!r}: ...}} (--{name.replace('_', '-')} OUTCOME=VALUE)."
+                f"{{OUTCOME: ...}} (--{name.replace('_', '-')} OUTCOME=VALUE)."
             )
+
+    for name in ("family", "bias", "persistence", "model"):
+        if hasattr(given.get(name), "keys") and not is_by_outcome(given[name], data):
+            raise DataError(f"{name}= names {some(given[name])}. The outcomes are {some(data)}.")
 
     def checked(outcome: str, own: Any) -> dict[str, Any]:
         chosen = {name: own_value(name, value, outcome, data) for name, value in given.items()}
@@ -216,7 +224,8 @@ def _fit_each(data: ByOutcome[Any], given: dict[str, Any]) -> ByOutcome[xr.DataT
         with silenced():  # The fit gives any warning.
             checked_benchmark(own, own.is_share, *map(chosen.get, _OF_ONE_OUTCOME))
         checked_bias(chosen.get("bias"))
-        return chosen
+        # With one seed, two outcomes' biases would seem to cancel from their difference.
+        return chosen | {"random_seed": given["random_seed"] + list(data).index(outcome)}
 
     each = data.mapped(checked)
     return data.mapped(lambda outcome, own: fit(own, **each[outcome]))

@@ -29,9 +29,8 @@ def _taken(tables: Tables, rows: Array, frequency: Array | None) -> Tables:
     assert tables.kept_rows is not None
     return replace(
         tables,
-        sample=tables.sample.take(rows),
+        sample=replace(tables.sample.take(rows), frequency=frequency),
         kept_rows=tables.kept_rows[rows],
-        frequency=frequency,
         events=None if tables.events is None else tables.events[rows],
     )
 
@@ -61,7 +60,16 @@ def with_frequencies(tables: Tables, columns: Columns, notes: Notes) -> Tables:
     if columns.frequency:
         remedy = "A frequency counts respondents. Survey weights go in weights= (--weights)."
         frequency = whole_numbers(tables.sample, columns.frequency, "a frequency", remedy)
-        tables = replace(tables, frequency=frequency)
+        tables = replace(tables, sample=replace(tables.sample, frequency=frequency))
+        if (
+            (other := tables.reference)
+            and other.has(name := columns.frequency)
+            and name != columns.reference_weights
+        ):
+            problem = "would be ignored, since frequency= is for the sample alone,"
+            remedy = "Give the reference a row for each respondent, or drop that column from it."
+            if (several := other.numbers(name) != 1).any():
+                other.refuse(name, several, problem, remedy)
     if columns.trials:
         tables = _split_by_trials(tables, columns.outcome, columns.trials, notes)
     if tables.frequency is not None:

@@ -59,7 +59,6 @@ def read_covariates(
     notes: Notes,
     *,
     numeric: Collection[str] = (),
-    frequency: Array | None = None,
 ) -> tuple[list[Covariate], list[Array]]:
     """The covariates and each table's matrix of them. The first table is the sample."""
     covariates: list[Covariate] = []
@@ -68,7 +67,7 @@ def read_covariates(
         if name in categorical or (
             name not in numeric and any(table.holds_labels(name) for table in tables)
         ):
-            covariate, values = _read_categorical(name, tables, frequency, notes)
+            covariate, values = _read_categorical(name, tables, notes)
         else:
             remedy = "If the column holds labels, list it in categorical= (--categorical)"
             remedy += " and take it out of bins=." if name in numeric else "."
@@ -105,7 +104,7 @@ def read_covariates(
 
 
 def _read_categorical(
-    name: str, tables: Sequence[Table], frequency: Array | None, notes: Notes
+    name: str, tables: Sequence[Table], notes: Notes
 ) -> tuple[Covariate, list[Array]]:
     for table in tables:
         distinct = table.column(name).nunique()
@@ -115,7 +114,10 @@ def _read_categorical(
                 f"limit is {MAX_LEVELS}. If it is an ID column, leave it out; otherwise group "
                 "its levels."
             )
-    if frequency is None and tables[0].column(name).nunique() == len(tables[0]) > _FEWEST_IDS:
+    if (
+        tables[0].frequency is None
+        and tables[0].column(name).nunique() == len(tables[0]) > _FEWEST_IDS
+    ):
         raise DataError(
             f"Covariate {name!r} has another label in each of the {len(tables[0]):,} rows of the "
             f"{tables[0].role}. If it is an ID column, leave it out; otherwise group its levels."
@@ -123,7 +125,7 @@ def _read_categorical(
     levels, codes = align_labels(name, [table.labels(name) for table in tables], notes)
     for table in tables:
         note_coded_labels(table, name, notes)
-    weights = [frequency, *[None] * (len(codes) - 1)]
+    weights = [table.frequency for table in tables]
     counts = [np.bincount(own, w, len(levels)) for own, w in zip(codes, weights, strict=True)]
     for other in range(1, len(tables)):
         for has, lacks in ((0, other), (other, 0)):
@@ -154,11 +156,10 @@ def with_bins(
     matrices: Sequence[Array],
     bins: Bins,
     notes: Notes,
-    frequency: Array | None = None,
 ) -> tuple[Covariate, ...]:
     """Give each numeric covariate its bin edges, from the user or from quantiles."""
     # About 25 sampled and 7 reference units a stratum, as in the paper.
-    units = respondents(frequency)
+    units = respondents(tables[0].frequency)
     room = min(
         200, len(matrices[0][units]) / 25, *(max(len(table) / 7, 20) for table in tables[1:2])
     )

@@ -45,10 +45,13 @@ class Tables:
     dropped_waves: Sequence[Label] = ()
     margins: Sequence[Table] = ()
     """The population's tables, if it has several. `population` is the one that gives the sizes."""
-    frequency: Array | None = None
-    """How many respondents each row of the sample stands for, if not one."""
     events: Array | None = None
-    """Whether they had the event, where the outcome counted events among trials."""
+    """Whether each row had the event, where the outcome counted events among trials."""
+
+    @property
+    def frequency(self) -> Array | None:
+        """How many respondents each row of the sample stands for, if not one."""
+        return self.sample.frequency
 
     @property
     def counts(self) -> Array:
@@ -109,6 +112,12 @@ def _with_margins(tables: Tables, margins: list[Table], columns: Columns) -> Tab
         return replace(tables, population=margins[0])
     name = columns.population_count or SIZE
     for table in margins:
+        larger = [own for own in columns.nested_in if table.has(own)]
+        if larger and not table.has(columns.area):
+            raise DataError(
+                f"The {table.role} is by {larger[0]!r}, and a margin is by area or overall. Give "
+                "each area its larger area's shares, or sum the table over that column."
+            )
         if lacking := table.lacks([name]):
             raise DataError(
                 f"{lacking} A margin has a row for each cell, with its covariates, any area, and "
@@ -157,7 +166,8 @@ def check_columns(tables: Tables, columns: Columns, notes: Notes) -> Tables:
                 [name for name in (columns.area, *columns.covariates) if name],
                 notes,
                 _NAME_THE_COUNTS,
-                least_rows=len(tables.sample),
+                least_rows=len(sample)
+                // (sample.column(columns.wave).nunique() or 1 if columns.wave else 1),
                 area=columns.area,
                 not_counts=[
                     *(n for n in tables.sample.names if n != columns.weights),

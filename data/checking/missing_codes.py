@@ -7,7 +7,7 @@ from itertools import takewhile
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
+from ..arrays import Array, respondents
 from ..errors import Notes, is_number, some
 from ..reading import Table
 from ..reading.labels import as_label, label_key
@@ -87,6 +87,15 @@ def _warn(
     notes.warn(f"{table.describe(name, rows, problem)}. {_REMEDY.format(name=name, codes=codes)}")
 
 
+def _as_answered(values: Array, table: Table) -> Array:
+    """A column with collapsed rows repeated, so that a heap on one value shows."""
+    return (
+        values
+        if table.frequency is None
+        else np.append(values, values[respondents(table.frequency - 1)])
+    )
+
+
 def _is_cleared(table: Table, name: str) -> bool:
     """An empty list of codes says that the user has looked at this column."""
     return table.options.own_keys(name) == frozenset()
@@ -107,7 +116,7 @@ def checked_numbers(
             f"{table.describe(name, labelled, problem)}. If any means missing, name it in "
             "na_values= (--na-values)."
         )
-    if codes := likely_codes(numbers[~labelled], digits):
+    if codes := likely_codes(_as_answered(np.where(labelled, np.nan, numbers), table), digits):
         shown: list[object] = [int(code) if code % 1 == 0 else code for code in codes]
         _warn(table, name, np.isin(numbers, codes), shown, "used as a number", notes)
     return numbers
@@ -143,7 +152,10 @@ def note_coded_labels(
         coded &= coded.sum() == np.sum(~np.isnan(numbers))
         coded |= [answers and bool(_NO_ANSWER.fullmatch(key)) for key in keys]
     else:
-        coded = np.isin(numbers, likely_codes(np.append(numbers, np.nan)[column.codes], digits))
+        coded = np.isin(
+            numbers,
+            likely_codes(_as_answered(np.append(numbers, np.nan)[column.codes], table), digits),
+        )
     coded &= ~np.isin(keys, [label_key(own) for own in but if own is not None])
     if coded.any():
         shown: list[object] = [

@@ -6,20 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Label, as_list, spread_over
-from ..errors import DataError, Notes, count, some
+from ..arrays import Array, Label, as_list
+from ..errors import DataError, Notes, some
 from ..limits import MAX_CATEGORIES
 from ..reading import Table, align_labels
 from ..reading.labels import TRUTH, as_label, label_key, positions_among
 from ..reading.numbers import parse_numbers
-from .arguments import Columns
-from .collapsed import whole_numbers
-from .inputs import Tables
 from .missing_codes import checked_numbers, note_coded_labels
 
 type Event = Label | Sequence[Label] | None
-
-_LEAST_ANSWERED = 0.5
 
 
 @dataclass(frozen=True)
@@ -59,9 +54,10 @@ def read_outcome(name: str, tables: Sequence[Table], event: Event, notes: Notes)
             values = _indicator(name, levels, event, notes)
             for table in tables:
                 note_coded_labels(table, name, notes, answers=True, but=as_list(event))
-            return _varying(name, first, [values[own] for own in codes])
+            return varying(name, first, [values[own] for own in codes])
     remedy = "For the share with one label, name that label with event= (--event)."
-    return _varying(name, first, [checked_numbers(table, name, notes, remedy) for table in tables])
+    remedy += " For the share of each, list them in outcome_levels= (--outcome-levels)."
+    return varying(name, first, [checked_numbers(table, name, notes, remedy) for table in tables])
 
 
 def _holds_answers(name: str, table: Table) -> bool:
@@ -96,7 +92,7 @@ def _listed_levels(name: str, tables: Sequence[Table], listed: list[Any], notes:
             remedy = "Add it to outcome_levels=, or name it in na_values= (--na-values)."
             table.refuse(name, places[own.codes] < 0, f"has an unlisted answer ({others})", remedy)
         values.append(places[own.codes] * 1.0)
-    _varying(name, tables[0], values)
+    varying(name, tables[0], values)
     if len(levels) == 2:
         notes.append(f"The estimates are the share with {name!r} equal to {levels[1]!r}.")
         return Outcome.of(values)
@@ -106,7 +102,7 @@ def _listed_levels(name: str, tables: Sequence[Table], listed: list[Any], notes:
     return Outcome.of(values, categories=labels, is_ordinal=True)
 
 
-def _values(
+def read_answers(
     name: str, tables: Sequence[Table], event: Event, levels: Sequence[Label] | None, notes: Notes
 ) -> Outcome:
     """From the sample, and perhaps the rows of the reference that answered."""
@@ -151,85 +147,6 @@ def _values(
     return found
 
 
-def _with_reference(
-    name: str, tables: Tables, event: Event, levels: Sequence[Label] | None, notes: Notes
-) -> Outcome:
-    def read(*others: Table) -> Outcome:
-        return _values(name, [tables.sample, *others], event, levels, notes)
-
-    reference = tables.reference
-    if not (reference and reference.has(name)):
-        return read()
-    answered = ~reference.is_missing(name)
-    told = f"The reference's {name!r}"
-    gaps = f"{told} is missing in {count(int((~answered).sum()), 'row')}"
-    if answered.mean() < _LEAST_ANSWERED:
-        notes.append(f"{gaps}, too many for the rest to be a probability sample: not used.")
-        return read()
-    try:
-        found = read(reference.take(answered))
-    except DataError as error:
-        if answered.all():
-            raise
-        found = read()
-        notes.warn(f"{told} is not used. {error}")
-        return found
-    assert found.answers is not None
-    if found.is_binary and len(others := np.setdiff1d(found.answers, (0, 1))):
-        notes.warn(
-            f"{told} has {some(others.tolist())} besides 0 and 1, and is not used. If those mean "
-            "no answer, name them in na_values= (--na-values)."
-        )
-        return replace(found, answers=None)
-    if not answered.all():
-        notes.append(f"{gaps}. crossed takes them to be like the rest, given their covariates.")
-    return replace(found, answers=spread_over(answered, found.answers))
-
-
-def _reference_rates(tables: Tables, name: str, per: str | None, notes: Notes) -> Array | None:
-    """The reference's events for each trial or unit of exposure, if it has both columns."""
-    reference = tables.reference
-    if not (reference and reference.has(name) and per):
-        return None
-    if reference.has(per):
-        events, amount = (checked_numbers(reference, own, notes) for own in (name, per))
-        rates = np.divide(events, amount, out=np.full(len(events), np.nan), where=amount > 0)
-        if (answered := ~np.isnan(rates)).mean() >= _LEAST_ANSWERED:
-            gaps = count(int((~answered).sum()), "row")
-            notes.extend([f"The reference has no rate in {gaps}."] * (not answered.all()))
-            return rates
-    elif tables.events is not None and np.isin(own := reference.numbers(name), (0, 1)).all():
-        return own
-    notes.warn(f"The reference's {name!r} is not used: most of its rows need {per!r} too.")
-    return None
-
-
-def read_both_outcomes(
-    tables: Tables, columns: Columns, event: Event, levels: Sequence[Label] | None, notes: Notes
-) -> Outcome:
-    """The sample's outcome, and any that the reference has."""
-    name, per = columns.outcome, columns.trials or columns.exposure
-    if event is not None and levels is not None:
-        raise DataError("Give event= for one share, or outcome_levels= for them all, but not both.")
-    if per is None:
-        return _with_reference(name, tables, event, levels, notes)
-    if event is not None or levels is not None:
-        raise DataError(
-            "With trials= or exposure=, the outcome counts events. Leave out event= and "
-            "outcome_levels=."
-        )
-    answers = _reference_rates(tables, name, per, notes)
-    if tables.events is not None:
-        return Outcome(tables.events, answers)
-    remedy = "With exposure=, the outcome is a count: multiply a rate by its exposure."
-    checked_numbers(tables.sample, name, notes, remedy)
-    events = whole_numbers(tables.sample, name, "a count", remedy)
-    exposure = tables.sample.amounts(per, "an exposure")
-    notes.append(f"The estimates are rates: {name!r} for each unit of {per!r}.")
-    rates = _varying(name, tables.sample, [events / exposure])[0]
-    return Outcome(rates, answers, exposure=exposure)
-
-
 def _label_of_one(name: str, table: Table) -> Label | None:
     """In a column of zeros and ones with value labels, the label of the ones."""
     column = table.column(name)
@@ -262,7 +179,8 @@ def _indicator(name: str, levels: Sequence[Label], event: Event, notes: Notes) -
     return np.isin(keys, list(map(label_key, as_list(event)))) * 1.0
 
 
-def _varying(name: str, table: Table, columns: list[Array]) -> list[Array]:
+def varying(name: str, table: Table, columns: list[Array]) -> list[Array]:
+    """The columns, unless the sample's has one value."""
     if np.ptp(columns[0]) == 0:
         problem = f"has the same value, {table.column(name).iloc[0]},"
         remedy = "There is nothing to estimate: check that this is the outcome."

@@ -85,9 +85,10 @@ def read_check(name: str, known: float | None, tables: Tables, notes: Notes) -> 
         having.append(tables.reference)
     answered = [~table.is_missing(name) for table in having]
     for table, rows in zip(having, answered, strict=True):
-        if rows.sum() < _LEAST_ANSWERS:
+        number = int(rows.sum() if table.frequency is None else rows @ table.frequency)
+        if number < _LEAST_ANSWERS:
             raise DataError(
-                f"Check {name!r} has {count(rows.sum(), 'answer')} in the {table.role}, and needs "
+                f"Check {name!r} has {count(number, 'answer')} in the {table.role}, and needs "
                 f"{_LEAST_ANSWERS}. Leave it out of checks= (--checks)."
             )
         if not rows.all():

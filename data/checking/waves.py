@@ -58,13 +58,16 @@ def _times(name: str, labels: Sequence[Label], table: Table, notes: Notes) -> Ar
         if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?", text) for text in texts):
             notes.append(f"{name!r} is read as dates, written like 202103 or 20210331.")
             texts = ["-".join(filter(None, (t[:4], t[4:6], t[6:]))) for t in texts]
-        elif not np.isnan(numbers).any():
+        elif all(re.fullmatch(r"(19|20)\d\d(0[1-9]|[1-4]\d|5[0-3])", text) for text in texts):
+            notes.append(f"{name!r} is read as years with their ISO weeks, written like 202151.")
+            texts = [f"{text[:4]}-W{text[4:]}" for text in texts]
+        elif np.isfinite(numbers).all():
             return numbers
         days = np.array(list(map(_days, texts)))
     except ValueError as error:
         raise DataError(
             f"Column {name!r} has a date that does not exist ({error}). Write dates as year, "
-            "month and day, like 2021-03-31."
+            f"month and day, like 2021-03-31, or list the waves in ordered={{{name!r}: [...]}}."
         ) from None
     return None if np.isnan(days).any() else days
 
@@ -106,7 +109,12 @@ def read_waves(tables: Tables, name: str, order: list | None, areas: int, notes:
         raise DataError(f"Column {name!r} has one wave, {some(labels)}. Leave out wave= (--wave).")
     note_coded_labels(sample, name, notes, digits=2)
     times = None if order is not None else _times(name, labels, sample, notes)
-    times = _ranks(name, labels, order, sample, notes) if times is None else times
+    if times is None or getattr(sample.column(name).dtype, "ordered", False):
+        ranks = _ranks(name, labels, order, sample, told := Notes())
+        # An ordered factor's numbers give the gaps, unless they contradict it as 11, 12, 1 do.
+        if times is None or np.any(np.diff(times[np.argsort(ranks)]) < 0):
+            times = ranks
+            notes.extend(told)
     by_time = np.argsort(times, kind="stable")
     labels, gaps = tuple(labels[i] for i in by_time), np.diff(times[by_time])
     if not gaps.all():
@@ -139,7 +147,8 @@ def answers_in_waves(
     if waves.reference_codes is None or not np.any(dated := waves.reference_codes >= 0):
         notes.warn(
             f"The reference's {outcome!r} is not used, since none of its rows is in a wave of the "
-            f"sample. To use it, give the reference a column {waves.name!r}."
+            f"sample. To use it, give the reference a column {waves.name!r} with those waves: "
+            f"{some(waves.labels)}."
         )
         return None
     if not dated.all():

@@ -131,7 +131,7 @@ def _unseen(
         kept = np.argsort(-weights, kind="stable")[: max(_MOST_UNSEEN // len(margin.classes), 1)]
         x = np.tile(seed.x[first_rows(others)[kept]], (len(margin.classes), 1))
         for j, own in zip(margin.columns, margin.classes.T, strict=True):
-            x[:, j] = _typical(covariates[j], seed.x[:, j])[own].repeat(len(kept))
+            x[:, j] = _typical(covariates[j], seed.x[:, j], seed.counts)[own].repeat(len(kept))
         rows.append(x)
         shares.append(np.outer(margin.overall(sizes), weights[kept] / weights.sum()).ravel())
     x, share = np.vstack(rows), np.concatenate(shares)
@@ -145,12 +145,12 @@ def _unseen(
     return Units(x[first[is_new]], share[is_new] * total / max(share[is_new].sum(), 1e-300))
 
 
-def _typical(covariate: Covariate, values: Array) -> Array:
+def _typical(covariate: Covariate, values: Array, counts: Array) -> Array:
     """A value in each level or bin."""
     if covariate.levels:
         return np.arange(len(covariate.levels))
     edges = np.array(covariate.edges)
-    means = group_means(covariate.classify(values), values, len(edges) - 1)
+    means = group_means(covariate.classify(values), values, len(edges) - 1, counts)
     return np.where(np.isnan(means), (edges[1:] + edges[:-1]) / 2, means)
 
 

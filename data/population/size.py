@@ -41,12 +41,17 @@ def share_total(total: float | Array) -> int | None:
     return next((base for base in (1, 100) if np.allclose(total, base, rtol=0.02, atol=0)), None)
 
 
-def gives_size(weights: Array, sampled: int = 0) -> bool:
-    """Whether these can be numbers of units, in a population from which so many were sampled."""
+def gives_size(weights: Array, sampled: int = 0, counts: Array | None = None) -> bool:
+    """Whether these can be numbers of units, in a population from which so many were sampled.
+
+    `counts` are the respondents that share each weight.
+    """
+    each = weights if counts is None else weights / counts
+    mean = np.average(each, weights=counts)
     # No unit stands for less than itself, though calibration can leave a few such weights.
-    fractions = weights.mean() < 3 and np.mean(weights < 0.999) >= 0.05
+    fractions = mean < 3 and np.average(each < 0.999, weights=counts) >= 0.05
     percentages = abs(weights.sum() - 100) < 0.5 and np.any(weights % 1 != 0)
-    enough = weights.mean() >= NEAR_ONE and weights.sum() > 1.01 * sampled
+    enough = mean >= NEAR_ONE and weights.sum() > 1.01 * sampled
     return bool(enough and not fractions and not percentages)
 
 
@@ -63,7 +68,7 @@ def find_size(
     if counted:
         return counted
     for units, whose in ((reference, "reference"), (own, "sample")):
-        if units is not None and gives_size(weights := units.weights, sampled):
+        if units is not None and gives_size(weights := units.weights, sampled, units.frequency):
             if stated and stated >= weights.sum() / FAR_BELOW:
                 break
             if weights.sum() < _TOO_SMALL * sampled:
@@ -81,7 +86,7 @@ def find_size(
 
 
 def scale_factor(
-    weights: Array, size: Size | None, whose: str, sampled: int, notes: Notes, covered: float = 1
+    units: "Units", size: Size | None, whose: str, sampled: int, notes: Notes, covered: float = 1
 ) -> float:
     """What to multiply weights by, if they are relative or fall far short of a known size.
 
@@ -89,10 +94,11 @@ def scale_factor(
     """
     if size is None:
         return 1.0
+    weights = units.weights
     factor, total = size.units / weights.sum(), f"The {whose}'s weights sum to {weights.sum():,.6g}"
     # Calibration moves weights to its totals by itself, within the user's bounds.
     short = factor * covered > _TOO_SMALL and size.source != "the totals"
-    if short or not gives_size(weights, sampled):
+    if short or not gives_size(weights, sampled, units.frequency):
         if size.source:
             notes.append(
                 f"{total}, and were scaled to sum to the population's size, {size.units:,.0f}, "

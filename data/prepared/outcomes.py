@@ -1,9 +1,17 @@
 """`ByOutcome`: prepared data, or fits, for several outcomes."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NoReturn
 
-from ..errors import DataError, silenced, warn
+from ..errors import DataError, silenced, some, warn
+
+
+class _NoAttribute(DataError, AttributeError):
+    pass
+
+
+class _NoOutcome(DataError, KeyError):
+    __str__ = DataError.__str__
 
 
 class ByOutcome[T](dict[str, T]):
@@ -11,6 +19,17 @@ class ByOutcome[T](dict[str, T]):
 
     def __repr__(self) -> str:
         return "\n\n".join(f"{name!r}: {own!r}" for name, own in self.items())
+
+    def pick_one(self) -> str:
+        """What to tell a user who gave them all to a function of one."""
+        first = next(iter(self), "")
+        return f"These are the outcomes {some(self)}. Pick one, as in result[{first!r}]."
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise _NoAttribute(self.pick_one())
+
+    def __missing__(self, name: str) -> NoReturn:
+        raise _NoOutcome(self.pick_one())
 
     def mapped[U](self, work: Callable[[str, T], U]) -> "ByOutcome[U]":
         """The work's result for each outcome. A refusal or a warning names its outcome."""

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Label, effective_size, respondents
+from ..arrays import Array, Label, effective_size, group_means, respondents
 from ..checking.area_columns import AreaColumns
 from ..checking.collapsed import repeated_rows
 from ..checking.covariates import Covariate
 from ..checking.questions import Check
 from ..checking.waves import Waves
 from ..errors import DataError, count
-from ..limits import MAX_CATEGORIES
 from ..population.known import Population
 from ..population.reference import Units
 from ..weighting.neighbors import Graph
@@ -169,9 +168,18 @@ class SurveyData(Prepared):
         return sizes[..., None].repeat(len(self.categories), -1) if self.categories else sizes
 
     @cached_property
+    def contributions(self) -> Array:
+        """What each respondent adds to the area's total. A rate counts by its relative exposure."""
+        if self.exposure is None:
+            return self.y
+        group = self.area * self.n_waves + (self.waves.codes if self.waves else 0)
+        usual = group_means(group, self.exposure, len(self.areas) * self.n_waves, self.counts)
+        return self.y * self.exposure / usual[group]
+
+    @cached_property
     def sample_totals(self) -> Array:
         """The sum of their outcomes, or how many gave each answer."""
-        return self.sums(np.ones(1) if self.categories else self.y)
+        return self.sums(np.ones(1) if self.categories else self.contributions)
 
     def means(self, weights: Array) -> Array:
         """The means or shares by area and `layers`, under a weight for each respondent."""
@@ -208,6 +216,17 @@ class SurveyData(Prepared):
         whole = self.reference.y if self.reference else None
         return self.partial_answers if whole is None else whole
 
+    @property
+    def both_outcomes(self) -> Array:
+        """The sample's, and then any that the reference has."""
+        answers = self.reference_answers
+        return self.y if answers is None else np.append(self.y, answers[~np.isnan(answers)])
+
+    @cached_property
+    def usual_exposure(self) -> float:
+        """What each unit of the population is taken to have."""
+        return 1.0 if self.exposure is None else np.average(self.exposure, weights=self.frequency)
+
     @cached_property
     def fingerprint(self) -> str:
         """A digest of the outcomes and adjusted weights, in row order."""
@@ -231,42 +250,20 @@ class SurveyData(Prepared):
         own = replace(self.take(np.flatnonzero(self.waves.codes == wave)), waves=None)
         if (answers := self.reference_answers) is None:
             return own
-        return own._answered(np.where(self.waves.reference_codes == wave, answers, np.nan))
+        return own.answered(np.where(self.waves.reference_codes == wave, answers, np.nan))
 
     def in_category(self, category: int) -> "SurveyData":
         """One answer as a binary outcome."""
         own = replace(self, y=(self.y == category) * 1.0, categories=(), previous=None)
         if (answers := self.reference_answers) is None:
             return own
-        return own._answered(np.where(np.isnan(answers), np.nan, answers == category))
+        return own.answered(np.where(np.isnan(answers), np.nan, answers == category))
 
-    def _answered(self, answers: Array) -> "SurveyData":
+    def answered(self, answers: Array) -> "SurveyData":
+        """With these outcomes in the reference, and NaN for none."""
         reference = self.reference and replace(self.reference, y=None)
         partial = None if np.isnan(answers).all() else answers
         return replace(self, reference=reference, partial_answers=partial)
-
-    def as_categories(self, is_ordinal: bool) -> "SurveyData":
-        """With each number that the outcome takes as a category."""
-        answers = self.reference_answers
-        values = np.unique(
-            np.append(self.y, [] if answers is None else answers[~np.isnan(answers)])
-        )
-        if not 2 < len(values) <= MAX_CATEGORIES or self.exposure is not None:
-            raise DataError(
-                f"{self.outcome_name!r} has {len(values):,} values, and this family is for 3 to "
-                f"{MAX_CATEGORIES} answers. Leave out family=, or group the values."
-            )
-        if self.previous is not None:
-            raise DataError(
-                "previous= is a mean, and this family gives shares. Give prepare outcome_levels=, "
-                "and previous= by category."
-            )
-        labels = tuple(int(v) if not np.any(values % 1) else f"{v:.15g}" for v in values)
-        y = np.searchsorted(values, self.y) * 1.0
-        own = replace(self, y=y, categories=labels, is_ordinal=is_ordinal)
-        if answers is None:
-            return own
-        return own._answered(np.where(np.isnan(answers), np.nan, np.searchsorted(values, answers)))
 
     def expanded(self, user: str) -> "SurveyData":
         """With a row for each respondent."""

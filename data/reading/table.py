@@ -34,6 +34,8 @@ class Table:
     sheet: str | None = None
     unreadable: Mapping[Any, str] = field(default_factory=dict)
     """Why a column cannot be read, and the remedy. It matters only if the column is used."""
+    frequency: Array | None = None
+    """How many respondents each row stands for, if not one."""
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -45,7 +47,8 @@ class Table:
 
     def take(self, rows: Array) -> "Table":
         """Some of the rows, by a mask or by position."""
-        return replace(self, frame=self.frame.iloc[rows])
+        frequency = None if self.frequency is None else self.frequency[rows]
+        return replace(self, frame=self.frame.iloc[rows], frequency=frequency)
 
     def has(self, name: str | None) -> bool:
         """Whether a column has this name, letter case and stray spaces aside."""

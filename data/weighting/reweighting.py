@@ -90,7 +90,9 @@ def calibrate(
         bounds: For "bounded", the least and greatest ratio of new weight to old.
     """
     if not isinstance(data, SurveyData):
-        raise DataError("calibrate needs a sample of units. Pass the result of prepare().")
+        raise DataError(
+            "calibrate needs one outcome's sample of units. Pass the result of prepare()."
+        )
     data = data.expanded("Calibration")
     check_choice("calibration distance", distance, DISTANCES)
     if (distance == "bounded") != (bounds is not None) or (
@@ -110,7 +112,9 @@ def calibrate(
     covariates = [covariates] if isinstance(covariates, str) else covariates
     for name in covariates or ():
         check_choice("covariate to calibrate on", name, known)
-    margins = None if totals is None else read_totals(data.covariates, totals, data.n)
+    margins = (
+        None if totals is None else read_totals(data.covariates, totals, data.n // data.n_waves)
+    )
     chosen = totals if totals is not None else covariates or known
     names, notes = [name for name in known if name in chosen], Notes(data.notes)
     values = _in_units(data, margins, notes) if margins else _area_totals(data, names)

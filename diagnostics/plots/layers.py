@@ -48,8 +48,8 @@ def shares(idata: xr.DataTree) -> Figure:
     part = f" ({len(shown)} of {len(key):,} areas shown)" * (len(shown) < len(key))
     axes.set(xlabel=quantity(data) + part, ylabel=plain(data.area_name), xlim=(0, 1))
     axes.set_ylim(-0.6, len(shown) - 0.4)
-    axes.set_yticks(rows, [plain(area) for area in means["area"].values[shown]], fontsize=8)
-    legend_above(figure, handles, means["category"].values.tolist())
+    axes.set_yticks(rows, [plain(area) for area in means.indexes["area"][shown]], fontsize=8)
+    legend_above(figure, handles, means.indexes["category"].tolist())
     return figure
 
 

@@ -84,7 +84,7 @@ def choropleth(
     table = result if isinstance(result, pd.DataFrame) else summarize(result)
     if table.index.nlevels > 1:
         raise DataError(
-            'A map needs one row for each area. Pick one, as with table.xs("poor", level=1).'
+            "A map needs one row for each area. Pick one, as with table.xs(LABEL, level=1)."
         )
     column = "estimate" if column == "pm" and "estimate" in table else column
     check_choice("column", column, list(table.columns))

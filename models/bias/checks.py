@@ -43,12 +43,25 @@ class CheckResult:
     area_variances: Array
 
 
+def _in_one_wave(data: SurveyData, check: Check) -> tuple[SurveyData, Check]:
+    """The fullest wave that the reference has too, if it has any: a population holds only one."""
+    assert data.waves is not None
+    sizes = np.bincount(data.waves.codes, data.counts * ~np.isnan(check.answers))
+    answers, theirs = check.reference_answers, data.waves.reference_codes
+    shared = np.zeros(len(sizes), bool)
+    if answers is not None and theirs is not None:
+        shared = np.isin(np.arange(len(sizes)), theirs[~np.isnan(answers)]) & (sizes > 0)
+    wave = int(np.argmax(sizes * shared if shared.any() else sizes))
+    if answers is not None and shared.any():
+        answers = np.where(theirs == wave, answers, np.nan)
+    own = data.in_wave(wave)
+    own = replace(own, weights=own.weights * data.weights.sum() / own.weights.sum())
+    return own, replace(check.take(data.waves.codes == wave), reference_answers=answers)
+
+
 def _fitted(data: SurveyData, check: Check, options: Mapping[str, Any], seed: int) -> Predictor:
     own = replace(data, y=check.answers, previous=None, checks=(), categories=(), exposure=None)
     own = own.take(np.flatnonzero(~np.isnan(check.answers)))
-    if own.waves:
-        # Its known value is for one time, and the population holds one wave's sample.
-        own = own.in_wave(int(np.bincount(own.waves.codes, own.counts).argmax()))
     # The outcome's own fit has given any warning about the terms.
     with silenced(), threadpool_limits(1):
         draws = crossed(own, Run(_DRAWS, 4, _DRAWS, 1, 0.9, seed, False), **options)
@@ -82,6 +95,7 @@ def _area_biases(link: Link, means: Array, given: Measurements, bias: Any) -> tu
 
 def measured(data: SurveyData, check: Check, options: Mapping[str, Any], seed: int) -> CheckResult:
     """Fit `crossed` to a check question, with these options."""
+    data, check = _in_one_wave(data, check) if data.waves else (data, check)
     model = _fitted(data, check, options, seed)
     means, own, link = model.draws["area_mean"], model.data, model.link
     sizes = np.broadcast_to(model.sizes(), means.shape)

@@ -31,6 +31,10 @@ def _by_layer(survey: Unobserved, evidence: Evidence) -> Array:
     return np.tile(np.eye(len(evidence.layers)), survey.means.shape[1] // len(evidence.layers))
 
 
+def _named(evidence: Evidence, layer: int) -> str:
+    return f"In {evidence.layers.names[layer]}: " if evidence.layers.names else ""
+
+
 def _with_no_bias(survey: Unobserved, evidence: Evidence, checks: list[CheckResult]) -> list[str]:
     failed = [repr(check.name) for check in checks if abs(check.bias) > 3 * check.bias_se]
     if evidence.reference:
@@ -83,8 +87,18 @@ def conflicts(
                 "The benchmark and the reference disagree by over 3.5 standard errors. Check that "
                 f"they {_SAME}, or give benchmark_se=."
             )
+    elif evidence.reference:
+        misses = _against_reference(evidence.reference, survey, means, _by_layer(survey, evidence))
+        if misses.max() > 4:
+            yield (
+                f"{_named(evidence, int(misses.argmax()))}The volunteers are so unlike the "
+                "reference that the estimates stay over 4 standard errors from it. Check that both "
+                "code the answers alike, or raise bias=."
+            )
     shift, layers = result.corrected.shift.mean(axis=0), len(evidence.layers)
-    for columns in (slice(layer, None, layers) for layer in range(layers)):
+    moves = np.abs(shift.reshape(-1, layers).mean(axis=0))
+    for layer in np.argsort(-moves).tolist():
+        columns = slice(layer, None, layers)
         if found := list(_moves(survey.take(columns), evidence, shift[columns], means[:, columns])):
-            yield from found
+            yield from (_named(evidence, layer) + text for text in found)
             return

@@ -1,6 +1,7 @@
 """How the bias of one wave or category goes with that of another."""
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,7 @@ class Layers:
     own_root: Array
     """Cholesky factors of the two biases' covariances, for scales of 1."""
     categories: int = 0
+    names: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -81,7 +83,8 @@ class Layers:
             law = ordinal_covariance if is_ordinal else category_correlation
             between = np.linalg.cholesky(law(shares))
         shared, own = (np.kron(walk_root(times, each), between) for each in persistence)
-        return cls(shared, own, size)
+        each = ([f"{dim} {label!r}" for label in labels] for dim, labels in data.layers.items())
+        return cls(shared, own, size, tuple(map(", ".join, product(*each))))
 
     def __len__(self) -> int:
         return len(self.own_root)

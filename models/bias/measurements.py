@@ -50,7 +50,8 @@ def composition_and_reference(
         composition.append(first.population_means(working))
         for number, wave in enumerate(waves if is_measured else ()):
             own = _as_binary(wave, k)
-            if (answers := own.data.reference_answers) is not None and np.ptp(own.data.y) > 0:
+            answers = own.data.reference_answers
+            if answers is not None and np.nanstd(np.append(answers, own.data.y)) > 0:
                 estimates = regression_estimates(own, answers, working, composition[-1])
                 layer = number * max(size, 1) + k, len(waves) * max(size, 1)
                 found.append(_in_layer(_with_one_redundant(estimates, size), *layer))

@@ -26,7 +26,9 @@ class WorkingModel:
     @classmethod
     def of(cls, data: SurveyData) -> "WorkingModel":
         """From an even part of a large sample."""
-        rows = slice(None, None, -(-data.n_rows * len(data.estimable) // _MOST_VALUES))
+        # Collapsed rows often alternate between no and yes, so their step is odd.
+        step = -(-data.n_rows * len(data.estimable) // _MOST_VALUES) | (data.frequency is not None)
+        rows = slice(None, None, step)
         columns, area = np.column_stack([data.design(data.x[rows]), data.y[rows]]), data.area[rows]
         counts = data.counts[rows]
         sds = np.array([weighted_sd(own, counts) for own in columns.T[:-1]]) + 1e-300
@@ -88,7 +90,7 @@ def regression_estimates(
         [np.average(np.nan_to_num(answers), weights=weights), mean], weights=[number, 1]
     )
     # Against rounding, where the covariates settle the outcome.
-    least = 1e-12 * data.y.var()
+    least = 1e-12 * (data.y.var() or 1.0)
     observed = np.average(errors**2, weights=weights) + least
     variance = np.average(
         [observed / link.variance(level), of_volunteers], weights=[number - 1, _PRIOR_UNITS]

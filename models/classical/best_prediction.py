@@ -36,7 +36,7 @@ def eblup(
     check_count("replicates", replicates, 2)
     random_seed = checked_seed(random_seed)
     if not isinstance(data, SurveyData | AreaData):
-        raise DataError("eblup needs the result of prepare() or prepare_areas().")
+        raise DataError("eblup needs the result of prepare() or prepare_areas(), for one outcome.")
     model = (
         UnitLevel.of(data.plain("eblup")) if isinstance(data, SurveyData) else AreaLevel.of(data)
     )

@@ -264,7 +264,7 @@ def direct(
         random_seed: By default the data's own.
     """
     if not isinstance(data, SurveyData):
-        raise DataError("direct needs a sample of units. Pass the result of prepare().")
+        raise DataError("direct needs one outcome's sample of units. Pass the result of prepare().")
     data = data.plain("direct")
     check_choice("method", method, METHODS)
     check_choice("value of by", by, ["area", "all"])

@@ -139,7 +139,7 @@ def select_covariates(
         warn_unused("criterion", 'method="fence"')
     random_seed = checked_seed(random_seed)
     if not isinstance(data, SurveyData):
-        raise DataError("Covariate selection needs a sample of units, from prepare().")
+        raise DataError("Covariate selection needs one outcome's sample of units, from prepare().")
     data = data.plain("select_covariates")
     mspe = criterion == "mspe" and method == "fence"
     # Only the MSPE needs the areas' means.

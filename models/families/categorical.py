@@ -1,15 +1,43 @@
 """One answer among several, as a run of choices between stopping at an answer and going on."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ...data.arrays import Array
-from ...data.errors import DataError, some
+from ...data.errors import DataError, some, warn
+from ...data.limits import MAX_CATEGORIES
 from ...data.prepared.survey import SurveyData
 from ..specification import Tensor
 from .base import CompoundFamily, Moments, Stage
 from .links import Logit
+
+
+def _as_categories(data: SurveyData, is_ordinal: bool) -> SurveyData:
+    """With each number that the outcome takes as a category."""
+    answers, values = data.reference_answers, np.unique(data.both_outcomes)
+    if not 2 < len(values) <= MAX_CATEGORIES or data.exposure is not None:
+        raise DataError(
+            f"{data.outcome_name!r} has {len(values):,} values, and this family is for 3 to "
+            f"{MAX_CATEGORIES} answers. Leave out family=, or group the values."
+        )
+    if data.previous is not None:
+        raise DataError(
+            "previous= is a mean, and this family gives shares. Give prepare outcome_levels=, "
+            "and previous= by category."
+        )
+    labels = tuple(int(v) if not np.any(values % 1) else f"{v:.15g}" for v in values)
+    y = np.searchsorted(values, data.y) * 1.0
+    if lone := [label for k, label in enumerate(labels) if k not in y]:
+        warn(
+            f"Only the reference has {data.outcome_name!r} equal to {some(lone)}. Check that "
+            "both tables code the answers alike."
+        )
+    own = replace(data, y=y, categories=labels, is_ordinal=is_ordinal)
+    if answers is None:
+        return own
+    return own.answered(np.where(np.isnan(answers), np.nan, np.searchsorted(values, answers)))
 
 
 class Categorical(CompoundFamily):
@@ -24,7 +52,7 @@ class Categorical(CompoundFamily):
     """A stage's outcome for those who give its answer."""
 
     def read(self, data: SurveyData) -> SurveyData:
-        return data if data.categories else data.as_categories(is_ordinal=self.shares_terms)
+        return data if data.categories else _as_categories(data, self.shares_terms)
 
     def check(self, data: SurveyData) -> None:
         unused = [own for k, own in enumerate(data.categories) if k not in data.y]

@@ -8,7 +8,7 @@ from ...data.errors import DataError, some
 from ...data.prepared.survey import SurveyData
 from ..specification import Tensor
 from .base import Family
-from .links import Link, LogCount
+from .links import Link, LogCount, LogRate
 
 
 class Count(Family):
@@ -18,17 +18,22 @@ class Count(Family):
     link = LogCount
 
     def check(self, data: SurveyData) -> None:
-        odd = data.y[(data.y < 0) | (data.y % 1 != 0)]
-        if data.exposure is None and len(odd):
+        if data.settings.get("recoded"):
+            raise DataError(
+                f"{data.outcome_name!r} was read as a yes or a no, so it is no count. Leave out "
+                "family=, or for a count with two values, give prepare an exposure= of 1."
+            )
+        y = data.both_outcomes
+        if len(odd := y[(y < 0) | ((y % 1 != 0) & (data.exposure is None))]):
             raise DataError(
                 f"{data.outcome_name!r} has {some(np.unique(odd).tolist(), 3)}, and a count is a "
                 'whole number from 0 up. For amounts with zeros use family="hurdle"; for a rate, '
-                "give prepare the count and its exposure=."
+                "give prepare the count and its exposure=. Name any codes in na_values=."
             )
 
     def link_of(self, data: SurveyData) -> Link:
         # The spread of whole places' rates says nothing of how far their people differ.
-        return super().link_of(data) if data.exposure is None else LogCount()
+        return super().link_of(data) if data.exposure is None else LogRate()
 
     def centre_and_unit(self, y: Array, weights: Array) -> tuple[float, float]:
         return np.log((y @ weights + 0.5) / weights.sum()), 1.0

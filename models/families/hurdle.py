@@ -20,10 +20,10 @@ class Hurdle(CompoundFamily):
 
     def check(self, data: SurveyData) -> None:
         name = data.outcome_name
-        if data.y.min() < 0:
+        if (least := data.both_outcomes.min()) < 0:
             raise DataError(
-                f"{name!r} is as low as {data.y.min():g}, and a hurdle is for amounts from 0 up. "
-                'Use family="normal".'
+                f"{name!r} is as low as {least:g}, and a hurdle is for amounts from 0 up. "
+                'Name any code in na_values=, or use family="normal".'
             )
         if data.y.min() > 0:
             raise DataError(f'{name!r} is never 0, so it has no hurdle. Use family="lognormal".')

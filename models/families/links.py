@@ -81,14 +81,28 @@ class LogAmount(Log):
         return cls(min(SDS_PER_LOGIT * variation, 1.0))
 
     def moved_units(self, values: Array, shift: Array, rng: np.random.Generator) -> Array:
+        """Who has any amount moves as a yes or a no would, and the amounts make up the rest."""
+        has = Logit().moved_units((values > 0) * 1.0, shift, rng) > 0
+        number = np.count_nonzero(values, axis=1)[:, None]
+        picks = (rng.random(values.shape) * number).astype(int)
+        others = np.take_along_axis(-np.sort(-values, axis=1), picks, axis=1)
+        share = (number + 0.5) / (values.shape[1] + 1)
+        factor = np.exp(shift * self.unit) * share / Logit().moved(share, shift)
+        return has * np.where(values > 0, values, others) * factor
+
+
+class LogRate(LogAmount):
+    """A rate's variance follows its mean."""
+
+    def variance(self, mean: Array) -> Array:
+        return np.maximum(mean, 1e-300)
+
+    def moved_units(self, values: Array, shift: Array, rng: np.random.Generator) -> Array:
         return values * np.exp(shift * self.unit)
 
 
-class LogCount(LogAmount):
+class LogCount(LogRate):
     """Events are thinned, or added to, so that counts stay whole."""
-
-    def variance(self, mean: Array) -> Array:
-        return np.maximum(mean, 1e-12)
 
     def moved_units(self, values: Array, shift: Array, rng: np.random.Generator) -> Array:
         factor, mean = np.exp(shift * self.unit), values.mean(axis=1, keepdims=True)

@@ -50,7 +50,7 @@ class Population:
         raise NotImplementedError
 
     def in_wave(self, wave: int) -> "Population":
-        """The units that one wave did not sample. Unless they are known, the average wave's."""
+        """The units that one wave did not sample."""
         return self
 
     def at_cells(self, function: Callable[[Array], Array]) -> Array:
@@ -64,6 +64,30 @@ class Population:
     def cells_of(self, area: int | None) -> slice:
         """The positions of an area's cells, or of all."""
         return slice(None) if area is None else slice(*np.searchsorted(self.area, [area, area + 1]))
+
+
+@dataclass(frozen=True)
+class Adjusted(Population):
+    """Another population's cells, with other counts."""
+
+    start: Population
+
+    @property
+    def x(self) -> Array:  # type: ignore[override]
+        return self.start.x
+
+    @property
+    def area(self) -> Array:  # type: ignore[override]
+        return self.start.area
+
+    def at_cells(self, function: Callable[[Array], Array]) -> Array:
+        return self.start.at_cells(function)
+
+    def draw(self, data: SurveyData, seeds: Array) -> dict[str, Array]:
+        return self.start.draw(data, seeds)
+
+    def dispersion_sd(self, sampled: int) -> float:
+        return self.start.dispersion_sd(sampled)
 
 
 @packable

@@ -11,6 +11,7 @@ from ...data.prepared.survey import SurveyData
 from .base import KnownPopulation, Population
 from .estimated import EstimatedPopulation
 from .raked import RakedPopulation
+from .repeated import RepeatedPopulation
 from .weighted import area_census
 
 
@@ -36,7 +37,10 @@ def population_of(data: SurveyData) -> Population:
     if area_census(data):
         return KnownPopulation.of(stratified)
     estimated = EstimatedPopulation.of(stratified, partial(_known_means, data))
-    return RakedPopulation.of(data, estimated) if data.population.margins else estimated
+    found = RakedPopulation.of(data, estimated) if data.population.margins else estimated
+    return (
+        RepeatedPopulation.of(data, found, estimated.typical_sizes(data)) if data.waves else found
+    )
 
 
 def _known_means(data: SurveyData, x: Array, weights: Array) -> tuple[Array, Array]:

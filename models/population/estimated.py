@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
@@ -148,7 +149,7 @@ class EstimatedPopulation(Population):
             [*map(np.multiply, shares, free)], [*np.logical_and(numeric, free)], most
         )
         features = kinds.at([classes[rows] for classes in other], len(rows))
-        possible = _possible(data, target, own, other, rows)
+        possible = _possible(data, target, [*compress(own, free)], [*compress(other, free)], rows)
         base = np.bincount(pattern, every.weights)
         log_base = np.where(possible, np.log(base), -np.inf)
 
@@ -200,6 +201,14 @@ class EstimatedPopulation(Population):
 
     def at_cells(self, function: Callable[[Array], Array]) -> Array:
         return np.tile(function(self.patterns), len(self.tilts))
+
+    def typical_sizes(self, data: SurveyData) -> Array:
+        """The areas' known sizes, or about what they are drawn as."""
+        if data.population.sizes is not None:
+            return data.population.sizes
+        total = data.population.total or target_units(data).weights.sum()
+        relative = self.size_shape * self.size_scale
+        return relative / relative.sum() * (total if data.size_known else INFINITE)
 
     def _unsampled(self, data: SurveyData, streams: Streams) -> Array:
         """Each pattern's units in each draw, raked to the bootstrap's margins less the sample's."""

@@ -34,19 +34,22 @@ class Subgroups:
     def _classify(self, x: Array) -> Array:
         return np.column_stack([own.classify(x[:, j]) for j, own in self.covariates.items()])
 
-    def biases(self, scale: float, shares: Array, draws: int, seed: int) -> Array:
+    def biases(self, scale: float, shares: Array, draws: int, seed: int, root: Array) -> Array:
         """Draws of the subgroups' own biases, to which each covariate adds one for each level.
 
-        They average zero under these shares of the population.
+        They average zero under these shares of the population. The result is (draws, subgroups,
+        waves), and `root` is the Cholesky factor of the waves' correlation.
         """
-        total = np.zeros((draws, len(self.classes)))
+        total = np.zeros((draws, len(self.classes), len(root)))
         for (column, covariate), classes in zip(
             self.covariates.items(), self.classes.T, strict=True
         ):
             rng = np.random.default_rng([seed, 4, column])
-            sds = ScalePrior(scale).draw(*rng.random((2, draws, 1)))
-            total += (sds * rng.standard_normal((draws, len(covariate.classes))))[:, classes]
-        return total - (total @ shares / shares.sum())[:, None]
+            sds = ScalePrior(scale).draw(*rng.random((2, draws, 1, 1)))
+            total += (
+                sds * rng.standard_normal((draws, len(covariate.classes), len(root))) @ root.T
+            )[:, classes]
+        return total - (shares @ total / shares.sum())[:, None]
 
     def holds(self, subgroup: int, x: Array) -> Array:
         """Which of these rows of covariates belong to a subgroup."""
@@ -71,7 +74,7 @@ def poststratify(
     if size:
         seen_total = np.bincount(places * size + data.y.astype(int), kept, width * size)
     else:
-        seen_total = np.bincount(places, kept * data.y, width)
+        seen_total = np.bincount(places, kept * data.contributions, width)
     seen_total, parts = seen_total.reshape(shape + (size,) * bool(size)), []
     for chunk in model.chunks(max(model.cell_width(groups), seen_total.size)):
         share, mean, variance = chunk.cell_sums(groups)
@@ -86,7 +89,7 @@ def poststratify(
         else:
             total = areas * chunk.draws["area_mean"][..., None]
             wanted, variance = total - seen_total.sum(axis=1)[:, None], variance.reshape(-1, *shape)
-            mean = model.family.mean_of(number.clip(1), mean, variance + 0 * mean, rng)
+            mean = model.mean_of(number.clip(1), mean, variance + 0 * mean, rng)
             moved = _moved_to_sum(wanted, number, mean, variance, model.family.link.bounds)
             totals = seen_total + number * np.where(rest > 0, moved, mean)
             # A benchmark may ask for more than the unsampled units can give.
@@ -128,7 +131,7 @@ def _unseen_counts(
 ) -> Array:
     """Drawn counts by subgroup and category, raked to the subgroups' and the area's own."""
     number = number[..., None]
-    drawn = model.family.mean_of(number.clip(1), shares, np.zeros(1), rng)
+    drawn = model.mean_of(number.clip(1), shares, np.zeros(1), rng)
     # A trace of the expected shares lets any count be met.
     counts = number * (drawn + 1e-3 * shares / number.clip(1) + 1e-100)
     wanted = (areas * model.draws["area_mean"] - seen.sum(axis=1)).clip(0)[:, :, None]

@@ -1,6 +1,6 @@
 """A population that is known by its margins: an estimated one, raked to them in every draw."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ from ...data.errors import warn
 from ...data.population.raking import class_sums, raked
 from ...data.prepared.packing import packable
 from ...data.prepared.survey import SurveyData
-from .base import Population
+from .base import Adjusted
 from .estimated import LEAST_UNSAMPLED, EstimatedPopulation
 
 _STEPS = 2, 3, 4, 6, 9, 14, 20, 30, 45
@@ -24,7 +24,7 @@ def _rest(data: SurveyData, sizes: Array) -> Array:
 
 @packable
 @dataclass(frozen=True)
-class RakedPopulation(Population):
+class RakedPopulation(Adjusted):
     """Its draws differ in what the margins leave open, such as how covariates go together."""
 
     start: EstimatedPopulation
@@ -48,8 +48,7 @@ class RakedPopulation(Population):
             left = np.maximum(counts - seen, LEAST_UNSAMPLED * counts)
             cells.append(margin.cell_of(data.covariates, start.patterns))
             shares.append(left / left.sum(axis=1, keepdims=True))
-        sizes = start.size_shape * start.size_scale if known.sizes is None else known.sizes
-        rest = _rest(data, sizes * (known.total or 1) / sizes.sum())
+        rest = _rest(data, start.typical_sizes(data))
         for steps in _STEPS:
             population = cls(start, tuple(cells), tuple(shares), steps)
             if (miss := population._miss(rest)) < _CLOSE:
@@ -81,17 +80,6 @@ class RakedPopulation(Population):
             margins.append((0 * self.cells[0], rest))
         counts *= rest / counts.sum(axis=2, keepdims=True)
         return raked(counts.astype(np.float32), margins, self.steps)
-
-    @property
-    def x(self) -> Array:  # type: ignore[override]
-        return self.start.x
-
-    @property
-    def area(self) -> Array:  # type: ignore[override]
-        return self.start.area
-
-    def at_cells(self, function: Callable[[Array], Array]) -> Array:
-        return self.start.at_cells(function)
 
     def draw(self, data: SurveyData, seeds: Array) -> dict[str, Array]:
         drawn = self.start.draw(data, seeds)

@@ -95,6 +95,12 @@ class Predictor:
         """What bounds a mean of outcomes, and gives its noise."""
         return FAMILIES["normal"]
 
+    def mean_of(
+        self, number: Array, mean: Array, variance: Array, rng: np.random.Generator
+    ) -> Array:
+        """The mean of so many predicted units, each with these moments."""
+        return self.family.mean_of(number, mean, variance, rng)
+
     @property
     def link(self) -> Link:
         """The scale of `draws["shift"]`, by which a bias moves each area's predicted units."""

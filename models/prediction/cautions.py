@@ -25,7 +25,7 @@ def cautions(model: Predictor, area_mean: Array) -> list[str]:
     if not isinstance(model.data, SurveyData):
         return []
     found = list(_overlap(model.data))
-    if model.family.is_linear:
+    if model.family.is_linear or model.specification.errors == "hurdle":
         found += _counts_as_normal(model)
     if model.specification.kind == "linear":
         found += _linear_model(model, area_mean)
@@ -91,11 +91,13 @@ def _counts_as_normal(model: Predictor) -> Iterator[str]:
         return
     if data.is_binary or y.min() < 0 or np.any(y % 1) or y[y > 0].min() > 2:
         return
+    fault = "normal, so intervals may go below 0 and miss how the spread follows the mean"
+    if not model.family.is_linear:
+        fault = "an amount, so its quantiles and shares will be off"
     if (y.min() == 0 or y.max() > 11) and stats.skew(y) > 0.5:
         yield (
-            f"{data.outcome_name!r} looks like a count, and is fitted as normal, so intervals may "
-            "go below 0 and miss how the spread follows the mean. Use crossed with "
-            'family="count" (--family count).'
+            f"{data.outcome_name!r} looks like a count, and is fitted as {fault}. Use crossed with "
+            'family="count" (--family count), or "ordinal" for a rating.'
         )
 
 

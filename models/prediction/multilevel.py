@@ -68,7 +68,7 @@ class MultilevelPredictor(Predictor):
         if not self.data.waves:
             return [self]
         self.link  # noqa: B018  All the waves share it.
-        layered = [name for name in ("area_mean", "shift") if name in self.draws]
+        layered = [name for name in ("area_mean", "shift", "subgroup_shift") if name in self.draws]
         return [
             replace(
                 self,
@@ -98,6 +98,12 @@ class MultilevelPredictor(Predictor):
         """With `rows`, one outcome each time that a row is listed."""
         at = slice(None) if rows is None else rows
         return self.design.outcome([stage.replicate(self.draws, at, rng) for stage in self._stages])
+
+    def mean_of(
+        self, number: Array, mean: Array, variance: Array, rng: np.random.Generator
+    ) -> Array:
+        usual = self._fitted.usual_exposure
+        return self.family.mean_of(number, mean * usual, variance * usual**2, rng) / usual
 
     def sizes(self) -> Array:
         known = self.data.population.sizes
@@ -188,7 +194,7 @@ class MultilevelPredictor(Predictor):
         size = found["size"].reshape(*shape[:2], *[1] * len(data.layers))
         rest = np.maximum(size - data.sample_sizes, 0)
         variance = found["variance"] if data.waves else found["variance"][..., 0]
-        mean = self.family.mean_of(rest.clip(1), found["mean"].reshape(shape), variance, rng)
+        mean = self.mean_of(rest.clip(1), found["mean"].reshape(shape), variance, rng)
         sizes = {"area_size": found["size"]} if data.population.sizes is None else {}
         return {**biases, "area_mean": (data.sample_totals + rest * mean) / size, **sizes}
 

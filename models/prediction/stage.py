@@ -97,7 +97,11 @@ class LinearPredictor:
         if self.family.is_gaussian and not self.family.is_linear:
             log_smear = self.residuals(draws).log_smear
             smear = self.sigma(draws) ** 2 * log_smear[self.design.member[rows]]
-        return self.family.moments(predictor, self.sd(draws, rows), smear)
+        if self.data.exposure is None:
+            return self.family.moments(predictor, self.sd(draws, rows), smear)
+        usual = self.data.usual_exposure
+        mean, variance = self.family.moments(predictor + np.log(usual), self.sd(draws, rows), smear)
+        return mean / usual, variance / usual**2
 
     def cell_moments(self, draws: Values, wave: int) -> Moments:
         """The same for the units that were not sampled."""
@@ -150,4 +154,5 @@ class LinearPredictor:
             predictor += self.sigma(draws) * self.residuals(draws).draw(area, member, level, rng)
         elif family.noise:
             predictor = family.noisy(predictor, self.sd(draws, rows), rng)
-        return family.outcome(predictor, rng)
+        usual = self.data.usual_exposure
+        return family.outcome(predictor + np.log(usual), rng) / usual

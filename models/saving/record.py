@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...data.errors import DataError, check_count, some
+from ...data.errors import DataError, check_count
 from ...data.prepared import areas, households  # noqa: F401  They register their classes for `unpack`.
 from ...data.prepared.outcomes import ByOutcome
 from ...data.prepared.packing import pack, unpack
@@ -68,9 +68,7 @@ def _plain(value: Any) -> Any:
 def check_fit(idata: xr.DataTree) -> None:
     """Refuse anything but the result of `fit` or `load`."""
     if isinstance(idata, ByOutcome):
-        raise DataError(
-            f"These are the fits of {some(idata)}. Pick one, as in fits[{next(iter(idata), '')!r}]."
-        )
+        raise DataError(idata.pick_one())
     if not isinstance(idata, xr.DataTree) or "prepared_data" not in idata.children:
         raise DataError(
             f"This {type(idata).__name__} is not a smallarea fit. Pass the result of fit() or "

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import smallarea as sa
+from smallarea.data.arrays import respondents
 from smallarea.models.builders.crossed import crossed_design
 from support import VIEWS, asked, assert_same_posterior, polled, short_fit
 
@@ -121,3 +122,33 @@ def test_other_methods_expand_the_rows(weighting):
 def test_refusals(rows, given, message):
     with pytest.raises(sa.DataError, match=message):
         polled(PEOPLE, rows, **given)
+
+
+def test_weights_are_judged_as_each_respondents():
+    rows = collapsed("y").assign(w=lambda table: np.where(table["old"], 0.6, 2.0))
+    given = {"outcome": "y", "area": "area", "frequency": "n", "weights": "w"}
+    assert not sa.prepare(rows, **given).size_known
+    assert sa.prepare(rows.eval("w = 10 * w"), **given).weights.sum() == 10 * rows["w"] @ rows["n"]
+
+
+def test_very_many_respondents_are_thinned_in_proportion():
+    frequency = np.append(np.ones(5000, int), 995_000)
+    assert np.mean(respondents(frequency) < 5000) == pytest.approx(0.005)
+
+
+def test_loo_compares_with_a_model_that_expands_the_rows(fits):
+    pairs = [{"crossed": own, "bhf": short_fit(sa.data_of(own), "bhf")} for own in fits]
+    first, second = (sa.compare(own, loo=True)[["elpd_diff", "diff_se"]] for own in pairs)
+    np.testing.assert_allclose(first, second, atol=1.5)
+
+
+def test_the_checks_of_the_data_count_respondents():
+    ages = pd.DataFrame({"y": [*range(18, 95), 99], "n": [20] * 77 + [300]})
+    with pytest.warns(sa.DataWarning, match=r"looks like a code .*\(99\)"):
+        sa.prepare(ages, outcome="y", frequency="n")
+    rows = pd.DataFrame({"y": [0, 0, 1, 1], "other": [0, 1, 0, 1], "n": 50})
+    assert (
+        sa.prepare(rows, outcome="y", frequency="n", checks={"other": 0.4}).checks[0].known == 0.4
+    )
+    with pytest.raises(sa.DataError, match="'n' of the reference would be ignored"):
+        sa.prepare(rows, rows.assign(w=1000), outcome="y", frequency="n", reference_weights="w")

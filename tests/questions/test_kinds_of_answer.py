@@ -198,6 +198,7 @@ def test_a_count_that_is_fitted_as_normal_is_warned_of(y, warns):
         ({"outcome": "view", "outcome_levels": [*VIEWS, "For"]}, "each answer once"),
         ({"outcome": "view", "outcome_levels": VIEWS, "event": "for"}, "not both"),
         ({"outcome": "view", "event": ["for", "maybe"]}, "never 'maybe'"),
+        ({"outcome": "view", "outcome_levels": set(VIEWS)}, "is a set"),
         ({"outcome": "view", "event": VIEWS}, "every answer"),
         ({"outcome": "spent", "exposure": "years"}, "not a whole number"),
         ({"outcome": "cases", "exposure": "visits"}, "is 0 where 'cases' counts events"),
@@ -227,3 +228,48 @@ def test_prepare_refuses(changes, message):
 def test_fit_refuses(kind, options, message):
     with pytest.raises(sa.DataError, match=message):
         sa.fit(data_for(kind), **options)
+
+
+def test_one_short_exposure_does_not_sway_a_rate():
+    sample = SAMPLE.copy()
+    sample.loc[sample.index[0], ["cases", "years"]] = 1, 1e-4
+    table = sa.summarize(fit_to("rate", data_for("rate", sample), draws=100))
+    assert (np.abs(table["pm"] - sa.summarize(fitted("rate"))["pm"]) < table["psd"]).all()
+
+
+def test_loo_never_sets_a_probability_against_a_density():
+    data = polled(PEOPLE, SAMPLE.assign(y=SAMPLE["view"].map(VIEWS.index)))
+    fits = {name: short_fit(data, family=name, draws=50, tune=30) for name in ("normal", "ordinal")}
+    with pytest.raises(sa.DataError, match="fall into 2 groups"):
+        sa.compare(fits, loo=True)
+
+
+def test_the_unit_of_exposure_only_scales_a_rate():
+    in_seconds = data_for("rate", SAMPLE.assign(years=3e7 * SAMPLE["years"]))
+    table, expected = sa.summarize(fit_to("rate", in_seconds)), sa.summarize(fitted("rate"))
+    assert (np.abs(3e7 * table["pm"] - expected["pm"]) < 0.3 * expected["psd"]).all()
+    np.testing.assert_allclose(3e7 * table["psd"], expected["psd"], rtol=0.2)
+
+
+def test_a_hurdles_zeros_are_as_biased_as_a_yes_or_no():
+    binary = sa.summarize(short_fit(polled(PEOPLE, SAMPLE.assign(y=SAMPLE["spent"] > 0))))
+    table = sa.indicators(fitted("hurdle"), ["share_above", np.mean], threshold=0)
+    assert width(table.loc["share_above 0"]).mean() == pytest.approx(width(binary).mean(), rel=0.2)
+    means = sa.summarize(fitted("hurdle"))
+    assert width(table.loc["mean"]).mean() == pytest.approx(width(means).mean(), rel=0.15)
+
+
+def test_an_answer_that_only_the_reference_gives_is_warned_of():
+    sample = SAMPLE.assign(y=SAMPLE["visits"].clip(0, 2))
+    reference = PEOPLE[::10].assign(y=PEOPLE["visits"].clip(0, 3))
+    with pytest.warns(sa.DataWarning, match="Only the reference has 'y' equal to 3"):
+        idata = short_fit(polled(PEOPLE, sample, reference), family="ordinal", draws=50, tune=50)
+    assert "In category 3: " in idata.attrs["cautions"]
+
+
+def test_a_count_is_neither_a_recoded_share_nor_negative_in_the_reference():
+    with pytest.raises(sa.DataError, match="read as a yes or a no"):
+        sa.fit(polled(PEOPLE, SAMPLE, outcome="visits", event=2), family="count")
+    reference = PEOPLE[::10].assign(visits=PEOPLE["visits"] - 0.5)
+    with pytest.raises(sa.DataError, match="has -0.5"):
+        sa.fit(data_for("count", reference=reference), family="count")

@@ -124,7 +124,28 @@ def test_warnings(other, message):
         prepared(margin("area", "old"), other)
 
 
+def test_a_margin_by_larger_area_is_refused():
+    with pytest.raises(sa.DataError, match="margin 2 is by 'region'"):
+        prepared(margin("area", "old"), margin("region", "party"), nested_in=["region"])
+
+
 def test_margins_that_disagree_are_warned_of():
     swapped = margin("old", "party").assign(old=lambda table: ~table["old"])
     with pytest.warns(sa.DataWarning, match="cannot all be met"):
         population_of(prepared(margin("area", "old"), swapped))
+
+
+def test_a_margin_reaches_a_level_that_an_areas_sample_lacks():
+    sample = SAMPLE[SAMPLE["old"] == SAMPLE["area"] % 2]
+    cells = drawn_cells(prepared(margin("area", "old"), margin("party"), sample=sample), 3)
+    found = cells.groupby(["area", "old"]).sum()
+    np.testing.assert_allclose(found, margin("area", "old")[["size"] * 3], rtol=5e-3)
+
+
+def test_an_overall_margin_gives_the_size_that_shares_by_area_lack():
+    shares = margin("area", "old")
+    shares["size"] /= shares.groupby("area")["size"].transform("sum")
+    with pytest.warns(sa.DataWarning, match="areas' sizes are unknown"):
+        data = prepared(shares, margin("party"))
+    assert data.size_known
+    assert data.population.total == pytest.approx(len(PEOPLE))

@@ -53,8 +53,9 @@ def test_they_are_saved_in_one_file(fits, tmp_path):
     loaded = sa.load(tmp_path / "fit.nc")
     assert list(loaded) == list(fits)
     pd.testing.assert_frame_equal(sa.contrasts(loaded), sa.contrasts(fits))
-    with pytest.raises(sa.DataError, match=r"Pick one, as in fits\['y'\]"):
-        sa.loo(loaded)
+    for of_one in (sa.loo, sa.posterior_predictive, sa.plots.traces, sa.balance):
+        with pytest.raises(sa.DataError, match=r"Pick one, as in result\['y'\]"):
+            of_one(loaded)
 
 
 @pytest.mark.parametrize(
@@ -96,3 +97,16 @@ def test_one_command_writes_one_table_and_one_report(tmp_path):
     assert page == (tmp_path / "out/report.html").read_text()
     assert "<title>y, view by area</title>" in page
     assert page.count('aria-label="Estimates') == 1
+
+
+def test_the_outcomes_biases_are_drawn_apart(fits):
+    first, second = (
+        fits[name]["total_error"]["shared_scale"].values for name in ("view", "visits")
+    )
+    assert abs(np.corrcoef(first.ravel(), second.ravel())[0, 1]) < 4 / first.size**0.5
+
+
+def test_a_warning_of_what_they_share_names_none_of_them():
+    with pytest.warns(sa.DataWarning, match="^Covariate 'one' has one value") as caught:
+        sa.prepare(SAMPLE.assign(one=1), outcome=["y", "party"], covariates=["one"])
+    assert len(caught) == 1

@@ -148,6 +148,7 @@ DATES = pd.Timestamp("2021-12-18") + pd.to_timedelta([0, 7, 14, 35], "D")
         (DATES.strftime("%Y-%m-%d"), [0, 1, 2, 5], {}),
         (DATES.strftime("%Y%m%d").astype(int), [0, 1, 2, 5], {}),
         (DATES.strftime("%G-W%V"), [0, 1, 2, 5], {}),
+        (DATES.strftime("%G%V").astype(int), [0, 1, 2, 5], {}),
         (["2020Q3", "2020Q4", "2021Q1", "2021Q4"], [0, 1, 2, 5], {}),
         ([-1, -0.5, 0, 1.5], [0, 1, 2, 5], {}),
         (["wave 8", "wave 9", "wave 10", "wave 13"], [0, 1, 2, 5], {}),
@@ -201,3 +202,61 @@ def test_the_report_has_the_trend_and_the_change(idata, tmp_path):
     assert "From 14 to 35" in page
     drawn = sa.plots.trends(idata, areas=[3]).axes[0].lines[0].get_xydata()
     np.testing.assert_allclose(drawn.T, [[0, 1, 2, 5], sa.summarize(idata)["pm"][3]])
+
+
+@pytest.mark.parametrize("keys", [[["area"]], [["area"], ["old"]], [["area", "old"], ["old"]]])
+def test_a_drift_in_who_volunteers_is_no_change(keys):
+    people = PEOPLE.assign(y=PEOPLE["old"] ^ (PEOPLE.index % 10 == 0))
+    draws, rates = np.random.default_rng(0).random(len(people)), [(0.5, 0.05), (0.05, 0.35)]
+    sample = pd.concat(
+        people[draws < np.where(people["old"], *own)].assign(day=day)
+        for day, own in enumerate(rates)
+    )
+    tables = [people.groupby(own, as_index=False).size() for own in keys]
+    reference = None if tables[1:] else people[::4].drop(columns="y")
+    data = polled(
+        people, sample, reference, wave="day", population=tables if tables[1:] else tables[0]
+    )
+    assert abs(sa.changes(short_fit(data, draws=50, tune=80), by="all")["pm"].item()) < 0.02
+
+
+def test_a_check_is_set_against_the_reference_in_its_own_wave():
+    every = EVERY.assign(
+        other=np.random.default_rng(0).random(len(EVERY)) < 0.1 + EVERY["day"] / 50
+    )
+    sample, reference = every.loc[SAMPLE.index].assign(w=16), every[::10].drop(columns="y")
+    given = {"outcome": "y", "area": "area", "covariates": ["old"], "weights": "w", "wave": "day"}
+    data = sa.prepare(
+        sample, reference.assign(w=10), reference_weights="w", checks=["other"], **given
+    )
+    row = sa.summarize_checks(short_fit(data, draws=20, tune=20)).loc["other"]
+    assert abs(row["bias"]) < 3.5 * row["bias_se"] < 0.7
+
+
+def test_the_population_holds_one_wave_at_a_time():
+    sample = pd.concat(PEOPLE[:600].sample(200, random_state=k).assign(day=k) for k in range(5))
+    given = {"outcome": "y", "area": "area", "covariates": ["old"], "wave": "day"}
+    totals = {"old": PEOPLE[:600]["old"].value_counts().to_dict()}
+    for data in (
+        sa.prepare(sample, population=PEOPLE[:600][["area", "old"]], **given),
+        sa.prepare(sample, calibration="raking", totals=totals, **given),
+        sa.prepare(sample.assign(w=3), weights="w", **given),
+    ):
+        assert data.size_known
+        assert data.weights.sum() == pytest.approx(600)
+
+
+def test_an_ordered_factor_of_months_keeps_its_order():
+    months = SAMPLE["day"].map({0: 11, 7: 12, 14: 1, 35: 2})
+    sample = SAMPLE.assign(day=pd.Categorical(months, [11, 12, 1, 2], ordered=True))
+    waves = polled(PEOPLE, sample, wave="day").waves
+    assert (waves.labels, waves.times.tolist()) == ((11, 12, 1, 2), [0, 1, 2, 3])
+
+
+def test_a_subgroups_bias_changes_too():
+    tables = [
+        sa.changes(short_fit(DATA, draws=150, tune=50, bias=(0, 0.5), persistence=own), by="old")
+        for own in (0, 1)
+    ]
+    gaps = [width(table) / width(table, "hpdi") for table in tables]
+    assert gaps[0].min() > 2 > 1.3 > gaps[1].max()

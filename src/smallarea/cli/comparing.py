@@ -42,7 +42,9 @@ def _loaded(paths: list[Path]) -> dict[str, Any]:
     fits = [load(path) for path in paths]
     for path, own in zip(paths, fits, strict=True):
         if isinstance(own, dict) and paths[1:]:
-            raise DataError(f"{str(path)!r} holds several outcomes. Compare fits of one.")
+            raise DataError(
+                f"{str(path)!r} holds several outcomes. Give it alone, or fit each by itself."
+            )
     if isinstance(fits[0], dict):
         return fits[0]
     labels = [idata.attrs["model"] for idata in fits]

@@ -16,19 +16,16 @@ from .options import (
     Out,
     Seed,
     bias_options,
-    by_outcome,
     changed_flags,
     data_options,
     listed,
     model_options,
     names,
-    nested_by_outcome,
-    one_value,
-    outcome_arguments,
     reading_options,
     sampler_options,
     with_options,
 )
+from .outcomes import by_outcome, nested_by_outcome, one_value, outcome_arguments
 from .output import (
     exit_if_unconverged,
     key,
@@ -199,7 +196,9 @@ def fit(
     if family:
         if "family" in options:
             raise DataError("Give --family or --option family=, but not both.")
-        options["family"] = by_outcome(names(family), outcomes, "--family", one_value)
+        options["family"] = by_outcome(
+            names(family), outcomes or [ready.outcome_name], "--family", one_value
+        )
     idata = _fitted(
         ready,
         model,

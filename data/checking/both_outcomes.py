@@ -1,0 +1,99 @@
+"""The sample's outcome beside the reference's, and counts among trials or over an exposure."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array, Label, spread_over
+from ..errors import DataError, Notes, count, some
+from ..reading import Table
+from .arguments import Columns
+from .collapsed import whole_numbers
+from .inputs import Tables
+from .missing_codes import checked_numbers
+from .outcome import Event, Outcome, read_answers, varying
+
+_LEAST_ANSWERED = 0.5
+
+
+def _with_reference(
+    name: str, tables: Tables, event: Event, levels: Sequence[Label] | None, notes: Notes
+) -> Outcome:
+    def read(*others: Table) -> Outcome:
+        return read_answers(name, [tables.sample, *others], event, levels, notes)
+
+    reference = tables.reference
+    if not (reference and reference.has(name)):
+        return read()
+    answered = ~reference.is_missing(name)
+    told = f"The reference's {name!r}"
+    gaps = f"{told} is missing in {count(int((~answered).sum()), 'row')}"
+    if answered.mean() < _LEAST_ANSWERED:
+        notes.append(f"{gaps}, too many for the rest to be a probability sample: not used.")
+        return read()
+    try:
+        found = read(reference.take(answered))
+    except DataError as error:
+        if answered.all():
+            raise
+        found = read()
+        notes.warn(f"{told} is not used. {error}")
+        return found
+    assert found.answers is not None
+    if found.is_binary and len(others := np.setdiff1d(found.answers, (0, 1))):
+        notes.warn(
+            f"{told} has {some(others.tolist())} besides 0 and 1, and is not used. If those mean "
+            "no answer, name them in na_values= (--na-values)."
+        )
+        return replace(found, answers=None)
+    if not answered.all():
+        notes.append(f"{gaps}. crossed takes them to be like the rest, given their covariates.")
+    return replace(found, answers=spread_over(answered, found.answers))
+
+
+def _reference_rates(tables: Tables, name: str, per: str | None, notes: Notes) -> Array | None:
+    """The reference's events for each trial or unit of exposure, if it has both columns."""
+    reference = tables.reference
+    if not (reference and reference.has(name) and per):
+        return None
+    if reference.has(per):
+        events, amount = (checked_numbers(reference, own, notes) for own in (name, per))
+        rates = np.divide(events, amount, out=np.full(len(events), np.nan), where=amount > 0)
+        if (answered := ~np.isnan(rates)).mean() >= _LEAST_ANSWERED:
+            gaps = count(int((~answered).sum()), "row")
+            notes.extend([f"The reference has no rate in {gaps}."] * (not answered.all()))
+            notes.append(f"Each row of the reference counts by its weight, whatever its {per!r}.")
+            return rates
+    elif tables.events is not None and np.isin(own := reference.numbers(name), (0, 1)).all():
+        return own
+    notes.warn(f"The reference's {name!r} is not used: most of its rows need {per!r} too.")
+    return None
+
+
+def read_both_outcomes(
+    tables: Tables, columns: Columns, event: Event, levels: Sequence[Label] | None, notes: Notes
+) -> Outcome:
+    """The sample's outcome, and any that the reference has."""
+    name, per = columns.outcome, columns.trials or columns.exposure
+    if event is not None and levels is not None:
+        raise DataError("Give event= for one share, or outcome_levels= for them all, but not both.")
+    if isinstance(levels, set | frozenset):
+        raise DataError("outcome_levels= is a set, which has no order. Give a list.")
+    if per is None:
+        return _with_reference(name, tables, event, levels, notes)
+    if event is not None or levels is not None:
+        raise DataError(
+            "With trials= or exposure=, the outcome counts events. Leave out event= and "
+            "outcome_levels=."
+        )
+    answers = _reference_rates(tables, name, per, notes)
+    if tables.events is not None:
+        return Outcome(tables.events, answers)
+    remedy = "With exposure=, the outcome is a count: multiply a rate by its exposure."
+    checked_numbers(tables.sample, name, notes, remedy)
+    events = whole_numbers(tables.sample, name, "a count", remedy)
+    exposure = tables.sample.amounts(per, "an exposure")
+    notes.append(f"The estimates are rates: {name!r} for each unit of {per!r}.")
+    rates = varying(name, tables.sample, [events / exposure])[0]
+    return Outcome(rates, answers, exposure=exposure)
