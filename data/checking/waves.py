@@ -18,7 +18,11 @@ from .inputs import Tables
 from .missing_codes import note_coded_labels
 from .ordering import with_orders
 
-_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d( \d\d:\d\d:\d\d(\.\d+)?)?)?")
+_YEAR_FIRST = re.compile(r"\d{4}[-/]\d\d?([-/]\d\d?( \d\d:\d\d:\d\d(\.\d+)?)?)?")
+_NAMED_MONTH = re.compile(
+    r"(\d\d?[ -])?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[ -](\d\d?,? )?\d{4}",
+    re.IGNORECASE,
+)
 _QUARTER = re.compile(r"(\d{4})[- ]?Q([1-4])", re.IGNORECASE)
 _ISO_WEEK = re.compile(r"(\d{4})-?W(\d\d)", re.IGNORECASE)
 _OTHER_DATE = re.compile(r"\d{1,4}[/.-]\d{1,2}([/.-]\d{1,4})?")
@@ -47,7 +51,8 @@ def _days(text: str) -> float:
         text = f"{found[1]}-{3 * int(found[2]) - 2:02}"
     if found := _ISO_WEEK.fullmatch(text):
         return pd.Timestamp.fromisocalendar(int(found[1]), int(found[2]), 1).timestamp() / 86_400
-    return pd.Timestamp(text).timestamp() / 86_400 if _ISO_DATE.fullmatch(text) else np.nan
+    is_date = _YEAR_FIRST.fullmatch(text) or _NAMED_MONTH.fullmatch(text)
+    return pd.Timestamp(text).timestamp() / 86_400 if is_date else np.nan
 
 
 def _times(name: str, labels: Sequence[Label], table: Table, notes: Notes) -> Array | None:

@@ -39,4 +39,8 @@ def test_it_agrees_with_nuts_on_its_builder(given, family):
 def observed_density(model, point):
     observed = model["y"]
     density = pm.logp(observed, model.rvs_to_values[observed])
-    return density.eval({model[name]: value for name, value in point.items()}, mode="FAST_COMPILE")
+    return density.eval(
+        {model[name]: value for name, value in point.items()},
+        mode="FAST_COMPILE",
+        on_unused_input="ignore",
+    )

@@ -1,21 +1,9 @@
 """Flags that each of several outcomes can have its own value of."""
 
 from collections.abc import Callable
-from pathlib import Path
-from typing import Annotated, Any
-
-from typer import Option
+from typing import Any
 
 from ..data.errors import DataError
-
-Out = Annotated[Path, Option(help="The folder to write in.")]
-Force = Annotated[bool, Option("--force", help="Replace files that exist.")]
-Seed = Annotated[int | None, Option(min=0, help="The same seed gives the same numbers.")]
-Baseline = Annotated[
-    float | None, Option(help="The value that RD measures nearness to; 25 for BMI.")
-]
-
-
 from .options import names
 
 
