@@ -33,7 +33,8 @@ class ByOutcome[T](dict[str, T]):
 
     def mapped[U](self, work: Callable[[str, T], U]) -> "ByOutcome[U]":
         """The work's result for each outcome. A refusal or a warning names its outcome."""
-        results, told = ByOutcome[U](), dict[tuple[str, type[Warning]], list[str]]()
+        results: ByOutcome[U] = ByOutcome()
+        told = dict[tuple[str, type[Warning]], list[str]]()
         for name, own in self.items():
             try:
                 with silenced(ours_only=True) as held:

@@ -1,5 +1,6 @@
 """Several outcomes in one call, and in one command."""
 
+import pickle
 import subprocess
 import sys
 
@@ -34,6 +35,7 @@ def fits(data):
 
 def test_each_outcome_keeps_its_own_rows_and_the_rest_is_shared(data):
     assert [own.n for own in data.values()] == [len(SAMPLE), len(SAMPLE), SAMPLE["visits"].count()]
+    assert list(pickle.loads(pickle.dumps(data))) == list(data)
     assert data["y"].population is data["view"].population
     assert repr(data["view"]) == repr(polled(PEOPLE, SAMPLE, outcome="view", outcome_levels=VIEWS))
 
