@@ -52,10 +52,10 @@ def _with_reference(
     return replace(found, answers=spread_over(answered, found.answers))
 
 
-def _reference_rates(tables: Tables, name: str, per: str | None, notes: Notes) -> Array | None:
+def _reference_rates(tables: Tables, name: str, per: str, notes: Notes) -> Array | None:
     """The reference's events for each trial or unit of exposure, if it has both columns."""
     reference = tables.reference
-    if not (reference and reference.has(name) and per):
+    if not (reference and reference.has(name)):
         return None
     if reference.has(per):
         events, amount = (checked_numbers(reference, own, notes) for own in (name, per))

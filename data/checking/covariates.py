@@ -52,6 +52,11 @@ class Covariate:
         return np.searchsorted(self.edges[1:-1], values, side="right")
 
 
+def classes_of(covariates: Sequence[Covariate], x: Array) -> list[Array]:
+    """Each covariate's level or bin in each row."""
+    return [own.classify(column) for own, column in zip(covariates, x.T, strict=True)]
+
+
 def read_covariates(
     names: Sequence[str],
     tables: Sequence[Table],

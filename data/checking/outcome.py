@@ -106,8 +106,8 @@ def read_answers(
     name: str, tables: Sequence[Table], event: Event, levels: Sequence[Label] | None, notes: Notes
 ) -> Outcome:
     """From the sample, and perhaps the rows of the reference that answered."""
-    kind, has_words = tables[0].column(name).dtype, _holds_answers(name, tables[0])
-    if event is not None or (levels is None and not has_words):
+    kind = tables[0].column(name).dtype
+    if event is not None or (levels is None and not _holds_answers(name, tables[0])):
         found = Outcome.of(read_outcome(name, tables, event, notes))
         if getattr(kind, "ordered", False) and not found.is_binary:
             notes.warn(

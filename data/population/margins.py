@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array, first_rows, group_means, row_codes
-from ..checking.covariates import Covariate
+from ..checking.covariates import Covariate, classes_of
 from ..checking.inputs import Tables
 from ..checking.labelling import Areas
 from ..checking.missing_codes import checked_amounts, checked_numbers
@@ -123,7 +123,7 @@ def _unseen(
 
     Together they get the share of the seed's patterns that were seen once (Good, 1953).
     """
-    classes = np.column_stack([c.classify(x) for c, x in zip(covariates, seed.x.T, strict=True)])
+    classes = np.column_stack(classes_of(covariates, seed.x))
     seen, rows, shares = row_codes(*classes.T), [], []
     for margin in margins:
         others = row_codes(np.zeros(len(seen)), *np.delete(classes, margin.columns, axis=1).T)
@@ -135,7 +135,7 @@ def _unseen(
         rows.append(x)
         shares.append(np.outer(margin.overall(sizes), weights[kept] / weights.sum()).ravel())
     x, share = np.vstack(rows), np.concatenate(shares)
-    new = np.column_stack([c.classify(own) for c, own in zip(covariates, x.T, strict=True)])
+    new = np.column_stack(classes_of(covariates, x))
     old, code = np.split(row_codes(*np.vstack([classes, new]).T), [len(seen)])
     first = first_rows(code)
     share = np.bincount(code, share)[code[first]]

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ...models.samplers.convergence import chain_statistic
 from ...models.saving.record import scalar_parameters
-from ..summaries import area_index
+from ..summaries import area_index, by_estimate
 from .style import WIDTH, plain, row_name, styled
 
 _PANELS = 6
@@ -19,7 +19,7 @@ _PANELS = 6
 def _slowest(idata: xr.DataTree) -> xr.DataTree:
     """The scalar parameters and area means with the least ESS, each under a name fit to show."""
     scalars, means = scalar_parameters(idata), idata["posterior"]["area_mean"]
-    columns, labels = np.asarray(means).reshape(*means.shape[:2], -1), area_index(means)
+    columns, labels = by_estimate(means), area_index(means)
     spread = np.unique(np.linspace(0, len(labels) - 1, 200).astype(int))
     areas = {f"area {plain(row_name(labels[i]), 28)}": columns[:, :, i] for i in spread}
 

@@ -167,11 +167,10 @@ def _on_precision(idata: xr.DataTree, table: pd.DataFrame) -> Iterator[str]:
 
 def _of_outcomes(each: Mapping[str, Verdict]) -> Verdict:
     level = max((own.level for own in each.values()), key=["good", "caution", "stop"].index)
+    reasons = [f"{name}: {text}" for name, own in each.items() for text in own.reasons]
     if len(headlines := {own.headline for own in each.values()}) == 1:
-        reasons = [f"{name}: {text}" for name, own in each.items() for text in own.reasons]
         return Verdict(level, headlines.pop(), reasons)
-    reasons = [f"{name}: {own.headline}" for name, own in each.items()]
-    reasons += [f"{name}: {text}" for name, own in each.items() for text in own.reasons]
+    reasons = [f"{name}: {own.headline}" for name, own in each.items()] + reasons
     start = "Do not use all of these estimates" if level == "stop" else "Use with care"
     return Verdict(level, f"{start}: the outcomes differ in what they can support.", reasons)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...data.arrays import Array, first_rows, row_codes
+from ...data.arrays import Array, first_rows, row_codes, weighted_sd
 from ...data.checking.covariates import Covariate
 from ...data.errors import check_choice, warn
 from ...data.prepared.survey import SurveyData
@@ -107,7 +107,7 @@ class Cells:
         """A numeric column less the sample's mean, over the sample's SD."""
         gaps = self[name] - np.average(self[name], weights=self.count)
         varies = np.ptp(self[name][self.count > 0]) > 0
-        return gaps / (np.sqrt(np.average(gaps**2, weights=self.count)) if varies else 1.0)
+        return gaps / (weighted_sd(self[name], self.count) if varies else 1.0)
 
     def with_column(self, variable: Covariate, values: Array) -> "Cells":
         """The same rows with one more column."""

@@ -15,7 +15,7 @@ from scipy.linalg.lapack import dpotrf
 
 from ...data.arrays import Array
 from .design import Effect
-from .wide import Wide, wide_places
+from .wide import Wide, area_blocks, wide_places
 
 
 def layout(effects: Sequence[Effect]) -> tuple[Array, Array, Array]:
@@ -91,10 +91,7 @@ class Quadratic:
             .transpose(0, 2, 1)
             .copy()
         )
-        first, second = map(np.array, np.broadcast_arrays(self.local[:, None], self.local))
-        self.blocks = (
-            whole[first.ravel(), second.ravel()].reshape(first.shape) if slots else first * 1.0
-        )
+        self.blocks = area_blocks(whole, self.local.T, self.local.T).transpose(1, 2, 0).copy()
         self.wide = Wide.of(wide, whole, self.local, columns) if wide.size else None
 
     def factor(self, log_sds: Array, log_sigma: Array) -> Factor:

@@ -28,7 +28,7 @@ def wide_places(effects: Sequence[Effect]) -> Array:
     return found
 
 
-def _blocks(matrix: sparse.csr_array, rows: Array, columns: Array) -> Array:
+def area_blocks(matrix: sparse.csr_array, rows: Array, columns: Array) -> Array:
     """For each area, the matrix at its rows and its columns."""
     first, second = map(np.array, np.broadcast_arrays(rows[:, :, None], columns[:, None]))
     return matrix[first.ravel(), second.ravel()].reshape(first.shape) if first.size else first * 1.0
@@ -51,9 +51,9 @@ class Wide:
         cls, places: Array, whole: sparse.csr_array, local: Array, columns: sparse.csr_array
     ) -> "Wide":
         """From the bordered Gram matrix, and its shared columns."""
-        values, vectors = np.linalg.eigh(_blocks(whole, places, places))
+        values, vectors = np.linalg.eigh(area_blocks(whole, places, places))
         shared = columns[places.ravel()].toarray().reshape(*places.shape, -1)
-        with_local = vectors.mT @ _blocks(whole, places, local.T)
+        with_local = vectors.mT @ area_blocks(whole, places, local.T)
         return cls(places, vectors, values.clip(0), with_local, vectors.mT @ shared)
 
     @property

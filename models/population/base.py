@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...data.arrays import Array, group_sums, row_codes
-from ...data.checking.covariates import Covariate
+from ...data.checking.covariates import classes_of
 from ...data.prepared.packing import packable
 from ...data.prepared.survey import SurveyData
 
@@ -129,8 +129,3 @@ class KnownPopulation(Population):
 
     def counts(self, drawn: Mapping[str, Array], area: int | None = None) -> Array:
         return self.sizes[None, self.cells_of(area)]
-
-
-def classes_of(covariates: tuple[Covariate, ...], x: Array) -> list[Array]:
-    """Each covariate's level or bin in each row."""
-    return [own.classify(column) for own, column in zip(covariates, x.T, strict=True)]

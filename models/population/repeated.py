@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...data.arrays import Array, row_codes
+from ...data.checking.covariates import classes_of
 from ...data.population.raking import class_sums
 from ...data.prepared.packing import packable
 from ...data.prepared.survey import SurveyData
-from .base import Adjusted, Population, classes_of
+from .base import Adjusted, Population
 from .estimated import LEAST_UNSAMPLED
 
 _NEGLIGIBLE = 0.002

@@ -86,10 +86,11 @@ def shape_cautions(model: Predictor) -> Iterator[str]:
 
 def _counts_as_normal(model: Predictor) -> Iterator[str]:
     """Whole numbers that pile up at the bottom, unlike a rating scale or an amount of money."""
-    data, y = model.data, model.data.y[model.data.respondents]
-    if model.specification.kind == "custom" or model.specification.power is not None:
+    data, specification = model.data, model.specification
+    if specification.kind == "custom" or specification.power is not None or data.is_binary:
         return
-    if data.is_binary or y.min() < 0 or np.any(y % 1) or y[y > 0].min() > 2:
+    y = data.y[data.respondents]
+    if y.min() < 0 or np.any(y % 1) or y[y > 0].min() > 2:
         return
     fault = "normal, so intervals may go below 0 and miss how the spread follows the mean"
     if not model.family.is_linear:
