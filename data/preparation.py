@@ -92,9 +92,9 @@ def prepare(
         covariates: Columns that both samples have.
         reference_weights: The reference's weights, which sum to the population's size unless
             `population` or `totals` gives it.
-        weighting: "equal" within strata; "unequal" or "matched", by double mass imputation;
-            "ipw" or "ipw_calibrated", inverse propensities; "psa" or "psa_odds", propensity score
-            adjustment by classes or by inverse odds; or "none".
+        weighting: "equal" within strata; "unequal", "matched" or "matched_overall", by double mass
+            imputation; "ipw" or "ipw_calibrated", inverse propensities; "psa" or "psa_odds",
+            propensity score adjustment by classes or by inverse odds; or "none".
         bins: Edges or a count for each numeric covariate; chosen from quantiles if left out.
         categorical: Covariates whose numbers are labels.
         event: The outcome value whose share is wanted, or a list of values.

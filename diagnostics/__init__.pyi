@@ -13,11 +13,13 @@ from .estimands import indicators as indicators
 from .exports import export as export
 from .reporting.page import report as report
 from .selection_bias import sensitivity as sensitivity
+from .stationarity import geweke as geweke
+from .stationarity import geweke_limit as geweke_limit
 from .studies.methods import Method as Method
 from .studies.runner import study as study
 from .studies.sampling import Sampling as Sampling
 from .summaries import co_clustering as co_clustering
-from .summaries import geweke as geweke
+from .summaries import geweke_by_chain as geweke_by_chain
 from .summaries import summarize as summarize
 from .summaries import summarize_parameters as summarize_parameters
 from .validation import Validation as Validation

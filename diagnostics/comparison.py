@@ -24,6 +24,8 @@ from ..data.errors import (
 from ..data.prepared.survey import SurveyData
 from ..models.catalogue import PAPER_MODELS, check_data
 from ..models.fitting import check_fit_options, fit
+from ..models.paper.scales import area_powers
+from ..models.prediction import Predictor
 from ..models.prediction.pointwise import log_likelihood
 from ..models.saving.record import data_of, flat, predictor_of, recorded, total_error_of
 from .summaries import TOTAL_ENDS, area_index, by_estimate, describe_draws, summarize
@@ -64,6 +66,8 @@ def why_no_loo(idata: xr.DataTree) -> str | None:
         return "its volunteers form the prior, not the likelihood"
     if "resamples" in recorded(idata, "settings"):
         return "it pools resamples of the data"
+    if recorded(idata, "settings").get("theta_prior") == "held_out":
+        return "part of its sample forms the prior, not the likelihood"
     if model.data.y.size * _LEAST_LOO_DRAWS > _MOST_LOO_VALUES:
         return f"it has more than {_MOST_LOO_VALUES // _LEAST_LOO_DRAWS:,} units"
     return "it has too few draws" if len(model) < 100 else None
@@ -104,7 +108,12 @@ def _loo_key(idata: xr.DataTree) -> tuple[str, str]:
     if isinstance(data, SurveyData) and data.n <= _MOST_LOO_VALUES // _LEAST_LOO_DRAWS:
         data = data.expanded("LOO")
     kind = "answer" if model.family.has_categories else family * (family in ("count", "hurdle"))
-    return data.fingerprint, kind
+    return data.fingerprint, "powered" if _is_powered(model) else kind
+
+
+def _is_powered(model: Predictor) -> bool:
+    """A density raised to a weight is not on the scale of the others."""
+    return model.specification.pseudo_likelihood and not np.allclose(area_powers(model.data), 1)
 
 
 def _elpd_gap(own: Any, best: Any, frequencies: list[Array | None]) -> tuple[float, float]:
@@ -217,8 +226,8 @@ def _loo_columns(fits: Mapping[str, xr.DataTree], strict: bool) -> pd.DataFrame:
             groups.setdefault(_loo_key(idata), []).append(name)
     if len(groups) > 1:
         message = (
-            "LOO compares only fits of the same data under the same weights, and counts, hurdles "
-            "and categories only with their like, and these fall into "
+            "LOO compares only fits of the same data under the same weights, and counts, hurdles, "
+            "categories and weighted unequal_means only with their like, and these fall into "
             f"{len(groups)} groups: {'; '.join(some(names) for names in groups.values())}."
         )
         if strict:

@@ -8,33 +8,16 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 from ..data.arrays import Array, group_means
-from ..data.errors import DataError, check_probability
+from ..data.errors import DataError, check_probability, warn
+from ..models.prediction.cautions import ModelWarning
 from ..models.samplers.convergence import chain_statistic
-from ..models.saving.record import data_of, flat, scalar_parameters, total_error_of
+from ..models.saving.record import check_fit, data_of, flat, scalar_parameters, total_error_of
 from .layers import crossed_index, for_each_outcome
+from .stationarity import geweke, geweke_limit
 
 TOTAL_ENDS = ["total_lower", "total_upper"]
 _COLUMNS = ["pm", "psd", "nse", "pcv", "hpdi_lower", "hpdi_upper", "ess", "r_hat", "geweke_z"]
 _COLUMNS += TOTAL_ENDS
-
-
-def geweke(values: Array, first: float = 0.1, last: float = 0.5) -> Array:
-    """Geweke's z for draws of shape (chain, draw, ...), or for one chain.
-
-    In each chain, the mean of the first 10% is compared with that of the last 50%, over their
-    Monte Carlo errors. The chains' z are summed and scaled to be standard normal.
-    """
-    check_probability(first, "first", 0.1)
-    check_probability(last, "last", 0.5)
-    values = np.atleast_2d(np.asarray(values, dtype=float))
-    length = values.shape[1]
-    windows = slice(max(int(first * length), 2)), slice(length - max(int(last * length), 2), None)
-    gap = sum(s * values[:, w].mean(axis=1) for s, w in zip((1, -1), windows, strict=True))
-    variance = sum(
-        np.stack([chain_statistic("mcse", chain[None, window]) ** 2 for chain in values])
-        for window in windows
-    )
-    return np.sum(gap / np.sqrt(variance), axis=0) / np.sqrt(len(values))
 
 
 def hpdi(draws: Array, prob: float) -> Array:
@@ -74,6 +57,7 @@ def summarize_draws(
         r_hat=chain_statistic("rhat", values),
         geweke_z=geweke(values),
     )
+    table.attrs["geweke_limit"] = geweke_limit(len(values))
     return table.filter(_COLUMNS)
 
 
@@ -117,20 +101,31 @@ def summarize(idata: xr.DataTree, prob: float = 0.95) -> pd.DataFrame:
         pcv: psd / |pm|.
         hpdi_lower, hpdi_upper: The highest posterior density interval of probability `prob`.
             It leaves out what is unknown of the volunteers' bias.
-        ess, r_hat, geweke_z: The bulk effective sample size, the rank-normalised R-hat, and
-            Geweke's z, which should lie within about 3 of zero.
+        ess, r_hat, geweke_z: The bulk effective sample size, the rank-normalised R-hat, and the
+            worst chain's Geweke z. It should lie within `attrs["geweke_limit"]` of zero, which
+            allows for the number of chains: 3 for one, and 3.4 for four.
         total_lower, total_upper: For a sample of units, the interval that allows for that bias
             too. Publish this one.
 
-    It takes the result of `pm.sample` too, and then leaves out n and sample_mean.
+    It takes the result of `pm.sample` too, with a warning: those draws have not been through
+    `predict`, so a builder's `area_mean` is then the model's mean, not the finite population's.
     """
     if "posterior" not in getattr(idata, "children", ()) or "area_mean" not in idata["posterior"]:
-        raise DataError("There are no area means here. Pass the result of fit() or load().")
+        raise DataError(
+            "There are no area means here. Pass the result of fit() or load(), or for a sampler's "
+            "own draws that of predict(model, idata)."
+        )
     means = idata["posterior"]["area_mean"].transpose("chain", "draw", "area", ...)
     values, group = by_estimate(means), total_error_of(idata)
     total = None if group is None else by_estimate(group["area_mean"])
     table = summarize_draws(values, area_index(means), prob, total)
     if "prepared_data" not in idata.children:
+        warn(
+            "These draws have not been through predict. A builder's own area_mean is the "
+            "superpopulation's mean, not the finite population's, so its intervals are too narrow, "
+            "most of all where an area has no sample. Use summarize(predict(model, idata)).",
+            ModelWarning,
+        )
         return table
     if "sample_stats" in idata.children and "resample" in idata["sample_stats"]:
         source = flat(idata["sample_stats"]["resample"])
@@ -157,6 +152,15 @@ def summarize_parameters(idata: xr.DataTree, prob: float = 0.95) -> pd.DataFrame
         return pd.DataFrame()
     values = np.stack(list(scalars.values()), axis=2).astype(float)
     return summarize_draws(values, pd.Index(list(scalars), name="parameter"), prob)
+
+
+@for_each_outcome
+def geweke_by_chain(idata: xr.DataTree) -> pd.DataFrame:
+    """Geweke's z for each of the rows of `summarize`, with a column for each chain."""
+    check_fit(idata)
+    means = idata["posterior"]["area_mean"].transpose("chain", "draw", "area", ...)
+    chains = pd.Index(means["chain"].values, name="chain")
+    return pd.DataFrame(geweke(by_estimate(means), by_chain=True).T, area_index(means), chains)
 
 
 def co_clustering(idata: xr.DataTree) -> pd.DataFrame:

@@ -20,10 +20,12 @@ from .catalogue import MODELS as MODELS
 from .catalogue import PAPER_MODELS as PAPER_MODELS
 from .census.projection import project as project
 from .classical.best_prediction import eblup as eblup
+from .classical.classified import classified_prediction as classified_prediction
 from .classical.design_based import direct as direct
 from .classical.selection import Selection as Selection
 from .classical.selection import select_covariates as select_covariates
 from .fitting import fit as fit
+from .predicting import predict as predict
 from .prediction.cautions import ModelWarning as ModelWarning
 from .prediction.pointwise import log_likelihood as log_likelihood
 from .prediction.pointwise import posterior_predictive as posterior_predictive

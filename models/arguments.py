@@ -9,6 +9,7 @@ from ..data.arrays import Array
 from ..data.errors import DataError, check_choice, warn, warn_unused
 from ..data.prepared.survey import SurveyData
 from .families import as_the_family_reads
+from .population.weighted import area_census, known_design_means, stand_ins
 from .prediction.pointwise import check_room
 from .samplers.plan import Plan
 from .specification import RECORDS
@@ -66,13 +67,30 @@ def check_random_sizes(plan: Plan, data: Any, sizes: str) -> None:
         return
     if plan.kind == "custom":
         raise DataError("This model does not predict from strata. Leave out random_sizes=.")
-    if plan.options.get("transform") is not None:
+    if stand_ins(data, plan.options.get("areas_from", "sample"))[1] is None:
         raise DataError(
-            "Random population sizes are not available on a transformed scale. Leave out "
-            'transform=, or use random_sizes="sample".'
+            "The weights were not derived from the reference, so its units are in no strata. "
+            "Leave out random_sizes= or areas_from=."
         )
-    if plan.kind == "multilevel" and sizes == "population":
+    if sizes == "both":
+        return
+    if plan.kind == "multilevel":
         warn_unused("random_sizes", "the paper's models; crossed always draws the sizes")
+    elif not _follows_the_strata(plan, data):
+        warn_unused("random_sizes", "a model whose areas' means follow their mix of strata")
+
+
+def _follows_the_strata(plan: Plan, data: SurveyData) -> bool:
+    """A regression does not, if it has no covariates or the population table gives theirs."""
+    effects = {"term"} if plan.name == "bhf" else {"stratum"}
+    if plan.model is not None:
+        effects = set(RECORDS[plan.model].specification.effects)
+    if "stratum" in effects or "term" not in effects:
+        return "stratum" in effects and len(data.strata) > 1
+    # Under a transform, known means do not settle the covariates' spread.
+    is_curved = plan.options.get("transform") is not None and area_census(data) is None
+    is_open = is_curved or np.isnan(known_design_means(data)).any()
+    return bool(is_open) and len(data.terms) > 1 and len(data.strata) > 1
 
 
 def check_log_likelihood(plan: Plan, data: Any, draws: int, chains: int) -> None:

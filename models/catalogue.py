@@ -24,6 +24,8 @@ class Entry:
     """NUTS steps for each kept draw."""
     module: str | None = None
     """Where its own sampler lies, if not under that sampler's name."""
+    most_strata: int | None = None
+    """The most strata for which its own sampler is quicker than NUTS."""
 
 
 MODELS = {
@@ -36,7 +38,12 @@ MODELS = {
     "spatial": Entry("neighbouring strata alike", "exact"),
     "spatial_robust": Entry("neighbouring strata alike, two-component errors", mixture=True),
     "robust_effects": Entry(
-        "two-component errors and stratum effects", None, 0.92, mixture=True, thin=2
+        "two-component errors and stratum effects",
+        "gibbs",
+        0.92,
+        mixture=True,
+        thin=2,
+        most_strata=150,
     ),
     "pitman_yor": Entry("two-component errors, clustered strata", "gibbs", 0.95, mixture=True),
     "unequal_means": Entry("a skewed mixture in each area", None, 0.95, mixture=True, thin=2),

@@ -1,41 +1,24 @@
 """`fit`: sample a model, predict the areas' means, and check the result."""
 
 import inspect
-import json
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any, Literal
 
-import numpy as np
 import xarray as xr
 
-from ..data.arrays import Array, Seed, group_means, resolve_seed
-from ..data.errors import (
-    DataError,
-    check_choice,
-    check_count,
-    check_switch,
-    silenced,
-    some,
-    warn,
-    warn_unused,
-)
+from ..data.arrays import Seed, resolve_seed
+from ..data.errors import DataError, check_choice, check_count, silenced, some, warn, warn_unused
 from ..data.prepared.outcomes import ByOutcome, is_by_outcome, own_value
-from ..data.prepared.survey import SurveyData
 from . import arguments
 from .bias.benchmark_arguments import Known, checked_benchmark
-from .bias.layers import Persistence, checked_persistence
+from .bias.layers import Persistence
 from .bias.scales import Bias, checked_bias
-from .bias.total_error import default_bias, total_error
 from .catalogue import MODELS, Entry, check_data, default_model, find_builder
+from .estimation import Estimation
 from .families import as_the_family_reads, family_name
 from .paper.resampling import draw_over_resamples
-from .prediction import pointwise, predictor_for
-from .prediction.cautions import ModelWarning, cautions
-from .samplers.convergence import ConvergenceWarning, convergence_problems
 from .samplers.plan import make_plan, option_names
-from .samplers.run import Draws, Run, usable_cores
-from .saving.record import assemble
+from .samplers.run import Run
 from .specification import Priors
 
 _OF_ONE_OUTCOME = "benchmark", "benchmark_se", "benchmark_by"
@@ -64,7 +47,7 @@ def fit(
     progressbar: bool = True,
     **options: Any,
 ) -> Any:
-    """Fit a model, and draw each area's finite-population mean.
+    """Fit a model, and draw each area's finite-population mean: sampling, and then `predict`.
 
     Args:
         data: The result of `prepare`. With several outcomes, any argument but the seed may be a
@@ -111,93 +94,34 @@ def fit(
     sizes = arguments.sizes_to_redraw(random_sizes)
     arguments.check_priors(priors)
     check_count("resamples", resamples, 2)
-    check_switch("log_likelihood", log_likelihood)
     if bias is not None and inspect.isfunction(model) and "bias" in (option_names(model) or ()):
         # A user's builder may have had this option before `fit` did.
         options, bias = options | {"bias": bias}, None
         warn("bias= was given to your model's function, which names it; fit takes its default.")
-    if persistence is not None and not getattr(data, "waves", None):
-        if inspect.isfunction(model) and "persistence" in (option_names(model) or ["persistence"]):
-            options = options | {"persistence": persistence}
-        else:
-            warn_unused("persistence", "data with waves")
-        persistence = None
-    correlations = checked_persistence(persistence)
+    takes = (option_names(model) or ["persistence"]) if inspect.isfunction(model) else ()
+    if persistence is not None and "persistence" in takes and not getattr(data, "waves", None):
+        options, persistence = options | {"persistence": persistence}, None
     plan = make_plan(data, model, sampler, options | ({"priors": priors} if priors else {}))
-    # What the user's own function makes of the data shows only once it is built.
-    plan = plan.built(data) if plan.build else plan
-    data = arguments.data_for(plan, data, sizes)
     entry = MODELS.get(plan.name, Entry("custom", target_accept=0.9))
     accept = entry.target_accept if target_accept is None else target_accept
     run = Run(
         draws, chains, tune, cores, accept, resolve_seed(random_seed), progressbar, entry.thin
     )
-    is_share = data.is_share or plan.name == "binomial"
-    known = checked_benchmark(data, is_share, benchmark, benchmark_se, benchmark_by)
-    scales, of_units = checked_bias(bias, default_bias(data)), isinstance(data, SurveyData)
-    if any(scales) and not of_units:
-        warn_unused("bias", "a sample of units, from prepare")
-        scales = 0.0, 0.0
-    arguments.check_positive_means(plan, data, known.values if known else None)
-    plan = plan.built(data)
-    arguments.check_random_sizes(plan, data, sizes)
-    arguments.check_layers(plan, data, known is not None)
-    arguments.warn_of_unused_columns(plan, data)
-    if log_likelihood:
-        arguments.check_log_likelihood(plan, data, draws, chains)
+    outside = {"benchmark": benchmark, "benchmark_se": benchmark_se, "benchmark_by": benchmark_by}
+    estimation = Estimation.checked(plan, data, sizes, outside, bias, persistence, log_likelihood)
+    estimation.check_room(draws, chains)
+    plan, data = estimation.plan, estimation.data
     if target_accept is not None and plan.sampler != "nuts":
         warn_unused("target_accept", f"NUTS, and {plan.name} has its {plan.sampler} sampler")
-    if resamples != 20 and sizes not in ("sample", "both"):
-        warn_unused("resamples", 'random_sizes="sample" or "both"')
-
-    order = None
+    sampling = {"sampler": plan.sampler, "random_seed": run.seed, "draws": draws, "chains": chains}
+    sampling |= {"tune": tune} | ({"target_accept": accept} if plan.sampler == "nuts" else {})
     if sizes in ("sample", "both"):
         result, order = draw_over_resamples(plan, data, run, resamples)
-    else:
-        result = plan.draw(data, run)
-    scalars = [name for name, values in result.values.items() if values.ndim == 1]
-    predictor = predictor_for(
-        data, result.specification, dict(result.values), run.cores or usable_cores()
-    )
-    predicted = predictor.predict(
-        np.random.default_rng([run.seed, 1]), sizes in ("population", "both")
-    )
-    result.values |= predicted
-    layers = data.layers if of_units else {}
-    for name, values in predicted.items():
-        if name.startswith(("area_mean", "area_size", "selection_bias")):
-            result.dims[name] = ("area", *(layers or ["category"]))[: values.ndim - 1]
-    found = cautions(predictor, result.values["area_mean"])
-    watched = {name: _by_chain(result, name, run, order) for name in ("area_mean", *scalars)}
-    problems = convergence_problems(watched, result.stats.get("diverging"), plan.sampler)
-    total = None
-    is_layered = bool(layers) and result.specification.kind == "multilevel"
-    if is_layered or ((of_units or known) and not layers and result.values["area_mean"].ndim == 2):
-        labels = result.coords.get("area", data.areas)
-        drawn = replace(predictor, draws=dict(result.values))
-        total = total_error(
-            drawn, labels, chains, scales, known, plan.options, run.seed, persistence=correlations
-        )
-        result.values["area_mean"] = total.area_mean
-        found += total.cautions
-
-    settings = {"model": plan.name, "sampler": plan.sampler, "random_seed": run.seed}
-    settings |= {"draws": draws, "chains": chains, "tune": tune, "random_sizes": sizes}
-    settings |= {"target_accept": accept} if plan.sampler == "nuts" else {}
-    settings |= {"bias": scales} if of_units else {}
-    settings |= {"persistence": correlations} if "wave" in layers else {}
-    outside = {"benchmark": benchmark, "benchmark_se": benchmark_se, "benchmark_by": benchmark_by}
-    settings |= {name: _by_label(given) for name, given in outside.items() if given is not None}
-    settings |= {"resamples": min(resamples, draws // 4)} if order is not None else {}
-    idata = assemble(data, result, chains, settings | _described(plan.options))
-    if total and of_units:
-        idata["total_error"] = total.group
-    idata.attrs |= {"problems": json.dumps(problems), "cautions": json.dumps(found)}
-    for problem in problems:
-        warn(f"{plan.name}: {problem}", ConvergenceWarning)
-    for caution in found:
-        warn(f"{plan.name}: {caution}", ModelWarning)
-    return pointwise.log_likelihood(idata) if log_likelihood else idata
+        sampling["resamples"] = min(resamples, draws // 4)
+        return estimation.whole_fit(result, sampling, cores, order)
+    if resamples != 20:
+        warn_unused("resamples", 'random_sizes="sample" or "both"')
+    return estimation.whole_fit(plan.draw(data, run), sampling, cores)
 
 
 def _fit_each(data: ByOutcome[Any], given: dict[str, Any]) -> ByOutcome[xr.DataTree]:
@@ -238,30 +162,3 @@ def check_fit_options(model: str, options: Iterable[str]) -> None:
         known = [*own, *(option_names(find_builder(model)) or ())]
         for name in others:
             check_choice(f"option of fit or of {model}", name, list(dict.fromkeys(known)))
-
-
-def _by_label(given: Any) -> Any:
-    return {str(k): v for k, v in given.items()} if hasattr(given, "items") else given
-
-
-def _described(options: dict[str, Any]) -> dict[str, Any]:
-    """The builder's options as they can be saved."""
-    shown = {name: value for name, value in options.items() if name not in ("priors", "design")}
-    if options.get("priors"):
-        from pymc.printing import str_for_dist
-
-        shown["priors"] = {
-            name: getattr(given, "__name__", "function") if callable(given) else str_for_dist(given)
-            for name, given in options["priors"].items()
-        }
-    return shown
-
-
-def _by_chain(result: Draws, name: str, run: Run, order: Array | None) -> Array:
-    """Draws as (chain, draw, ...). Pooled ones go back in order, less each resample's mean."""
-    values = result.values[name]
-    if order is not None:
-        source, flat = result.stats["resample"], values.reshape(len(values), -1)
-        values = flat - group_means(source, flat, source.max() + 1)[source]
-    values = values.reshape(run.chains, run.draws, *values.shape[1:])
-    return values if order is None else values[:, order]

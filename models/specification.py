@@ -31,6 +31,14 @@ class Specification:
     """The Box-Cox power of the scale that is modelled; 0 is the log."""
     shift: float = 0.0
     design: Any = None
+    least_ratio: Any = 0.0
+    """The lower bound of a mixture's narrow variance over its wide one, perhaps for each area."""
+    pseudo_likelihood: bool = False
+    """Whether the weights are powers on the units' densities, and leave their variances alone."""
+    keep_sample: bool = True
+    """Whether the sampled units keep their values, where the areas' sizes are known."""
+    areas_from: str = "sample"
+    """Whose weighted units stand for an area that no population table describes."""
 
 
 @dataclass

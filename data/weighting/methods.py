@@ -15,6 +15,7 @@ from .propensity import Propensity, class_adjusted, inverse_odds, inverse_propen
 MATCHINGS = {
     "unequal": (by_covariates, "Mahalanobis distance"),
     "matched": (by_propensity, "propensity score"),
+    "matched_overall": (by_propensity, "propensity score"),
 }
 _DESCRIPTIONS = {
     "equal": "are equal within each stratum: its size over its sample count",
@@ -65,7 +66,12 @@ def derive_weights(
     method, weights = settings["weighting"], pair.reference_weights
     sizes = np.bincount(pair.reference_stratum, weights)
     if method in MATCHINGS:
-        return scale_to_sizes(pair.base * _imputed(pair, settings, rng, notes), pair.stratum, sizes)
+        imputed = pair.base * _imputed(pair, settings, rng, notes)
+        if method == "matched_overall":
+            notes.append("Weights were scaled to the population's size, and not to the strata's.")
+            return imputed * weights.sum() / imputed.sum()
+        notes.append("Weights were calibrated to the stratum sizes.")
+        return scale_to_sizes(imputed, pair.stratum, sizes)
     notes.append(f"Weights {_DESCRIPTIONS[method].format(**settings)}.")
     if method == "equal":
         return scale_to_sizes(pair.base, pair.stratum, sizes)
@@ -93,5 +99,4 @@ def _imputed(
             f"(Q3 + {settings['trim']:g} IQR), before calibration."
         )
         weights = capped
-    notes.append("Weights were calibrated to the stratum sizes.")
     return weights

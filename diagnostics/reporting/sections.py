@@ -20,7 +20,8 @@ from ..comparison import Result, compare, intervals, loo, why_no_loo
 from ..formatting import as_text
 from ..layers import stacked_tables
 from ..selection_bias import sensitivity
-from ..summaries import summarize_parameters
+from ..stationarity import geweke_limit
+from ..summaries import geweke_by_chain, summarize_parameters
 from .verdict import CAUTION_CV, UNRELIABLE_CV, reliability
 
 MOST_ROWS = 40_000
@@ -50,7 +51,7 @@ _NAMES = {
     "logits": "bias in logits",
     "bias_se": "its se",
     "r_hat": "R-hat",
-    "geweke_z": "Geweke z",
+    "geweke_z": "worst Geweke z",
 }
 _NAMES |= {name: name.upper() for name in ("pm", "psd", "nse", "pcv", "ess")}
 
@@ -228,13 +229,19 @@ def convergence_section(
                 "exact": "exact: the draws are independent",
                 "gibbs": "Gibbs",
                 "nuts": "NUTS",
+                "external": "the analyst's own",
+                "unchecked": "the analyst's own, with no statistics: perhaps an approximation",
             }[sampler]
         }
         facts["Least ESS of an area"] = f"{table['ess'].min():,.0f} (400 needed)"
         facts["Greatest R-hat"] = f"{table['r_hat'].max():.3f} (at most 1.01)"
-        facts["Geweke z beyond 3"] = (
-            f"{(table['geweke_z'].abs() > 3).sum():,} of {len(table):,} (1 in 370 by chance)"
+        by_chain = geweke_by_chain(idata).abs()
+        limit = geweke_limit(by_chain.shape[1])
+        beyond = (by_chain > limit).any(axis=1)
+        facts[f"Geweke z beyond {limit:.1f} in any chain"] = (
+            f"{beyond.sum():,} of {len(table):,} (about 1 in 370 by chance)"
         )
+        facts["Greatest Geweke z, by chain"] = ", ".join(f"{z:.1f}" for z in by_chain.max())
         if "sample_stats" in idata.children and "diverging" in idata["sample_stats"]:
             facts["Divergences"] = f"{int(idata['sample_stats']['diverging'].sum()):,}"
         section.add("facts", facts)

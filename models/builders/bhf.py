@@ -24,6 +24,8 @@ def bhf(
     transform: Literal["log", "box-cox"] | float | None = None,
     shift: float = 0.0,
     uniform_on: Literal["rho", "ratio"] = "rho",
+    keep_sample: bool = True,
+    areas_from: Literal["sample", "reference"] = "sample",
     priors: Priors | None = None,
 ) -> pm.Model:
     """Nandram (2024), equation 3. For unit j of area i, with adjusted weight w:
@@ -41,9 +43,13 @@ def bhf(
             from the population table alone.
         transform: Model log(y + shift), or its Box-Cox transform with the REML power or this one.
         uniform_on: "ratio" puts a flat prior on rho / (1 - rho), as R's hbsae does.
+        keep_sample: Whether the sampled units keep their values where the areas' sizes are known.
+            False predicts them too, as the paper does.
+        areas_from: Whose weighted units give an area's size and covariate means where
+            `population=` does not. "reference" follows the paper's section 2.1.
     """
     check_choice("uniform_on", uniform_on, ["rho", "ratio"])
-    specification = bhf_specification(data, weighted, transform, shift)
+    specification = bhf_specification(data, weighted, transform, shift, keep_sample, areas_from)
     with survey_model(data, priors) as model:
         errors = normal_errors(data, specification)
         if uniform_on == "rho":

@@ -53,9 +53,9 @@ def crossed(
     The score is a pilot fit of y on the covariates. The other effects are normal too, and
     those of wave t are random walks. Categories and hurdles are several such models, in stages.
 
-    `fit` then predicts the units that did not volunteer, cell by cell. That step gives
-    `area_mean`, so `pm.sample` alone does not. It takes the volunteers to be like the rest, given
-    covariates and area; `fit` then allows for their bias. Any previous value is one of the z.
+    `fit`, or `predict` after `pm.sample`, gives `area_mean` by predicting the units that did not
+    volunteer, cell by cell. It takes the volunteers to be like the rest, given covariates and area,
+    and then allows for their bias. Any previous value is one of the z.
 
     Args:
         family: "normal", "lognormal", "binary", "count", "hurdle", "ordinal" or "categorical". By

@@ -3,9 +3,10 @@
 import pymc as pm
 
 from ...data.prepared.survey import SurveyData
-from ..paper.sticks import settle
+from ..paper.sticks import ThetaPrior, settle
 from ..parts import car_effects, constant, effect_scale, survey_model, two_component_errors
-from ..parts.clusters import clustered_effects, stick_breaking
+from ..parts.clusters import clustered_effects, require_clusters, stick_breaking
+from ..parts.context import model_record
 from ..specification import Priors, builder
 
 
@@ -14,7 +15,8 @@ def pitman_yor(
     data: SurveyData,
     *,
     n_clusters: int | None = None,
-    theta_prior: tuple[float, float] | None = None,
+    min_clusters: int = 1,
+    theta_prior: ThetaPrior = None,
     priors: Priors | None = None,
 ) -> pm.Model:
     """Nandram (2024), equations 7 and 8. With s_k^2 = rho_k / (1 - rho_k) sigma^2:
@@ -34,11 +36,15 @@ def pitman_yor(
 
     Args:
         n_clusters: Where the process is cut off: 20, or the number of strata if that is less.
-        theta_prior: Its mean and SD; by default those of the stratum means in a 10% subsample.
+        min_clusters: The fewest clusters that the strata may fall into. The paper has 3.
+        theta_prior: Its mean and SD, or where to take those of the stratum means: a 10%
+            "subsample" (the default), a "held_out" 5% that the likelihood leaves out, or the
+            "reference" sample's outcomes.
     """
-    options = settle(data, n_clusters, theta_prior)
-    with survey_model(data, priors) as model:
-        errors = two_component_errors(data)
+    options = settle(data, n_clusters, theta_prior, min_clusters)
+    with survey_model(options.sample, priors) as model:
+        model_record().data = data
+        errors = two_component_errors(options.sample)
         scale1, scale2, scale3 = (effect_scale(f"rho{k}", errors.sigma) for k in (1, 2, 3))
         stick, atom = stick_breaking(options.clusters, scale3)
         centre = (stick * atom).sum()
@@ -49,5 +55,7 @@ def pitman_yor(
         above = errors.evidence.through(variance, centre)
         phi = car_effects("phi", scale1, above, data.neighbors, theta)
         mu = clustered_effects("mu", phi, scale2, stick, atom, centre, variance, errors.evidence)
+        if options.min_clusters > 1:
+            require_clusters(options.min_clusters, mu - phi, scale2, stick, atom)
         errors.observe(stratum=mu)
     return model

@@ -18,17 +18,19 @@ def unequal_means(
 ) -> pm.Model:
     """Nandram (2024), Appendix B, in each area on its own:
 
-        y_j ~ (1 - p) N(mu - gamma, rho sigma^2 / w_j) + p N(mu, sigma^2 / w_j)
+        y_j ~ (1 - p) N(mu - gamma, rho sigma^2) + p N(mu, sigma^2)
 
     The area's mean is mu - (1 - p) gamma. mu and gamma > 0 are flat, sigma^2 has the prior
     1/sigma^2, and p < 1/2 and rho < 1 are uniform. The two least values belong to the first
-    component and the two greatest to the second, which keeps the posterior proper.
+    component and the two greatest to the second, and rho stays above the outcome's rounding. These
+    keep the posterior proper.
 
     It suits right-skewed outcomes in well-sampled areas. It borrows no strength, and refuses an
     area with fewer than 6 units.
 
     Args:
-        weighted: Whether to use the adjusted weights w.
+        weighted: Whether to raise each unit's density to the power of its weight. An area's weights
+            are scaled to its effective sample size.
         covariates: Whether to add x'beta, with flat slopes shared by the areas.
     """
     with survey_model(data, priors) as model:

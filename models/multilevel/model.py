@@ -176,6 +176,10 @@ def _part(design: MultilevelDesign, y: Array) -> _Part:
     return _predicted(posterior, y, b, sd)
 
 
+def _powered_density(value: Tensor, law: Tensor, power: Tensor) -> Tensor:
+    return power * pm.logp(law, value)
+
+
 def multilevel(data: SurveyData, design: Design, priors: Priors | None) -> pm.Model:
     """Each part's terms, and then the outcome, with its likelihood in sufficient statistics."""
     effects, first = [own for part in design.parts for own in part.effects], design.parts[0]
@@ -185,12 +189,12 @@ def multilevel(data: SurveyData, design: Design, priors: Priors | None) -> pm.Mo
         predictors = [own for part in parts for own in part.predictors]
         law = design.distribution(predictors, parts[-1].sd)
         outcome = _data("outcome", first.observed(data.y), "unit")
-        y = register(law, "y", "unit", observed=outcome)
-        record.sufficient["y"] = sum(part.log_likelihood for part in parts)
         # Every row reaches the first stage.
         if ((weights := first.weights[: data.n_rows]) != 1).any():
-            power = _data("weight", weights, "unit")
-            pm.Potential("weighting", ((power - 1) * pm.logp(y, outcome)).sum())
-            record.sufficient["weighting"] = pt.constant(0.0)
+            parameters = [law, _data("weight", weights, "unit")]
+            defined("y", law, _powered_density, parameters, dims="unit", observed=outcome)
+        else:
+            register(law, "y", "unit", observed=outcome)
+        record.sufficient["y"] = sum(part.log_likelihood for part in parts)
         record.specification = design.specification()
     return model

@@ -50,7 +50,7 @@ def draw_over_resamples(
             raise DataError("Random sample sizes are not available for a hurdle. Leave them out.")
     if plan.name == "pitman_yor":
         sticks = settle(data, plan.options.get("n_clusters"), plan.options.get("theta_prior"))
-        changes["theta_prior"] = sticks.theta_mean, sticks.theta_sd
+        changes["theta_prior"], data = (sticks.theta_mean, sticks.theta_sd), sticks.sample
     if plan.options.get("transform") == "box-cox":
         raise DataError("Resamples must share one scale. Give the Box-Cox power as transform=.")
     lengths = [
@@ -63,7 +63,11 @@ def draw_over_resamples(
             if isinstance(design, MultilevelDesign):
                 changes["design"] = design.take(rows)
             short = replace(run, draws=draws, seed=int(rng.integers(2**31)), progressbar=False)
-            parts.append(plan.rebuilt(**changes).draw(data.take(rows), short))
+            again = plan.rebuilt(**changes)
+            try:
+                parts.append(again.draw(data.take(rows), short))
+            except DataError as error:
+                raise DataError(f"In a resample for random_sizes=: {error}") from error
             tick()
     # In random order, so that any stretch of a chain stands for all the resamples.
     order = rng.permutation(run.draws)
@@ -77,8 +81,8 @@ def draw_over_resamples(
             result[name] = np.concatenate(chains, axis=1)[:, order].reshape(-1, *first.shape[1:])
         return result
 
-    coords = {dim: labels for dim, labels in parts[0].coords.items() if dim != "unit"}
     source = np.repeat(np.arange(len(lengths)), lengths)[order]
     specification = replace(parts[0].specification, design=design)
     stats = pooled("stats") | {"resample": np.tile(source, run.chains)}
-    return Draws(pooled("values"), parts[0].dims, specification, coords, stats), np.argsort(order)
+    result = Draws(pooled("values"), parts[0].dims, specification, parts[0].coords, stats)
+    return result, np.argsort(order)

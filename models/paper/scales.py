@@ -1,5 +1,7 @@
 """The Box-Cox family of scales, and the choice of one for `bhf`."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import boxcox
@@ -15,8 +17,12 @@ from ...data.errors import (
     warn_unused,
 )
 from ...data.prepared.survey import SurveyData
+from ..population.weighted import check_areas_from
 from ..specification import Specification
 from .conjugate import NestedError
+
+LEAST_UNITS = 6
+"""For a mixture in one area alone. With flat priors, fewer leave its mean no finite variance."""
 
 
 def to_scale(y: Array, specification: Specification) -> Array:
@@ -61,6 +67,18 @@ def unit_weights(data: SurveyData, weighted: bool) -> Array:
     return data.adjusted_weights if weighted else np.ones(data.n)
 
 
+def effective_sizes(data: SurveyData) -> Array:
+    """Kish's effective size of each area's sample."""
+    totals, squares = (np.bincount(data.area, data.weights**k, len(data.areas)) for k in (1, 2))
+    return totals**2 / squares
+
+
+def area_powers(data: SurveyData) -> Array:
+    """Weights that sum to each area's effective size, or to the least that a mixture needs."""
+    sizes = np.maximum(effective_sizes(data), LEAST_UNITS)
+    return data.weights * (sizes / np.bincount(data.area, data.weights))[data.area]
+
+
 def area_regression(data: SurveyData, specification: Specification) -> NestedError:
     """The nested-error regression of the outcome, on the model's scale, with area effects."""
     weights = unit_weights(data, specification.weighted)
@@ -69,10 +87,17 @@ def area_regression(data: SurveyData, specification: Specification) -> NestedErr
 
 
 def bhf_specification(
-    data: SurveyData, weighted: bool | None, transform: str | float | None, shift: float
+    data: SurveyData,
+    weighted: bool | None,
+    transform: str | float | None,
+    shift: float,
+    keep_sample: bool = True,
+    areas_from: str = "sample",
 ) -> Specification:
     """Settle `bhf`'s options. A Box-Cox power is chosen by REML, between 0 and 2."""
     check_switch("weighted", weighted)
+    check_switch("keep_sample", keep_sample)
+    check_areas_from(data, areas_from)
     if not is_number(shift):
         raise DataError(f"shift is {shift!r}. Give a number.")
     if shift and transform is None:
@@ -82,9 +107,9 @@ def bhf_specification(
         weighted = data.weighting != "equal" or data.settings.get("weighted_to") != "population"
 
     def specification(power: float | None) -> Specification:
-        return Specification(
-            "linear", "normal", {"term": "beta", "area": "nu"}, weighted, power, shift
-        )
+        effects = {"term": "beta", "area": "nu"}
+        own = Specification("linear", "normal", effects, weighted, power, shift)
+        return replace(own, keep_sample=bool(keep_sample), areas_from=areas_from)
 
     def loss(power: float) -> float:
         layer = area_regression(data, specification(power)).layer

@@ -73,3 +73,16 @@ def clustered_effects(
     return defined(
         name, draw, _mixture_density, [base, scale, stick, atom], transform, dims="stratum"
     )
+
+
+def require_clusters(least: int, gaps: Tensor, scale: Tensor, stick: Tensor, atom: Tensor) -> None:
+    """Condition on the strata's labels, which are summed out, taking 2 or 3 values at least."""
+    each = normal_density(gaps[:, None], atom, scale) + pt.log(stick + 1e-300)
+    chances = pt.special.softmax(each, axis=1) + 1e-300
+    too_few = one = pt.exp(pt.log(chances).sum(axis=0)).sum()
+    if least == 3:
+        within_pair = pt.exp(pt.log(chances[:, :, None] + chances[:, None]).sum(axis=0))
+        later = pt.arange(stick.shape[0])[:, None] < pt.arange(stick.shape[0])
+        # Each single cluster lies in all but one of the others' pairs too.
+        too_few = (within_pair * later).sum() - (stick.shape[0] - 2) * one
+    pm.Potential("enough_clusters", pt.log(pt.maximum(1 - too_few, 1e-12)))

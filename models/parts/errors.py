@@ -11,9 +11,10 @@ from ...data.errors import DataError
 from ...data.prepared.survey import SurveyData
 from ..paper.pilot import Pilot, normal_pilot, two_component_pilot
 from ..paper.scales import to_scale, unit_weights
+from ..paper.ties import least_gamma
 from ..population.weighted import area_design_means, stratum_shares
 from ..specification import Specification, Tensor
-from .context import constant, model_record, prior
+from .context import constant, model_record, override, prior
 from .variables import LOG_ROOT_2PI, defined, positive
 
 
@@ -74,7 +75,9 @@ class Errors:
     def observe(self, *, stratum: Tensor = None, beta: Tensor = None, area: Tensor = None) -> None:
         """Add the outcome y, whose mean is stratum[g] + x'beta + area[i], and `area_mean`."""
         data, specification = self.data, self.specification
-        mean, area_mean, names = linear_predictor(data, stratum, beta, area)
+        mean, area_mean, names = linear_predictor(
+            data, stratum, beta, area, specification.areas_from
+        )
         weights = unit_weights(data, specification.weighted)
         y = constant("outcome", to_scale(data.y, specification), "unit")
         w = constant("weight", weights, "unit")
@@ -105,7 +108,7 @@ def normal_sum(squares: Tensor, sigma: Tensor, n: float) -> Tensor:
 
 
 def linear_predictor(
-    data: SurveyData, stratum: Tensor, beta: Tensor, area: Tensor
+    data: SurveyData, stratum: Tensor, beta: Tensor, area: Tensor, areas_from: str = "sample"
 ) -> tuple[Tensor, Tensor, dict[str, str]]:
     """The mean of each unit and of each area, and the names of the effects that make them."""
     units, areas, names = [], [], {}
@@ -115,7 +118,8 @@ def linear_predictor(
         areas.append(constant("stratum_share", shares, ("area", "stratum")) @ stratum)
     if beta is not None:
         units.append(constant("x", data.design(), ("unit", "term")) @ beta)
-        areas.append(constant("x_mean", area_design_means(data), ("area", "term")) @ beta)
+        means = area_design_means(data, areas_from)
+        areas.append(constant("x_mean", means, ("area", "term")) @ beta)
     if area is not None:
         units.append(area[constant("unit_area", data.area, "unit")])
         areas.append(area)
@@ -149,11 +153,16 @@ def normal_errors(
 
 
 def two_component_errors(data: SurveyData) -> Errors:
-    """y ~ (1 - p) N(mean, gamma sigma^2 / w) + p N(mean, sigma^2 / w), p < 1/2, gamma < 1."""
+    """y ~ (1 - p) N(mean, gamma sigma^2 / w) + p N(mean, sigma^2 / w), p < 1/2, gamma < 1.
+
+    gamma stays above the outcome's rounding, since tied values would make the posterior improper.
+    """
     pilot = two_component_pilot(data.y, data.adjusted_weights, data.stratum, len(data.strata))
     p = prior("p", pm.Uniform.dist(0, 0.5))
-    gamma = prior("gamma", pm.Uniform.dist(0, 1))
+    least = least_gamma(data, pilot) if override("gamma") is None else 0.0
+    gamma = prior("gamma", pm.Uniform.dist(constant("gamma_least", least), 1))
     relative_variance = p + (1 - p) * gamma
     sigma = _scale(data, pilot, relative_variance)
     evidence = Evidence(pilot.means, pilot.weights, sigma**2 * relative_variance)
-    return Errors(data, Specification("linear", "two_component"), sigma, evidence, p, gamma)
+    specification = Specification("linear", "two_component", least_ratio=least)
+    return Errors(data, specification, sigma, evidence, p, gamma)

@@ -9,14 +9,14 @@ from ...data.arrays import Array, group_means
 from ...data.errors import DataError, count, some
 from ...data.prepared.survey import SurveyData
 from ..paper.conjugate import NestedError
-from ..paper.scales import unit_weights
+from ..paper.scales import LEAST_UNITS, area_powers
+from ..paper.ties import least_ratio
 from ..specification import Specification, Tensor
-from .context import constant, model_record, prior
+from .context import constant, model_record, override, prior
 from .errors import linear_predictor
 from .reparameterisations import Affine, Rotation, combined
 from .variables import defined, location, normal_density, positive
 
-LEAST_UNITS = 6
 _EXCLUDED = -1e10
 
 
@@ -40,10 +40,11 @@ def _density(
     root_rho: Tensor,
     log_lower: Tensor,
     log_upper: Tensor,
+    power: Tensor,
 ) -> Tensor:
     low = log_lower - pt.log(root_rho) - ((value - upper + gap) / (scale * root_rho)) ** 2 / 2
     high = log_upper - ((value - upper) / scale) ** 2 / 2
-    return pt.logaddexp(low, high) + normal_density(0.0, 0.0, scale)
+    return power * (pt.logaddexp(low, high) + normal_density(0.0, 0.0, scale))
 
 
 def _slopes(data: SurveyData, weights: Array) -> tuple[Tensor, Array]:
@@ -57,7 +58,7 @@ def _slopes(data: SurveyData, weights: Array) -> tuple[Tensor, Array]:
             "or leave out the option."
         )
     b = np.linalg.solve(within[:-1, :-1], within[:-1, -1])
-    noise = np.sqrt((within[-1, -1] - b @ within[:-1, -1]) / data.n)
+    noise = np.sqrt((within[-1, -1] - b @ within[:-1, -1]) / weights.sum())
     root = np.linalg.cholesky(within[:-1, :-1]).T
     basis = constant("slope_basis", regression.scaling[1:, 1:] @ np.linalg.inv(root))
     transform = (
@@ -76,26 +77,27 @@ def _slopes(data: SurveyData, weights: Array) -> tuple[Tensor, Array]:
 def skewed_outcome(data: SurveyData, weighted: bool, covariates: bool) -> None:
     """Add Appendix B's parameters, outcome and area means to the model."""
     _check_sizes(data)
-    weights, areas = unit_weights(data, weighted), len(data.areas)
+    weights, areas = area_powers(data) if weighted else np.ones(data.n), len(data.areas)
     beta, fitted = _slopes(data, weights) if covariates else (None, np.zeros(data.n))
     rest = data.y - fitted
     means = group_means(data.area, rest, areas, weights)
     squares = (rest - means[data.area]) ** 2
-    spread = np.sqrt(group_means(data.area, weights * squares, areas))
+    spread = np.sqrt(group_means(data.area, squares, areas, weights))
     # Ties go by weight, so that row order plays no part.
     order = np.lexsort([weights, rest, data.area])
     rank = np.argsort(order) - (np.cumsum(data.area_counts) - data.area_counts)[data.area]
 
     p = prior("p", pm.Uniform.dist(0, 0.5), "area")
-    rho = prior("rho", pm.Uniform.dist(0, 1), "area")
+    bound = least_ratio(data.y, data.area, spread**2) * (override("rho") is None)
+    rho = prior("rho", pm.Uniform.dist(constant("rho_least", bound, "area"), 1), "area")
     typical = constant("spread_guess", spread, "area")
     sigma = positive("sigma", typical / pt.sqrt(p + (1 - p) * rho), 0.2, dims="area")
     gamma = positive("gamma", sigma, 0.5, pm.HalfFlat.dist(), "area")
     variance = sigma**2 * (p + (1 - p) * rho) + p * (1 - p) * gamma**2
     level = constant("mean_guess", means, "area") + (1 - p) * gamma
     precision = constant("area_weight", np.bincount(data.area, weights), "area") / variance
-    # As rho falls, the first component closes on the two least values, and takes mu with it.
-    held = weights * (rank < 2)
+    # As rho falls, the first component closes on the least values, and takes mu with it.
+    held = weights * ((rank < 2) | (rest == rest[order][rank[order] == 0][data.area]))
     data_precision = constant("least_weight", np.bincount(data.area, held), "area") / (
         rho * sigma**2
     )
@@ -109,7 +111,7 @@ def skewed_outcome(data: SurveyData, weighted: bool, covariates: bool) -> None:
 
     upper, upper_mean, names = linear_predictor(data, None, beta, mu)
     area = constant("unit_area", data.area, "unit")
-    scale = sigma[area] * constant("unit_spread", weights**-0.5, "unit")
+    scale = sigma[area]
     greatest = constant("is_greatest", _EXCLUDED * (rank >= data.area_counts[data.area] - 2))
     least = constant("is_least", _EXCLUDED * (rank < 2))
     is_upper = pm.Bernoulli.dist(p[area])
@@ -118,8 +120,11 @@ def skewed_outcome(data: SurveyData, weighted: bool, covariates: bool) -> None:
     )
     shares = pt.log1p(-p)[area] + greatest, pt.log(p)[area] + least
     parameters = [upper, gamma[area], scale, pt.sqrt(rho)[area], *shares]
+    parameters.append(constant("weight", weights, "unit"))
     defined(
         "y", draw, _density, parameters, dims="unit", observed=constant("outcome", data.y, "unit")
     )
     pm.Deterministic("area_mean", upper_mean - (1 - p) * gamma, dims="area")
-    model_record().specification = Specification("linear", "unequal_means", names, weighted)
+    model_record().specification = Specification(
+        "linear", "unequal_means", names, False, least_ratio=bound, pseudo_likelihood=weighted
+    )

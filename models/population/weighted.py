@@ -1,9 +1,12 @@
 """What stands for each area's population in the paper's models."""
 
+from itertools import compress
+
 import numpy as np
 from scipy import sparse
 
 from ...data.arrays import Array, group_means, group_sums, row_codes
+from ...data.errors import DataError, check_choice, count, some, warn, warn_unused
 from ...data.population.reference import Units
 from ...data.prepared.survey import SurveyData
 
@@ -26,11 +29,46 @@ def unsampled_counts(data: SurveyData) -> Array:
     return np.maximum(census.weights - np.bincount(units, minlength=codes.max() + 1)[cells], 0)
 
 
-def area_sizes(data: SurveyData) -> Array:
+def check_areas_from(data: SurveyData, areas_from: str) -> None:
+    """Refuse a reference that has no areas, and tell of the areas that it lacks."""
+    check_choice("areas_from", areas_from, ["sample", "reference"])
+    if areas_from == "sample":
+        return
+    if data.reference is None or data.reference.area is None:
+        raise DataError(
+            f'areas_from="reference" needs a reference sample with the column {data.area_name!r}. '
+            "Give one, or leave out the option."
+        )
+    if not np.isnan(known_design_means(data)).any() and data.population.sizes is not None:
+        warn_unused("areas_from", "areas whose size or covariates population= does not give")
+    elif (absent := np.bincount(data.reference.area, minlength=len(data.areas)) == 0).any():
+        warn(
+            f"The reference has no units in {count(int(absent.sum()), 'area')} "
+            f"({some(compress(data.areas, absent))}), so the weighted sample stands in there."
+        )
+
+
+def stand_ins(data: SurveyData, areas_from: str = "sample") -> tuple[Units, Array | None]:
+    """The weighted units that stand for the areas, and their strata if they all have one."""
+    reference = data.reference
+    if areas_from == "sample" or reference is None or reference.area is None:
+        return Units(data.x, data.weights, data.area), data.stratum
+    lent = ~np.isin(data.area, reference.area)
+    x, weights, area = (
+        np.concatenate([getattr(reference, name), getattr(data, name)[lent]])
+        for name in ("x", "weights", "area")
+    )
+    if data.settings.get("weighted_to") != "reference" or data.source_stratum is None:
+        return Units(x, weights, area), None
+    return Units(x, weights, area), np.append(data.source_stratum, data.stratum[lent])
+
+
+def area_sizes(data: SurveyData, areas_from: str = "sample") -> Array:
     """Known sizes, else sums of weights. An unsampled area is taken to be like the smallest."""
     if data.population.sizes is not None:
         return data.population.sizes
-    sizes = np.bincount(data.area, data.weights, len(data.areas))
+    units = stand_ins(data, areas_from)[0]
+    sizes = np.bincount(np.asarray(units.area), units.weights, len(data.areas))
     sizes = np.maximum(sizes, data.area_counts) if data.size_known else sizes
     sizes[sizes == 0] = sizes[sizes > 0].min()
     return sizes if data.size_known else sizes * INFINITE / sizes.sum()
@@ -58,10 +96,11 @@ def known_design_means(data: SurveyData) -> Array:
     return np.column_stack([np.ones(size), np.full((size, len(data.terms) - 1), np.nan)])
 
 
-def area_design_means(data: SurveyData) -> Array:
-    """Known design means, else the area's weighted sample means, else the whole sample's."""
-    design = data.design()
-    own = group_means(data.area, design, len(data.areas), data.weights)
-    own[data.area_counts == 0] = np.average(design, axis=0, weights=data.weights)
+def area_design_means(data: SurveyData, areas_from: str = "sample") -> Array:
+    """Known design means, else those of the area's weighted units, else of all of them."""
+    units = stand_ins(data, areas_from)[0]
+    design = data.design(units.x)
+    own = group_means(np.asarray(units.area), design, len(data.areas), units.weights)
+    own[np.isnan(own[:, 0])] = np.average(design, axis=0, weights=units.weights)
     known = known_design_means(data)
     return np.where(np.isnan(known), own, known)

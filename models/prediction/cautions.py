@@ -1,15 +1,16 @@
 """Checks of a fitted model against its data, each giving a sentence when they disagree."""
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 from scipy import sparse, stats
 
 from ...data.arrays import Array, group_means
-from ...data.errors import count
+from ...data.errors import count, some
 from ...data.prepared.survey import SurveyData
 from ...data.weighting.overlap import uncovered_share
-from ..paper.scales import to_scale
+from ..paper.scales import LEAST_UNITS, area_powers, effective_sizes, to_scale
 from ..population.weighted import area_census
 from . import Predictor
 
@@ -122,18 +123,57 @@ def _linear_model(model: Predictor, area_mean: Array) -> Iterator[str]:
     if "area" not in specification.effects:
         yield from _missing_area_effects(data)
     if specification.errors == "two_component":
-        few = model.thinned(max(2_000_000 // data.n, 10))
-        residuals = data.y - few.expected().mean(axis=0)
-        shares = data.weights / data.weights.sum()
-        gap = shares @ residuals
-        error = np.sqrt(shares**2 @ (residuals - gap) ** 2)
-        typical = np.median(area_mean.std(axis=0))
-        if abs(gap) > 3 * error and abs(gap) > typical:
+        yield from _off_the_mean(
+            model, area_mean, "The outcome is skewed, and the symmetric mixture follows its mode"
+        )
+        if np.median(model.draws["gamma"]) < 2 * specification.least_ratio:
             yield (
-                f"The outcome is skewed, and the symmetric mixture follows its mode: the estimates "
-                f"lie about {abs(gap):.3g} {'below' if gap > 0 else 'above'} the weighted mean, or "
-                f"{abs(gap) / typical:.1f} posterior SDs. Use crossed."
+                f"The narrow component is as narrow as the rounding of {data.outcome_name!r} "
+                "allows, so it follows tied values, and the estimates may too. Use crossed."
             )
+    if specification.errors == "unequal_means":
+        if specification.pseudo_likelihood:
+            yield from _off_the_mean(model, area_mean, "The mixture does not fit this outcome")
+        yield from _bounded_areas(model)
+
+
+def _off_the_mean(model: Predictor, area_mean: Array, cause: str) -> Iterator[str]:
+    data = model.data
+    residuals = data.y - model.thinned(max(2_000_000 // data.n, 10)).expected().mean(axis=0)
+    shares = data.weights / data.weights.sum()
+    gap = shares @ residuals
+    error = np.sqrt(shares**2 @ (residuals - gap) ** 2)
+    typical = np.median(area_mean.std(axis=0))
+    if abs(gap) > 3 * error and abs(gap) > typical:
+        yield (
+            f"{cause}: the estimates lie about {abs(gap):.3g} {'below' if gap > 0 else 'above'} "
+            f"the weighted mean, or {abs(gap) / typical:.1f} posterior SDs. Use crossed."
+        )
+
+
+def _bounded_areas(model: Predictor) -> Iterator[str]:
+    """The areas in which Appendix B, as it stands, would have no proper posterior."""
+    data, is_weighted = model.data, model.specification.pseudo_likelihood
+
+    def named(marked: Array) -> str:
+        return f"{count(int(marked.sum()), 'area')} ({some(compress(data.areas, marked))})"
+
+    least = np.full(len(data.areas), np.inf)
+    np.minimum.at(least, data.area, data.y)
+    lowest, powers = data.y == least[data.area], area_powers(data) if is_weighted else 1.0
+    tied = (np.bincount(data.area, lowest) > 1) & (np.bincount(data.area, lowest * powers) > 2.999)
+    if (tied := tied & (model.specification.least_ratio > 0)).any():
+        yield (
+            f"In {named(tied)} the least values are tied, which would make the posterior improper. "
+            "So the lower component is kept as wide as the outcome's rounding, and the estimates "
+            'there may depend on that. Use crossed, with family="hurdle" for many zeros.'
+        )
+    if is_weighted and (few := effective_sizes(data) < LEAST_UNITS - 1e-6).any():
+        yield (
+            f"In {named(few)} the weighted sample is worth fewer than {LEAST_UNITS} units. It is "
+            f"counted as {LEAST_UNITS}, which keeps the posterior proper, so the intervals there "
+            "are too narrow. Merge those areas, or use crossed."
+        )
 
 
 def _missing_area_effects(data: SurveyData) -> Iterator[str]:

@@ -19,11 +19,8 @@ class IntegratedPredictor(LinearSurrogate):
 
     def predict(self, rng: np.random.Generator, random_sizes: bool = False) -> dict[str, Array]:
         data, beta, sizes = self.data, self.draws["beta"], area_sizes(self.data)
-        noise = (
-            self.draws["sigma"][:, None]
-            / np.sqrt(sizes)
-            * rng.standard_normal((len(self), len(sizes)))
-        )
+        variance = self._unit_law(np.arange(len(sizes))).variance() / sizes
+        noise = np.sqrt(variance) * rng.standard_normal(variance.shape)
         mean = self._composition_part(rng, random_sizes) + self.draws["nu"] + noise
         if not np.isnan(known_design_means(data)).any() or data.reference is None:
             return {"area_mean": mean}

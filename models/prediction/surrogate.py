@@ -1,6 +1,6 @@
 """Surrogate sampling for the paper's models: a linear predictor plus errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,14 @@ from scipy.special import xlog1py, xlogy
 
 from ...data.arrays import Array, group_sums
 from ...data.prepared.survey import SurveyData
-from ..paper.scales import from_scale, log_slope, to_scale, unit_weights
+from ..paper.scales import area_powers, from_scale, log_slope, to_scale, unit_weights
 from ..population.base import KnownPopulation
 from ..population.weighted import (
     area_census,
     area_design_means,
     area_sizes,
     known_design_means,
+    stand_ins,
     stratum_shares,
     unsampled_counts,
 )
@@ -86,6 +87,14 @@ class LinearSurrogate(Predictor):
         values = [self.draws[name] for name in names]
         return Mixture(*(v[:, None] if v.ndim == 1 else v[:, area] for v in values))
 
+    def _unit_law(self, area: Array) -> Mixture:
+        """That of the population's units, for their mean and for simulated ones alike.
+
+        Adjusted weights average below 1, so sigma^2 alone would understate a unit's variance.
+        """
+        law, weight = self._law(area), unit_weights(self.data, self.specification.weighted).mean()
+        return replace(law, sigma=law.sigma / np.sqrt(weight))
+
     def _location(self, x: Array, stratum: Array | None, area: Array) -> Array:
         total = np.zeros((len(self), len(x)))
         if (mu := self._effect("stratum")) is not None:
@@ -109,6 +118,8 @@ class LinearSurrogate(Predictor):
         density = self._law(data.area).log_density(
             error, unit_weights(data, specification.weighted)
         )
+        if specification.pseudo_likelihood:
+            density *= area_powers(data)
         return density + log_slope(data.y, specification)
 
     def replicate(self, rng: np.random.Generator) -> Array:
@@ -120,11 +131,13 @@ class LinearSurrogate(Predictor):
         return from_scale(location + error, self.specification)
 
     def predict(self, rng: np.random.Generator, random_sizes: bool = False) -> dict[str, Array]:
-        data, sizes = self.data, area_sizes(self.data)
+        data, sizes = self.data, self.sizes()
         if self.specification.power is not None:
-            means = [self._simulated_mean(area, size, rng) for area, size in enumerate(sizes)]
+            factor = {"size_factor": self._size_factor(rng)} if random_sizes else {}
+            model = replace(self, draws={**self.draws, **factor})
+            means = [model._simulated_mean(area, size, rng) for area, size in enumerate(sizes)]
             return {"area_mean": np.column_stack(means)}
-        law, nu = self._law(np.arange(len(sizes))), self._effect("area")
+        law, nu = self._unit_law(np.arange(len(sizes))), self._effect("area")
         own = law.mean() + (0.0 if nu is None else nu)
         mean = self._composition_part(rng, random_sizes) + own
         noise = np.sqrt(law.variance()) * rng.standard_normal(mean.shape)
@@ -136,37 +149,46 @@ class LinearSurrogate(Predictor):
         rest = np.maximum(sizes - data.area_counts, 0)
         return {"area_mean": mean + (surplus + noise * np.sqrt(rest)) / sizes}
 
+    def sizes(self) -> Array:
+        return area_sizes(self.data, self.specification.areas_from)
+
+    def _size_factor(self, rng: np.random.Generator) -> Array:
+        """Each stratum's redrawn population size, over its own."""
+        return redrawn_sizes(self.data.stratum_sizes, len(self), rng) / self.data.stratum_sizes
+
     def _composition_part(self, rng: np.random.Generator, random_sizes: bool) -> Array:
         """The part of each area's mean that its strata and covariates give."""
         data, mu, beta = self.data, self._effect("stratum"), self._effect("term")
-        shares, factor = stratum_shares(data), np.ones((1, len(data.strata)))
-        if random_sizes:
-            factor = redrawn_sizes(data.stratum_sizes, len(self), rng) / data.stratum_sizes
+        shares, areas_from = stratum_shares(data), self.specification.areas_from
+        factor = self._size_factor(rng) if random_sizes else np.ones((1, len(data.strata)))
         total = np.zeros((len(self), len(data.areas)))
         if mu is not None:
             total += (mu * factor) @ shares.T / (factor @ shares.T)
         known = ~np.isnan(known_design_means(data)).any(axis=1) & (mu is None)
         if beta is not None:
-            total += beta @ area_design_means(data).T
+            total += beta @ area_design_means(data, areas_from).T
             if random_sizes:
                 total += ~known * self._covariate_change(beta, factor)
         # An unsampled area of unknown composition may be like any sampled one.
-        blind = np.flatnonzero((data.area_counts == 0) & ~known)
-        donors = rng.choice(np.flatnonzero(data.area_counts), (len(self), len(blind)))
+        seen = np.isin(np.arange(len(data.areas)), np.asarray(stand_ins(data, areas_from)[0].area))
+        blind = np.flatnonzero(~seen & ~known)
+        donors = rng.choice(np.flatnonzero(seen), (len(self), len(blind)))
         total[:, blind] = np.take_along_axis(total, donors, axis=1)
         return total
 
     def _covariate_change(self, beta: Array, factor: Array) -> Array:
         """How x'beta moves in each area when the strata's sizes change by these factors."""
-        data, sizes = self.data, self.data.area_stratum_sizes
-        change, totals = 0.0, np.maximum(factor @ sizes.T, 1e-300)
-        for slope, column, means in zip(
-            beta.T, data.design().T, area_design_means(data).T, strict=True
-        ):
-            gaps = data.weights * (column - means[data.area])
-            sums = sparse.csr_array((gaps, (data.area, data.stratum)), shape=sizes.shape)
-            change = change + slope[:, None] * (factor @ sums.T) / totals
-        return np.asarray(change)
+        data, areas_from = self.data, self.specification.areas_from
+        units, strata = stand_ins(data, areas_from)
+
+        def summed(values: Array) -> Array:
+            shape = len(data.areas), len(data.strata)
+            sums = sparse.csr_array((units.weights * values, (units.area, strata)), shape=shape)
+            return factor @ sums.T
+
+        gaps = data.design(units.x) - area_design_means(data, areas_from)[units.area]
+        change = sum(b[:, None] * summed(own) for b, own in zip(beta.T, gaps.T, strict=True))
+        return change / np.maximum(summed(np.ones(1)), 1e-300)
 
     def _simulated_mean(self, area: int, size: float, rng: np.random.Generator) -> Array:
         number = min(round(size), max(_SIMULATED_UNITS, 50 * self.data.area_counts[area]))
@@ -179,9 +201,9 @@ class LinearSurrogate(Predictor):
     @property
     def keeps_sample(self) -> bool:
         """With the areas' sizes known, the sampled units of a regression keep their own values."""
-        return (
-            self.data.population.sizes is not None and "stratum" not in self.specification.effects
-        )
+        is_regression = "stratum" not in self.specification.effects
+        is_known = self.data.population.sizes is not None
+        return is_known and is_regression and self.specification.keep_sample
 
     @property
     def population(self) -> KnownPopulation:
@@ -197,27 +219,29 @@ class LinearSurrogate(Predictor):
             and census.area is not None
             and "stratum" not in self.specification.effects
         ):
-            sizes = unsampled_counts(data)
+            sizes = unsampled_counts(data) if self.specification.keep_sample else census.weights
             sizes = np.where(
                 np.bincount(census.area, sizes)[census.area] > 0, sizes, census.weights
             )
             cells = KnownPopulation(census.x, census.area, sizes), np.zeros(len(sizes), dtype=int)
         else:
-            # An unsampled area borrows rows from the whole sample.
-            blind = np.flatnonzero(data.area_counts == 0)
-            lent = np.random.default_rng(0).permutation(data.n)[:_SIMULATED_UNITS]
-            area = np.append(data.area, np.repeat(blind, len(lent)))
+            units, strata = stand_ins(data, self.specification.areas_from)
+            own, size = np.asarray(units.area), len(units.weights)
+            # An area with no units borrows rows from all the others.
+            blind = np.setdiff1d(np.arange(len(data.areas)), own)
+            lent = np.random.default_rng(0).permutation(size)[:_SIMULATED_UNITS]
+            area = np.append(own, np.repeat(blind, len(lent)))
             order = np.argsort(area, kind="stable")
-            rows = np.append(np.arange(data.n), np.tile(lent, len(blind)))[order]
+            rows = np.append(np.arange(size), np.tile(lent, len(blind)))[order]
             cells = (
-                KnownPopulation(data.x[rows], area[order], data.weights[rows]),
-                data.stratum[rows],
+                KnownPopulation(units.x[rows], area[order], units.weights[rows]),
+                np.zeros(len(rows), dtype=int) if strata is None else strata[rows],
             )
         return self.memory.setdefault("cells", cells)
 
     def cell_sums(self, groups: sparse.csr_array) -> tuple[Array, Array, Array]:
         cells, stratum = self._cells()
-        law, location = self._law(cells.area), self._location(cells.x, stratum, cells.area)
+        law, location = self._unit_law(cells.area), self._location(cells.x, stratum, cells.area)
         # Two points a standard deviation either side carry the moments through any transform.
         ends = [
             from_scale(location + law.mean() + side * np.sqrt(law.variance()), self.specification)
@@ -234,16 +258,17 @@ class LinearSurrogate(Predictor):
         rows = cells.cells_of(area)
         x, stratum, weights = cells.x[rows], strata[rows], cells.sizes[rows]
         location = self._location(x, stratum, np.array([area]))
+        if "size_factor" in self.draws:
+            weights = weights * self.draws["size_factor"][:, stratum]
         if data.population.means is not None and (beta := self._effect("term")) is not None:
-            gap = known_design_means(data)[area] - np.average(data.design(x), 0, weights)
-            location += (beta @ np.nan_to_num(gap))[:, None]
+            own = weights @ data.design(x) / weights.sum(axis=-1, keepdims=True)
+            gap = np.nan_to_num(known_design_means(data)[area] - own)
+            location += np.vecdot(beta, gap)[:, None]
         if within is not None:
             weights = weights * (within(x) + 1e-100)
-        if np.all(number == weights.sum()) and np.all(weights % 1 == 0):
+        if weights.ndim == 1 and np.all(number == weights.sum()) and np.all(weights % 1 == 0):
             location = np.repeat(location, weights.astype(int), axis=1)
         else:
             location = np.take_along_axis(location, systematic(weights, number, rng), axis=1)
-        # Adjusted weights average below 1, so sigma^2 alone would understate a unit's variance.
-        weight = unit_weights(data, self.specification.weighted).mean()
-        location += self._law(np.array([area])).draw(location.shape, weight, rng)
+        location += self._unit_law(np.array([area])).draw(location.shape, 1.0, rng)
         return from_scale(location, self.specification)

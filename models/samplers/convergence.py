@@ -66,7 +66,7 @@ def convergence_problems(
         )
     if diverging is not None and diverging.mean() > MOST_DIVERGENT:
         remedy = "Raise target_accept= (--target-accept) towards 0.99."
-        if sampler != "nuts":
+        if sampler == "gibbs":
             remedy = 'Leave out any covariate that settles the outcome, or use sampler="nuts".'
         problems.append(
             f"{count(int(diverging.sum()), 'draw')} of {diverging.size:,} diverged, so part of the "

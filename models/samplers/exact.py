@@ -56,15 +56,15 @@ def bhf(
     transform: str | float | None = None,
     shift: float = 0.0,
     uniform_on: str = "rho",
+    keep_sample: bool = True,
+    areas_from: str = "sample",
 ) -> Draws:
     """Independent draws from the posterior of `bhf`."""
     check_choice("uniform_on", uniform_on, ["rho", "ratio"])
     if uniform_on == "ratio" and np.sum(data.area_counts > 0) < 4:
         raise DataError("A flat prior on the ratio needs 4 sampled areas. Leave out uniform_on=.")
-    rng, specification = (
-        np.random.default_rng(run.seed),
-        bhf_specification(data, weighted, transform, shift),
-    )
+    specification = bhf_specification(data, weighted, transform, shift, keep_sample, areas_from)
+    rng = np.random.default_rng(run.seed)
     regression = area_regression(data, specification)
     log_prior = _log_uniform if uniform_on == "rho" else np.positive
     ratios = draw_ratios(regression.layer, run.chains * run.draws, rng, log_prior)

@@ -1,4 +1,4 @@
-"""Run the blocked Gibbs sampler for `pitman_yor`: start, tune and collect its chains."""
+"""Run the blocked Gibbs sampler for `pitman_yor` and `robust_effects`, and collect its chains."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -11,13 +11,16 @@ from scipy.special import expit, logit
 from ...data.arrays import Array
 from ...data.prepared.survey import SurveyData
 from ..paper.pilot import Pilot, two_component_pilot
-from ..paper.sticks import settle
+from ..paper.sticks import Sticks, ThetaPrior, settle
+from ..paper.ties import least_gamma
 from ..specification import Specification
 from .gibbs_kernel import Problem, State, advance
 from .progress import progress
 from .run import Draws, Run
 
 _SWEEPS_PER_DRAW = 4
+_FLAT = 1000.0
+"""So many SDs of the outcome stand for theta's flat prior."""
 
 
 def pitman_yor(
@@ -25,23 +28,62 @@ def pitman_yor(
     run: Run,
     *,
     n_clusters: int | None = None,
-    theta_prior: tuple[float, float] | None = None,
+    min_clusters: int = 1,
+    theta_prior: ThetaPrior = None,
     log_sigma_prior: tuple[float, float] = (0.0, np.inf),
 ) -> Draws:
     """Draws from the posterior of `pitman_yor`. A normal prior on log sigma makes it proper."""
-    options, weights = settle(data, n_clusters, theta_prior), data.adjusted_weights
+    options = settle(data, n_clusters, theta_prior, min_clusters)
+    kept, draws = _sampled(options, True, log_sigma_prior, run)
+    variance, sticks = draws.values["sigma"] ** 2, kept.stick.clip(1e-300)
+    draws.values |= {f"rho{k + 1}": expit(kept.scales[:, k] - np.log(variance)) for k in range(3)}
+    draws.values |= {"delta1": kept.shapes[:, 0], "delta2": kept.shapes[:, 1]}
+    later = np.cumsum(sticks[:, :0:-1], axis=1)[:, ::-1]
+    draws.values["v_logit"] = np.log(sticks[:, :-1]) - np.log(later)
+    dims = dict.fromkeys(("stick", "atom"), ("cluster",))
+    dims |= dict.fromkeys(("phi", "label"), ("stratum",))
+    draws.values |= {name: getattr(kept, name) for name in dims}
+    draws.dims |= dims | {"v_logit": ("break",)}
+    return draws
+
+
+def robust_effects(
+    data: SurveyData,
+    run: Run,
+    *,
+    theta_prior: tuple[float, float] | None = None,
+    log_sigma_prior: tuple[float, float] = (0.0, np.inf),
+) -> Draws:
+    """Draws from the posterior of `robust_effects`. The two normal priors serve simulations."""
+    options = settle(data, 2, theta_prior or (data.y.mean(), _FLAT * data.y.std()))
+    kept, draws = _sampled(options, False, log_sigma_prior, run)
+    rho2, rho1 = expit(kept.scales[:, :2].T - 2 * np.log(draws.values["sigma"]))
+    draws.values |= {"q": kept.shapes[:, 0], "gamma1": expit(kept.scales[:, 2])}
+    draws.values |= {"rho1": rho1, "rho2": rho2, "nu": kept.phi}
+    draws.dims["nu"] = ("stratum",)
+    # It cannot diverge, but programs written for NUTS on this model ask.
+    draws.stats["diverging"] = np.zeros(len(rho1), bool)
+    return draws
+
+
+def _sampled(
+    options: Sticks, is_clustered: bool, log_sigma_prior: tuple[float, float], run: Run
+) -> tuple[State, Draws]:
+    """All the chains' states, and the draws that both models have."""
+    data, weights = options.sample, options.sample.adjusted_weights
     pilot = two_component_pilot(data.y, weights, data.stratum, len(data.strata))
     spectrum, root = data.neighbors.spectrum()
     arrays = (np.array(a, order="C") for a in (data.y, weights, data.stratum, spectrum, root))
-    log_sigma = float(log_sigma_prior[0]), float(log_sigma_prior[1]) ** -2
-    problem = Problem(*arrays, options.theta_mean, options.theta_sd, *log_sigma)  # type: ignore[call-arg, arg-type]
+    priors = options.theta_mean, options.theta_sd, log_sigma_prior[0], log_sigma_prior[1] ** -2.0
+    limits = least_gamma(data, pilot), is_clustered, options.min_clusters
+    problem = Problem(*arrays, *map(float, priors), *limits)  # type: ignore[call-arg, arg-type]
     stop, total = Event(), run.chains * (run.tune + run.draws)
     with (
         progress("Sampling", total, run.progressbar) as tick,
         ThreadPoolExecutor(run.threads) as pool,
     ):
         rngs = np.random.default_rng(run.seed).spawn(run.chains)
-        starts = [_start(pilot, options.clusters, rng) for rng in rngs]
+        starts = [_start(problem, pilot, options.clusters, rng) for rng in rngs]
         try:
             chains = list(
                 pool.map(lambda s, r: _chain(problem, s, run, r, tick, stop), starts, rngs)
@@ -49,25 +91,28 @@ def pitman_yor(
         finally:
             stop.set()
     kept = State(*map(np.array, zip(*(state for chain in chains for state in chain), strict=True)))
-    return _named(kept, 1 / spectrum[0])
+    return kept, _named(problem, kept)
 
 
-def _start(pilot: Pilot, clusters: int, rng: np.random.Generator) -> State:
+def _start(problem: Problem, pilot: Pilot, clusters: int, rng: np.random.Generator) -> State:
     """As in Appendix A, the first labels come from clustering the stratum means."""
     centres, distance = kmeans(pilot.means, min(clusters, 10, len(pilot.means)), rng=rng)
+    labels = vq(pilot.means, centres)[0].astype(np.int64)
+    if len(set(labels)) < problem.min_clusters:
+        labels[: problem.min_clusters] = np.arange(problem.min_clusters)
     typical = np.log(distance**2 + np.median(pilot.variance / pilot.weights))
     errors = np.array([np.log(pilot.variance) / 2, logit(2 * pilot.p), logit(pilot.gamma)])
-    scales = np.array([typical, typical, np.log(pilot.means.var() + np.exp(typical)), 0])
+    third = np.log(pilot.means.var() + np.exp(typical)) * problem.is_clustered
     return State(
         errors + rng.normal(0, 0.1, 3),
-        scales + rng.normal(0, 0.5, 4),
+        np.array([typical, typical, third, 0]) + rng.normal(0, 0.5, 4),
         np.array([0.25, 0.75]),
         np.zeros(1),
         np.full(clusters, 1 / clusters),
         np.zeros(clusters),
         np.zeros(len(pilot.means)),
         pilot.means.copy(),
-        vq(pilot.means, centres)[0].astype(np.int64),
+        labels,
     )
 
 
@@ -96,15 +141,12 @@ def _chain(
     return history[run.tune :]
 
 
-def _named(kept: State, psi_least: float) -> Draws:
-    p, gamma = expit(kept.errors[:, 1]) / 2, expit(kept.errors[:, 2])
-    variance = np.exp(2 * kept.errors[:, 0]) / (p + (1 - p) * gamma)
-    values: dict[str, Array] = {"p": p, "gamma": gamma, "sigma": np.sqrt(variance)}
-    values |= {f"rho{k + 1}": expit(kept.scales[:, k] - np.log(variance)) for k in range(3)}
+def _named(problem: Problem, kept: State) -> Draws:
+    least, psi_least = problem.least_gamma, 1 / problem.spectrum[0]
+    p, gamma = expit(kept.errors[:, 1]) / 2, least + (1 - least) * expit(kept.errors[:, 2])
+    sigma = np.exp(kept.errors[:, 0]) / np.sqrt(p + (1 - p) * gamma)
+    values: dict[str, Array] = {"p": p, "gamma": gamma, "sigma": sigma}
     values["psi"] = psi_least + (1 - psi_least) * expit(kept.scales[:, 3])
-    values |= {"delta1": kept.deltas[:, 0], "delta2": kept.deltas[:, 1], "theta": kept.theta[:, 0]}
-    dims = dict.fromkeys(("stick", "atom"), ("cluster",))
-    dims |= dict.fromkeys(("phi", "mu", "label"), ("stratum",))
-    values |= {name: getattr(kept, name) for name in dims}
-    specification = Specification("linear", "two_component", {"stratum": "mu"})
-    return Draws(values, dict(dims), specification, {"cluster": np.arange(kept.stick.shape[1])})
+    values |= {"theta": kept.theta[:, 0], "mu": kept.mu}
+    specification = Specification("linear", "two_component", {"stratum": "mu"}, least_ratio=least)
+    return Draws(values, {"mu": ("stratum",)}, specification)

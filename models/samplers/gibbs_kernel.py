@@ -1,8 +1,9 @@
-"""One chain of the blocked Gibbs sampler for `pitman_yor`, compiled with Numba.
+"""One chain of the blocked Gibbs sampler for `pitman_yor` and `robust_effects`, in Numba.
 
 Appendix A's sampler updates each layer given the next, and needs long thinning. Here the units'
 components are summed out of the update of (sigma, p, gamma); every normal layer is integrated
 out of the updates of the scales and psi; and the labels are summed out of a move of the sticks.
+In `robust_effects` a stratum's label picks its variance, where in `pitman_yor` it picks its atom.
 """
 
 from math import exp, lgamma, log, log1p, sqrt
@@ -31,16 +32,22 @@ class Problem(NamedTuple):
     log_sigma_mean: float
     log_sigma_precision: float
     """0 gives the paper's prior, 1/sigma^2."""
+    least_gamma: float
+    is_clustered: bool
+    """True for `pitman_yor`."""
+    min_clusters: int
 
 
 class State(NamedTuple):
     """A chain's position, changed in place."""
 
     errors: Array
-    """The log of the errors' total SD, and the logits of 2p and gamma."""
+    """The log of the errors' total SD, and the logits of p and gamma within their ranges."""
     scales: Array
-    """The logs of the three layers' variances, and the logit of psi within its range."""
-    deltas: Array
+    """The log variances of the spatial layer, the independent one and the atoms (or else the logit
+    of gamma1), and the logit of psi within its range."""
+    shapes: Array
+    """What the labels' chances follow: delta1 and delta2, or else q."""
     theta: Array
     stick: Array
     atom: Array
@@ -61,14 +68,31 @@ def _log_logistic(x: float) -> float:
 
 
 @compiled
-def _error_law(errors: Array) -> tuple[float, float, float]:
-    p, gamma = _expit(errors[1]) / 2, _expit(errors[2])
+def _error_law(problem: Problem, errors: Array) -> tuple[float, float, float]:
+    p = _expit(errors[1]) / 2
+    gamma = problem.least_gamma + (1 - problem.least_gamma) * _expit(errors[2])
     return exp(2 * errors[0]) / (p + (1 - p) * gamma), p, gamma
 
 
 @compiled
+def _scale_priors(problem: Problem, scales: Array, log_variance: float) -> float:
+    """Each layer's variance, over the errors', is the odds of a uniform variable."""
+    total = 0.0
+    for k in range(4):
+        is_variance = k < 2 or (k == 2 and problem.is_clustered)
+        total += _log_logistic(scales[k] - log_variance * is_variance)
+    return total
+
+
+@compiled
+def _own_variance(problem: Problem, scales: Array, label: int) -> float:
+    """That of a stratum's independent effect. Without clusters, label 0 is the narrow component."""
+    return exp(scales[1]) * (1.0 if problem.is_clustered or label else _expit(scales[2]))
+
+
+@compiled
 def _error_target(problem: Problem, errors: Array, scales: Array, squares: Array) -> float:
-    variance, p, gamma = _error_law(errors)
+    variance, p, gamma = _error_law(problem, errors)
     odds, rate = (1 - p) / (p * sqrt(gamma)), (1 - 1 / gamma) / (2 * variance)
     total, product = len(squares) * (log(p) - log(variance) / 2), 1.0
     for square in squares:
@@ -77,8 +101,7 @@ def _error_target(problem: Problem, errors: Array, scales: Array, squares: Array
         if product > 1e200:  # One logarithm serves many units.
             total, product = total + log(product), 1.0
     total += log(product) + _log_logistic(errors[1]) + _log_logistic(errors[2])
-    for k in range(3):
-        total += _log_logistic(scales[k] - log(variance))
+    total += _scale_priors(problem, scales, log(variance))
     return (
         total - problem.log_sigma_precision * (log(variance) / 2 - problem.log_sigma_mean) ** 2 / 2
     )
@@ -100,7 +123,7 @@ def _update_errors(
         proposed = _error_target(problem, trial, state.scales, squares)
         if log(rng.random()) < proposed - current:
             current, errors[0], errors[1], errors[2] = proposed, trial[0], trial[1], trial[2]
-    variance, p, gamma = _error_law(errors)
+    variance, p, gamma = _error_law(problem, errors)
     odds, rate = (1 - p) / (p * sqrt(gamma)), (1 - 1 / gamma) / (2 * variance)
     precision, total = np.zeros(len(state.mu)), np.zeros(len(state.mu))
     for j, g in enumerate(problem.stratum):
@@ -119,18 +142,25 @@ def _car_root(problem: Problem, logit: float) -> Array:
 
 
 @compiled
+def _spread(covariance: Array) -> float:
+    """The expected variance of effects about their own mean."""
+    return np.trace(covariance) / len(covariance) - covariance.mean()
+
+
+@compiled
 def _marginal(
     problem: Problem, scales: Array, car: Array, label: Array, means: Array, noise: Array
 ) -> tuple[float, Array]:
     """The stratum means' log-density with every normal layer integrated out, and its factor."""
-    size, first, third = len(means), exp(scales[0]), exp(scales[2])
+    size, first, third = len(means), exp(scales[0]), exp(scales[2]) * problem.is_clustered
     covariance = np.empty((size, size))
     for g in range(size):
         for h in range(size):
             covariance[g, h] = (
                 first * car[g, h] + third * (label[g] == label[h]) + problem.theta_sd**2
             )
-        covariance[g, g] += exp(scales[1]) + noise[g] + 1e-12 * covariance[g, g]
+        covariance[g, g] *= 1 + 1e-12
+        covariance[g, g] += _own_variance(problem, scales, label[g]) + noise[g]
     factor = np.linalg.cholesky(covariance)
     white, total = _forward(factor, means - problem.theta_mean), 0.0
     for g in range(size):
@@ -152,27 +182,30 @@ def _update_layers(
     problem: Problem, state: State, means: Array, noise: Array, steps: Array, rng: Generator
 ) -> None:
     """Move the scales and psi, then draw theta, phi and the atoms together."""
-    scales, size, log_variance = state.scales, len(means), log(_error_law(state.errors)[0])
+    scales, size = state.scales, len(means)
+    log_variance = log(_error_law(problem, state.errors)[0])
     root = _car_root(problem, scales[3])
     car = root @ root.T
     current, factor = _marginal(problem, scales, car, state.label, means, noise)
-    for k in range(5):
-        trial, priors = scales.copy(), 0.0
-        if k < 4:
-            trial[k] += steps[k] * rng.standard_normal()
+    for k in range(6):
+        trial = scales.copy()
+        if k < 5:
+            trial[min(k, 3)] += steps[min(k, 3)] * rng.standard_normal()
         else:
             # Trade variance between the spatial and the independent layer, keeping their sum.
             offset = log(np.trace(car) / size)
             total = log(exp(scales[0] + offset) + exp(scales[1]))
             odds = scales[0] + offset - scales[1] + 3 * rng.standard_normal()
             trial[0], trial[1] = total - log1p(exp(-odds)) - offset, total - log1p(exp(odds))
-        for j in range(4):
-            origin = log_variance if j < 3 else 0.0
-            priors += _log_logistic(trial[j] - origin) - _log_logistic(scales[j] - origin)
         if abs(trial[3]) > 25:
             continue
-        new_root = _car_root(problem, trial[3]) if k == 3 else root
-        new_car = new_root @ new_root.T if k == 3 else car
+        new_root = _car_root(problem, trial[3]) if k in (3, 4) else root
+        new_car = new_root @ new_root.T if k in (3, 4) else car
+        if k == 4:
+            # The data fix the spread of the spatial effects, so psi moves best with that kept.
+            trial[0] += log(_spread(car) / _spread(new_car))
+        priors = _scale_priors(problem, trial, log_variance)
+        priors -= _scale_priors(problem, scales, log_variance)
         proposed, new_factor = _marginal(problem, trial, new_car, state.label, means, noise)
         if log(rng.random()) < proposed - current + priors:
             current, factor, root, car = proposed, new_factor, new_root, new_car
@@ -182,11 +215,13 @@ def _update_layers(
     # A draw from the prior, corrected by the data's distance from what it predicts.
     theta = problem.theta_mean + problem.theta_sd * rng.standard_normal()
     spatial, gap = root @ rng.normal(0.0, exp(scales[0] / 2), size), np.empty(size)
+    third = exp(scales[2]) * problem.is_clustered
     for s in range(len(state.atom)):
-        state.atom[s] = exp(scales[2] / 2) * rng.standard_normal()
+        state.atom[s] = sqrt(third) * rng.standard_normal()
     for g in range(size):
         gap[g] = means[g] - theta - spatial[g] - state.atom[state.label[g]]
-        gap[g] -= sqrt(exp(scales[1]) + noise[g]) * rng.standard_normal()
+        own = _own_variance(problem, scales, state.label[g])
+        gap[g] -= sqrt(own + noise[g]) * rng.standard_normal()
     gap = _forward(factor, gap)
     for g in range(size - 1, -1, -1):
         for h in range(g + 1, size):
@@ -196,7 +231,7 @@ def _update_layers(
     correction = car @ gap
     for g in range(size):
         state.phi[g] = state.theta[0] + spatial[g] + exp(scales[0]) * correction[g]
-        state.atom[state.label[g]] += exp(scales[2]) * gap[g]
+        state.atom[state.label[g]] += third * gap[g]
 
 
 @compiled
@@ -232,43 +267,99 @@ def _log_mixture(fits: Array, stick: Array) -> float:
 
 
 @compiled
-def _update_labels(state: State, means: Array, noise: Array, rng: Generator) -> Array:
-    """Move the sticks with the labels summed out, then draw the labels and mu."""
+def _move_sticks(state: State, fits: Array, rng: Generator) -> None:
+    """Propose deltas and sticks from their prior, with the labels summed out."""
+    none, trial = np.zeros(len(state.stick)), np.empty(len(state.stick))
+    current = _log_mixture(fits, state.stick)
+    for _ in range(6):
+        delta1, delta2 = rng.random() / 2, (1 + rng.random()) / 2
+        _draw_sticks(trial, delta1, delta2, none, rng)
+        proposed = _log_mixture(fits, trial)
+        if log(rng.random()) < proposed - current:
+            current, state.shapes[0], state.shapes[1] = proposed, delta1, delta2
+            for s in range(len(trial)):
+                state.stick[s] = trial[s]
+
+
+@compiled
+def _update_labels(
+    problem: Problem, state: State, means: Array, noise: Array, rng: Generator
+) -> Array:
+    """Move the sticks, draw the labels, and give the clusters' counts."""
     size, clusters, variance = len(means), len(state.stick), exp(state.scales[1])
-    fits, counts, trial = np.empty((size, clusters)), np.zeros(clusters), np.empty(clusters)
+    fits, counts = np.empty((size, clusters)), np.zeros(clusters)
     for g in range(size):
+        counts[state.label[g]] += 1
         for s in range(clusters):
             fits[g, s] = exp(
                 -((means[g] - state.phi[g] - state.atom[s]) ** 2) / (variance + noise[g]) / 2
             )
-    current = _log_mixture(fits, state.stick)
-    for _ in range(6):
-        delta1, delta2 = rng.random() / 2, (1 + rng.random()) / 2
-        _draw_sticks(trial, delta1, delta2, counts, rng)
-        proposed = _log_mixture(fits, trial)
-        if log(rng.random()) < proposed - current:
-            current, state.deltas[0], state.deltas[1] = proposed, delta1, delta2
-            for s in range(clusters):
-                state.stick[s] = trial[s]
-    totals = fits @ state.stick
+    # With a least number of clusters the labels are not independent, and cannot be summed out so.
+    if problem.min_clusters == 1:
+        _move_sticks(state, fits, rng)
     for g in range(size):
-        s, rest = 0, rng.random() * totals[g] - fits[g, 0] * state.stick[0]
-        while rest > 0 and s < clusters - 1:
-            s += 1
-            rest -= fits[g, s] * state.stick[s]
-        state.label[g] = s
-        counts[s] += 1
-        centre, share = state.phi[g] + state.atom[s], variance / (variance + noise[g])
+        counts[state.label[g]] -= 1
+        must_be_alone = 1 < problem.min_clusters > np.count_nonzero(counts)
+        total = 0.0
+        for s in range(clusters):
+            fits[g, s] *= 0.0 if must_be_alone and counts[s] else state.stick[s]
+            total += fits[g, s]
+        rest = rng.random() * total
+        for s in range(clusters):
+            if fits[g, s] > 0 and rest >= 0:
+                state.label[g], rest = s, rest - fits[g, s]
+        counts[state.label[g]] += 1
+    return counts
+
+
+@compiled
+def _wide_chance(gap: float, noise: float, scales: Array, q: float) -> tuple[float, float]:
+    """A stratum's chance of the wide component, and its log-density with both summed."""
+    wide = exp(scales[1]) + noise
+    narrow = exp(scales[1]) * _expit(scales[2]) + noise
+    odds = (1 - q) / q * sqrt(wide / narrow) * exp(gap**2 * (1 / wide - 1 / narrow) / 2)
+    return 1 / (1 + odds), log(q) + log1p(odds) - (log(wide) + gap**2 / wide) / 2
+
+
+@compiled
+def _update_components(
+    problem: Problem, state: State, means: Array, noise: Array, rng: Generator
+) -> None:
+    """Propose q and gamma1 from their prior, with the labels summed out; then draw the labels."""
+    scales, log_variance = state.scales, log(_error_law(problem, state.errors)[0])
+    current = -np.inf
+    for attempt in range(7):
+        trial, q = scales.copy(), state.shapes[0]
+        if attempt:
+            q, gamma1 = (1 - rng.random()) / 2, rng.uniform(1e-12, 1)
+            trial[2] = log(gamma1 / (1 - gamma1))
+            # Every other move keeps the layer's whole variance as it is.
+            before = state.shapes[0] + (1 - state.shapes[0]) * _expit(scales[2])
+            trial[1] += attempt % 2 * log(before / (q + (1 - q) * gamma1))
+        proposed = _log_logistic(trial[1] - log_variance)
+        for g in range(len(means)):
+            proposed += _wide_chance(means[g] - state.phi[g], noise[g], trial, q)[1]
+        if log(rng.random()) < proposed - current:
+            current, state.shapes[0], scales[1], scales[2] = proposed, q, trial[1], trial[2]
+    for g in range(len(means)):
+        chance = _wide_chance(means[g] - state.phi[g], noise[g], scales, state.shapes[0])[0]
+        state.label[g] = rng.random() < chance
+
+
+@compiled
+def _draw_means(problem: Problem, state: State, means: Array, noise: Array, rng: Generator) -> None:
+    for g, label in enumerate(state.label):
+        variance = _own_variance(problem, state.scales, label)
+        centre, share = state.phi[g] + state.atom[label], variance / (variance + noise[g])
         state.mu[g] = (
             centre + share * (means[g] - centre) + sqrt(share * noise[g]) * rng.standard_normal()
         )
-    return counts
 
 
 @compiled
 def _update_sticks(state: State, counts: Array, rng: Generator) -> None:
     """With the sticks integrated out, move the deltas and swap labels; then draw the sticks."""
-    deltas, clusters = state.deltas, len(counts)
+    deltas, clusters = state.shapes, len(counts)
     current = _log_chance_of_counts(counts, deltas[0], deltas[1])
     for _ in range(3):
         delta1, delta2 = rng.random() / 2, (1 + rng.random()) / 2
@@ -301,4 +392,8 @@ def advance(
     for _ in range(sweeps):
         means, noise = _update_errors(problem, state, error_steps, rng)
         _update_layers(problem, state, means, noise, scale_steps, rng)
-        _update_sticks(state, _update_labels(state, means, noise, rng), rng)
+        if problem.is_clustered:
+            _update_sticks(state, _update_labels(problem, state, means, noise, rng), rng)
+        else:
+            _update_components(problem, state, means, noise, rng)
+        _draw_means(problem, state, means, noise, rng)

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...data.errors import DataError, check_choice, some
@@ -14,7 +13,6 @@ from ...data.prepared.survey import SurveyData
 from ..caches import import_pytensor, keeping_code
 from ..catalogue import MODELS, check_data, default_model, find_builder
 from ..families import as_the_family_reads
-from ..paper.sticks import CLUSTER_PARAMETERS, draw_labels, occupied
 from ..specification import RECORDS
 from .run import Draws, Run
 
@@ -65,18 +63,11 @@ class Plan:
             if self.sampler == "nuts":
                 from .nuts import sample_nuts
 
-                draws = sample_nuts(model, run)
-            else:
-                options = {name: value for name, value in self.options.items() if name != "priors"}
-                # On matrices this small, BLAS's threads cost more than they save.
-                with threadpool_limits(1):
-                    draws = self._own_sampler()(data, run, **options)
-        if draws.values.keys() >= CLUSTER_PARAMETERS:
-            if "label" not in draws.values:
-                draws.values["label"] = draw_labels(draws.values, np.random.default_rng(run.seed))
-                draws.dims["label"] = ("stratum",)
-            draws.values["n_occupied"] = occupied(draws.values["label"])
-        return draws
+                return sample_nuts(model, run)
+            options = {name: value for name, value in self.options.items() if name != "priors"}
+            # On matrices this small, BLAS's threads cost more than they save.
+            with threadpool_limits(1):
+                return self._own_sampler()(data, run, **options)
 
     def rebuilt(self, **changes: Any) -> "Plan":
         """The same plan, to be built afresh on other data."""
@@ -132,6 +123,9 @@ def make_plan(data: Any, model: Any, sampler: str, options: dict[str, Any]) -> P
             f"The {sampler} sampler serves {able}, unchanged and with the default priors. "
             'Use sampler="auto".'
         )
+    most = MODELS[plan.name].most_strata if special else None
+    if sampler == "auto" and most is not None and len(data.strata) > most:
+        return plan
     return replace(plan, sampler=special or "nuts") if sampler != "nuts" else plan
 
 

@@ -14,8 +14,9 @@ from ...data.prepared.packing import pack, unpack
 from ..prediction import Predictor, predictor_for
 from ..samplers.run import Draws
 from . import format1, format2
+from .constants import Fit
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _LIBRARIES = ("smallarea", "pymc", "nutpie", "arviz", "numpy")
 
 
@@ -43,13 +44,13 @@ def assemble(data: Any, draws: Draws, chains: int, settings: dict[str, Any]) -> 
         "posterior": group(draws.values),
         "observed_data": xr.Dataset(
             {"y": ("unit" if data.y.ndim == 1 else ("unit", "category"), data.y)},
-            {"unit": np.array(labels["unit"])},
+            {"unit": np.array(data.coords["unit"])},
         ),
         "prepared_data": pack({"data": data, "specification": draws.specification}),
     }
     if draws.stats:
         groups["sample_stats"] = group(draws.stats)
-    tree = xr.DataTree.from_dict(groups)
+    tree = Fit.from_dict(groups)
     tree.attrs = {
         "smallarea_format": FORMAT_VERSION,
         "smallarea_version": version("smallarea"),
@@ -72,7 +73,7 @@ def check_fit(idata: xr.DataTree) -> None:
     if not isinstance(idata, xr.DataTree) or "prepared_data" not in idata.children:
         raise DataError(
             f"This {type(idata).__name__} is not a smallarea fit. Pass the result of fit() or "
-            "load(); fit() takes a pm.Model too."
+            "load(). A sampler's own draws become one through predict(model, idata)."
         )
 
 
@@ -86,10 +87,10 @@ def current(idata: xr.DataTree) -> xr.DataTree:
     idata = format1.migrated(idata) if _is_format_1(idata) else idata
     if idata.attrs.get("smallarea_format") == 2:
         idata = format2.migrated(idata, predictor_of(idata), recorded(idata, "settings"))
-    if idata.attrs.get("smallarea_format") == 3:
-        # Format 4 only added fields, whose defaults say what format 3 meant.
+    if idata.attrs.get("smallarea_format") in (3, 4):
+        # Later formats only added fields, whose defaults say what these meant.
         idata = idata.copy()
-        idata.attrs = {**idata.attrs, "smallarea_format": 4}
+        idata.attrs = {**idata.attrs, "smallarea_format": FORMAT_VERSION}
     return idata
 
 

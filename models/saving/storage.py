@@ -10,6 +10,7 @@ import xarray as xr
 from ...data.errors import DataError
 from ...data.files import PathLike, as_path, atomic
 from ...data.prepared.outcomes import ByOutcome
+from .constants import Fit
 from .record import FORMAT_VERSION, current, data_of
 
 type Fits = xr.DataTree | ByOutcome[xr.DataTree]
@@ -53,7 +54,7 @@ def load(path: PathLike) -> Any:
         raise DataError(f"There is no file {str(path)!r}. Check the path.")
     try:
         with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as file:
-            idata = file.load()
+            idata = Fit.from_dict(file.load().to_dict())
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise DataError(
             f"{str(path)!r} is not a whole netCDF file. Give a fit.nc that smallarea wrote."

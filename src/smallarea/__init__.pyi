@@ -24,6 +24,8 @@ from .diagnostics import contrasts as contrasts
 from .diagnostics import error_budget as error_budget
 from .diagnostics import export as export
 from .diagnostics import geweke as geweke
+from .diagnostics import geweke_by_chain as geweke_by_chain
+from .diagnostics import geweke_limit as geweke_limit
 from .diagnostics import indicator_draws as indicator_draws
 from .diagnostics import indicators as indicators
 from .diagnostics import loo as loo
@@ -38,6 +40,7 @@ from .diagnostics import summarize_parameters as summarize_parameters
 from .diagnostics import validate as validate
 from .models import ConvergenceWarning as ConvergenceWarning
 from .models import ModelWarning as ModelWarning
+from .models import classified_prediction as classified_prediction
 from .models import data_of as data_of
 from .models import direct as direct
 from .models import eblup as eblup
@@ -45,6 +48,7 @@ from .models import fit as fit
 from .models import load as load
 from .models import log_likelihood as log_likelihood
 from .models import posterior_predictive as posterior_predictive
+from .models import predict as predict
 from .models import prior_predictive as prior_predictive
 from .models import project as project
 from .models import save as save

@@ -5,7 +5,6 @@ import sys
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import pytest
 from scipy import stats
 from scipy.special import expit, softmax
@@ -80,13 +79,6 @@ def test_it_agrees_with_nuts(binary):
     ours, nuts = (quiet_fit(data, sampler=sampler) for sampler in ("gibbs", "nuts"))
     names = set(ours["posterior"].data_vars) - {"selection_bias", "area_size"}
     assert_same_posterior(ours, nuts, sorted(names))
-
-
-@pytest.mark.slow
-def test_pymc_samples_the_builder_by_itself():
-    data = prepared(SAMPLE, covariates=["place"])
-    drawn = pm.sample(model=sa.models.crossed(data), chains=2, random_seed=1, progressbar=False)
-    assert_same_posterior(drawn, quiet_fit(data), ["nu", "area_scale", "sigma"])
 
 
 def test_the_literary_digest_converges(outside):

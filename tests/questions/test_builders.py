@@ -30,7 +30,7 @@ def test_it_agrees_with_nuts_on_its_builder(given, family):
     assert_same_posterior(ours, nuts, sorted(ours["posterior"].data_vars))
     # NUTS ran on sufficient statistics, so the builder's own outcome is checked apart.
     point = {name: ours["posterior"][name].values[0, 0] for name in map(str, model.free_RVs)}
-    density = observed_density(model, point)
+    density = observed_density(model, point) / data.counts
     np.testing.assert_allclose(
         density, sa.log_likelihood(ours, draws=1)["log_likelihood"]["y"][0, 0], atol=1e-5
     )

@@ -134,7 +134,11 @@ def fit(
     *,
     data: dict[str, Any],
     weighting: Annotated[
-        str, Option(help="equal, unequal, matched, ipw, ipw_calibrated, psa, psa_odds or none.")
+        str,
+        Option(
+            help="equal, unequal, matched, matched_overall, ipw, ipw_calibrated, psa, psa_odds or "
+            "none."
+        ),
     ] = "equal",
     standard_error: Annotated[
         str | None, Option(help="For a table of direct estimates: their errors.")

@@ -1,0 +1,142 @@
+"""The draws of a sampler that the user ran, checked against the model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from ...data.arrays import Array
+from ...data.errors import DataError, some
+from ..saving.record import flat
+from ..specification import RECORDS, Specification
+from .run import Draws
+
+_SAME_MODEL = "Give predict the model that was sampled."
+_DIMS = "chain", "draw"
+
+
+def external_draws(model: pm.Model, idata: Any) -> tuple[Draws, dict[str, Any]]:
+    """The model's variables and the sampler's statistics, and the settings of the run."""
+    posterior = _posterior(idata)
+    _check_data(model, idata)
+    specification = RECORDS[model].specification if model in RECORDS else Specification()
+    # Prediction replaces the model's own area means.
+    skipped = "area_mean" if specification.kind != "custom" else None
+    names = [v.name for v in (*model.free_RVs, *model.deterministics) if v.name != skipped]
+    _check_names(model, posterior)
+    posterior = _in_the_models_order(model, posterior)
+    if absent := [name for name in names if name not in posterior]:
+        found = pm.compute_deterministics(
+            posterior, var_names=absent, model=model, progressbar=False
+        )
+        posterior = posterior.assign(found.data_vars)
+    values = {name: flat(posterior[name]).copy() for name in names}
+    # The user's deterministics may be undefined in places; parameters and area means may not.
+    needed = [v.name for v in model.free_RVs] + ["area_mean"] * (skipped is None)
+    if bad := [name for name in needed if not np.isfinite(values[name]).all()]:
+        raise DataError(f"Some draws of {some(bad)} are missing or infinite. Sample again.")
+    dims = {name: tuple(map(str, posterior[name].dims[2:])) for name in names}
+    coords = {dim: labels for dim, labels in model.coords.items() if labels is not None}
+    stats = _statistics(idata, posterior)
+    sampling: dict[str, Any] = {"sampler": "external" if stats else "unchecked"}
+    sampling |= {"draws": posterior.sizes["draw"], "chains": posterior.sizes["chain"]}
+    if library := posterior.attrs.get("inference_library"):
+        sampling["sampled_by"] = str(library)
+    return Draws(values, dims, specification, coords, stats), sampling
+
+
+def _posterior(idata: Any) -> xr.Dataset:
+    groups = getattr(idata, "children", ())
+    if "prepared_data" in groups:
+        raise DataError(
+            "This is a whole fit already. Pass it to summarize() or report(), or give predict the "
+            "sampler's own result."
+        )
+    if "posterior" not in groups:
+        raise DataError(
+            f"This {type(idata).__name__} has no group posterior. Give the result of pm.sample, "
+            "of nutpie.sample, or of pm.fit(...).sample(1000)."
+        )
+    posterior = idata["posterior"].to_dataset()
+    if posterior.sizes.get("draw", 0) < 4 or not posterior.sizes.get("chain"):
+        raise DataError(
+            "The posterior needs the dims chain and draw, with 4 draws at least. To keep one "
+            "chain, select it with a list, as in idata.sel(chain=[0])."
+        )
+    return posterior.transpose("chain", "draw", ...)
+
+
+def _check_names(model: pm.Model, posterior: xr.Dataset) -> None:
+    if absent := [v.name for v in model.free_RVs if v.name not in posterior]:
+        raise DataError(
+            f"The draws lack the model's {some(absent)}. {_SAME_MODEL} Sample it without "
+            "var_names=, so that every parameter is kept."
+        )
+    # Transformed variables end in two underscores.
+    others = [str(k) for k in posterior if k not in model.named_vars and not str(k).endswith("__")]
+    if others:
+        raise DataError(f"The draws have {some(others)}, and the model does not. {_SAME_MODEL}")
+
+
+def _in_the_models_order(model: pm.Model, posterior: xr.Dataset) -> xr.Dataset:
+    """With each variable's dims, and each dim's labels, as the model has them."""
+    for dim, labels in model.coords.items():
+        if labels is None or dim not in posterior.dims:
+            continue
+        own, wanted = (pd.Index(list(map(str, k))) for k in (posterior[dim].values, labels))
+        # Stacked labels come back in another form, so only a plain reordering is mended.
+        if len(own) != len(wanted) or (dim == "area" and set(own) != set(wanted)):
+            raise DataError(
+                f"The draws have other values of {dim} ({some(own)}) than the model "
+                f"({some(wanted)}). {_SAME_MODEL} Select from the fit afterwards."
+            )
+        if own.is_unique and set(own) == set(wanted):
+            posterior = posterior.isel({dim: own.get_indexer(wanted)})
+    for name, dims in model.named_vars_to_dims.items():
+        if name in posterior and set(dims) <= set(posterior[name].dims):
+            posterior[name] = posterior[name].transpose("chain", "draw", *dims)
+    return posterior
+
+
+def _check_data(model: pm.Model, idata: xr.DataTree) -> None:
+    """Compare the data that the sampler recorded, if any, with the model's."""
+    held = {own.name: own.get_value(borrow=True) for own in model.data_vars if own.owner is None}
+    observed = pm.backends.arviz.find_observations(model)
+    for group, known in (("observed_data", observed), ("constant_data", held)):
+        for name, own in idata[group].data_vars.items() if group in idata.children else ():
+            if name in known and not _alike(own.values, np.asarray(known[name])):
+                raise DataError(
+                    f"The draws are of other data or options than the model has: {name!r} "
+                    f"differs. {_SAME_MODEL}"
+                )
+
+
+def _alike(first: Array, second: Array) -> bool:
+    if first.size != second.size:
+        return False
+    if first.dtype.kind not in "biuf":
+        return True
+    # Another machine rounds differently.
+    room = 1e-6 * np.abs(np.nan_to_num(second * 1.0, posinf=0, neginf=0)).max(initial=0)
+    return np.allclose(first.ravel(), second.ravel(), 1e-6, room, equal_nan=True)
+
+
+def _statistics(idata: xr.DataTree, posterior: xr.Dataset) -> dict[str, Array]:
+    """One number for each draw. Messages and the like could not be saved."""
+    if "sample_stats" not in idata.children:
+        return {}
+    group = idata["sample_stats"].to_dataset()
+    if not all(dim in group.indexes and posterior[dim].isin(group[dim]).all() for dim in _DIMS):
+        return {}
+    group = group.sel({dim: posterior[dim] for dim in _DIMS})
+    if "diverging" in group:
+        # With several step methods, each has its own.
+        steps = [dim for dim in group["diverging"].dims if dim not in _DIMS]
+        group["diverging"] = group["diverging"].astype(bool).any(steps)
+    return {
+        str(name): flat(own).copy()
+        for name, own in group.data_vars.items()
+        if set(own.dims) == set(_DIMS) and own.dtype.kind in "biuf"
+    }
