@@ -85,8 +85,17 @@ class AreaLevel:
         )
         return mse
 
+    def _fixed(self, fit: Prediction) -> Array:
+        return self.design @ np.linalg.solve(self.scaling, fit.coefficients)
+
+    def conditional(self, fit: Prediction) -> tuple[Array, Array]:
+        """The mean and variance of each area's mean given y, if the fit were the truth."""
+        mean, trust = self._fixed(fit), np.zeros(len(self.design))
+        trust[self.area] = fit.area_variance / (fit.area_variance + self.variances)
+        mean[self.area] += trust[self.area] * (self.y - mean[self.area])
+        return mean, (1 - trust) * fit.area_variance
+
     def simulate(self, fit: Prediction, rng: np.random.Generator) -> tuple["AreaLevel", Array]:
         """New estimates from the fitted model, and the areas' true means."""
-        fixed = self.design @ np.linalg.solve(self.scaling, fit.coefficients)
-        truth = rng.normal(fixed, np.sqrt(fit.area_variance))
+        truth = rng.normal(self._fixed(fit), np.sqrt(fit.area_variance))
         return replace(self, y=rng.normal(truth[self.area], np.sqrt(self.variances))), truth

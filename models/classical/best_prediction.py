@@ -5,48 +5,89 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ...data.arrays import Seed, checked_seed
+from ...data.arrays import Array, Seed, checked_seed
 from ...data.errors import DataError, check_choice, check_count, warn
 from ...data.prepared.areas import AreaData
 from ...data.prepared.survey import SurveyData
 from .area_level import AreaLevel
-from .unit_level import UnitLevel
+from .sumca import expected_error, sumca
+from .unit_level import Prediction, UnitLevel
+
+type Level = UnitLevel | AreaLevel
+
+
+def _fits(model: Level, method: str) -> tuple[Prediction, Prediction]:
+    """The predictor, and the fit that estimates the model's parameters."""
+    # The OBP's own parameters aim at prediction, and give no error variance.
+    likelihood = model.eblup(method != "ml")
+    return (model.obp() if method == "obp" else likelihood), likelihood
+
+
+def _bootstrap(
+    model: Level, method: str, world: Prediction, replicates: int, rng: np.random.Generator
+) -> Array:
+    def error(sample: Level, truth: Array) -> Array:
+        fit = sample.obp() if method == "obp" else sample.eblup(method == "reml")
+        return (fit.means - truth) ** 2
+
+    return np.mean([error(*model.simulate(world, rng)) for _ in range(replicates)], axis=0)
+
+
+def _sumca_terms(sample: Level, method: str, world: Prediction) -> tuple[Array, Array]:
+    fit, own = _fits(sample, method)
+    return (
+        expected_error(fit.means, *sample.conditional(world)),
+        expected_error(fit.means, *sample.conditional(own)),
+    )
 
 
 def eblup(
     data: SurveyData | AreaData,
     method: Literal["reml", "ml", "obp"] = "reml",
     *,
+    mse: Literal["auto", "analytic", "bootstrap", "sumca"] = "auto",
     replicates: int = 200,
     random_seed: Seed = 0,
 ) -> pd.DataFrame:
     """The empirical best linear unbiased predictor of each area's mean, and its MSE.
 
     The model is the unweighted nested-error regression for units, and Fay and Herriot's for areas.
-    The table's `attrs` hold "coefficients", "area_variance" and, for units, "error_variance".
+    The table's `attrs` hold "coefficients", "area_variance", for units "error_variance", and the
+    kind of "mse".
 
     Args:
-        method: "reml" or "ml", with second-order MSEs; or "obp", the observed best predictor
-            (Rao, 2024, section 2), which is safer when the regression is wrong.
-        replicates: The size of the parametric bootstrap that gives the OBP's MSE. It draws from
-            the REML fit, so it leaves out any error in the regression's form.
+        method: "reml" or "ml"; or "obp", the observed best predictor (Rao, 2024, section 2), which
+            is safer when the regression is wrong.
+        mse: "analytic" is Prasad and Rao's, which the OBP lacks; "bootstrap" is parametric;
+            "sumca" is Rao's equation 22. "auto" is "bootstrap" for the OBP, else "analytic".
+        replicates: The number of samples that the bootstrap or Sumca simulates. For the OBP they
+            come from the REML fit, so both take the regression's form as right.
     """
     method = str(method).lower()  # type: ignore[assignment]
     check_choice("method", method, ["reml", "ml", "obp"])
+    mse = str(mse).lower()  # type: ignore[assignment]
+    check_choice("value of mse", mse, ["auto", "analytic", "bootstrap", "sumca"])
+    if mse == "auto":
+        mse = "bootstrap" if method == "obp" else "analytic"
+    if mse == "analytic" and method == "obp":
+        raise DataError('The OBP has no analytic MSE here. Use mse="sumca" or mse="bootstrap".')
     check_count("replicates", replicates, 2)
-    random_seed = checked_seed(random_seed)
+    rng = np.random.default_rng(checked_seed(random_seed))
     if not isinstance(data, SurveyData | AreaData):
         raise DataError("eblup needs the result of prepare() or prepare_areas(), for one outcome.")
     model = (
         UnitLevel.of(data.plain("eblup")) if isinstance(data, SurveyData) else AreaLevel.of(data)
     )
-    if method == "obp":
-        fit, world, rng = model.obp(), model.eblup(True), np.random.default_rng(random_seed)
-        samples = (model.simulate(world, rng) for _ in range(replicates))
-        mse = np.mean([(sample.obp().means - truth) ** 2 for sample, truth in samples], axis=0)
+    fit, world = _fits(model, method)
+    if mse == "analytic":
+        errors = model.mse(fit, method == "reml")
+    elif mse == "bootstrap":
+        errors = _bootstrap(model, method, world, replicates, rng)
     else:
-        fit = model.eblup(method == "reml")
-        mse = model.mse(fit, method == "reml")
+        samples = (model.simulate(world, rng)[0] for _ in range(replicates))
+        leading = expected_error(fit.means, *model.conditional(world))
+        terms = (_sumca_terms(sample, method, world) for sample in samples)
+        errors = sumca(leading, terms, world.area_variance, "area")
     if fit.area_variance == 0:
         warn(
             "The area variance is estimated at 0, so these are regression predictions. fit() "
@@ -57,10 +98,7 @@ def eblup(
             "The observed MSPE keeps falling as the area variance grows, so the OBP takes its "
             "variance ratio from REML. It needs more areas to estimate its own."
         )
-    table = pd.DataFrame({"estimate": fit.means, "mse": mse}, pd.Index(data.areas, name="area"))
-    table.attrs = {"model": "obp" if method == "obp" else "eblup", "method": method}
-    table.attrs["coefficients"] = dict(zip(data.terms, fit.coefficients.tolist(), strict=True))
-    table.attrs["area_variance"] = float(fit.area_variance)
-    if fit.error_variance is not None:
-        table.attrs["error_variance"] = float(fit.error_variance)
+    table = pd.DataFrame({"estimate": fit.means, "mse": errors}, pd.Index(data.areas, name="area"))
+    table.attrs = {"model": "obp" if method == "obp" else "eblup", "method": method, "mse": mse}
+    table.attrs |= fit.parameters(data.terms)
     return table

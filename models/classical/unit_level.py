@@ -1,7 +1,9 @@
 """Best prediction of area means under the nested-error regression model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +27,22 @@ class Prediction:
     borrowed_ratio: bool = False
     """Whether the OBP's criterion had no minimum, so that REML gave the variance ratio."""
 
+    def parameters(self, terms: Sequence[str]) -> dict[str, Any]:
+        """The estimates, as a table's `attrs` hold them."""
+        found = {
+            "coefficients": dict(zip(terms, self.coefficients.tolist(), strict=True)),
+            "area_variance": float(self.area_variance),
+        }
+        if self.error_variance is not None:
+            found["error_variance"] = float(self.error_variance)
+        return found
+
+
+def check_nested(data: SurveyData, remedy: str) -> None:
+    """Refuse a sample that cannot tell the area variance from the error variance."""
+    if np.sum(data.area_counts > 0) < 2 or data.area_counts.max() < 2:
+        raise DataError(f"This needs 2 sampled areas, and an area with 2 units. {remedy}")
+
 
 @dataclass(frozen=True)
 class UnitLevel:
@@ -39,8 +57,7 @@ class UnitLevel:
     @classmethod
     def of(cls, data: SurveyData) -> "UnitLevel":
         """From prepared data. Its weights serve only where the population is not given."""
-        if np.sum(data.area_counts > 0) < 2 or data.area_counts.max() < 2:
-            raise DataError("This needs 2 sampled areas, and an area with 2 units. Use direct().")
+        check_nested(data, "Use direct().")
         if np.isnan(known_design_means(data)).any():
             warn(
                 "The areas' covariate means are not given, so the weighted sample's are taken as "
@@ -166,6 +183,14 @@ class UnitLevel:
             [(rest * e / total) ** 2, n * (rest * u / total) ** 2 + rest / self.sizes]
         )
         return mse - bias @ slopes
+
+    def conditional(self, fit: Prediction) -> tuple[Array, Array]:
+        """The mean and variance of each area's mean given the sample, if the fit were the truth."""
+        assert fit.error_variance is not None
+        u, e = fit.area_variance, fit.error_variance
+        rest = np.maximum(1 - self.counts / self.sizes, 0)
+        variance = rest**2 * u * e / (e + self.counts * u) + rest * e / self.sizes
+        return self.best_predictor(fit.coefficients, u / e), variance
 
     def simulate(self, fit: Prediction, rng: np.random.Generator) -> tuple["UnitLevel", Array]:
         """A new sample from the fitted model, and its areas' true means."""
