@@ -1,6 +1,8 @@
 """Simulation-based calibration: the true parameters' ranks among the draws should be uniform.
 
-python benchmarks/calibration.py [--replicates 100] [--models bhf robust ...]
+python benchmarks/calibration.py [--models bhf robust ...] [--first 1000 --replicates 600]
+
+With no options it prints the table in docs/samplers.md.
 """
 
 import argparse
@@ -17,7 +19,7 @@ from simulators import SIMULATORS
 
 import smallarea as sa
 
-DRAWS, THINNING = 396, 4
+REPLICATES, DRAWS, THINNING = 100, 396, 4
 CASES = SIMULATORS | BIAS_SIMULATORS
 
 
@@ -60,10 +62,12 @@ def calibration(name: str, replicates: range) -> dict[str, Any]:
     # The distance from the middle is uniform too, and shows intervals that are too wide or narrow.
     both = pd.concat([table, (2 * table - 1).abs().add_suffix(" (spread)")], axis=1)
     p = both.apply(lambda column: stats.kstest(column, "uniform").pvalue)
+    # A replicate's quantities miss together, so the error comes from the replicates.
+    held = ((table - 0.5).abs() < 0.45).mean(axis=1)
     return {
         "Model": f"`{name}`",
         "Quantities": table.shape[1],
-        "In 90% intervals": f"{((table - 0.5).abs() < 0.45).to_numpy().mean():.1%}",
+        "In 90% intervals": f"{held.mean():.1%} ± {held.sem():.1%}",
         "Least p, adjusted": min(p.min() * len(p), 1.0),
         "For": p.idxmin(),
     }
@@ -71,7 +75,7 @@ def calibration(name: str, replicates: range) -> dict[str, Any]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--replicates", type=int, default=REPLICATES)
     parser.add_argument("--first", type=int, default=0, help="The first replicate's seed.")
     parser.add_argument("--models", nargs="+", choices=CASES, default=list(CASES))
     args = parser.parse_args()

@@ -51,7 +51,7 @@ def _mixture(sd: Any, p: float, gamma: float, size: int, rng: Generator) -> np.n
     return rng.normal(0, sd * np.where(rng.random(size) < p, 1, np.sqrt(gamma)))
 
 
-def paper(name: str, rng: Generator) -> Case:
+def paper(name: str, rng: Generator, min_clusters: int = 1) -> Case:
     data, truth = _frame(), dict[str, Any](sigma=rng.lognormal(0, 0.3))
     options: dict[str, Any] = {
         "priors": {"sigma": SIGMA, "beta" if name == "bhf" else "theta": LEVEL}
@@ -76,13 +76,18 @@ def paper(name: str, rng: Generator) -> Case:
     elif name == "robust_effects":
         effects = car("rho2")
         effects += _mixture(scale("rho1"), uniform("q", 0, 0.5), uniform("gamma1"), STRATA, rng)
+        options = {"theta_prior": (0, 2), "log_sigma_prior": (0, 0.3)}
     elif name == "pitman_yor":
         delta1, delta2 = uniform("delta1", 0, 0.5), uniform("delta2", 0.5, 1)
         breaks = rng.beta(1 - delta1, (1 - delta2) / delta2 + np.arange(4) * delta1)
         sticks = np.append(breaks, 1) * np.append(1, np.cumprod(1 - breaks))
-        atoms = rng.choice(rng.normal(0, scale("rho3"), 5), STRATA, p=sticks)
-        effects = car("rho1") + rng.normal(atoms, scale("rho2"))
+        atoms = rng.normal(0, scale("rho3"), 5)
+        labels = rng.choice(5, STRATA, p=sticks)
+        if len(set(labels)) < min_clusters:
+            return paper(name, rng, min_clusters)
+        effects = car("rho1") + rng.normal(atoms[labels], scale("rho2"))
         options = {"n_clusters": 5, "theta_prior": (0, 2), "log_sigma_prior": (0, 0.3)}
+        options["min_clusters"] = min_clusters
     if name == "bhf":
         truth |= {"beta": rng.normal(0, 2, 2), "nu": rng.normal(0, scale("rho"), AREAS)}
         mean = data.design() @ truth["beta"] + truth["nu"][data.area]
@@ -244,6 +249,7 @@ def multinomial(heterogeneous: bool, rng: Generator) -> Case:
 
 SIMULATORS: dict[str, Callable[[Generator], Case]] = {
     **{name: partial(paper, name) for name in sa.models.PAPER_MODELS},
+    "pitman_yor:three_clusters": partial(paper, "pitman_yor", min_clusters=3),
     "unequal_means": unequal_means,
     "crossed": crossed,
     "crossed:binary": partial(crossed, family="binary"),

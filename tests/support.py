@@ -5,6 +5,7 @@ import warnings
 import arviz as az
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import smallarea as sa
 
@@ -109,10 +110,15 @@ def prepared(sample, reference=None, **changes):
 
 
 def assert_covers(table, truth):
-    """No fewer 95% intervals hold the truth than 3.5 binomial SDs, over the areas, allow."""
-    truth = truth.reindex(table.index)
+    """Enough of the 95% intervals hold the truth, and they are no wider than the errors call for.
+
+    Both limits are what chance passes about once in 5,000 times, in so many areas.
+    """
+    truth, areas = truth.reindex(table.index), len(table.index.unique(0))
     held = truth.between(table["hpdi_lower"] - 1e-9, table["hpdi_upper"] + 1e-9).mean()
-    assert held >= 0.95 - 3.5 * np.sqrt(0.05 * 0.95 / len(table.index.unique(0)))
+    assert held >= 0.95 - 3.5 * np.sqrt(0.05 * 0.95 / areas)
+    implied = np.sqrt(np.mean((width(table, "hpdi") / 3.92) ** 2))
+    assert rmse(table["pm"], truth) > implied * np.sqrt(stats.chi2.ppf(2e-4, areas) / areas)
 
 
 def rmse(estimates, truth):

@@ -12,7 +12,7 @@ import pytest
 
 import smallarea as sa
 from smallarea.cli import main
-from support import quiet_fit
+from support import assert_covers, quiet_fit
 
 pytestmark = pytest.mark.filterwarnings("always")
 
@@ -160,6 +160,7 @@ def test_demo_shows_the_truth(run, tmp_path):
     assert f"{sa.examples.schools().truth['Alameda']:.0f}" in out.split("Alameda")[1].split("\n")[0]
     held, _, areas = out.split("hold the truth in ")[1].split()[:3]
     assert int(held) / int(areas) >= 0.95 - 3.5 * np.sqrt(0.05 * 0.95 / int(areas))
+    assert_covers(pd.read_csv("demo/estimates.csv", index_col=0), sa.examples.schools().truth)
     assert len(list((tmp_path / "demo").iterdir())) == 5
 
 

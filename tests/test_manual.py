@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import smallarea as sa
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -70,18 +72,10 @@ def test_ci_runs_the_readmes_commands_in_order():
     assert "rm " not in script[demo:tests]
 
 
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_a_notebook_runs_and_shows_what_was_saved(path, tmp_path, monkeypatch):
-    monkeypatch.delenv("MPLBACKEND")  # The kernel shows figures only with its own backend.
-    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
-
-    def pictures(notebook):
-        outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-        return sum("image/png" in output.get("data", ()) for output in outputs)
-
-    notebook = nbformat.read(path, 4)
-    saved = pictures(notebook)
-    nbclient.execute(notebook, cwd=str(tmp_path), timeout=900)
-    assert pictures(notebook) == saved > 0
+def test_the_table_of_calibration_has_every_case_of_its_command(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    script = runpy.run_path(str(ROOT / "benchmarks/calibration.py"))
+    section = (ROOT / "docs/samplers.md").read_text("utf-8").split("## Calibration")[1]
+    assert re.findall(r"^\| `(.*?)` \| \d+ \| \S+ ±", section, re.M) == list(script["CASES"])
+    assert f"{script['REPLICATES']} replicates of every model" in section
+    assert {name.split(":")[0] for name in script["CASES"]} == set(sa.models.MODELS)

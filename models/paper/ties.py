@@ -19,7 +19,9 @@ _GREATEST_BOUND = 0.25
 def _typical_and_least_sd(y: Array, group: Array) -> tuple[float, float]:
     """The spread within groups, unmoved by ties and outliers, and the least that is allowed."""
     gaps = np.abs(y - pd.Series(y).groupby(group).transform("median").to_numpy())
-    typical = 1.4826 * np.median(gaps[gaps > 0]) if gaps.any() else y.std()
+    typical = y.std()
+    if gaps.any():
+        typical = min(1.4826 * np.median(gaps[gaps > 0]), np.sqrt(np.mean(gaps**2)))
     rounding = np.diff(np.unique(y)).min() / np.sqrt(12)
     return float(typical), float(max(rounding, typical / 100))
 

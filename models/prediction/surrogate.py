@@ -255,7 +255,10 @@ class LinearSurrogate(Predictor):
         self, area: int, number: Array, rng: np.random.Generator, within: Within = None
     ) -> Array:
         data, (cells, strata) = self.data, self._cells()
-        rows = cells.cells_of(area)
+        rows: Array | slice = cells.cells_of(area)
+        if "size_factor" in self.draws:
+            # With each stratum's rows together, a systematic sample keeps to its redrawn size.
+            rows = np.arange(len(strata))[rows][np.argsort(strata[rows], kind="stable")]
         x, stratum, weights = cells.x[rows], strata[rows], cells.sizes[rows]
         location = self._location(x, stratum, np.array([area]))
         if "size_factor" in self.draws:

@@ -116,7 +116,10 @@ def by_score(recipients, donors):
     return np.abs(score[member, None] - score[~member]).argmin(axis=1)
 
 
-@pytest.mark.parametrize(("weighting", "match"), [("unequal", brute_force), ("matched", by_score)])
+@pytest.mark.parametrize(
+    ("weighting", "match"),
+    [("unequal", brute_force), ("matched", by_score), ("matched_overall", by_score)],
+)
 @pytest.mark.parametrize("trim", [None, 1.5, 0])
 def test_double_mass_imputation(weighting, match, trim):
     rng = np.random.default_rng(3)
@@ -127,9 +130,10 @@ def test_double_mass_imputation(weighting, match, trim):
     raw = w[match(np.c_[x, y], np.c_[z, y[match(z, x)]])]
     cap = np.inf if trim is None else np.percentile(raw, 75) + trim * stats.iqr(raw)
     expected = np.minimum(raw, cap)
-    for side in (True, False):
-        own = (x[:, 0] >= 0) == side
-        expected[own] *= w[(z[:, 0] >= 0) == side].sum() / expected[own].sum()
+    edge = -np.inf if weighting == "matched_overall" else 0
+    for side in set(x[:, 0] >= edge):
+        own = (x[:, 0] >= edge) == side
+        expected[own] *= w[(z[:, 0] >= edge) == side].sum() / expected[own].sum()
     data = sa.prepare(
         pd.DataFrame(x, columns=["a", "b"]).assign(y=y),
         pd.DataFrame(z, columns=["a", "b"]).assign(w=w),

@@ -35,13 +35,28 @@ def autocorrelated(shape):
     return signal.lfilter([1], [1, -0.6], np.random.default_rng(0).normal(size=shape), axis=1)
 
 
-def test_geweke_is_standard_normal_on_stationary_chains():
-    z = sa.geweke(autocorrelated((2, 3000, 300)))
-    assert stats.kstest(z, "norm").pvalue > 1e-3
+def test_geweke_is_standard_normal_in_each_stationary_chain():
+    z = sa.geweke(autocorrelated((2, 3000, 150)), by_chain=True)
+    assert z.shape == (2, 150)
+    assert stats.kstest(z.ravel(), "norm").pvalue > 1e-3
 
 
-def test_geweke_sees_a_drift():
-    assert sa.geweke(autocorrelated((1, 2000))[0] + np.linspace(0, 2, 2000)) < -4
+@pytest.mark.parametrize("signs", [[1], [1, -1, 1, -1], [0, 0, 0, 1]])
+def test_geweke_reports_the_worst_chain_so_that_drifts_cannot_cancel(signs):
+    chains = autocorrelated((len(signs), 2000)) + np.outer(signs, np.linspace(0, 3, 2000))
+    each = [sa.geweke(chain) for chain in chains]
+    assert (np.abs(each) > sa.geweke_limit(len(signs))).tolist() == list(map(bool, signs))
+    assert sa.geweke(chains) == max(each, key=abs)
+
+
+def test_gewekes_limit_allows_for_the_number_of_chains(fit):
+    for chains in (1, 4, 16):
+        beyond = stats.binom.sf(0, chains, 2 * stats.norm.sf(sa.geweke_limit(chains)))
+        assert beyond == pytest.approx(2 * stats.norm.sf(3))
+    table, each = sa.summarize(fit), sa.geweke_by_chain(fit)
+    assert table.attrs["geweke_limit"] == sa.geweke_limit(4)
+    assert each.shape == (6, 4)
+    pd.testing.assert_series_equal(each.abs().max(axis=1), table["geweke_z"].abs().rename(None))
 
 
 def test_statistics_of_padded_rows():

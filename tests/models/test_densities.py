@@ -102,11 +102,11 @@ def unequal_means(v, d):
     total = -np.log(v["sigma"]).sum()
     for i in range(len(d.areas)):
         order = np.argsort(d.y[d.area == i])
-        y, w = d.y[d.area == i][order], d.adjusted_weights[d.area == i][order]
-        sd, p = v["sigma"][i] / np.sqrt(w), v["p"][i]
+        y, w = d.y[d.area == i][order], d.weights[d.area == i][order]
+        sd, p, power = v["sigma"][i], v["p"][i], w * w.sum() / (w @ w)
         low = (1 - p) * stats.norm.pdf(y, v["mu"][i] - v["gamma"][i], sd * np.sqrt(v["rho"][i]))
         high = p * stats.norm.pdf(y, v["mu"][i], sd)
-        total += np.log(np.concatenate([low[:2], (low + high)[2:-2], high[-2:]])).sum()
+        total += power @ np.log(np.concatenate([low[:2], (low + high)[2:-2], high[-2:]]))
     return total
 
 

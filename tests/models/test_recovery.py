@@ -45,7 +45,6 @@ def test_strata_models(name):
     assert_recovered(quiet_fit(survey(UNITS, y), name), truth)
 
 
-@pytest.mark.slow
 def test_robust_effects():
     rng = np.random.default_rng(3)
     mu = 25 + car(SCALE, 0.6, STRATA, rng) + two_component(SCALE, 0.25, 0.3, STRATA, rng)
@@ -81,7 +80,7 @@ def test_pitman_yor_warns_of_a_heavy_last_stick(planted):
 def test_unequal_means_recovers_a_skewed_mean_that_robust_misses():
     rng, units = np.random.default_rng(5), frame(1200, 5, areas=1)
     high = rng.random(len(units)) < 0.3
-    y = rng.normal(np.where(high, 34, 24), np.where(high, 5, 2) / np.sqrt(units["w"]))
+    y = rng.normal(np.where(high, 34, 24), np.where(high, 5, 2))
     data = survey(units, y)
     truth = {"area_mean": 27, "mu": 34, "gamma": 10, "p": 0.3, "sigma": 5, "rho": 0.16}
     assert_recovered(quiet_fit(data, "unequal_means"), truth)
@@ -125,3 +124,14 @@ def test_gibbs_agrees_with_nuts():
     nuts = short_fit(data, "pitman_yor", sampler="nuts", draws=1500, tune=700, **options)
     names = ["area_mean", "mu", "sigma", "p", "gamma", "rho1", "rho2", "rho3", "psi", "theta"]
     assert_same_posterior(gibbs, nuts, [*names, "delta1", "delta2"])
+
+
+@pytest.mark.slow
+def test_gibbs_agrees_with_nuts_on_robust_effects():
+    units, rng = frame(400, 10), np.random.default_rng(0)
+    mu = 25 + car(1, 0.6, 10, rng) + 8 * (np.arange(10) == 3)
+    data = survey(units, mu[units["stratum"]] + two_component(4, 0.3, 0.15, 400, rng))
+    gibbs = quiet_fit(data, "robust_effects")
+    nuts = short_fit(data, "robust_effects", sampler="nuts", draws=1000, tune=500, chains=4)
+    names = ["area_mean", "mu", "sigma", "p", "gamma", "q", "gamma1", "rho1", "rho2", "psi"]
+    assert_same_posterior(gibbs, nuts, names)

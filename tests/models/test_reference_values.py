@@ -1,6 +1,8 @@
 """The paper's models on NHANES III, against values from JAGS."""
 
 import json
+import subprocess
+import sys
 
 import arviz as az
 import numpy as np
@@ -28,21 +30,10 @@ def complete(outside):
     )
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=pytest.mark.slow) if name == "robust_effects" else name
-        for name in sa.models.PAPER_MODELS
-    ],
-)
+@pytest.mark.parametrize("name", sa.models.PAPER_MODELS)
 def test_posterior_matches_jags(name, complete, outside):
     idata = quiet_fit(complete, name, **OPTIONS.get(name, {}))
     expected = pd.read_csv(outside / "nhanes3/expected.csv").query("model == @name")
-    if name == "robust_effects":
-        # The listed gamma, 0.0805, is a low draw: the same JAGS script gives 0.0817 under seed 8.
-        # The two runs are pooled.
-        pooled = (0.0805 + 0.08172) / 2, np.hypot(0.00022, 0.00024) / 2
-        expected.loc[expected["quantity"] == "gamma", ["mean", "mcse"]] = pooled
     by_variable = expected.groupby(expected["quantity"].str.split("[").str[0])
     assert {"area_mean", "sigma"} <= set(by_variable.groups)
     for variable, own in by_variable:
@@ -53,8 +44,7 @@ def test_posterior_matches_jags(name, complete, outside):
     assert table["r_hat"].max() <= 1.01
     assert table["ess"].min() >= 1000
     if json.loads(idata.attrs["settings"])["sampler"] == "nuts":
-        allowed = 0.001 if name == "robust_effects" else 0
-        assert idata["sample_stats"]["diverging"].mean() <= allowed
+        assert not idata["sample_stats"]["diverging"].any()
 
 
 @pytest.mark.slow
@@ -66,7 +56,17 @@ def test_plain_pm_sample_converges(name, complete):
     idata = pm.sample(model=model, chains=4, random_seed=1, progressbar=False)
     assert idata["sample_stats"]["diverging"].mean() <= 0.001
     assert az.rhat(idata["posterior"]["area_mean"]).max() <= 1.01
-    assert sa.summarize(idata)["ess"].min() >= 1000
+    assert sa.summarize(sa.predict(model, idata))["ess"].min() >= 1000
+
+
+@pytest.mark.slow
+def test_the_command_compares_the_papers_models_at_its_defaults(outside, tmp_path):
+    files = [outside / "nhanes3/sample.csv", "--reference", outside / "nhanes3/reference.csv"]
+    columns = "--outcome bmi --area county --covariates age,race,sex --reference-weights weight"
+    command = [sys.executable, "-m", "smallarea", "compare", *files, *columns.split()]
+    done = subprocess.run([*command, "--seed", "1", "--out", tmp_path], capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()
+    assert pd.read_csv(tmp_path / "comparison.csv")["converged"].tolist() == [True] * 14
 
 
 def test_the_data_contradict_the_strata_models(complete):
@@ -94,6 +94,7 @@ def test_crossed_takes_many_categorical_covariates(outside):
     overall = sa.indicators(quiet_fit(data), by="all").loc["all"]
     # The doubly robust estimate of R's nonprobsvy.
     assert overall["hpdi_lower"] < 0.703464 < overall["hpdi_upper"]
+    assert overall["psd"] < 2 * 0.0117  # Its standard error there.
     assert data.areas[0] == "02"
 
 

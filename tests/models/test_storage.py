@@ -36,7 +36,7 @@ def test_arviz_opens_it_with_its_versions_seed_and_settings(fit, tmp_path):
     sa.save(fit, tmp_path / "fit.nc")
     with az.from_netcdf(tmp_path / "fit.nc") as tree:
         assert tree["posterior"]["area_mean"].sel(area="Alameda").shape == (4, 100)
-        assert (tree.attrs["smallarea_format"], tree.attrs["random_seed"]) == (4, 1)
+        assert (tree.attrs["smallarea_format"], tree.attrs["random_seed"]) == (5, 1)
         assert tree.attrs["smallarea_version"] == sa.__version__
         assert json.loads(tree.attrs["settings"])["model"] == "spatial"
 
@@ -61,7 +61,7 @@ def test_a_migrated_fit_keeps_its_draws_and_indicators(name, tmp_path):
     expected = json.loads((SAVED / "format-1.json").read_text())[name]
     sa.save(sa.load(SAVED / f"format-1-{name}.nc"), tmp_path / "again.nc")
     idata = sa.load(tmp_path / "again.nc")
-    assert idata.attrs["smallarea_format"] == 4
+    assert idata.attrs["smallarea_format"] == 5
     with az.from_netcdf(SAVED / f"format-1-{name}.nc") as old:
         assert all(v.equals(idata["posterior"][k]) for k, v in old["posterior"].data_vars.items())
         assert sa.indicators(old, "total")["pm"].tolist() == pytest.approx(expected["total"])
@@ -90,10 +90,19 @@ def test_an_older_fit_gains_total_intervals_and_keeps_its_estimates():
 def test_a_fit_in_format_3_keeps_its_estimates_and_subgroups():
     """The expected values are those of the code that wrote the file."""
     idata = sa.load(SAVED / "format-3-benchmarked.nc")
-    assert idata.attrs["smallarea_format"] == 4
+    assert idata.attrs["smallarea_format"] == 5
     assert sa.summarize(idata)["total_lower"][0] == pytest.approx(0.2285658838)
     expected = [[0.3988894992, 0.3113864672], [0.6473182481, 0.5157218314]]
     np.testing.assert_allclose(sa.indicators(idata, by="old")[["pm", "total_lower"]], expected)
+
+
+def test_a_fit_in_format_4_keeps_the_likelihood_that_it_was_sampled_under():
+    """Its weights divided the variances. The values are those of the code that wrote it."""
+    idata = sa.load(SAVED / "format-4-unequal_means.nc")
+    expected = [[5.41994563, 3.46629945], [5.75064975, 4.23034827]]
+    np.testing.assert_allclose(sa.summarize(idata)[["pm", "total_lower"]], expected)
+    pointwise = sa.log_likelihood(idata)["log_likelihood"]["y"]
+    assert float(pointwise.mean()) == pytest.approx(-2.44995832)
 
 
 def test_a_multilevel_fit_needs_no_term_to_open(tmp_path):
