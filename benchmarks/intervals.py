@@ -1,6 +1,6 @@
 """Do the intervals hold? Repeated sampling from known populations.
 
-python benchmarks/intervals.py models binary beyond integrated households [--replicates 30]
+python benchmarks/intervals.py models departures binary beyond integrated households
 """
 
 import argparse
@@ -31,6 +31,20 @@ def models(replicates: int) -> None:
         default = sa.study(population, ["crossed"], replicates=replicates, progressbar=False)
         table = sa.study(population, names + more, replicates=replicates, **SHORT)
         table = pd.concat([default, table])
+        print_table(rows_of(table, population=population))
+
+
+def departures(replicates: int) -> None:
+    """`bhf` at its defaults, and with the options that follow the paper more closely."""
+    methods = {
+        "Defaults": sa.Method("bhf"),
+        'areas_from="reference"': sa.Method("bhf", options={"areas_from": "reference"}),
+        'weighting="matched"': sa.Method.parse("bhf:matched"),
+        'weighting="matched_overall"': sa.Method.parse("bhf:matched_overall"),
+    }
+    options = {"sampling": sa.Sampling(reference_has_area=True), "replicates": replicates}
+    for population in ("schools", "bmi"):
+        table = sa.study(population, methods, **options, **SHORT)
         print_table(rows_of(table, population=population))
 
 
@@ -99,7 +113,7 @@ def households(replicates: int) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (models, binary, beyond, integrated, households)}
+    parts = {part.__name__: part for part in (models, departures, binary, beyond, integrated, households)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--replicates", type=int, default=30)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...data.arrays import Array, Seed, checked_seed
-from ...data.errors import DataError, check_choice, check_count, warn
+from ...data.errors import DataError, check_choice, check_count, some, warn
 from ...data.prepared.areas import AreaData
 from ...data.prepared.survey import SurveyData
 from .area_level import AreaLevel
@@ -75,6 +75,8 @@ def eblup(
     rng = np.random.default_rng(checked_seed(random_seed))
     if not isinstance(data, SurveyData | AreaData):
         raise DataError("eblup needs the result of prepare() or prepare_areas(), for one outcome.")
+    if isinstance(data, SurveyData) and (unused := [c.name for c, _ in data.area_columns.items()]):
+        warn(f"The areas' own {some(unused)} serve crossed, and eblup does not use them.")
     model = (
         UnitLevel.of(data.plain("eblup")) if isinstance(data, SurveyData) else AreaLevel.of(data)
     )
