@@ -113,7 +113,9 @@ def households(replicates: int) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (models, departures, binary, beyond, integrated, households)}
+    parts = {
+        part.__name__: part for part in (models, departures, binary, beyond, integrated, households)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--replicates", type=int, default=30)

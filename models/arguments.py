@@ -67,7 +67,7 @@ def check_random_sizes(plan: Plan, data: Any, sizes: str) -> None:
         return
     if plan.kind == "custom":
         raise DataError("This model does not predict from strata. Leave out random_sizes=.")
-    if stand_ins(data, plan.options.get("areas_from", "sample"))[1] is None:
+    if stand_ins(data, plan.builder_options.get("areas_from", "sample"))[1] is None:
         raise DataError(
             "The weights were not derived from the reference, so its units are in no strata. "
             "Leave out random_sizes= or areas_from=."
@@ -88,7 +88,7 @@ def _follows_the_strata(plan: Plan, data: SurveyData) -> bool:
     if "stratum" in effects or "term" not in effects:
         return "stratum" in effects and len(data.strata) > 1
     # Under a transform, known means do not settle the covariates' spread.
-    is_curved = plan.options.get("transform") is not None and area_census(data) is None
+    is_curved = plan.builder_options.get("transform") is not None and area_census(data) is None
     is_open = is_curved or np.isnan(known_design_means(data)).any()
     return bool(is_open) and len(data.terms) > 1 and len(data.strata) > 1
 
@@ -114,10 +114,12 @@ def warn_of_unused_columns(plan: Plan, data: Any) -> None:
 
 def check_positive_means(plan: Plan, data: Any, benchmarks: Array | None) -> None:
     """On the log scale, the known means need logs too."""
-    has_zeros = plan.options.get("family") in ("count", "hurdle")
+    has_zeros = plan.builder_options.get("family") in ("count", "hurdle")
     has_zeros |= getattr(data, "exposure", None) is not None
     if not (
-        has_zeros or plan.options.get("family") == "lognormal" or plan.options.get("transform")
+        has_zeros
+        or plan.builder_options.get("family") == "lognormal"
+        or plan.builder_options.get("transform")
     ):
         return
     for name, values in (("previous", getattr(data, "previous", None)), ("benchmark", benchmarks)):

@@ -98,7 +98,7 @@ class Estimation:
             order: For draws pooled over resamples, that in which a chain was sampled.
         """
         plan, data, seed, chains = self.plan, self.data, sampling["random_seed"], sampling["chains"]
-        _add_clusters(result, plan.options.get("min_clusters", 1), seed)
+        _add_clusters(result, plan.builder_options.get("min_clusters", 1), seed)
         scalars = [name for name, values in result.values.items() if values.ndim == 1]
         predictor = predictor_for(
             data, result.specification, dict(result.values), cores or usable_cores()
@@ -125,7 +125,7 @@ class Estimation:
                 chains,
                 self.bias,
                 self.benchmark,
-                plan.options,
+                plan.builder_options,
                 seed,
                 persistence=self.persistence,
             )
@@ -135,11 +135,11 @@ class Estimation:
         settings = {"model": plan.name, **sampling, "random_sizes": self.random_sizes}
         settings |= {"bias": self.bias} if of_units else {}
         settings |= {"persistence": self.persistence} if "wave" in layers else {}
-        settings |= self.benchmark_settings | _described(plan.options)
+        settings |= self.benchmark_settings | _described(plan.builder_options)
         idata = assemble(data, result, chains, settings)
         if total and of_units:
             idata["total_error"] = total.group
-        if plan.model is not None and order is None:
+        if plan.model is not None:
             idata["constant_data"] = constant_data(plan.model)
         idata.attrs |= {"problems": json.dumps(problems), "cautions": json.dumps(found)}
         for problem in problems:

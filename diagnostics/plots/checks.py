@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from ...data.arrays import Array, group_means
 from ...data.errors import silenced
 from ...data.prepared.survey import SurveyData
+from ...models.prediction.base import systematic
 from ...models.saving.record import data_of, flat, predictor_of
 from ..comparison import loo
 from .style import COLOURS, GREY, WIDTH, canvas, legend_above, plain, quantity, styled
@@ -41,6 +42,10 @@ def predictive_check(idata: xr.DataTree) -> Figure:
     if model.specification.errors in ("count", "hurdle"):
         return _cumulative_check(observed, drawn, label)
     units = np.linspace(0, len(observed) - 1, min(len(observed), _MOST_UNITS)).astype(int)
+    is_weighted = model.specification.pseudo_likelihood and bool(np.ptp(data.weights))
+    if is_weighted:
+        # The model is the population's, so each unit appears in proportion to its weight.
+        units = systematic(data.weights, np.array([len(units)]), rng)[0]
     tree = xr.DataTree.from_dict(
         {
             "posterior_predictive": xr.Dataset(
@@ -67,7 +72,7 @@ def predictive_check(idata: xr.DataTree) -> Figure:
         xlim=(low - 0.25 * (high - low), high + 0.15 * (high - low)),
     )
     lines = [Line2D([], [], color=colour) for colour in ("black", COLOURS[0])]
-    legend_above(figure, lines, ["the sample", "drawn from the model"])
+    legend_above(figure, lines, [f"the {'weighted ' * is_weighted}sample", "drawn from the model"])
     return figure
 
 

@@ -239,7 +239,7 @@ def convergence_section(
         limit = geweke_limit(by_chain.shape[1])
         beyond = (by_chain > limit).any(axis=1)
         facts[f"Geweke z beyond {limit:.1f} in any chain"] = (
-            f"{beyond.sum():,} of {len(table):,} (about 1 in 370 by chance)"
+            f"{beyond.sum():,} of {len(table):,} (a few in 1,000 by chance; more in short chains)"
         )
         facts["Greatest Geweke z, by chain"] = ", ".join(f"{z:.1f}" for z in by_chain.max())
         if "sample_stats" in idata.children and "diverging" in idata["sample_stats"]:

@@ -42,7 +42,8 @@ def binomial(
         )
         theta = pm.Deterministic("theta", pt.sigmoid(logit), dims="area")
         seen, size = constant("unit_area", data.area), constant("effective_size", sizes, "unit")
-        draw = pm.Binomial.dist(pt.ceil(size), theta[seen]) / pt.ceil(size)
+        trials = pt.ceil(size).astype("int64")
+        draw = pm.Binomial.dist(trials, theta[seen]) / trials
         y = constant("outcome", data.y, "unit")
         defined("y", draw, _binomial_density, [size, logit[seen]], dims="unit", observed=y)
         pm.Deterministic("area_mean", theta, dims="area")

@@ -155,6 +155,11 @@ def classified_prediction(
             "classified_prediction needs one outcome's sample of units. Pass the result of "
             "prepare(), with area= naming the training groups."
         )
+    if data.frequency is not None:
+        warn(
+            "The training rows stand for several respondents, but each row of the new table is "
+            "read as one. Give it a row for each, with no column of frequencies or trials."
+        )
     data, notes = data.plain("classified_prediction"), Notes()
     check_nested(data, "Prepare the training data with area=, and more units.")
     if data.settings.get("volunteer_means"):

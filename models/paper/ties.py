@@ -22,7 +22,9 @@ def _typical_and_least_sd(y: Array, group: Array) -> tuple[float, float]:
     typical = y.std()
     if gaps.any():
         typical = min(1.4826 * np.median(gaps[gaps > 0]), np.sqrt(np.mean(gaps**2)))
-    rounding = np.diff(np.unique(y)).min() / np.sqrt(12)
+    # The usual step between values, which a few that lie off the grid leave as it is.
+    steps = np.diff(np.unique(y))
+    rounding = np.median(steps) / np.sqrt(12) if len(steps) < len(y) - 1 else 0.0
     return float(typical), float(max(rounding, typical / 100))
 
 

@@ -1,14 +1,17 @@
 """The draws of a sampler that the user ran, checked against the model."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import xarray as xr
+from pytensor.compile import Mode
 
 from ...data.arrays import Array
-from ...data.errors import DataError, some
+from ...data.errors import DataError, is_number, silenced, some
 from ..saving.record import flat
 from ..specification import RECORDS, Specification
 from .run import Draws
@@ -40,6 +43,8 @@ def external_draws(model: pm.Model, idata: Any) -> tuple[Draws, dict[str, Any]]:
     dims = {name: tuple(map(str, posterior[name].dims[2:])) for name in names}
     coords = {dim: labels for dim, labels in model.coords.items() if labels is not None}
     stats = _statistics(idata, posterior)
+    if "logp" in stats and not getattr(idata.children.get("observed_data"), "data_vars", None):
+        _check_density(model, values, stats["logp"])
     sampling: dict[str, Any] = {"sampler": "external" if stats else "unchecked"}
     sampling |= {"draws": posterior.sizes["draw"], "chains": posterior.sizes["chain"]}
     if library := posterior.attrs.get("inference_library"):
@@ -86,8 +91,7 @@ def _in_the_models_order(model: pm.Model, posterior: xr.Dataset) -> xr.Dataset:
         if labels is None or dim not in posterior.dims:
             continue
         own, wanted = (pd.Index(list(map(str, k))) for k in (posterior[dim].values, labels))
-        # Stacked labels come back in another form, so only a plain reordering is mended.
-        if len(own) != len(wanted) or (dim == "area" and set(own) != set(wanted)):
+        if len(own) != len(wanted) or _differ(posterior[dim].values, labels):
             raise DataError(
                 f"The draws have other values of {dim} ({some(own)}) than the model "
                 f"({some(wanted)}). {_SAME_MODEL} Select from the fit afterwards."
@@ -98,6 +102,14 @@ def _in_the_models_order(model: pm.Model, posterior: xr.Dataset) -> xr.Dataset:
         if name in posterior and set(dims) <= set(posterior[name].dims):
             posterior[name] = posterior[name].transpose("chain", "draw", *dims)
     return posterior
+
+
+def _differ(own: Array, labels: Any) -> bool:
+    """Dates and tuples come back from a sampler in other forms, and are not compared."""
+    if all(isinstance(label, str) for label in labels):
+        return set(map(str, own)) != set(labels)
+    is_numeric = own.dtype.kind in "iuf" and all(map(is_number, labels))
+    return is_numeric and set(own.tolist()) != set(labels)
 
 
 def _check_data(model: pm.Model, idata: xr.DataTree) -> None:
@@ -111,6 +123,28 @@ def _check_data(model: pm.Model, idata: xr.DataTree) -> None:
                     f"The draws are of other data or options than the model has: {name!r} "
                     f"differs. {_SAME_MODEL}"
                 )
+
+
+def _check_density(model: pm.Model, values: dict[str, Array], recorded: Array) -> None:
+    """nutpie by itself records no data, so compare its log-density with the model's."""
+    free, options = model.free_RVs, {"mode": Mode("py", None), "on_unused_input": "ignore"}
+    transforms = [model.rvs_to_transforms[variable] for variable in free]
+    unbounded = [
+        own.forward(variable, *variable.owner.inputs) if own else variable + 0
+        for variable, own in zip(free, transforms, strict=True)
+    ]
+    chosen = np.linspace(0, len(recorded) - 1, 7).astype(int)
+    # An operation of the user's may exist only in compiled form.
+    with silenced(), suppress(NotImplementedError):
+        forward = pytensor.function(free, unbounded, allow_input_downcast=True, **options)
+        logp = pytensor.function(model.value_vars, model.logp(), **options)
+        gaps = [logp(*forward(*(values[v.name][k] for v in free))) - recorded[k] for k in chosen]
+        # A constant is free, and a draw far in a tail may not survive the round trip.
+        if np.median(np.abs(gaps - np.median(gaps))) > 0.02:
+            raise DataError(
+                "The draws are of other data or options than the model has: their log-densities "
+                f"differ. {_SAME_MODEL}"
+            )
 
 
 def _alike(first: Array, second: Array) -> bool:

@@ -9,6 +9,7 @@ from scipy.cluster.vq import kmeans, vq
 from scipy.special import expit, logit
 
 from ...data.arrays import Array
+from ...data.errors import DataError
 from ...data.prepared.survey import SurveyData
 from ..paper.pilot import Pilot, two_component_pilot
 from ..paper.sticks import Sticks, ThetaPrior, settle
@@ -55,6 +56,8 @@ def robust_effects(
     log_sigma_prior: tuple[float, float] = (0.0, np.inf),
 ) -> Draws:
     """Draws from the posterior of `robust_effects`. The two normal priors serve simulations."""
+    if isinstance(theta_prior, str):
+        raise DataError(f"theta_prior={theta_prior!r} serves pitman_yor. Leave it out.")
     options = settle(data, 2, theta_prior or (data.y.mean(), _FLAT * data.y.std()))
     kept, draws = _sampled(options, False, log_sigma_prior, run)
     rho2, rho1 = expit(kept.scales[:, :2].T - 2 * np.log(draws.values["sigma"]))

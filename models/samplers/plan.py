@@ -37,6 +37,12 @@ class Plan:
             return "multilevel" if self.name == "crossed" else "linear"
         return RECORDS[self.model].specification.kind if self.model in RECORDS else "custom"
 
+    @property
+    def builder_options(self) -> dict[str, Any]:
+        """The options, with any that the user's function gave to a builder that it called."""
+        record = RECORDS.get(self.model) if self.model is not None else None
+        return (record.options if record else {}) | self.options
+
     def built(self, data: Any) -> "Plan":
         """The plan with its options checked and, for NUTS, its model at hand."""
         if self.sampler != "nuts":

@@ -246,3 +246,15 @@ def test_it_beats_the_regression_and_sumca_is_unbiased_in_simulation():
         found.append([np.mean(table["mse"] - own), np.mean(regression - own)])
     bias, gain = np.mean(found, axis=0) / np.std(found, axis=0) * np.sqrt(len(found))
     assert abs(bias) < 3 < gain
+
+
+def test_collapsed_training_rows_bring_a_warning_on_the_new_ones(training, new):
+    with pytest.warns(sa.DataWarning, match="each row of the new table is read as one"):
+        predict(prepare(training.assign(n=2), frequency="n"), new)
+
+
+def test_eblup_reports_the_areas_own_covariates(training):
+    areas = training[["area"]].drop_duplicates().assign(z=lambda own: np.arange(len(own)))
+    with pytest.warns(sa.DataWarning) as caught:
+        sa.eblup(prepare(training, area_table=areas, area_covariates=["z"]))
+    assert any("'z' serve crossed" in str(warning.message) for warning in caught)

@@ -33,6 +33,7 @@ def own_model(data, name="area_mean", areas=None):
         (DATA, own_model, {"random_sizes": True}, "does not predict from strata"),
         (DATA, "bhf", {"random_sizes": True, "transform": "box-cox"}, "share one scale"),
         (DATA, "bhf", {"areas_from": "census"}, "Unknown areas_from"),
+        (DATA, "robust_effects", {"theta_prior": "held_out"}, "serves pitman_yor"),
         (DATA, "pitman_yor", {"min_clusters": 4}, "1, 2 or 3"),
         (DATA, "pitman_yor", {"min_clusters": 3, "n_clusters": 2}, "no more than either"),
         (DATA, "pitman_yor", {"theta_prior": "heldout"}, "Did you mean 'held_out'"),

@@ -11,6 +11,7 @@ import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
+import xarray as xr
 
 import smallarea as sa
 from support import (
@@ -33,7 +34,9 @@ def case(name):
     """Small data that suit a builder, and its options."""
     if name in ("crossed", "bhf", "integrated"):
         sample, reference = samples(PEOPLE, reference_has_outcome=name == "integrated")
-        sample = sample[sample["area"] != 3].assign(w=10 + sample["age"] % 3)
+        # In `integrated` an area with no sample has no finite SD to compare.
+        sample = sample if name == "integrated" else sample[sample["area"] != 3]
+        sample = sample.assign(w=10 + sample["age"] % 3)
         sizes = PEOPLE.groupby("area").size().rename("size").reset_index()
         own = {"weights": "w"} if name == "crossed" else {}
         return prepared(sample, reference, population=sizes, **own), {}
@@ -68,9 +71,18 @@ def replicated(idata, model):
     return drawn["posterior_predictive"]["y"]
 
 
-@pytest.mark.slow
+# pm.sample compiles for a minute or so. CI has five more builders, on NHANES III.
+IN_CI = ["crossed", "unequal_means", "binomial", "multinomial_dirichlet"]
+
+
 @pytest.mark.filterwarnings("ignore::smallarea.ConvergenceWarning", "ignore:::pytensor")
-@pytest.mark.parametrize("name", sa.models.MODELS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.slow if name in IN_CI else pytest.mark.exhaustive)
+        for name in sa.models.MODELS
+    ],
+)
 def test_predict_after_pm_sample_agrees_with_fit(name, tmp_path):
     data, options = case(name)
     model = getattr(sa.models, name)(data, **options)
@@ -103,6 +115,9 @@ def test_it_takes_other_samplers_draws(sampler):
         drawn = approximation.sample(2000, random_seed=1)
     theirs, ours = quiet_predict(model, drawn), quiet_fit(data, "bhf")
     assert ("approximation" in theirs.attrs["cautions"]) == (sampler == "advi")
+    if sampler == "nutpie":
+        with pytest.raises(sa.DataError, match="log-densities differ"):
+            sa.predict(sa.models.bhf(data, transform="log"), drawn)
     if sampler == "advi":
         own, other = sa.summarize(theirs), sa.summarize(ours)
         assert np.all(np.abs(own["pm"] - other["pm"]) < 0.25 * other["psd"])
@@ -117,7 +132,7 @@ def sampled():
     idata = quiet_fit(data, "bhf")
     parameters = idata["posterior"].to_dataset().drop_vars("area_mean")
     stats = {"diverging": parameters["sigma"] < 0}
-    drawn = az.from_dict({}).from_dict({"posterior": parameters})
+    drawn = xr.DataTree.from_dict({"posterior": parameters})
     drawn["sample_stats"] = parameters[[]].assign(stats)
     return sa.models.bhf(data), idata, drawn
 
@@ -170,7 +185,7 @@ def test_refusals(sampled):
     posterior, data = drawn["posterior"].to_dataset(), case("bhf")[0]
 
     def of(**groups):
-        return drawn.from_dict(groups)
+        return xr.DataTree.from_dict(groups)
 
     other_outcome = of(posterior=posterior, observed_data=idata["observed_data"].to_dataset() + 1)
     wrong = {
@@ -179,6 +194,7 @@ def test_refusals(sampled):
         "lack the model's 'rho'": of(posterior=posterior.drop_vars("rho")),
         "have 'psi'": of(posterior=posterior.assign(psi=posterior["rho"])),
         "other values of area": of(posterior=posterior.isel(area=slice(4))),
+        "other values of term": of(posterior=posterior.assign_coords(term=list("abc"))),
         "missing or infinite": of(posterior=posterior.where(posterior["draw"] > 0)),
         "dims chain and draw": of(posterior=posterior.sel(chain=0)),
         "other data": other_outcome,
@@ -207,6 +223,8 @@ def test_pymc_and_arviz_take_a_fit_without_warnings(name, tmp_path):
     idata, model = sa.load(tmp_path / "fit.nc"), getattr(sa.models, name)(data, **options)
     drawn = replicated(idata, model)
     assert abs(drawn.mean() - data.y.mean()) < 4 * data.y.std() / np.sqrt(data.n)
+    idata["constant_data"] = idata.constant_data
+    assert replicated(az.thin(idata, sample_dims="draw", factor=2), model).shape == drawn.shape
     assert {"sigma", "area_mean[0]"} <= set(az.summary(idata).index)
 
 

@@ -11,7 +11,7 @@ import pymc as pm
 import pytest
 
 import smallarea as sa
-from support import moments, quiet_fit
+from support import assert_same_posterior, moments, quiet_fit
 
 OPTIONS = {"pitman_yor": {"n_clusters": 10, "theta_prior": (27, 2)}}
 
@@ -56,7 +56,9 @@ def test_plain_pm_sample_converges(name, complete):
     idata = pm.sample(model=model, chains=4, random_seed=1, progressbar=False)
     assert idata["sample_stats"]["diverging"].mean() <= 0.001
     assert az.rhat(idata["posterior"]["area_mean"]).max() <= 1.01
-    assert sa.summarize(sa.predict(model, idata))["ess"].min() >= 1000
+    whole = sa.predict(model, idata, random_seed=1)
+    assert sa.summarize(whole)["ess"].min() >= 1000
+    assert_same_posterior(whole, quiet_fit(complete, name), ["area_mean"])
 
 
 @pytest.mark.slow

@@ -66,11 +66,14 @@ def test_three_clusters_give_the_posterior_conditioned_on_them():
 @pytest.mark.slow
 def test_nuts_agrees_on_three_clusters_and_a_held_out_prior():
     data = plain_survey(400, 10)
-    options = {"n_clusters": 4, "min_clusters": 3, "theta_prior": "held_out", "chains": 4}
-    nuts = short_fit(data, "pitman_yor", sampler="nuts", draws=750, tune=500, **options)
+    options = {"n_clusters": 4, "min_clusters": 3, "theta_prior": "held_out"}
+    # The user's function hides the options from `fit`, but not from the prediction.
+    nuts = short_fit(data, lambda own: sa.models.pitman_yor(own, **options), chains=4, draws=750)
     names = ["area_mean", "sigma", "theta", "delta2", "n_occupied"]
     assert_same_posterior(quiet_fit(data, "pitman_yor", **options), nuts, names)
     assert nuts["posterior"]["n_occupied"].min() == 3
+    with pytest.raises(sa.DataError, match="forms the prior"):
+        sa.loo(nuts)
 
 
 def test_held_out_units_give_thetas_prior_and_no_likelihood():
@@ -170,12 +173,16 @@ def test_appendix_b_with_weights_removes_selection_bias():
     chance = 0.04 * expit(0.2 * (y - 32))
     sample = pd.DataFrame({"y": y, "w": 1 / chance})[rng.random(len(y)) < chance]
     data = sa.prepare(sample, outcome="y", weights="w", random_seed=1)
-    row = sa.summarize(sa.fit(data, "unequal_means", random_seed=1, progressbar=False)).iloc[0]
+    idata = sa.fit(data, "unequal_means", random_seed=1, progressbar=False)
+    row = sa.summarize(idata).iloc[0]
     weighted = np.average(sample["y"], weights=sample["w"])
     assert sample["y"].mean() - y.mean() > 6 * row["psd"]
     assert abs(row["pm"] - weighted) < 0.5 * row["psd"]
     assert abs(row["pm"] - y.mean()) < 3 * row["psd"]
     assert row["psd"] == pytest.approx(y.std() / np.sqrt(data.effective_size), rel=0.25)
+    curves = [line.get_xydata().T for line in sa.plots.predictive_check(idata).axes[0].lines]
+    means = [np.average(x, weights=density) for x, density in curves]
+    assert np.ptp(means) < (sample["y"].mean() - y.mean()) / 2
 
 
 @pytest.mark.filterwarnings("ignore::smallarea.ConvergenceWarning")
@@ -221,3 +228,11 @@ def test_rounded_values_keep_the_narrow_component_as_wide_as_the_rounding(name):
     narrow = flat(idata, "sigma") * np.sqrt(flat(idata, "gamma"))
     assert narrow.min() > 0.5 / np.sqrt(12)
     assert "follows tied values" in idata.attrs["cautions"]
+
+
+def test_a_stray_value_does_not_hide_a_ratings_rounding():
+    rating = np.random.default_rng(0).normal(6, 2, 400).round().clip(0, 10)
+    stray = np.append(6.1, rating[1:])
+    first, second = (sa.models.robust(survey(frame(400, 10), y)) for y in (rating, stray))
+    bound = first["gamma_least"].get_value()
+    assert second["gamma_least"].get_value() == pytest.approx(bound, rel=0.05)
