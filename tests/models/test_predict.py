@@ -224,7 +224,7 @@ def test_pymc_and_arviz_take_a_fit_without_warnings(name, tmp_path):
     drawn = replicated(idata, model)
     assert abs(drawn.mean() - data.y.mean()) < 4 * data.y.std() / np.sqrt(data.n)
     idata["constant_data"] = idata.constant_data
-    assert replicated(az.thin(idata, sample_dims="draw", factor=2), model).shape == drawn.shape
+    assert replicated(xr.DataTree.from_dict(idata.to_dict()), model).shape == drawn.shape
     assert {"sigma", "area_mean[0]"} <= set(az.summary(idata).index)
 
 

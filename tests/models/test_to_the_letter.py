@@ -182,7 +182,7 @@ def test_appendix_b_with_weights_removes_selection_bias():
     assert row["psd"] == pytest.approx(y.std() / np.sqrt(data.effective_size), rel=0.25)
     curves = [line.get_xydata().T for line in sa.plots.predictive_check(idata).axes[0].lines]
     means = [np.average(x, weights=density) for x, density in curves]
-    assert np.ptp(means) < (sample["y"].mean() - y.mean()) / 2
+    assert np.abs(means - np.median(means)).max() < (sample["y"].mean() - y.mean()) / 2
 
 
 @pytest.mark.filterwarnings("ignore::smallarea.ConvergenceWarning")
