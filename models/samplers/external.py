@@ -12,6 +12,7 @@ from pytensor.compile import Mode
 
 from ...data.arrays import Array
 from ...data.errors import DataError, is_number, silenced, some
+from ..saving.constants import data_values
 from ..saving.record import flat
 from ..specification import RECORDS, Specification
 from .run import Draws
@@ -114,7 +115,7 @@ def _differ(own: Array, labels: Any) -> bool:
 
 def _check_data(model: pm.Model, idata: xr.DataTree) -> None:
     """Compare the data that the sampler recorded, if any, with the model's."""
-    held = {own.name: own.get_value(borrow=True) for own in model.data_vars if own.owner is None}
+    held = {variable.name: own for variable, own in data_values(model).items()}
     observed = pm.backends.arviz.find_observations(model)
     for group, known in (("observed_data", observed), ("constant_data", held)):
         for name, own in idata[group].data_vars.items() if group in idata.children else ():

@@ -12,16 +12,27 @@ from ...data.prepared.packing import unpack
 from ..catalogue import MODELS, find_builder
 
 
+def data_values(model: Any) -> dict[Any, np.ndarray]:
+    """By variable. A frozen model's data are constants, and those that `pm.do` made have none."""
+    return {
+        own: own.get_value(borrow=True) if hasattr(own, "get_value") else own.data
+        for own in model.data_vars
+        if own.owner is None
+    }
+
+
 def constant_data(model: Any) -> xr.Dataset:
     """The data and dims that a model's parameters depend on. The units' rows are saved already."""
     from pytensor.graph.traversal import ancestors
 
     upstream = set(ancestors(model.free_RVs))
-    values = {v.name: v.get_value() for v in model.data_vars if v in upstream and v.owner is None}
+    values = {v.name: np.array(own) for v, own in data_values(model).items() if v in upstream}
     coords = {
-        dim: np.arange(int(length.eval())) if model.coords[dim] is None else list(model.coords[dim])
+        dim: np.array(model.coords[dim] or range(length.get_value()))
         for dim, length in model.dim_lengths.items()
-        if length in upstream and all(map(np.isscalar, model.coords[dim] or ()))
+        if length in upstream
+        and hasattr(length, "get_value")
+        and all(map(np.isscalar, model.coords[dim] or ()))
     }
     variables = {
         name: ([f"{name}_dim_{axis}" for axis in range(own.ndim)], own)

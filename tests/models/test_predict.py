@@ -12,6 +12,7 @@ import pymc as pm
 import pytensor
 import pytest
 import xarray as xr
+from pymc.model.transform.optimization import freeze_dims_and_data
 
 import smallarea as sa
 from support import (
@@ -232,3 +233,19 @@ def test_pymc_still_warns_when_the_data_did_change():
     idata = quiet_fit(plain_survey(400, 10), "scott_smith")
     with pytest.warns(UserWarning, match="Data/coords changed"):
         replicated(idata, sa.models.scott_smith(plain_survey(400, 10, seed=5)))
+
+
+def test_a_frozen_model_with_a_dim_that_has_no_labels(tmp_path):
+    data = plain_survey(120, 8)
+    with pm.Model(coords={"area": data.areas}) as model:
+        model.add_coord("knot", length=3)
+        centre = pm.Normal("centre", pm.Data("guess", np.ones(3), dims="knot"), dims="knot")
+        pm.Normal("area_mean", centre.mean(), pm.Data("spread", 2.0), dims="area")
+    rng = np.random.default_rng(0)
+    draws = {"centre": rng.normal(size=(4, 200, 3)), "area_mean": rng.normal(size=(4, 200, 6))}
+    drawn = az.from_dict({"posterior": draws}, dims={"centre": ["knot"], "area_mean": ["area"]})
+    for own in (model, freeze_dims_and_data(model)):
+        sa.save(quiet_predict(own, drawn, data=data), tmp_path / "fit.nc", force=True)
+        idata = sa.load(tmp_path / "fit.nc")
+        assert idata["constant_data"]["spread"] == 2
+        np.testing.assert_allclose(sa.summarize(idata)["pm"], draws["area_mean"].mean(axis=(0, 1)))
