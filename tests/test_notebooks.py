@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 NOTEBOOKS = sorted(Path(__file__).resolve().parents[1].glob("notebooks/*.ipynb"))
-OF_THE_CHAINS = ["nse", "ess", "r_hat", "geweke_z", "bad_k"]
+# Statistics of the chains themselves, and a ratio of two columns that are compared.
+NOT_COMPARED = ["nse", "ess", "r_hat", "geweke_z", "bad_k", "pcv"]
 IN_THE_OUTCOMES_UNITS = r"pm|psd|(hpdi|total)_(lower|upper)"
 
 
@@ -29,7 +30,7 @@ def cells(html):
 def assert_same_table(saved, fresh):
     """Another processor rounds differently and so draws other chains: allow for their error."""
     saved, fresh = (
-        cells(own).drop(columns=OF_THE_CHAINS, errors="ignore") for own in (saved, fresh)
+        cells(own).drop(columns=NOT_COMPARED, errors="ignore") for own in (saved, fresh)
     )
     old, new = (own.apply(pd.to_numeric, errors="coerce") for own in (saved, fresh))
     pd.testing.assert_frame_equal(saved.where(old.isna(), ""), fresh.where(new.isna(), ""))
