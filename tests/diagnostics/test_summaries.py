@@ -43,7 +43,7 @@ def test_geweke_is_standard_normal_in_each_stationary_chain():
 
 @pytest.mark.parametrize("signs", [[1], [1, -1, 1, -1], [0, 0, 0, 1]])
 def test_geweke_reports_the_worst_chain_so_that_drifts_cannot_cancel(signs):
-    chains = autocorrelated((len(signs), 2000)) + np.outer(signs, np.linspace(0, 3, 2000))
+    chains = autocorrelated((len(signs), 2000)) + np.outer(signs, 2.0 * (np.arange(2000) < 500))
     each = [sa.geweke(chain) for chain in chains]
     assert (np.abs(each) > sa.geweke_limit(len(signs))).tolist() == list(map(bool, signs))
     assert sa.geweke(chains) == max(each, key=abs)
