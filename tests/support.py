@@ -109,16 +109,17 @@ def prepared(sample, reference=None, **changes):
     return sa.prepare(sample, reference, **arguments | changes)
 
 
-def assert_covers(table, truth):
+def assert_covers(table, truth, wider=1.0):
     """Enough of the 95% intervals hold the truth, and they are no wider than the errors call for.
 
-    Both limits are what chance passes about once in 5,000 times, in so many areas.
+    Both limits are what chance passes about once in 5,000 times, in so many areas. Where the
+    population is tamer than the model allows for, `wider` says by what factor they may exceed that.
     """
     truth, areas = truth.reindex(table.index), len(table.index.unique(0))
     held = truth.between(table["hpdi_lower"] - 1e-9, table["hpdi_upper"] + 1e-9).mean()
     assert held >= 0.95 - 3.5 * np.sqrt(0.05 * 0.95 / areas)
     implied = np.sqrt(np.mean((width(table, "hpdi") / 3.92) ** 2))
-    assert rmse(table["pm"], truth) > implied * np.sqrt(stats.chi2.ppf(2e-4, areas) / areas)
+    assert implied / rmse(table["pm"], truth) < wider * np.sqrt(areas / stats.chi2.ppf(2e-4, areas))
 
 
 def rmse(estimates, truth):

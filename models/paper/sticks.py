@@ -11,7 +11,7 @@ from ...data.prepared.survey import SurveyData
 type ThetaPrior = tuple[float, float] | str | None
 
 _DEFAULT_CLUSTERS = 20
-_MOST_ATTEMPTS = 1000
+_MOST_ATTEMPTS, _SWEEPS = 200, 20
 CLUSTER_PARAMETERS = frozenset({"stick", "atom", "mu", "phi", "rho2", "sigma"})
 """A model with these clusters its strata."""
 
@@ -98,14 +98,22 @@ def draw_labels(draws: dict[str, Array], min_clusters: int, rng: np.random.Gener
     variance = draws["sigma"] ** 2 * draws["rho2"] / (1 - draws["rho2"])
     log_sticks, gaps = np.log(np.maximum(draws["stick"], 1e-300)), draws["mu"] - draws["phi"]
     labels, due = np.zeros(gaps.shape, np.int64), np.arange(len(gaps))
+
+    def redraw(stratum: int, barred: Array | bool = False) -> None:
+        distance = (gaps[due, stratum, None] - draws["atom"][due]) ** 2 / (2 * variance[due, None])
+        score = np.where(barred, -np.inf, log_sticks[due] - distance)
+        labels[due, stratum] = np.argmax(score + rng.gumbel(size=score.shape), axis=1)
+
     for _ in range(_MOST_ATTEMPTS):
-        for stratum, gap in enumerate(gaps[due].T):
-            distance = (gap[:, None] - draws["atom"][due]) ** 2 / (2 * variance[due, None])
-            score = log_sticks[due] - distance
-            labels[due, stratum] = np.argmax(score + rng.gumbel(size=score.shape), axis=1)
-        # The posterior weighs a draw by its chance of enough clusters, so few are long in coming.
+        for stratum in range(gaps.shape[1]):
+            redraw(stratum)
         if not len(due := due[occupied(labels[due]) < min_clusters]):
-            break
+            return labels
+    # In the few draws that seldom give enough clusters, Gibbs sweeps keep to them.
+    for stratum in np.tile(np.arange(gaps.shape[1]), _SWEEPS):
+        others = np.delete(labels[due], stratum, axis=1)
+        taken = (others[:, :, None] == np.arange(log_sticks.shape[1])).any(axis=1)
+        redraw(stratum, taken & (taken.sum(axis=1, keepdims=True) < min_clusters))
     return labels
 
 

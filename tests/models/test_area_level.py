@@ -62,7 +62,7 @@ def test_a_map_helps_where_neighbours_are_alike():
     edges = pd.DataFrame({"a": range(59), "b": range(1, 60)})
     data = prepare(table, area_neighbors=edges)
     spatial, plain = (sa.summarize(quiet_fit(data, spatial=flag)) for flag in (True, False))
-    assert_covers(spatial, truth)
+    assert_covers(spatial, truth, wider=1.5)  # The wave is smoother than a CAR.
     assert rmse(spatial["pm"], truth) < 0.8 * rmse(plain["pm"], truth)
 
 

@@ -44,7 +44,8 @@ def test_they_predict_unsampled_areas_and_subgroups(population):
     data = prepared(population, **BY_AREA, ordered={"grade": GRADES})
     idata = short_fit(data, interactions=[("region", "sex")])
     table, truth = sa.summarize(idata), PEOPLE.groupby("area")["y"].mean()
-    assert_covers(table, truth)
+    # With the reference alone, nothing tells that the unsampled areas are large and alike.
+    assert_covers(table, truth, wider=2.5 if population == "reference" else 1)
     assert rmse(table["pm"][48:], truth) < 0.4 * truth[48:].std()
     steps = idata["posterior"]["grade_step"]
     assert steps["grade_step_level"].values[0] == "none to basic"

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from dataclasses import replace
 from functools import cache
 
 import arviz as az
@@ -118,7 +119,7 @@ def test_it_takes_other_samplers_draws(sampler):
     assert ("approximation" in theirs.attrs["cautions"]) == (sampler == "advi")
     if sampler == "nutpie":
         with pytest.raises(sa.DataError, match="log-densities differ"):
-            sa.predict(sa.models.bhf(data, transform="log"), drawn)
+            sa.predict(sa.models.bhf(replace(data, y=data.y[::-1])), drawn)
     if sampler == "advi":
         own, other = sa.summarize(theirs), sa.summarize(ours)
         assert np.all(np.abs(own["pm"] - other["pm"]) < 0.25 * other["psd"])

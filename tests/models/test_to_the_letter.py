@@ -49,6 +49,14 @@ def test_the_chance_of_enough_clusters_is_that_of_counting_them(least):
     assert np.exp(found) == pytest.approx(chances[range(5), labellings].prod(axis=1).sum())
 
 
+def test_labels_keep_to_three_clusters_where_one_is_far_likelier():
+    one = np.ones(50)
+    draws = {"sigma": one, "rho2": one / 2, "mu": np.zeros((50, 6)), "phi": np.zeros((50, 6))}
+    draws |= {"stick": np.outer(one, [0.25] * 4), "atom": np.outer(one, [0, 8, 9, 20])}
+    labels = sticks.draw_labels(draws, 3, np.random.default_rng(0))
+    np.testing.assert_array_equal(np.sort(labels), np.outer(one, [0, 0, 0, 0, 1, 2]))
+
+
 def test_three_clusters_give_the_posterior_conditioned_on_them():
     data, options = plain_survey(400, 10), {"n_clusters": 5, "theta_prior": (25, 2)}
     free = quiet_fit(data, "pitman_yor", draws=2000, **options)
