@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from itertools import compress
 from numbers import Integral, Real
 from pathlib import Path
 
@@ -98,6 +99,12 @@ def some(values: Iterable[object], most: int = 5) -> str:
 def count(number: int, singular: str, plural: str | None = None) -> str:
     """'1 row', '1,200 rows'."""
     return f"{number:,} {singular if number == 1 else plural or singular + 's'}"
+
+
+def named_areas(areas: Iterable[object], marked: Iterable[object]) -> str:
+    """How many areas are marked, and the first few of them, for a message."""
+    chosen = list(compress(areas, marked))
+    return f"{count(len(chosen), 'area')} ({some(chosen)})"
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -1,14 +1,13 @@
 """Confidence intervals for direct estimates, which never have zero width."""
 
 from collections.abc import Sequence
-from itertools import compress
 
 import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
 from ...data.arrays import Array, Label, group_means
-from ...data.errors import count, some, warn
+from ...data.errors import named_areas, warn
 
 
 def wilson(share: Array, size: Array, z: float) -> Array:
@@ -48,8 +47,8 @@ def interval_table(
     if not binary and varied.any() and (pooled := agreed & (se**2 < within / effective)).any():
         se[pooled] = np.sqrt(within / effective[pooled])
         warn(
-            f"In {_named(areas, pooled)} every sampled value is the same, so the standard error "
-            "comes from the variance within the other areas."
+            f"In {named_areas(areas, pooled)} every sampled value is the same, so the standard "
+            "error comes from the variance within the other areas."
         )
     bounds = np.array([estimate - z * se, estimate + z * se])
     if binary:
@@ -64,12 +63,9 @@ def interval_table(
     if (exact := bounds[1] - bounds[0] <= tiny).any():
         bounds[:, exact] = np.nan
         warn(
-            f"In {_named(areas, exact)} the standard error is 0, so no interval is given. Either "
-            "the weights say that every unit there was sampled, or the outcome does not vary."
+            f"In {named_areas(areas, exact)} the standard error is 0, so no interval is given. "
+            "Either the weights say that every unit there was sampled, or the outcome does not "
+            "vary."
         )
     columns = {"estimate": estimate, "se": se, "lower": bounds[0], "upper": bounds[1]}
     return pd.DataFrame(columns, pd.Index(areas, name="area"))
-
-
-def _named(areas: Sequence[Label], marked: Array) -> str:
-    return f"{count(int(marked.sum()), 'area')} ({some(compress(areas, marked))})"

@@ -1,6 +1,6 @@
 """Tied values, on which a mixture's narrow component would close and leave no proper posterior.
 
-No component is let be narrower than the outcome's rounding. Where ties are so many that the
+No component may be narrower than the outcome's rounding. Where ties are so many that the
 posterior would still settle on them, the symmetric mixtures refuse the data.
 """
 

@@ -1,12 +1,10 @@
 """What stands for each area's population in the paper's models."""
 
-from itertools import compress
-
 import numpy as np
 from scipy import sparse
 
 from ...data.arrays import Array, group_means, group_sums, row_codes
-from ...data.errors import DataError, check_choice, count, some, warn, warn_unused
+from ...data.errors import DataError, check_choice, named_areas, warn, warn_unused
 from ...data.population.reference import Units
 from ...data.prepared.survey import SurveyData
 
@@ -43,8 +41,8 @@ def check_areas_from(data: SurveyData, areas_from: str) -> None:
         warn_unused("areas_from", "areas whose size or covariates population= does not give")
     elif (absent := np.bincount(data.reference.area, minlength=len(data.areas)) == 0).any():
         warn(
-            f"The reference has no units in {count(int(absent.sum()), 'area')} "
-            f"({some(compress(data.areas, absent))}), so the weighted sample stands in there."
+            f"The reference has no units in {named_areas(data.areas, absent)}, so the weighted "
+            "sample stands in there."
         )
 
 

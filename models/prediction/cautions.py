@@ -1,13 +1,12 @@
 """Checks of a fitted model against its data, each giving a sentence when they disagree."""
 
 from collections.abc import Iterator
-from itertools import compress
 
 import numpy as np
 from scipy import sparse, stats
 
 from ...data.arrays import Array, group_means
-from ...data.errors import count, some
+from ...data.errors import count, named_areas
 from ...data.prepared.survey import SurveyData
 from ...data.weighting.overlap import uncovered_share
 from ..paper.scales import LEAST_UNITS, area_powers, effective_sizes, to_scale
@@ -155,24 +154,22 @@ def _bounded_areas(model: Predictor) -> Iterator[str]:
     """The areas in which Appendix B, as it stands, would have no proper posterior."""
     data, is_weighted = model.data, model.specification.pseudo_likelihood
 
-    def named(marked: Array) -> str:
-        return f"{count(int(marked.sum()), 'area')} ({some(compress(data.areas, marked))})"
-
     least = np.full(len(data.areas), np.inf)
     np.minimum.at(least, data.area, data.y)
     lowest, powers = data.y == least[data.area], area_powers(data) if is_weighted else 1.0
     tied = (np.bincount(data.area, lowest) > 1) & (np.bincount(data.area, lowest * powers) > 2.999)
     if (tied := tied & (model.specification.least_ratio > 0)).any():
         yield (
-            f"In {named(tied)} the least values are tied, which would make the posterior improper. "
-            "So the lower component is kept as wide as the outcome's rounding, and the estimates "
-            'there may depend on that. Use crossed, with family="hurdle" for many zeros.'
+            f"In {named_areas(data.areas, tied)} the least values are tied, which would make the "
+            "posterior improper. So the lower component is kept as wide as the outcome's rounding, "
+            "and the estimates there "
+            'may depend on that. Use crossed, with family="hurdle" for many zeros.'
         )
     if is_weighted and (few := effective_sizes(data) < LEAST_UNITS - 1e-6).any():
         yield (
-            f"In {named(few)} the weighted sample is worth fewer than {LEAST_UNITS} units. It is "
-            f"counted as {LEAST_UNITS}, which keeps the posterior proper, so the intervals there "
-            "are too narrow. Merge those areas, or use crossed."
+            f"In {named_areas(data.areas, few)} the weighted sample is worth fewer than "
+            f"{LEAST_UNITS} units. It is counted as {LEAST_UNITS}, which keeps the posterior "
+            "proper, so the intervals there are too narrow. Merge those areas, or use crossed."
         )
 
 
