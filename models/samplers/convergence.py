@@ -20,8 +20,9 @@ class ConvergenceWarning(UserWarning):
 
 def chain_statistic(name: str, values: Array, **options: object) -> Array:
     """ArviZ's "rhat", "ess" or "mcse" of (chain, draw, ...) values; NaN where they are constant."""
-    from arviz_stats.base import array_stats
+    from .autocovariance import ThreadSafeStatistics
 
+    statistic = getattr(ThreadSafeStatistics(), name)
     flat = values.reshape(*values.shape[:2], -1)
     if name == "rhat" and len(flat) == 1:
         # ArviZ wants two chains; the halves of one can still be compared.
@@ -32,7 +33,7 @@ def chain_statistic(name: str, values: Array, **options: object) -> Array:
     def fill(columns: Array) -> None:
         by_quantity = np.ascontiguousarray(np.moveaxis(flat, 2, 0)[columns], dtype=float)
         with np.errstate(invalid="ignore", divide="ignore"):
-            result[columns] = getattr(array_stats, name)(by_quantity, **options)
+            result[columns] = statistic(by_quantity, **options)
 
     with ThreadPoolExecutor(usable_cores()) as pool:
         list(pool.map(fill, [varies[start : start + 200] for start in range(0, len(varies), 200)]))
