@@ -1,8 +1,6 @@
 from . import plots as plots
-from .comparison import ComparisonWarning as ComparisonWarning
 from .comparison import PaperTables as PaperTables
 from .comparison import compare as compare
-from .comparison import loo as loo
 from .comparison import paper_tables as paper_tables
 from .differences import changes as changes
 from .differences import contrasts as contrasts
@@ -13,6 +11,8 @@ from .error_sources import summarize_checks as summarize_checks
 from .estimands import indicator_draws as indicator_draws
 from .estimands import indicators as indicators
 from .exports import export as export
+from .leave_one_out import ComparisonWarning as ComparisonWarning
+from .leave_one_out import loo as loo
 from .publication import tables as tables
 from .reporting.page import report as report
 from .selection_bias import sensitivity as sensitivity

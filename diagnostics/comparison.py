@@ -1,4 +1,4 @@
-"""Compare fits: the paper's Table 8, and leave-one-out cross-validation."""
+"""Compare fits: the table of `compare`, and the paper's Tables 3 to 8."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,38 +7,25 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import logsumexp
 from scipy.stats import norm
 
-from ..data.arrays import Array, weighted_sd
 from ..data.errors import (
     DataError,
     check_switch,
-    count,
     is_number,
-    silenced,
-    some,
     warn,
     warn_unused,
 )
 from ..data.prepared.survey import SurveyData
 from ..models.catalogue import PAPER_MODELS, check_data
 from ..models.fitting import check_fit_options, fit
-from ..models.paper.scales import area_powers
-from ..models.prediction import Predictor
-from ..models.prediction.pointwise import log_likelihood
-from ..models.saving.record import data_of, flat, predictor_of, recorded, total_error_of
+from ..models.saving.record import data_of, flat, recorded, total_error_of
+from .leave_one_out import ComparisonWarning, loo_columns
+from .leave_one_out import loo as loo
 from .summaries import TOTAL_ENDS, area_index, by_estimate, describe_draws, summarize
 
 type Result = xr.DataTree | pd.DataFrame
 """A fit, or the table of `direct` or `eblup`."""
-
-_MOST_LOO_VALUES = 40_000_000
-_LEAST_LOO_DRAWS = 400
-
-
-class ComparisonWarning(UserWarning):
-    """Part of a comparison cannot be made, or cannot be relied on."""
 
 
 def intervals(result: Result, prob: float = 0.95) -> pd.DataFrame:
@@ -57,83 +44,23 @@ def intervals(result: Result, prob: float = 0.95) -> pd.DataFrame:
     return table[["estimate", "se", "lower", "upper"]]
 
 
-def why_no_loo(idata: xr.DataTree) -> str | None:
-    """The reason that LOO cannot be had for a fit, if there is one."""
-    model = predictor_of(idata)
-    if model.specification.kind in ("custom", "projected"):
-        return "its outcome was not made by the shared parts"
-    if model.specification.kind == "integrated":
-        return "its volunteers form the prior, not the likelihood"
-    if "resamples" in recorded(idata, "settings"):
-        return "it pools resamples of the data"
-    if recorded(idata, "settings").get("theta_prior") == "held_out":
-        return "part of its sample forms the prior, not the likelihood"
-    if model.data.y.size * _LEAST_LOO_DRAWS > _MOST_LOO_VALUES:
-        return f"it has more than {_MOST_LOO_VALUES // _LEAST_LOO_DRAWS:,} units"
-    return "it has too few draws" if len(model) < 100 else None
-
-
-def loo(idata: xr.DataTree) -> Any:
-    """ArviZ's pointwise PSIS-LOO of a fit. It leaves out respondents, not collapsed rows."""
-    import arviz as az
-
-    if reason := why_no_loo(idata):
-        raise DataError(f"LOO is not available for this fit: {reason}.")
-    if "log_likelihood" not in idata.children:
-        values = idata["observed_data"]["y"].size * idata["posterior"].sizes["chain"]
-        idata = log_likelihood(idata, draws=_MOST_LOO_VALUES // values)
-    parts = {"posterior": xr.Dataset({"area_mean": idata["posterior"]["area_mean"].isel(area=[0])})}
-    parts["log_likelihood"] = idata["log_likelihood"].to_dataset()
-    with silenced():  # The callers report Pareto k themselves.
-        result = az.loo(xr.DataTree.from_dict(parts), pointwise=True)
-    if (counts := getattr(data_of(idata), "frequency", None)) is None:
-        return result
-    each, draws = result.elpd_i.values, flat(parts["log_likelihood"]["y"])
-    within = logsumexp(draws, axis=0, b=1 / len(draws))
-    result.elpd, result.se = _sum_and_error(each, counts)
-    result.p, result.n_data_points = float(counts @ (within - each)), int(counts.sum())
-    return result
-
-
-def _sum_and_error(values: Array, counts: Array | None) -> tuple[float, float]:
-    """Over the respondents."""
-    counts = np.ones(values.size) if counts is None else counts
-    return float(values.ravel() @ counts), weighted_sd(values.ravel(), counts) * counts.sum() ** 0.5
-
-
-def _loo_key(idata: xr.DataTree) -> tuple[str, str]:
-    """The respondents, and what kind of thing is predicted: a probability is no density."""
-    model = predictor_of(idata)
-    data, family = model.data, model.specification.errors
-    if isinstance(data, SurveyData) and data.n <= _MOST_LOO_VALUES // _LEAST_LOO_DRAWS:
-        data = data.expanded("LOO")
-    kind = "answer" if model.family.has_categories else family * (family in ("count", "hurdle"))
-    return data.fingerprint, "powered" if _is_powered(model) else kind
-
-
-def _is_powered(model: Predictor) -> bool:
-    """A density raised to a weight is not on the scale of the others."""
-    return model.specification.pseudo_likelihood and not np.allclose(area_powers(model.data), 1)
-
-
-def _elpd_gap(own: Any, best: Any, frequencies: list[Array | None]) -> tuple[float, float]:
-    """With its standard error. One of the two fits may have expanded the other's rows."""
-    each = [result.elpd_i.values.ravel() for result in (own, best)]
-    if len(each[0]) == len(each[1]):
-        return _sum_and_error(each[0] - each[1], frequencies[0])
-    first, second = (
-        v if f is None else v.repeat(f) for v, f in zip(each, frequencies, strict=True)
-    )
-    return _sum_and_error(first - second, None)
-
-
 def _areas(result: Result) -> list[Any]:
     if isinstance(result, pd.DataFrame):
         return result.index.get_level_values(0).tolist()
     return list(data_of(result).areas)
 
 
+def _commonest_answer(idata: xr.DataTree) -> dict[str, Any]:
+    """A selection of it, for a fit with categories: the mean of all their shares says nothing."""
+    means = idata["posterior"]["area_mean"]
+    if "category" not in means.dims:
+        return {}
+    shares = means.mean([dim for dim in means.dims if dim != "category"])
+    return {"category": shares.idxmax().item()}
+
+
 def _describe(result: Result) -> dict[str, Any]:
+    by_answer = {}
     if isinstance(result, pd.DataFrame):
         table = intervals(result)
         row = {key: result.attrs.get(key, "") for key in ("model", "weighting")}
@@ -143,23 +70,28 @@ def _describe(result: Result) -> dict[str, Any]:
         row = {
             "model": result.attrs.get("model"),
             "weighting": getattr(data_of(result), "weighting", ""),
+            "converged": not recorded(result, "problems"),
         }
-        draws = flat(result["posterior"]["area_mean"])
+        estimates, answer = result["posterior"]["area_mean"], _commonest_answer(result)
+        draws = flat(estimates.sel(answer))
         means, sds = draws.mean(axis=0), draws.std(axis=0, ddof=1)
-        row["converged"] = not recorded(result, "problems")
+        row |= answer
+        for label in estimates["category"].values.tolist() if answer else ():
+            by_answer[f"pm_{label}"] = estimates.sel(category=label).values.mean()
     sds = sds[sds > 0]
-    return row | {
-        "pm": np.nanmean(means),
-        "psd": np.exp(np.log(sds).mean()) if len(sds) else np.nan,
-    }
+    row["pm"] = np.nanmean(means)
+    row["psd"] = np.exp(np.log(sds).mean()) if len(sds) else np.nan
+    return row | by_answer
 
 
 def _total_ends(fits: Mapping[str, xr.DataTree]) -> pd.DataFrame:
     ends = {}
     for name, idata in fits.items():
         if (group := total_error_of(idata)) is not None:
-            means, total = (by_estimate(own["area_mean"]) for own in (idata["posterior"], group))
-            table = describe_draws(means, area_index(group["area_mean"]), total=total)
+            answer = _commonest_answer(idata)
+            means = idata["posterior"]["area_mean"].sel(answer)
+            total = by_estimate(group["area_mean"].sel(answer))
+            table = describe_draws(by_estimate(means), area_index(means), total=total)
             ends[name] = table[TOTAL_ENDS].mean().to_dict()
     return pd.DataFrame.from_dict(ends, orient="index")
 
@@ -186,6 +118,8 @@ def compare(
         elpd_diff, diff_se: The gap to the best fit of the same data under the same weights.
         bad_k: The number of units whose Pareto k is too high for LOO to be relied on.
         total_lower, total_upper: The means of the ends of the areas' 95% total intervals.
+        category, pm_ANSWER: With categories, `category` names the commonest answer, which
+            pm, psd and the total interval are of. Each answer has a column for its own pm.
 
     Args:
         baseline: The value that the mean is believed to lie near; the paper's is 25, for BMI.
@@ -213,49 +147,8 @@ def compare(
     elif baseline is not None:
         warn_unused("baseline", "a model that is given with equal weights and with others")
     trees = {name: r for name, r in fits.items() if not isinstance(r, pd.DataFrame)}
-    table = table.join(_loo_columns(trees, strict=loo is True)) if loo else table
+    table = table.join(loo_columns(trees, strict=loo is True)) if loo else table
     return table.join(_total_ends(trees))
-
-
-def _loo_columns(fits: Mapping[str, xr.DataTree], strict: bool) -> pd.DataFrame:
-    groups: dict[tuple[str, str], list[str]] = {}
-    for name, idata in fits.items():
-        if (reason := why_no_loo(idata)) and not strict:
-            warn(f"{name!r} has no LOO: {reason}.", ComparisonWarning)
-        else:
-            groups.setdefault(_loo_key(idata), []).append(name)
-    if len(groups) > 1:
-        message = (
-            "LOO compares only fits of the same data under the same weights, and counts, hurdles, "
-            "categories and weighted unequal_means only with their like, and these fall into "
-            f"{len(groups)} groups: {'; '.join(some(names) for names in groups.values())}."
-        )
-        if strict:
-            raise DataError(f"{message} Compare one group at a time, or set loo=False.")
-        warn(f"{message} elpd_diff is within each loo_group.", ComparisonWarning)
-    rows = {}
-    for number, names in enumerate(groups.values(), 1):
-        found = {name: loo(fits[name]) for name in names}
-        best = max(found, key=lambda name: found[name].elpd)
-        counts = {name: getattr(data_of(fits[name]), "frequency", None) for name in names}
-        for name, own in found.items():
-            bad = int((own.pareto_k > own.good_k).sum())
-            gap, error = _elpd_gap(own, found[best], [counts[name], counts[best]])
-            rows[name] = {
-                "elpd": own.elpd,
-                "elpd_se": own.se,
-                "p_loo": own.p,
-                "elpd_diff": gap,
-            }
-            rows[name] |= {"diff_se": error, "bad_k": bad}
-            rows[name] |= {"loo_group": number} if len(groups) > 1 else {}
-            if bad:
-                warn(
-                    f"{name!r} has Pareto k above {own.good_k:.2f} for {count(bad, 'unit')}, so "
-                    "its elpd may be too high. Such units are outliers, or alone in their group.",
-                    ComparisonWarning,
-                )
-    return pd.DataFrame.from_dict(rows, orient="index")
 
 
 @dataclass(frozen=True)

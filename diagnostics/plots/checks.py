@@ -14,8 +14,8 @@ from ...data.arrays import Array, group_means
 from ...data.errors import silenced
 from ...models.prediction.base import systematic
 from ...models.saving.record import data_of, predictor_of
-from ..comparison import loo
 from ..direct_estimates import direct_comparison
+from ..leave_one_out import loo
 from ..reliability import estimates_shares
 from .compact import as_percentages
 from .style import COLOURS, GREY, WIDTH, canvas, legend_above, plain, quantity, styled

@@ -11,10 +11,11 @@ from ...data.prepared.survey import SurveyData
 from ...models.catalogue import MODELS, PAPER_MODELS
 from ...models.saving.record import data_of, predictor_of, recorded, total_error_of
 from .. import plots
-from ..comparison import Result, compare, loo, why_no_loo
+from ..comparison import Result, compare
 from ..direct_estimates import brown_statistics, direct_comparison
 from ..error_sources import summarize_checks
 from ..formatting import significant
+from ..leave_one_out import loo, why_no_loo
 from ..plots.residuals import area_effect_names
 from ..relevance import data_facts, links_strata, uses_weights
 from ..reliability import estimates_shares, has_bias, is_corrected, to_publish
@@ -60,6 +61,9 @@ def comparison_section(
         "rp are the percent changes from equal weights. A higher elpd predicts single units "
         "better, which does not show that the areas' intervals hold.",
     )
+    if "category" in table:
+        note = "PM, PSD and the total interval are those of the commonest answer, under category."
+        section.add("note", note)
     section.add("list", caught)
     return section
 

@@ -81,6 +81,11 @@ class Predictor:
         """Each sampled unit's log-density, in the outcome's units."""
         self._unknown()
 
+    @property
+    def likelihood_powers(self) -> Array:
+        """What weights raise each unit's density to, where that depends on the model's terms."""
+        return np.ones(1)
+
     def replicate(self, rng: np.random.Generator) -> Array:
         """A new outcome for each sampled unit."""
         self._unknown()

@@ -94,6 +94,11 @@ class MultilevelPredictor(Predictor):
     def log_likelihood(self) -> Array:
         return np.sum([stage.log_likelihood(self.draws) for stage in self._stages], axis=0)
 
+    @property
+    def likelihood_powers(self) -> Array:
+        # Every row reaches the first stage.
+        return self.design.parts[0].weights[: self.data.n_rows] / self.data.counts
+
     def replicate(self, rng: np.random.Generator, rows: Array | None = None) -> Array:
         """With `rows`, one outcome each time that a row is listed."""
         at = slice(None) if rows is None else rows

@@ -3,10 +3,10 @@
 import arviz as az
 import numpy as np
 import pytest
-from scipy.stats import gmean
+from scipy.stats import bernoulli, gmean
 
 import smallarea as sa
-from support import frame, quiet_fit, survey
+from support import asked, frame, polled, quiet_fit, short_fit, survey
 
 BMI = sa.examples.bmi()
 DATA = {weighting: BMI.prepare(weighting=weighting) for weighting in ("equal", "unequal")}
@@ -72,3 +72,45 @@ def test_the_papers_tables(fits):
     assert tables.estimates.loc["spatial"].loc["unequal"].equals(sa.summarize(fits["unequal"]))
     rd = sa.compare(fits, baseline=25, loo=False).loc["unequal", "rd"]
     assert tables.table8.loc["spatial", "rd_unequal"] == pytest.approx(rd)
+
+
+def test_weights_leave_every_fit_on_one_scale():
+    """Rural people are oversampled, so only the fit without that covariate has uneven powers."""
+    rng = np.random.default_rng(0)
+    units = frame(1500).assign(rural=rng.random(1500) < 0.5)
+    units["weight"] = np.where(units["rural"], 100, 500)
+    units["y"] = rng.random(1500) < np.where(units["rural"], 0.5, 0.2)
+    given = {"outcome": "y", "area": "area", "weights": "weight", "random_seed": 1}
+    fits = {
+        name: short_fit(sa.prepare(units, covariates=covariates, **given), tune=100)
+        for name, covariates in (("without", []), ("with", ["rural"]))
+    }
+    table = sa.compare(fits)
+    chances = {
+        "without": np.average(units["y"], weights=units["weight"]),
+        "with": units.groupby("rural")["y"].transform("mean"),
+    }
+    for name, chance in chances.items():
+        # The scores at the estimates; each fit has under 10 parameters to pay for.
+        expected = bernoulli.logpmf(units["y"], chance).sum()
+        assert table.loc[name, "elpd"] == pytest.approx(expected, abs=10)
+    assert table.loc["without", "elpd_diff"] < -4 * table.loc["without", "diff_se"]
+
+
+def test_a_yes_or_no_is_not_set_against_a_density():
+    people, sample = asked()
+    data = polled(people, sample)
+    fits = {name: short_fit(data, family=name, draws=50, tune=30) for name in ("normal", "binary")}
+    with pytest.raises(sa.DataError, match="fall into 2 groups"):
+        sa.compare(fits, loo=True)
+
+
+def test_categories_are_compared_answer_by_answer():
+    people, sample = asked()
+    idata = short_fit(polled(people, sample, outcome="party"), draws=50, tune=30)
+    row = sa.compare({"fit": idata}, loo=False).iloc[0]
+    means = sa.summarize(idata).groupby("category").mean()
+    assert row["category"] == sample["party"].mode().item()
+    columns = ["pm", "total_lower", "total_upper"]
+    np.testing.assert_allclose(row[columns].astype(float), means.loc[row["category"], columns])
+    np.testing.assert_allclose(row["pm_" + means.index].astype(float), means["pm"])

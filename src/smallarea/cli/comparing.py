@@ -45,7 +45,7 @@ _OF_FITTING = (
     flags.SAMPLER,
 )
 _FLAGS = *_OF_FITTING, flags.output("comparison")
-_MAIN_SCORES = "pm", "psd", "rd", "rp", "elpd_diff", "diff_se", "loo_group"
+_MAIN_SCORES = "^(category|pm|pm_.*|psd|rd|rp|elpd_diff|diff_se|loo_group)$"
 
 
 def _methods(settings: Settings) -> dict[str, Any]:
@@ -131,12 +131,15 @@ def _show(results: dict[str, Any], fits: dict[str, Any], settings: Settings) -> 
 
 
 def _show_comparison(table: Any, settings: Settings) -> None:
-    show(table if settings.get("diagnostics") else table.filter(_MAIN_SCORES), "Comparison")
+    shown = table if settings.get("diagnostics") else table.filter(regex=_MAIN_SCORES)
+    show(shown, "Comparison")
     key = (
         "pm and psd are the estimates and their standard deviations, averaged over the areas. rd "
         "and rp are percent changes from equal weights. elpd scores the prediction of single "
         "units, not the areas' intervals: heed the models' warnings first."
     )
+    if "category" in table:
+        key += " With categories, pm and psd are the commonest answer's."
     if "rp" in table and settings.get("baseline") is None:
         key += (
             " For the paper's RD, give --baseline: the value that the mean is believed to lie near."
