@@ -18,7 +18,7 @@ from smallarea.data.population.reference import Design, Units
 REFERENCE, QUESTIONS = 300, 4
 
 
-def _scales(rms: float, spread: float, rng: Generator, questions: int = 1) -> np.ndarray:
+def scales(rms: float, spread: float, rng: Generator, questions: int = 1) -> np.ndarray:
     """One survey's scale for each of its questions."""
     logs = spread * rng.normal() + 0.3 * rng.normal(size=questions)
     return rms * np.exp(logs - spread**2 - 0.3**2)
@@ -41,7 +41,7 @@ def on_crossed(family: str, evidence: str, rng: Generator) -> Case:
     predictor = design.centre + rng.normal(0, design.selection_scale)[cells.area]
     for effect in design.effects:
         predictor += (effect.table @ case.truth[effect.name])[effect.rows[data.n :]]
-    shared, area = _scales(0.5, 0.4, rng, 1 + QUESTIONS), _scales(0.2, 0.4, rng)[0]
+    shared, area = scales(0.5, 0.4, rng, 1 + QUESTIONS), scales(0.2, 0.4, rng)[0]
     bias = rng.normal(0, shared[0]) + rng.normal(0, area, areas)
     cell = np.repeat(np.arange(len(predictor)), np.round(cells.sizes).astype(int))
     place = cells.area[cell]
@@ -72,11 +72,11 @@ def with_previous(combined: bool, rng: Generator, areas: int = 12, each: int = 1
     """The truth comes from the previous values, and the volunteers differ from it by the bias."""
     before, size = np.linspace(-1.2, 0.8, areas), 100_000
     centred = before - before.mean()
-    shared, area = _scales(0.5, 0.4, rng, 1 + QUESTIONS), _scales(0.2, 0.4, rng)[0]
-    change, slope, own = (_scales(rms, 0.5, rng)[0] for rms in (0.25, 0.1, 0.17))
+    shared, area = scales(0.5, 0.4, rng, 1 + QUESTIONS), scales(0.2, 0.4, rng)[0]
+    change, slope, own = (scales(rms, 0.5, rng)[0] for rms in (0.25, 0.1, 0.17))
     truth = before + rng.normal(0, change) + rng.normal(0, slope) * centred
     truth += rng.normal(0, own, areas)
-    bias = rng.normal(0, shared[0]) + rng.normal(0, _scales(0.4, 0.4, rng)[0]) * centred
+    bias = rng.normal(0, shared[0]) + rng.normal(0, scales(0.4, 0.4, rng)[0]) * centred
     bias += rng.normal(0, area, areas)
     sample = pd.DataFrame({"area": np.repeat(np.arange(areas), each)})
     sample["y"] = rng.random(len(sample)) < expit(truth + bias)[sample["area"]]

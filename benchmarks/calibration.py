@@ -14,13 +14,14 @@ import numpy as np
 import pandas as pd
 from bias_simulators import BIAS_SIMULATORS
 from common import print_table
+from layered_simulators import LAYERED_SIMULATORS
 from scipy import stats
 from simulators import SIMULATORS
 
 import smallarea as sa
 
 REPLICATES, DRAWS, THINNING = 100, 396, 4
-CASES = SIMULATORS | BIAS_SIMULATORS
+CASES = SIMULATORS | BIAS_SIMULATORS | LAYERED_SIMULATORS
 
 
 def quantities(idata: Any) -> dict[str, Any]:
@@ -32,6 +33,12 @@ def quantities(idata: Any) -> dict[str, Any]:
         found |= {"shared_scale": total["shared_scale"], "own_scale": total["area_scale"]}
         found["true_mean"] = means
         found["true_difference"] = means.isel(area=slice(1, 3)).diff("area") * -1
+        if means.ndim > 3:
+            found["true_last"], found["true_overall"] = (
+                means[..., -1, -1],
+                means[..., -1].mean("area"),
+            )
+            found["true_step"] = means[..., 3, -1] - means[..., 3, -2]
     return found
 
 

@@ -175,10 +175,10 @@ def question(kind: str, rng: Generator) -> Case:
     eta = np.concatenate([_drawn_predictor(part, truth, rng) for part in design.parts])
     eta = eta.reshape(-1, UNITS)
     yes, last = rng.logistic(size=eta.shape) < eta, np.ones((1, UNITS), bool)
-    if kind == "ordinal":
-        y = np.vstack([~yes, last]).argmax(axis=0)
-    elif kind == "categorical":
-        y = np.array(design.order)[np.vstack([yes, last]).argmax(axis=0)]
+    if kind in ("ordinal", "categorical"):
+        # On the way up a scale, a yes goes on to the higher answers.
+        stops = ~yes if kind == "ordinal" and design.order[0] == 0 else yes
+        y = np.array(design.order)[np.vstack([stops, last]).argmax(axis=0)]
     elif kind == "count":
         truth["dispersion"] = sd = abs(rng.normal(0, 2))
         means = data.exposure * np.exp(eta[0]) * rng.gamma(sd**-2, sd**2, UNITS)

@@ -6,7 +6,7 @@ import xarray as xr
 
 from ..data.arrays import Array
 from ..data.errors import DataError
-from ..models.bias.law import AREA_CHANGE, SHARED_CHANGE
+from ..models.bias.previous import AREA_CHANGE, SHARED_CHANGE
 from ..models.bias.scales import ScalePrior
 from ..models.families.links import SDS_PER_LOGIT
 from ..models.saving.record import check_fit, predictor_of, total_error_of

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import sparse
 
 from ..data.arrays import Array, Seed, as_list, resolve_seed
 from ..data.checking.outcome import Event
@@ -27,7 +26,7 @@ from ..data.prepared.households import HouseholdData
 from ..data.prepared.survey import SurveyData
 from ..data.reading.labels import positions_among
 from ..models.bias.layers import walk_root
-from ..models.population.poststratify import poststratify, summed
+from ..models.population.poststratify import poststratify, sizes_and_shifts, summed
 from ..models.prediction import Predictor
 from ..models.prediction.base import Within
 from ..models.prediction.cautions import (
@@ -52,8 +51,6 @@ from .statistics import NAMES, WITH_THRESHOLD, Statistic, statistics
 from .summaries import summarize_draws
 
 type Indicator = str | Callable[[Array], float]
-type _Task = tuple[int, Array, Array, Within, int]
-"""A domain's number, its areas, draws of its size in each, and its subgroup's test and number."""
 
 _LEAST_UNITS = 1_000
 _UNITS_PER_SAMPLED = 25
@@ -62,28 +59,43 @@ _BATCHES = 16
 _ONLY_PROPORTIONS = "A categorical fit gives proportions only. Read them with summarize()."
 
 
+@dataclass(frozen=True)
+class _Task:
+    """One domain, with draws for each of its areas."""
+
+    key: int
+    areas: Array
+    sizes: Array
+    shifts: Array | None
+    """What a bias adds to the link of its unsampled units' mean."""
+    within: Within
+
+
 def _simulate(
     model: Predictor, wanted: Sequence[Statistic], seed: int, batch: Sequence[_Task]
 ) -> Array:
     """Each statistic in each domain of a batch, as (statistic, draw, domain)."""
     results: list[Array] = []
     sampled = model.data.area_counts
-    for key, areas, all_sizes, within, subgroup in batch:
-        rng = np.random.default_rng([seed, key])
+    for task in batch:
+        rng, areas = np.random.default_rng([seed, task.key]), task.areas
         # So many units that their own noise is a few percent of the posterior variance.
         most = int(np.clip(_UNITS_PER_SAMPLED * sampled[areas].sum(), _LEAST_UNITS, _MOST_UNITS))
         parts, done = [], 0
-        for chunk in model.chunks(min(most, int(all_sizes.max() * len(areas)))):
-            sizes, done = all_sizes[done : done + len(chunk)], done + len(chunk)
+        for chunk in model.chunks(min(most, int(task.sizes.max() * len(areas)))):
+            draws, done = slice(done, done + len(chunk)), done + len(chunk)
+            sizes = task.sizes[draws]
             total = sizes.sum(axis=1, keepdims=True)
             ends = np.cumsum(sizes * (total.clip(1, most) / total), axis=1)
             ends = np.floor(ends + rng.uniform(1e-6, 1 - 1e-6, (len(chunk), 1))).astype(int)
             blocks = []
-            for area, size, number in zip(areas, sizes.T, np.diff(ends, prepend=0).T, strict=True):
+            for place, number in enumerate(np.diff(ends, prepend=0).T):
                 if number.any():
-                    own = chunk.area_units(area, size + 1e-300, number, rng, within, subgroup)
-                    blocks.append(own)
-                    blocks[-1][np.arange(number.max()) >= number[:, None]] = np.inf
+                    size = sizes[:, place] + 1e-300
+                    shift = None if task.shifts is None else task.shifts[draws, place]
+                    units = chunk.area_units(areas[place], size, number, rng, task.within, shift)
+                    units[np.arange(number.max()) >= number[:, None]] = np.inf
+                    blocks.append(units)
             values = np.sort(blocks[0] if len(blocks) == 1 else np.hstack(blocks), axis=1)
             parts.append([statistic(values, ends[:, -1]) for statistic in wanted])
         results.append(np.concatenate(parts, axis=1))
@@ -100,13 +112,22 @@ def _sizes_and_totals(model: Predictor, groups: Domains, sums: Any, seed: int) -
     return summed(sums, sizes), summed(sums, (sizes.T * means.T).T)
 
 
-def _tasks(model: Predictor, groups: Domains, seed: int) -> list[_Task]:
-    each = sparse.eye_array(len(model.data.areas) * groups.width, format="csr")
-    sizes = _sizes_and_totals(model, groups, each, seed)[0].reshape(len(model), -1, groups.width)
-    holds = groups.subgroups.holds if groups.subgroups else None
+def _tasks(model: Predictor, groups: Domains) -> list[_Task]:
+    if groups.codes is not None:
+        check_room(len(model) // 4, 4, len(model.data.areas) * groups.width)
+        sizes, shifts = sizes_and_shifts(model, groups.codes)
+    else:
+        sizes = np.broadcast_to(model.sizes(), model.draws["area_mean"].shape)[..., None]
+        shifts = model.draws.get("shift", np.zeros((0, 0)))[..., None]
     return [
-        (key, areas, sizes[:, areas, own], partial(holds, own) if holds else None, own)
-        for key, (areas, own) in enumerate(zip(groups.areas, groups.subgroup, strict=True))
+        _Task(
+            key,
+            areas,
+            sizes[:, areas, subgroup],
+            shifts[:, areas, subgroup] if "shift" in model.draws else None,
+            partial(groups.subgroups.holds, subgroup) if groups.subgroups else None,
+        )
+        for key, (areas, subgroup) in enumerate(zip(groups.areas, groups.subgroup, strict=True))
     ]
 
 
@@ -178,16 +199,13 @@ def _with_total_error(
         return [model]
     draws = {name: flat(group[name]) for name in ("area_mean", "shift")}
     if groups.subgroups and groups.codes is not None:
-        shares = np.bincount(groups.codes[: model.data.n_rows], model.data.weights, groups.width)
-        size = len(model.data.categories)
-        # Categories' independent biases lose a part as their shares are made to sum to 1.
-        scale = group.attrs["subgroup_bias"] * (size / (size - 1) if size else 1) ** 0.5
         waves, root = model.data.waves, np.ones((1, 1))
         if waves:
             root = walk_root(waves.times, recorded(idata, "settings")["persistence"][1])
-        biases = partial(groups.subgroups.biases, scale, shares, len(model))
-        each = np.stack([biases(seed + k, root) for k in range(size or 1)], axis=-1)
-        draws["subgroup_shift"] = each.reshape(*each.shape[:2], *draws["shift"].shape[2:])
+        biases = partial(groups.subgroups.biases, group.attrs["subgroup_bias"], len(model))
+        stages = range(len(model.stages))
+        by_stage = np.stack([biases(seed + k, root) for k in stages], axis=-1) @ model.stages.root.T
+        draws["subgroup_shift"] = by_stage if waves else by_stage[:, :, 0]
     return [model, replace(model, draws={**model.draws, **draws})]
 
 
@@ -202,7 +220,7 @@ def _linear(model: Predictor, groups: Domains, needs_sizes: bool, seed: int) -> 
 def _simulated(
     model: Predictor, groups: Domains, wanted: list[Statistic], seed: int, executor: Executor | None
 ) -> Array:
-    tasks, step = _tasks(model, groups, seed), -(-len(groups.index) // _BATCHES)
+    tasks, step = _tasks(model, groups), -(-len(groups.index) // _BATCHES)
     batches = [tasks[start : start + step] for start in range(0, len(tasks), step)]
     work = partial(_simulate, model, wanted, seed)
     return np.concatenate(list((executor.map if executor else map)(work, batches)), axis=2)

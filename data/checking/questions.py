@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Label, spread_over
-from ..errors import DataError, Notes, count, is_number, some
+from ..errors import DataError, Notes, count, is_number, named_areas, some
 from ..reading import Table, align_labels
 from ..reading.labels import TRUTH, label_key, positions_among
 from .arguments import as_names, check_column_names
@@ -131,9 +131,12 @@ def read_previous(
         if outcome.categories:
             wanted = f"columns by category, as in {{{outcome.categories[0]!r}: COLUMN}}"
         raise DataError(f"previous= does not suit this outcome. Give {wanted}.")
+    if outcome.categories or outcome.is_binary:
+        _check_shares({name: values[name] for name in columns.values()}, areas, notes)
+    else:
+        _check_units(columns[None], values[columns[None]], outcome.y, notes)
     if not outcome.categories:
-        y = None if outcome.is_binary else outcome.y
-        return _checked_previous(columns[None], values[columns[None]], y, areas, notes)
+        return values[columns[None]]
     places = positions_among(list(columns), outcome.categories)
     if places.min() < 0 or len(set(places)) < len(places):
         raise DataError(
@@ -142,7 +145,7 @@ def read_previous(
         )
     shares = np.full((len(areas), len(outcome.categories)), np.nan)
     for place, name in zip(places, columns.values(), strict=True):
-        shares[:, place] = _checked_previous(name, values[name], None, areas, notes)
+        shares[:, place] = values[name]
     sums = np.nansum(shares, axis=1)
     if sums.max() > 1.02 or (len(places) == shares.shape[1] and sums.min() < 0.98):
         raise DataError(
@@ -152,26 +155,29 @@ def read_previous(
     return shares
 
 
-def _checked_previous(
-    name: str, values: Array, y: Array | None, areas: Sequence[Label], notes: Notes
-) -> Array:
-    """Earlier means of these outcomes, or else shares. A share of 0 or 1 has no logit."""
-    if y is not None:
-        if abs(np.median(values) - y.mean()) > 2 * y.std():
-            notes.warn(
-                f"The previous values, {name!r}, lie about {np.median(values):.4g}, and the "
-                f"outcome about {y.mean():.4g}. Check that they are means, in the same units."
-            )
-        return values
-    inside = (values > 0) & (values < 1)
-    if values.min() < 0 or values.max() > 1 or not inside.any():
-        raise DataError(
-            f"previous={name!r} runs from {values.min():g} to {values.max():g}, and the outcome is "
-            "a share. Give proportions between 0 and 1: divide percentages by 100."
-        )
-    if ends := [area for area, flag in zip(areas, inside, strict=True) if not flag]:
+def _check_units(name: str, means: Array, y: Array, notes: Notes) -> None:
+    if abs(np.median(means) - y.mean()) > 2 * y.std():
         notes.warn(
-            f"{name!r} is 0 or 1 in {some(ends)}, and was moved half way to the nearest other "
-            "area's value."
+            f"The previous values, {name!r}, lie about {np.median(means):.4g}, and the "
+            f"outcome about {y.mean():.4g}. Check that they are means, in the same units."
         )
-    return values.clip(values[inside].min() / 2, (1 + values[inside].max()) / 2)
+
+
+def _check_shares(columns: dict[str, Array], areas: Sequence[Label], notes: Notes) -> None:
+    at_bound = {name: (shares == 0) | (shares == 1) for name, shares in columns.items()}
+    for name, shares in columns.items():
+        if shares.min() < 0 or shares.max() > 1:
+            raise DataError(
+                f"previous={name!r} runs from {shares.min():g} to {shares.max():g}, and the "
+                "outcome is a share. Give proportions between 0 and 1: divide percentages by 100."
+            )
+        if at_bound[name].any():
+            notes.append(
+                f"{name!r} is 0 or 1 in {named_areas(areas, at_bound[name])}. Such a share "
+                "predicts the answers there, but cannot measure their bias."
+            )
+    if np.all(list(at_bound.values())):
+        raise DataError(
+            f"The previous shares, {some(columns)}, are all 0 or 1. Give proportions between 0 and "
+            "1, or list the column in area_covariates= (--area-covariates)."
+        )

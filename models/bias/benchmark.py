@@ -4,11 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from ...data.arrays import Array
 from ...data.errors import DataError
 from .conditioning import Measurements
-from .unobserved import Unobserved
+from .unobserved import Unobserved, as_matrix
+
+_MOST_STEPS = 30
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Benchmark:
         return cls(sparse.csr_array(np.ones((1, areas))), np.array([value]), np.array([error]))
 
     def among(self, places: Array) -> "Benchmark":
-        """For a model that has these areas, which must be all that it is a mean of."""
+        """For a model that has these estimates, which must be all that it is a mean of."""
         if (members := self.members[:, places]).nnz < self.members.nnz:
             raise DataError(
                 "The model lacks some of the benchmark's areas. Build it with them all."
@@ -45,12 +48,20 @@ class Benchmark:
 
     def met(self, survey: Unobserved, shift: Array) -> Array:
         """The shift with the same small step added throughout each group, to meet exact values."""
-        longest = survey.link.longest_step
-        for _ in range(30):
+        longest, exact = survey.link.longest_step, self.errors == 0
+        weights = self.measurements(survey.sizes.mean(axis=0)).weights[exact]
+        # A row for each value and stage: the areas and the wave in which that stage may step.
+        categories, stages = survey.layers.stages.estimates, len(survey.layers.stages)
+        places = sparse.kron(sparse.eye_array(shift[0, 0].size), np.ones((categories, 1)))
+        groups = sparse.kron(sparse.eye_array(stages), self.members[exact] @ places, format="csr")
+        for _ in range(_MOST_STEPS):
             misses = self.misses(survey.moved(shift), survey.sizes)
             if np.all(np.abs(misses) <= 1e-12 * (np.abs(self.values) + survey.link.unit)):
                 break
-            slopes = (misses - self.misses(survey.moved(shift + 1e-5), survey.sizes)) / 1e-5
-            step = np.divide(misses, slopes, out=0 * misses, where=slopes > 0)
-            shift = shift + step.clip(-longest, longest) @ self.members
+            slopes = weights @ as_matrix(survey.slopes(shift)) @ groups.T
+            # The shortest step, since shares that sum to 1 leave it open.
+            gram = slopes @ slopes.T
+            gram += sparse.diags_array(1e-9 * gram.diagonal() + (gram.diagonal() < 1e-200))
+            steps = slopes.T @ splu(sparse.csc_array(gram)).solve(misses[:, exact].T)
+            shift = shift + (groups.T @ steps.clip(-longest, longest)).T.reshape(shift.shape)
         return shift

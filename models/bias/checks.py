@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from ...data.arrays import Array
 from ...data.checking.questions import Check
+from ...data.checking.waves import Waves
 from ...data.errors import silenced
 from ...data.prepared.survey import SurveyData
 from ..families.links import Link
@@ -54,9 +55,14 @@ def _in_one_wave(data: SurveyData, check: Check) -> tuple[SurveyData, Check]:
     wave = int(np.argmax(sizes * shared if shared.any() else sizes))
     if answers is not None and shared.any():
         answers = np.where(theirs == wave, answers, np.nan)
-    own = data.in_wave(wave)
-    own = replace(own, weights=own.weights * data.weights.sum() / own.weights.sum())
-    return own, replace(check.take(data.waves.codes == wave), reference_answers=answers)
+    rows, alone = data.waves.codes == wave, data.in_wave(wave)
+    # It stays a wave, so that terms which name the waves' column can be built.
+    labels, codes = data.waves.labels[wave : wave + 1], np.zeros(alone.n_rows, int)
+    weights = alone.weights * data.weights.sum() / alone.weights.sum()
+    alone = replace(
+        alone, weights=weights, waves=Waves(data.waves.name, labels, np.zeros(1), codes)
+    )
+    return alone, replace(check.take(rows), reference_answers=answers)
 
 
 def _fitted(data: SurveyData, check: Check, options: Mapping[str, Any], seed: int) -> Predictor:
@@ -66,7 +72,8 @@ def _fitted(data: SurveyData, check: Check, options: Mapping[str, Any], seed: in
     with silenced(), threadpool_limits(1):
         draws = crossed(own, Run(_DRAWS, 4, _DRAWS, 1, 0.9, seed, False), **options)
     model = predictor_for(own, draws.specification, draws.values)
-    return replace(model, draws=draws.values | model.predict(np.random.default_rng([seed, 1])))
+    predicted = model.predict(np.random.default_rng([seed, 1]))
+    return replace(model, draws=draws.values | predicted).waves()[0]
 
 
 def _in_logits(link: Link, found: Any, truth: Any, se: Any) -> tuple[Array, Array]:

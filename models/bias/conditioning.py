@@ -7,6 +7,7 @@ linearised at the posterior's centre. The scales are resampled by the measuremen
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -16,10 +17,13 @@ from scipy.special import softmax
 
 from ...data.arrays import Array
 from .law import Law
-from .unobserved import Unobserved
+from .unobserved import Unobserved, as_matrix
 
-_PARTICLES = 200
+_PARTICLES, _LEAST_PARTICLES = 200, 100
 _MOST_FACTORS = 20
+_EXACT = 1e-10
+"""The variance of an exact value. Shares that sum to 1 would otherwise make a singular matrix."""
+_SYMMETRIC = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ class Measurements:
     """The SD of an error that the rows have in common, beside their own; or a column for each."""
     of_residuals: bool = False
     """Whether they are regression estimates from the reference. Such an estimate moves with the
-    drawn composition, and so says nothing of it; and its variances are per `Link.variance`."""
+    drawn composition, and so says nothing of it; and its variances are per `unit_variance`."""
 
     @classmethod
     def joined(cls, parts: Sequence["Measurements"]) -> "Measurements":
@@ -51,29 +55,46 @@ class Measurements:
 
 @dataclass(frozen=True)
 class Covariance:
-    """diag(own) + factors' factors."""
+    """Of errors in the form of a bias: a block for each stage and area, plus factors' factors."""
 
-    own: Array
+    blocks: Array
+    """(stage, area, wave, wave)."""
     factors: Array
+    """(factor, stage, area, wave)."""
 
     @classmethod
     def of(cls, errors: Array) -> "Covariance":
-        """From the leading principal components of these centred draws."""
-        sds, rank = errors.std(axis=0), min(_MOST_FACTORS, errors.shape[1], len(errors) // 10)
-        if not (sds.any() and rank):
-            return cls(sds**2, np.zeros((0, len(sds))))
-        standard = errors / (np.where(sds > 0, sds, 1) * np.sqrt(len(errors)))
-        if min(standard.shape) > 10 * rank:
-            _, values, vectors = svds(standard, rank, tol=1e-3, rng=0)
-        else:
-            _, values, vectors = np.linalg.svd(standard, full_matrices=False)
-        factors = values[:rank, None] * vectors[:rank] * sds
-        return cls(np.maximum(sds**2 - (factors**2).sum(axis=0), 1e-3 * sds**2), factors)
+        """The factors are the leading principal components of these centred draws."""
+        draws, shape = len(errors), errors.shape[1:]
+        rest = errors.reshape(draws, -1) / np.sqrt(draws)
+        sds = np.linalg.norm(rest, axis=0)
+        rank, factors = min(_MOST_FACTORS, len(sds), draws // 10), np.zeros((0, len(sds)))
+        if rank and sds.any():
+            standard = rest / np.where(sds > 0, sds, 1)
+            if min(standard.shape) > 10 * rank:
+                scores = svds(standard, rank, tol=1e-3, rng=0)[0]
+            else:
+                scores = np.linalg.svd(standard, full_matrices=False)[0][:, :rank]
+            factors = scores.T @ rest
+            rest = rest - scores @ factors
+        by_area = np.moveaxis(rest.reshape(errors.shape), 0, -1)
+        least = 1e-3 * sds.reshape(*shape, 1) ** 2 * np.eye(shape[-1])
+        return cls(by_area @ by_area.mT + least, factors.reshape(-1, *shape))
+
+
+def _block_diagonal(blocks: Array) -> sparse.csr_array:
+    waves, size = blocks.shape[-1], blocks.size // blocks.shape[-1]
+    columns = (np.arange(size) // waves * waves)[:, None] + np.arange(waves)
+    return sparse.csr_array((blocks.ravel(), columns.ravel(), waves * np.arange(size + 1)))
+
+
+def _flat(draws: Array) -> Array:
+    return draws.reshape(len(draws), np.prod(draws.shape[1:]))
 
 
 @dataclass(frozen=True)
 class Linearised:
-    """The measurements as linear in the shift, in units of the link."""
+    """The measurements as linear in the flattened shift, in units of the link."""
 
     slopes: sparse.csr_array
     of_residuals: Array
@@ -81,28 +102,29 @@ class Linearised:
     variances: Array
     shared_error: Array
     """A column for each."""
-    reach: sparse.csr_array
-    """The slopes times the correlation of the areas' own biases."""
 
     @classmethod
     def of(
-        cls, given: Sequence[Measurements], survey: Unobserved, shift: Array, law: Law
+        cls, given: Measurements, of_residuals: Array, survey: Unobserved, shift: Array
     ) -> "Linearised":
-        """At this shift."""
-        weights, values, variances, shared, _ = vars(Measurements.joined(given)).values()
-        residual = np.concatenate([np.full(len(own.values), own.of_residuals) for own in given])
-        means, slopes = survey.tangent(shift)
-        spread = np.where(residual, survey.link.variance(weights @ means), 1.0)
+        """About these draws of the shift."""
+        expected = given.weights @ survey.moved(shift).mean(axis=0)
+        slopes = given.weights @ as_matrix(survey.slopes(shift))
+        unit_variance = survey.layers.stages.unit_variance(survey.link, expected)
+        spread = np.where(of_residuals, unit_variance, 1.0)
         # Rows on one scale keep the factorisation stable. A fully sampled area's row says nothing.
-        scale = weights @ slopes
+        scale = abs(slopes).sum(axis=1)
         scale = np.where(scale > 1e-9 * scale.max(), 1 / (scale + 1e-300), 0.0)
-        slopes = sparse.csr_array(weights * slopes * scale[:, None])
-        values = scale * (values - weights @ means) + slopes @ shift
-        variances = np.where(scale > 0, variances * spread * scale**2 + 1e-12, 1.0)
-        shared, reach = shared * (np.sqrt(spread) * scale)[:, None], slopes
-        if (root := law.own_root) is not None:
-            reach = slopes @ sparse.kron(sparse.eye_array(len(shift) // len(root)), root @ root.T)
-        return cls(slopes, residual, values, variances, shared, sparse.csr_array(reach))
+        slopes = sparse.csr_array(slopes * scale[:, None])
+        values = scale * (given.values - expected) + slopes @ shift.mean(axis=0).ravel()
+        variances = np.where(scale > 0, given.variances * spread * scale**2 + _EXACT, 1.0)
+        shared_error = given.shared_error * (np.sqrt(spread) * scale)[:, None]
+        return cls(slopes, of_residuals, values, variances, shared_error)
+
+    @cached_property
+    def residual_slopes(self) -> sparse.csr_array:
+        """Those of the regression estimates alone."""
+        return sparse.csr_array(self.slopes * self.of_residuals[:, None])
 
     def errors(self, draws: int, rng: np.random.Generator) -> Array:
         """Draws of the measurements' own errors."""
@@ -117,32 +139,35 @@ class Gain:
         self, law: Law, rows: Linearised, sampling: Covariance, composition: Covariance
     ) -> None:
         self.law, self.rows, slopes = law, rows, rows.slopes
-        kept = 1 - law.pulls[0, 0]
-        self.cross = slopes * (kept**2 * sampling.own) + law.own_sd.item() ** 2 * rows.reach
-        base = self.cross @ slopes.T + sparse.diags_array(rows.variances)
-        if composition.own.any():
-            reach = slopes * (kept - rows.of_residuals)[:, None]
-            base += (reach * composition.own) @ reach.T
-            self.cross += reach * (kept * composition.own)
-        factors = np.vstack([composition.factors, sampling.factors])
-        self.factors = np.vstack(
-            [
-                factors - law.pulled(factors),
-                law.regional_sd * law.regions,
-                law.sds[0, 1:, None] * law.patterns,
-                np.zeros((rows.shared_error.shape[1], len(law.gap))),
-            ]
-        )
+        pulls = law.own_pulls[0, ..., None, None] * law.layers.own_root[:, :1]
+
+        def unpulled(blocks: Array) -> Array:
+            return blocks - pulls * blocks[..., :1, :]
+
+        blocks = unpulled(unpulled(sampling.blocks + composition.blocks).mT) + law.own_blocks()
+        self.cross = slopes @ _block_diagonal(blocks)
+        base = sparse.diags_array(rows.variances)
+        if composition.blocks.any():
+            # A regression estimate moves with the drawn composition, and so with the truth.
+            residual = rows.residual_slopes
+            with_truth = residual @ _block_diagonal(unpulled(composition.blocks).mT)
+            self.cross -= with_truth
+            base += residual @ _block_diagonal(composition.blocks) @ residual.T
+            base -= slopes @ with_truth.T
+        base += self.cross @ slopes.T
+        of_errors = law.unpulled(np.concatenate([composition.factors, sampling.factors]))
+        of_measurements = np.zeros((rows.shared_error.shape[1], slopes.shape[1]))
+        self.factors = np.vstack([_flat(of_errors), law.factors(), of_measurements])
         self.loadings = slopes @ self.factors.T
         self.loadings[:, -rows.shared_error.shape[1] :] = rows.shared_error
         self.loadings[:, : len(composition.factors)] -= self.of_composition(composition.factors).T
-        self.base = splu(sparse.csc_array(base), permc_spec="NATURAL", diag_pivot_thresh=0)
+        self.base = splu(sparse.csc_array(base), diag_pivot_thresh=0, **_SYMMETRIC)
         self.solved = self.base.solve(self.loadings)
         self.inner = np.eye(len(self.factors)) + self.loadings.T @ self.solved
 
     def measured(self, shifts: Array) -> Array:
         """What these shifts add to the measured means."""
-        return (self.rows.slopes @ shifts.T).T
+        return (self.rows.slopes @ _flat(shifts).T).T
 
     def of_composition(self, errors: Array) -> Array:
         """What these errors of composition add to the measurements themselves."""
@@ -156,7 +181,8 @@ class Gain:
     def conditioned(self, shifts: Array, values: Array | float) -> Array:
         """Draws of the shift, moved towards draws of the measurements."""
         weighed = self._weighed(values - self.measured(shifts))
-        return shifts + (self.cross.T @ weighed).T + (weighed.T @ self.loadings) @ self.factors
+        moves = (self.cross.T @ weighed).T + (weighed.T @ self.loadings) @ self.factors
+        return shifts + moves.reshape(shifts.shape)
 
     @cached_property
     def _start(self) -> Array:
@@ -186,40 +212,47 @@ class Update:
         """For a law with one draw of the scales."""
         return Gain(law, rows, self.sampling, self.composition)
 
-    def linearised(self, law: Law) -> Linearised:
+    def linearised(self, law: Law, start: Array) -> tuple[Linearised, Array]:
         """At the posterior's centre under one draw of the scales, by Gauss-Newton steps."""
-        shift, longest = np.zeros(len(law.gap)), self.survey.link.longest_step
+        given, shift, longest = (
+            Measurements.joined(self.given),
+            start,
+            self.survey.link.longest_step,
+        )
+        of_residuals = np.concatenate(
+            [[each.of_residuals] * len(each.values) for each in self.given]
+        )
         for _ in range(20):
-            rows = Linearised.of(self.given, self.survey, shift, law)
+            rows = Linearised.of(given, of_residuals, self.survey, shift[None])
             step = (self.gain(law, rows).centre() - shift).clip(-longest, longest)
             if np.abs(step).max() < 1e-3:
                 break
-            shift += step
-        return rows
+            shift = shift + step
+        return rows, shift
 
     def resampled(self, law: Law, rng: np.random.Generator) -> tuple[Law, Linearised]:
         """Posterior draws of the scales, and the measurements linearised under typical ones.
 
-        The overall level tells of the patterns' scales, and the areas' differences of their own.
-        So each is weighted with the other held typical, and a surprise in one cannot thin both.
+        A stage's overall level tells of its patterns' scales, and the areas' differences of their
+        own. So each is weighted with the others held typical, and a surprise thins only one.
         """
-        size = min(_PARTICLES, len(law.sds))
+        stages = law.shape[0]
+        size = min(max(_PARTICLES // stages, _LEAST_PARTICLES), len(law))
         # Evenly spread over the sorted scales, so that a few hundred hold the tails.
-        places = ((np.arange(size) + 0.5) * len(law.sds) / size).astype(int)
-        own, shared = (np.argsort(scales)[places] for scales in law.scales.T)
-
-        def typical(draws: Array) -> list[int]:
-            return [draws[size // 2]]
-
-        def weighted(draws: Array, laws: list[Law]) -> Array:
-            weights = softmax([self.gain(each, rows).log_likelihood() for each in laws])
+        places = ((np.arange(size) + 0.5) * len(law) / size).astype(int)
+        particles = np.argsort(law.scales, axis=0)[places]
+        typical = particles[[size // 2]]
+        rows, centre = self.linearised(law.take(typical), np.zeros(law.shape))
+        for part, stage in product((1, 0), range(stages)):
+            if not law.scales[:, stage, part].any():
+                continue
+            tried = typical.repeat(size, axis=0)
+            tried[:, stage, part] = particles[:, stage, part]
+            weights = softmax(
+                [self.gain(law.take(each[None]), rows).log_likelihood() for each in tried]
+            )
             steps = (np.arange(size) + rng.random()) / size
-            return draws[np.searchsorted(np.cumsum(weights)[:-1], steps)]
-
-        rows = self.linearised(law.take(typical(own), typical(shared)))
-        if law.scales[:, 1].any():
-            shared = weighted(shared, [law.take(typical(own), [k]) for k in shared])
-        if law.scales[:, 0].any():
-            own = weighted(own, [law.take([k], typical(shared)) for k in own])
-        rows = self.linearised(law.take(typical(own), typical(shared)))
-        return law.take(own, rng.permutation(shared)), rows
+            kept = tried[np.searchsorted(np.cumsum(weights)[:-1], steps), stage, part]
+            typical[0, stage, part] = kept[size // 2]
+            particles[:, stage, part] = rng.permutation(kept)
+        return law.take(particles), self.linearised(law.take(typical), centre)[0]

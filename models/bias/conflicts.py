@@ -7,6 +7,7 @@ import numpy as np
 from ...data.arrays import Array
 from .checks import CheckResult
 from .conditioning import Measurements
+from .overshoot import overshoots
 from .posterior import BiasPosterior, Evidence
 from .unobserved import Unobserved
 
@@ -26,39 +27,40 @@ def _against_reference(
     return np.abs(gaps.mean(axis=0)) / np.sqrt(weights.sum(1) + shared**2 + gaps.var(0) + 1e-300)
 
 
-def _by_layer(survey: Unobserved, evidence: Evidence) -> Array:
+def _by_layer(survey: Unobserved) -> Array:
     """A row of zeros and ones for each wave and category: its estimates."""
-    return np.tile(np.eye(len(evidence.layers)), survey.means.shape[1] // len(evidence.layers))
-
-
-def _named(evidence: Evidence, layer: int) -> str:
-    return f"In {evidence.layers.names[layer]}: " if evidence.layers.names else ""
+    return np.tile(np.eye(len(survey.layers)), survey.means.shape[1] // len(survey.layers))
 
 
 def _with_no_bias(survey: Unobserved, evidence: Evidence, checks: list[CheckResult]) -> list[str]:
     failed = [repr(check.name) for check in checks if abs(check.bias) > 3 * check.bias_se]
     if evidence.reference:
-        whole, least = _by_layer(survey, evidence), 3 + 0.5 * np.log10(len(evidence.layers))
+        whole, least = _by_layer(survey), 3 + 0.5 * np.log10(len(survey.layers))
         if _against_reference(evidence.reference, survey, survey.area_means, whole).max() > least:
             failed.insert(0, "the outcome")
     return failed
 
 
-def _moves(survey: Unobserved, evidence: Evidence, shift: Array, means: Array) -> Iterator[str]:
-    sizes = survey.number.mean(axis=0) + 1e-300
+def _moves(
+    survey: Unobserved, evidence: Evidence, layer: int, shift: Array, means: Array
+) -> Iterator[str]:
+    columns = slice(layer, None, len(survey.layers))
+    values, shift = survey.link(survey.smoothed[:, columns]), shift[columns]
+    sizes = survey.number[:, columns].mean(axis=0) + 1e-300
     weights, remedy = sizes / sizes.sum(), f"Check that the outside figures {_SAME}"
     remedy += "; if they are, raise bias=." if evidence.shared.rms else "."
-    level = survey.values @ weights
+    level = values @ weights
     variance = evidence.shared.current_rms() ** 2 + evidence.area.rms**2 * weights @ weights
     if abs(shift @ weights) > 4 * np.sqrt(variance + level.var()):
         before, after = (
-            np.average(own, 1, survey.sizes).mean() for own in (survey.area_means, means)
+            np.average(draws[:, columns], 1, survey.sizes[:, columns]).mean()
+            for draws in (survey.area_means, means)
         )
         yield (
             f"The overall mean was moved from {before:.4g} to {after:.4g}, over 4 times what "
             f"sampling and the expected bias allow. {remedy}"
         )
-    variance = evidence.area.rms**2 + (survey.values - level[:, None]).var(axis=0) @ weights
+    variance = evidence.area.rms**2 + (values - level[:, None]).var(axis=0) @ weights
     if (shift - shift @ weights) ** 2 @ weights > 9 * variance + 1e-12:
         yield (
             "The areas were moved against each other by over 3 times what sampling and the "
@@ -81,24 +83,24 @@ def conflicts(
     if known and np.abs(known.misses(means, survey.sizes)).mean() > 1e-4 * survey.link.unit:
         yield "The sampled units' own values rule out the benchmark, so it is not met. Check it."
     if known and evidence.reference:
-        members = np.vstack([known.members.toarray(), _by_layer(survey, evidence)])
+        members = np.vstack([known.members.toarray(), _by_layer(survey)])
         if _against_reference(evidence.reference, survey, means, members).max() > 3.5:
             yield (
                 "The benchmark and the reference disagree by over 3.5 standard errors. Check that "
                 f"they {_SAME}, or give benchmark_se=."
             )
     elif evidence.reference:
-        misses = _against_reference(evidence.reference, survey, means, _by_layer(survey, evidence))
+        misses = _against_reference(evidence.reference, survey, means, _by_layer(survey))
         if misses.max() > 4:
             yield (
-                f"{_named(evidence, int(misses.argmax()))}The volunteers are so unlike the "
+                f"{survey.layers.named(int(misses.argmax()))}The volunteers are so unlike the "
                 "reference that the estimates stay over 4 standard errors from it. Check that both "
                 "code the answers alike, or raise bias=."
             )
-    shift, layers = result.corrected.shift.mean(axis=0), len(evidence.layers)
-    moves = np.abs(shift.reshape(-1, layers).mean(axis=0))
+    yield from overshoots(survey, evidence, result.corrected.means)
+    shift = result.corrected.shift.mean(axis=0)
+    moves = np.abs(shift.reshape(-1, len(survey.layers)).mean(axis=0))
     for layer in np.argsort(-moves).tolist():
-        columns = slice(layer, None, layers)
-        if found := list(_moves(survey.take(columns), evidence, shift[columns], means[:, columns])):
-            yield from (_named(evidence, layer) + text for text in found)
+        if found := list(_moves(survey, evidence, layer, shift, means)):
+            yield from (survey.layers.named(layer) + text for text in found)
             return

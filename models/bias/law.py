@@ -1,180 +1,191 @@
 """The truth's normal law given a draw of the survey, for each draw of the scales.
 
-    survey_i = truth_i + B + b_i
+In each stage, with the previous value p_i, less its mean over the areas in the slopes,
 
-With the outcome's previous value p_i, less its mean over the areas in the slopes,
+    survey_iw = truth_iw + B_w + D_w p_i + b_iw        truth_i1 = p_i + C + E p_i + c_i
 
-    survey_i = truth_i + B + D p_i + b_i        truth_i = p_i + C + E p_i + c_i
-
-so the survey's apparent change is split into bias and real change by their variances. With
-waves or categories, each of them has its B and its b_i, and those are correlated.
+so the first wave's gap from p_i is split into bias and real change by their variances. Later waves
+keep as much of that bias as persists. With no previous value there is no gap, and no D.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import ndtri
 
 from ...data.arrays import Array
-from .layers import ONE_LAYER, Layers
-from .scales import AREA, REGIONAL_SHARE, ScalePrior, uniforms
-
-CHANGE_SPREAD = 0.5
-SHARED_CHANGE, SLOPE_CHANGE, AREA_CHANGE = 0.25, 0.1, 0.17
-"""The root mean squares of C, E and c."""
-SLOPE_BIAS = 0.4
-"""That of D, when the areas' own bias has its default scale."""
-
-_POOL = 1024
+from .layers import Layers
+from .scales import REGIONAL_SHARE, ScalePrior, uniforms
 
 
 @dataclass(frozen=True)
 class Law:
-    """Arrays have a row for each draw. Column 0 is for each area's own part, and the others for
-    the patterns."""
+    """`variances` and `gap_variances` are (draw, stage, part).
 
+    Part 0 is each area's own, and the others are the patterns' coefficients.
+    """
+
+    layers: Layers
     patterns: Array
-    """Orthonormal rows over the areas: a constant, and then any previous value.
+    """(stage, pattern, area): a constant, and then any previous value.
 
-    With layers they are the independent parts of B, and no gap is pulled along them.
+    They are orthonormal over the areas that have a gap, or over all if none has.
     """
     regions: Array
     """A row of zeros and ones for each region."""
+    has_gap: Array
+    """(stage, area): whether a previous value measures it."""
     gap: Array
-    """The survey's mean less the previous value."""
-    pulls: Array
-    """The share of a gap that is bias."""
-    sds: Array
-    scales: Array
-    """The SDs of b_i and of B."""
-    own_root: Array | None = None
-    """With layers, the Cholesky factor of the correlation within an area."""
+    """The survey's mean there in the first wave, less that value."""
+    variances: Array
+    """Of the bias, before any gap is seen."""
+    gap_variances: Array
+    """Of the bias and the real change together."""
 
-    def correlated(self, noise: Array) -> Array:
-        """Independent normals, given that correlation."""
-        if self.own_root is None:
-            return noise
-        return (noise.reshape(-1, len(self.own_root)) @ self.own_root.T).reshape(noise.shape)
+    def __len__(self) -> int:
+        return len(self.variances)
 
-    def take(self, own: Array | list[int], shared: Array | list[int]) -> "Law":
-        """The areas' own part from some draws, and the patterns' from others."""
-        parts = {name: getattr(self, name) for name in ("pulls", "sds", "scales")}
-        joined = {k: np.hstack([v[own, :1], v[shared, 1:]]) for k, v in parts.items()}
-        return replace(self, **joined)
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """That of one draw of the bias."""
+        return *self.gap.shape, self.layers.waves
+
+    @property
+    def scales(self) -> Array:
+        """The SDs of b_i and of B, as (draw, stage, 2)."""
+        return np.sqrt(self.variances[..., :2]) * np.column_stack(
+            [np.ones(len(self.gap)), self.patterns[:, 0, 0]]
+        )
+
+    def take(self, draws: Array) -> "Law":
+        """`draws` is (draw, stage, 2): whence to take the areas' own part, and the patterns'."""
+        places = draws.repeat([1, self.patterns.shape[1]], axis=2)
+        return replace(
+            self,
+            variances=np.take_along_axis(self.variances, places, axis=0),
+            gap_variances=np.take_along_axis(self.gap_variances, places, axis=0),
+        )
+
+    @cached_property
+    def _pulls(self) -> Array:
+        """The share of each part's gap that is bias."""
+        return self.variances / self.gap_variances * self.has_gap.any(axis=1, keepdims=True)
+
+    @cached_property
+    def own_pulls(self) -> Array:
+        """That of the areas' own parts, as (draw, stage, area)."""
+        return self._pulls[..., :1] * self.has_gap
+
+    @cached_property
+    def _reliability(self) -> Array:
+        """The share of the gaps' variance along each pattern that is not the areas' own."""
+        along = self.gap_variances[..., 1:]
+        return along / (along + self.gap_variances[..., :1])
+
+    def _along(self, coefficients: Array) -> Array:
+        """What the gaps' parts along the patterns add to the bias, beyond `own_pulls` of them."""
+        shared = np.vecmat(self._pulls[..., 1:] * coefficients, self.patterns)
+        own = self.own_pulls * np.vecmat(coefficients, self.patterns)
+        layers = self.layers
+        return shared[..., None] * layers.shared_root[:, 0] - own[..., None] * layers.own_root[:, 0]
 
     def pulled(self, gaps: Array) -> Array:
-        """The part of these gaps that is bias."""
-        own = self.pulls[:, :1]
-        return own * gaps + ((self.pulls[:, 1:] - own) * (gaps @ self.patterns.T)) @ self.patterns
+        """The bias in every wave that these gaps of (draw, stage, area) show."""
+        coefficients = self._reliability * np.matvec(self.patterns, gaps * self.has_gap)
+        own = (self.own_pulls * gaps)[..., None] * self.layers.own_root[:, 0]
+        return own + self._along(coefficients)
+
+    def unpulled(self, errors: Array) -> Array:
+        """What stays in the truth of the survey's errors, since part of each is taken for bias."""
+        if not self.has_gap.any():
+            return errors
+        return errors - self.pulled(errors[..., 0])
+
+    def _step_sds(self, variances: Array, pulls: Array) -> Array:
+        """Of each wave's independent step, on a new axis. A gap tells of the first alone."""
+        is_first = np.arange(self.layers.waves) == 0
+        return np.sqrt(variances[..., None] * (1 - pulls[..., None] * is_first))
 
     @property
-    def own_sd(self) -> Array:
-        """Of the part that is independent between areas."""
-        return self.sds[:, :1] * np.sqrt(1 - REGIONAL_SHARE * bool(len(self.regions)))
+    def _own_sds(self) -> Array:
+        return self._step_sds(self.variances[..., :1], self.own_pulls)
 
     @property
-    def regional_sd(self) -> Array:
-        """Of the part that a region shares."""
-        return self.sds[:, :1] * np.sqrt(REGIONAL_SHARE)
+    def _shared_sds(self) -> Array:
+        return self._step_sds(self.variances[..., 1:], self._pulls[..., 1:])
 
-    def noise(self, shared: Array, rng: np.random.Generator) -> Array:
-        """Draws of the truth about its centre. `shared` holds the patterns' standard normals."""
-        size = len(self.sds)
-        noise = self.own_sd * self.correlated(rng.standard_normal((size, len(self.gap))))
-        noise += self.regional_sd * rng.standard_normal((size, len(self.regions))) @ self.regions
-        return noise + (self.sds[:, 1:] * shared[:, : len(self.patterns)]) @ self.patterns
+    @property
+    def _coefficient_sds(self) -> Array:
+        """Of the gaps' parts along the patterns, which the areas' own parts blur."""
+        return np.sqrt(self._reliability * self.gap_variances[..., :1])
+
+    @property
+    def _regional_share(self) -> float:
+        return REGIONAL_SHARE if len(self.regions) else 0.0
+
+    def noise(self, first_steps: Array, rng: np.random.Generator) -> Array:
+        """Draws of the truth about its centre, with these standard normals for the patterns."""
+        (stages, areas, waves), size, layers = self.shape, len(self), self.layers
+        steps = np.sqrt(1 - self._regional_share) * rng.standard_normal((size, *self.shape))
+        if regions := len(self.regions):
+            regional = rng.standard_normal((size, stages, regions, waves))
+            steps += np.sqrt(self._regional_share) * regional[:, :, self.regions.argmax(axis=0)]
+        noise = np.dot((self._own_sds * steps).reshape(-1, waves), layers.own_root.T)
+        noise = noise.reshape(size, stages, areas, waves)
+
+        first_steps = first_steps[..., : self.patterns.shape[1], None]
+        later_steps = rng.standard_normal((*first_steps.shape[:3], waves - 1))
+        steps = np.concatenate([first_steps, later_steps], axis=3)
+        noise += self.patterns.mT @ ((self._shared_sds * steps) @ layers.shared_root.T)
+        if self.has_gap.any():
+            noise += self._along(rng.normal(0, self._coefficient_sds))
+        return noise
+
+    def own_blocks(self) -> Array:
+        """For one draw, the waves' covariance in the noise that each stage and area has alone."""
+        root = self.layers.own_root
+        later = root[:, 1:] @ root[:, 1:].T
+        blocks = later + (1 - self.own_pulls[0, ..., None, None]) * np.outer(root[:, 0], root[:, 0])
+        return (1 - self._regional_share) * self.variances[0, :, :1, None, None] * blocks
+
+    def factors(self) -> Array:
+        """For one draw, the rest of the noise: flattened rows, each times a standard normal."""
+        layers, patterns = self.layers, self.patterns.shape[1]
+        own_sds = np.sqrt(self._regional_share) * self._own_sds[0]
+        regional = np.einsum("ra,sav,wv->srvaw", self.regions, own_sds, layers.own_root)
+        shared = np.einsum(
+            "spa,spv,wv->spvaw", self.patterns, self._shared_sds[0], layers.shared_root
+        )
+        blurred = self._along(np.eye(patterns)[:, None] * self._coefficient_sds).swapaxes(0, 1)
+        width = self.shape[1] * self.shape[2]
+        by_stage = [
+            np.vstack([part.reshape(-1, width) for part in parts])
+            for parts in zip(regional, shared, blurred, strict=True)
+        ]
+        return block_diag(*by_stage)
 
 
 def prior_law(
     shared: ScalePrior,
     area: ScalePrior,
     regions: Array,
+    layers: Layers,
     draws: int,
     rng: np.random.Generator,
-    layers: Layers = ONE_LAYER,
 ) -> tuple[Law, Array]:
     """With no previous value. Also standard normals for `noise`, spread evenly with the scales."""
-    u, areas = uniforms(draws, 7, rng).T, regions.shape[1]
-    scales = np.column_stack([area.draw(u[3], u[4]), shared.draw(u[1], u[2])])
-    level, sds = np.full((1, areas), areas**-0.5), scales * [1, areas**0.5]
-    if len(layers) == 1:
-        return Law(level, regions, np.zeros(areas), 0 * scales, sds, scales), ndtri(u[[0, 5]].T)
-    patterns, regions = np.kron(level, layers.shared_root.T), np.kron(regions, layers.own_root.T)
-    sds, gap = sds.repeat([1, len(layers)], axis=1), np.zeros(patterns.shape[1])
-    normals = np.column_stack([ndtri(u[0]), rng.standard_normal((draws, len(layers) - 1))])
-    return Law(patterns, regions, gap, 0 * sds, sds, scales, layers.own_root), normals
-
-
-def _split(
-    bias: ScalePrior,
-    change: float,
-    squares: Array,
-    dimensions: float,
-    length: float,
-    known: Array,
-    rng: np.random.Generator,
-) -> Array:
-    """For each draw's sum of squared gaps, the variances of bias and change, as two rows.
-
-    They are resampled from the prior by the gaps' likelihood. A pattern of this squared length
-    multiplies them, and `known` adds to their sum.
-    """
-    u = uniforms(_POOL, 4, rng).T
-    pool = np.array([bias.draw(u[0], u[1]), ScalePrior(change, CHANGE_SPREAD).draw(u[2], u[3])])
-    total = length * (pool**2).sum(axis=0) + known[:, None]
-    log_weights = -(dimensions * np.log(total) + squares[:, None] / total) / 2
-    return pool[:, np.argmax(log_weights + rng.gumbel(size=log_weights.shape), axis=1)] ** 2
-
-
-def _telling_gaps(gaps: Array, centred: Array, shares: Array) -> tuple[Array, float, float]:
-    """The gaps per unit of bias, the unsampled share that they have, and how many of them count.
-
-    An area that is mostly observed shows real change and little bias. So as far as it has less
-    unsampled than the others, its gap gives way to their trend.
-    """
-    unsampled = max(shares @ shares / (shares.sum() + 1e-300), 0.05)
-    weights, x = np.minimum(shares / unsampled, 1), np.column_stack([np.ones(len(gaps)), centred])
-    gram = (x.T * weights**2) @ x + np.diag([1e-9, 1e-6])
-    trend = x @ np.linalg.solve(gram, (weights**2 * gaps) @ x)
-    return (trend + weights * (gaps - trend)) / unsampled, unsampled, float(weights @ weights)
-
-
-def given_previous(
-    law: Law,
-    shared: ScalePrior,
-    area: ScalePrior,
-    previous: Array,
-    gaps: Array,
-    errors: Array,
-    shares: Array,
-    rng: np.random.Generator,
-) -> Law:
-    """The law once each draw's gaps from the previous values are seen.
-
-    Args:
-        gaps: The areas' estimates less their previous values.
-        errors: The draws of the unobserved part, less their mean.
-        shares: The unsampled share of each area.
-    """
-    centred, areas = previous - previous.mean(), len(previous)
-    gaps, unsampled, telling = _telling_gaps(gaps, centred, shares)
-    gaps = gaps + errors
-    parts, patterns = [(shared, SHARED_CHANGE, float(areas))], law.patterns
-    if (length := float(centred @ centred)) > 1e-12:
-        parts.append((replace(area, rms=area.rms * SLOPE_BIAS / AREA), SLOPE_CHANGE, length))
-        patterns = np.vstack([patterns, centred / length**0.5])
-    along = (gaps @ patterns.T) ** 2
-    rest = np.maximum(np.vecdot(gaps, gaps) - along.sum(axis=1), 0)
-    dimensions = max(telling - len(parts), 0)
-    own = _split(area, AREA_CHANGE / unsampled, rest, dimensions, 1.0, 0 * rest, rng)
-    found = [
-        _split(prior, change / unsampled, squares, 1, length, own.sum(axis=0), rng)
-        for (prior, change, length), squares in zip(parts, along.T, strict=True)
-    ]
-    added = [length * each for (*_, length), each in zip(parts, found, strict=True)]
-    bias, change = np.stack([own, *(own + each for each in added)], axis=2)
-    variances = bias * change / (bias + change)
-    variances[:, 1:] -= variances[:, :1]
-    scales = np.sqrt(np.column_stack([own[0], found[0][0]]))
-    pulls, sds = bias / (bias + change), np.sqrt(variances.clip(0))
-    return Law(patterns, law.regions, gaps.mean(axis=0), pulls, sds, scales)
+    stages, areas = len(layers.stages), regions.shape[1]
+    u = np.stack([uniforms(draws, 7, rng).T for _ in range(stages)], axis=2)
+    variances = np.stack([area.draw(u[3], u[4]) ** 2, areas * shared.draw(u[1], u[2]) ** 2], axis=2)
+    law = Law(
+        layers,
+        patterns=np.full((stages, 1, areas), areas**-0.5),
+        regions=regions,
+        has_gap=np.zeros((stages, areas), bool),
+        gap=np.zeros((stages, areas)),
+        variances=variances,
+        gap_variances=np.ones(variances.shape),
+    )
+    return law, ndtri(np.stack([u[0], u[5]], axis=2))

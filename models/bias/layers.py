@@ -8,15 +8,12 @@ import numpy as np
 
 from ...data.arrays import Array
 from ...data.errors import DataError, is_number
-from ...data.prepared.survey import SurveyData
-from .scales import AREA, SHARED
+from .stages import Stages
 
 type Persistence = float | tuple[float, float] | None
 
 PERSISTENCE = 0.99, 0.88
 """The correlations between neighbouring waves of the shared bias, and of each area's own."""
-_SLACK = 0.05
-"""Shares sum to 1 along a curve in logits. This much independent variance lets a bias follow it."""
 
 
 def checked_persistence(given: object) -> tuple[float, float]:
@@ -38,56 +35,55 @@ def walk_root(times: Array, correlation: float) -> Array:
     return np.tril(correlation ** np.abs(gaps)) * fresh
 
 
-def category_correlation(shares: Array) -> Array:
-    """Correlations under which biases of one size in logits leave the shares' sum as it is."""
-    slopes, matrix = shares * (1 - shares) + 1e-9, np.eye(len(shares))
-    projection = matrix - np.outer(slopes, slopes) / (slopes @ slopes)
-    for _ in range(200):
-        matrix = projection @ matrix @ projection
-        matrix /= np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
-    return (1 - _SLACK) * matrix + _SLACK * np.eye(len(shares))
-
-
-def ordinal_covariance(shares: Array) -> Array:
-    """The bias enters every continuation ratio, as a covariate that was left out would.
-
-    That hardly moves the middle answers, so each has a bias of its own too: enough for it to be as
-    uncertain as a yes or a no is.
-    """
-    stops = shares / np.cumsum(shares[::-1] + 1e-12)[::-1]
-    moves = (np.cumsum(stops) - 1) / (1 - shares + 1e-9)
-    moves[-1] = stops[:-1].sum() / (1 - shares[-1] + 1e-9)
-    own = np.sqrt(np.maximum(1 - moves**2, (AREA / SHARED) ** 2))
-    return np.outer(moves, moves) + np.outer(own, own) * category_correlation(shares)
-
-
 @dataclass(frozen=True)
 class Layers:
-    """An area's estimates, by wave and then category. The bias takes each as an area of its own."""
+    """An area's estimates, by wave and then category. A plain fit has one wave and one stage.
 
+    Estimates lie on a flat last axis, by area, wave and category. The bias is an array of
+    (..., stage, area, wave), in which the stages are made independent by `Stages.root`.
+    """
+
+    stages: Stages
     shared_root: Array
     own_root: Array
-    """Cholesky factors of the two biases' covariances, for scales of 1."""
-    categories: int = 0
+    """Cholesky factors of the waves' correlation, for the shared bias and for an area's own."""
     names: tuple[str, ...] = ()
 
     @classmethod
-    def of(
-        cls, data: SurveyData, area_means: Array, is_ordinal: bool, persistence: tuple[float, float]
-    ) -> "Layers":
-        """For these draws."""
-        times, size = data.waves.times if data.waves else np.zeros(1), len(data.categories)
-        between = np.ones((1, 1))
-        if size:
-            shares = area_means.reshape(-1, size).mean(axis=0)
-            law = ordinal_covariance if is_ordinal else category_correlation
-            between = np.linalg.cholesky(law(shares))
-        shared, own = (np.kron(walk_root(times, each), between) for each in persistence)
-        each = ([f"{dim} {label!r}" for label in labels] for dim, labels in data.layers.items())
-        return cls(shared, own, size, tuple(map(", ".join, product(*each))))
+    def of(cls, data: Any, stages: Stages, persistence: tuple[float, float]) -> "Layers":
+        """For any prepared data."""
+        times = data.waves.times if getattr(data, "waves", None) else np.zeros(1)
+        dims = getattr(data, "layers", {})
+        labels = ([f"{dim} {label!r}" for label in dims[dim]] for dim in dims)
+        names = tuple(map(", ".join, product(*labels))) if dims else ()
+        return cls(
+            stages, walk_root(times, persistence[0]), walk_root(times, persistence[1]), names
+        )
 
-    def __len__(self) -> int:
+    @property
+    def waves(self) -> int:
+        """How many there are."""
         return len(self.own_root)
 
+    def __len__(self) -> int:
+        return self.waves * self.stages.estimates
 
-ONE_LAYER = Layers(np.ones((1, 1)), np.ones((1, 1)))
+    def named(self, layer: int) -> str:
+        """The start of a sentence about one wave and category."""
+        return f"In {self.names[layer]}: " if self.names else ""
+
+    def by_area(self, estimates: Array) -> Array:
+        """As (..., area, wave, category)."""
+        return estimates.reshape(*estimates.shape[:-1], -1, self.waves, self.stages.estimates)
+
+    def flat(self, by_area: Array) -> Array:
+        """The reverse."""
+        return by_area.reshape(*by_area.shape[:-3], -1)
+
+    def independent(self, values: Array) -> Array:
+        """The stages' links, as (..., area, wave, stage), in the form of a bias."""
+        return np.moveaxis(np.dot(values, np.linalg.inv(self.stages.root).T), -1, -3)
+
+    def correlated(self, bias: Array) -> Array:
+        """The reverse."""
+        return np.dot(np.moveaxis(bias, -3, -1), self.stages.root.T)

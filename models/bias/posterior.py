@@ -1,17 +1,15 @@
 """The truth's posterior, from a model's draws and all that is known of their bias."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...data.arrays import Array
 from .benchmark import Benchmark
 from .conditioning import Covariance, Measurements, Update
-from .law import Law, given_previous, prior_law
-from .layers import ONE_LAYER, Layers
+from .law import Law, prior_law
+from .previous import FirstWave, Previous, given_previous
 from .scales import ScalePrior
-from .shares import shifted_shares
 from .unobserved import Unobserved
 
 SOURCES = ("sampling", "composition", "shared bias", "own bias")
@@ -25,21 +23,19 @@ class Evidence:
     area: ScalePrior
     regions: Array
     """A row of zeros and ones for each region."""
-    previous: Array | Measurements | None = None
-    """With layers, it measures some of them."""
+    previous: Previous | None = None
     benchmark: Benchmark | None = None
     reference: Measurements | None = None
-    layers: Layers = ONE_LAYER
 
     @property
     def corrects(self) -> bool:
         """Whether anything moves the estimates."""
-        return any(own is not None for own in (self.previous, self.benchmark, self.reference))
+        return any(each is not None for each in (self.previous, self.benchmark, self.reference))
 
 
 @dataclass(frozen=True)
 class Shifted:
-    """Draws of the areas' means, and the shifts of their unobserved parts that gave them."""
+    """Draws of the estimates, and what was added to the link of each one's unobserved part."""
 
     means: Array
     shift: Array
@@ -53,9 +49,26 @@ class BiasPosterior:
     corrected: Shifted | None
     """With the bias held at its estimate, unless that is zero."""
     scales: Array
-    """Draws of the SDs of each area's own bias, and of the shared one."""
+    """Draws of the SDs of each area's own bias and of the shared one, as (draw, stage, 2)."""
     variances: Array
-    """Each area's, on the link's scale, from each of `SOURCES`."""
+    """Each estimate's, on the link's scale, from each of `SOURCES`."""
+
+
+@dataclass(frozen=True)
+class _Parts:
+    """Draws of the truth about the survey's mean, in the form of a bias."""
+
+    centre: Array
+    model: Array
+    """What is left of the model's error."""
+    composition: Array
+    """The part of that which the composition gives."""
+    bias: Array
+
+
+def _unconditioned(law: Law, errors: Array, composition: Array, noise: Array) -> _Parts:
+    centre = -law.pulled(law.gap[None]) if law.has_gap.any() else np.zeros((1, *law.shape))
+    return _Parts(centre, law.unpulled(errors), law.unpulled(composition), noise)
 
 
 def _conditioned(
@@ -63,42 +76,61 @@ def _conditioned(
     update: Update,
     errors: Array,
     composition: Array,
-    normals: Array,
+    first_steps: Array,
     rng: np.random.Generator,
-) -> tuple[Law, Array]:
-    """Each draw's scales; and its centre, model's error, composition's part of that, and bias."""
+) -> tuple[Law, _Parts]:
+    """Each draw's scales and parts, given the measurements too."""
     particles, rows = update.resampled(law, rng)
-    owner = rng.permutation(len(errors)) % len(particles.sds)
-    law, parts = particles.take(owner, owner), np.empty((4, *errors.shape))
-    parts[3], own_errors = law.noise(normals, rng), rows.errors(len(errors), rng)
-    for k in range(len(particles.sds)):
-        gain, at = update.gain(particles.take([k], [k]), rows), owner == k
+    each = np.arange(len(particles))[:, None, None] * np.ones(particles.scales.shape, int)
+    owner = rng.permutation(len(errors)) % len(particles)
+    law = particles.take(each[owner])
+    parts = _Parts(*np.empty((3, *errors.shape)), law.noise(first_steps, rng))
+    own_errors = rows.errors(len(errors), rng)
+    for k in range(len(particles)):
+        gain, at = update.gain(particles.take(each[[k]]), rows), owner == k
         drawn = gain.of_composition(composition[at])
-        parts[0, at] = gain.centre()
-        for part, own, values in ((1, errors, drawn + own_errors[at]), (2, composition, drawn)):
-            parts[part, at] = gain.conditioned(own[at] - gain.law.pulled(own[at]), values)
-        parts[3, at] = gain.conditioned(parts[3, at], 0.0)
+        parts.centre[at] = gain.centre()
+        parts.model[at] = gain.conditioned(gain.law.unpulled(errors[at]), drawn + own_errors[at])
+        parts.composition[at] = gain.conditioned(gain.law.unpulled(composition[at]), drawn)
+        parts.bias[at] = gain.conditioned(parts.bias[at], 0.0)
     return law, parts
 
 
 def _applied(
-    survey: Unobserved, shift: Array, evidence: Evidence, rng: np.random.Generator
+    survey: Unobserved, shift: Array, benchmark: Benchmark | None, rng: np.random.Generator
 ) -> Shifted:
-    benchmark, categories = evidence.benchmark, evidence.layers.categories
-    shift = benchmark.met(survey, shift) if benchmark else shift
-    if categories:
-        return Shifted(shifted_shares(survey, shift, categories, benchmark, rng), shift)
     if benchmark is None:
-        return Shifted(survey.shifted(shift, rng).area_means, shift)
+        return Shifted(survey.shifted(shift, rng).area_means, survey.link_shift(shift))
+    shift = benchmark.met(survey, shift)
     rounded = survey.shifted(shift, rng)
-    return Shifted(rounded.moved(benchmark.met(rounded, 0 * shift)), shift)
+    return Shifted(rounded.moved(benchmark.met(rounded, 0 * shift)), survey.link_shift(shift))
 
 
-def _update(
-    survey: Unobserved, errors: Array, composition: Array, given: Sequence[Measurements]
-) -> Update:
-    apart = composition * any(own.of_residuals for own in given)
-    return Update(survey, Covariance.of(errors - apart), Covariance.of(apart), given)
+def _composition_errors(survey: Unobserved, composition: Array, errors: Array) -> Array:
+    """Draws of what the covariates give each estimate, as a part of the model's errors."""
+    composition = survey.layers.by_area(composition - composition.mean(axis=0))
+    if not composition.any():
+        return np.zeros((1, *errors.shape[1:]))
+    to_stages = np.linalg.pinv(survey.slopes(np.zeros(errors.shape[1:])))
+    composition = np.moveaxis(np.matvec(to_stages, composition), -1, 1)
+    # They come from a straight line, which overstates them where a share is near 0 or 1.
+    return composition * np.minimum(errors.std(axis=0) / (composition.std(axis=0) + 1e-300), 1)
+
+
+def _variances(survey: Unobserved, parts: _Parts, estimate: Array) -> Array:
+    slopes, layers = survey.link_slopes(estimate), survey.layers
+    model, composition, bias = (
+        np.einsum("awks,dsaw->dawk", slopes, draws)
+        for draws in (parts.model, parts.composition, parts.bias)
+    )
+    sizes = layers.by_area(survey.number.mean(axis=0)) + 1e-300
+    shared = np.einsum("dawk,awk->dwk", bias, sizes / sizes.sum(axis=0))[:, None]
+    of_model = model.var(axis=0)
+    of_composition = np.minimum(composition.var(axis=0), of_model)
+    by_source = np.broadcast_arrays(
+        of_model - of_composition, of_composition, shared.var(axis=0), (bias - shared).var(axis=0)
+    )
+    return layers.flat(np.array(by_source)) * (survey.share > 1e-9)
 
 
 def bias_posterior(
@@ -107,57 +139,35 @@ def bias_posterior(
     """Give each of the model's draws a bias.
 
     Args:
-        composition: Draws of the part of each area's mean that its covariates give. With a
+        composition: Draws of the part of each estimate that its covariates give. With a
             reference they must be those of the model's own draws; otherwise a few will do.
     """
-    errors, priors = survey.values - survey.values.mean(axis=0), (evidence.shared, evidence.area)
-    composition = composition - composition.mean(axis=0)
-    if composition.any():
-        slopes = survey.tangent(0.0)[1]
-        composition /= np.where(slopes > 0, slopes, np.inf)
-    law, normals = prior_law(*priors, evidence.regions, len(errors), rng, evidence.layers)
+    errors, layers, priors = survey.errors(), survey.layers, (evidence.shared, evidence.area)
+    composition = _composition_errors(survey, composition, errors)
+    law, first_steps = prior_law(*priors, evidence.regions, layers, len(errors), rng)
+    if evidence.corrects:
+        composition = np.resize(composition, errors.shape)
+    if evidence.previous is not None:
+        shares = layers.by_area(survey.share)[:, 0, 0]
+        first_wave = FirstWave(survey.area_values()[..., 0], errors[..., 0], shares)
+        law = given_previous(law, *priors, evidence.previous.values, first_wave, rng)
     given = [evidence.reference] if evidence.reference else []
     if evidence.benchmark:
         given.append(evidence.benchmark.measurements(survey.sizes.mean(axis=0)))
-    if evidence.corrects:
-        composition = np.resize(composition, errors.shape)
-    if isinstance(evidence.previous, Measurements):
-        given.append(evidence.previous)
-    elif evidence.previous is not None:
-        previous = survey.link(evidence.previous)
-        gaps = survey.area_values() - previous
-        law = given_previous(law, *priors, previous, gaps, errors, survey.share, rng)
     if given:
-        update = _update(survey, errors, composition, given)
-        law, (centre, model, composition, bias) = _conditioned(
-            law, update, errors, composition, normals, rng
-        )
-    elif evidence.corrects:
-        centre, bias = -law.pulled(law.gap[None]), law.noise(normals, rng)
-        model, composition = (own - law.pulled(own) for own in (errors, composition))
+        apart = composition if evidence.reference else 0 * composition
+        update = Update(survey, Covariance.of(errors - apart), Covariance.of(apart), given)
+        law, parts = _conditioned(law, update, errors, composition, first_steps, rng)
     else:
-        centre, model, bias = np.zeros((1, 1)), errors, law.noise(normals, rng)
+        parts = _unconditioned(law, errors, composition, law.noise(first_steps, rng))
 
-    estimate = centre.mean(axis=0)
-    bias += centre - estimate
-    corrected, shift = None, estimate + model - errors
+    estimate = parts.centre.mean(axis=0)
+    parts = replace(parts, bias=parts.bias + (parts.centre - estimate))
+    corrected, shift = None, estimate + parts.model - errors
     if evidence.corrects:
-        corrected = _applied(survey, shift, evidence, rng)
+        corrected = _applied(survey, shift, evidence.benchmark, rng)
     if law.scales.any():
-        total = _applied(survey, shift + bias, evidence, rng)
+        total = _applied(survey, shift + parts.bias, evidence.benchmark, rng)
     else:
-        total = corrected or Shifted(survey.area_means, shift)
-    sizes = survey.number.mean(axis=0).reshape(-1, len(evidence.layers)) + 1e-300
-    bias = bias.reshape(len(bias), *sizes.shape)
-    shared = np.einsum("dal,al->dl", bias, sizes / sizes.sum(axis=0))[:, None]
-    of_shared = np.tile(shared.var(axis=0)[0], len(sizes))
-    of_model, of_composition = model.var(axis=0), composition.var(axis=0)
-    of_composition = np.minimum(of_composition, of_model)
-    variances = (
-        of_model - of_composition,
-        of_composition,
-        of_shared,
-        (bias - shared).var(axis=0).ravel(),
-    )
-    by_source = np.array(np.broadcast_arrays(*variances)) * (survey.share > 1e-9)
-    return BiasPosterior(total, corrected, law.scales, by_source)
+        total = corrected or Shifted(survey.area_means, np.zeros(survey.means.shape))
+    return BiasPosterior(total, corrected, law.scales, _variances(survey, parts, estimate))

@@ -14,9 +14,10 @@ from ..prediction import Predictor
 from .benchmark import Benchmark
 from .checks import CheckResult, measured
 from .conflicts import conflicts
-from .layers import ONE_LAYER, PERSISTENCE, Layers
-from .measurements import composition_and_reference, previous_measurements
+from .layers import PERSISTENCE, Layers
+from .measurements import composition_and_reference
 from .posterior import SOURCES, Evidence, bias_posterior
+from .previous import Previous
 from .scales import SHARED, ScalePrior
 from .unobserved import Unobserved
 
@@ -57,20 +58,15 @@ def _keeps_sample(model: Predictor) -> bool:
     return model.keeps_sample and model.specification.kind not in ("custom", "areas")
 
 
-def _unobserved(model: Predictor, places: Array) -> Unobserved:
-    data, keeps = model.data, _keeps_sample(model)
-    is_finite = isinstance(data, SurveyData) and (data.size_known or keeps)
-    if getattr(data, "layers", None):
-        means, seen = model.draws["area_mean"].reshape(len(model), -1), data.sample_sizes.ravel()
-        sizes = model.sizes().repeat(len(seen) // len(places), axis=-1)
-        link, totals = model.link, data.sample_totals.ravel()
-        return Unobserved.of(means, sizes, seen, totals, link, isinstance(link, Logit))
-    seen = data.area_counts[places] if is_finite else np.zeros(len(places))
-    totals = data.sample_totals if keeps else None
-    link, sizes = _link(model), model.sizes()[..., places]
-    return Unobserved.of(
-        model.draws["area_mean"], sizes, seen, totals, link, keeps and isinstance(link, Logit)
-    )
+def _unobserved(model: Predictor, places: Array, layers: Layers) -> Unobserved:
+    data, keeps, link = model.data, _keeps_sample(model), _link(model)
+    means = model.draws["area_mean"].reshape(len(model), -1)
+    sizes, seen = model.sizes()[..., places].repeat(len(layers), axis=-1), np.zeros(1)
+    if isinstance(data, SurveyData) and (data.size_known or keeps):
+        seen = data.sample_sizes[places].ravel()
+    totals = data.sample_totals.ravel() if keeps else None
+    is_discrete = keeps and isinstance(link, Logit)
+    return Unobserved.of(means, sizes, seen, totals, link, layers, is_discrete)
 
 
 def _regions(data: Any, places: Array) -> Array:
@@ -118,25 +114,21 @@ def total_error(
         use_reference: Whether a multilevel model is to be corrected by the reference's outcome.
     """
     data, places = model.data, _places(model, labels)
-    survey, is_multilevel = _unobserved(model, places), model.specification.kind == "multilevel"
+    layers = Layers.of(data, model.stages, persistence)
+    survey = _unobserved(model, places, layers)
+    is_multilevel = model.specification.kind == "multilevel"
     terms = {k: options[k] for k in ("interactions", "terms") if is_multilevel and k in options}
     means, dims = model.draws["area_mean"], getattr(data, "layers", {})
-    # A check is fitted in one wave, where terms in the waves have no place.
-    terms = {} if "wave" in dims else terms
     checks = [measured(data, check, terms, seed) for check in getattr(data, "checks", ())]
-    composition, reference = np.zeros((1, len(places))), None
+    composition, reference, previous = np.zeros((1, means[0].size)), None, None
     if is_multilevel:
         composition, reference = composition_and_reference(model, use_reference)
-    previous, layers = getattr(data, "previous", None), ONE_LAYER
-    if dims:
-        layers = Layers.of(data, means, model.specification.errors == "ordinal", persistence)
-        if previous is not None:
-            previous = previous_measurements(data, survey.link, len(layers))
-    else:
-        previous = None if previous is None else previous[places]
-        benchmark = benchmark and benchmark.among(places)
+    if getattr(data, "previous", None) is not None:
+        previous = Previous.of(data, places, survey.link, layers)
+    if benchmark:
+        benchmark = benchmark.among((places[:, None] * len(layers) + range(len(layers))).ravel())
     priors = _priors(bias, _volunteers_share(model, options), checks)
-    evidence = Evidence(*priors, _regions(data, places), previous, benchmark, reference, layers)
+    evidence = Evidence(*priors, _regions(data, places), previous, benchmark, reference)
     result = bias_posterior(survey, composition, evidence, np.random.default_rng([seed, 3]))
 
     def by_draw(values: Array) -> tuple[tuple[str, ...], Array]:
@@ -148,8 +140,8 @@ def total_error(
     variables = {
         "area_mean": by_draw(result.total.means),
         "shift": by_draw((reach * result.total.shift).astype(np.float32)),
-        "area_scale": by_draw(result.scales[:, 0]),
-        "shared_scale": by_draw(result.scales[:, 1]),
+        "area_scale": by_draw(result.scales[:, 0, 0]),
+        "shared_scale": by_draw(result.scales[:, 0, 1]),
         "variance": (("source", "area", *dims), result.variances.reshape(-1, *means.shape[1:])),
         "uncorrected": (("area", *dims), means.mean(axis=0)),
         "uncorrected_sd": (("area", *dims), means.std(axis=0, ddof=1)),

@@ -4,14 +4,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ...data.arrays import Array
 from ..families.links import Link
+from .layers import Layers
+
+_SLOPE_DRAWS = 100
 
 
 @dataclass(frozen=True)
 class Unobserved:
-    """Draws by area. A shift is what the truth exceeds them by, on the link's scale."""
+    """Draws of the estimates. A shift is what the truth exceeds them by, in the form of a bias."""
 
     area_means: Array
     sizes: Array
@@ -19,7 +23,10 @@ class Unobserved:
     """Of units that were not sampled."""
     means: Array
     """Theirs."""
+    typical: Array
+    """Those, averaged over the draws."""
     link: Link
+    layers: Layers
     is_discrete: bool = False
     """Whether those means are counts of events over `number`."""
 
@@ -31,24 +38,21 @@ class Unobserved:
         seen: Array,
         totals: Array | None,
         link: Link,
+        layers: Layers,
         is_discrete: bool = False,
     ) -> "Unobserved":
         """`seen` and `totals` are the sample's. Without totals, it is like the rest of its area."""
-        sizes = np.broadcast_to(sizes, area_means.shape)
         number, means = np.maximum(sizes - seen, 0), area_means
+        sizes, number = (np.broadcast_to(each, area_means.shape) for each in (sizes, number))
         if totals is not None:
             rest = (sizes * area_means - totals) / np.maximum(number, 1e-3)
             means = np.where(number > 1e-3, rest, area_means).clip(*link.bounds)
-        return cls(area_means, sizes, number, means, link, is_discrete)
-
-    def take(self, columns: slice) -> "Unobserved":
-        """Some of the areas."""
-        names = ("area_means", "sizes", "number", "means")
-        return replace(self, **{name: getattr(self, name)[:, columns] for name in names})
+        typical = link.moved(means.mean(axis=0), 0.0)
+        return cls(area_means, sizes, number, means, typical, link, layers, is_discrete)
 
     @cached_property
     def share(self) -> Array:
-        """The unsampled part of each area, on average."""
+        """The unsampled part behind each estimate, on average."""
         return (self.number / self.sizes).mean(axis=0)
 
     @cached_property
@@ -57,41 +61,89 @@ class Unobserved:
         return 1 - extra / (np.maximum(self.number, 1) + extra) if extra else 1.0
 
     def _smoothed(self, means: Array) -> Array:
-        typical = self.link.moved(means.mean(axis=0), 0.0)
-        return typical + self._own_weight * (means - typical)
+        return self.typical + self._own_weight * (means - self.typical)
 
     @cached_property
-    def values(self) -> Array:
-        """The unobserved means on the link's scale."""
-        return self.link(self._smoothed(self.means))
+    def smoothed(self) -> Array:
+        """The unobserved means, kept off the link's bounds."""
+        return self._smoothed(self.means)
+
+    def _stage_links(self, means: Array) -> Array:
+        return self.link(self.layers.stages.split(self.layers.by_area(means)))
+
+    @cached_property
+    def _links(self) -> Array:
+        return self._stage_links(self.smoothed)
+
+    def errors(self) -> Array:
+        """Each draw less their mean, in the form of a bias."""
+        return self.layers.independent(self._links - self._links.mean(axis=0))
 
     def area_values(self) -> Array:
-        """The whole areas' means on that scale, averaged over the draws."""
-        return self.link(self._smoothed(self.area_means)).mean(axis=0)
+        """The whole areas' means in that form, averaged over the draws."""
+        typical = self.link.moved(self.area_means.mean(axis=0), 0.0)
+        smoothed = typical + self._own_weight * (self.area_means - typical)
+        return self.layers.independent(self._stage_links(smoothed).mean(axis=0))
 
-    def moved_means(self, shift: Array | float) -> Array:
+    def moved_means(self, shift: Array) -> Array:
         """The unobserved means after a shift."""
-        change = self.link.inverse(self.values + shift) - self._smoothed(self.means)
-        return (self.means + change / self._own_weight).clip(*self.link.bounds)
+        layers, stages = self.layers, self.layers.stages
+        moved = stages.joined(self.link.inverse(self._links + layers.correlated(shift)))
+        means = self.means + (layers.flat(moved) - self.smoothed) / self._own_weight
+        return layers.flat(stages.balanced(layers.by_area(means.clip(*self.link.bounds))))
 
     def with_means(self, means: Array) -> Array:
         """The areas' means, if these were the unobserved ones."""
         moved = self.area_means + self.number / self.sizes * (means - self.means)
         return moved.clip(*self.link.bounds)
 
-    def moved(self, shift: Array | float) -> Array:
+    def moved(self, shift: Array) -> Array:
         """The areas' means after a shift."""
         return self.with_means(self.moved_means(shift))
 
+    def link_shift(self, shift: Array) -> Array:
+        """What a shift adds to each estimate's own link."""
+        layers = self.layers
+        return layers.flat(
+            layers.stages.link_shift(self.link, self._links, layers.correlated(shift))
+        )
+
+    def link_slopes(self, shift: Array) -> Array:
+        """Those of that, at the draws' centre and one shift, as (area, wave, category, stage)."""
+        stages = self.layers.stages
+        centre = self._stage_links(self.typical) + self.layers.correlated(shift)
+        return stages.link_slopes(self.link.inverse(centre)) @ stages.root
+
     def shifted(self, shift: Array, rng: np.random.Generator) -> "Unobserved":
         """The same after a shift. Counts are rounded at random, so a tiny area can have none."""
-        means = self.moved_means(shift)
+        layers, means = self.layers, self.moved_means(shift)
         if self.is_discrete:
-            whole = np.round(self.number).clip(1)
-            means = np.floor(means * whole + rng.uniform(1e-3, 1 - 1e-3, means.shape)) / whole
-        return replace(self, area_means=self.with_means(means), means=means)
+            # The running totals are rounded, so that categories' counts still add up.
+            whole = np.round(layers.by_area(self.number)[..., :1]).clip(1)
+            ends = np.cumsum(layers.by_area(means), axis=-1) * whole
+            ends = np.floor(ends + rng.uniform(1e-3, 1 - 1e-3, whole.shape))
+            means = layers.flat(np.diff(ends, prepend=0) / whole)
+        typical = self.link.moved(means.mean(axis=0), 0.0)
+        return replace(self, area_means=self.with_means(means), means=means, typical=typical)
 
-    def tangent(self, shift: Array | float) -> tuple[Array, Array]:
-        """The areas' expected means at a shift, and their slopes in it."""
-        low, high = (self.moved(shift + step).mean(axis=0) for step in (-1e-3, 1e-3))
-        return (low + high) / 2, (high - low) / 2e-3
+    def slopes(self, shift: Array) -> Array:
+        """Of the areas' expected means in a shift, as (area, wave, category, stage).
+
+        The shift may be one for each draw.
+        """
+        draws = slice(None, None, max(len(self.means) // _SLOPE_DRAWS, 1))
+        names = "area_means", "sizes", "number", "means"
+        few = replace(self, **{name: getattr(self, name)[draws] for name in names})
+        shift = shift[draws] if shift.ndim > 3 else shift
+        steps = 1e-3 * np.eye(len(self.layers.stages))[..., None, None]
+        rises = [(few.moved(shift + step) - few.moved(shift - step)).mean(axis=0) for step in steps]
+        return np.stack([self.layers.by_area(rise / 2e-3) for rise in rises], axis=-1)
+
+
+def as_matrix(slopes: Array) -> sparse.csr_array:
+    """Such slopes, with a row for each estimate and a column for each entry of a flattened bias."""
+    areas, waves, categories, stages = slopes.shape
+    place, _, stage = np.indices((areas * waves, categories, stages))
+    columns, starts = stage * areas * waves + place, np.arange(0, slopes.size + 1, stages)
+    shape = areas * waves * categories, stages * areas * waves
+    return sparse.csr_array((slopes.ravel(), columns.ravel(), starts), shape)

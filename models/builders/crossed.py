@@ -20,6 +20,7 @@ from ..population.estimated import log_sample_sizes
 from ..specification import Priors, builder
 from ..terms import Icar, Iid, Interaction, Linear, RandomWalk, Scale, Spline, Term
 from ..terms.interaction import Interactions, interaction_terms
+from ..terms.previous import PreviousBound, previous_varies, with_previous
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -107,8 +108,11 @@ def crossed_design(
         nonlocal is_noisy
         cells = Cells.of(rows, population, covariates, stages)
         predictors, waves = [own.name for own in by_area.covariates], bool(data.waves)
-        if rows.previous is not None and np.ptp(rows.previous[data.area]) > 0:
-            cells = cells.with_previous(ALL_FAMILIES[name].link_of(data)(rows.previous))
+        of_previous = []
+        if rows.previous is not None:
+            cells = with_previous(cells, rows.previous, ALL_FAMILIES[name].link_of(data))
+            of_previous.append(PreviousBound())
+        if previous_varies(cells):
             predictors.append(PREVIOUS)
         of_units = [
             Linear([own.name for own in covariates if not own.ranks], name="beta", intercept=True),
@@ -118,6 +122,7 @@ def crossed_design(
         ]
         of_areas = [
             Linear(predictors, name="area_beta", scale=Scale(1, "fixed")),
+            *of_previous,
             *[Linear(STAGE, name="threshold")] * bool(stages),
             *[RandomWalk(WAVE, name="wave_step", scale=Scale(1))] * waves,
             *(Iid(own.name) for own in by_area.nested_in),

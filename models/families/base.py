@@ -21,6 +21,7 @@ class AnyFamily(ABC):
     is_linear = False
     """Whether the mean is the predictor itself."""
     has_categories = False
+    is_ordinal = False
     link: type[Link] = Link
     """The scale on which a mean is biased. It has the outcome's bounds."""
 

@@ -40,6 +40,23 @@ def _as_categories(data: SurveyData, is_ordinal: bool) -> SurveyData:
     return own.answered(np.where(np.isnan(answers), np.nan, np.searchsorted(values, answers)))
 
 
+def previous_shares(data: SurveyData) -> Array:
+    """By area and answer. The answers with none divide what is left, as the sample's do."""
+    assert data.previous is not None
+    counts = np.bincount(data.y.astype(int), data.counts, len(data.categories)) + 0.5
+    is_new, known = np.isnan(data.previous[0]), np.nan_to_num(data.previous)
+    # Rounded, so that shares that sum to 1 leave exactly nothing.
+    left = np.round(1 - known.sum(axis=1, keepdims=True), 9).clip(0)
+    return known + left * counts * is_new / (counts @ is_new or 1)
+
+
+def stopping_chances(shares: Array, order: Sequence[int] | Array) -> Array:
+    """Along the last axis, each answer's share of itself and the later ones, or NaN for 0 of 0."""
+    ordered = shares[..., order]
+    left = np.cumsum(ordered[..., ::-1], axis=-1)[..., :0:-1]
+    return ordered[..., :-1] / np.where(left > 0, left, np.nan)
+
+
 class Categorical(CompoundFamily):
     """Stick-breaking logits (Linderman and others, 2015), from the commonest answer down.
 
@@ -48,11 +65,13 @@ class Categorical(CompoundFamily):
 
     link = Logit
     has_categories = True
-    stops_at = 1.0
-    """A stage's outcome for those who give its answer."""
+
+    def stops_at(self, order: Sequence[int]) -> float:
+        """A stage's outcome for those who give its answer."""
+        return 1.0
 
     def read(self, data: SurveyData) -> SurveyData:
-        return data if data.categories else _as_categories(data, self.shares_terms)
+        return data if data.categories else _as_categories(data, self.is_ordinal)
 
     def check(self, data: SurveyData) -> None:
         unused = [own for k, own in enumerate(data.categories) if k not in data.y]
@@ -67,16 +86,18 @@ class Categorical(CompoundFamily):
         return tuple(np.argsort(-counts, kind="stable").tolist())
 
     def stages(self, data: SurveyData, order: Sequence[int]) -> list[Stage]:
-        rank, previous = np.argsort(order)[data.y.astype(int)], data.previous
+        rank, stop = np.argsort(order)[data.y.astype(int)], self.stops_at(order)
+        previous: Sequence[Array | None] = [None] * (len(order) - 1)
+        if data.previous is not None:
+            chances = stopping_chances(previous_shares(data), list(order))
+            previous = list((chances if stop else 1 - chances).T)
         return [
             Stage(
                 str(data.categories[category]),
                 "binary",
-                np.where(rank == k, self.stops_at, 1 - self.stops_at),
+                np.where(rank == k, stop, 1 - stop),
                 rank >= k,
-                None
-                if previous is None or np.isnan(previous[0, category])
-                else previous[:, category],
+                previous[k],
             )
             for k, category in enumerate(order[:-1])
         ]
@@ -84,7 +105,7 @@ class Categorical(CompoundFamily):
     def _shares(self, chances: Sequence[Tensor], order: Sequence[int]) -> list[Tensor]:
         shares, left = list[Tensor](), 1.0
         for chance in chances:
-            stops = chance if self.stops_at else 1 - chance
+            stops = chance if self.stops_at(order) else 1 - chance
             shares, left = [*shares, left * stops], left * (1 - stops)
         return [[*shares, left][k] for k in np.argsort(order)]
 
@@ -100,7 +121,7 @@ class Categorical(CompoundFamily):
         return np.stack(self._shares([mean for mean, _ in stages], order)), np.zeros((1, 1))
 
     def outcome(self, stages: Sequence[Array], order: Sequence[int]) -> Array:
-        stops = [*(own == self.stops_at for own in stages), np.ones(stages[0].shape, bool)]
+        stops = [*(own == self.stops_at(order) for own in stages), np.ones(stages[0].shape, bool)]
         return np.array(order, float)[np.argmax(stops, axis=0)]
 
     def mean_of(
@@ -113,10 +134,17 @@ class Categorical(CompoundFamily):
 
 
 class Ordinal(Categorical):
-    """Continuation ratios: stage k is P(y > k | y >= k), and all stages share their terms."""
+    """Continuation ratios, from the end that the answers lean to. The stages share their terms.
+
+    From the lowest, stage k is P(y > k | y >= k). From the highest it is P(y = k | y <= k), so a
+    greater predictor always means a higher answer.
+    """
 
     shares_terms = True
-    stops_at = 0.0
+    is_ordinal = True
+
+    def stops_at(self, order: Sequence[int]) -> float:
+        return 0.0 if order[0] == 0 else 1.0
 
     def check(self, data: SurveyData) -> None:
         if not data.is_ordinal:
@@ -126,4 +154,9 @@ class Ordinal(Categorical):
             )
 
     def order(self, data: SurveyData) -> tuple[int, ...]:
-        return tuple(range(len(data.categories)))
+        # The two directions are different models, so the data choose, and not the listing.
+        rising = tuple(range(len(data.categories)))
+        leaning = (data.y - rising[-1] / 2) @ data.counts
+        if leaning == 0:
+            leaning = 1 if str(data.categories[0]) > str(data.categories[-1]) else -1
+        return rising if leaning < 0 else rising[::-1]

@@ -41,6 +41,14 @@ class Link:
         """How a unit's variance follows its mean, up to a factor."""
         return np.ones_like(mean)
 
+    def slope(self, mean: Array) -> Array:
+        """Of the mean in its link."""
+        return np.full_like(mean, self.unit)
+
+    def is_inside(self, mean: Array) -> Array:
+        """Whether a mean has a finite link."""
+        return (mean > self.bounds[0]) & (mean < self.bounds[1])
+
     def moved(self, mean: Array, shift: Array | float) -> Array:
         """The mean after a shift on this scale."""
         return self.inverse(self(mean) + shift)
@@ -67,6 +75,9 @@ class Log(Link):
 
     def variance(self, mean: Array) -> Array:
         return mean**2
+
+    def slope(self, mean: Array) -> Array:
+        return self.unit * mean
 
 
 class LogAmount(Log):
@@ -127,6 +138,9 @@ class Logit(Link):
 
     def variance(self, mean: Array) -> Array:
         return np.maximum(mean * (1 - mean), 1e-6)
+
+    def slope(self, mean: Array) -> Array:
+        return mean * (1 - mean)
 
     def moved_units(self, values: Array, shift: Array, rng: np.random.Generator) -> Array:
         share = (values.sum(axis=1, keepdims=True) + 0.5) / (values.shape[1] + 1)

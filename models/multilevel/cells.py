@@ -12,7 +12,7 @@ from ...data.prepared.survey import SurveyData
 from ..population.base import Population
 
 AREA, CELL, PREVIOUS, SCORE = "(area)", "(cell)", "(previous)", "(score)"
-WAVE, STAGE = "(wave)", "(stage)"
+WAVE, STAGE, PREVIOUS_BOUND = "(wave)", "(stage)", "(previous bound)"
 
 
 @dataclass(frozen=True)
@@ -85,10 +85,6 @@ class Cells:
     def with_score(self, score: Array) -> "Cells":
         """With the prognostic score as a column."""
         return self.with_column(Covariate(SCORE), score)
-
-    def with_previous(self, values: Array) -> "Cells":
-        """With each area's previous value as a column."""
-        return self.with_column(Covariate(PREVIOUS), values[self[AREA]])
 
     def __len__(self) -> int:
         return len(self.count)

@@ -24,12 +24,13 @@ def grouped(family: CompoundFamily, stages: Sequence[Stage]) -> list[Sequence[St
 def stacked(data: SurveyData, stages: Sequence[Stage]) -> SurveyData:
     """The sample once for each stage, with that stage's outcome and those who reach it."""
     rows = data.take(np.tile(np.arange(data.n_rows), len(stages)))
+    previous = [stage.previous for stage in stages if stage.previous is not None]
     return replace(
         rows,
         y=np.concatenate([stage.y for stage in stages]),
         frequency=rows.counts * np.concatenate([stage.at_risk for stage in stages]),
         categories=(),
-        previous=stages[0].previous if len(stages) == 1 else None,
+        previous=np.column_stack(previous) if previous else None,
     )
 
 

@@ -1,5 +1,6 @@
 """Poststratification: from a fit's draws to the size and total of any grouping of the cells."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import sparse
 from ...data.arrays import Array, first_rows, row_codes
 from ...data.checking.covariates import Covariate
 from ..bias.scales import ScalePrior
+from ..bias.subgroups import biased_subgroups
 from ..prediction.base import Predictor
 from ..terms.base import indicators
 
@@ -34,11 +36,11 @@ class Subgroups:
     def _classify(self, x: Array) -> Array:
         return np.column_stack([own.classify(x[:, j]) for j, own in self.covariates.items()])
 
-    def biases(self, scale: float, shares: Array, draws: int, seed: int, root: Array) -> Array:
+    def biases(self, scale: float, draws: int, seed: int, root: Array) -> Array:
         """Draws of the subgroups' own biases, to which each covariate adds one for each level.
 
-        They average zero under these shares of the population. The result is (draws, subgroups,
-        waves), and `root` is the Cholesky factor of the waves' correlation.
+        The result is (draws, subgroups, waves), and `root` is the Cholesky factor of the waves'
+        correlation.
         """
         total = np.zeros((draws, len(self.classes), len(root)))
         for (column, covariate), classes in zip(
@@ -49,11 +51,60 @@ class Subgroups:
             total += (
                 sds * rng.standard_normal((draws, len(covariate.classes), len(root))) @ root.T
             )[:, classes]
-        return total - (shares @ total / shares.sum())[:, None]
+        return total
 
     def holds(self, subgroup: int, x: Array) -> Array:
         """Which of these rows of covariates belong to a subgroup."""
         return (self._classify(x) == self.classes[subgroup]).all(axis=1)
+
+
+@dataclass(frozen=True)
+class _Unsampled:
+    """A run of draws, by area and subgroup, of the units that are predicted."""
+
+    model: Predictor
+    areas: Array
+    """The whole areas' sizes."""
+    is_left: Array
+    """Whether an area has any such unit."""
+    number: Array
+    mean: Array
+    variance: Array
+    """One unit's moments, after any bias."""
+    unbiased_mean: Array
+
+
+def _sampled(model: Predictor, codes: Array) -> tuple[Array, Array]:
+    """The sample's size, and its total or its count in each category, by area and subgroup."""
+    data, shape = model.data, (len(model.data.areas), codes.max() + 1)
+    of_rows = codes[: -len(model.population.area)][model.sampled_rows]
+    places, width = data.area * shape[1] + of_rows, np.prod(shape)
+    kept, size = data.counts * float(model.keeps_sample), len(data.categories)
+    seen = np.bincount(places, kept, width).reshape(shape)
+    if size:
+        counts = np.bincount(places * size + data.y.astype(int), kept, width * size)
+        return seen, counts.reshape(*shape, size)
+    return seen, np.bincount(places, kept * data.contributions, width).reshape(shape)
+
+
+def _unsampled(
+    model: Predictor, codes: Array, seen: Array, seen_total: Array
+) -> Iterator[_Unsampled]:
+    places = model.population.area * seen.shape[1] + codes[-len(model.population.area) :]
+    groups = sparse.csr_array(indicators(places, seen.size).T)
+    for chunk in model.chunks(max(model.cell_width(groups), seen_total.size)):
+        share, unbiased, variance = chunk.cell_sums(groups)
+        share, unbiased = share.reshape(-1, *seen.shape), unbiased.reshape(-1, *seen_total.shape)
+        share = share / share.sum(axis=2, keepdims=True)
+        areas = np.broadcast_to(chunk.sizes(), (len(chunk), len(seen)))[..., None]
+        rest = np.maximum(areas - seen.sum(axis=1, keepdims=True), 0)
+        mean = biased_subgroups(chunk, unbiased, share)
+        if not model.data.categories:
+            spread = model.link.variance(mean) / (model.link.variance(unbiased) + 1e-300)
+            variance = variance.reshape(-1, *seen.shape) * spread
+        # With nobody left to predict, a trace keeps each subgroup's mean defined.
+        number = np.maximum(rest, 1e-12) * share
+        yield _Unsampled(chunk, areas, rest > 0, number, mean, variance, unbiased)
 
 
 def poststratify(
@@ -65,43 +116,38 @@ def poststratify(
         codes: The subgroup of each row of the fit's sample, and then of each cell.
         sums: A row for each group, and a column for each area and subgroup, area first.
     """
-    data, shape = model.data, (len(model.data.areas), codes.max() + 1)
-    of_rows, of_cells = np.split(codes, [-len(model.population.area)])
-    places, width = data.area * shape[1] + of_rows[model.sampled_rows], np.prod(shape)
-    groups = sparse.csr_array(indicators(model.population.area * shape[1] + of_cells, width).T)
-    kept, size = data.counts * float(model.keeps_sample), len(data.categories)
-    seen = np.bincount(places, kept, width).reshape(shape)
-    if size:
-        seen_total = np.bincount(places * size + data.y.astype(int), kept, width * size)
-    else:
-        seen_total = np.bincount(places, kept * data.contributions, width)
-    seen_total, parts = seen_total.reshape(shape + (size,) * bool(size)), []
-    for chunk in model.chunks(max(model.cell_width(groups), seen_total.size)):
-        share, mean, variance = chunk.cell_sums(groups)
-        share, mean = share.reshape(-1, *shape), mean.reshape(-1, *seen_total.shape)
-        areas = np.broadcast_to(chunk.sizes(), (len(chunk), shape[0]))[..., None]
-        rest = np.maximum(areas - seen.sum(axis=1, keepdims=True), 0)
-        # With nobody left to predict, a trace keeps each subgroup's mean defined.
-        number = np.maximum(rest, 1e-12) * share / share.sum(axis=2, keepdims=True)
-        mean = _shifted(chunk, mean, share[..., None] if size else share)
-        if size:
-            totals = seen_total + _unseen_counts(chunk, number, mean, seen_total, areas, rng)
+    (seen, seen_total), parts = _sampled(model, codes), []
+    for rest in _unsampled(model, codes, seen, seen_total):
+        chunk, areas, number, variance = rest.model, rest.areas, rest.number, rest.variance
+        if model.data.categories:
+            totals = seen_total + _unseen_counts(chunk, number, rest.mean, seen_total, areas, rng)
         else:
             total = areas * chunk.draws["area_mean"][..., None]
-            wanted, variance = total - seen_total.sum(axis=1)[:, None], variance.reshape(-1, *shape)
-            mean = model.mean_of(number.clip(1), mean, variance + 0 * mean, rng)
+            wanted = total - seen_total.sum(axis=1)[:, None]
+            mean = model.mean_of(number.clip(1), rest.mean, variance, rng)
             moved = _moved_to_sum(wanted, number, mean, variance, model.family.link.bounds)
-            totals = seen_total + number * np.where(rest > 0, moved, mean)
+            totals = seen_total + number * np.where(rest.is_left, moved, mean)
             # A benchmark may ask for more than the unsampled units can give.
             totals += (total - totals.sum(axis=2, keepdims=True)) * (seen + number) / areas
         parts.append(
             [
-                summed(sums, own.reshape(len(chunk), width, *own.shape[3:]))
-                for own in (seen + number, totals)
+                summed(sums, draws.reshape(len(chunk), seen.size, *draws.shape[3:]))
+                for draws in (seen + number, totals)
             ]
         )
     sizes, totals = map(np.concatenate, zip(*parts, strict=True))
     return sizes, totals
+
+
+def sizes_and_shifts(model: Predictor, codes: Array) -> tuple[Array, Array]:
+    """Draws by area and subgroup of the size, and of what a bias adds to the unsampled's link."""
+    (seen, seen_total), link = _sampled(model, codes), model.link
+    parts = [
+        (seen + rest.number, link(rest.mean) - link(rest.unbiased_mean))
+        for rest in _unsampled(model, codes, seen, seen_total)
+    ]
+    sizes, shifts = map(np.concatenate, zip(*parts, strict=True))
+    return sizes, shifts
 
 
 def summed(sums: sparse.csr_array, draws: Array) -> Array:
@@ -109,16 +155,6 @@ def summed(sums: sparse.csr_array, draws: Array) -> Array:
     columns = np.moveaxis(draws, 1, 0)
     found = sums @ columns.reshape(len(columns), -1)
     return np.moveaxis(found.reshape(-1, *columns.shape[1:]), 0, 1)
-
-
-def _shifted(model: Predictor, mean: Array, share: Array) -> Array:
-    """The subgroups' means after any bias."""
-    if "shift" not in model.draws:
-        return mean
-    shift = model.draws.get("subgroup_shift", np.zeros((1, *[1] * (mean.ndim - 2))))[:, None]
-    # An area's own shift holds its subgroups' average.
-    shift = shift - (share * shift).sum(axis=2, keepdims=True) / share.sum(axis=2, keepdims=True)
-    return model.link.moved(mean, shift + model.draws["shift"][:, :, None])
 
 
 def _unseen_counts(

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ...data.arrays import Array, respondents
 from ...data.errors import DataError
+from ..bias.stages import ONE_MEAN, Choices, Stages
 from ..families import FAMILIES
 from ..families.base import AnyFamily
 from ..families.links import Link, Log
@@ -117,6 +118,15 @@ class Predictor:
         return self.memory["link"]
 
     @property
+    def stages(self) -> Stages:
+        """The questions that a bias acts on."""
+        if "bias stages" not in self.memory:
+            has_categories, is_ordinal = self.family.has_categories, self.family.is_ordinal
+            stages = Choices.of(self.data, is_ordinal) if has_categories else ONE_MEAN
+            self.memory["bias stages"] = stages
+        return self.memory["bias stages"]
+
+    @property
     def population(self) -> Population:
         """The cells of the units that are predicted."""
         self._unknown()
@@ -146,18 +156,16 @@ class Predictor:
         number: Array,
         rng: np.random.Generator,
         within: Within = None,
-        subgroup: int = 0,
+        shift: Array | None = None,
     ) -> Array:
-        """The same for all the area's units, or a subgroup's, of which there are `size`."""
+        """The same for all the area's units, or a subgroup's, of which there are `size`.
+
+        `shift` has draws of what a bias adds to the link of the predicted units' mean.
+        """
 
         def draw(wanted: Array) -> Array:
             values = self.drawn_units(area, wanted, rng, within)
-            if "shift" not in self.draws:
-                return values
-            shift = self.draws["shift"][:, [area]]
-            if "subgroup_shift" in self.draws:
-                shift = shift + self.draws["subgroup_shift"][:, [subgroup]]
-            return self.link.moved_units(values, shift, rng)
+            return values if shift is None else self.link.moved_units(values, shift[:, None], rng)
 
         if not self.keeps_sample:
             return draw(number)

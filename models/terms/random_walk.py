@@ -26,6 +26,8 @@ class RandomWalk(Term):
 
     def basis(self, cells: Cells) -> Matrix:
         ranks = self._ranks(cells)
+        if len(ranks) == 1:
+            return np.zeros((len(cells), 0))
         walk = (ranks[:, None] > np.arange(len(ranks) - 1)) * 1.0
         if positions := cells.variable(self.columns[0]).positions:
             walk *= np.sqrt(np.diff(positions))

@@ -1,0 +1,73 @@
+"""A guard: a correction should leave the overall estimate between the survey and the evidence."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from ...data.arrays import Array
+from .posterior import Evidence
+from .unobserved import Unobserved
+
+_MARGIN, _MARGIN_SDS = 0.15, 2
+"""Well outside is so many logits, and so many of the overall estimate's own SDs more."""
+
+type _Figures = tuple[sparse.csr_array, Array]
+"""Rows of weights on the estimates, and what the evidence says of each weighted mean."""
+
+
+def _overall_weights(survey: Unobserved) -> sparse.csr_array:
+    """A row for each wave and category."""
+    sizes, layers = survey.sizes.mean(axis=0), len(survey.layers)
+    layer = np.arange(len(sizes)) % layers
+    return sparse.csr_array((sizes / np.bincount(layer, sizes)[layer], (layer, range(len(sizes)))))
+
+
+def _layer_of(weights: sparse.csr_array, survey: Unobserved) -> Array:
+    return weights.argmax(axis=1) % len(survey.layers)
+
+
+def _figures(survey: Unobserved, evidence: Evidence) -> Iterator[_Figures]:
+    """Those of each kind of evidence."""
+    if benchmark := evidence.benchmark:
+        yield benchmark.measurements(survey.sizes.mean(axis=0)).weights, benchmark.values
+    if reference := evidence.reference:
+        layer = np.unique(_layer_of(reference.weights, survey), return_inverse=True)[1]
+        precisions = 1 / reference.variances
+        shares = precisions / np.bincount(layer, precisions)[layer]
+        pooled = sparse.csr_array((shares, (layer, range(len(layer)))))
+        yield pooled @ reference.weights, pooled @ reference.values
+    if evidence.previous is not None:
+        means = evidence.previous.means
+        first_wave = _overall_weights(survey)[np.flatnonzero(~np.isnan(means[0]))]
+        in_every_wave = np.tile(np.nan_to_num(means), survey.layers.waves).ravel()
+        yield first_wave, first_wave @ in_every_wave
+
+
+def overshoots(survey: Unobserved, evidence: Evidence, corrected: Array) -> Iterator[str]:
+    """A sentence on the overall estimate, if any, that the corrected draws leave furthest out."""
+    link, categories = survey.link, survey.layers.stages.estimates
+    overall, uncorrected = _overall_weights(survey), survey.area_means.mean(axis=0)
+    category = np.arange(len(survey.layers)) % categories
+    least, most = np.zeros((2, len(survey.layers)))
+    for weights, values in _figures(survey, evidence):
+        gaps = link(values) - link(weights @ uncorrected)
+        # A gap in one wave may be carried to the others.
+        applies = category[:, None] == _layer_of(weights, survey) % categories
+        # An answer with no figure of its own gives way to the others, in either direction.
+        indirect = np.where(applies.any(axis=1), 0, np.abs(gaps).max())
+        least = np.minimum(least, (applies * gaps).min(axis=1) - indirect)
+        most = np.maximum(most, (applies * gaps).max(axis=1) + indirect)
+    before, draws = overall @ uncorrected, overall @ corrected.T
+    after = draws.mean(axis=1)
+    moves = link(after) - link(before)
+    margin = _MARGIN + _MARGIN_SDS * draws.std(axis=1) / (link.slope(after) + 1e-300)
+    excess = np.maximum(least - moves, moves - most) - margin
+    if excess[layer := int(excess.argmax())] > 0:
+        low, high = (link.moved(before, ends)[layer] for ends in (least, most))
+        yield (
+            f"{survey.layers.named(layer)}The correction moved the overall estimate from "
+            f"{before[layer]:.3g} to {after[layer]:.3g}. That is well outside the range of the "
+            f"survey and all the evidence, {low:.3g} to {high:.3g}, so do not rely on its level. "
+            "Give a benchmark, or fit with one kind of evidence at a time to find the cause."
+        )

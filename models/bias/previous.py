@@ -1,0 +1,132 @@
+"""What the gaps from the previous values show of the scales of bias and of real change."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...data.arrays import Array
+from ...data.prepared.survey import SurveyData
+from ..families.links import Link
+from .law import Law
+from .layers import Layers
+from .scales import AREA, ScalePrior, uniforms
+
+CHANGE_SPREAD = 0.5
+SHARED_CHANGE, SLOPE_CHANGE, AREA_CHANGE = 0.25, 0.1, 0.17
+"""The root mean squares of C, E and c."""
+SLOPE_BIAS = 0.4
+"""That of D, when the areas' own bias has its default scale."""
+
+_POOL = 1024
+
+
+@dataclass(frozen=True)
+class Previous:
+    """What is known of an earlier time, with NaN for what is not."""
+
+    means: Array
+    """(area, category)."""
+    values: Array
+    """The same in the form of a bias, as (stage, area).
+
+    A share of 0 or 1 has no logit, and a real change from it has no scale. So it is NaN here.
+    """
+
+    @classmethod
+    def of(cls, data: SurveyData, places: Array, link: Link, layers: Layers) -> "Previous":
+        """For the areas at these places."""
+        assert data.previous is not None
+        stage_means = layers.stages.previous(data)[places]
+        lacks = ~link.is_inside(stage_means)
+        values = layers.independent(np.where(lacks, 0, link(stage_means))[:, None])[..., 0]
+        needs = np.abs(np.linalg.inv(layers.stages.root)) > 1e-12
+        means = data.previous[places].reshape(len(places), -1)
+        return cls(means, np.where(needs @ lacks.T, np.nan, values))
+
+
+def _split(
+    bias: ScalePrior,
+    change: float,
+    squares: Array,
+    dimensions: float,
+    length: float,
+    known: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """For each draw's sum of squared gaps, the variances of bias and change, as two rows.
+
+    They are resampled from the prior by the gaps' likelihood. A pattern of this squared length
+    multiplies them, and `known` adds to their sum.
+    """
+    u = uniforms(_POOL, 4, rng).T
+    pool = np.array([bias.draw(u[0], u[1]), ScalePrior(change, CHANGE_SPREAD).draw(u[2], u[3])])
+    total = length * (pool**2).sum(axis=0) + known[:, None]
+    log_weights = -(dimensions * np.log(total) + squares[:, None] / total) / 2
+    chosen = np.argmax(log_weights + rng.gumbel(size=log_weights.shape), axis=1)
+    return length * pool[:, chosen] ** 2
+
+
+def _telling_gaps(gaps: Array, centred: Array, shares: Array) -> tuple[Array, float, float]:
+    """The gaps per unit of bias, the unsampled share that they have, and how many of them count.
+
+    An area that is mostly observed shows real change and little bias. So as far as it has less
+    unsampled than the others, its gap gives way to their trend.
+    """
+    unsampled = max(shares @ shares / (shares.sum() + 1e-300), 0.05)
+    weights, x = np.minimum(shares / unsampled, 1), np.column_stack([np.ones(len(gaps)), centred])
+    gram = (x.T * weights**2) @ x + np.diag([1e-9, 1e-6])
+    trend = x @ np.linalg.solve(gram, (weights**2 * gaps) @ x)
+    return (trend + weights * (gaps - trend)) / unsampled, unsampled, float(weights @ weights)
+
+
+@dataclass(frozen=True)
+class FirstWave:
+    """What is set against the previous values. Arrays end in (stage, area)."""
+
+    values: Array
+    """The areas' estimates, in the form of a bias."""
+    errors: Array
+    """The draws of the unobserved part, less their mean."""
+    shares: Array
+    """The unsampled share of each area, for all the stages."""
+
+
+def given_previous(
+    law: Law,
+    shared: ScalePrior,
+    area: ScalePrior,
+    previous: Array,
+    survey: FirstWave,
+    rng: np.random.Generator,
+) -> Law:
+    """The prior law, once each draw's gaps from these `Previous.values` are seen."""
+    has_gap, gap = ~np.isnan(previous), np.zeros(previous.shape)
+    patterns = np.pad(law.patterns, [(0, 0), (0, 1), (0, 0)])
+    variances = np.pad(law.variances, [(0, 0), (0, 0), (0, 1)])
+    gap_variances = np.ones(variances.shape)
+    slope_bias = replace(area, rms=area.rms * SLOPE_BIAS / AREA)
+    for stage in np.flatnonzero(has_gap.any(axis=1)):
+        areas = has_gap[stage]
+        centred = previous[stage, areas] - previous[stage, areas].mean()
+        apparent = (survey.values - previous)[stage, areas]
+        gap[stage, areas], unsampled, telling = _telling_gaps(
+            apparent, centred, survey.shares[areas]
+        )
+        parts = [(shared, SHARED_CHANGE, float(areas.sum()))]
+        patterns[stage, 0] = areas.sum() ** -0.5
+        if (length := float(centred @ centred)) > 1e-12:
+            parts.append((slope_bias, SLOPE_CHANGE, length))
+            patterns[stage, 1, areas] = centred / length**0.5
+
+        gaps = (gap[stage] + survey.errors[:, stage]) * areas
+        along = (gaps @ patterns[stage].T) ** 2
+        rest = np.maximum(np.vecdot(gaps, gaps) - along.sum(axis=1), 0)
+        dimensions = max(telling - len(parts), 0)
+        splits = [_split(area, AREA_CHANGE / unsampled, rest, dimensions, 1.0, 0 * rest, rng)]
+        blur = splits[0].sum(axis=0)
+        for (prior, change, length), squares in zip(parts, along.T, strict=False):
+            splits.append(_split(prior, change / unsampled, squares, 1, length, blur, rng))
+        for part, (of_bias, of_change) in enumerate(splits):
+            variances[:, stage, part] = of_bias
+            gap_variances[:, stage, part] = of_bias + of_change
+    return Law(law.layers, patterns, law.regions, has_gap, gap, variances, gap_variances)

@@ -1,0 +1,135 @@
+"""An area's estimates as the questions that a bias acts on: one mean, or a run of choices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...data.arrays import Array
+from ...data.prepared.survey import SurveyData
+from ..families.categorical import previous_shares, stopping_chances
+from ..families.links import Link
+
+
+@dataclass(frozen=True)
+class Stages:
+    """A mean is its own only stage. Estimates and stages lie along an array's last axis."""
+
+    root: Array
+    """The Cholesky factor of the covariance of the stages' biases, for a scale of 1."""
+
+    @property
+    def estimates(self) -> int:
+        """How many the stages make."""
+        return 1
+
+    def __len__(self) -> int:
+        return len(self.root)
+
+    def split(self, means: Array) -> Array:
+        """The stages' means."""
+        return means
+
+    def joined(self, stage_means: Array) -> Array:
+        """The estimates that those give."""
+        return stage_means
+
+    def balanced(self, means: Array) -> Array:
+        """Estimates that were moved one by one, made consistent with each other."""
+        return means
+
+    def link_slopes(self, stage_means: Array) -> Array:
+        """Of each estimate's link in each stage's, as (..., estimate, stage)."""
+        return np.ones((*stage_means.shape, 1))
+
+    def link_shift(self, link: Link, values: Array, shift: Array) -> Array:
+        """What a shift of the stages' links from these values adds to the estimates' links."""
+        return shift
+
+    def unit_variance(self, link: Link, means: Array) -> Array:
+        """That of one unit's outcome, up to a factor, if the estimates are taken as independent."""
+        return link.variance(means)
+
+    def previous(self, data: SurveyData) -> Array:
+        """The stages' previous means in each area, or NaN."""
+        assert data.previous is not None
+        return data.previous[:, None]
+
+
+ONE_MEAN = Stages(np.ones((1, 1)))
+
+
+@dataclass(frozen=True)
+class Choices(Stages):
+    """Stage k is the share of the kth answer among those who give no earlier one."""
+
+    order: Array
+
+    @classmethod
+    def of(cls, data: SurveyData, is_ordinal: bool) -> "Choices":
+        """The answers with a previous share come first, and the commoner before the rarer."""
+        counts = data.sample_totals.reshape(-1, len(data.categories)).sum(axis=0)
+        is_new = np.zeros(len(counts)) if data.previous is None else np.isnan(data.previous[0])
+        # The labels break a tie, so that the order in which they were listed plays no part.
+        order = np.lexsort([list(map(str, data.categories)), -counts, is_new])
+        independent = cls(np.eye(len(counts) - 1), order)
+        if not is_ordinal:
+            return independent
+        shares = (counts + 0.5) / (counts + 0.5).sum()
+        slopes = independent.link_slopes(independent.split(shares))
+        to_stages = np.linalg.pinv((shares * (1 - shares))[:, None] * slopes)
+        return cls(np.linalg.cholesky(to_stages @ ordinal_covariance(shares) @ to_stages.T), order)
+
+    @property
+    def estimates(self) -> int:
+        return len(self.order)
+
+    def split(self, means: Array) -> Array:
+        return stopping_chances(means + 1e-300, self.order)
+
+    def joined(self, stage_means: Array) -> Array:
+        shares, left = np.empty((*stage_means.shape[:-1], self.estimates)), 1.0
+        for stage, answer in enumerate(self.order[:-1]):
+            shares[..., answer] = left * stage_means[..., stage]
+            left = left * (1 - stage_means[..., stage])
+        shares[..., self.order[-1]] = left
+        return shares
+
+    def balanced(self, means: Array) -> Array:
+        means = means + 1e-300
+        return means / means.sum(axis=-1, keepdims=True)
+
+    def link_slopes(self, stage_means: Array) -> Array:
+        place, stage = np.argsort(self.order)[:, None], np.arange(len(self))
+        of_logs = (place == stage) - (place >= stage) * stage_means[..., None, :]
+        return of_logs / np.maximum(1 - self.joined(stage_means), 1e-12)[..., None]
+
+    def link_shift(self, link: Link, values: Array, shift: Array) -> Array:
+        before, after = (self.joined(link.inverse(at)) for at in (values, values + shift))
+        return link(after) - link(before)
+
+    def unit_variance(self, link: Link, means: Array) -> Array:
+        # Independent Poisson counts with a known sum are multinomial.
+        return np.maximum(means, 1e-6)
+
+    def previous(self, data: SurveyData) -> Array:
+        assert data.previous is not None
+        known = np.count_nonzero(~np.isnan(data.previous[0]))
+        chances = stopping_chances(previous_shares(data), self.order)
+        return np.where(np.arange(len(self)) < known, chances, np.nan)
+
+
+def ordinal_covariance(shares: Array) -> Array:
+    """Of the biases in the shares of ordered answers. It is the same from either end.
+
+    Each answer, and each cut of the scale in two, has a bias of SD 1 in its logit. That fixes the
+    correlation of neighbouring cuts, and the cuts form a Markov chain.
+    """
+    below = np.cumsum(shares)[:-1]
+    cut_sds, answer_sds = below * (1 - below), (shares * (1 - shares))[1:-1]
+    lower, upper = cut_sds[:-1], cut_sds[1:]
+    neighbours = (lower**2 + upper**2 - answer_sds**2) / (2 * lower * upper)
+    correlation = np.eye(len(below))
+    for cut, with_last in enumerate(neighbours, 1):
+        correlation[cut, :cut] = correlation[:cut, cut] = with_last * correlation[cut - 1, :cut]
+    to_shares = (np.eye(len(shares), len(below)) - np.eye(len(shares), len(below), -1)) * cut_sds
+    return to_shares @ correlation @ to_shares.T

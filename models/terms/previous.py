@@ -1,0 +1,55 @@
+"""The outcome's previous value as a predictor."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...data.arrays import Array, Label
+from ...data.checking.covariates import Covariate
+from ..families.links import Link
+from ..multilevel.cells import AREA, PREVIOUS, PREVIOUS_BOUND, STAGE, Cells
+from .base import Matrix, Scale, Term, indicators
+
+_BEYOND = 2.5
+"""How far past the other areas' logits a share of 0 or 1 is put, and the SD of that guess."""
+
+
+def with_previous(cells: Cells, previous: Array, link: Link) -> Cells:
+    """With the link of each area's previous mean, by any stage, and whether it was at a bound."""
+    means = previous.reshape(len(previous), -1)
+    is_inside, values, bound = link.is_inside(means), link(means), np.zeros(means.shape, int)
+    for stage, inside in enumerate(is_inside.T):
+        known = values[inside, stage] if inside.any() else np.zeros(1)
+        # An area where nobody reached the stage has no previous value, and is taken as typical.
+        is_blank, is_low = np.isnan(means[:, stage]), means[:, stage] < 0.5
+        bound[:, stage] = np.select([inside | is_blank, is_low], [0, 1], 2)
+        placed = known.mean(), known.min() - _BEYOND, known.max() + _BEYOND
+        values[:, stage] = np.where(inside, values[:, stage], np.choose(bound[:, stage], placed))
+    if means.shape[1] > 1:
+        values -= values.mean(axis=0)
+    rows = cells[AREA], cells[STAGE] if means.shape[1] > 1 else 0
+    cells = cells.with_column(Covariate(PREVIOUS), values[rows])
+    return cells.with_column(Covariate(PREVIOUS_BOUND, ("inside", "0", "1")), bound[rows])
+
+
+def previous_varies(cells: Cells) -> bool:
+    """Whether it tells any sampled areas apart."""
+    return PREVIOUS in cells.variables and np.ptp(cells[PREVIOUS][cells.count > 0]) > 1e-9
+
+
+class PreviousBound(Term):
+    """An effect for the areas whose previous share was 0, and one for those where it was 1.
+
+    A party that stands in one region has none again, and one that has begun to stand has some.
+    """
+
+    name, columns, scale = "previous_bound", [PREVIOUS_BOUND], Scale(_BEYOND, "fixed")
+
+    def _found(self, cells: Cells) -> Array:
+        return np.setdiff1d(cells[PREVIOUS_BOUND], [0])
+
+    def basis(self, cells: Cells) -> Matrix:
+        return indicators(cells[PREVIOUS_BOUND], 3)[:, self._found(cells)]
+
+    def labels(self, cells: Cells) -> Sequence[Label]:
+        return [cells.variable(PREVIOUS_BOUND).levels[code] for code in self._found(cells)]
