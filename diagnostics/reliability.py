@@ -8,7 +8,7 @@ from scipy.stats import norm
 from ..data.arrays import Array
 from ..data.prepared.households import HouseholdData
 from ..models.saving.record import data_of, total_error_of
-from .error_sources import error_budget
+from .findings import SETTLED_LEVEL, shared_bias_size
 from .statistics import WITH_THRESHOLD
 
 CAUTION_CV = 0.166
@@ -30,11 +30,8 @@ def is_corrected(idata: xr.DataTree) -> bool:
 
 
 def supports_levels(idata: xr.DataTree) -> bool:
-    """Unless the bias that all areas share is the greatest source of error."""
-    if not has_bias(idata):
-        return True
-    shares = error_budget(idata).mean().fillna(0)
-    return bool(shares.idxmax() != "shared bias")
+    """Unless the bias that all areas share may be large."""
+    return not has_bias(idata) or shared_bias_size(idata) <= SETTLED_LEVEL
 
 
 def estimates_shares(idata: xr.DataTree) -> bool:
@@ -65,8 +62,19 @@ def variation(idata: xr.DataTree, table: pd.DataFrame) -> pd.Series:
     return sd / np.abs(size)
 
 
+def reliability_note(has_shares: bool) -> str:
+    """What the column of reliability computes, for a reader."""
+    note = (
+        "Reliability sets the standard error that the interval implies against the estimate. Over "
+        f"{UNRELIABLE_CV:.1%} of it is unreliable, and over {CAUTION_CV:.1%} is caution at best. "
+    )
+    if has_shares:
+        return note + "A share above a half is judged by what it leaves: 90% is rated as 10% is."
+    return note + "That means little for a mean near zero."
+
+
 def reliability(idata: xr.DataTree, table: pd.DataFrame) -> pd.Series:
-    """Statistics Canada's classes of that coefficient. No level is good if bias rules them all."""
+    """Statistics Canada's classes of that coefficient. None is good unless `supports_levels`."""
     cv = variation(idata, table)
     doubted = (cv > CAUTION_CV) | ((cv > 0) & (not supports_levels(idata)))
     flags = np.select([cv > UNRELIABLE_CV, doubted], ["unreliable", "caution"], "good")

@@ -31,7 +31,10 @@ _HEADINGS = {
     "bias_se": "Its SE",
     "truth": "Known",
     "r_hat": "R-hat",
-} | {name: name.upper() for name in ("pm", "psd", "se", "ess")}
+    "hpdi_lower": "HPDI lower",
+    "hpdi_upper": "HPDI upper",
+    "geweke_z": "Geweke",
+} | {name: name.upper() for name in ("pm", "psd", "nse", "pcv", "se", "ess")}
 
 
 def _chance(probability: float) -> str:

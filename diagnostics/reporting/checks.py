@@ -23,12 +23,14 @@ from ..stationarity import geweke_limit
 from ..summaries import summarize_parameters
 from .blocks import Section
 from .references import cited_in
+from .results import level_names, with_names
 
 type Fits = Mapping[str, xr.DataTree]
 
 _FULL_DETAIL = 4
 """With more fits than this in a comparison, each gets only the main checks."""
 _MOST_LOO_ROWS = 10_000
+_SUMMARIES = ["pm", "psd", "nse", "pcv", "hpdi_lower", "hpdi_upper", "geweke_z", "ess"]
 _SAMPLERS = {
     "exact": "exact: the draws are independent",
     "gibbs": "Gibbs",
@@ -270,6 +272,36 @@ def convergence_section(fits: Fits, tables: Mapping[str, pd.DataFrame]) -> Secti
         if is_chain and idata["posterior"].sizes["chain"] > 1 and (problems or _in_detail(fits)):
             caption = "Rank plots of the same. The lines should stay near zero."
             section.figure(caption, plots.ranks, idata)
+    return section
+
+
+def summaries_section(fits: Fits, tables: Mapping[str, pd.DataFrame]) -> Section:
+    """The columns of Nandram (2024), for each area."""
+    section = Section("Posterior summaries")
+    section.add(
+        "text",
+        "PM and PSD are the posterior mean and standard deviation. NSE is the numerical standard "
+        "error of PM, and PCV is PSD over PM. HPDI is the 95% highest posterior density interval. "
+        "Geweke is the z of the chain that drifts most, and ESS the effective number of draws.",
+    )
+    for name, idata in fits.items():
+        notes = []
+        section.add("heading", name if len(fits) > 1 else "")
+        if estimates_shares(idata):
+            notes.append("Shares are proportions here.")
+        if has_bias(idata):
+            notes.append("PSD and HPDI leave out the volunteers' bias, so do not publish them.")
+        settings = recorded(idata, "settings")
+        if settings["sampler"] == "exact" and "resamples" not in settings:
+            notes.append(
+                "The draws are independent, so three columns are trivial. ESS is the number of "
+                "draws and NSE is PSD over its root, but for noise, and Geweke is standard normal."
+            )
+        if tables[name]["ess"].isna().any():
+            notes.append("Geweke and ESS are blank where the draws do not vary, or are too few.")
+        section.add("note", " ".join(notes))
+        table = with_names(tables[name][_SUMMARIES], idata)
+        section.table(table, f"Posterior summaries of {name}", names=level_names(idata))
     return section
 
 

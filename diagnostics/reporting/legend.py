@@ -4,13 +4,14 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from ..reliability import reliability_note
 from .verdict import Verdict
 
 _MEANINGS = {
     "pm": "The estimate: the posterior mean. In differences and changes, the difference.",
     "total_lower": "The lower end of the 95% interval to publish. It allows for any bias.",
     "total_upper": "Its upper end.",
-    "reliability": "good, caution or unreliable, by the width of the interval to publish.",
+    "reliability": reliability_note(has_shares=True),
     "n": "The sample size.",
     "sampled": "Whether there is any sample.",
     "sample_mean": "The sample's plain mean. With few units it discloses their answers.",

@@ -88,6 +88,7 @@ def render(
         ]
         second = [
             checks.bias_section(fits, found.advice),
+            checks.summaries_section(fits, tables),
             checks.direct_section(fits, tables),
             checks.fit_section(fits),
             checks.data_section(fits),

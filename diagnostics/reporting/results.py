@@ -9,15 +9,15 @@ from ...data.prepared.outcomes import ByOutcome
 from ...models.saving.record import data_of
 from .. import plots
 from ..comparison import Result, intervals
+from ..findings import areas_differ
 from ..layers import stacked_tables
 from ..naming import named_index
 from ..publication import ByFit, Publication
 from ..reliability import (
-    CAUTION_CV,
-    UNRELIABLE_CV,
     estimates_shares,
     has_bias,
     headline,
+    reliability_note,
     share_rows,
     supports_levels,
     to_publish,
@@ -58,13 +58,15 @@ def quantity(idata: xr.DataTree, indicator: str = "") -> str:
     return f"{indicator.replace('_', ' ').capitalize()} ({data.outcome_name})"
 
 
-def _names(idata: xr.DataTree) -> dict[str, str]:
+def level_names(idata: xr.DataTree) -> dict[str, str]:
+    """The user's words for the areas and the waves."""
     data = data_of(idata)
     waves = getattr(data, "waves", None)
     return {"area": data.area_name} | ({"wave": waves.name} if waves else {})
 
 
-def _named(table: pd.DataFrame, idata: xr.DataTree) -> pd.DataFrame:
+def with_names(table: pd.DataFrame, idata: xr.DataTree) -> pd.DataFrame:
+    """With the areas' names in place of their codes."""
     return table.set_axis(named_index(table.index, data_of(idata)))
 
 
@@ -75,7 +77,7 @@ def _readable(idata: xr.DataTree, table: pd.DataFrame) -> pd.DataFrame:
     )
     # The column of sample sizes says so.
     text["reliability"] = text["reliability"].str.removesuffix(", no sample" * ("n" in text))
-    return _named(text, idata)
+    return with_names(text, idata)
 
 
 def _add_table(section: Section, label: str, publication: Publication, tables: ByFit) -> None:
@@ -85,7 +87,7 @@ def _add_table(section: Section, label: str, publication: Publication, tables: B
     if each:
         is_stacked = isinstance(publication.fits, ByOutcome)
         table = stacked_tables(each) if is_stacked else next(iter(each.values()))
-        section.table(table, label, names=_names(next(iter(fits.values()))))
+        section.table(table, label, names=level_names(next(iter(fits.values()))))
 
 
 def _told(table: pd.DataFrame, is_share: bool, unit: str = "%") -> list[str]:
@@ -117,7 +119,7 @@ def _in_brief(name: str, publication: Publication) -> Iterator[str]:
             f"The {len(areas):,} areas run from {each[low]} in {lowest} to {each[high]} in "
             f"{highest}."
         )
-        if name in publication.differences and not supports_levels(idata):
+        if name in publication.differences and not supports_levels(idata) and areas_differ(idata):
             gaps = _told(last_wave(publication.differences[name])[0].loc[areas.index], is_share, "")
             yield (
                 f"Their differences from the whole{', in points,' * is_share} are surer: "
@@ -158,7 +160,7 @@ def _add_figure(section: Section, name: str, publication: Publication, shown: By
     section.figure(
         f"{start}Estimates{when}, with 95% intervals.",
         plots.estimates,
-        {label: _plotted(_named(last_wave(own)[0], idata)) for label, own in shown.items()},
+        {label: _plotted(with_names(last_wave(own)[0], idata)) for label, own in shown.items()},
         label=quantity(idata),
         percent=estimates_shares(idata),
     )
@@ -176,15 +178,10 @@ def estimates_section(results: Mapping[str, Result], publication: Publication) -
     for name in fits:
         every = {label: summaries.get(label, own) for label, own in results.items()}
         _add_figure(section, name, publication, {name: summaries[name]} if is_by_outcome else every)
-    doubted = not any(map(supports_levels, publication.fits.values()))
-    section.add(
-        "note",
-        "All may be too high or too low together, which rates them caution at best. "
-        * doubted
-        + "Reliability is unreliable if the interval implies a standard error of over "
-        f"{UNRELIABLE_CV:.0%} of the estimate, and at best caution if over {CAUTION_CV:.0%}. That "
-        "means little for a mean near zero.",
-    )
+    note = reliability_note(any(map(estimates_shares, publication.fits.values())))
+    if not all(map(supports_levels, publication.fits.values())):
+        note += " Where all areas may be too high or too low together, none is rated good."
+    section.add("note", note)
     if is_by_outcome:
         _add_table(section, "Estimates", publication, summaries)
         return _put_first(section)
@@ -198,8 +195,8 @@ def estimates_section(results: Mapping[str, Result], publication: Publication) -
                 section.add("cautions", [f"These are {prob:.0%} intervals, and not 95% ones."])
             ends = _plotted(result) if "pm" in result else intervals(result)
             table = for_readers(ends.drop(columns="se"), estimates_shares(first))
-            table = _named(table, first)
-        section.table(table, f"Estimates of {name}", names=_names(first))
+            table = with_names(table, first)
+        section.table(table, f"Estimates of {name}", names=level_names(first))
     return _put_first(section)
 
 
@@ -214,7 +211,7 @@ def _add_group_figures(
 ) -> None:
     for indicator, rows in by_indicator(table).items():
         shown, when = last_wave(rows.droplevel("indicator") if indicator else rows)
-        if 1 < len(shown := _named(shown, idata)) <= _MOST_PLOTTED:
+        if 1 < len(shown := with_names(shown, idata)) <= _MOST_PLOTTED:
             section.figure(
                 f"{start}{when}, with 95% intervals.",
                 plots.estimates,
@@ -229,7 +226,7 @@ def subgroups_section(publication: Publication) -> Section:
     """The tables that were asked for, with their cautions."""
     fits, breakdowns = publication.featured, publication.breakdowns
     section = Section("Indicators" if breakdowns.indicator else "Subgroups")
-    names = _names(next(iter(fits.values()))) | {"all": "the whole population"}
+    names = level_names(next(iter(fits.values()))) | {"all": "the whole population"}
     caveat = "Where a group's sample is small, its estimate rests on the model's pattern elsewhere."
     section.add("text", caveat * bool(publication.asked))
     for name, tables in publication.asked.items():
@@ -257,10 +254,10 @@ def _add_differences(section: Section, label: str, idata: xr.DataTree, table: pd
     text = to_publish(table).join(table.filter(["p_higher", "rank"]))
     if "rank" in table:
         text["ranks"] = [f"{a}\u2013{b}" for a, b in table[["rank_lower", "rank_upper"]].values]
-    text = _named(for_readers(text, estimates_shares(idata), unit=""), idata)
+    text = with_names(for_readers(text, estimates_shares(idata), unit=""), idata)
     unit = ", points" * estimates_shares(idata)
     section.table(
-        text.rename(columns={"estimate": f"Difference{unit}"}), label, names=_names(idata)
+        text.rename(columns={"estimate": f"Difference{unit}"}), label, names=level_names(idata)
     )
 
 

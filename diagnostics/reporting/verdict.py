@@ -9,8 +9,16 @@ import xarray as xr
 
 from ...data.errors import count
 from ...data.prepared.outcomes import ByOutcome
-from ...models.saving.record import data_of, flat, predictor_of, recorded, total_error_of
+from ...models.saving.record import data_of, recorded, total_error_of
 from ..error_sources import CHECK_QUESTIONS, REFERENCE_UNITS, error_budget, foreseen_widths
+from ..findings import (
+    ROUGH_LEVEL,
+    SETTLED_LEVEL,
+    apart_from_the_whole,
+    areas_differ,
+    shared_bias_size,
+    shares_and_draws,
+)
 from ..formatting import significant
 from ..reliability import UNRELIABLE_CV, has_bias, is_corrected, supports_levels, variation
 from ..summaries import hpdi
@@ -45,29 +53,12 @@ def _amount(value: float, is_share: bool) -> str:
     return significant(value * (100 if is_share else 1), 2) + " points" * is_share
 
 
-def _shares_and_draws(idata: xr.DataTree) -> tuple[np.ndarray, np.ndarray]:
-    """The areas' shares of the population, and the total draws as (draw, area, layer)."""
-    group, model = total_error_of(idata), predictor_of(idata)
-    assert group is not None
-    places = pd.Index(model.data.areas).get_indexer(group["area"].values.tolist())
-    sizes = np.atleast_2d(model.sizes())[:, places]
-    draws = flat(group["area_mean"])
-    return sizes / sizes.sum(axis=1, keepdims=True), draws.reshape(*draws.shape[:2], -1)
-
-
-def _distinct_areas(idata: xr.DataTree) -> int:
-    """How many areas' total intervals set them apart from the whole population."""
-    shares, draws = _shares_and_draws(idata)
-    lower, upper = hpdi((draws - shares[:, None] @ draws).reshape(len(draws), -1), 0.95)
-    return int(((lower > 0) | (upper < 0)).sum()) * (draws.shape[1] > 1)
-
-
 def _on_correction(idata: xr.DataTree, table: pd.DataFrame) -> str:
     group = total_error_of(idata)
     assert group is not None
     used = [text for name, text in _EVIDENCE.items() if name in group.attrs["evidence"].split()]
     moves = table["pm"].to_numpy() - group["uncorrected"].values.ravel()
-    shares, is_share = _shares_and_draws(idata)[0].mean(axis=0), data_of(idata).is_share
+    shares, is_share = shares_and_draws(idata)[0].mean(axis=0), data_of(idata).is_share
     moved = shares @ moves.reshape(len(shares), -1)
     most = f" The greatest move of an area is {_amount(np.abs(moves).max(), is_share)}."
     way = "by up to" if len(moved) > 1 else "up by" if moved[0] > 0 else "down by"
@@ -77,10 +68,10 @@ def _on_correction(idata: xr.DataTree, table: pd.DataFrame) -> str:
     ) + most * (len(shares) > 1)
 
 
-def _on_bias(idata: xr.DataTree, table: pd.DataFrame, distinct: int) -> Iterator[str]:
+def _on_bias(idata: xr.DataTree, table: pd.DataFrame, differ: bool) -> Iterator[str]:
     group, is_share = total_error_of(idata), data_of(idata).is_share
     assert group is not None
-    used, (shares, draws) = group.attrs["evidence"].split(), _shares_and_draws(idata)
+    used, (shares, draws) = group.attrs["evidence"].split(), shares_and_draws(idata)
     reach = _amount(np.ptp(hpdi((shares[:, None] @ draws)[:, 0], 0.95), axis=0).max() / 2, is_share)
     is_layered = draws.shape[2] > 1
     has_answers = data_of(idata).reference_answers is not None
@@ -99,12 +90,28 @@ def _on_bias(idata: xr.DataTree, table: pd.DataFrame, distinct: int) -> Iterator
     if not supports_levels(idata):
         reach = "up to " * is_layered + reach
         yield f"Levels: all areas may be too high or too low together. The 95% margin is {reach}."
-    if draws.shape[1] > 1:
+    if differ:
         what = "estimates" if is_layered else "areas"
         yield (
-            f"Differences: {distinct:,} of {len(table):,} {what} differ from the whole population "
-            "by more than their margin of error."
+            "Differences: the areas differ by more than chance and bias would give. "
+            f"{apart_from_the_whole(idata):,} of {len(table):,} {what} differ from the whole "
+            "population by more than their margin of error."
         )
+    elif draws.shape[1] > 1:
+        yield (
+            "Differences: the areas differ by no more than chance and bias could give, among "
+            f"{draws.shape[1]:,}. Do not single one out."
+        )
+
+
+def _on_support(idata: xr.DataTree, table: pd.DataFrame, differ: bool) -> str:
+    """For a fit whose level is in doubt. The middle verdict keeps like fits from opposite ones."""
+    if shared_bias_size(idata) <= ROUGH_LEVEL:
+        return "Use these estimates with their total intervals: their level is only roughly known."
+    if differ:
+        return "Use these estimates for differences between areas, not for their levels."
+    both = ", nor any difference between areas" if len(table) > 1 else ""
+    return f"These data do not settle the level{both}. Give only the total intervals."
 
 
 def _advice(idata: xr.DataTree) -> Iterator[str]:
@@ -122,9 +129,11 @@ def _advice(idata: xr.DataTree) -> Iterator[str]:
 
 def _on_precision(idata: xr.DataTree, table: pd.DataFrame) -> Iterator[str]:
     if number := int((variation(idata, table) > UNRELIABLE_CV).sum()):
+        has_high_shares = data_of(idata).is_share and (table["pm"] > 0.5).any()
+        of_shares = ", taking a share above a half by what it leaves" if has_high_shares else ""
         yield (
             f"{number:,} of {len(table):,} estimates have a coefficient of variation above "
-            f"{UNRELIABLE_CV:.0%}. Publish those only with their intervals."
+            f"{UNRELIABLE_CV:.0%}{of_shares}. Publish those only with their intervals."
         )
 
 
@@ -141,6 +150,12 @@ def _of_outcomes(each: Mapping[str, Verdict]) -> Verdict:
     )
 
 
+def _most_biased(fits: Mapping[str, xr.DataTree], biased: list[str]) -> str:
+    """The first of those whose level is least settled."""
+    sizes = [shared_bias_size(fits[name]) for name in biased]
+    return biased[np.searchsorted([SETTLED_LEVEL, ROUGH_LEVEL], sizes).argmax()]
+
+
 def verdict(fits: Mapping[str, xr.DataTree], tables: Mapping[str, pd.DataFrame]) -> Verdict:
     """The worst finding among the fits decides. The account of the bias is that of one of them."""
     if isinstance(fits, ByOutcome):
@@ -148,7 +163,7 @@ def verdict(fits: Mapping[str, xr.DataTree], tables: Mapping[str, pd.DataFrame])
     found, biased = _judged(fits, tables), [name for name in fits if has_bias(fits[name])]
     if found.level == "stop" or not biased:
         return found
-    name = next((own for own in biased if not supports_levels(fits[own])), biased[0])
+    name = _most_biased(fits, biased)
     start = f"{name}: " * (len(fits) > 1)
     return replace(found, advice=[start + text for text in _advice(fits[name])])
 
@@ -174,17 +189,13 @@ def _judged(fits: Mapping[str, xr.DataTree], tables: Mapping[str, pd.DataFrame])
         )
     weak = [named(k, text) for k, idata in fits.items() for text in _on_precision(idata, tables[k])]
     biased = [name for name, idata in fits.items() if has_bias(idata)]
-    doubted, reasons, support = [k for k in biased if not supports_levels(fits[k])], weak, ""
-    for name in (doubted or biased)[:1]:
-        distinct = _distinct_areas(fits[name])
-        reasons = [
-            named(name, text) for text in _on_bias(fits[name], tables[name], distinct)
-        ] + weak
-        if doubted and distinct:
-            support = "Use these estimates for differences between areas, not for their levels."
-        elif doubted:
-            both = ", nor any difference between areas" * (len(tables[name]) > 1)
-            support = f"These data do not settle the level{both}. Give only the total intervals."
+    reasons, support = weak, ""
+    if biased:
+        name = _most_biased(fits, biased)
+        idata, differ = fits[name], areas_differ(fits[name])
+        reasons = [named(name, text) for text in _on_bias(idata, tables[name], differ)] + weak
+        if not supports_levels(idata):
+            support = _on_support(idata, tables[name], differ)
     corrected = [name for name, idata in fits.items() if is_corrected(idata)]
     reasons = [named(k, _on_correction(fits[k], tables[k])) for k in corrected[:1]] + reasons
     if cautions := found("cautions"):
