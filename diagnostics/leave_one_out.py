@@ -96,9 +96,9 @@ def _loo_key(idata: xr.DataTree) -> tuple[str, str]:
         data = data.expanded("LOO")
     if _is_powered(model):
         return data.fingerprint, "powered"
-    if model.family.has_categories or family == "binary":
+    if model.family.has_categories:
         return data.fingerprint, "answer"
-    return data.fingerprint, family if family in ("count", "hurdle") else "density"
+    return data.fingerprint, family if family in ("count", "hurdle") else ""
 
 
 def _is_powered(model: Predictor) -> bool:
@@ -128,7 +128,7 @@ def loo_columns(fits: Mapping[str, xr.DataTree], strict: bool) -> pd.DataFrame:
     if len(groups) > 1:
         message = (
             "LOO compares only fits of the same data under the same weights, and counts, hurdles, "
-            "answers and weighted unequal_means only with their like, and these fall into "
+            "categories and weighted unequal_means only with their like, and these fall into "
             f"{len(groups)} groups: {'; '.join(some(names) for names in groups.values())}."
         )
         if strict:

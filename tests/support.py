@@ -109,17 +109,37 @@ def prepared(sample, reference=None, **changes):
     return sa.prepare(sample, reference, **arguments | changes)
 
 
-def assert_covers(table, truth, wider=1.0):
-    """Enough of the 95% intervals hold the truth, and they are no wider than the errors call for.
+LEAST_GROUPS = 20
+"""With this many, the limits below are 70% coverage and intervals twice too wide."""
 
-    Both limits are what chance passes about once in 5,000 times, in so many areas. Where the
-    population is tamer than the model allows for, `wider` says by what factor they may exceed that.
-    """
-    truth, areas = truth.reindex(table.index), len(table.index.unique(0))
-    held = truth.between(table["hpdi_lower"] - 1e-9, table["hpdi_upper"] + 1e-9).mean()
-    assert held >= 0.95 - 3.5 * np.sqrt(0.05 * 0.95 / areas)
-    implied = np.sqrt(np.mean((width(table, "hpdi") / 3.92) ** 2))
-    assert implied / rmse(table["pm"], truth) < wider * np.sqrt(areas / stats.chi2.ppf(2e-4, areas))
+
+def _independent_groups(table):
+    """An area's waves and categories miss together, so they count as one."""
+    levels = [name for name in table.index.names if name in ("wave", "category")]
+    groups = len(table.index.droplevel(levels).unique()) if levels else len(table)
+    if groups < LEAST_GROUPS:
+        raise ValueError(f"Almost any intervals would pass in {groups} groups. Simulate more.")
+    return groups
+
+
+def assert_holds_truth(table, truth, kind="hpdi"):
+    """Enough of the 95% intervals hold the truth: chance gives fewer once in 5,000 times."""
+    truth, groups = truth.reindex(table.index), _independent_groups(table)
+    held = truth.between(table[f"{kind}_lower"] - 1e-9, table[f"{kind}_upper"] + 1e-9).mean()
+    assert held >= stats.binom.ppf(2e-4, groups, 0.95) / groups
+
+
+def assert_not_too_wide(table, truth, kind="hpdi"):
+    """The intervals are no wider than the errors call for, with the same chance of a false alarm."""
+    truth, groups = truth.reindex(table.index), _independent_groups(table)
+    implied = np.sqrt(np.mean((width(table, kind) / 3.92) ** 2))
+    assert implied / rmse(table["pm"], truth) < np.sqrt(groups / stats.chi2.ppf(2e-4, groups))
+
+
+def assert_covers(table, truth, kind="hpdi"):
+    """Both of those."""
+    assert_holds_truth(table, truth, kind)
+    assert_not_too_wide(table, truth, kind)
 
 
 def rmse(estimates, truth):
@@ -175,12 +195,13 @@ def asked(seed=0, areas=6, size=12_000, volunteers=600):
 VIEWS = ["against", "unsure", "for", "strongly for"]
 
 
-def repeated(days=(0, 7, 14, 35), seed=0):
+def repeated(days=(0, 7, 14, 35), seed=0, areas=6):
     """The same people asked `y` on several days, and each day's volunteers."""
-    people, rng = asked(seed)[0], np.random.default_rng(seed)
+    people, rng = asked(seed, areas, 2000 * areas)[0], np.random.default_rng(seed)
     waves = [people.assign(day=day) for day in days]
     every = pd.concat(waves, ignore_index=True)
-    level = 0.2 * every["area"] + 0.8 * every["old"] + every["day"] * (0.02 + 0.002 * every["area"])
+    place = every["area"] * 6 / areas
+    level = 0.2 * place + 0.8 * every["old"] + every["day"] * (0.02 + 0.002 * place)
     every["y"] = rng.logistic(level) > 1.2
     return people, every, every[rng.random(len(every)) < 0.02 + 0.04 * every["old"]]
 

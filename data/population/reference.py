@@ -61,11 +61,22 @@ class Units:
         unit = row_codes(strata, self.design.clusters)
         return unit, strata[first_rows(unit)], np.ones(unit.max() + 1)
 
-    def draw_weights(self, draws: int, rng: np.random.Generator) -> Array:
+    def sorted_order(self) -> Array:
+        """The rows in an order that does not depend on how the table listed them."""
+        strata = self.design and self.design.strata
+        columns = self.y, self.frequency, self.area, self.given_stratum, strata
+        # Rounding must not rank equal weights.
+        weights = self.weights.astype(np.float32)
+        return np.lexsort([*(each for each in columns if each is not None), weights, *self.x.T])
+
+    def draw_weights(
+        self, draws: int, rng: np.random.Generator, order: Array | None = None
+    ) -> Array:
         """Plausible weights, (draws, rows): a Bayesian bootstrap that follows the design.
 
         Primary units get gamma multipliers with mean 1, rescaled to average 1 in each design
-        stratum, so that a total's variance is about its design-based estimate.
+        stratum, so that a total's variance is about its design-based estimate. Rows that are their
+        own primary units take their random numbers in the given `order`.
         """
         if self.design is None:
             return np.broadcast_to(self.weights, (draws, len(self.weights)))
@@ -74,14 +85,21 @@ class Units:
             mix = rng.standard_normal((draws, len(deviations))) * self.design.replicate_scale**0.5
             return self.weights + mix @ deviations
         unit, stratum, unsampled = self._primary_units
+        turns = slice(None) if order is None or self.design.clusters is not None else order
+
+        def gammas(shapes: Array) -> Array:
+            drawn = np.empty((draws, len(shapes)))
+            drawn[:, turns] = rng.standard_gamma(shapes[turns], drawn.shape)
+            return drawn
+
         if self.frequency is not None:
-            gamma = rng.standard_gamma(self.frequency, (draws, len(unit)))
+            gamma = gammas(self.frequency)
             multiplier = gamma / gamma.sum(axis=1, keepdims=True) * self.frequency.sum()
             return self.weights * (1 + np.sqrt(unsampled) * (multiplier / self.frequency - 1))
         members = np.bincount(stratum)[stratum]
         # Rescaling shrinks a multiplier's variance; this shape restores it for any stratum size.
         shape = np.where(members > 1, np.maximum(1 - 2 / members, 1e-2), 1.0)
-        gamma = np.maximum(rng.standard_gamma(shape, (draws, len(shape))), 1e-300)
+        gamma = np.maximum(gammas(shape), 1e-300)
         average = sparse.csr_array((1 / members, (np.arange(len(stratum)), stratum)))
         multiplier = gamma / np.where(members > 1, (gamma @ average)[:, stratum], 1.0)
         return self.weights * (1 + np.sqrt(unsampled) * (multiplier - 1))[:, unit]

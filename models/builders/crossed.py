@@ -129,11 +129,13 @@ def crossed_design(
             *[Iid(AREA, name="nu", scale=Scale(0.5, "rayleigh"), factors=factors)] * several,
         ]
         pilot = PilotFit.of(rows, family, population, powers, cells, of_units, of_areas)
+        # Previous values predict the first wave, so the areas' own walks start from there.
+        area_walk = RandomWalk(WAVE, from_first=data.previous is not None)
         others = [
             *[Interaction(AREA, SCORE, name="slope", scale=Scale(0.2))]
             * (several and pilot.varies),
             *([Icar(data.area_neighbors)] if data.area_neighbors else []),
-            *[Interaction(AREA, WAVE, name="area_wave_step")] * (several and waves),
+            *[Interaction(AREA, area_walk, name="area_wave_step")] * (several and waves),
             *[Interaction(STAGE, Linear(names), name="stage_beta")] * bool(stages and names),
             *[Interaction(AREA, STAGE, name="stage_nu")] * bool(stages and several),
             *interaction_terms(interactions),

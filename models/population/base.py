@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,14 @@ class Streams:
     So a draw's population can be made again at any time, however the draws were thinned or sorted.
     """
 
-    def __init__(self, values: Array) -> None:
-        self.each = list(
-            map(np.random.default_rng, np.ascontiguousarray(values, float).view(np.uint64))
-        )
+    def __init__(self, values: Array, order: Array | None = None) -> None:
+        self.values, self.order = np.ascontiguousarray(values, float), order
+        """That in which the rows of a bootstrap take their numbers."""
 
-    def __len__(self) -> int:
-        return len(self.each)
+    @cached_property
+    def each(self) -> list[np.random.Generator]:
+        """The generators."""
+        return list(map(np.random.default_rng, self.values.view(np.uint64)))
 
     def rows(self, draw: Callable[[np.random.Generator], Array]) -> Array:
         """A row from each generator."""
@@ -38,8 +40,8 @@ class Population:
     """Each cell's covariates."""
     area: Array
 
-    def draw(self, data: SurveyData, seeds: Array) -> dict[str, Array]:
-        """Whatever is random, with a row for each row of seeds. Unknown sizes are "area_size"."""
+    def draw(self, data: SurveyData, streams: Streams) -> dict[str, Array]:
+        """Whatever is random, with a row for each stream. Unknown sizes are "area_size"."""
         return {}
 
     def counts(self, drawn: Mapping[str, Array], area: int | None = None) -> Array:
@@ -48,6 +50,10 @@ class Population:
         With nothing drawn, they are the most likely ones.
         """
         raise NotImplementedError
+
+    def bootstrap_order(self, data: SurveyData) -> Array | None:
+        """For `Streams`, if the counts are drawn from rows."""
+        return None
 
     def in_wave(self, wave: int) -> "Population":
         """The units that one wave did not sample."""
@@ -83,8 +89,11 @@ class Adjusted(Population):
     def at_cells(self, function: Callable[[Array], Array]) -> Array:
         return self.start.at_cells(function)
 
-    def draw(self, data: SurveyData, seeds: Array) -> dict[str, Array]:
-        return self.start.draw(data, seeds)
+    def draw(self, data: SurveyData, streams: Streams) -> dict[str, Array]:
+        return self.start.draw(data, streams)
+
+    def bootstrap_order(self, data: SurveyData) -> Array | None:
+        return self.start.bootstrap_order(data)
 
     def dispersion_sd(self, sampled: int) -> float:
         return self.start.dispersion_sd(sampled)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import logsumexp, softmax
 
-from ...data.arrays import Array, group_sums, respondents, row_codes
+from ...data.arrays import Array, first_rows, group_sums, respondents, row_codes
 from ...data.population.reference import Design, Units
 from ...data.prepared.packing import packable
 from ...data.prepared.survey import SurveyData
@@ -138,7 +138,8 @@ class EstimatedPopulation(Population):
         target, areas, log_size = target_units(data), len(data.areas), log_sample_sizes(data)
         every = _with_unseen(data, target)
         own_x, other_x, standing = patterns(data, every)
-        rows, pattern = np.unique(standing, return_inverse=True)
+        pattern = row_codes(np.zeros(len(standing)), *other_x[standing].T)
+        rows = standing[first_rows(pattern)]
         own, other, shares = _classes(data, own_x, other_x, every)
         most = min(150, int((1e7 / areas) ** 0.5)) if areas > 1 else 0
         # A margin by area settles its covariates' shares, and the volunteers' would only blur them.
@@ -210,10 +211,13 @@ class EstimatedPopulation(Population):
         relative = self.size_shape * self.size_scale
         return relative / relative.sum() * (total if data.size_known else INFINITE)
 
+    def bootstrap_order(self, data: SurveyData) -> Array:
+        return target_units(data).sorted_order()
+
     def _unsampled(self, data: SurveyData, streams: Streams) -> Array:
         """Each pattern's units in each draw, raked to the bootstrap's margins less the sample's."""
         target = target_units(data)
-        weights = streams.rows(lambda rng: target.draw_weights(1, rng)[0])
+        weights = streams.rows(lambda rng: target.draw_weights(1, rng, streams.order)[0])
         if (unseen := data.population.unseen) is not None:
             weights = np.hstack([weights, np.tile(unseen.weights, (len(weights), 1))])
         if data.population.sizes is not None:
@@ -243,8 +247,8 @@ class EstimatedPopulation(Population):
         odds = np.exp(flat.clip(-40, 40, out=flat), out=flat).reshape(*tilts.shape[:2], -1)
         return odds if self.possible.all() else odds * self.possible[areas]
 
-    def draw(self, data: SurveyData, seeds: Array) -> dict[str, Array]:
-        streams, known = Streams(seeds), data.population.sizes
+    def draw(self, data: SurveyData, streams: Streams) -> dict[str, Array]:
+        known = data.population.sizes
         rest, seen = self._unsampled(data, streams), data.area_counts / data.n_waves
         noise = streams.rows(lambda rng: rng.standard_normal(self.tilts.shape))
         tilts = (self.tilts + (self.roots @ noise.transpose(1, 2, 0)).transpose(2, 0, 1)).astype(

@@ -10,7 +10,7 @@ from ...data.errors import warn
 from ...data.population.raking import class_sums, raked
 from ...data.prepared.packing import packable
 from ...data.prepared.survey import SurveyData
-from .base import Adjusted
+from .base import Adjusted, Streams
 from .estimated import LEAST_UNSAMPLED, EstimatedPopulation
 
 _STEPS = 2, 3, 4, 6, 9, 14, 20, 30, 45
@@ -81,8 +81,8 @@ class RakedPopulation(Adjusted):
         counts *= rest / counts.sum(axis=2, keepdims=True)
         return raked(counts.astype(np.float32), margins, self.steps)
 
-    def draw(self, data: SurveyData, seeds: Array) -> dict[str, Array]:
-        drawn = self.start.draw(data, seeds)
+    def draw(self, data: SurveyData, streams: Streams) -> dict[str, Array]:
+        drawn = self.start.draw(data, streams)
         known = data.population.sizes
         rest = _rest(data, drawn["area_size"] if known is None else known)
         factors = self._raked(drawn, rest)[1][: len(self.cells)]

@@ -36,6 +36,11 @@ class Predictor:
     memory: dict[str, Any] = field(default_factory=dict)
     """Work that is done once, and shared with every subset of the draws."""
     threads: int = 1
+    follows_rows: bool = False
+    """Whether its random numbers follow the order of the tables' rows, as before format 7.
+
+    Such a fit's population must be drawn again as it was.
+    """
 
     def __len__(self) -> int:
         return len(next(iter(self.draws.values())))
@@ -171,6 +176,8 @@ class Predictor:
             return draw(number)
         rows = np.flatnonzero(self.data.area == area)
         rows = rows if within is None else rows[within(self.data.x[rows])]
+        if not self.follows_rows:
+            rows = rows[np.argsort(self.data.y[rows])]
         counts = self.data.counts[rows]
         seen = self.data.y[rows][respondents(None if counts.sum() == len(rows) else counts)]
         return _with_sampled_units(seen, counts.sum(), size, number, draw, rng)

@@ -39,12 +39,12 @@ class IntegratedPredictor(LinearSurrogate):
         )
         errors = np.nan_to_num(errors)
         # The reference sets the overall covariate means; the volunteers only how areas differ.
-        values = data.design(reference.x) @ b
+        values, order = data.design(reference.x) @ b, reference.sorted_order()
         overall = np.concatenate(
             [
                 np.average(np.broadcast_to(values, w.shape), 1, w)
                 for chunk in self.chunks(len(values))
-                for w in [reference.draw_weights(len(chunk), rng)]
+                for w in [reference.draw_weights(len(chunk), rng, order)]
             ]
         )
         shift = overall - shares @ area_design_means(data) @ b - errors @ shares

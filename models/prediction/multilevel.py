@@ -14,7 +14,7 @@ from ...data.prepared.survey import SurveyData
 from ..families.base import AnyFamily
 from ..multilevel.compound import Design
 from ..multilevel.design import Basis
-from ..population.base import KnownPopulation, Population
+from ..population.base import KnownPopulation, Population, Streams
 from ..terms.base import indicators
 from .base import Predictor, Within, group_moments, systematic
 from .stage import LinearPredictor
@@ -114,11 +114,20 @@ class MultilevelPredictor(Predictor):
         known = self.data.population.sizes
         return self.draws["area_size"] if known is None else known
 
+    def _streams(self) -> Streams:
+        design = self.design.parts[0]
+        if self.follows_rows:
+            return Streams(self.draws[design.effects[0].name][:, :1])
+        values = np.hstack([self.draws[effect.name][:, :2] for effect in design.effects[:3]])
+        order = self._once("order", lambda: self.population.bootstrap_order(self._fitted))
+        # The order of the rows moves a draw's last digits, so those are left out.
+        return Streams(np.floor(1e4 * values / design.unit), order)
+
     def _with_population(self) -> Self:
         if "composition" in self.draws:
             return self
-        seeds = self.draws[self.design.parts[0].effects[0].name][:, :1]
-        return replace(self, draws=self.population.draw(self._fitted, seeds) | dict(self.draws))
+        drawn = self.population.draw(self._fitted, self._streams())
+        return replace(self, draws=drawn | dict(self.draws))
 
     def _mapped[T](self, work: Callable[[Self], T], width: int) -> list[T]:
         """The work's result for each run of draws, with its population."""

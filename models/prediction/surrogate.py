@@ -227,12 +227,13 @@ class LinearSurrogate(Predictor):
         else:
             units, strata = stand_ins(data, self.specification.areas_from)
             own, size = np.asarray(units.area), len(units.weights)
+            listed = np.arange(size) if self.follows_rows else units.sorted_order()
             # An area with no units borrows rows from all the others.
             blind = np.setdiff1d(np.arange(len(data.areas)), own)
             lent = np.random.default_rng(0).permutation(size)[:_SIMULATED_UNITS]
-            area = np.append(own, np.repeat(blind, len(lent)))
+            area = np.append(own[listed], np.repeat(blind, len(lent)))
             order = np.argsort(area, kind="stable")
-            rows = np.append(np.arange(size), np.tile(lent, len(blind)))[order]
+            rows = listed[np.append(np.arange(size), np.tile(lent, len(blind)))[order]]
             cells = (
                 KnownPopulation(units.x[rows], area[order], units.weights[rows]),
                 np.zeros(len(rows), dtype=int) if strata is None else strata[rows],

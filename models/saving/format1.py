@@ -113,7 +113,8 @@ def migrated(idata: xr.DataTree) -> xr.DataTree:
         benchmarked = "benchmark" in json.loads(idata.attrs["settings"])
         if isinstance(design.population, EstimatedPopulation) and not benchmarked:
             draws = {str(k): v.values.reshape(-1, *v.shape[2:]) for k, v in posterior.items()}
-            bias = _matching_bias(predictor_for(data, specification, draws))
+            model = replace(predictor_for(data, specification, draws), follows_rows=True)
+            bias = _matching_bias(model)
             posterior["selection_bias"] = means.dims, bias.reshape(means.shape)
         if "evenness" in posterior:
             posterior["evenness"] = posterior["evenness"].assign_attrs(sampled=0)

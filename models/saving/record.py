@@ -1,6 +1,7 @@
 """The layout of a fit: a plain DataTree that holds all that is needed to report on it."""
 
 import json
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -13,10 +14,10 @@ from ...data.prepared.outcomes import ByOutcome
 from ...data.prepared.packing import pack, unpack
 from ..prediction import Predictor, predictor_for
 from ..samplers.run import Draws
-from . import format1, format2
+from . import format1, format2, format6
 from .constants import Fit
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 _LIBRARIES = ("smallarea", "pymc", "nutpie", "arviz", "numpy")
 
 
@@ -56,6 +57,7 @@ def assemble(data: Any, draws: Draws, chains: int, settings: dict[str, Any]) -> 
         "smallarea_version": version("smallarea"),
         "model": settings["model"],
         "random_seed": settings["random_seed"],
+        "follows_rows": 0,
         "settings": json.dumps(settings, default=_plain),
         "versions": json.dumps({name: version(name) for name in _LIBRARIES}),
     }
@@ -87,10 +89,9 @@ def current(idata: xr.DataTree) -> xr.DataTree:
     idata = format1.migrated(idata) if _is_format_1(idata) else idata
     if idata.attrs.get("smallarea_format") == 2:
         idata = format2.migrated(idata, predictor_of(idata), recorded(idata, "settings"))
-    if idata.attrs.get("smallarea_format") in (3, 4, 5):
-        # Later formats only added fields, whose defaults say what these meant.
-        idata = idata.copy()
-        idata.attrs = {**idata.attrs, "smallarea_format": FORMAT_VERSION}
+    if idata.attrs.get("smallarea_format") in (3, 4, 5, 6):
+        # Formats 4 to 6 only added fields, whose defaults say what the earlier ones meant.
+        idata = format6.migrated(idata)
     return idata
 
 
@@ -145,7 +146,8 @@ def predictor_of(idata: xr.DataTree) -> Predictor:
     draws = {str(name): flat(values) for name, values in idata["posterior"].data_vars.items()}
     if group is not None and "correction" in group:
         draws["shift"] = flat(group["correction"])
-    return predictor_for(contents["data"], contents["specification"], draws)
+    model = predictor_for(contents["data"], contents["specification"], draws)
+    return replace(model, follows_rows=bool(idata.attrs.get("follows_rows", 1)))
 
 
 def recorded(idata: xr.DataTree, name: str) -> Any:

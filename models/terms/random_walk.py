@@ -14,11 +14,20 @@ class RandomWalk(Term):
     """Normal steps from each level to the next, so that neighbouring levels borrow strength.
 
     The effects sum to zero, and their variances average the scale's square. A step between waves
-    has a variance in proportion to its gap.
+    has a variance in proportion to its gap. With `from_first` the steps are the same, and the first
+    level's effect is zero in place of their sum.
     """
 
-    def __init__(self, column: str, *, name: str | None = None, scale: Scale = Term.scale) -> None:
+    def __init__(
+        self,
+        column: str,
+        *,
+        name: str | None = None,
+        scale: Scale = Term.scale,
+        from_first: bool = False,
+    ) -> None:
         self.name, self.columns, self.scale = name or f"{column}_step", [column], scale
+        self.from_first = from_first
 
     def _ranks(self, cells: Cells) -> Array:
         levels = levels_of(cells, self.columns[0])
@@ -31,8 +40,9 @@ class RandomWalk(Term):
         walk = (ranks[:, None] > np.arange(len(ranks) - 1)) * 1.0
         if positions := cells.variable(self.columns[0]).positions:
             walk *= np.sqrt(np.diff(positions))
-        walk -= walk.mean(axis=0)
-        return (walk / np.sqrt((walk**2).sum() / len(ranks)))[cells[self.columns[0]]]
+        centred = walk - walk.mean(axis=0)
+        spread = np.sqrt((centred**2).sum() / len(ranks))
+        return ((walk if self.from_first else centred) / spread)[cells[self.columns[0]]]
 
     def labels(self, cells: Cells) -> Sequence[Label]:
         levels = np.array(levels_of(cells, self.columns[0]))[np.argsort(self._ranks(cells))]

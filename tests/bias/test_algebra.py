@@ -1,48 +1,118 @@
 """The bias model's parts, against dense normal formulas, quadrature and simulation."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import integrate, sparse, stats
+from scipy.linalg import block_diag
 
 from smallarea.models.bias.conditioning import Covariance, Gain, Linearised
-from smallarea.models.bias.law import Law, given_previous, prior_law
+from smallarea.models.bias.law import Law, prior_law
+from smallarea.models.bias.layers import Layers, walk_root
+from smallarea.models.bias.previous import FirstWave, given_previous
 from smallarea.models.bias.scales import REGIONAL_SHARE, ScalePrior, uniforms
+from smallarea.models.bias.stages import ONE_MEAN, Choices, ordinal_covariance
 from smallarea.models.families.links import Link, Log, Logit
+
+PLAIN = Layers(ONE_MEAN, np.ones((1, 1)), np.ones((1, 1)))
+TIMES, AREAS = np.array([0, 1, 4]), 7
+LAYERS = Layers(Choices(np.eye(2), np.arange(3)), walk_root(TIMES, 0.9), walk_root(TIMES, 0.6))
+
+
+def two_stages(rng, regions=0):
+    """A law for one draw of the scales. The second stage has no gap in two areas."""
+    has_gap = np.arange(AREAS) >= np.array([[0], [2]])
+    slopes = rng.normal(size=(2, AREAS))
+    slopes = (slopes - np.average(slopes, 1, has_gap, keepdims=True)) * has_gap
+    patterns = np.stack([np.ones((2, AREAS)), slopes], axis=1)
+    patterns /= np.linalg.norm(patterns * has_gap[:, None], axis=2, keepdims=True)
+    bias, change = rng.uniform(0.05, 1, (2, 1, 2, 3))
+    members = np.eye(regions)[:, np.arange(AREAS) % 2] if regions else np.zeros((0, AREAS))
+    gap = rng.normal(size=(2, AREAS)) * has_gap
+    return Law(LAYERS, patterns, members, has_gap, gap, bias, bias + change)
+
+
+def noise_covariance(law):
+    blocks, factors = law.own_blocks().reshape(-1, 3, 3), law.factors()
+    return block_diag(*blocks) + factors.T @ factors
+
+
+def test_the_law_is_the_dense_normal_given_the_gaps():
+    law, apart = two_stages(np.random.default_rng(0)), np.abs(TIMES[:, None] - TIMES)
+    means, covariances = [], []
+    for stage, (patterns, seen) in enumerate(zip(law.patterns, law.has_gap, strict=True)):
+        bias, both = law.variances[0, stage], law.gap_variances[0, stage]
+        prior = np.kron(bias[0] * np.eye(AREAS), 0.6**apart)
+        prior += np.kron((patterns.T * bias[1:]) @ patterns, 0.9**apart)
+        of_gaps = (both[0] * np.eye(AREAS) + (patterns.T * both[1:]) @ patterns)[seen][:, seen]
+        with_gaps = prior[:, ::3][:, seen]
+        means.append(with_gaps @ np.linalg.solve(of_gaps, law.gap[stage, seen]))
+        covariances.append(prior - with_gaps @ np.linalg.solve(of_gaps, with_gaps.T))
+    np.testing.assert_allclose(law.pulled(law.gap[None]).ravel(), np.concatenate(means))
+    np.testing.assert_allclose(noise_covariance(law), block_diag(*covariances), atol=1e-12)
+
+
+def test_the_noise_has_the_covariance_that_the_gain_assumes():
+    rng, size = np.random.default_rng(0), 40_000
+    law = two_stages(rng, regions=2)
+    many = law.take(np.zeros((size, 2, 2), int))
+    noise = many.noise(rng.normal(size=(size, 2, 2)), rng).reshape(size, -1)
+    expected = noise_covariance(law)
+    np.testing.assert_allclose(np.cov(noise.T), expected, atol=6 * expected.max() / size**0.5)
+    alone = law.own_blocks()[0, 0, 2, 2] / (1 - REGIONAL_SHARE)
+    assert alone == pytest.approx(law.variances[0, 0, 0] * (1 - law.own_pulls[0, 0, 0] * 0.6**8))
 
 
 def test_the_gain_is_that_of_the_dense_normal():
-    rng, areas = np.random.default_rng(0), 7
-    patterns = np.linalg.qr(np.column_stack([np.ones(areas), rng.normal(size=areas)]))[0].T
-    regions = np.eye(2)[:, np.arange(areas) % 2]
-    # With equal pulls the diagonal parts are exact too.
-    pulls, sds = np.full((1, 3), 0.4), np.array([[0.2, 1.1, 0.3]])
-    law = Law(patterns, regions, rng.normal(size=areas), pulls, sds, sds[:, :2])
-    slopes = np.vstack([np.eye(areas)[:5], rng.dirichlet(np.ones(areas))])
+    rng, size = np.random.default_rng(0), 2 * AREAS * 3
+    law = two_stages(rng, regions=2)
+    # Where a pattern's gaps are pulled as the areas' own are, the blocks are exact too.
+    law = replace(law, layers=replace(LAYERS, shared_root=LAYERS.own_root))
+    law = replace(
+        law, gap_variances=law.variances / 0.4, patterns=law.patterns * law.has_gap[:, None]
+    )
+    slopes = np.vstack([np.eye(size)[::9] - 0.5 * np.eye(size)[4::9], rng.dirichlet(np.ones(size))])
     residual, variances = np.arange(6) < 5, np.append(rng.uniform(0.1, 1, 5), 1e-9)
-    held = sparse.csr_array(slopes)
-    rows = Linearised(held, residual, rng.normal(size=6), variances, 0.1 * residual[:, None], held)
+    values, shared_error = rng.normal(size=6), 0.1 * residual[:, None]
+    rows = Linearised(sparse.csr_array(slopes), residual, values, variances, shared_error)
+    roots, factors = rng.normal(0, 0.2, (2, *law.shape, 3)), rng.normal(0, 0.1, (2, 2, size))
     parts = [
-        Covariance(rng.uniform(0.01, 0.1, areas), rng.normal(0, 0.1, (2, areas))) for _ in "ab"
+        Covariance(r @ r.mT, f.reshape(2, *law.shape)) for r, f in zip(roots, factors, strict=True)
     ]
-    sampling, composition = (np.diag(own.own) + own.factors.T @ own.factors for own in parts)
+    sampling, composition = (
+        block_diag(*part.blocks.reshape(-1, 3, 3)) + flat.T @ flat
+        for part, flat in zip(parts, factors, strict=True)
+    )
 
-    bias = 0.2**2 * ((1 - REGIONAL_SHARE) * np.eye(areas) + REGIONAL_SHARE * regions.T @ regions)
-    bias += (patterns.T * sds[0, 1:] ** 2) @ patterns
-    reach = (0.6 - residual)[:, None] * slopes
-    cross = (0.36 * sampling + bias) @ slopes.T + 0.6 * composition @ reach.T
-    spread = slopes @ (0.36 * sampling + bias) @ slopes.T + reach @ composition @ reach.T
-    spread += np.diag(variances) + 0.01 * np.outer(residual, residual)
-    mean, gain = -0.4 * law.gap, Gain(law, rows, *parts)
-    expected = mean + cross @ np.linalg.solve(spread, rows.values - slopes @ mean)
-    np.testing.assert_allclose(gain.centre(), expected, atol=1e-7)
-    density = stats.multivariate_normal(slopes @ mean, spread).logpdf(rows.values)
+    kept = law.unpulled(np.eye(size).reshape(size, *law.shape)).reshape(size, size).T
+    rest = kept @ sampling @ kept.T + noise_covariance(law)
+    reach = slopes @ kept - residual[:, None] * slopes
+    cross = rest @ slopes.T + kept @ composition @ reach.T
+    spread = slopes @ rest @ slopes.T + reach @ composition @ reach.T
+    spread += np.diag(variances) + shared_error @ shared_error.T
+    mean, gain = -law.pulled(law.gap[None]).ravel(), Gain(law, rows, *parts)
+    expected = mean + cross @ np.linalg.solve(spread, values - slopes @ mean)
+    np.testing.assert_allclose(gain.centre().ravel(), expected, atol=1e-7)
+    density = stats.multivariate_normal(slopes @ mean, spread).logpdf(values)
     assert gain.log_likelihood() == pytest.approx(density + 3 * np.log(2 * np.pi))
 
 
+def test_each_answer_and_cut_of_a_scale_has_a_yes_or_nos_bias():
+    shares = np.random.default_rng(0).dirichlet(np.ones(11))
+    covariance = ordinal_covariance(shares)
+    for members in (*np.eye(11), *np.tri(11)):
+        share = members @ shares
+        assert members @ covariance @ members == pytest.approx(
+            (share * (1 - share)) ** 2, abs=1e-12
+        )
+    np.testing.assert_allclose(ordinal_covariance(shares[::-1]), covariance[::-1, ::-1])
+
+
 def test_the_prior_has_its_root_mean_square_and_heavy_tails():
-    rng = np.random.default_rng(0)
-    law, normals = prior_law(ScalePrior(0.5), ScalePrior(0.2), np.zeros((0, 50)), 20_000, rng)
-    bias = law.noise(normals, rng)
+    rng, priors = np.random.default_rng(0), (ScalePrior(0.5), ScalePrior(0.2))
+    law, normals = prior_law(*priors, np.zeros((0, 50)), PLAIN, 20_000, rng)
+    bias = law.noise(normals, rng)[:, 0, :, 0]
     shared = bias.mean(axis=1)
     assert shared.std() == pytest.approx(np.sqrt(0.25 + 0.04 / 50), rel=0.03)
     assert (bias[:, 0] - bias[:, 1]).std() == pytest.approx(0.2 * 2**0.5, rel=0.04)
@@ -81,9 +151,10 @@ def test_given_previous_values_the_truths_ranks_are_uniform():
 
     bias, priors = part(0.4, 0.5, 0.4, 0.2), (ScalePrior(0.5), ScalePrior(0.2))
     gaps = bias + part(0.5, 0.25, 0.1, 0.17)
-    law = prior_law(*priors, np.zeros((0, 9)), size, rng)[0]
-    law = given_previous(law, *priors, previous, 0 * previous, gaps, np.ones(9), rng)
-    drawn = law.pulled(gaps) + law.noise(rng.normal(size=(size, 2)), rng)
+    law, normals = prior_law(*priors, np.zeros((0, 9)), PLAIN, size, rng)
+    survey = FirstWave(previous[None], gaps[:, None], np.ones(9))
+    law = given_previous(law, *priors, previous[None], survey, rng)
+    drawn = (law.pulled(gaps[:, None]) + law.noise(normals, rng))[:, 0, :, 0]
     # A posterior draw and the truth have one joint law with the data.
     for weights in (np.ones(9), previous, np.eye(9)[4] - np.eye(9)[3]):
         for share in (0, 0.5, 1):

@@ -160,7 +160,8 @@ def test_a_reference_that_gives_the_composition_too_counts_once():
     reference = people[["old", "amount"]].sample(200, random_state=0)
     data = polled(people, people.loc[SAMPLE.index], reference, outcome="amount", population=None)
     table = sa.indicators(short_fit(data, bias=0, **QUICK), by="all")
-    assert table["psd"].item() == pytest.approx(100 * reference["old"].sem(), rel=0.15)
+    gap = people.loc[SAMPLE.index].groupby("old")["amount"].mean().diff()[True]
+    assert table["psd"].item() == pytest.approx(gap * reference["old"].sem(), rel=0.15)
 
 
 def test_a_reference_with_some_answers_missing_is_used():
@@ -238,6 +239,7 @@ def test_all_four_combine_and_are_saved(plain, tmp_path):
         ({"checks": ["a", "a"]}, "twice"),
         ({"checks": {"amont": 20}}, "Did you mean 'amount'"),
         ({"previous": "before", "area_table": (100 * BEFORE).reset_index()}, "divide percentages"),
+        ({"previous": "before", "area_table": BEFORE.round().reset_index()}, "are all 0 or 1"),
         ({"previous": "before", "area_table": BEFORE[1:].reset_index()}, "no row for 1 area"),
         ({"previous": "before", "area_covariates": ["before"]}, "Give it one role"),
         ({"previous": BEFORE}, "takes the name of one column"),
@@ -250,9 +252,6 @@ def test_prepare_refuses(arguments, message):
 
 
 def test_prepare_warns():
-    with pytest.warns(sa.DataWarning, match="is 0 or 1 in 0"):
-        table = BEFORE.mask(BEFORE.index == 0, 0).reset_index()
-        assert polled(PEOPLE, SAMPLE, previous="before", area_table=table).previous.min() > 0
     with pytest.warns(sa.DataWarning, match="same units"):
         table = (1000 * BEFORE).reset_index()
         polled(PEOPLE, SAMPLE, outcome="amount", previous="before", area_table=table)

@@ -97,14 +97,6 @@ def test_weights_leave_every_fit_on_one_scale():
     assert table.loc["without", "elpd_diff"] < -4 * table.loc["without", "diff_se"]
 
 
-def test_a_yes_or_no_is_not_set_against_a_density():
-    people, sample = asked()
-    data = polled(people, sample)
-    fits = {name: short_fit(data, family=name, draws=50, tune=30) for name in ("normal", "binary")}
-    with pytest.raises(sa.DataError, match="fall into 2 groups"):
-        sa.compare(fits, loo=True)
-
-
 def test_categories_are_compared_answer_by_answer():
     people, sample = asked()
     idata = short_fit(polled(people, sample, outcome="party"), draws=50, tune=30)

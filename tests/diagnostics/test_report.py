@@ -75,7 +75,7 @@ def test_a_saved_fit_alone_makes_the_whole_report(page):
     for part in ("design effect", "Covariate balance", "Overlap", "random_seed", "pymc 6"):
         assert part in text
     # Its draws are independent, and it links no strata.
-    assert not re.search("Moran|Rank plots|Geweke|neighbour graph", text)
+    assert not re.search("Moran|Rank plots|Geweke z beyond|neighbour graph", text)
     assert all(f"<td>{escape(label)}</td>" in text for label in LABELS)
     assert text.count("<script") == 1
     assert not re.search(r'(src|href)="(?!data:|#)', text)

@@ -56,13 +56,14 @@ def test_an_area_with_no_estimate_is_predicted():
 @pytest.mark.slow
 def test_a_map_helps_where_neighbours_are_alike():
     table = direct_estimates()
-    wave = 4 * np.sin(table["area"] / 5)
-    truth = 10 + 2 * table["x"] + wave
+    # Along a row of areas, the intrinsic CAR is a random walk.
+    walk = np.random.default_rng(0).normal(0, 0.8, 60).cumsum()
+    truth = 10 + 2 * table["x"] + walk
     table["y"] += truth - table["theta"]
     edges = pd.DataFrame({"a": range(59), "b": range(1, 60)})
     data = prepare(table, area_neighbors=edges)
     spatial, plain = (sa.summarize(quiet_fit(data, spatial=flag)) for flag in (True, False))
-    assert_covers(spatial, truth, wider=1.5)  # The wave is smoother than a CAR.
+    assert_covers(spatial, truth)
     assert rmse(spatial["pm"], truth) < 0.8 * rmse(plain["pm"], truth)
 
 

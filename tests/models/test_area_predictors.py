@@ -1,5 +1,7 @@
 """Area covariates, larger areas, ordered levels and interactions, with each kind of population."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ import pytest
 import smallarea as sa
 from smallarea.models.builders.crossed import crossed_design
 from smallarea.models.terms import Icar, Iid, Interaction, Spline
-from support import assert_covers, rmse, short_fit
+from support import assert_holds_truth, assert_not_too_wide, rmse, short_fit
 
 RNG = np.random.default_rng(0)
 AREAS = pd.DataFrame({"area": range(60), "wealth": RNG.normal(size=60)})
@@ -38,14 +40,34 @@ def prepared(population, **options):
     return sa.prepare(sample, **POPULATIONS[population], **options, random_seed=1)
 
 
+@cache
+def fitted(population):
+    data = prepared(population, **BY_AREA, ordered={"grade": GRADES})
+    return short_fit(data, interactions=[("region", "sex")])
+
+
+TAKEN_AS_TINY = pytest.mark.xfail(
+    reason="With no sizes, an unsampled area is taken to be tiny, and its interval is too wide.",
+    raises=AssertionError,
+    strict=True,
+)
+
+
+@pytest.mark.parametrize(
+    "population", [pytest.param("reference", marks=TAKEN_AS_TINY), *list(POPULATIONS)[1:]]
+)
+@pytest.mark.slow
+def test_their_intervals_are_no_wider_than_need_be(population):
+    assert_not_too_wide(sa.summarize(fitted(population)), PEOPLE.groupby("area")["y"].mean())
+
+
 @pytest.mark.parametrize("population", POPULATIONS)
 @pytest.mark.slow
 def test_they_predict_unsampled_areas_and_subgroups(population):
-    data = prepared(population, **BY_AREA, ordered={"grade": GRADES})
-    idata = short_fit(data, interactions=[("region", "sex")])
+    idata = fitted(population)
     table, truth = sa.summarize(idata), PEOPLE.groupby("area")["y"].mean()
-    # With the reference alone, nothing tells that the unsampled areas are large and alike.
-    assert_covers(table, truth, wider=2.5 if population == "reference" else 1)
+    assert_holds_truth(table, truth)
+    assert_not_too_wide(table[:48], truth)
     assert rmse(table["pm"][48:], truth) < 0.4 * truth[48:].std()
     steps = idata["posterior"]["grade_step"]
     assert steps["grade_step_level"].values[0] == "none to basic"

@@ -9,6 +9,8 @@ from smallarea.data.weighting.neighbors import Graph
 from smallarea.models.terms.icar import map_modes
 from support import (
     assert_covers,
+    assert_holds_truth,
+    assert_not_too_wide,
     assert_same_posterior,
     population,
     prepared,
@@ -57,10 +59,13 @@ def test_row_order_units_and_origin_change_nothing(fit):
     ],
 )
 @pytest.mark.slow
-def test_other_indicators_hold_the_truth(fit, indicator, options, statistic):
+def test_other_indicators_hold_the_truth(fit, indicator, options, statistic, request):
     table = sa.indicators(fit, indicator, draws=100, **options)
-    # The model lets the areas' spreads differ, and here they hardly do.
-    assert_covers(table, BY_AREA.apply(statistic), wider=2 if indicator in ("gini", np.std) else 1)
+    assert_holds_truth(table, BY_AREA.apply(statistic))
+    if indicator in ("gini", np.std):
+        reason = "The model lets the areas' spreads differ by more than they do here."
+        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
+    assert_not_too_wide(table, BY_AREA.apply(statistic))
 
 
 def test_groups_of_areas_and_the_whole(fit):
@@ -105,12 +110,14 @@ def test_the_reference_design_is_carried_through(fit):
     assert replicated == pytest.approx(clustered, rel=0.15)
 
 
-def test_unsampled_areas_are_flagged_and_wider():
-    data = prepared(SAMPLE[SAMPLE["area"] >= 8], REFERENCE, areas=range(40))
+@pytest.mark.parametrize("has_sizes", [True, False])
+def test_unsampled_areas_are_flagged_and_wider(has_sizes, request):
+    sizes = {"population": BY_AREA.size().rename("size").reset_index()} if has_sizes else {}
+    data = prepared(SAMPLE[SAMPLE["area"] >= 20], REFERENCE, areas=range(40), **sizes)
     table = sa.summarize(short_fit(data, draws=500))
-    assert table["sampled"].tolist() == [False] * 8 + [True] * 32
-    assert table["psd"][:8].min() > table["psd"][8:].max()
-    assert_covers(table[:8], TRUTH)
+    assert table["sampled"].tolist() == [False] * 20 + [True] * 20
+    assert table["psd"][:20].min() > table["psd"][20:].max()
+    assert_covers(table[:20], TRUTH)
 
 
 def test_the_log_scale_gives_the_mean_and_not_the_median():

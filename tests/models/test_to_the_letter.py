@@ -189,8 +189,12 @@ def test_appendix_b_with_weights_removes_selection_bias():
     assert abs(row["pm"] - y.mean()) < 3 * row["psd"]
     assert row["psd"] == pytest.approx(y.std() / np.sqrt(data.effective_size), rel=0.25)
     curves = [line.get_xydata().T for line in sa.plots.predictive_check(idata).axes[0].lines]
-    means = [np.average(x, weights=density) for x, density in curves]
-    assert np.abs(means - np.median(means)).max() < (sample["y"].mean() - y.mean()) / 2
+    *drawn, observed = (np.average(x, weights=density) for x, density in curves)
+    # No bound on the curves' range will do. Each has a new sample's noise and the posterior's, so
+    # 40 of them rightly span about 2, which is over half of the selection bias.
+    spread = np.hypot(row["psd"], y.std() / np.sqrt(len(sample)))
+    assert np.std(drawn) == pytest.approx(spread, rel=3.5 / np.sqrt(2 * len(drawn)))
+    assert abs(observed - np.mean(drawn)) < 3.5 * spread / np.sqrt(len(drawn))
 
 
 @pytest.mark.filterwarnings("ignore::smallarea.ConvergenceWarning")

@@ -31,20 +31,37 @@ def fit_to(kind, data=None, **options):
 
 
 fitted = cache(fit_to)
+NATION, VOLUNTEERS = asked(areas=40, size=40_000, volunteers=2400)
 
 
-def truth_of(kind, by="area"):
+@cache
+def fitted_to_many_areas(kind):
+    return fit_to(kind, polled(NATION, VOLUNTEERS, **QUESTIONS[kind][0]))
+
+
+def truth_of(kind, by="area", people=PEOPLE):
     if kind == "rate":
-        return PEOPLE.groupby(by)["cases"].sum() / PEOPLE.groupby(by)["years"].sum()
-    answers = PEOPLE.groupby(by)[QUESTIONS[kind][0]["outcome"]]
+        return people.groupby(by)["cases"].sum() / people.groupby(by)["years"].sum()
+    answers = people.groupby(by)[QUESTIONS[kind][0]["outcome"]]
     return answers.value_counts(normalize=True) if kind in SHARES else answers.mean()
+
+
+@pytest.mark.parametrize("kind", QUESTIONS)
+def test_areas_and_subgroups_hold_the_truth(kind):
+    idata, people = fitted_to_many_areas(kind), NATION.astype({"old": str})
+    assert_covers(sa.summarize(idata), truth_of(kind, people=people))
+    keys = ["area", "old"]
+    assert_covers(sa.indicators(idata, by=keys), truth_of(kind, keys, people))
+    if kind in ("count", "hurdle"):
+        table = sa.indicators(idata, "share_above", threshold=0, draws=100)
+        has_any = people[QUESTIONS[kind][0]["outcome"]] > 0
+        assert_covers(table, has_any.groupby(people["area"]).mean())
 
 
 @pytest.mark.parametrize("kind", QUESTIONS)
 def test_it_finds_the_population_under_selection(kind):
     table = sa.summarize(fitted(kind))
     truth = truth_of(kind).reindex(table.index)
-    assert_covers(table, truth)
     assert rmse(table["pm"], truth) < 0.8 * rmse(table["sample_mean"], truth)
     assert (width(table, "hpdi") < 8 * rmse(table["pm"], truth)).mean() > 0.5
     assert table["total_lower"].min() >= 0
@@ -60,12 +77,7 @@ def test_subgroups_add_up_in_every_draw_after_saving(kind, tmp_path):
     whole = sa.indicator_draws(idata, "total", total_error=True)
     summed = parts.values.reshape(*parts.shape[:3], 2, -1).sum(axis=3)
     np.testing.assert_allclose(summed, whole, atol=0.01, rtol=1e-9)
-    assert_covers(
-        table := sa.indicators(idata, by="old"),
-        truth_of(kind, "old").rename(str, level=0)
-        if kind in SHARES
-        else truth_of(kind, "old").rename(str),
-    )
+    table = sa.indicators(idata, by="old")
     assert table.index.names == ["old", "category"][: 1 + (kind in SHARES)]
 
 
@@ -112,12 +124,6 @@ def test_the_pointwise_likelihood_of_an_answer_is_its_share(kind):
 def test_the_dispersion_is_recovered():
     row = sa.summarize_parameters(fitted("count")).loc["dispersion"]
     assert abs(row["pm"] - 0.5**0.5) < 3.5 * row["psd"] < 0.4
-
-
-@pytest.mark.parametrize(("kind", "column"), [("count", "visits"), ("hurdle", "spent")])
-def test_simulated_units_have_the_populations_zeros(kind, column):
-    table = sa.indicators(fitted(kind), "share_above", threshold=0, draws=50)
-    assert_covers(table, (PEOPLE[column] > 0).groupby(PEOPLE["area"]).mean())
 
 
 @pytest.mark.parametrize("kind", ["categorical", "count", "hurdle"])

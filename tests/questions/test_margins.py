@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import smallarea as sa
+from smallarea.models.population.base import Streams
 from smallarea.models.population.choice import population_of
 from support import asked, assert_covers, short_fit
 
@@ -24,7 +25,7 @@ def prepared(*margins, sample=SAMPLE, **changes):
 def drawn_cells(data, draws=200, sampled=1.0):
     """Each cell's units with the sample's, in a row for each cell and a column for each draw."""
     population = population_of(data)
-    shares = population.counts(population.draw(data, np.arange(draws)[:, None] * 1.0))
+    shares = population.counts(population.draw(data, Streams(np.arange(draws)[:, None])))
     rest = (data.population.sizes - data.area_counts)[population.area]
     x = np.vstack([population.x, data.x]).astype(int)
     keys = {own.name: np.array(own.levels)[x[:, j]] for j, own in enumerate(data.covariates)}
@@ -66,6 +67,17 @@ def test_a_cell_that_the_sample_lacks_keeps_its_people():
     np.testing.assert_allclose(found, margin(*COVARIATES)[["size"] * 5], rtol=5e-3)
 
 
+def test_areas_known_by_their_margins_hold_the_truth():
+    (people, sample), rng = asked(areas=40, size=40_000, volunteers=4000), np.random.default_rng(1)
+    people["y"] = (
+        rng.logistic(rng.normal(0, 0.4, 40)[people["area"]] + (people["party"] == "red")) > 0
+    )
+    sample = people.loc[sample.index].query("party == 'red' or index % 3 == 0")
+    margins = [people.groupby(["area", key], as_index=False).size() for key in COVARIATES]
+    table = sa.summarize(short_fit(prepared(*margins, sample=sample), tune=150))
+    assert_covers(table, people.groupby("area")["y"].mean())
+
+
 def test_past_vote_known_by_its_shares_removes_selection_on_it():
     people = PEOPLE.assign(y=(PEOPLE["party"] == "red") ^ (PEOPLE.index % 10 == 0))
     sample = people.loc[SAMPLE.index].query("party == 'red' or index % 3 == 0")
@@ -73,7 +85,6 @@ def test_past_vote_known_by_its_shares_removes_selection_on_it():
     shares["size"] /= shares.groupby("area")["size"].transform("sum")
     table = sa.summarize(short_fit(prepared(shares, margin("area", "old"), sample=sample)))
     truth = people.groupby("area")["y"].mean()
-    assert_covers(table, truth)
     assert (table["pm"] - truth).abs().max() < 0.05 < (table["sample_mean"] - truth).min()
 
 

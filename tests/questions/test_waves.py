@@ -26,7 +26,6 @@ def test_it_follows_each_area_through_a_wave_with_no_sample(idata):
     table = sa.summarize(idata)
     assert table.index.names == ["area", "wave"]
     assert table.index[~table["sampled"]].tolist() == [(2, 7)]
-    assert_covers(table, TRUTH)
     truth = TRUTH.to_numpy()
     assert rmse(table["pm"], truth) < 0.8 * rmse(table["sample_mean"], truth)
 
@@ -34,7 +33,6 @@ def test_it_follows_each_area_through_a_wave_with_no_sample(idata):
 def test_a_change_is_the_difference_of_the_draws_and_sheds_the_bias(idata):
     table, levels = sa.changes(idata, start=0, end=14), sa.summarize(idata)
     np.testing.assert_allclose(table["pm"], levels["pm"][:, 14] - levels["pm"][:, 0])
-    assert_covers(table, TRUTH[:, 14] - TRUTH[:, 0])
     assert width(table).mean() < 0.7 * width(levels).mean()
     whole = sa.contrasts(idata, by="wave", between=(35, 14))
     np.testing.assert_allclose(whole, sa.changes(idata, by="all"))
@@ -47,7 +45,17 @@ def test_groups_are_compared_within_their_wave(idata):
     np.testing.assert_allclose(sizes @ table["pm"].unstack(), 0, atol=1e-9)
     by_age = sa.indicators(idata, by=["day", "old"])
     assert by_age.index.names == ["wave", "old"]
-    assert_covers(by_age, EVERY.astype({"old": str}).groupby(["day", "old"])["y"].mean())
+
+
+def test_levels_changes_and_subgroups_hold_the_truth():
+    people, every, sample = repeated(areas=30)
+    idata = short_fit(polled(people, sample, wave="day"), tune=150)
+    truth = every.groupby(["area", "day"])["y"].mean()
+    assert_covers(sa.summarize(idata), truth)
+    assert_covers(sa.changes(idata, start=0, end=14), truth[:, 14] - truth[:, 0])
+    keys = ["area", "day", "old"]
+    truth = every.astype({"old": str}).groupby(keys)["y"].mean()
+    assert_covers(sa.indicators(idata, by=keys), truth)
 
 
 def test_the_bias_persists_as_asked():

@@ -1,0 +1,98 @@
+"""What the verdict claims of levels and of differences."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.special import expit
+
+import smallarea as sa
+from smallarea.diagnostics.findings import apart_from_the_whole, areas_differ, shared_bias_size
+from support import opt_in, polled, short_fit
+
+PEOPLE, SAMPLE = opt_in(tilt=0.3)
+HEADLINES = [
+    "These estimates can be used",
+    "Use these estimates with their total intervals",
+    "Use these estimates for differences between areas",
+    "These data do not settle the level",
+]
+
+
+def notes(idata):
+    """As if the short chains had converged."""
+    idata.attrs["problems"] = "[]"
+    return sa.tables(idata)["notes"]["meaning"]
+
+
+def grade(idata):
+    return [notes(idata)["Verdict"].startswith(start) for start in HEADLINES].index(True)
+
+
+def counted(logits, rng, each=200, **options):
+    rows = pd.DataFrame({"area": range(len(logits)), "y": rng.binomial(each, expit(logits))})
+    sizes = rows[["area"]].assign(size=100_000)
+    given = {"outcome": "y", "trials": "n", "area": "area", "random_seed": 1}
+    return short_fit(sa.prepare(rows.assign(n=each), population=sizes, **given), tune=60, **options)
+
+
+def test_less_data_or_more_bias_never_earns_a_better_verdict():
+    few = SAMPLE.groupby("area").head(5)
+    grades = [
+        grade(short_fit(polled(PEOPLE, sample), bias=bias, tune=100))
+        for sample, bias in (
+            (SAMPLE, 0.05),
+            (SAMPLE, 0.2),
+            (SAMPLE, 0.5),
+            (few, 0.5),
+            (few, (0.5, 2)),
+        )
+    ]
+    assert grades == sorted(grades)
+    assert set(grades) == {0, 1, 2, 3}
+
+
+def test_a_reference_bounds_the_shared_bias_however_much_is_assumed():
+    reference = PEOPLE[["old", "y"]].sample(150, random_state=0)
+    data = polled(PEOPLE, SAMPLE, reference)
+    sizes = [shared_bias_size(short_fit(data, bias=bias, tune=100)) for bias in (0.05, 0.2, 3)]
+    assert sizes == sorted(sizes)
+    assert sizes[0] == pytest.approx(0.05 * (1 - len(SAMPLE) / len(PEOPLE)))
+    assert sizes[2] == pytest.approx((150 * PEOPLE["y"].var()) ** -0.5, rel=0.15)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("areas", [30, 300])
+def test_identical_areas_are_seldom_told_apart(areas):
+    """Their own bias is drawn from its prior, so a few polls have far more than is usual."""
+    rng, polls, told, apart = np.random.default_rng(areas), 25, 0, 0
+    for _ in range(polls):
+        scale = 0.2 * rng.lognormal(-0.25, 0.5)
+        idata = counted(rng.normal(0.3, scale, areas), rng, draws=200)
+        told, apart = told + areas_differ(idata), apart + (apart_from_the_whole(idata) > 0)
+    assert told <= stats.binom.ppf(0.999, polls, 0.05)
+    assert apart > told
+
+
+@pytest.mark.parametrize(
+    ("logits", "differ"),
+    [(np.zeros(100), False), (np.linspace(-1, 1, 100), True), (2.5 * np.eye(100)[0], True)],
+    ids=["none", "many", "one"],
+)
+def test_real_differences_are_found(logits, differ):
+    rng = np.random.default_rng(0)
+    text = " ".join(notes(counted(rng.normal(logits, 0.2), rng, each=1000)))
+    assert ("for differences between areas" in text) == differ
+    assert ("no more than chance and bias could give, among 100" in text) != differ
+
+
+def test_a_share_is_as_reliable_as_what_it_leaves():
+    idata = counted(np.repeat([3.0, -3.0], 5), np.random.default_rng(0), each=60, bias=0)
+    table = sa.tables(idata)["estimates"]
+    variation = table["psd"] / np.minimum(table["pm"], 1 - table["pm"])
+    expected = pd.cut(
+        variation, [0, 0.166, 0.333, np.inf], labels=["good", "caution", "unreliable"]
+    )
+    assert table["reliability"].tolist() == expected.tolist()
+    assert "good" not in expected.tolist()
+    assert "90% is rated as 10% is" in notes(idata)["reliability"]
