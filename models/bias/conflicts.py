@@ -21,10 +21,12 @@ def _against_reference(
     found = means @ reference.weights.T
     spread = survey.link.variance(found.mean(axis=0))
     inside = (reference.weights @ members.T).T > 0.999
-    weights = inside / (reference.variances * spread)
+    # Not by the spread too, or one rare answer where none is expected would outweigh the rest.
+    weights = inside / reference.variances
     gaps = (reference.values - found) @ weights.T
     shared = np.linalg.norm(weights * np.sqrt(spread) @ reference.shared_error, axis=1)
-    return np.abs(gaps.mean(axis=0)) / np.sqrt(weights.sum(1) + shared**2 + gaps.var(0) + 1e-300)
+    variances = weights @ spread + shared**2 + gaps.var(axis=0)
+    return np.abs(gaps.mean(axis=0)) / np.sqrt(variances + 1e-300)
 
 
 def _by_layer(survey: Unobserved) -> Array:

@@ -82,8 +82,8 @@ class Layers:
 
     def independent(self, values: Array) -> Array:
         """The stages' links, as (..., area, wave, stage), in the form of a bias."""
-        return np.moveaxis(np.dot(values, np.linalg.inv(self.stages.root).T), -1, -3)
+        return np.moveaxis(np.tensordot(np.linalg.inv(self.stages.root), values, (1, -1)), 0, -3)
 
     def correlated(self, bias: Array) -> Array:
         """The reverse."""
-        return np.dot(np.moveaxis(bias, -3, -1), self.stages.root.T)
+        return np.tensordot(bias, self.stages.root, (-3, 1))

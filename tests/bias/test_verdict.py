@@ -30,10 +30,12 @@ def grade(idata):
 
 
 def counted(logits, rng, each=200, **options):
-    rows = pd.DataFrame({"area": range(len(logits)), "y": rng.binomial(each, expit(logits))})
-    sizes = rows[["area"]].assign(size=100_000)
-    given = {"outcome": "y", "trials": "n", "area": "area", "random_seed": 1}
-    return short_fit(sa.prepare(rows.assign(n=each), population=sizes, **given), tune=60, **options)
+    cells = pd.MultiIndex.from_product([range(len(logits)), ["f", "m"]], names=["area", "sex"])
+    cells = cells.to_frame(index=False)
+    rows = cells.assign(n=each // 2, y=rng.binomial(each // 2, expit(logits)[cells["area"]]))
+    given = {"outcome": "y", "trials": "n", "area": "area", "covariates": ["sex"]}
+    data = sa.prepare(rows, population=cells.assign(size=50_000), **given, random_seed=1)
+    return short_fit(data, tune=60, **options)
 
 
 def test_less_data_or_more_bias_never_earns_a_better_verdict():

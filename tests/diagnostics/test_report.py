@@ -64,6 +64,20 @@ def rows_of(path, label):
     return [[unescape(cell) for cell in re.findall("<td>(.*?)</td>", row)] for row in rows]
 
 
+def test_the_analyst_gets_the_papers_table(fit, page):
+    text, table = page.read_text().split("Diagnostics</h2>")[1], sa.summarize(fit)
+    heading = text.split('aria-label="Posterior summaries of bhf"')[1].split("</thead>")[0]
+    assert re.sub("<[^>]*>", " ", heading.split("<thead>")[1]).split()[1:] == (
+        ["PM", "PSD", "NSE", "PCV", "HPDI", "lower", "HPDI", "upper", "Geweke", "ESS"]
+    )
+    columns = ["pm", "psd", "nse", "pcv", "hpdi_lower", "hpdi_upper", "geweke_z", "ess"]
+    for label, *cells in rows_of(page, "Posterior summaries of bhf"):
+        for cell, value in zip(cells, table.loc[label, columns], strict=True):
+            places = len(cell.partition(".")[2])
+            assert float(cell.replace(",", "")) == pytest.approx(value, abs=0.51 * 10**-places)
+    assert "The draws are independent, so three columns are trivial" in text
+
+
 def test_a_saved_fit_alone_makes_the_whole_report(page):
     text = page.read_text()
     assert first_words(page).startswith("Use these estimates for differences between areas, not")

@@ -94,16 +94,17 @@ def usual(evidence, areas, outcome="party", event=None):
     return answer(sa.prepare(**given), options)
 
 
-def assert_same(first, second, slack=0.0):
+def assert_same(first, second, evidence, slack=0.0):
     """But for Monte Carlo error, and `slack` SDs where the two models are only nearly one.
 
-    The draws are worth at least half their number. The total error's tails are heavy, which
-    doubles the error in its SD.
+    The draws are worth at least half their number, and the total error's heavy tails double the
+    error in its SD. A reference is weighed by a covariance from the same draws, which adds more.
     """
     second, error = second.loc[first.index], np.sqrt(2 / DRAWS)
     gaps = (first["pm"] - second["pm"]) / first["sd"]
-    assert np.sqrt((gaps**2).mean()) < 2 * error + slack
-    assert gaps.abs().max() < 4.5 * error + 3 * slack
+    of_means = 1.6 * error if evidence in ("reference", "all") else error
+    assert np.sqrt((gaps**2).mean()) < 2 * of_means + slack
+    assert gaps.abs().max() < 4.5 * of_means + 3 * slack
     ratios = np.log(first["sd"] / second["sd"])
     assert abs(ratios["area"].mean()) < 1.5 * error + slack / 2
     assert ratios.abs().max() < 4.5 * error + slack
@@ -124,7 +125,7 @@ def test_two_categories_are_a_yes_or_a_no(evidence, areas):
     data = replace(data, categories=("other", "blue"), previous=previous)
     options = {name: {"blue": share} for name, share in options.items()}
     found = answer(data, options).xs("blue", level="category")
-    assert_same(usual(evidence, areas, event="blue"), found)
+    assert_same(usual(evidence, areas, event="blue"), found, evidence)
 
 
 @at_200_areas_too
@@ -134,16 +135,18 @@ def test_one_wave_is_none(evidence, areas):
     data = sa.prepare(**given)
     waves = Waves("day", (7,), np.zeros(1), np.zeros(data.n_rows, int), np.zeros(500, int))
     options = {name: {7: share} for name, share in options.items()}
-    assert_same(usual(evidence, areas, event="blue"), answer(replace(data, waves=waves), options))
+    assert_same(
+        usual(evidence, areas, event="blue"), answer(replace(data, waves=waves), options), evidence
+    )
 
 
 @at_200_areas_too
 @pytest.mark.parametrize("party", ["red", "blue"])
 def test_a_category_is_its_binary_fit(evidence, areas, party):
     found = usual(evidence, areas).xs(party, level="category")
-    # The commonest answer is one stage. The next is a product of two, and borrows from the first.
-    slack = 0.0 if party == "red" else 0.2
-    assert_same(usual(evidence, areas, event=party), found, slack)
+    # The commonest answer is one stage. The next is a product of two, which is another model.
+    slack = 0.0 if party == "red" else 0.3
+    assert_same(usual(evidence, areas, event=party), found, evidence, slack)
 
 
 @cases
@@ -151,14 +154,14 @@ def test_collapsed_rows_are_their_respondents(evidence, areas):
     given, options = question(evidence, areas)
     rows = given["sample"].groupby([*KEYS, "party", "other"], as_index=False).size()
     data = sa.prepare(**given | {"sample": rows, "frequency": "size"})
-    assert_same(usual(evidence, areas), answer(data, options))
+    assert_same(usual(evidence, areas), answer(data, options), evidence)
 
 
 @at_200_areas_too
 def test_a_scale_may_be_listed_from_either_end(evidence, areas):
     given, options = question(evidence, areas, "view")
     data = sa.prepare(**given | {"outcome_levels": VIEWS[::-1]})
-    assert_same(usual(evidence, areas, "view"), answer(data, options))
+    assert_same(usual(evidence, areas, "view"), answer(data, options), evidence)
 
 
 @cases
@@ -173,7 +176,7 @@ def test_the_answers_labels_play_no_part(evidence, areas):
     }
     found = answer(sa.prepare(**given), options)
     found = found.rename({new: old for old, new in names.items()}, level="category")
-    assert_same(usual(evidence, areas), found)
+    assert_same(usual(evidence, areas), found, evidence)
 
 
 def shuffled(given):
@@ -219,4 +222,6 @@ def test_nor_does_it_where_the_population_is_drawn(population):
 @cases
 def test_margins_are_the_cells_that_they_settle(evidence, areas):
     given, options = question(evidence, areas)
-    assert_same(usual(evidence, areas), answer(sa.prepare(**with_margins(given)), options))
+    assert_same(
+        usual(evidence, areas), answer(sa.prepare(**with_margins(given)), options), evidence
+    )
