@@ -130,7 +130,7 @@ def assert_holds_truth(table, truth, kind="hpdi"):
 
 
 def assert_not_too_wide(table, truth, kind="hpdi"):
-    """The intervals are no wider than the errors call for, with the same chance of a false alarm."""
+    """The intervals are no wider than the errors call for, with as few false alarms."""
     truth, groups = truth.reindex(table.index), _independent_groups(table)
     implied = np.sqrt(np.mean((width(table, kind) / 3.92) ** 2))
     assert implied / rmse(table["pm"], truth) < np.sqrt(groups / stats.chi2.ppf(2e-4, groups))
