@@ -56,7 +56,7 @@ def _commonest_answer(idata: xr.DataTree) -> dict[str, Any]:
     if "category" not in means.dims:
         return {}
     shares = means.mean([dim for dim in means.dims if dim != "category"])
-    return {"category": shares.idxmax().item()}
+    return {"category": shares.to_series().idxmax()}
 
 
 def _describe(result: Result) -> dict[str, Any]:
@@ -72,7 +72,7 @@ def _describe(result: Result) -> dict[str, Any]:
             "weighting": getattr(data_of(result), "weighting", ""),
             "converged": not recorded(result, "problems"),
         }
-        estimates, answer = result["posterior"]["area_mean"], _commonest_answer(result)
+        estimates, answer = result["posterior"].dataset["area_mean"], _commonest_answer(result)
         draws = flat(estimates.sel(answer))
         means, sds = draws.mean(axis=0), draws.std(axis=0, ddof=1)
         row |= answer

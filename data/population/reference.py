@@ -63,7 +63,7 @@ class Units:
 
     def sorted_order(self) -> Array:
         """The rows in an order that does not depend on how the table listed them."""
-        strata = self.design and self.design.strata
+        strata = self.design.strata if self.design else None
         columns = self.y, self.frequency, self.area, self.given_stratum, strata
         # Rounding must not rank equal weights.
         weights = self.weights.astype(np.float32)

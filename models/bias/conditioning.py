@@ -4,6 +4,7 @@ Given the scales everything is taken as normal on the link's scale, with the mea
 linearised at the posterior's centre. The scales are resampled by the measurements' likelihood.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -89,7 +90,7 @@ def _block_diagonal(blocks: Array) -> sparse.csr_array:
 
 
 def _flat(draws: Array) -> Array:
-    return draws.reshape(len(draws), np.prod(draws.shape[1:]))
+    return draws.reshape(len(draws), math.prod(draws.shape[1:]))
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,8 @@ class Law:
     @property
     def shape(self) -> tuple[int, int, int]:
         """That of one draw of the bias."""
-        return *self.gap.shape, self.layers.waves
+        stages, areas = self.gap.shape
+        return stages, areas, self.layers.waves
 
     @property
     def scales(self) -> Array:

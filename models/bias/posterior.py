@@ -84,7 +84,8 @@ def _conditioned(
     each = np.arange(len(particles))[:, None, None] * np.ones(particles.scales.shape, int)
     owner = rng.permutation(len(errors)) % len(particles)
     law = particles.take(each[owner])
-    parts = _Parts(*np.empty((3, *errors.shape)), law.noise(first_steps, rng))
+    centre, model, of_composition = np.empty((3, *errors.shape))
+    parts = _Parts(centre, model, of_composition, law.noise(first_steps, rng))
     own_errors = rows.errors(len(errors), rng)
     for k in range(len(particles)):
         gain, at = update.gain(particles.take(each[[k]]), rows), owner == k

@@ -70,7 +70,7 @@ class Choices(Stages):
         counts = data.sample_totals.reshape(-1, len(data.categories)).sum(axis=0)
         is_new = np.zeros(len(counts)) if data.previous is None else np.isnan(data.previous[0])
         # The labels break a tie, so that the order in which they were listed plays no part.
-        order = np.lexsort([list(map(str, data.categories)), -counts, is_new])
+        order = np.lexsort([np.array(data.categories, str), -counts, is_new])
         independent = cls(np.eye(len(counts) - 1), order)
         if not is_ordinal:
             return independent

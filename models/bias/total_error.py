@@ -155,15 +155,14 @@ def total_error(
         figures = [[getattr(check, name) for name in CHECK_COLUMNS] for check in checks]
         variables["checks"] = ("check", "figure"), np.array(figures)
         coords |= {"check": [check.name for check in checks], "figure": list(CHECK_COLUMNS)}
-    used = {"benchmark": benchmark, "reference": reference, "previous": previous}
-    used["checks"] = checks or None
+    used = {"benchmark": benchmark, "reference": reference, "previous": previous, "checks": checks}
     attrs = {
         "link": survey.link.name,
         "unit": survey.link.unit,
         "shared_bias": evidence.shared.current_rms(),
         "area_bias": evidence.area.current_rms(),
         "subgroup_bias": bias[1],
-        "evidence": " ".join(name for name, own in used.items() if own is not None),
+        "evidence": " ".join(name for name, given in used.items() if given),
     }
     return TotalError(
         result.corrected.means.reshape(means.shape) if result.corrected else means,

@@ -156,7 +156,7 @@ class Ordinal(Categorical):
     def order(self, data: SurveyData) -> tuple[int, ...]:
         # The two directions are different models, so the data choose, and not the listing.
         rising = tuple(range(len(data.categories)))
-        leaning = (data.y - rising[-1] / 2) @ data.counts
+        leaning = float((data.y - rising[-1] / 2) @ data.counts)
         if leaning == 0:
             leaning = 1 if str(data.categories[0]) > str(data.categories[-1]) else -1
         return rising if leaning < 0 else rising[::-1]
