@@ -50,19 +50,30 @@ def _areas(result: Result) -> list[Any]:
     return list(data_of(result).areas)
 
 
-def _commonest_answer(idata: xr.DataTree) -> dict[str, Any]:
-    """A selection of it, for a fit with categories: the mean of all their shares says nothing."""
-    means = idata["posterior"]["area_mean"]
-    if "category" not in means.dims:
-        return {}
-    shares = means.mean([dim for dim in means.dims if dim != "category"])
-    return {"category": shares.to_series().idxmax()}
+def _by_answer(result: Result) -> pd.Series:
+    """The mean of each category's estimates; none if there are no categories."""
+    if isinstance(result, pd.DataFrame):
+        means = intervals(result)["estimate"]
+    else:
+        draws = result["posterior"].dataset["area_mean"]
+        means = draws.mean(["chain", "draw"]).to_series()
+    if "category" not in means.index.names:
+        return pd.Series(dtype=float)
+    return means.groupby("category", sort=False).mean()
+
+
+def _commonest_answer(result: Result) -> dict[str, Any]:
+    """A selection of it, if there are categories: the mean of all their shares says nothing."""
+    shares = _by_answer(result)
+    return {"category": shares.idxmax()} if len(shares) else {}
 
 
 def _describe(result: Result) -> dict[str, Any]:
-    by_answer = {}
+    answer = _commonest_answer(result)
     if isinstance(result, pd.DataFrame):
         table = intervals(result)
+        if answer:
+            table = table.xs(answer["category"], level="category")
         row = {key: result.attrs.get(key, "") for key in ("model", "weighting")}
         means, sds = table["estimate"].to_numpy(), table["se"].to_numpy()
         row["converged"] = True
@@ -70,18 +81,14 @@ def _describe(result: Result) -> dict[str, Any]:
         row = {
             "model": result.attrs.get("model"),
             "weighting": getattr(data_of(result), "weighting", ""),
-            "converged": not recorded(result, "problems"),
         }
-        estimates, answer = result["posterior"].dataset["area_mean"], _commonest_answer(result)
-        draws = flat(estimates.sel(answer))
+        draws = flat(result["posterior"]["area_mean"].sel(answer))
         means, sds = draws.mean(axis=0), draws.std(axis=0, ddof=1)
-        row |= answer
-        for label in estimates["category"].values.tolist() if answer else ():
-            by_answer[f"pm_{label}"] = estimates.sel(category=label).values.mean()
+        row["converged"] = not recorded(result, "problems")
     sds = sds[sds > 0]
-    row["pm"] = np.nanmean(means)
+    row |= answer | {"pm": np.nanmean(means)}
     row["psd"] = np.exp(np.log(sds).mean()) if len(sds) else np.nan
-    return row | by_answer
+    return row | _by_answer(result).add_prefix("pm_").to_dict()
 
 
 def _total_ends(fits: Mapping[str, xr.DataTree]) -> pd.DataFrame:

@@ -29,7 +29,7 @@ def shared_bias_size(idata: xr.DataTree) -> float:
     """The SD in logits of the bias that may remain in the overall estimate, in the worst wave.
 
     It is that of the prior, unless evidence has made the overall estimate surer than that. Neither
-    falls as the sample shrinks or as more bias is assumed. Categories count by their shares.
+    falls as the sample shrinks or as more bias is assumed. Categories count by p(1 - p).
     """
     group = total_error_of(idata)
     assert group is not None
@@ -39,7 +39,7 @@ def shared_bias_size(idata: xr.DataTree) -> float:
     )
     overall = np.vecmat(shares, draws).reshape(len(draws), -1, group.sizes.get("category", 1))
     variances = link(overall).var(axis=0)
-    weights = overall.mean(axis=0) if "category" in group.sizes else None
+    weights = link.slope(overall.mean(axis=0)) if "category" in group.sizes else None
     whole_error = np.average(variances, axis=1, weights=weights).max() ** 0.5
     return float(min(group.attrs["shared_bias"] * _unsampled_share(idata), whole_error))
 

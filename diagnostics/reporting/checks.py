@@ -295,7 +295,8 @@ def summaries_section(fits: Fits, tables: Mapping[str, pd.DataFrame]) -> Section
         if settings["sampler"] == "exact" and "resamples" not in settings:
             notes.append(
                 "The draws are independent, so three columns are trivial. ESS is the number of "
-                "draws and NSE is PSD over its root, but for noise, and Geweke is standard normal."
+                "draws and NSE is PSD over its root, but for noise. Geweke is noise alone, which "
+                f"seldom passes {tables[name].attrs['geweke_limit']:.1f}."
             )
         if tables[name]["ess"].isna().any():
             notes.append("Geweke and ESS are blank where the draws do not vary, or are too few.")

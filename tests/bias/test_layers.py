@@ -120,9 +120,9 @@ def test_a_check_keeps_its_terms_under_waves():
     rng = np.random.default_rng(0)
     people["sex"] = rng.choice(["f", "m"], len(people))
     every["sex"] = np.tile(people["sex"], 2)
-    is_odd = (every["area"] % 2 == 1) & (every["sex"] == "f") & every["old"]
+    is_odd = (every["area"] % 2 == 1) ^ (every["sex"] == "f") ^ every["old"]
     every["other"] = rng.random(len(every)) < 0.2 + 0.7 * is_odd
-    sample = every[rng.random(len(every)) < np.where(is_odd, 0.04, 0.6)]
+    sample = every[rng.random(len(every)) < np.where(is_odd, 0.04, 0.16)]
     cells = people.groupby(["area", "region", "old", "sex"], as_index=False).size()
     given = {"wave": "day", "covariates": ["old", "sex"], "nested_in": ["region"]}
     data = polled(

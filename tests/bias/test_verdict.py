@@ -63,6 +63,12 @@ def test_a_reference_bounds_the_shared_bias_however_much_is_assumed():
     assert sizes[2] == pytest.approx((150 * PEOPLE["y"].var()) ** -0.5, rel=0.15)
 
 
+def test_a_benchmark_for_one_answer_does_not_settle_the_others():
+    answers = np.random.default_rng(0).choice(list("abc"), len(SAMPLE), p=[0.88, 0.07, 0.05])
+    data = polled(PEOPLE, SAMPLE.assign(y=answers))
+    assert grade(short_fit(data, benchmark={"a": 0.88}, draws=100, tune=60)) > 0
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("areas", [30, 300])
 def test_identical_areas_are_seldom_told_apart(areas):

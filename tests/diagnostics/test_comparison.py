@@ -106,3 +106,5 @@ def test_categories_are_compared_answer_by_answer():
     columns = ["pm", "total_lower", "total_upper"]
     np.testing.assert_allclose(row[columns].astype(float), means.loc[row["category"], columns])
     np.testing.assert_allclose(row["pm_" + means.index].astype(float), means["pm"])
+    both = sa.compare({"fit": idata, "table": sa.summarize(idata)}, loo=False).filter(like="pm")
+    np.testing.assert_allclose(both.loc["table"], both.loc["fit"])
