@@ -117,18 +117,16 @@ def test_a_new_party_has_a_previous_share_of_zero_everywhere():
 def test_a_check_keeps_its_terms_under_waves():
     """The check follows a term that no main effect can stand for, and the volunteers skew on it."""
     people, every, _ = repeated(days=(0, 7))
-    rng = np.random.default_rng(0)
-    people["sex"] = rng.choice(["f", "m"], len(people))
-    every["sex"] = np.tile(people["sex"], 2)
-    is_odd = (every["area"] % 2 == 1) ^ (every["sex"] == "f") ^ every["old"]
-    every["other"] = rng.random(len(every)) < 0.2 + 0.7 * is_odd
-    sample = every[rng.random(len(every)) < np.where(is_odd, 0.04, 0.16)]
-    cells = people.groupby(["area", "region", "old", "sex"], as_index=False).size()
-    given = {"wave": "day", "covariates": ["old", "sex"], "nested_in": ["region"]}
-    data = polled(
-        people, sample, population=cells, checks={"other": every["other"].mean()}, **given
-    )
-    terms = {"interactions": [("region", "old", "sex"), ("wave", "sex")], "terms": [Linear("day")]}
+    rng = np.random.default_rng(1)
+    people["job"] = rng.choice(list("uvwxyz"), len(people))
+    every["job"] = np.tile(people["job"], 2)
+    is_odd = (every["area"] + every["job"].map(ord)) % 6 < 3
+    every["other"] = rng.random(len(every)) < 0.1 + 0.8 * is_odd
+    sample = every[rng.random(len(every)) < np.where(is_odd, 0.05, 0.2)]
+    cells = people.groupby(["area", "job"], as_index=False).size()
+    given = {"wave": "day", "covariates": ["job"], "checks": {"other": every["other"].mean()}}
+    data = polled(people, sample, population=cells, **given)
+    terms = {"interactions": [("area", "job"), ("wave", "job")], "terms": [Linear("day")]}
     without, with_terms = (
         sa.summarize_checks(short_fit(data, draws=20, tune=20, **options)).loc["other"]
         for options in ({}, terms)
