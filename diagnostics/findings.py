@@ -25,8 +25,8 @@ def shares_and_draws(idata: xr.DataTree) -> tuple[Array, Array]:
     return sizes / sizes.sum(axis=1, keepdims=True), draws.reshape(*draws.shape[:2], -1)
 
 
-def shared_bias_size(idata: xr.DataTree) -> float:
-    """The SD in logits of the bias that may remain in the overall estimate, in the worst wave.
+def shared_bias_by_wave(idata: xr.DataTree) -> pd.Series:
+    """The SD in logits of the bias that may remain in each wave's overall estimate.
 
     It is that of the prior, unless evidence has made the overall estimate surer than that. Neither
     falls as the sample shrinks or as more bias is assumed. Categories count by p(1 - p).
@@ -40,8 +40,14 @@ def shared_bias_size(idata: xr.DataTree) -> float:
     overall = np.vecmat(shares, draws).reshape(len(draws), -1, group.sizes.get("category", 1))
     variances = link(overall).var(axis=0)
     weights = link.slope(overall.mean(axis=0)) if "category" in group.sizes else None
-    whole_error = np.average(variances, axis=1, weights=weights).max() ** 0.5
-    return float(min(group.attrs["shared_bias"] * _unsampled_share(idata), whole_error))
+    whole_error = np.average(variances, axis=1, weights=weights) ** 0.5
+    sizes = np.minimum(group.attrs["shared_bias"] * _unsampled_share(idata), whole_error)
+    return pd.Series(sizes, group["wave"].values.tolist() if "wave" in group.sizes else None)
+
+
+def shared_bias_size(idata: xr.DataTree) -> float:
+    """That of the worst wave."""
+    return float(shared_bias_by_wave(idata).max())
 
 
 def _unsampled_share(idata: xr.DataTree) -> float:

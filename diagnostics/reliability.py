@@ -8,7 +8,7 @@ from scipy.stats import norm
 from ..data.arrays import Array
 from ..data.prepared.households import HouseholdData
 from ..models.saving.record import data_of, total_error_of
-from .findings import SETTLED_LEVEL, shared_bias_size
+from .findings import SETTLED_LEVEL, shared_bias_by_wave, shared_bias_size
 from .statistics import WITH_THRESHOLD
 
 CAUTION_CV = 0.166
@@ -73,10 +73,17 @@ def reliability_note(has_shares: bool) -> str:
     return note + "That means little for a mean near zero."
 
 
+def _has_unsettled_level(idata: xr.DataTree, table: pd.DataFrame) -> Array | bool:
+    if not has_bias(idata) or "wave" not in table.index.names or not data_of(idata).waves:
+        return not supports_levels(idata)
+    sizes = shared_bias_by_wave(idata)[table.index.get_level_values("wave")]
+    return sizes.to_numpy() > SETTLED_LEVEL
+
+
 def reliability(idata: xr.DataTree, table: pd.DataFrame) -> pd.Series:
-    """Statistics Canada's classes of that coefficient. None is good unless `supports_levels`."""
+    """Statistics Canada's classes of that coefficient. None is good if its wave's level is not."""
     cv = variation(idata, table)
-    doubted = (cv > CAUTION_CV) | ((cv > 0) & (not supports_levels(idata)))
+    doubted = (cv > CAUTION_CV) | ((cv > 0) & _has_unsettled_level(idata, table))
     flags = np.select([cv > UNRELIABLE_CV, doubted], ["unreliable", "caution"], "good")
     unsampled = np.where(table.get("n", np.nan) == 0, ", no sample", "")
     return pd.Series(np.char.add(flags, unsampled), table.index)

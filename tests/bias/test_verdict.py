@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import smallarea as sa
 from smallarea.diagnostics.findings import apart_from_the_whole, areas_differ, shared_bias_size
-from support import opt_in, polled, short_fit
+from support import opt_in, polled, repeated, short_fit
 
 PEOPLE, SAMPLE = opt_in(tilt=0.3)
 HEADLINES = [
@@ -67,6 +67,16 @@ def test_a_benchmark_for_one_answer_does_not_settle_the_others():
     answers = np.random.default_rng(0).choice(list("abc"), len(SAMPLE), p=[0.88, 0.07, 0.05])
     data = polled(PEOPLE, SAMPLE.assign(y=answers))
     assert grade(short_fit(data, benchmark={"a": 0.88}, draws=100, tune=60)) > 0
+
+
+def test_only_the_wave_with_a_benchmark_is_rated_good():
+    people, every, sample = repeated(days=(0, 1))
+    known = {1: every.query("day == 1")["y"].mean()}
+    data = polled(people, sample, wave="day")
+    idata = short_fit(data, benchmark=known, persistence=0, draws=100, tune=60)
+    is_good = sa.tables(idata)["estimates"]["reliability"].eq("good").groupby("wave").any()
+    assert is_good.tolist() == [False, True]
+    assert grade(idata) > 1
 
 
 @pytest.mark.slow
