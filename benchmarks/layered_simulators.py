@@ -39,9 +39,9 @@ def _stage(
     bias = shared * _persisting(0.99, times, 1, rng) + area * _persisting(0.88, times, AREAS, rng)
     if has_previous:
         bias += slope * _persisting(0.99, times, 1, rng) * centred
-        level, tilt, own = (scales(rms, 0.5, rng)[0] for rms in (0.25, 0.1, 0.17))
+        level, tilt, local = (scales(rms, 0.5, rng)[0] for rms in (0.25, 0.1, 0.17))
         first = before[:, None] + rng.normal(0, level) + rng.normal(0, tilt) * centred
-        first += rng.normal(0, own, (AREAS, 1)) + bias[:, :1]
+        first += rng.normal(0, local, (AREAS, 1)) + bias[:, :1]
     else:
         first = rng.normal(before.mean(), rng.rayleigh(0.5), (AREAS, 1))
     polled = first + _walks(abs(rng.normal(0, 1)), times, 1, rng)

@@ -26,9 +26,8 @@ from ..data.prepared.households import HouseholdData
 from ..data.prepared.survey import SurveyData
 from ..data.reading.labels import positions_among
 from ..models.bias.layers import walk_root
-from ..models.population.poststratify import poststratify, sizes_and_shifts, summed
+from ..models.population.poststratify import poststratify, summed
 from ..models.prediction import Predictor
-from ..models.prediction.base import Within
 from ..models.prediction.cautions import (
     ModelWarning,
     shape_cautions,
@@ -47,59 +46,13 @@ from ..models.saving.record import (
 )
 from .grouping import Domains, Grouping, check_keys, domains, layer_keys
 from .layers import crossed_index, for_each_outcome, reordered
+from .simulation import simulated
 from .statistics import NAMES, WITH_THRESHOLD, Statistic, statistics
 from .summaries import summarize_draws
 
 type Indicator = str | Callable[[Array], float]
 
-_LEAST_UNITS = 1_000
-_UNITS_PER_SAMPLED = 25
-_MOST_UNITS = 200_000
-_BATCHES = 16
 _ONLY_PROPORTIONS = "A categorical fit gives proportions only. Read them with summarize()."
-
-
-@dataclass(frozen=True)
-class _Task:
-    """One domain, with draws for each of its areas."""
-
-    key: int
-    areas: Array
-    sizes: Array
-    shifts: Array | None
-    """What a bias adds to the link of its unsampled units' mean."""
-    within: Within
-
-
-def _simulate(
-    model: Predictor, wanted: Sequence[Statistic], seed: int, batch: Sequence[_Task]
-) -> Array:
-    """Each statistic in each domain of a batch, as (statistic, draw, domain)."""
-    results: list[Array] = []
-    sampled = model.data.area_counts
-    for task in batch:
-        rng, areas = np.random.default_rng([seed, task.key]), task.areas
-        # So many units that their own noise is a few percent of the posterior variance.
-        most = int(np.clip(_UNITS_PER_SAMPLED * sampled[areas].sum(), _LEAST_UNITS, _MOST_UNITS))
-        parts, done = [], 0
-        for chunk in model.chunks(min(most, int(task.sizes.max() * len(areas)))):
-            draws, done = slice(done, done + len(chunk)), done + len(chunk)
-            sizes = task.sizes[draws]
-            total = sizes.sum(axis=1, keepdims=True)
-            ends = np.cumsum(sizes * (total.clip(1, most) / total), axis=1)
-            ends = np.floor(ends + rng.uniform(1e-6, 1 - 1e-6, (len(chunk), 1))).astype(int)
-            blocks = []
-            for place, number in enumerate(np.diff(ends, prepend=0).T):
-                if number.any():
-                    size = sizes[:, place] + 1e-300
-                    shift = None if task.shifts is None else task.shifts[draws, place]
-                    units = chunk.area_units(areas[place], size, number, rng, task.within, shift)
-                    units[np.arange(number.max()) >= number[:, None]] = np.inf
-                    blocks.append(units)
-            values = np.sort(blocks[0] if len(blocks) == 1 else np.hstack(blocks), axis=1)
-            parts.append([statistic(values, ends[:, -1]) for statistic in wanted])
-        results.append(np.concatenate(parts, axis=1))
-    return np.stack(results, axis=2)
 
 
 def _sizes_and_totals(model: Predictor, groups: Domains, sums: Any, seed: int) -> tuple[Array, ...]:
@@ -110,25 +63,6 @@ def _sizes_and_totals(model: Predictor, groups: Domains, sums: Any, seed: int) -
     means = model.draws["area_mean"]
     sizes = np.broadcast_to(model.sizes(), means.shape[:2])
     return summed(sums, sizes), summed(sums, (sizes.T * means.T).T)
-
-
-def _tasks(model: Predictor, groups: Domains) -> list[_Task]:
-    if groups.codes is not None:
-        check_room(len(model) // 4, 4, len(model.data.areas) * groups.width)
-        sizes, shifts = sizes_and_shifts(model, groups.codes)
-    else:
-        sizes = np.broadcast_to(model.sizes(), model.draws["area_mean"].shape)[..., None]
-        shifts = model.draws.get("shift", np.zeros((0, 0)))[..., None]
-    return [
-        _Task(
-            key,
-            areas,
-            sizes[:, areas, subgroup],
-            shifts[:, areas, subgroup] if "shift" in model.draws else None,
-            partial(groups.subgroups.holds, subgroup) if groups.subgroups else None,
-        )
-        for key, (areas, subgroup) in enumerate(zip(groups.areas, groups.subgroup, strict=True))
-    ]
 
 
 def _asked(indicator: Any, q: object, threshold: object) -> list[Indicator]:
@@ -215,15 +149,6 @@ def _linear(model: Predictor, groups: Domains, needs_sizes: bool, seed: int) -> 
     if groups.subgroups is None and not needs_sizes and max(map(len, groups.areas)) == 1:
         return np.ones((1, len(groups.areas))), means[:, np.concatenate(groups.areas)]
     return _sizes_and_totals(model, groups, groups.sums(means.shape[1]), seed)
-
-
-def _simulated(
-    model: Predictor, groups: Domains, wanted: list[Statistic], seed: int, executor: Executor | None
-) -> Array:
-    tasks, step = _tasks(model, groups), -(-len(groups.index) // _BATCHES)
-    batches = [tasks[start : start + step] for start in range(0, len(tasks), step)]
-    work = partial(_simulate, model, wanted, seed)
-    return np.concatenate(list((executor.map if executor else map)(work, batches)), axis=2)
 
 
 def _events(event: Event, layers: dict[str, Any], of_layers: list[str | None]) -> Array | None:
@@ -323,9 +248,7 @@ def estimand_draws(
             found = [
                 totals if n == "total" else (totals.T / sizes.T).T for n in dict.fromkeys(linear)
             ]
-            found += (
-                list(_simulated(own, groups, [*wanted.values()], s, executor)) if wanted else []
-            )
+            found += list(simulated(own, groups, [*wanted.values()], s, executor)) if wanted else []
             by_wave.append(np.stack(found))
         values = np.stack(by_wave, axis=3).reshape(len(names), chains, -1, len(order))
         kinds.append(values[..., order] if any(of_layers) else values)

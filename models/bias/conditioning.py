@@ -213,13 +213,9 @@ class Update:
         """For a law with one draw of the scales."""
         return Gain(law, rows, self.sampling, self.composition)
 
-    def linearised(self, law: Law, start: Array) -> tuple[Linearised, Array]:
-        """At the posterior's centre under one draw of the scales, by Gauss-Newton steps."""
-        given, shift, longest = (
-            Measurements.joined(self.given),
-            start,
-            self.survey.link.longest_step,
-        )
+    def linearised(self, law: Law, shift: Array) -> tuple[Linearised, Array]:
+        """At the posterior's centre for one draw of the scales, by Gauss-Newton from a shift."""
+        given, longest = Measurements.joined(self.given), self.survey.link.longest_step
         of_residuals = np.concatenate(
             [[each.of_residuals] * len(each.values) for each in self.given]
         )

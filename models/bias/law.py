@@ -88,15 +88,18 @@ class Law:
     def _along(self, coefficients: Array) -> Array:
         """What the gaps' parts along the patterns add to the bias, beyond `own_pulls` of them."""
         shared = np.vecmat(self._pulls[..., 1:] * coefficients, self.patterns)
-        own = self.own_pulls * np.vecmat(coefficients, self.patterns)
+        by_area = self.own_pulls * np.vecmat(coefficients, self.patterns)
         layers = self.layers
-        return shared[..., None] * layers.shared_root[:, 0] - own[..., None] * layers.own_root[:, 0]
+        return (
+            shared[..., None] * layers.shared_root[:, 0]
+            - by_area[..., None] * layers.own_root[:, 0]
+        )
 
     def pulled(self, gaps: Array) -> Array:
         """The bias in every wave that these gaps of (draw, stage, area) show."""
         coefficients = self._reliability * np.matvec(self.patterns, gaps * self.has_gap)
-        own = (self.own_pulls * gaps)[..., None] * self.layers.own_root[:, 0]
-        return own + self._along(coefficients)
+        by_area = (self.own_pulls * gaps)[..., None] * self.layers.own_root[:, 0]
+        return by_area + self._along(coefficients)
 
     def unpulled(self, errors: Array) -> Array:
         """What stays in the truth of the survey's errors, since part of each is taken for bias."""

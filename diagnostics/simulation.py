@@ -1,0 +1,93 @@
+"""Statistics of simulated units, for the indicators that are no sum over cells."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..data.arrays import Array
+from ..models.population.poststratify import sizes_and_shifts
+from ..models.prediction import Predictor
+from ..models.prediction.base import Within
+from ..models.prediction.pointwise import check_room
+from .grouping import Domains
+from .statistics import Statistic
+
+_LEAST_UNITS = 1_000
+_UNITS_PER_SAMPLED = 25
+_MOST_UNITS = 200_000
+_BATCHES = 16
+
+
+@dataclass(frozen=True)
+class _Task:
+    """One domain, with draws for each of its areas."""
+
+    key: int
+    areas: Array
+    sizes: Array
+    shifts: Array | None
+    """What a bias adds to the link of its unsampled units' mean."""
+    within: Within
+
+
+def _simulate(
+    model: Predictor, wanted: Sequence[Statistic], seed: int, batch: Sequence[_Task]
+) -> Array:
+    """Each statistic in each domain of a batch, as (statistic, draw, domain)."""
+    results: list[Array] = []
+    sampled = model.data.area_counts
+    for task in batch:
+        rng, areas = np.random.default_rng([seed, task.key]), task.areas
+        # So many units that their own noise is a few percent of the posterior variance.
+        most = int(np.clip(_UNITS_PER_SAMPLED * sampled[areas].sum(), _LEAST_UNITS, _MOST_UNITS))
+        parts, done = [], 0
+        for chunk in model.chunks(min(most, int(task.sizes.max() * len(areas)))):
+            draws, done = slice(done, done + len(chunk)), done + len(chunk)
+            sizes = task.sizes[draws]
+            total = sizes.sum(axis=1, keepdims=True)
+            ends = np.cumsum(sizes * (total.clip(1, most) / total), axis=1)
+            ends = np.floor(ends + rng.uniform(1e-6, 1 - 1e-6, (len(chunk), 1))).astype(int)
+            blocks = []
+            for place, number in enumerate(np.diff(ends, prepend=0).T):
+                if number.any():
+                    size = sizes[:, place] + 1e-300
+                    shift = None if task.shifts is None else task.shifts[draws, place]
+                    units = chunk.area_units(areas[place], size, number, rng, task.within, shift)
+                    units[np.arange(number.max()) >= number[:, None]] = np.inf
+                    blocks.append(units)
+            values = np.sort(blocks[0] if len(blocks) == 1 else np.hstack(blocks), axis=1)
+            parts.append([statistic(values, ends[:, -1]) for statistic in wanted])
+        results.append(np.concatenate(parts, axis=1))
+    return np.stack(results, axis=2)
+
+
+def _tasks(model: Predictor, groups: Domains) -> list[_Task]:
+    if groups.codes is not None:
+        check_room(len(model) // 4, 4, len(model.data.areas) * groups.width)
+        sizes, shifts = sizes_and_shifts(model, groups.codes)
+    else:
+        sizes = np.broadcast_to(model.sizes(), model.draws["area_mean"].shape)[..., None]
+        shifts = model.draws.get("shift", np.zeros((0, 0)))[..., None]
+    return [
+        _Task(
+            key,
+            areas,
+            sizes[:, areas, subgroup],
+            shifts[:, areas, subgroup] if "shift" in model.draws else None,
+            partial(groups.subgroups.holds, subgroup) if groups.subgroups else None,
+        )
+        for key, (areas, subgroup) in enumerate(zip(groups.areas, groups.subgroup, strict=True))
+    ]
+
+
+def simulated(
+    model: Predictor, groups: Domains, wanted: list[Statistic], seed: int, executor: Executor | None
+) -> Array:
+    """Each statistic in each domain, as (statistic, draw, domain)."""
+    tasks, step = _tasks(model, groups), -(-len(groups.index) // _BATCHES)
+    batches = [tasks[start : start + step] for start in range(0, len(tasks), step)]
+    work = partial(_simulate, model, wanted, seed)
+    return np.concatenate(list((executor.map if executor else map)(work, batches)), axis=2)
