@@ -79,8 +79,10 @@ def test_only_the_wave_with_a_benchmark_is_rated_good():
     assert grade(idata) > 1
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("areas", [30, 300])
+@pytest.mark.parametrize(
+    "areas",
+    [pytest.param(30, marks=pytest.mark.slow), pytest.param(300, marks=pytest.mark.exhaustive)],
+)
 def test_identical_areas_are_seldom_told_apart(areas):
     """Their own bias is drawn from its prior, so a few polls have far more than is usual."""
     rng, polls, told, apart = np.random.default_rng(areas), 25, 0, 0

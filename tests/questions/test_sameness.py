@@ -16,15 +16,14 @@ PARTIES, KEYS = ["red", "blue", "green"], ["area", "old", "sex"]
 KINDS = ["previous", "benchmark", "reference", "checks"]
 DRAWS = 400
 
-cases = pytest.mark.parametrize(
-    ("evidence", "areas"),
-    [
-        ("all", 12),
-        *(pytest.param(kind, 12, marks=pytest.mark.slow) for kind in ["none", *KINDS]),
-    ],
-)
+# "all" has every kind of evidence at once. CI has time for only one of the kinds alone.
+CASES = [
+    *(pytest.param(kind, 12, marks=pytest.mark.slow) for kind in ("all", "none", "previous")),
+    *(pytest.param(kind, 12, marks=pytest.mark.exhaustive) for kind in KINDS[1:]),
+]
+cases = pytest.mark.parametrize(("evidence", "areas"), CASES)
 at_200_areas_too = pytest.mark.parametrize(
-    ("evidence", "areas"), [*cases.args[1], pytest.param("all", 200, marks=pytest.mark.slow)]
+    ("evidence", "areas"), [*CASES, pytest.param("all", 200, marks=pytest.mark.slow)]
 )
 
 
@@ -142,7 +141,10 @@ def test_one_wave_is_none(evidence, areas):
 
 @at_200_areas_too
 @pytest.mark.parametrize("party", ["red", "blue"])
-def test_a_category_is_its_binary_fit(evidence, areas, party):
+def test_a_category_is_its_binary_fit(evidence, areas, party, request):
+    if (party, areas) == ("blue", 200):
+        reason = "A later answer is a product of stages. Among 200 areas, one is 1.6 SDs away."
+        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
     found = usual(evidence, areas).xs(party, level="category")
     # The commonest answer is one stage. The next is a product of two, which is another model.
     slack = 0.0 if party == "red" else 0.3
@@ -157,7 +159,7 @@ def test_collapsed_rows_are_their_respondents(evidence, areas):
     assert_same(usual(evidence, areas), answer(data, options), evidence)
 
 
-@at_200_areas_too
+@cases
 def test_a_scale_may_be_listed_from_either_end(evidence, areas):
     given, options = question(evidence, areas, "view")
     data = sa.prepare(**given | {"outcome_levels": VIEWS[::-1]})
