@@ -1,23 +1,83 @@
 """What every kind of prepared data has: a design matrix, and an account of itself."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from html import escape
+from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Label
+from ..checking.area_columns import AreaColumns
 from ..checking.covariates import Covariate, design_matrix, design_terms, independent_columns
+from ..checking.questions import Check
+from ..checking.waves import Waves
 from ..errors import Notes, some
+from ..maps.outlines import Outlines
+from ..notes import NoteKind, of_kind
 
 
 class Prepared:
-    """The base of `SurveyData`, `AreaData` and `HouseholdData`."""
+    """The base of `SurveyData`, `AreaData` and `HouseholdData`.
 
+    The defaults say what holds for a kind of data that lacks the field, so that any may be asked.
+    """
+
+    outcome_name: str
+    area_name: str
+    areas: tuple[Label, ...]
+    area: Array
+    y: Array
     covariates: tuple[Covariate, ...]
     x: Array
     notes: tuple[str, ...]
+    categories: tuple[Label, ...] = ()
+    waves: Waves | None = None
+    frequency: Array | None = None
+    exposure: Array | None = None
+    previous: Array | None = None
+    checks: tuple[Check, ...] = ()
+    area_columns: AreaColumns = AreaColumns()
+    outlines: Outlines | None = None
+    settings: Mapping[str, Any] = MappingProxyType({})
+    weighting: str = "none"
+    size_known: bool = False
+
+    @property
+    def layers(self) -> dict[str, tuple[Label, ...]]:
+        """The labels of what an area's estimates are split by: "wave", and then "category"."""
+        found = {"wave": self.waves.labels if self.waves else (), "category": self.categories}
+        return {dim: labels for dim, labels in found.items() if labels and self.y.ndim == 1}
+
+    @property
+    def is_unadjusted(self) -> bool:
+        """Whether the sample is taken as a simple random one, for want of anything better."""
+        return False
+
+    @property
+    def has_volunteer_means(self) -> bool:
+        """Whether the reference serves as the sample, and the volunteers give covariate means."""
+        return bool(self.settings.get("volunteer_means"))
+
+    @property
+    def event(self) -> str | None:
+        """The answers that a share counts, as they are shown, unless those are a plain yes or 1."""
+        notes = of_kind(self.notes, NoteKind.EVENT)
+        return notes[0].facts["answers"] if notes else None
+
+    @property
+    def dropped_rows(self) -> int:
+        """How many of the sample's rows were left out for their missing values."""
+        table = "reference" if self.has_volunteer_means else "sample"
+        notes = of_kind(self.notes, NoteKind.DROPPED_ROWS)
+        return next((note.facts["rows"] for note in notes if note.facts["table"] == table), 0)
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        """The labels of a model's dims."""
+        raise NotImplementedError
 
     @property
     def is_binary(self) -> bool:

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -47,7 +47,7 @@ class HouseholdData(Prepared):
     area_name: str
     areas: tuple[Label, ...]
     area: Array
-    categories: tuple[Label, ...]
+    categories: tuple[Label, ...] = field()
     y: Array
     """Counts by household and category; fractional if they are weighted."""
     covariates: tuple[Covariate, ...]

@@ -45,8 +45,9 @@ class SurveyData(Prepared):
     strata: tuple[Label, ...]
     weights: Array
     """The final weights W, which sum to the population's size where that is known."""
-    weighting: str
-    size_known: bool
+    # field() keeps these two from taking the base's defaults.
+    weighting: str = field()
+    size_known: bool = field()
     """False if nothing gives the population's size; it is then taken as infinite.
 
     The weights and any population figures are then only relative.
@@ -111,12 +112,6 @@ class SurveyData(Prepared):
     def n_waves(self) -> int:
         """One, if there are none."""
         return len(self.waves.labels) if self.waves else 1
-
-    @property
-    def layers(self) -> dict[str, tuple[Label, ...]]:
-        """The labels of what an area's estimates are split by: "wave", and then "category"."""
-        found = {"wave": self.waves.labels if self.waves else (), "category": self.categories}
-        return {dim: labels for dim, labels in found.items() if labels}
 
     @cached_property
     def effective_size(self) -> float:
