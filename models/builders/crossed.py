@@ -12,7 +12,7 @@ from ...data.prepared.survey import SurveyData
 from ..caches import import_pytensor
 from ..families import ALL_FAMILIES, COMPOUND_FAMILIES, as_the_family_reads, family_name
 from ..multilevel.cells import AREA, CELL, PREVIOUS, SCORE, STAGE, WAVE, Cells, unit_covariates
-from ..multilevel.compound import CompoundDesign, Design, grouped, stacked, with_suffixes
+from ..multilevel.compound import AnyDesign, CompoundDesign, grouped, stacked, with_suffixes
 from ..multilevel.design import MultilevelDesign, tabulated
 from ..multilevel.pilot import PilotFit, likelihood_weights
 from ..population.choice import population_of
@@ -39,7 +39,7 @@ def crossed(
     terms: Sequence[Term] = (),
     selection_bias: float = SELECTION_BIAS,
     departure: float | None = None,
-    design: Design | None = None,
+    design: AnyDesign | None = None,
     priors: Priors | None = None,
 ) -> "pm.Model":
     """For unit j of area i, in cell g of the crossed covariates, with prognostic score s_j:
@@ -88,8 +88,8 @@ def crossed_design(
     *,
     selection_bias: float | None = SELECTION_BIAS,
     departure: float | None = None,
-    design: Design | None = None,
-) -> Design:
+    design: AnyDesign | None = None,
+) -> AnyDesign:
     """The model's terms, tabulated at the sample and the population."""
     if departure is not None and selection_bias != SELECTION_BIAS:
         raise DataError("departure= is an alias of selection_bias=. Give only one of them.")

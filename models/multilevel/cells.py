@@ -9,7 +9,7 @@ from ...data.arrays import Array, first_rows, row_codes, weighted_sd
 from ...data.checking.covariates import Covariate
 from ...data.errors import check_choice, warn
 from ...data.prepared.survey import SurveyData
-from ..population.base import Population
+from ..population.base import PopulationCells
 
 AREA, CELL, PREVIOUS, SCORE = "(area)", "(cell)", "(previous)", "(score)"
 WAVE, STAGE, PREVIOUS_BOUND = "(wave)", "(stage)", "(previous bound)"
@@ -29,7 +29,7 @@ class Cells:
     def of(
         cls,
         data: SurveyData,
-        population: Population,
+        population: PopulationCells,
         crossed: Sequence[Covariate],
         stages: Sequence[str] = (),
     ) -> "Cells":

@@ -11,7 +11,7 @@ from ...data.prepared.packing import packable
 from ...data.prepared.survey import SurveyData
 from ..families import COMPOUND_FAMILIES
 from ..families.base import CompoundFamily, Moments, Stage
-from ..population.base import Population
+from ..population.base import PopulationCells
 from ..specification import Specification, Tensor
 from .design import MultilevelDesign
 
@@ -74,9 +74,18 @@ class CompoundDesign:
         return COMPOUND_FAMILIES[self.family_name]
 
     @property
-    def population(self) -> Population:
+    def population(self) -> PopulationCells:
         """Which all the parts share."""
         return self.parts[0].population
+
+    def has_effect(self, name: str) -> bool:
+        """Whether any part has an effect of this name, given without the part's suffix."""
+        return any(part.has_effect(name) for part in self.parts)
+
+    @property
+    def area_effects(self) -> tuple[str, ...]:
+        """The names in the posterior of the areas' own intercepts, in the parts that have them."""
+        return tuple(name for part in self.parts for name in part.area_effects)
 
     def specification(self) -> Specification:
         """What a fit saves of it."""
@@ -100,4 +109,4 @@ class CompoundDesign:
         return self.family.outcome(stages, self.order)
 
 
-type Design = MultilevelDesign | CompoundDesign
+type AnyDesign = MultilevelDesign | CompoundDesign

@@ -14,7 +14,7 @@ from ...data.prepared.packing import packable
 from ...data.prepared.survey import SurveyData
 from ..families import FAMILIES
 from ..families.base import Family, Moments
-from ..population.base import Population
+from ..population.base import PopulationCells
 from ..specification import Specification, Tensor
 from ..terms.base import Scale, Term, indicators
 from .cells import AREA, Cells
@@ -186,7 +186,7 @@ class MultilevelDesign:
     centre: float
     unit: float
     effects: tuple[Effect, ...]
-    population: Population
+    population: PopulationCells
     weights: Array
     """The power on each sampled row's likelihood, times its respondents."""
     member: Array
@@ -206,6 +206,15 @@ class MultilevelDesign:
     def parts(self) -> tuple["MultilevelDesign", ...]:
         """It is its own only one."""
         return (self,)
+
+    def has_effect(self, name: str) -> bool:
+        """Whether it has an effect of this name, given without the suffix."""
+        return any(effect.name == name + self.suffix for effect in self.effects)
+
+    @property
+    def area_effects(self) -> tuple[str, ...]:
+        """The name in the posterior of the areas' own intercepts, if it has them."""
+        return ("nu" + self.suffix,) if self.has_effect("nu") else ()
 
     def samples(self, data: SurveyData) -> list[SurveyData]:
         """The rows and the outcome of each part."""

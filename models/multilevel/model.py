@@ -21,7 +21,7 @@ from ..parts.reparameterisations import Affine, Rotation, combined
 from ..parts.variables import defined, location, normal_density, positive
 from ..specification import Priors, Tensor
 from ..terms.base import Scale
-from .compound import Design
+from .compound import AnyDesign
 from .design import Basis, Effect, MultilevelDesign
 from .posterior import SIGMA, Posterior
 
@@ -180,7 +180,7 @@ def _powered_density(value: Tensor, law: Tensor, power: Tensor) -> Tensor:
     return power * pm.logp(law, value)
 
 
-def multilevel(data: SurveyData, design: Design, priors: Priors | None) -> pm.Model:
+def multilevel(data: SurveyData, design: AnyDesign, priors: Priors | None) -> pm.Model:
     """Each part's terms, and then the outcome, with its likelihood in sufficient statistics."""
     effects, first = [own for part in design.parts for own in part.effects], design.parts[0]
     with open_model(data, _current(priors or {}, effects)) as model:

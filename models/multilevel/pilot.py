@@ -8,7 +8,7 @@ import numpy as np
 from ...data.arrays import Array, effective_size, group_means, weighted_sd
 from ...data.prepared.survey import SurveyData
 from ..families import FAMILIES
-from ..population.base import Population
+from ..population.base import PopulationCells
 from ..population.patterns import class_cuts
 from ..terms.base import Term
 from .cells import Cells
@@ -50,7 +50,7 @@ class PilotFit:
         cls,
         data: SurveyData,
         family: str,
-        population: Population,
+        population: PopulationCells,
         powers: Array,
         cells: Cells,
         of_units: Sequence[Term],

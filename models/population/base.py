@@ -1,4 +1,4 @@
-"""`Population`: how many units each cell holds, in each draw."""
+"""`PopulationCells`: how many units each cell holds, in each draw."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -33,7 +33,7 @@ class Streams:
         return np.array([draw(rng) for rng in self.each])
 
 
-class Population:
+class PopulationCells:
     """Cells, sorted by area, of the units that were not sampled."""
 
     x: Array
@@ -55,7 +55,7 @@ class Population:
         """For `Streams`, if the counts are drawn from rows."""
         return None
 
-    def in_wave(self, wave: int) -> "Population":
+    def in_wave(self, wave: int) -> "PopulationCells":
         """The units that one wave did not sample."""
         return self
 
@@ -73,10 +73,10 @@ class Population:
 
 
 @dataclass(frozen=True)
-class Adjusted(Population):
+class Adjusted(PopulationCells):
     """Another population's cells, with other counts."""
 
-    start: Population
+    start: PopulationCells
 
     @property
     def x(self) -> Array:  # type: ignore[override]
@@ -101,7 +101,7 @@ class Adjusted(Population):
 
 @packable
 @dataclass(frozen=True)
-class KnownPopulation(Population):
+class KnownPopulation(PopulationCells):
     """Counts that are taken as exact."""
 
     x: Array

@@ -8,7 +8,7 @@ import numpy as np
 from ...data.arrays import Array, group_sums
 from ...data.checking.covariates import Covariate
 from ...data.prepared.survey import SurveyData
-from .base import KnownPopulation, Population
+from .base import KnownPopulation, PopulationCells
 from .estimated import EstimatedPopulation
 from .raked import RakedPopulation
 from .repeated import RepeatedPopulation
@@ -31,7 +31,7 @@ def _strata_as_covariate(data: SurveyData) -> SurveyData:
     return replace(data, covariates=covariates, x=x, reference=target, population=known)
 
 
-def population_of(data: SurveyData) -> Population:
+def population_of(data: SurveyData) -> PopulationCells:
     """Known counts by area and cell, or else an estimate that meets any margins."""
     stratified = _strata_as_covariate(data)
     if area_census(data):

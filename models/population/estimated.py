@@ -13,7 +13,7 @@ from ...data.arrays import Array, first_rows, group_sums, respondents, row_codes
 from ...data.population.reference import Design, Units
 from ...data.prepared.packing import packable
 from ...data.prepared.survey import SurveyData
-from .base import Population, Streams
+from .base import PopulationCells, Streams
 from .composition import Features, Tilts, fit_tilts, gamma_shapes, moments, root
 from .patterns import class_cuts, patterns
 from .weighted import INFINITE
@@ -106,7 +106,7 @@ def _possible(
 
 @packable
 @dataclass(frozen=True)
-class EstimatedPopulation(Population):
+class EstimatedPopulation(PopulationCells):
     """Every area has a cell for each of the reference's patterns of covariates.
 
     In each draw the reference's weights are bootstrapped, and each pattern's unsampled units are

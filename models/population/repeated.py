@@ -10,7 +10,7 @@ from ...data.checking.covariates import classes_of
 from ...data.population.raking import class_sums
 from ...data.prepared.packing import packable
 from ...data.prepared.survey import SurveyData
-from .base import Adjusted, Population
+from .base import Adjusted, PopulationCells
 from .estimated import LEAST_UNSAMPLED
 
 _NEGLIGIBLE = 0.002
@@ -29,7 +29,7 @@ class RepeatedPopulation(Adjusted):
     wave: int = 0
 
     @classmethod
-    def of(cls, data: SurveyData, start: Population, sizes: Array) -> Population:
+    def of(cls, data: SurveyData, start: PopulationCells, sizes: Array) -> PopulationCells:
         """For areas of about these sizes. If little is sampled, the start serves every wave."""
         assert data.waves is not None
         if (data.sample_sizes.reshape(len(sizes), -1).T / sizes).max() < _NEGLIGIBLE:

@@ -13,7 +13,7 @@ from ..bias.stages import ONE_MEAN, Choices, Stages
 from ..families import FAMILIES
 from ..families.base import AnyFamily
 from ..families.links import Link, Log
-from ..population.base import Population
+from ..population.base import PopulationCells
 from ..population.weighted import area_sizes
 from ..specification import Specification
 
@@ -132,7 +132,7 @@ class Predictor:
         return self.memory["bias stages"]
 
     @property
-    def population(self) -> Population:
+    def population(self) -> PopulationCells:
         """The cells of the units that are predicted."""
         self._unknown()
 

@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_limits
 from ...data.arrays import Array, group_sums
 from ...data.prepared.survey import SurveyData
 from ..families.base import AnyFamily
-from ..multilevel.compound import Design
+from ..multilevel.compound import AnyDesign
 from ..multilevel.design import Basis
-from ..population.base import KnownPopulation, Population, Streams
+from ..population.base import KnownPopulation, PopulationCells, Streams
 from ..terms.base import indicators
 from .base import Predictor, Within, group_moments, systematic
 from .stage import LinearPredictor
@@ -31,7 +31,7 @@ class MultilevelPredictor(Predictor):
     """The fit's data, where `data` is one wave of it."""
 
     @property
-    def design(self) -> Design:
+    def design(self) -> AnyDesign:
         """The model's terms, family and population."""
         return self.specification.design
 
@@ -40,7 +40,7 @@ class MultilevelPredictor(Predictor):
         return self.design.family
 
     @property
-    def population(self) -> Population:
+    def population(self) -> PopulationCells:
         return self.design.population.in_wave(self.wave)
 
     @property

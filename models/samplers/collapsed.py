@@ -16,7 +16,7 @@ import numpy as np
 from ...data.arrays import Array
 from ...data.prepared.survey import SurveyData
 from ..builders import crossed as builder
-from ..multilevel.compound import Design
+from ..multilevel.compound import AnyDesign
 from ..multilevel.design import MultilevelDesign
 from ..multilevel.gaussian import Factor
 from ..multilevel.posterior import Posterior
@@ -206,7 +206,7 @@ def _sample_part(
     return values, diverging.ravel()
 
 
-def sample_design(design: Design, data: SurveyData, run: Run) -> Draws:
+def sample_design(design: AnyDesign, data: SurveyData, run: Run) -> Draws:
     """Draws of all the parts' parameters."""
     rng, steps = np.random.default_rng(run.seed), (run.tune + run.draws) * len(design.parts)
     with (
