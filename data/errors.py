@@ -88,15 +88,6 @@ def warn_unused(name: str, serves: str) -> None:
     warn(f"{name}= has no effect here: it serves {serves}. Leave it out.")
 
 
-class Notes(list[str]):
-    """Sentences that tell the user what was done to their data."""
-
-    def warn(self, message: str) -> None:
-        """Record a change that the user should see without asking."""
-        self.append(message)
-        warn(message)
-
-
 def some(values: Iterable[object], most: int = 5) -> str:
     """The first few values, for a message."""
     listed = list(values)

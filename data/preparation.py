@@ -18,10 +18,11 @@ from .checking.inputs import open_tables
 from .checking.ordering import Ordered, checked_orders
 from .checking.outcome import Event
 from .checking.questions import Checks, Previous, checked_checks, previous_columns
-from .errors import DataError, Notes, check_choice, warn_unused
+from .errors import DataError, check_choice, warn_unused
 from .maps import MapSource
 from .maps.given import open_map
-from .prepared.outcomes import ByOutcome, own_value
+from .notes import Notes
+from .prepared.outcomes import ByOutcome, value_for_outcome
 from .reading import NaValues, ReadOptions, Source
 from .steps import Question, Steps
 from .weighting.reweighting import Distance
@@ -278,7 +279,10 @@ def _questions(
         )
 
     def question(name: str, column: Any) -> Question:
-        own = {k: own_value(k, v, name, outcomes) if is_several else v for k, v in given.items()}
+        own = {
+            k: value_for_outcome(k, v, name, outcomes) if is_several else v
+            for k, v in given.items()
+        }
         for argument in ("event", "outcome_levels"):
             if isinstance(own[argument], Mapping):
                 raise DataError(

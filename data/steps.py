@@ -19,9 +19,10 @@ from .checking.ordering import Orders, with_orders
 from .checking.outcome import Event
 from .checking.questions import read_check, read_previous
 from .checking.waves import Waves, answers_in_waves, read_waves
-from .errors import Held, Notes, silenced, warn
+from .errors import Held, silenced, warn
 from .maps import Outlines
 from .maps.given import GivenMap
+from .notes import NoteKind, Notes
 from .population.borrowed_means import with_volunteer_means
 from .population.known import Population
 from .population.margins import with_margins
@@ -268,7 +269,10 @@ class Steps:
         )
         size_known = size is not None and size.source is not None
         if not size_known:
-            notes.append("Nothing gives the population's size, so it is taken as infinite.")
+            notes.add(
+                NoteKind.POPULATION,
+                "Nothing gives the population's size, so it is taken as infinite.",
+            )
         if tables.margins and size is not None:
             known = with_margins(
                 known, size.units, tables, columns.area, places, used, own, survey, notes
@@ -288,7 +292,10 @@ def _in_one_wave(units: Units, waves: int, whose: str, notes: Notes) -> Units:
     """Weights and respondents for the average wave, so that the weights sum to one population."""
     if waves <= 1:
         return units
-    notes.append(f"The {whose}'s weights are taken to stand for the population in each wave.")
+    notes.add(
+        NoteKind.SAMPLING,
+        f"The {whose}'s weights are taken to stand for the population in each wave.",
+    )
     return replace(units.scaled(1 / waves), frequency=units.counts / waves)
 
 

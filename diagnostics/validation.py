@@ -9,16 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from ..data.arrays import Array, group_means
-from ..data.errors import (
-    DataError,
-    Notes,
-    check_probability,
-    count,
-    is_number,
-    some,
-    warn,
-    warn_unused,
-)
+from ..data.errors import DataError, check_probability, count, is_number, some, warn, warn_unused
+from ..data.notes import Notes
 from ..data.reading import NaValues, ReadOptions, Source, check_tables, open_table
 from ..models.saving.record import check_fit, data_of
 from .differences import rows_of

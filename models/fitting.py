@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from ..data.arrays import Seed, resolve_seed
 from ..data.errors import DataError, check_choice, check_count, silenced, some, warn, warn_unused
-from ..data.prepared.outcomes import ByOutcome, is_by_outcome, own_value
+from ..data.prepared.outcomes import ByOutcome, is_by_outcome, value_for_outcome
 from . import arguments
 from .bias.benchmark_arguments import Known, checked_benchmark
 from .bias.layers import Persistence
@@ -159,7 +159,9 @@ def arguments_by_outcome(data: ByOutcome[Any], given: Mapping[str, Any]) -> ByOu
             raise DataError(f"{name}= names {some(given[name])}. The outcomes are {some(data)}.")
 
     def checked(outcome: str, own: Any) -> dict[str, Any]:
-        chosen = {name: own_value(name, value, outcome, data) for name, value in given.items()}
+        chosen = {
+            name: value_for_outcome(name, value, outcome, data) for name, value in given.items()
+        }
         chosen = {name: value for name, value in chosen.items() if value is not None}
         if (model := chosen.get("model", default_model(own))) == "crossed":
             own = as_the_family_reads(own, chosen.get("family"))

@@ -7,7 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from ..arrays import Array, Label, first_rows, row_codes
-from ..errors import DataError, Notes, count, some, suggestion
+from ..errors import DataError, count, some, suggestion
+from ..notes import NoteKind, Notes
 from ..reading import Labels, Table, align_labels
 from .arguments import Columns
 from .covariates import Covariate
@@ -63,10 +64,16 @@ def with_area_level_covariates(tables: Tables, columns: Columns, notes: Notes) -
             if t.has(area)
         )
         if name in columns.of_areas:
-            notes.append(f"{name!r} describes the areas, so it is not a unit's covariate too.")
+            notes.add(
+                NoteKind.AREAS,
+                f"{name!r} describes the areas, so it is not a unit's covariate too.",
+            )
             moved.append(name)
         elif by_area and evident and not all(table.has(name) for table in units):
-            notes.append(f"{name!r} has one value in each area, and is used as an area covariate.")
+            notes.add(
+                NoteKind.AREAS,
+                f"{name!r} has one value in each area, and is used as an area covariate.",
+            )
             moved.append(name)
     return replace(
         columns,
@@ -111,7 +118,7 @@ def _rows_by_area(
     if len(extra := np.setdiff1d(given, wanted)):
         told = f"The {table.role} has {count(len(extra), 'area')} with no population, not used: "
         if (told := f"{told}{some(labels[i] for i in extra)}.") not in notes:
-            notes.append(told)
+            notes.add(NoteKind.AREAS, told)
     position = np.full(len(labels), -1)
     position[wanted] = np.arange(len(areas))
     return table.take(position[given] >= 0), position[given][position[given] >= 0]
@@ -127,10 +134,13 @@ def read_area_columns(
 ) -> tuple[AreaColumns, dict[str, Array]]:
     """One value of each area covariate and larger area for every area, and any previous values."""
     if columns.area != "area" and "area" in (*columns.covariates, *columns.of_areas):
-        notes.append('by="area" means the areas. To group by the column "area", rename it.')
+        notes.add(
+            NoteKind.AREAS, 'by="area" means the areas. To group by the column "area", rename it.'
+        )
     if tables.area_table and not columns.of_areas:
-        notes.append(
-            "No column of the area table is named in area_covariates=, nested_in= or previous=."
+        notes.add(
+            NoteKind.AREAS,
+            "No column of the area table is named in area_covariates=, nested_in= or previous=.",
         )
     found, previous, names = dict[Covariate, Array](), dict[str, Array](), tuple[str, ...]()
     for name in columns.of_areas:
@@ -161,8 +171,9 @@ def read_area_columns(
             names = tuple(column.levels[code] for code in values)
         elif np.ptp(values[sampled]) == 0 and name not in columns.nested_in:
             notes.warn(
+                NoteKind.AREAS,
                 f"Area covariate {name!r} has one value in every area with a sample, and was left "
-                "out."
+                "out.",
             )
         else:
             found[column] = values
@@ -170,9 +181,10 @@ def read_area_columns(
     for inner, outer in pairwise(larger):
         if len(split := _varies_within(found[inner], found[outer])):
             notes.warn(
+                NoteKind.AREAS,
                 f"In {inner.name!r}, {some(inner.levels[i] for i in split)} lies in more than one "
                 f"{outer.name!r}, and has one effect in all of them. If it should not, list "
-                "nested_in= smallest first, and give different places different labels."
+                "nested_in= smallest first, and give different places different labels.",
             )
     covariates = tuple(column for column in found if column not in larger)
     return AreaColumns(covariates, larger, tuple(found.values()), names), previous

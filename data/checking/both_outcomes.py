@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array, Label, spread_over
-from ..errors import DataError, Notes, count, some
+from ..errors import DataError, count, some
+from ..notes import NoteKind, Notes
 from ..reading import Table
 from .arguments import Columns
 from .collapsed import whole_numbers
@@ -30,7 +31,9 @@ def _with_reference(
     told = f"The reference's {name!r}"
     gaps = f"{told} is missing in {count(int((~answered).sum()), 'row')}"
     if answered.mean() < _LEAST_ANSWERED:
-        notes.append(f"{gaps}, too many for the rest to be a probability sample: not used.")
+        notes.add(
+            NoteKind.OUTCOME, f"{gaps}, too many for the rest to be a probability sample: not used."
+        )
         return read()
     try:
         found = read(reference.take(answered))
@@ -38,17 +41,21 @@ def _with_reference(
         if answered.all():
             raise
         found = read()
-        notes.warn(f"{told} is not used. {error}")
+        notes.warn(NoteKind.OUTCOME, f"{told} is not used. {error}")
         return found
     assert found.answers is not None
     if found.is_binary and len(others := np.setdiff1d(found.answers, (0, 1))):
         notes.warn(
+            NoteKind.OUTCOME,
             f"{told} has {some(others.tolist())} besides 0 and 1, and is not used. If those mean "
-            "no answer, name them in na_values= (--na-values)."
+            "no answer, name them in na_values= (--na-values).",
         )
         return replace(found, answers=None)
     if not answered.all():
-        notes.append(f"{gaps}. crossed takes them to be like the rest, given their covariates.")
+        notes.add(
+            NoteKind.OUTCOME,
+            f"{gaps}. crossed takes them to be like the rest, given their covariates.",
+        )
     return replace(found, answers=spread_over(answered, found.answers))
 
 
@@ -62,12 +69,19 @@ def _reference_rates(tables: Tables, name: str, per: str, notes: Notes) -> Array
         rates = np.divide(events, amount, out=np.full(len(events), np.nan), where=amount > 0)
         if (answered := ~np.isnan(rates)).mean() >= _LEAST_ANSWERED:
             gaps = count(int((~answered).sum()), "row")
-            notes.extend([f"The reference has no rate in {gaps}."] * (not answered.all()))
-            notes.append(f"Each row of the reference counts by its weight, whatever its {per!r}.")
+            if not answered.all():
+                notes.add(NoteKind.OUTCOME, f"The reference has no rate in {gaps}.")
+            notes.add(
+                NoteKind.OUTCOME,
+                f"Each row of the reference counts by its weight, whatever its {per!r}.",
+            )
             return rates
     elif tables.events is not None and np.isin(own := reference.numbers(name), (0, 1)).all():
         return own
-    notes.warn(f"The reference's {name!r} is not used: most of its rows need {per!r} too.")
+    notes.warn(
+        NoteKind.OUTCOME,
+        f"The reference's {name!r} is not used: most of its rows need {per!r} too.",
+    )
     return None
 
 
@@ -94,6 +108,6 @@ def read_both_outcomes(
     checked_numbers(tables.sample, name, notes, remedy)
     events = whole_numbers(tables.sample, name, "a count", remedy)
     exposure = tables.sample.amounts(per, "an exposure")
-    notes.append(f"The estimates are rates: {name!r} for each unit of {per!r}.")
+    notes.add(NoteKind.OUTCOME, f"The estimates are rates: {name!r} for each unit of {per!r}.")
     rates = varying(name, tables.sample, [events / exposure])[0]
     return Outcome(rates, answers, exposure=exposure)

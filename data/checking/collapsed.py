@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..errors import DataError, Notes, count
+from ..errors import DataError, count
 from ..limits import MAX_ROWS
+from ..notes import NoteKind, Notes
 from ..reading import Table
 from .arguments import Columns
 from .inputs import Tables
@@ -48,7 +49,10 @@ def _split_by_trials(tables: Tables, outcome: str, name: str, notes: Notes) -> T
             f"{'Every' if events.any() else 'No'} trial of the {sample.role} is an event, so there "
             f"is nothing to estimate. Check that {outcome!r} counts events among {name!r}."
         )
-    notes.append(f"{outcome!r} counts events among {name!r}, so the estimates are proportions.")
+    notes.add(
+        NoteKind.OUTCOME,
+        f"{outcome!r} counts events among {name!r}, so the estimates are proportions.",
+    )
     both = np.column_stack([trials - events, events]) * tables.counts[:, None]
     rows, is_event = np.nonzero(both)
     return replace(_taken(tables, rows, both[rows, is_event]), events=is_event * 1.0)
@@ -74,7 +78,7 @@ def with_frequencies(tables: Tables, columns: Columns, notes: Notes) -> Tables:
         tables = _split_by_trials(tables, columns.outcome, columns.trials, notes)
     if tables.frequency is not None:
         number = count(int(tables.frequency.sum()), "respondent")
-        notes.append(f"The sample's {count(rows, 'row')} stand for {number}.")
+        notes.add(NoteKind.READING, f"The sample's {count(rows, 'row')} stand for {number}.")
     return tables
 
 
@@ -92,5 +96,7 @@ def expanded(tables: Tables, user: str, notes: Notes) -> Tables:
     """The tables with a row of the sample for each respondent."""
     if tables.frequency is None:
         return tables
-    notes.append(f"{user} gives each respondent a weight, so the rows were expanded.")
+    notes.add(
+        NoteKind.SAMPLING, f"{user} gives each respondent a weight, so the rows were expanded."
+    )
     return _taken(tables, repeated_rows(tables.frequency, user), None)

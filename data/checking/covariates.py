@@ -12,8 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, respondents
-from ..errors import DataError, Notes, count, some
+from ..errors import DataError, count, some
 from ..limits import MAX_DESIGN_CELLS, MAX_DESIGN_COLUMNS, MAX_LEVELS, MAX_STRATA
+from ..notes import NoteKind, Notes
 from ..reading import Table, align_labels
 from .missing_codes import checked_numbers, note_coded_labels
 
@@ -79,7 +80,10 @@ def read_covariates(
             covariate = Covariate(name)
             values = [checked_numbers(table, name, notes, remedy) for table in tables]
         if all(np.all(column == values[0][0]) for column in values):
-            notes.warn(f"Covariate {name!r} has one value in every row, and was left out.")
+            notes.warn(
+                NoteKind.COVARIATES,
+                f"Covariate {name!r} has one value in every row, and was left out.",
+            )
             continue
         if not covariate.levels and np.ptp(values[0]) == 0:
             raise DataError(
@@ -145,13 +149,17 @@ def _read_categorical(
                 remedy = f"The other table has {found}: code both tables alike, or merge levels."
                 tables[has].refuse(name, rows, problem, remedy)
             notes.warn(
+                NoteKind.COVARIATES,
                 f"Covariate {name!r} of the {tables[has].role} {problem} in "
                 f"{count(int(rows.sum()), 'row')}. They are kept, and borrow from similar strata; "
-                "merging the level with a neighbour is safer."
+                "merging the level with a neighbour is safer.",
             )
     rare = [level for level, n in zip(levels, counts[0], strict=True) if 0 < n < _RARE_LEVEL]
     if rare:
-        notes.append(f"In {name!r}, fewer than {_RARE_LEVEL} sampled units have {some(rare)}.")
+        notes.add(
+            NoteKind.COVARIATES,
+            f"In {name!r}, fewer than {_RARE_LEVEL} sampled units have {some(rare)}.",
+        )
     return Covariate(name, tuple(map(str, levels))), codes
 
 
@@ -189,7 +197,10 @@ def with_bins(
             covariate = replace(covariate, edges=tuple(edges.tolist()))
             how = "as given" if covariate.name in bins else "chosen from its quantiles"
             cuts = ", ".join(f"{edge:.10g}" for edge in edges)
-            notes.append(f"{covariate.name!r} was cut into {len(edges) - 1} bins {how}: {cuts}.")
+            notes.add(
+                NoteKind.COVARIATES,
+                f"{covariate.name!r} was cut into {len(edges) - 1} bins {how}: {cuts}.",
+            )
         binned.append(covariate)
     return tuple(binned)
 

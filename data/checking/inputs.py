@@ -7,7 +7,8 @@ from typing import Any, Literal
 import numpy as np
 
 from ..arrays import Array, Label
-from ..errors import DataError, Notes, count, some
+from ..errors import DataError, count, some
+from ..notes import NoteKind, Notes
 from ..population.shape import SIZE, Kind, check_rows_are_units, count_column, population_kind
 from ..population.size import share_total
 from ..reading import ReadOptions, Table, check_tables, open_table
@@ -229,7 +230,7 @@ def keep_usable_rows(tables: Tables, columns: Columns, missing: Missing, notes: 
     strata = labels_left_out(tables.sample, sample, columns.strata)
     if columns.strata and (strata := not_among(strata, sample.labels(columns.strata).values)):
         emptied = count(len(strata), "stratum", "strata")
-        notes.append(f"Left out {emptied} with no row left: {some(strata)}.")
+        notes.add(NoteKind.SAMPLING, f"Left out {emptied} with no row left: {some(strata)}.")
     waves = labels_left_out(tables.sample, sample, columns.wave)
     tables = replace(
         tables, sample=sample, kept_rows=kept, empty_strata=strata, dropped_waves=waves
@@ -242,7 +243,10 @@ def keep_usable_rows(tables: Tables, columns: Columns, missing: Missing, notes: 
         weighted = usable_rows(table, [], columns.reference_weights, None, notes)
         reference = weighted.complete([*columns.of_reference, *optional], missing, notes)
         if len(reference) < len(weighted):
-            notes.append("The dropped reference rows' weights no longer count in the population.")
+            notes.add(
+                NoteKind.SAMPLING,
+                "The dropped reference rows' weights no longer count in the population.",
+            )
         dropped += labels_left_out(table, reference, area)
         tables = replace(tables, reference=reference, reference_area=area)
     if table := tables.population:

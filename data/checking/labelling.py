@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Array, Label, as_list
-from ..errors import DataError, Notes, count, some
+from ..errors import DataError, count, some
 from ..limits import MAX_AREAS
+from ..notes import NoteKind, Notes
 from ..reading import Labels, align_labels
 from ..reading.labels import as_label, not_among
 from ..weighting.neighbors import Graph, clean_edges, read_pairs
@@ -47,7 +48,10 @@ def _named_areas(
         note_coded_labels(table, own, notes, digits=2)
     named = [label for column in columns.values() for label in column.values]
     if empty := not_among(tables.empty_areas, named):
-        notes.append(f"Left out {count(len(empty), 'area')} with no population: {some(empty)}.")
+        notes.add(
+            NoteKind.AREAS,
+            f"Left out {count(len(empty), 'area')} with no population: {some(empty)}.",
+        )
     listed = [as_label(label) for label in as_list(extra) if label is not None]
     if listed := not_among(listed, empty):
         columns["list of areas"] = Labels(np.arange(len(listed)), listed)
@@ -86,14 +90,19 @@ def read_areas(
                 + (", or set reference_area=False." if role == "reference" else ".")
             )
     if "reference" in codes:
-        notes.append(f"The reference's column {tables.reference_area!r} gives its areas.")
+        notes.add(
+            NoteKind.AREAS, f"The reference's column {tables.reference_area!r} gives its areas."
+        )
     if lost := not_among(tables.dropped_areas, [*labels, *tables.empty_areas]):
-        notes.append(f"Left out {count(len(lost), 'area')} with no row left: {some(lost)}.")
+        notes.add(
+            NoteKind.AREAS, f"Left out {count(len(lost), 'area')} with no row left: {some(lost)}."
+        )
     unsampled = np.setdiff1d(np.arange(len(labels)), codes["sample"])
     if len(unsampled):
-        notes.append(
+        notes.add(
+            NoteKind.AREAS,
             f"{count(len(unsampled), 'area')} with no sample will be predicted by the model "
-            f"alone: {some(labels[i] for i in unsampled)}."
+            f"alone: {some(labels[i] for i in unsampled)}.",
         )
     if tables.area_neighbors is None:
         return Areas(labels, codes)
@@ -105,13 +114,15 @@ def _map(role: str, labels: Sequence[Label], codes: dict[str, Array], notes: Not
     elsewhere = [own for source, own in codes.items() if source not in _ENDS]
     if len(strangers := np.setdiff1d(pairs, np.concatenate(elsewhere))):
         notes.warn(
+            NoteKind.AREAS,
             f"The {role} names {count(len(strangers), 'area')} that no other table has: "
             f"{some(labels[i] for i in strangers)}. They are kept as unsampled areas; if they are "
-            "misspelt, correct them."
+            "misspelt, correct them.",
         )
     graph = Graph(len(labels), clean_edges(pairs, role, notes))
     if len(islands := np.flatnonzero(graph.degrees == 0)):
-        notes.append(
-            f"Areas with no neighbour on the map: {some(labels[i] for i in islands.tolist())}."
+        notes.add(
+            NoteKind.AREAS,
+            f"Areas with no neighbour on the map: {some(labels[i] for i in islands.tolist())}.",
         )
     return graph

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array, respondents
-from ..errors import Notes, is_number, some
+from ..errors import is_number, some
+from ..notes import NoteKind, Notes
 from ..reading import Table
 from ..reading.labels import as_label, label_key
 from ..reading.numbers import parse_numbers
@@ -84,7 +85,10 @@ def _warn(
     table: Table, name: str, rows: Array, codes: list[object], used: str, notes: Notes
 ) -> None:
     problem = f'has what looks like a code for "no answer" ({some(codes)}), {used},'
-    notes.warn(f"{table.describe(name, rows, problem)}. {_REMEDY.format(name=name, codes=codes)}")
+    notes.warn(
+        NoteKind.READING,
+        f"{table.describe(name, rows, problem)}. {_REMEDY.format(name=name, codes=codes)}",
+    )
 
 
 def _as_answered(values: Array, table: Table) -> Array:
@@ -113,8 +117,9 @@ def checked_numbers(
         listed = some(f"{as_label(code)} = {named[code]}" for code in np.unique(numbers[labelled]))
         problem = f"has labelled codes ({listed}), used as numbers,"
         notes.warn(
+            NoteKind.READING,
             f"{table.describe(name, labelled, problem)}. If any means missing, name it in "
-            "na_values= (--na-values)."
+            "na_values= (--na-values).",
         )
     if codes := likely_codes(_as_answered(np.where(labelled, np.nan, numbers), table), digits):
         shown: list[object] = [int(code) if code % 1 == 0 else code for code in codes]

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Label, as_list
-from ..errors import DataError, Notes, check_choice, some
+from ..errors import DataError, check_choice, some
+from ..notes import NoteKind, Notes
 from ..reading import Labels, Table, align_labels
 from ..reading.labels import as_label
 from .arguments import as_names
@@ -67,14 +68,16 @@ def _found_order(covariate: Covariate, sample: Table, notes: Notes) -> list[Any]
         order = sorted(keys, key=lambda level: keys[level])
         if len(set(map(_units, order))) > 1:
             notes.warn(
+                NoteKind.COVARIATES,
                 f"{covariate.name!r} is ordered by the numbers in its labels, whose units may "
-                f"differ: {some(order, 12)}. If that is wrong, {_remedy(covariate)}"
+                f"differ: {some(order, 12)}. If that is wrong, {_remedy(covariate)}",
             )
         return order
     if len(covariate.levels) > 2:
         notes.warn(
+            NoteKind.COVARIATES,
             f"The labels of {covariate.name!r} show no order, so it is taken as alphabetical: "
-            f"{some(covariate.levels, 12)}. If that is wrong, {_remedy(covariate)}"
+            f"{some(covariate.levels, 12)}. If that is wrong, {_remedy(covariate)}",
         )
     return list(covariate.levels)
 
@@ -100,10 +103,13 @@ def _ranked(covariate: Covariate, listed: list[Any], asked: bool, notes: Notes) 
         problem = f"The order of {covariate.name!r} lacks or repeats {some(bad)}"
         if asked:
             raise DataError(f"{problem}. To mend it, {_remedy(covariate)}")
-        notes.append(f"{problem}, so it is not used. To use it, {_remedy(covariate)}")
+        notes.add(
+            NoteKind.COVARIATES, f"{problem}, so it is not used. To use it, {_remedy(covariate)}"
+        )
         return covariate
     by_rank = np.argsort(np.concatenate(places))
-    notes.append(
-        f"{covariate.name!r} is ordered: {some((covariate.levels[i] for i in by_rank), 12)}."
+    notes.add(
+        NoteKind.COVARIATES,
+        f"{covariate.name!r} is ordered: {some((covariate.levels[i] for i in by_rank), 12)}.",
     )
     return replace(covariate, ranks=tuple(np.argsort(by_rank).tolist()))

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Label, as_list
-from ..errors import DataError, Notes, some
+from ..errors import DataError, some
 from ..limits import MAX_CATEGORIES
+from ..notes import NoteKind, Notes
 from ..reading import Table, align_labels
 from ..reading.labels import TRUTH, as_label, label_key, positions_among
 from ..reading.numbers import parse_numbers
@@ -95,10 +96,13 @@ def _listed_levels(name: str, tables: Sequence[Table], listed: list[Any], notes:
         values.append(places[own.codes] * 1.0)
     varying(name, tables[0], values)
     if len(levels) == 2:
-        notes.append(f"The estimates are the share with {name!r} equal to {levels[1]!r}.")
+        _note_event(name, [levels[1]], notes)
         return Outcome.of(values)
     if unused := [level for k, level in enumerate(levels) if k not in values[0]]:
-        notes.warn(f"Nobody in the sample has {name!r} equal to {some(unused)}. It is kept.")
+        notes.warn(
+            NoteKind.OUTCOME,
+            f"Nobody in the sample has {name!r} equal to {some(unused)}. It is kept.",
+        )
     labels = levels if all(isinstance(own, int) for own in levels) else tuple(map(str, levels))
     return Outcome.of(values, categories=labels, is_ordinal=True)
 
@@ -112,8 +116,9 @@ def read_answers(
         found = Outcome.of(read_outcome(name, tables, event, notes))
         if getattr(kind, "ordered", False) and not found.is_binary:
             notes.warn(
+                NoteKind.OUTCOME,
                 f"{name!r} is an ordered factor of numbers, and the estimates are their mean. For "
-                'the share of each, list them in outcome_levels=, or fit with family="ordinal".'
+                'the share of each, list them in outcome_levels=, or fit with family="ordinal".',
             )
         return found
     for table in tables:
@@ -130,8 +135,9 @@ def read_answers(
         found = Outcome.of([own * 1.0 for own in codes], categories=labels)
         if len(lone := np.setdiff1d(codes[-1], codes[0])):
             notes.warn(
+                NoteKind.OUTCOME,
                 f"Only the reference has {name!r} equal to {some(labels[i] for i in lone)}. Check "
-                "that both tables write the answers alike."
+                "that both tables write the answers alike.",
             )
     if len(found.categories) > MAX_CATEGORIES:
         raise DataError(
@@ -141,9 +147,10 @@ def read_answers(
         )
     if found.categories:
         order = "in order" if found.is_ordinal else "with no order (outcome_levels= gives one)"
-        notes.append(
+        notes.add(
+            NoteKind.OUTCOME,
             f"{name!r} has {len(found.categories)} categories, {order}, and the estimates are "
-            f"their shares: {some(found.categories, MAX_CATEGORIES)}."
+            f"their shares: {some(found.categories, MAX_CATEGORIES)}.",
         )
     return found
 
@@ -160,13 +167,15 @@ def _label_of_one(name: str, table: Table) -> Label | None:
 def _indicator(name: str, levels: Sequence[Label], event: Event, notes: Notes) -> Array:
     keys = [label_key(level) for level in levels]
     if event is None and all(key in TRUTH for key in keys):
-        notes.append(f"{name!r} is binary, so the estimates are proportions.")
+        notes.add(NoteKind.OUTCOME, f"{name!r} is binary, so the estimates are proportions.")
         return np.array([TRUTH[key] for key in keys])
     if event is None:
         event = levels[-1]
         notes.warn(
+            NoteKind.EVENT,
             f"{name!r} has two values, {some(levels)}, so the estimates are the share with "
-            f"{event!r}. Choose the other with event= (--event)."
+            f"{event!r}. Choose the other with event= (--event).",
+            answers=repr(event),
         )
     elif never := [own for own in as_list(event) or [event] if label_key(own) not in keys]:
         raise DataError(
@@ -175,9 +184,14 @@ def _indicator(name: str, levels: Sequence[Label], event: Event, notes: Notes) -
     elif len(as_list(event)) > 1 and set(keys) <= set(map(label_key, as_list(event))):
         raise DataError(f"event= lists every answer to {name!r}. Leave some out.")
     else:
-        listed = " or ".join(map(repr, as_list(event)))
-        notes.append(f"The estimates are the share with {name!r} equal to {listed}.")
+        _note_event(name, as_list(event), notes)
     return np.isin(keys, list(map(label_key, as_list(event)))) * 1.0
+
+
+def _note_event(name: str, answers: Sequence[Label], notes: Notes) -> None:
+    listed = " or ".join(map(repr, answers))
+    text = f"The estimates are the share with {name!r} equal to {listed}."
+    notes.add(NoteKind.EVENT, text, answers=listed)
 
 
 def event_in(notes: Sequence[str]) -> str | None:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Label, spread_over
-from ..errors import DataError, Notes, count, is_number, named_areas, some
+from ..errors import DataError, count, is_number, named_areas, some
+from ..notes import NoteKind, Notes
 from ..reading import Table, align_labels
 from ..reading.labels import TRUTH, label_key, positions_among
 from .arguments import as_names, check_column_names
@@ -68,7 +69,7 @@ def _values(name: str, tables: Sequence[Table], has_value: bool, notes: Notes) -
             )
         if len(levels) == 2:
             note_coded_labels(tables[0], name, notes, answers=True)
-            notes.append(f"Check {name!r} is the share with {levels[1]!r}.")
+            notes.add(NoteKind.OUTCOME, f"Check {name!r} is the share with {levels[1]!r}.")
             return [own * 1.0 for own in codes]
     return [checked_numbers(table, name, notes, remedy) for table in tables]
 
@@ -93,7 +94,10 @@ def read_check(name: str, known: float | None, tables: Tables, notes: Notes) -> 
             )
         if not rows.all():
             gaps = count((~rows).sum(), "row")
-            notes.append(f"Check {name!r} leaves out {gaps} of the {table.role} with no answer.")
+            notes.add(
+                NoteKind.OUTCOME,
+                f"Check {name!r} leaves out {gaps} of the {table.role} with no answer.",
+            )
     complete = [table.take(rows) for table, rows in zip(having, answered, strict=True)]
     values = _values(name, complete, known is not None, notes)
     low, high = values[0].min(), values[0].max()
@@ -158,8 +162,9 @@ def read_previous(
 def _check_units(name: str, means: Array, y: Array, notes: Notes) -> None:
     if abs(np.median(means) - y.mean()) > 2 * y.std():
         notes.warn(
+            NoteKind.OUTCOME,
             f"The previous values, {name!r}, lie about {np.median(means):.4g}, and the "
-            f"outcome about {y.mean():.4g}. Check that they are means, in the same units."
+            f"outcome about {y.mean():.4g}. Check that they are means, in the same units.",
         )
 
 
@@ -172,9 +177,10 @@ def _check_shares(columns: dict[str, Array], areas: Sequence[Label], notes: Note
                 "outcome is a share. Give proportions between 0 and 1: divide percentages by 100."
             )
         if at_bound[name].any():
-            notes.append(
+            notes.add(
+                NoteKind.OUTCOME,
                 f"{name!r} is 0 or 1 in {named_areas(areas, at_bound[name])}. Such a share "
-                "predicts the answers there, but cannot measure their bias."
+                "predicts the answers there, but cannot measure their bias.",
             )
     if np.all(list(at_bound.values())):
         raise DataError(

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array, Label
-from ..errors import DataError, Notes, count, some
+from ..errors import DataError, count, some
 from ..limits import MAX_AREAS, MAX_WAVES
+from ..notes import NoteKind, Notes
 from ..reading import Table, align_labels
 from ..reading.labels import not_among, positions_among
 from ..reading.numbers import parse_numbers
@@ -61,10 +62,15 @@ def _times(name: str, labels: Sequence[Label], table: Table, notes: Notes) -> Ar
     numbers = parse_numbers(pd.Series(texts), table.options.decimal or ".")
     try:
         if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?", text) for text in texts):
-            notes.append(f"{name!r} is read as dates, written like 202103 or 20210331.")
+            notes.add(
+                NoteKind.WAVES, f"{name!r} is read as dates, written like 202103 or 20210331."
+            )
             texts = ["-".join(filter(None, (t[:4], t[4:6], t[6:]))) for t in texts]
         elif all(re.fullmatch(r"(19|20)\d\d(0[1-9]|[1-4]\d|5[0-3])", text) for text in texts):
-            notes.append(f"{name!r} is read as years with their ISO weeks, written like 202151.")
+            notes.add(
+                NoteKind.WAVES,
+                f"{name!r} is read as years with their ISO weeks, written like 202151.",
+            )
             texts = [f"{text[:4]}-W{text[4:]}" for text in texts]
         elif np.isfinite(numbers).all():
             return numbers
@@ -96,7 +102,7 @@ def _ranks(
     if is_numbered and not has_order:
         return np.array([float(own[0]) for own in numbers])
     named = Covariate(name, tuple(map(str, labels)))
-    notes.append(f"The waves in {name!r} are taken as equally far apart.")
+    notes.add(NoteKind.WAVES, f"The waves in {name!r} are taken as equally far apart.")
     return np.array(with_orders([named], {name: order}, table, notes)[0].ranks, float)
 
 
@@ -126,11 +132,15 @@ def read_waves(tables: Tables, name: str, order: list | None, areas: int, notes:
         same = labels[np.argmin(gaps) :][:2]
         raise DataError(f"In {name!r}, {some(same)} are one time. Write each wave in one way.")
     if lost := not_among(tables.dropped_waves, labels):
-        notes.append(f"Left out {count(len(lost), 'wave')} with no row left: {some(lost)}.")
+        notes.add(
+            NoteKind.WAVES, f"Left out {count(len(lost), 'wave')} with no row left: {some(lost)}."
+        )
     gaps /= np.median(gaps)
     if gaps.max() > 1.2 * gaps.min():
-        notes.append(
-            f"The gaps between waves run from {gaps.min():.2g} to {gaps.max():.3g} times the usual."
+        notes.add(
+            NoteKind.WAVES,
+            f"The gaps between waves run from {gaps.min():.2g} to {gaps.max():.3g} times the "
+            "usual.",
         )
     waves = Waves(
         name, labels, np.cumulative_sum(gaps, include_initial=True), np.argsort(by_time)[codes]
@@ -151,14 +161,16 @@ def answers_in_waves(
         return None
     if waves.reference_codes is None or not np.any(dated := waves.reference_codes >= 0):
         notes.warn(
+            NoteKind.WAVES,
             f"The reference's {outcome!r} is not used, since none of its rows is in a wave of the "
             f"sample. To use it, give the reference a column {waves.name!r} with those waves: "
-            f"{some(waves.labels)}."
+            f"{some(waves.labels)}.",
         )
         return None
     if not dated.all():
         notes.warn(
+            NoteKind.WAVES,
             f"The reference's {outcome!r} is not used in {count(int((~dated).sum()), 'row')} whose "
-            f"{waves.name!r} is no wave of the sample."
+            f"{waves.name!r} is no wave of the sample.",
         )
     return np.where(dated, answers, np.nan)

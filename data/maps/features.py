@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array, Label
-from ..errors import DataError, Notes, count
+from ..errors import DataError, count
 from ..files import PathLike
+from ..notes import NoteKind, Notes
 from ..reading.formats import existing_file
 from ..reading.labels import as_label, tidy
 from .files import CONVERT, SUFFIXES, read_file
@@ -69,7 +70,9 @@ def read_features(source: MapSource, encoding: str | None, notes: Notes) -> Feat
     if not shapes:
         raise DataError(f"The {role} has no polygons. Give the areas' outlines.")
     if skipped := len(listed) - len(shapes):
-        notes.append(f"Left out {count(skipped, 'feature')} of the {role} with no polygon.")
+        notes.add(
+            NoteKind.AREAS, f"Left out {count(skipped, 'feature')} of the {role} with no polygon."
+        )
     reach = np.abs(np.vstack([own[0] for shape in shapes for own in shape])).max(axis=0)
     in_degrees = bool((reach < (360.01, 90.01)).all()) and not content.get("is_projected")
     if in_degrees and reach[0] > _LONGEST_STEP / 2:

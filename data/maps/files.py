@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path, PurePath, PurePosixPath
 from typing import Any
 
-from ..errors import DataError, Notes, some
+from ..errors import DataError, some
+from ..notes import NoteKind, Notes
 from ..reading.encodings import decode
 
 GEOJSON = (".geojson", ".json")
@@ -57,7 +58,7 @@ def _parts[P: PurePath, T](main: P, beside: Iterable[P], read: Callable[[P], T])
 def _geojson(raw: bytes, role: str, encoding: str | None, notes: Notes) -> Any:
     text, fault = decode(raw, encoding, role, notes)
     if fault:
-        notes.warn(f"The {role} {fault}. Save it as UTF-8.")
+        notes.warn(NoteKind.READING, f"The {role} {fault}. Save it as UTF-8.")
     return json.loads(text.removeprefix("\ufeff"))
 
 

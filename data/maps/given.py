@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Label
-from ..errors import DataError, Notes, count, some
+from ..errors import DataError, count, some
+from ..notes import NoteKind, Notes
 from ..weighting.neighbors import Graph
 from .features import Features, MapSource, is_map, read_features
 from .files import INSTALL
@@ -35,14 +36,21 @@ class GivenMap:
         role = self.features.role
         if not len(graph.edges):
             notes.warn(
+                NoteKind.AREAS,
                 f"No two areas touch on the {role}, so it serves for the picture only. "
                 "List the neighbours in area_neighbors=, or set that to False "
-                "(--map-picture-only)."
+                "(--map-picture-only).",
             )
             return None
-        notes.append(f"The {role} gives {count(len(graph.edges), 'pair')} of neighbouring areas.")
+        notes.add(
+            NoteKind.AREAS,
+            f"The {role} gives {count(len(graph.edges), 'pair')} of neighbouring areas.",
+        )
         if islands := np.flatnonzero(graph.degrees == 0).tolist():
-            notes.append(f"Areas with no neighbour on the map: {some(areas[i] for i in islands)}.")
+            notes.add(
+                NoteKind.AREAS,
+                f"Areas with no neighbour on the map: {some(areas[i] for i in islands)}.",
+            )
         return graph
 
 
@@ -81,7 +89,9 @@ def open_map(
         _check_shapely()
     features = read_features(source, encoding, notes)
     if table is not None:
-        notes.append("The list of area neighbours is used, and the map only for the picture.")
+        notes.add(
+            NoteKind.AREAS, "The list of area neighbours is used, and the map only for the picture."
+        )
     return GivenMap(features, key, gives_neighbors), table
 
 

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array, Label
-from ..errors import DataError, Notes, check_choice, count, some
+from ..errors import DataError, check_choice, count, some
+from ..notes import NoteKind, Notes
 from ..reading.labels import as_label, positions_among
 from .features import Features
 
@@ -73,9 +74,12 @@ def choose_key(features: Features, key: str | None, areas: Sequence[Label], note
         )
     said = f"The areas' labels were found in {best!r} of the {role}."
     if _numbers_rows(best, columns[best]) and len(likely) == 1 and len(columns) > 1:
-        notes.warn(f"{said} It may only number the outlines: check, and name it {_NAME_IT}.")
+        notes.warn(
+            NoteKind.AREAS,
+            f"{said} It may only number the outlines: check, and name it {_NAME_IT}.",
+        )
     else:
-        notes.append(said)
+        notes.add(NoteKind.AREAS, said)
     return best
 
 
@@ -94,13 +98,17 @@ def match(labels: Sequence[Label | None], areas: Sequence[Label], role: str, not
             f"({some(areas, 3)}). Give the map of these areas."
         )
     if absent := [areas[index] for index in np.flatnonzero(outlines == 0).tolist()]:
-        notes.warn(f"The {role} has no outline for {count(len(absent), 'area')}: {some(absent)}.")
+        notes.warn(
+            NoteKind.AREAS,
+            f"The {role} has no outline for {count(len(absent), 'area')}: {some(absent)}.",
+        )
     if split := [areas[index] for index in np.flatnonzero(outlines > 1).tolist()]:
-        notes.append(f"In the {role}, several features make up each of {some(split)}.")
+        notes.add(NoteKind.AREAS, f"In the {role}, several features make up each of {some(split)}.")
     if spare := [labels[index] for index in np.flatnonzero(places < 0).tolist()]:
         names = some("no label" if own is None else own for own in dict.fromkeys(spare))
-        notes.append(
+        notes.add(
+            NoteKind.AREAS,
             f"The {role} has {count(len(spare), 'outline')} with no area in the tables, and so "
-            f"no estimate: {names}."
+            f"no estimate: {names}.",
         )
     return places

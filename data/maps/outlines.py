@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array, Label
-from ..errors import Notes, count
+from ..errors import count
+from ..notes import Notes
 from .features import Features, MapSource, read_features
 from .keys import choose_key, match
 from .simplifying import simplified

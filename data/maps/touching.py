@@ -6,7 +6,8 @@ import numpy as np
 import shapely
 
 from ..arrays import Array, Label
-from ..errors import Notes, count, some
+from ..errors import count, some
+from ..notes import NoteKind, Notes
 from .features import Features
 
 GAP = 0.01
@@ -44,8 +45,9 @@ def touching_pairs(
     shapes, places = np.array(outlines, dtype=object), places[used]
     if (is_broken := ~shapely.is_valid(shapes)).any():
         broken = np.unique(places[is_broken])
-        notes.append(
-            f"Outlines that cross themselves were repaired: {some(areas[i] for i in broken)}."
+        notes.add(
+            NoteKind.AREAS,
+            f"Outlines that cross themselves were repaired: {some(areas[i] for i in broken)}.",
         )
         shapes[is_broken] = shapely.make_valid(
             shapes[is_broken], method="structure", keep_collapsed=False
@@ -60,8 +62,9 @@ def touching_pairs(
     pairs, meet = _near(shapes, places)
     edges, met = np.unique(pairs, axis=0), set(map(tuple, pairs[meet].tolist()))
     if apart := [(areas[a], areas[b]) for a, b in edges.tolist() if (a, b) not in met]:
-        notes.append(
+        notes.add(
+            NoteKind.AREAS,
             f"A small gap between outlines was taken as a border for {count(len(apart), 'pair')} "
-            f"of areas: {some(apart, 3)}."
+            f"of areas: {some(apart, 3)}.",
         )
     return edges

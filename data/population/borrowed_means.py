@@ -13,7 +13,8 @@ from ..arrays import group_means
 from ..checking.arguments import Columns
 from ..checking.covariates import design_matrix, design_terms, read_covariates
 from ..checking.inputs import Missing, Tables, usable_rows
-from ..errors import DataError, Notes, some
+from ..errors import DataError, some
+from ..notes import NoteKind, Notes
 from ..reading import Table, align_labels, check_tables
 from .shape import SIZE
 from .size import gives_size
@@ -71,8 +72,9 @@ def with_volunteer_means(
     sizes = np.where(counts, sizes, np.bincount(own) * weight.sum() / len(own))
     sizes = np.maximum(sizes, counts.clip(1)) if gives_size(weight) else sizes / sizes.sum()
     notes.warn(
+        NoteKind.SAMPLING,
         f"{only} it serves as the sample. The volunteers' "
-        "covariate means are taken as the areas' own; any bias in them carries over."
+        "covariate means are taken as the areas' own; any bias in them carries over.",
     )
     kept = {name: reference.column(name) for name in (area, columns.outcome, weights)}
     named = {k: reference.value_labels.get(str(column.name), {}) for k, column in kept.items()}

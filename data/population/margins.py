@@ -10,7 +10,8 @@ from ..checking.covariates import Covariate, classes_of
 from ..checking.inputs import Tables
 from ..checking.labelling import Areas
 from ..checking.missing_codes import checked_amounts, checked_numbers
-from ..errors import DataError, Notes, count, some
+from ..errors import DataError, count, some
+from ..notes import NoteKind, Notes
 from ..reading import Labels, Table, align_labels
 from ..reading.labels import positions_among
 from .known import Margin, Population, collapse
@@ -39,7 +40,7 @@ def _classes(table: Table, covariate: Covariate, sampled: Array, notes: Notes) -
     else:
         remedy = "For a margin by bands, give the sample those bands too."
         classes = covariate.classify(checked_numbers(table, name, notes, remedy))
-        notes.append(f"The {table.role} is summed into the bins of {name!r}.")
+        notes.add(NoteKind.POPULATION, f"The {table.role} is summed into the bins of {name!r}.")
     if len(absent := np.setdiff1d(sampled, classes)):
         remedy = "Add those rows, with a count of 0 if there is nobody."
         raise DataError(
@@ -54,8 +55,9 @@ def _area_codes(table: Table, name: str, counts: Array, areas: Areas, notes: Not
     codes = positions_among(own.values, areas.labels)[own.codes]
     if len(extra := np.unique(own.codes[(codes < 0) & (counts > 0)])):
         notes.warn(
+            NoteKind.POPULATION,
             f"The {table.role} has {count(len(extra), 'area')} that the margin with the sizes "
-            f"lacks, not used: {some(own.values[i] for i in extra)}."
+            f"lacks, not used: {some(own.values[i] for i in extra)}.",
         )
     if len(absent := np.setdiff1d(np.arange(len(areas.labels)), codes[counts > 0])):
         raise DataError(
@@ -71,16 +73,18 @@ def _note_totals(role: str, totals: Array, sizes: Array | None, notes: Notes) ->
         return
     if totals.max() < 1 or (totals.max() < 100 < sizes.min() / 10):
         notes.warn(
+            NoteKind.POPULATION,
             f"The {role} seems to hold shares, but they sum to as little as {totals.min():.3g}. "
-            "They were scaled up to the whole: check that no level is missing."
+            "They were scaled up to the whole: check that no level is missing.",
         )
     elif np.abs(ratios := totals / (sizes if len(totals) > 1 else sizes.sum()) - 1).max() > (
         _SAME_TOTAL
     ):
         notes.warn(
+            NoteKind.POPULATION,
             f"The {role} counts {1 + ratios.min():.0%} to {1 + ratios.max():.0%} of the units of "
             "the margin that gives the sizes, and only its shares are used. Check that both count "
-            "the same people."
+            "the same people.",
         )
 
 
@@ -104,15 +108,16 @@ def _margin(
     if repeats := len(table) - int(exact.max()) - 1:
         hint = " If it has areas, name their column as the sample does." if area is None else ""
         notes.warn(
+            NoteKind.POPULATION,
             f"The {table.role} repeats a cell in {count(repeats, 'row')}, and their counts were "
-            f"added.{hint}"
+            f"added.{hint}",
         )
     totals, kept = np.zeros((place.max() + 1, cell.max() + 1)), place >= 0
     np.add.at(totals, (place[kept], cell[kept]), counts[kept])
     _note_totals(table.role, totals.sum(axis=1), sizes, notes)
     where = "overall" if area is None else "in each area"
     names = " by ".join(repr(covariates[j].name) for j in columns)
-    notes.append(f"The {table.role} gives the shares of {names} {where}.")
+    notes.add(NoteKind.POPULATION, f"The {table.role} gives the shares of {names} {where}.")
     return Margin(columns, classes[first_rows(cell)], totals / totals.sum(axis=1, keepdims=True))
 
 
@@ -195,16 +200,23 @@ def with_margins(
         if margin := _margin(table, counts, codes, covariates, sample.x, sizes, notes):
             margins.append(margin)
         elif not is_first:
-            notes.warn(f"The {table.role} has none of the covariates, and is not used.")
+            notes.warn(
+                NoteKind.POPULATION,
+                f"The {table.role} has none of the covariates, and is not used.",
+            )
     if not margins:
         return known
     seed, whose = reference or sample, "reference" if reference else "sample"
-    notes.append(f"How the covariates go together comes from the {whose}, raked to the margins.")
+    notes.add(
+        NoteKind.POPULATION,
+        f"How the covariates go together comes from the {whose}, raked to the margins.",
+    )
     covered = {j for margin in margins for j in margin.columns}
     if not reference and (left := [c.name for j, c in enumerate(covariates) if j not in covered]):
         notes.warn(
+            NoteKind.POPULATION,
             f"No margin has {some(left)}, so the population is taken to be like the sample in "
-            "that, given the other covariates. Add a margin, or a reference sample."
+            "that, given the other covariates. Add a margin, or a reference sample.",
         )
     seed = replace(seed, weights=seed.weights.clip(0))
     unseen = _unseen(covariates, seed, margins, counted)

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, first_rows, row_codes
-from ..errors import DataError, Notes, count, is_number
+from ..errors import DataError, count, is_number
+from ..notes import NoteKind, Notes
 from ..reading import Table, align_labels
 
 
@@ -173,22 +174,28 @@ def read_design(
                 f"its weights to {weights.sum():,.0f}. If they are multipliers, multiply each by "
                 "the weights first."
             )
-        notes.append(f"The reference design is given by {len(replicates)} replicate weights.")
+        notes.add(
+            NoteKind.SAMPLING,
+            f"The reference design is given by {len(replicates)} replicate weights.",
+        )
         return Design(replicates=columns, replicate_scale=replicate_scale)
     names = [strata] if isinstance(strata, str) else strata
     design = Design(codes(*names) if names else None, codes(clusters) if clusters else None)
     if design.clusters is not None and design.clusters.max() == 0 and design.strata is None:
         raise DataError(f"Column {clusters!r} holds one cluster. Name the primary sampling units.")
     if design.strata is not None:
-        notes.append(f"The reference design has {design.strata.max() + 1:,} strata.")
+        notes.add(
+            NoteKind.SAMPLING, f"The reference design has {design.strata.max() + 1:,} strata."
+        )
     if design.clusters is not None:
-        notes.append(f"The reference design has clusters, given by {clusters!r}.")
+        notes.add(NoteKind.SAMPLING, f"The reference design has clusters, given by {clusters!r}.")
     if design.strata is not None:
         units = np.arange(len(table)) if design.clusters is None else design.clusters
         members = np.bincount(design.strata[first_rows(row_codes(design.strata, units))])
         if lonely := int((members == 1).sum()):
-            notes.append(
+            notes.add(
+                NoteKind.SAMPLING,
                 f"The reference design has {count(lonely, 'stratum', 'strata')} with one primary "
-                "unit, whose variance is measured from zero and errs on the wide side."
+                "unit, whose variance is measured from zero and errs on the wide side.",
             )
     return design

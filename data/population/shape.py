@@ -8,7 +8,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, Notes, some
+from ..errors import DataError, some
+from ..notes import NoteKind, Notes
 from ..reading import Table
 from ..reading.labels import label_key
 
@@ -124,6 +125,7 @@ def check_rows_are_units(
         raise DataError(f"The {table.role} cannot be a census: {evidence}.{hint} {remedy}")
     if named := named or _counts_of_finer_cells(head, keys, amounts):
         notes.warn(
+            NoteKind.POPULATION,
             f"The {table.role} is read as a census, with one unit in each of its {len(table):,} "
-            f"rows, but {some(named, 8)} may hold counts. {remedy}"
+            f"rows, but {some(named, 8)} may hold counts. {remedy}",
         )

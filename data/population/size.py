@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Array, Label
-from ..errors import DataError, Notes
+from ..errors import DataError
+from ..notes import NoteKind, Notes
 
 if TYPE_CHECKING:
     from .reference import Units
@@ -73,10 +74,11 @@ def find_size(
                 break
             if weights.sum() < _TOO_SMALL * sampled:
                 notes.warn(
+                    NoteKind.POPULATION,
                     f"The {whose}'s weights sum to {weights.sum():,.0f}, so "
                     f"{sampled / weights.sum():.0%} of the population is taken as sampled, which "
                     "narrows every interval. If they are only relative, give the size with "
-                    "population= (--population)."
+                    "population= (--population).",
                 )
             _note_equal_sums(weights, units.area, whose, notes)
             return Size(float(weights.sum()), f"the {whose}'s weights")
@@ -100,9 +102,10 @@ def scale_factor(
     short = factor * covered > _TOO_SMALL and size.source != "the totals"
     if short or not gives_size(weights, sampled, units.frequency):
         if size.source:
-            notes.append(
+            notes.add(
+                NoteKind.POPULATION,
                 f"{total}, and were scaled to sum to the population's size, {size.units:,.0f}, "
-                f"from {size.source}."
+                f"from {size.source}.",
             )
         return float(factor)
     if factor < 0.5:
@@ -110,9 +113,11 @@ def scale_factor(
             f"{total}, but the population's size is taken from {size.source}: {size.units:,.0f}."
         )
         if factor < 1 / 300 and size.source != "the census":
-            notes.warn(f"{conflict} If that is in thousands, give it in units.")
+            notes.warn(
+                NoteKind.POPULATION, f"{conflict} If that is in thousands, give it in units."
+            )
         else:
-            notes.append(conflict)
+            notes.add(NoteKind.POPULATION, conflict)
     return 1.0
 
 
@@ -129,7 +134,7 @@ def check_no_total(
     told = f"In the {role}, {areas[largest]!r} is as large as the other areas together"
     if named or (gap <= 1e-4 and not has_data[largest]):
         raise DataError(f"{told}, so it looks like their total. Remove it.")
-    notes.warn(f"{told}. If it is their total, remove it.")
+    notes.warn(NoteKind.POPULATION, f"{told}. If it is their total, remove it.")
 
 
 def _note_equal_sums(weights: Array, area: Array | None, whose: str, notes: Notes) -> None:
@@ -137,6 +142,7 @@ def _note_equal_sums(weights: Array, area: Array | None, whose: str, notes: Note
     sums = np.empty(0) if area is None else np.bincount(area, weights)[np.unique(area)]
     if len(sums) > 1 and np.allclose(sums, 100, rtol=1e-3) and np.any(weights % 1 != 0):
         notes.warn(
+            NoteKind.POPULATION,
             f"The {whose}'s weights sum to 100 in every area, which is taken as its size. If they "
-            "are percentages, give the areas' sizes with population= (--population)."
+            "are percentages, give the areas' sizes with population= (--population).",
         )

@@ -12,7 +12,8 @@ from ..checking.covariates import Covariate
 from ..checking.inputs import Tables
 from ..checking.labelling import Areas
 from ..checking.missing_codes import checked_amounts, checked_numbers
-from ..errors import DataError, Notes, count, some
+from ..errors import DataError, count, some
+from ..notes import NoteKind, Notes
 from ..reading import Table, align_labels
 from .known import Population, collapse
 from .reference import Units
@@ -49,9 +50,12 @@ def read_counts(
     what = "percentages" if base == 100 else "shares"
     told = f"Column {name!r} of the {table.role} is read as {what} {counts.shares}"
     if base == 100 and whole and values.sum() >= sampled:
-        notes.warn(f"{told}. If it counts units, give the table as a census, with a row for each.")
+        notes.warn(
+            NoteKind.POPULATION,
+            f"{told}. If it counts units, give the table as a census, with a row for each.",
+        )
     else:
-        notes.append(f"{told}, which give no size.")
+        notes.add(NoteKind.POPULATION, f"{told}, which give no size.")
     return counts
 
 
@@ -77,7 +81,10 @@ def _check_not_conditional(
                 )
                 if np.any(values % 1 != 0):
                     raise DataError(f"{told}. Multiply the shares by the groups' sizes.")
-                notes.warn(f"{told}. It is used as counts; multiply shares by the groups' sizes.")
+                notes.warn(
+                    NoteKind.POPULATION,
+                    f"{told}. It is used as counts; multiply shares by the groups' sizes.",
+                )
                 return
 
 
@@ -98,12 +105,16 @@ def in_units(
         if sizes is None:
             sizes, how = np.ones(len(areas.labels)), "are unknown, and taken as equal"
         notes.warn(
+            NoteKind.POPULATION,
             f"The population table gives shares within areas, so the areas' sizes {how}. For "
-            "figures that combine areas, multiply the shares by the areas' sizes."
+            "figures that combine areas, multiply the shares by the areas' sizes.",
         )
         values = values / np.bincount(area, values)[area] * sizes[area]
     if size.source:
-        notes.append(f"The population's size, {size.units:,.0f}, comes from {size.source}.")
+        notes.add(
+            NoteKind.POPULATION,
+            f"The population's size, {size.units:,.0f}, comes from {size.source}.",
+        )
     return values * (size.units / values.sum())
 
 
@@ -138,7 +149,10 @@ def read_population(
     if "population" not in matrices:
         return Population(sizes)
     what = "known counts by cell" if tables.population_count else "a census"
-    notes.append(f"The {table.role} is read as {what}{'' if area is None else ', with areas'}.")
+    notes.add(
+        NoteKind.POPULATION,
+        f"The {table.role} is read as {what}{'' if area is None else ', with areas'}.",
+    )
     return Population(sizes, cells=collapse(matrices["population"], counts, area))
 
 
@@ -174,9 +188,10 @@ def _means(table: Table, name: str, sampled: Array | None, notes: Notes) -> Arra
         table.refuse(name, outside, "lies outside 0 to 1", remedy)
     if sampled is not None and not sampled.min() <= np.median(means) <= sampled.max():
         notes.warn(
+            NoteKind.POPULATION,
             f"Column {name!r} of the {table.role} is typically {np.median(means):.4g}, and in the "
             f"sample runs from {sampled.min():.4g} to {sampled.max():.4g}. Check that it holds "
-            "means, not totals, in the sample's units."
+            "means, not totals, in the sample's units.",
         )
     return means
 
@@ -200,10 +215,15 @@ def _area_means(
             unknown += names
     means = np.column_stack(columns)[np.argsort(area)]
     if np.isnan(means[:, 1:]).all():
-        notes.append(f"The {table.role} gives area sizes; it has no covariate means.")
+        notes.add(
+            NoteKind.POPULATION, f"The {table.role} gives area sizes; it has no covariate means."
+        )
         return None
     if unknown:
-        notes.warn(f"The {table.role} has no means of {some(unknown)}; the samples stand in.")
+        notes.warn(
+            NoteKind.POPULATION,
+            f"The {table.role} has no means of {some(unknown)}; the samples stand in.",
+        )
     return means
 
 
@@ -216,8 +236,9 @@ def _note_repeated_cells(
     if repeats := len(table) - int(cell.max()) - 1:
         hint = " If it has areas, name their column as the sample does." if area is None else ""
         notes.warn(
+            NoteKind.POPULATION,
             f"The {table.role} repeats an area or cell in {count(repeats, 'row')}, and their "
-            f"sizes were added. If each row is one unit, leave out its column {name!r}.{hint}"
+            f"sizes were added. If each row is one unit, leave out its column {name!r}.{hint}",
         )
 
 
@@ -246,5 +267,7 @@ def poststratify(
             "rare levels, and match the bins to the table's classes. If it has a row for each "
             "area, name its area column as the sample does."
         )
-    notes.append(f"The reference weights were scaled to the known counts by {names}.")
+    notes.add(
+        NoteKind.POPULATION, f"The reference weights were scaled to the known counts by {names}."
+    )
     return reference.scaled((counts / np.where(estimated, estimated, 1))[own])

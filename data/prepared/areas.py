@@ -14,9 +14,10 @@ from ..checking.covariates import Covariate, read_covariates
 from ..checking.inputs import Tables, labels_left_out, usable_rows
 from ..checking.labelling import read_areas
 from ..checking.missing_codes import checked_amounts, checked_numbers
-from ..errors import DataError, Notes, count, some
+from ..errors import DataError, count, some
 from ..maps import MapSource, Outlines
 from ..maps.given import describe_map, open_map
+from ..notes import NoteKind, Notes
 from ..population.size import check_no_total, gives_size, share_total
 from ..reading import ReadOptions, Source, Table, check_tables, open_table
 from ..weighting.neighbors import Graph
@@ -56,7 +57,7 @@ class AreaData(Prepared):
         return self.area_x[self.area]
 
     @property
-    def size_known(self) -> bool:
+    def size_known(self) -> bool:  # type: ignore[override]
         """Whether the areas' sizes are given, and as numbers of units rather than shares."""
         return self.sizes is not None and _are_counts(self.sizes)
 
@@ -193,13 +194,17 @@ def prepare_areas(
     rows = rows.take(np.argsort(codes))
     has_estimate = ~rows.is_missing(estimate)
     if sample_size and (unsampled := has_estimate & rows.zero_in(sample_size)).any():
-        notes.append(
-            f"{rows.describe(sample_size, unsampled, 'is 0')}. Their estimates were left out."
+        notes.add(
+            NoteKind.AREAS,
+            f"{rows.describe(sample_size, unsampled, 'is 0')}. Their estimates were left out.",
         )
         has_estimate &= ~unsampled
     seen = rows.take(has_estimate)
     if len(seen) < len(rows):
-        notes.append(f"{count(len(rows) - len(seen), 'area')} with no estimate will be predicted.")
+        notes.add(
+            NoteKind.AREAS,
+            f"{count(len(rows) - len(seen), 'area')} with no estimate will be predicted.",
+        )
     used, (x,) = read_covariates(covariates, [rows], categorical, notes)
     y = checked_numbers(seen, estimate, notes, digits=2)
     if len(y) < 4 or np.ptp(y) == 0:
@@ -211,15 +216,19 @@ def prepare_areas(
     )
     if errors is not None and 0 <= y.min() <= y.max() <= 1 and np.median(errors) > 0.5:
         notes.warn(
+            NoteKind.OUTCOME,
             f"{estimate!r} lies between 0 and 1, and {standard_error!r} is typically "
-            f"{np.median(errors):.3g}. If it is in percentage points, divide it by 100."
+            f"{np.median(errors):.3g}. If it is in percentage points, divide it by 100.",
         )
     sampled = checked_amounts(seen, sample_size, "a sample size", notes) if sample_size else None
     if sample_size and sampled is not None and np.median(sampled) < 1:
         seen.refuse(sample_size, sampled < 1, "is below 1", "Give numbers of units, not shares.")
     sizes = checked_amounts(rows, size, "a size", notes) if size else None
     if sizes is not None and not _are_counts(sizes):
-        notes.append(f"Column {size!r} is read as shares of the population, which give no totals.")
+        notes.add(
+            NoteKind.POPULATION,
+            f"Column {size!r} is read as shares of the population, which give no totals.",
+        )
     if sizes is not None:
         check_no_total(rows.role, places.labels, sizes, has_estimate, notes)
     note_aliased_terms(used, x[has_estimate], notes)

@@ -14,9 +14,9 @@ from ..checking.area_columns import AreaColumns
 from ..checking.covariates import Covariate, design_matrix, design_terms, independent_columns
 from ..checking.questions import Check
 from ..checking.waves import Waves
-from ..errors import Notes, some
+from ..errors import some
 from ..maps.outlines import Outlines
-from ..notes import NoteKind, of_kind
+from ..notes import NoteKind, Notes, of_kind
 
 
 class Prepared:
@@ -136,6 +136,7 @@ def note_aliased_terms(covariates: Sequence[Covariate], x: Array, notes: Notes) 
     aliased = np.setdiff1d(np.arange(len(terms)), independent_columns(design_matrix(covariates, x)))
     if len(aliased):
         notes.warn(
+            NoteKind.COVARIATES,
             f"In the sample, {some(terms[i] for i in aliased)} cannot be told apart from the "
-            "covariates before it (it is collinear, or unsampled), so regressions leave it out."
+            "covariates before it (it is collinear, or unsampled), so regressions leave it out.",
         )

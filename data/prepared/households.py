@@ -14,7 +14,8 @@ from ..checking.covariates import Covariate, read_covariates
 from ..checking.inputs import Tables, labels_left_out, usable_rows
 from ..checking.labelling import read_areas
 from ..checking.missing_codes import checked_amounts, note_coded_labels
-from ..errors import DataError, Notes, check_choice, count, some
+from ..errors import DataError, check_choice, count, some
+from ..notes import NoteKind, Notes
 from ..population.linking import link_households
 from ..population.shape import check_rows_are_units
 from ..population.size import share_total
@@ -187,8 +188,9 @@ def prepare_households(
                 checked_amounts(table, weights, "a weight", notes), y.sum(axis=1), place
             )[:, None]
         )
-        notes.append(
-            "Weights were scaled to each area's effective sample size, giving fractional counts."
+        notes.add(
+            NoteKind.WEIGHTS,
+            "Weights were scaled to each area's effective sample size, giving fractional counts.",
         )
     y, rows = group_sums(home, y, home.max() + 1), first_rows(home)
     if not 2 <= len(names) <= _MOST_CATEGORIES or not y.any(axis=0).all():
@@ -217,7 +219,7 @@ def _with_members(table: Table, counts: Sequence[str], notes: Notes) -> Table:
     problem = "and the other counts are all 0"
     if empty.all():
         table.refuse(counts[0], empty, problem, "Check that these are the right columns.")
-    notes.append(f"{table.describe(counts[0], empty, problem)}. They were left out.")
+    notes.add(NoteKind.READING, f"{table.describe(counts[0], empty, problem)}. They were left out.")
     return table.take(~empty)
 
 
@@ -289,9 +291,10 @@ def _linked(
         mine, own, theirs, area[order], np.array([bool(k.levels) for k in keys]), rng
     )
     exact = int(np.isclose(mine, theirs[link]).all(axis=1).sum())
-    notes.append(
+    notes.add(
+        NoteKind.POPULATION,
         f"Households were linked within areas on {some(shared, 12)}: {exact:,} of {len(link):,} "
-        "agree on all of them, and the rest were given the nearest."
+        "agree on all of them, and the rest were given the nearest.",
     )
     note_aliased_terms(covariates, x[link], notes)
     whole = Census(places.labels, area[order], x, sizes[order].astype(np.int64), link)

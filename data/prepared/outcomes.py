@@ -54,7 +54,7 @@ def is_by_outcome(given: object, outcomes: Mapping[str, Any]) -> bool:
     return hasattr(given, "keys") and any(str(name) in outcomes for name in given.keys())  # noqa: SIM118
 
 
-def own_value(argument: str, given: Any, name: str, outcomes: Mapping[str, Any]) -> Any:
+def value_for_outcome(argument: str, given: Any, name: str, outcomes: Mapping[str, Any]) -> Any:
     """An outcome's value of an argument that is given once for all, or by outcome."""
     if not is_by_outcome(given, outcomes):
         return given

@@ -13,6 +13,7 @@ from ..checking.covariates import Covariate
 from ..checking.questions import Check
 from ..checking.waves import Waves
 from ..maps.outlines import Outlines
+from ..notes import Note
 from ..population.known import Margin, Population
 from ..population.reference import Design, Units
 from ..weighting.neighbors import Graph
@@ -49,6 +50,9 @@ def pack(value: Any) -> "xr.Dataset":
         if isinstance(item, sparse.csr_array):
             parts = {name: getattr(item, name) for name in ("data", "indices", "indptr", "shape")}
             return {"class": "sparse", **describe(parts, path)}
+        if isinstance(item, Note):
+            parts = {"text": str(item), "kind": item.kind.value, **item.facts}
+            return {"class": "Note", **describe(parts, path)}
         if is_dataclass(item):
             parts = {field.name: getattr(item, field.name) for field in fields(item)}
             return {"class": type(item).__name__, **describe(parts, path)}
@@ -71,7 +75,7 @@ def _sparse(data: Any, indices: Any, indptr: Any, shape: tuple[int, int]) -> spa
 
 def unpack(dataset: "xr.Dataset | xr.DataTree", **makers: Callable[..., Any]) -> Any:
     """The value that `pack` was given. `makers` stand in for the classes of older formats."""
-    known: dict[str, Callable[..., Any]] = {**_CLASSES, "sparse": _sparse, **makers}
+    known: dict[str, Callable[..., Any]] = {**_CLASSES, "Note": Note, "sparse": _sparse, **makers}
     arrays = dataset.variables
 
     def build(item: Any) -> Any:

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import Notes, count, some
+from ..errors import count, some
+from ..notes import NoteKind, Notes
 from .labels import label_key
 from .table import Table
 
@@ -63,8 +64,9 @@ def _choose(raw: bytes, given: str | None, role: str, notes: Notes) -> tuple[str
         excerpt = b"\n".join(islice(lines, 100))
         words = re.findall(r"\w*[^\x00-\x7f]\w*", excerpt.decode(chosen, errors="replace"))
         notes.warn(
+            NoteKind.READING,
             f"The {role} is not UTF-8 and was read as {chosen}, giving "
-            f"{some(dict.fromkeys(words), 3)}. If that looks wrong, {_NAME_IT}"
+            f"{some(dict.fromkeys(words), 3)}. If that looks wrong, {_NAME_IT}",
         )
     return chosen, f"cannot be read as {chosen} text"
 

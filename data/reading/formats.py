@@ -3,14 +3,16 @@
 import gzip
 import os
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ..errors import DataError, Notes, some, suggestion
+from ..errors import DataError, some, suggestion
 from ..files import as_path
 from ..limits import MAX_ROWS
+from ..notes import NoteKind, Notes
 from . import chunks, spreadsheets, statistical
 from .encodings import DAMAGED, decode, marked_encoding, with_damage, with_text
 from .frames import as_pandas, read_parquet
@@ -53,6 +55,7 @@ def open_table(
         path = existing_file(source, role)
         large = only_wanted and path.stat().st_size > chunks.LARGE_FILE
         table, declared = _open_file(path, f"{role} ({path.name})", wanted, options, notes, large)
+        table = replace(table, purpose=role)
     else:
         frame, unreadable = as_pandas(source, role)
         word = "row" if frame.index.is_unique else "position"
@@ -83,7 +86,9 @@ def check_tables(needs: Sequence[tuple[Table, Collection[str]]], notes: Notes) -
     read = [table.sheet for table in tables if table.sheet is not None]
     if options.sheet is not None and label_key(options.sheet) not in map(label_key, read):
         instead = f"{some(read)} was read" if read else "no table is a workbook"
-        notes.warn(f"There is no sheet {options.sheet!r} with cells in it: {instead}.")
+        notes.warn(
+            NoteKind.READING, f"There is no sheet {options.sheet!r} with cells in it: {instead}."
+        )
 
 
 def existing_file(source: str | os.PathLike[str], role: str) -> Path:

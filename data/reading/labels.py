@@ -9,7 +9,7 @@ from decimal import Decimal
 import numpy as np
 
 from ..arrays import Array, Label
-from ..errors import Notes
+from ..notes import NoteKind, Notes
 
 TRUTH = {
     **dict.fromkeys(("true", "yes", "y", "t", "1"), 1.0),
@@ -102,7 +102,7 @@ def align_labels(
     keys = _keys(columns)
     for column in columns:
         if column.doubt and column.doubt not in notes:
-            notes.warn(column.doubt)
+            notes.warn(NoteKind.READING, column.doubt)
     shown: dict[str, Label] = {}
     merged: set[str] = set()
     for column, own in zip(columns, keys, strict=True):
@@ -115,7 +115,9 @@ def align_labels(
                 merged.add(f"{value!r} as {chosen!r}")
     if merged:
         listed = ", ".join(sorted(merged)[:3]) + (" and others" if len(merged) > 3 else "")
-        notes.append(f"In {name!r}, other spellings of a label were matched: {listed}.")
+        notes.add(
+            NoteKind.READING, f"In {name!r}, other spellings of a label were matched: {listed}."
+        )
     order = sorted(shown, key=_natural_order)
     position = {key: index for index, key in enumerate(order)}
     labels = [shown[key] for key in order]

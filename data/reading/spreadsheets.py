@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..errors import DataError, Notes, count, some
+from ..errors import DataError, count, some
+from ..notes import NoteKind, Notes
 from .labels import label_key, tidy
 from .text import HEADER_SEARCH_ROWS, header_rank, without_empty_rows
 
@@ -40,7 +41,7 @@ def read_spreadsheet(
         )
     name = fitting[0]
     if len(ranks) > 1:
-        notes.append(f"The {role} was read from its sheet {name!r}.")
+        notes.add(NoteKind.READING, f"The {role} was read from its sheet {name!r}.")
     rows = ranks[name] if wanted else [(0, min(filled, 2)) for _, filled in ranks[name]]
     start = rows.index(max(rows))
     grid = sheets[name].set_axis(pd.RangeIndex(1, len(sheets[name]) + 1))

@@ -12,7 +12,8 @@ import pandas as pd
 from pandas.api import types
 
 from ..arrays import Array
-from ..errors import DataError, Notes, count, some, suggestion
+from ..errors import DataError, count, some, suggestion
+from ..notes import NoteKind, Notes
 from .labels import Labels, as_label, label_key
 from .numbers import marks_that_fit, parse_numbers
 from .options import EVERY_COLUMN, ReadOptions
@@ -36,6 +37,8 @@ class Table:
     """Why a column cannot be read, and the remedy. It matters only if the column is used."""
     frequency: Array | None = None
     """How many respondents each row stands for, if not one."""
+    purpose: str | None = None
+    """The role alone, such as "sample", where `role` has the file's name after it."""
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -170,7 +173,9 @@ class Table:
         dropped = np.any(list(gaps.values()), axis=0)
         if dropped.all():
             raise DataError(f"No complete row is left. {causes}. Check the column names.")
-        notes.warn(f"Dropped {count(int(dropped.sum()), 'row')} of the {self.role}. {causes}.")
+        rows = int(dropped.sum())
+        text = f"Dropped {count(rows, 'row')} of the {self.role}. {causes}."
+        notes.warn(NoteKind.DROPPED_ROWS, text, table=self.purpose or self.role, rows=rows)
         return self.take(~dropped)
 
     def _if_real(self, name: str, gap: Array) -> str:
@@ -308,7 +313,8 @@ class Table:
         """Leave out the rows that count for nothing, whatever else they hold or lack."""
         if not (zero := self.zero_in(name)).any():
             return self
-        notes.append(
-            f"{self.describe(name, zero, 'is 0')}. They count for nothing and were left out."
+        notes.add(
+            NoteKind.READING,
+            f"{self.describe(name, zero, 'is 0')}. They count for nothing and were left out.",
         )
         return self.take(~zero)

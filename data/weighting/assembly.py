@@ -8,8 +8,9 @@ import numpy as np
 
 from ..arrays import Array, Label, sorted_rows
 from ..checking.covariates import Covariate
-from ..errors import DataError, Notes, some, warn_unused
+from ..errors import DataError, some, warn_unused
 from ..limits import MAX_STRATA
+from ..notes import NoteKind, Notes
 from ..population.known import Population
 from ..population.reference import Units
 from ..reading import Table, align_labels
@@ -39,8 +40,9 @@ def given_cells(name: str, tables: Sequence[Table], notes: Notes) -> Cells:
     lone = np.setxor1d(codes[0], codes[-1])
     if 0 < len(lone) < len(labels):
         notes.warn(
+            NoteKind.SAMPLING,
             f"In {name!r}, {some(labels[i] for i in lone)} occurs in the sample or the reference "
-            "but not in both. Check that they spell the strata alike."
+            "but not in both. Check that they spell the strata alike.",
         )
     return Cells(labels, codes)
 
@@ -114,10 +116,13 @@ def weigh(
     if has_weights:
         if method == "none":
             warn_unused("weighting", "a sample that has no weights of its own")
-        notes.append("The sample's own weights are used, untrimmed.")
+        notes.add(NoteKind.SAMPLING, "The sample's own weights are used, untrimmed.")
         return stratify(covariates, sample, cells, notes), "given"
     if target:
         settings["weighted_to"] = "reference" if target is reference else "population"
         return stratify_and_weight(covariates, sample, target, cells, settings, notes), method
-    notes.append("With no reference and no weights, the sample is taken as a simple random one.")
+    notes.add(
+        NoteKind.SAMPLING,
+        "With no reference and no weights, the sample is taken as a simple random one.",
+    )
     return stratify(covariates, sample, cells, notes), "none"

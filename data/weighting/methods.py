@@ -8,7 +8,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..checking.covariates import Covariate, design_matrix
-from ..errors import Notes, count
+from ..errors import count
+from ..notes import NoteKind, Notes
 from .imputation import by_covariates, by_propensity, imputed_weights, scale_to_sizes, trim
 from .propensity import Propensity, class_adjusted, inverse_odds, inverse_propensities
 
@@ -68,11 +69,14 @@ def derive_weights(
     if method in MATCHINGS:
         imputed = pair.base * _imputed(pair, settings, rng, notes)
         if method == "matched_overall":
-            notes.append("Weights were scaled to the population's size, and not to the strata's.")
+            notes.add(
+                NoteKind.WEIGHTS,
+                "Weights were scaled to the population's size, and not to the strata's.",
+            )
             return imputed * weights.sum() / imputed.sum()
-        notes.append("Weights were calibrated to the stratum sizes.")
+        notes.add(NoteKind.WEIGHTS, "Weights were calibrated to the stratum sizes.")
         return scale_to_sizes(imputed, pair.stratum, sizes)
-    notes.append(f"Weights {_DESCRIPTIONS[method].format(**settings)}.")
+    notes.add(NoteKind.WEIGHTS, f"Weights {_DESCRIPTIONS[method].format(**settings)}.")
     if method == "equal":
         return scale_to_sizes(pair.base, pair.stratum, sizes)
     if method == "none":
@@ -91,12 +95,15 @@ def _imputed(
     features, distance = MATCHINGS[settings["weighting"]]
     sample, reference = pair.designs(settings)
     weights = imputed_weights(sample, pair.y, reference, pair.reference_weights, features, rng)
-    notes.append(f"Weights come from double mass imputation, matching on {distance}.")
+    notes.add(
+        NoteKind.WEIGHTS, f"Weights come from double mass imputation, matching on {distance}."
+    )
     if settings["trim"] is not None:
         capped, cap = trim(weights, settings["trim"])
-        notes.append(
+        notes.add(
+            NoteKind.WEIGHTS,
             f"{count(int((capped < weights).sum()), 'weight')} trimmed to {cap:,.1f} "
-            f"(Q3 + {settings['trim']:g} IQR), before calibration."
+            f"(Q3 + {settings['trim']:g} IQR), before calibration.",
         )
         weights = capped
     return weights

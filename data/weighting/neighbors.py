@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Label, group_means
-from ..errors import DataError, Notes, count, some
+from ..errors import DataError, count, some
+from ..notes import NoteKind, Notes
 from ..reading import Labels, Table, align_labels
 from ..reading.labels import found_among, label_key
 
@@ -63,7 +64,10 @@ def stratum_residuals(
     root = np.sqrt(sizes)
     residuals = means - rows @ np.linalg.lstsq(rows * root[:, None], means * root, rcond=1e-10)[0]
     if len(sizes) > 1 and np.abs(residuals).max() < 1e-8 * y.std():
-        notes.append("The covariates fit the stratum means exactly, so neighbours use the means.")
+        notes.add(
+            NoteKind.NEIGHBOURS,
+            "The covariates fit the stratum means exactly, so neighbours use the means.",
+        )
         return means
     return residuals
 
@@ -132,13 +136,16 @@ def clean_edges(pairs: Array, role: str, notes: Notes) -> Array:
     """Distinct undirected edges without self-loops."""
     loops = pairs[:, 0] == pairs[:, 1]
     if loops.any():
-        notes.warn(f"Left out {count(int(loops.sum()), 'self-loop')} in the {role}.")
+        notes.warn(
+            NoteKind.READING, f"Left out {count(int(loops.sum()), 'self-loop')} in the {role}."
+        )
     directed = np.unique(pairs[~loops], axis=0)
     edges = np.unique(np.sort(directed, axis=1), axis=0)
     if len(edges) < len(directed) < 2 * len(edges):
         notes.warn(
+            NoteKind.READING,
             f"The {role} gives {count(2 * len(edges) - len(directed), 'pair')} one way and the "
-            "rest both ways. Every pair was taken as mutual."
+            "rest both ways. Every pair was taken as mutual.",
         )
     return edges
 
@@ -166,8 +173,9 @@ def given_graph(
         joins = np.sort(np.column_stack([islands, gaps.argmin(axis=1)]), axis=1)
         edges = np.unique(np.vstack([edges, joins]), axis=0)
         notes.warn(
+            NoteKind.SAMPLING,
             f"The {table.role} leaves {count(len(islands), 'stratum', 'strata')} with no neighbour "
             f"({some(strata[i] for i in islands.tolist())}). Each was joined to the stratum with "
-            "the nearest residual."
+            "the nearest residual.",
         )
     return Graph(len(strata), edges, residuals, morans_i(residuals, edges) if len(edges) else None)

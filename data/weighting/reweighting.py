@@ -8,7 +8,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..checking.covariates import design_matrix, design_terms
-from ..errors import DataError, Notes, check_choice, count, is_number, some
+from ..errors import DataError, check_choice, count, is_number, some
+from ..notes import NoteKind, Notes
 from ..population.reference import Units
 from ..population.size import FAR_BELOW
 from ..prepared.survey import SurveyData
@@ -37,7 +38,10 @@ def _in_units(data: SurveyData, margins: Margins, notes: Notes) -> Array:
     size = better or data.weights.sum()
     told = f"The totals add up to {total:,.6g}, and are read as shares"
     told += f" of the population's {size:,.0f}." if data.size_known else ", which give no size."
-    (notes.append if total == 1 else notes.warn)(told)
+    if total == 1:
+        notes.add(NoteKind.POPULATION, told)
+    else:
+        notes.warn(NoteKind.POPULATION, told)
     return margins.values * (size / total)
 
 
@@ -132,15 +136,17 @@ def calibrate(
     ratios = weights / start
     exact = values is not None or data.population.cells
     source = "known totals" if exact else "the reference's totals"
-    notes.append(
+    notes.add(
+        NoteKind.WEIGHTS,
         f"Weights were calibrated ({distance}) to {source} of {some(names, 12) or 'units'}, by "
-        f"factors from {ratios.min():.2f} to {ratios.max():.2f}."
+        f"factors from {ratios.min():.2f} to {ratios.max():.2f}.",
     )
     if weights.min() <= 0:
         notes.warn(
+            NoteKind.SAMPLING,
             f"Linear calibration left {count(int((weights <= 0).sum()), 'weight')} at or below "
             'zero. direct() can use them, but the models cannot: choose "raking" or "bounded" for '
-            "those."
+            "those.",
         )
     settings = {"uncalibrated": start, **data.settings}
     settings["calibration"] = (*settings.get("calibration", ()), step)

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..arrays import Array, Label, first_rows, group_means, row_codes
 from ..checking.covariates import Covariate, design_matrix, whitening
-from ..errors import DataError, Notes, some
+from ..errors import DataError, some
 from ..limits import MAX_STRATA
+from ..notes import NoteKind, Notes
 
 
 @dataclass(frozen=True)
@@ -32,9 +33,10 @@ def cross(
         finer = row_codes(codes, own)
         if classes and not _can_be_filled(np.split(finer, splits), units):
             names = some(other.name for other in covariates[len(classes) :])
-            notes.append(
+            notes.add(
+                NoteKind.WEIGHTS,
                 f"Crossing every covariate would leave too many near-empty strata, so the strata "
-                f"leave out {names}. Models with covariate effects still use them."
+                f"leave out {names}. Models with covariate effects still use them.",
             )
             break
         codes = finer
@@ -93,11 +95,12 @@ def complete_strata(
             target = np.arange(size)
             target[lone] = [distances.nearest(cell, np.flatnonzero(shared), rng) for cell in lone]
             codes = [target[own] for own in codes]
-            notes.append(
+            notes.add(
+                NoteKind.WEIGHTS,
                 f"{len(lone):,} of {occupied.sum():,} cells have units from one side only "
                 f"({counts[0, lone].sum():,} sampled, {counts[1, lone].sum():,} reference), and "
                 "were merged into the nearest cell that has both. The crossed model uses the "
-                "cells unmerged."
+                "cells unmerged.",
             )
     kept = np.unique(codes[0])
     return tuple(cells.labels[cell] for cell in kept), [np.searchsorted(kept, c) for c in codes]
@@ -133,7 +136,8 @@ def _donate(
     for cell in np.setdiff1d(lone, codes):
         donor = distances.nearest(cell, np.flatnonzero(np.bincount(codes) >= 2), rng)
         codes[rng.choice(np.flatnonzero(codes == donor))] = cell
-        notes.append(
+        notes.add(
+            NoteKind.WEIGHTS,
             f"Stratum {labels[cell]!r} was empty in the {role}: one unit was donated "
-            f"to it from {labels[donor]!r}."
+            f"to it from {labels[donor]!r}.",
         )

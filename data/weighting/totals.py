@@ -8,7 +8,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..checking.covariates import Covariate
-from ..errors import DataError, Notes, check_choice, some
+from ..errors import DataError, check_choice, some
+from ..notes import Notes
 from ..population.size import NEAR_ONE, share_total
 from ..reading.labels import Labels, align_labels
 

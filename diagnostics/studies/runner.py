@@ -17,7 +17,6 @@ from ...data.checking.covariates import read_covariates
 from ...data.checking.outcome import read_outcome
 from ...data.errors import (
     DataError,
-    Notes,
     check_choice,
     check_count,
     check_probability,
@@ -26,6 +25,7 @@ from ...data.errors import (
     warn_unused,
 )
 from ...data.files import PathLike
+from ...data.notes import Notes
 from ...data.population.shape import check_rows_are_units
 from ...data.reading import ReadOptions, Source, align_labels, check_tables, open_table
 from ...models.catalogue import MODELS

@@ -8,7 +8,8 @@ import pandas as pd
 from scipy.interpolate import CubicSpline
 
 from ...data.arrays import Array, Seed, checked_seed
-from ...data.errors import DataError, Notes, check_count, some, warn
+from ...data.errors import DataError, check_count, some, warn
+from ...data.notes import Notes
 from ...data.prepared.survey import SurveyData
 from ...data.reading import NaValues, ReadOptions, Source
 from ..population.weighted import INFINITE

@@ -9,7 +9,8 @@ import pandas as pd
 from ...data.arrays import Array, group_means
 from ...data.checking.covariates import Covariate
 from ...data.checking.missing_codes import checked_numbers
-from ...data.errors import DataError, Notes, check_choice, some
+from ...data.errors import DataError, check_choice, some
+from ...data.notes import NoteKind, Notes
 from ...data.prepared.survey import SurveyData
 from ...data.reading import ReadOptions, Source, Table, align_labels, check_tables, open_table
 from ...data.reading.labels import TRUTH, label_key, positions_among
@@ -64,7 +65,7 @@ def _covariate(covariate: Covariate, training: Array, table: Table, notes: Notes
         return checked_numbers(table, name, notes, "The training data have numbers there.")
     own = table.labels(name)
     if own.doubt:
-        notes.warn(own.doubt)
+        notes.warn(NoteKind.READING, own.doubt)
     # A level that only the reference or the population has got no coefficient.
     seen = np.unique(training).astype(int)
     places = positions_among(own.values, covariate.levels)

@@ -6,7 +6,8 @@ import pytest
 from scipy.stats import multivariate_normal, norm
 
 import smallarea as sa
-from smallarea.data.errors import Notes, silenced
+from smallarea.data.errors import silenced
+from smallarea.data.notes import Notes
 from smallarea.data.reading import ReadOptions
 from smallarea.models.classical.classified import Classified, mixture_moments
 from smallarea.models.classical.new_observations import read_groups
