@@ -6,21 +6,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...data.arrays import as_list
+from ...data.arrays import Array, as_list
+from ...data.checking.covariates import Covariate
 from ...data.errors import DataError, is_number, warn_unused
+from ...data.guards import NEGLIGIBLE
 from ...data.prepared.survey import SurveyData
 from ..caches import import_pytensor
-from ..families import ALL_FAMILIES, COMPOUND_FAMILIES, as_the_family_reads, family_name
+from ..families import as_the_family_reads, family_name
+from ..multilevel.assembly import TermLists, assembled, parts_of
 from ..multilevel.cells import AREA, CELL, PREVIOUS, SCORE, STAGE, WAVE, Cells, unit_covariates
-from ..multilevel.compound import AnyDesign, CompoundDesign, grouped, stacked, with_suffixes
-from ..multilevel.design import MultilevelDesign, tabulated
-from ..multilevel.pilot import PilotFit, likelihood_weights
-from ..population.choice import population_of
+from ..multilevel.compound import AnyDesign
 from ..population.estimated import log_sample_sizes
 from ..specification import Priors, builder
 from ..terms import Icar, Iid, Interaction, Linear, RandomWalk, Scale, Spline, Term
 from ..terms.interaction import Interactions, interaction_terms
-from ..terms.previous import PreviousBound, previous_varies, with_previous
+from ..terms.previous import PreviousBound, previous_varies
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -75,9 +75,63 @@ def crossed(
     from ..multilevel.model import multilevel
 
     data = as_the_family_reads(data, family)
-    bias = {"selection_bias": selection_bias, "departure": departure}
-    design = crossed_design(data, family, interactions, terms, design=design, **bias)
+    design = crossed_design(
+        data,
+        family,
+        interactions,
+        terms,
+        selection_bias=selection_bias,
+        departure=departure,
+        design=design,
+    )
     return multilevel(data, design, priors)
+
+
+def crossed_terms(
+    data: SurveyData, covariates: Sequence[Covariate], cells: Cells, added: Sequence[Term]
+) -> TermLists:
+    """The terms of one predictor, ending with those that the user added."""
+    has_areas = len(data.areas) > 1
+    has_stages = STAGE in cells.variables
+
+    unordered = [covariate.name for covariate in covariates if not covariate.ranks]
+    of_units: list[Term] = [Linear(unordered, name="beta", intercept=True)]
+    of_units += [Spline(covariate.name) for covariate in covariates if not covariate.levels]
+    of_units += [RandomWalk(covariate.name) for covariate in covariates if covariate.ranks]
+    if CELL in cells.variables:
+        of_units.append(Iid(CELL, name="stratum_effect", scale=Scale(0.25)))
+
+    predictors = [column.name for column in data.area_columns.covariates]
+    if previous_varies(cells):
+        predictors.append(PREVIOUS)
+    of_areas: list[Term] = [Linear(predictors, name="area_beta", scale=Scale(1, "fixed"))]
+    if PREVIOUS in cells.variables:
+        of_areas.append(PreviousBound())
+    if has_stages:
+        of_areas.append(Linear(STAGE, name="threshold"))
+    if data.waves:
+        of_areas.append(RandomWalk(WAVE, name="wave_step", scale=Scale(1)))
+    of_areas += [Iid(column.name) for column in data.area_columns.nested_in]
+
+    of_score: list[Term] = []
+    if has_areas:
+        factors = _area_factors(data)
+        of_areas.append(Iid(AREA, name="nu", scale=Scale(0.5, "rayleigh"), factors=factors))
+        of_score.append(Interaction(AREA, SCORE, name="slope", scale=Scale(0.2)))
+
+    others: list[Term] = []
+    if data.area_neighbors:
+        others.append(Icar(data.area_neighbors))
+    if has_areas and data.waves:
+        # Previous values predict the first wave, so the areas' own walks start from there.
+        walk = RandomWalk(WAVE, from_first=data.previous is not None)
+        others.append(Interaction(AREA, walk, name="area_wave_step"))
+    if has_stages and covariates:
+        slopes = Linear([covariate.name for covariate in covariates])
+        others.append(Interaction(STAGE, slopes, name="stage_beta"))
+    if has_stages and has_areas:
+        others.append(Interaction(AREA, STAGE, name="stage_nu"))
+    return TermLists(of_units, of_areas, of_score, [*others, *added])
 
 
 def crossed_design(
@@ -91,72 +145,38 @@ def crossed_design(
     design: AnyDesign | None = None,
 ) -> AnyDesign:
     """The model's terms, tabulated at the sample and the population."""
+    bias = _checked_bias(selection_bias, departure)
+    if design:
+        return design
+    name = family_name(data, family)
+    covariates = unit_covariates(data)
+    added = [*interaction_terms(interactions), *as_list(terms or ())]
+    has_areas = len(data.areas) > 1
+    factors = _area_factors(data) if has_areas else np.zeros(1)
+
+    designs = []
+    is_noisy = False
+    for part in parts_of(data, name, covariates):
+        tabulated, noise = part.tabulate(crossed_terms(data, covariates, part.cells, added))
+        designs.append(replace(tabulated, selection_scale=bias * noise * factors))
+        if noise > NEGLIGIBLE * tabulated.unit:
+            is_noisy = True
+    if bias not in (0, SELECTION_BIAS) and not (has_areas and is_noisy):
+        warn_unused("selection_bias", "several areas and, for a binary outcome, covariates")
+    return assembled(data, name, designs)
+
+
+def _area_factors(data: SurveyData) -> Array:
+    """Each area's factor on the SDs of its intercept and of its selection bias."""
+    return np.exp(-SCALE_EXPONENT * log_sample_sizes(data))
+
+
+def _checked_bias(selection_bias: float | None, departure: float | None) -> float:
+    """The selection bias, under whichever of its two names it was given."""
     if departure is not None and selection_bias != SELECTION_BIAS:
         raise DataError("departure= is an alias of selection_bias=. Give only one of them.")
     bias = selection_bias if departure is None else departure
     if not (bias is not None and is_number(bias) and 0 <= bias <= 10):
         name = "selection_bias" if departure is None else "departure"
         raise DataError(f"{name} is {bias!r}. Give a share of the errors' SD, such as 0.05.")
-    if design:
-        return design
-    name, by_area, several = family_name(data, family), data.area_columns, len(data.areas) > 1
-    covariates, population = unit_covariates(data), population_of(data)
-    factors, powers = np.exp(-SCALE_EXPONENT * log_sample_sizes(data)), likelihood_weights(data)
-    names, is_noisy = [own.name for own in covariates], False
-
-    def part(rows: SurveyData, family: str, stages: Sequence[str] = ()) -> MultilevelDesign:
-        nonlocal is_noisy
-        cells = Cells.of(rows, population, covariates, stages)
-        predictors, waves = [own.name for own in by_area.covariates], bool(data.waves)
-        of_previous = []
-        if rows.previous is not None:
-            cells = with_previous(cells, rows.previous, ALL_FAMILIES[name].link_of(data))
-            of_previous.append(PreviousBound())
-        if previous_varies(cells):
-            predictors.append(PREVIOUS)
-        of_units = [
-            Linear([own.name for own in covariates if not own.ranks], name="beta", intercept=True),
-            *(Spline(own.name) for own in covariates if not own.levels),
-            *(RandomWalk(own.name) for own in covariates if own.ranks),
-            *[Iid(CELL, name="stratum_effect", scale=Scale(0.25))] * (CELL in cells.variables),
-        ]
-        of_areas = [
-            Linear(predictors, name="area_beta", scale=Scale(1, "fixed")),
-            *of_previous,
-            *[Linear(STAGE, name="threshold")] * bool(stages),
-            *[RandomWalk(WAVE, name="wave_step", scale=Scale(1))] * waves,
-            *(Iid(own.name) for own in by_area.nested_in),
-            *[Iid(AREA, name="nu", scale=Scale(0.5, "rayleigh"), factors=factors)] * several,
-        ]
-        pilot = PilotFit.of(rows, family, population, powers, cells, of_units, of_areas)
-        # Previous values predict the first wave, so the areas' own walks start from there.
-        area_walk = RandomWalk(WAVE, from_first=data.previous is not None)
-        others = [
-            *[Interaction(AREA, SCORE, name="slope", scale=Scale(0.2))]
-            * (several and pilot.varies),
-            *([Icar(data.area_neighbors)] if data.area_neighbors else []),
-            *[Interaction(AREA, area_walk, name="area_wave_step")] * (several and waves),
-            *[Interaction(STAGE, Linear(names), name="stage_beta")] * bool(stages and names),
-            *[Interaction(AREA, STAGE, name="stage_nu")] * bool(stages and several),
-            *interaction_terms(interactions),
-            *as_list(terms or ()),
-        ]
-        effects = tabulated(others, cells.with_score(pilot.score), pilot.design.effects)
-        is_noisy |= pilot.noise > 1e-9 * pilot.design.unit
-        scale = bias * pilot.noise * factors * several
-        return replace(pilot.design, effects=effects, selection_scale=scale)
-
-    if compound := COMPOUND_FAMILIES.get(name):
-        order = compound.order(data)
-        groups = grouped(compound, compound.stages(data, order))
-        parts = [
-            part(stacked(data, own), own[0].family_name, [s.label for s in own] * (len(own) > 1))
-            for own in groups
-        ]
-        parts = with_suffixes(parts, [own[0].label for own in groups])
-        design = CompoundDesign(name, tuple(parts), order)
-    else:
-        design = part(data, name)
-    if bias not in (0, SELECTION_BIAS) and not (several and is_noisy):
-        warn_unused("selection_bias", "several areas and, for a binary outcome, covariates")
-    return design
+    return bias
