@@ -1,7 +1,7 @@
-"""The algebra of a normal regression with one layer of effects.
+"""The algebra of a normal regression with one tier of effects.
 
 The formulas are those of Appendix A of Nandram's paper on linking a survey to a census, written
-for any layer whose effects are independent in some basis. They serve the exact samplers, the
+for any tier whose effects are independent in some basis. They serve the exact samplers, the
 reparameterisations of `bhf`, and REML.
 """
 
@@ -13,10 +13,14 @@ from scipy.optimize import minimize_scalar
 
 from ...data.arrays import Array, group_sums
 from ...data.errors import DataError
+from ...data.guards import ROUNDING
+
+_LEAST_RESIDUAL = 1e-14
+"""As a share of the whole sum of squares. Rounding can take a perfect fit's below zero."""
 
 
 @dataclass(frozen=True)
-class Layer:
+class SufficientStatistics:
     """t_k = c_k' b + sqrt(gain_k) e_k + noise, with e_k ~ N(0, ratio sigma^2).
 
     `within` holds the cross-products of [x, y] that the effects do not touch.
@@ -32,11 +36,13 @@ class Layer:
         """For each ratio: the precision of b times sigma^2, its mean, and the residual sum."""
         rows = np.column_stack([self.c, self.t])
         shrunk = 1 / (1 + np.outer(ratios, self.gain))
-        products = self.within + np.stack([shrunk @ (rows * own[:, None]) for own in rows.T], 1)
-        precision, score = products[:, :-1, :-1], products[:, :-1, -1]
+        between = np.stack([shrunk @ (rows * column[:, None]) for column in rows.T], axis=1)
+        products = self.within + between
+        precision = products[:, :-1, :-1]
+        score = products[:, :-1, -1]
         mean = np.linalg.solve(precision, score[..., None])[..., 0]
         residual = products[:, -1, -1] - (mean * score).sum(axis=1)
-        return precision, mean, np.maximum(residual, 1e-14 * products[:, -1, -1])
+        return precision, mean, np.maximum(residual, _LEAST_RESIDUAL * products[:, -1, -1])
 
     def log_marginal(self, ratios: Array, restricted: bool = True) -> Array:
         """The log-likelihood of each ratio up to a constant: REML's, or else ML's profile.
@@ -61,7 +67,7 @@ class Layer:
         sigma = np.sqrt(residual[which] / rng.chisquare(self.n - mean.shape[1], len(ratios)))
         noise = rng.standard_normal((len(ratios), mean.shape[1])) * sigma[:, None]
         roots = np.linalg.inv(np.linalg.cholesky(precision))
-        b = mean[which] + sum(own[:, None] * roots[which, row] for row, own in enumerate(noise.T))
+        b = mean[which] + sum(z[:, None] * roots[which, row] for row, z in enumerate(noise.T))
         share = ratios[:, None] / (1 + ratios[:, None] * self.gain)
         effects = share * np.sqrt(self.gain) * (self.t - b @ self.c.T)
         return sigma, b, effects + sigma[:, None] * np.sqrt(share) * rng.normal(size=share.shape)
@@ -74,7 +80,7 @@ def maximise_ratio(objective: Callable[[Array], Array], typical: float = 1.0) ->
     if best == 0:
         return 0.0
     bounds = grid[best - 1], grid[min(best + 1, len(grid) - 1)]
-    options = {"xatol": 1e-12 * grid[best]}
+    options = {"xatol": ROUNDING * grid[best]}
     found = minimize_scalar(lambda r: -objective(np.array([r]))[0], None, bounds, options=options)
     return float(found.x)
 
@@ -83,7 +89,7 @@ def maximise_ratio(objective: Callable[[Array], Array], typical: float = 1.0) ->
 class NestedError:
     """A weighted regression with group effects, on a standardised design."""
 
-    layer: Layer
+    statistics: SufficientStatistics
     scaling: Array
     """beta = scaling @ b, with `centre` added to the intercept."""
     centre: float
@@ -105,8 +111,14 @@ class NestedError:
         means /= np.where(totals > 0, totals, 1)[:, None]
         rows -= means[group]
         scaled = means * np.sqrt(totals)[:, None]
-        layer = Layer(scaled[:, -1], scaled[:, :-1], totals, (rows.T * weights) @ rows, len(y))
-        return cls(layer, scaling, float(y.mean()))
+        within = (rows.T * weights) @ rows
+        statistics = SufficientStatistics(scaled[:, -1], scaled[:, :-1], totals, within, len(y))
+        return cls(statistics, scaling, float(y.mean()))
+
+    @property
+    def layer(self) -> SufficientStatistics:
+        """An alias of `statistics`."""
+        return self.statistics
 
     def coefficients(self, b: Array) -> Array:
         """Coefficients in the data's own units."""

@@ -30,7 +30,10 @@ def normal_pilot(y: Array, weights: Array, group: Array, size: int) -> Pilot:
 def two_component_pilot(y: Array, weights: Array, group: Array, size: int) -> Pilot:
     """A few EM steps for the two-component errors, and the precision that they give a mean."""
     start = normal_pilot(y, weights, group, size)
-    means, p, gamma, wide = start.means, 0.25, 0.3, 2 * start.variance
+    means = start.means
+    p = 0.25
+    gamma = 0.3
+    wide = 2 * start.variance
     for _ in range(25):
         squares = weights * (y - means[group]) ** 2
         odds = (1 - p) / (p * np.sqrt(gamma)) * np.exp(-squares / wide * (1 / gamma - 1) / 2)

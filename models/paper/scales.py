@@ -23,13 +23,15 @@ from .conjugate import NestedError
 
 LEAST_UNITS = 6
 """For a mixture in one area alone. With flat priors, fewer leave its mean no finite variance."""
+_POWER_TOLERANCE = 1e-4
+"""To which a Box-Cox power is found."""
 
 
 def to_scale(y: Array, specification: Specification) -> Array:
     """The outcome on the model's scale."""
-    return (
-        y if specification.power is None else boxcox(y + specification.shift, specification.power)
-    )
+    if specification.power is None:
+        return y
+    return boxcox(y + specification.shift, specification.power)
 
 
 def from_scale(values: Array, specification: Specification) -> Array:
@@ -44,11 +46,9 @@ def from_scale(values: Array, specification: Specification) -> Array:
 
 def log_slope(y: Array, specification: Specification) -> Array | float:
     """The log of the scale's derivative, which puts a density back in the outcome's units."""
-    return (
-        0.0
-        if specification.power is None
-        else (specification.power - 1) * np.log(y + specification.shift)
-    )
+    if specification.power is None:
+        return 0.0
+    return (specification.power - 1) * np.log(y + specification.shift)
 
 
 def require_positive(data: SurveyData, shift: float, remedy: str) -> None:
@@ -69,7 +69,8 @@ def unit_weights(data: SurveyData, weighted: bool) -> Array:
 
 def effective_sizes(data: SurveyData) -> Array:
     """Kish's effective size of each area's sample."""
-    totals, squares = (np.bincount(data.area, data.weights**k, len(data.areas)) for k in (1, 2))
+    totals = np.bincount(data.area, data.weights, len(data.areas))
+    squares = np.bincount(data.area, data.weights**2, len(data.areas))
     return totals**2 / squares
 
 
@@ -108,13 +109,14 @@ def bhf_specification(
 
     def specification(power: float | None) -> Specification:
         effects = {"term": "beta", "area": "nu"}
-        own = Specification("linear", "normal", effects, weighted, power, shift)
-        return replace(own, keep_sample=bool(keep_sample), areas_from=areas_from)
+        plain = Specification("linear", "normal", effects, weighted, power, shift)
+        return replace(plain, keep_sample=bool(keep_sample), areas_from=areas_from)
 
     def loss(power: float) -> float:
-        layer = area_regression(data, specification(power)).layer
-        slope = np.mean(log_slope(data.y, specification(power))) * (data.n - layer.c.shape[1])
-        return float(-layer.log_marginal(np.array([layer.best_ratio()]))[0] - slope)
+        statistics = area_regression(data, specification(power)).statistics
+        freedom = data.n - statistics.c.shape[1]
+        slope = np.mean(log_slope(data.y, specification(power))) * freedom
+        return float(-statistics.log_marginal(np.array([statistics.best_ratio()]))[0] - slope)
 
     if transform is None:
         return specification(None)
@@ -129,4 +131,5 @@ def bhf_specification(
     check_choice("transform", transform, ["log", "box-cox"])
     if transform == "log":
         return specification(0.0)
-    return specification(float(minimize_scalar(loss, bounds=(0, 2), options={"xatol": 1e-4}).x))
+    best = minimize_scalar(loss, bounds=(0, 2), options={"xatol": _POWER_TOLERANCE})
+    return specification(float(best.x))

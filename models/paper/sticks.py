@@ -6,12 +6,14 @@ import numpy as np
 
 from ...data.arrays import Array, group_means
 from ...data.errors import DataError, check_choice, is_number
+from ...data.guards import TINY
 from ...data.prepared.survey import SurveyData
 
 type ThetaPrior = tuple[float, float] | str | None
 
 _DEFAULT_CLUSTERS = 20
-_MOST_ATTEMPTS, _SWEEPS = 200, 20
+_MOST_ATTEMPTS = 200
+_SWEEPS = 20
 CLUSTER_PARAMETERS = frozenset({"stick", "atom", "mu", "phi", "rho2", "sigma"})
 """A model with these clusters its strata."""
 
@@ -32,7 +34,8 @@ def settle(
     data: SurveyData, clusters: int | None, theta: ThetaPrior, min_clusters: int = 1
 ) -> Sticks:
     """Check the options, and find theta's prior in one of Appendix A's three ways."""
-    clusters = min(_DEFAULT_CLUSTERS, len(data.strata)) if clusters is None else clusters
+    if clusters is None:
+        clusters = min(_DEFAULT_CLUSTERS, len(data.strata))
     if not isinstance(clusters, int | np.integer) or clusters < 2:
         raise DataError(f"n_clusters is {clusters!r}. Give a whole number of 2 or more.")
     if not (is_number(min_clusters) and min_clusters in (1, 2, 3)):
@@ -96,8 +99,10 @@ def _moments(y: Array, stratum: Array, fallback: float) -> tuple[float, float]:
 def draw_labels(draws: dict[str, Array], min_clusters: int, rng: np.random.Generator) -> Array:
     """Each stratum's cluster, for draws in which the labels were summed out."""
     variance = draws["sigma"] ** 2 * draws["rho2"] / (1 - draws["rho2"])
-    log_sticks, gaps = np.log(np.maximum(draws["stick"], 1e-300)), draws["mu"] - draws["phi"]
-    labels, due = np.zeros(gaps.shape, np.int64), np.arange(len(gaps))
+    log_sticks = np.log(np.maximum(draws["stick"], TINY))
+    gaps = draws["mu"] - draws["phi"]
+    labels = np.zeros(gaps.shape, np.int64)
+    due = np.arange(len(gaps))
 
     def redraw(stratum: int, barred: Array | bool = False) -> None:
         distance = (gaps[due, stratum, None] - draws["atom"][due]) ** 2 / (2 * variance[due, None])
@@ -107,7 +112,8 @@ def draw_labels(draws: dict[str, Array], min_clusters: int, rng: np.random.Gener
     for _ in range(_MOST_ATTEMPTS):
         for stratum in range(gaps.shape[1]):
             redraw(stratum)
-        if not len(due := due[occupied(labels[due]) < min_clusters]):
+        due = due[occupied(labels[due]) < min_clusters]
+        if not len(due):
             return labels
     # In the few draws that seldom give enough clusters, Gibbs sweeps keep to them.
     for stratum in np.tile(np.arange(gaps.shape[1]), _SWEEPS):

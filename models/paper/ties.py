@@ -44,7 +44,8 @@ def _check_ties(data: SurveyData) -> None:
     """Weigh a narrowest component on each stratum's commonest value against the usual fit."""
     counts = pd.Series(data.y).groupby([data.stratum, data.y]).size()
     commonest = counts.groupby(level=0).max()
-    held, repeats = int(commonest.sum()), int((commonest - 1).sum())
+    held = int(commonest.sum())
+    repeats = int((commonest - 1).sum())
     typical, least = _typical_and_least_sd(data.y, data.stratum)
     p = min(1 - held / data.n, 0.5)
     gain = repeats * np.log(typical / least) + xlog1py(held, -p) + xlogy(data.n - held, p)

@@ -7,7 +7,9 @@ import_pytensor()
 # ruff: noqa: E402
 from .context import constant, prior, survey_model
 from .effects import car_effects, effect_scale, iid_effects, two_component_effects
-from .errors import Errors, Evidence, normal_errors, two_component_errors
+from .errors import Errors, StratumLikelihood, normal_errors, two_component_errors
+
+Evidence = StratumLikelihood
 
 __all__ = [
     "Errors",

@@ -5,8 +5,9 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ...data.arrays import Array
+from ...data.guards import TINY
 from ..specification import Tensor
-from .clusters import logit_beta_density
+from .clusters import logit_beta_density, logit_beta_draw
 from .context import constant, length, override, prior
 from .reparameterisations import Affine
 from .variables import defined
@@ -38,12 +39,12 @@ def area_shares(name: str, alpha: Tensor, counts: Tensor) -> Tensor:
     """Dirichlet(alpha) for each area, as independent beta breaks centred on these counts."""
     model = pm.modelcontext(None)
     model.add_coord("break", np.arange(len(model.coords["category"]) - 1))
-    a, b = alpha[:-1], _later(alpha)
-    seen_a, seen_b = a + counts[:, :-1], b + _later(counts)
+    a = alpha[:-1]
+    b = _later(alpha)
+    seen_a = a + counts[:, :-1]
+    seen_b = b + _later(counts)
     spread = pt.sqrt(1 / seen_a + 1 / seen_b + 1 / seen_a**2 + 1 / seen_b**2)
-    draw = pm.math.logit(
-        pm.Beta.dist(a, b, size=(length("area"), length("break"))).clip(1e-15, 1 - 1e-15)
-    )
+    draw = logit_beta_draw(a, b, (length("area"), length("break")))
     transform = Affine(), pt.log(seen_a / seen_b), spread
     logits = defined(
         f"{name}_logit", draw, logit_beta_density, [a, b], transform, dims=("area", "break")
@@ -55,15 +56,18 @@ def area_shares(name: str, alpha: Tensor, counts: Tensor) -> Tensor:
 
 
 def _dirichlet_multinomial(counts: Tensor, alpha: Tensor) -> Tensor:
-    total, size = alpha.sum(axis=-1), counts.sum(axis=-1)
-    each = pt.gammaln(counts + alpha) - pt.gammaln(alpha) - pt.gammaln(counts + 1)
-    return each.sum(axis=-1) + pt.gammaln(size + 1) + pt.gammaln(total) - pt.gammaln(size + total)
+    total = alpha.sum(axis=-1)
+    size = counts.sum(axis=-1)
+    by_cell = pt.gammaln(counts + alpha) - pt.gammaln(alpha) - pt.gammaln(counts + 1)
+    return (
+        by_cell.sum(axis=-1) + pt.gammaln(size + 1) + pt.gammaln(total) - pt.gammaln(size + total)
+    )
 
 
 def observed_counts(counts: Array, alpha: Tensor, dim: str) -> None:
     """Rows of counts, each multinomial with its own Dirichlet(alpha) proportions integrated out."""
     y = constant("outcome", counts, (dim, "category"))
-    alpha = pt.maximum(alpha, 1e-300) + pt.zeros_like(y)
+    alpha = pt.maximum(alpha, TINY) + pt.zeros_like(y)
     draw = pm.DirichletMultinomial.dist(pt.round(y.sum(axis=1)), alpha).astype("float64")
     defined(
         "y", draw, _dirichlet_multinomial, [alpha], dims=(dim, "category"), observed=y, joint=True
@@ -78,11 +82,11 @@ def tallied_counts(counts: Array, area: Array, alpha: Tensor) -> Tensor:
         axis=0,
         return_counts=True,
     )
-    own = pt.maximum(alpha.ravel()[constant("tally_cell", cells[:, 0].astype(int))], 1e-300)
-    each = pt.gammaln(constant("tally_count", cells[:, 1]) + own) - pt.gammaln(own)
+    cell_alpha = pt.maximum(alpha.ravel()[constant("tally_cell", cells[:, 0].astype(int))], TINY)
+    by_cell = pt.gammaln(constant("tally_count", cells[:, 1]) + cell_alpha) - pt.gammaln(cell_alpha)
     sizes, homes = np.unique(counts.sum(axis=1), return_counts=True)
     total = alpha[0].sum()
     whole = pt.gammaln(total) - pt.gammaln(constant("tally_size", sizes) + total)
-    return (constant("tally_repeats", repeats * 1.0) * each).sum() + (
-        constant("tally_homes", homes * 1.0) * whole
-    ).sum()
+    of_cells = (constant("tally_repeats", repeats * 1.0) * by_cell).sum()
+    of_homes = (constant("tally_homes", homes * 1.0) * whole).sum()
+    return of_cells + of_homes

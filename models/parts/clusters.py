@@ -4,11 +4,20 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from ...data.guards import ROUNDING, TINY
 from ..specification import Tensor
 from .context import constant, length, prior
-from .errors import Evidence
+from .errors import StratumLikelihood
 from .reparameterisations import Affine, combined
 from .variables import defined, normal_density, normal_effects
+
+_LEAST_BREAK = 1e-15
+"""Keeps a drawn break off 0 and 1, which have no finite logit."""
+
+
+def logit_beta_draw(a: Tensor, b: Tensor, size: tuple[Tensor, ...] | None = None) -> Tensor:
+    """A forward draw of a beta variable's logit."""
+    return pm.math.logit(pm.Beta.dist(a, b, size=size).clip(_LEAST_BREAK, 1 - _LEAST_BREAK))
 
 
 def logit_beta_density(value: Tensor, a: Tensor, b: Tensor) -> Tensor:
@@ -39,7 +48,7 @@ def stick_breaking(clusters: int, scale: Tensor) -> tuple[Tensor, Tensor]:
     delta2 = prior("delta2", pm.Uniform.dist(0.5, 1))
     a = 1 - delta1
     b = (1 - delta2) / delta2 + constant("earlier_breaks", np.arange(clusters - 1.0)) * delta1
-    draw = pm.math.logit(pm.Beta.dist(a, b).clip(1e-15, 1 - 1e-15))
+    draw = logit_beta_draw(a, b)
     transform = _ScaledBreak(), 1 / b
     logits = defined("v_logit", draw, logit_beta_density, [a, b], transform, dims="break")
     left = pt.concatenate([[0.0], pt.cumsum(-pt.softplus(logits))])
@@ -52,8 +61,8 @@ def stick_breaking(clusters: int, scale: Tensor) -> tuple[Tensor, Tensor]:
 def _mixture_density(
     value: Tensor, base: Tensor, scale: Tensor, stick: Tensor, atom: Tensor
 ) -> Tensor:
-    each = normal_density((value - base)[:, None], atom, scale)
-    return pt.logsumexp(each + pt.log(stick + 1e-300), axis=1)
+    densities = normal_density((value - base)[:, None], atom, scale)
+    return pt.logsumexp(densities + pt.log(stick + TINY), axis=1)
 
 
 def clustered_effects(
@@ -64,7 +73,7 @@ def clustered_effects(
     atom: Tensor,
     centre: Tensor,
     variance: Tensor,
-    evidence: Evidence,
+    evidence: StratumLikelihood,
 ) -> Tensor:
     """mu_g ~ sum_s stick_s N(base_g + atom_s, scale^2), a mixture of this centre and variance."""
     means, precision = evidence.terms()
@@ -77,12 +86,13 @@ def clustered_effects(
 
 def require_clusters(least: int, gaps: Tensor, scale: Tensor, stick: Tensor, atom: Tensor) -> None:
     """Condition on the strata's labels, which are summed out, taking 2 or 3 values at least."""
-    each = normal_density(gaps[:, None], atom, scale) + pt.log(stick + 1e-300)
-    chances = pt.special.softmax(each, axis=1) + 1e-300
-    too_few = one = pt.exp(pt.log(chances).sum(axis=0)).sum()
+    densities = normal_density(gaps[:, None], atom, scale) + pt.log(stick + TINY)
+    chances = pt.special.softmax(densities, axis=1) + TINY
+    all_alike = pt.exp(pt.log(chances).sum(axis=0)).sum()
+    too_few = all_alike
     if least == 3:
         within_pair = pt.exp(pt.log(chances[:, :, None] + chances[:, None]).sum(axis=0))
         later = pt.arange(stick.shape[0])[:, None] < pt.arange(stick.shape[0])
         # Each single cluster lies in all but one of the others' pairs too.
-        too_few = (within_pair * later).sum() - (stick.shape[0] - 2) * one
-    pm.Potential("enough_clusters", pt.log(pt.maximum(1 - too_few, 1e-12)))
+        too_few = (within_pair * later).sum() - (stick.shape[0] - 2) * all_alike
+    pm.Potential("enough_clusters", pt.log(pt.maximum(1 - too_few, ROUNDING)))

@@ -9,11 +9,12 @@ import pymc as pm
 from pymc.distributions.shape_utils import change_dist_size
 
 from ...data.errors import DataError, check_choice
+from ...data.prepared.base import Prepared
 from ...data.prepared.survey import SurveyData
 from ..specification import RECORDS, ModelRecord, Priors, Tensor
 
 
-def survey_model(data: Any, priors: Priors | None = None) -> AbstractContextManager[pm.Model]:
+def survey_model(data: Prepared, priors: Priors | None = None) -> AbstractContextManager[pm.Model]:
     """A plain `pm.Model` with the data's dims, such as area, stratum, term and unit."""
     if isinstance(data, SurveyData) and data.plain("A model of the shared parts") is not data:
         raise DataError(
@@ -24,7 +25,7 @@ def survey_model(data: Any, priors: Priors | None = None) -> AbstractContextMana
 
 
 @contextmanager
-def open_model(data: Any, priors: Priors | None) -> Iterator[pm.Model]:
+def open_model(data: Prepared, priors: Priors | None) -> Iterator[pm.Model]:
     """The same for a model that takes any data."""
     with pm.Model(coords=data.coords) as model:
         record = RECORDS[model] = ModelRecord(data, dict(priors or {}))

@@ -8,7 +8,7 @@ from scipy.linalg import eigh
 from ...data.weighting.neighbors import Graph
 from ..specification import Tensor
 from .context import constant, length, override, prior
-from .errors import Evidence, two_component_density, two_component_draw
+from .errors import StratumLikelihood, two_component_density, two_component_draw
 from .reparameterisations import Affine, LogitShift, Rotation, SinhArcsinh, combined
 from .variables import LOG_ROOT_2PI, defined, location, normal_effects, reparameterised
 
@@ -27,7 +27,7 @@ def effect_scale(name: str, sigma: Tensor, relative_variance: Tensor = None) -> 
     return sigma * pt.sqrt(rho / (1 - rho))
 
 
-def iid_effects(name: str, scale: Tensor, evidence: Evidence) -> Tensor:
+def iid_effects(name: str, scale: Tensor, evidence: StratumLikelihood) -> Tensor:
     """mu_g ~ N(theta, scale^2) independently, with theta flat."""
     means, precision = evidence.through(scale**2).terms()
     level = (precision * means).sum() / precision.sum()
@@ -53,14 +53,15 @@ def car_density(
 
 
 def car_effects(
-    name: str, scale: Tensor, evidence: Evidence, graph: Graph, theta_prior: Tensor = None
+    name: str, scale: Tensor, evidence: StratumLikelihood, graph: Graph, theta_prior: Tensor = None
 ) -> Tensor:
     """mu ~ N(theta, scale^2 (R - psi V)^-1), with psi uniform wherever that is a covariance."""
     spectrum, root = graph.spectrum()
     psi = prior("psi", pm.Uniform.dist(constant("psi_least", 1 / spectrum[0]), 1))
 
     # In this basis the data's precision and R - V are both diagonal, and R nearly is.
-    adjacency, degrees = graph.adjacency(), graph.degrees.astype(float)
+    adjacency = graph.adjacency()
+    degrees = graph.degrees.astype(float)
     roughness, basis = eigh(np.diag(degrees) - adjacency, np.diag(evidence.weights))
     inverse = basis.T * evidence.weights
     loading = constant("mode_loading", inverse.sum(axis=1))
@@ -91,14 +92,15 @@ def car_effects(
 
 
 def two_component_effects(
-    name: str, centre: Tensor, scale: Tensor, q: Tensor, gamma: Tensor, evidence: Evidence
+    name: str, centre: Tensor, scale: Tensor, q: Tensor, gamma: Tensor, evidence: StratumLikelihood
 ) -> Tensor:
     """mu_g ~ (1 - q) N(centre_g, gamma scale^2) + q N(centre_g, scale^2)."""
     means, precision = evidence.terms()
     middle, narrow = combined(centre, 1 / (gamma * scale**2), precision * means, precision)
     outer, wide = combined(centre, scale**-2, precision * means, precision)
     # A stratum whose data lie far from the spike is reparameterised by the wide component alone.
-    near, far = gamma * scale**2 + 1 / precision, scale**2 + 1 / precision
+    near = gamma * scale**2 + 1 / precision
+    far = scale**2 + 1 / precision
     spiked = pt.sigmoid(4 + (means - centre) ** 2 * (1 / far - 1 / near) / 2)
     transform = outer + spiked * (middle - outer), wide * (narrow / wide) ** spiked, wide
     return defined(

@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from ...data.arrays import Array
 from ...data.errors import DataError
 from ...data.prepared.survey import SurveyData
+from ..compat.keywords import renamed_field, renamed_keyword
 from ..paper.pilot import Pilot, normal_pilot, two_component_pilot
 from ..paper.scales import to_scale, unit_weights
 from ..paper.ties import least_gamma
@@ -19,19 +20,19 @@ from .variables import LOG_ROOT_2PI, defined, positive
 
 
 @dataclass(frozen=True)
-class Evidence:
+class StratumLikelihood:
     """Roughly what the data say of each stratum's mean: N(means, variance / weights + extra)."""
 
     means: Array
     weights: Array
     variance: Tensor
     extra: Tensor = 0.0
-    """The variance of any layer of effects that lies between."""
+    """The variance of any tier of effects that lies between."""
     offset: Tensor = 0.0
-    """The mean of that layer."""
+    """The mean of that tier."""
 
-    def through(self, variance: Tensor, mean: Tensor = 0.0) -> "Evidence":
-        """The evidence on the layer above one with this variance and mean."""
+    def through(self, variance: Tensor, mean: Tensor = 0.0) -> "StratumLikelihood":
+        """What the data say of the tier above one with this variance and mean."""
         return replace(self, extra=self.extra + variance, offset=self.offset + mean)
 
     def terms(self) -> tuple[Tensor, Tensor]:
@@ -56,6 +57,7 @@ def two_component_draw(mean: Tensor, scale: Tensor, p: Tensor, gamma: Tensor) ->
     return pm.Normal.dist(mean, scale * pt.switch(is_wide, 1, pt.sqrt(gamma)))
 
 
+@renamed_field("anatomy", "specification")
 @dataclass(frozen=True)
 class Errors:
     """An error law whose parameters are in the model, ready to observe the outcome."""
@@ -63,18 +65,14 @@ class Errors:
     data: SurveyData
     specification: Specification
     sigma: Tensor
-    evidence: Evidence
+    evidence: StratumLikelihood
     p: Tensor = None
     gamma: Tensor = None
 
-    @property
-    def anatomy(self) -> Specification:
-        """An alias of `specification`."""
-        return self.specification
-
     def observe(self, *, stratum: Tensor = None, beta: Tensor = None, area: Tensor = None) -> None:
         """Add the outcome y, whose mean is stratum[g] + x'beta + area[i], and `area_mean`."""
-        data, specification = self.data, self.specification
+        data = self.data
+        specification = self.specification
         mean, area_mean, names = linear_predictor(
             data, stratum, beta, area, specification.areas_from
         )
@@ -111,7 +109,9 @@ def linear_predictor(
     data: SurveyData, stratum: Tensor, beta: Tensor, area: Tensor, areas_from: str = "sample"
 ) -> tuple[Tensor, Tensor, dict[str, str]]:
     """The mean of each unit and of each area, and the names of the effects that make them."""
-    units, areas, names = [], [], {}
+    units = []
+    areas = []
+    names = {}
     if stratum is not None:
         units.append(stratum[constant("unit_stratum", data.stratum, "unit")])
         shares = stratum_shares(data).toarray()
@@ -125,9 +125,12 @@ def linear_predictor(
         areas.append(area)
     model = pm.modelcontext(None)
     for dim, effect in (("stratum", stratum), ("term", beta), ("area", area)):
-        if effect is not None:
-            known = model.named_vars.get(effect.name) is effect
-            names[dim] = (effect if known else pm.Deterministic(f"by_{dim}", effect, dims=dim)).name
+        if effect is None:
+            continue
+        if model.named_vars.get(effect.name) is effect:
+            names[dim] = effect.name
+        else:
+            names[dim] = pm.Deterministic(f"by_{dim}", effect, dims=dim).name
     if not names:
         raise DataError("observe() needs a mean: give stratum=, beta= or area=.")
     return sum(units[1:], units[0]), sum(areas[1:], areas[0]), names
@@ -138,18 +141,17 @@ def _scale(data: SurveyData, pilot: Pilot, relative_variance: Tensor = 1.0) -> T
     return positive("sigma", typical, constant("sigma_spread", data.n**-0.5))
 
 
-def normal_errors(
-    data: SurveyData,
-    specification: Specification | None = None,
-    *,
-    anatomy: Specification | None = None,
-) -> Errors:
-    """y ~ N(mean, sigma^2 / w), with the prior 1/sigma^2. `anatomy` is an alias."""
-    specification = specification or anatomy or Specification("linear")
-    y, weights = to_scale(data.y, specification), unit_weights(data, specification.weighted)
+@renamed_keyword("anatomy", "specification")
+def normal_errors(data: SurveyData, specification: Specification | None = None) -> Errors:
+    """y ~ N(mean, sigma^2 / w), with the prior 1/sigma^2."""
+    specification = specification or Specification("linear")
+    y = to_scale(data.y, specification)
+    weights = unit_weights(data, specification.weighted)
     pilot = normal_pilot(y, weights, data.stratum, len(data.strata))
     sigma = _scale(data, pilot)
-    return Errors(data, specification, sigma, Evidence(pilot.means, pilot.weights, sigma**2))
+    return Errors(
+        data, specification, sigma, StratumLikelihood(pilot.means, pilot.weights, sigma**2)
+    )
 
 
 def two_component_errors(data: SurveyData) -> Errors:
@@ -163,6 +165,6 @@ def two_component_errors(data: SurveyData) -> Errors:
     gamma = prior("gamma", pm.Uniform.dist(constant("gamma_least", least), 1))
     relative_variance = p + (1 - p) * gamma
     sigma = _scale(data, pilot, relative_variance)
-    evidence = Evidence(pilot.means, pilot.weights, sigma**2 * relative_variance)
+    evidence = StratumLikelihood(pilot.means, pilot.weights, sigma**2 * relative_variance)
     specification = Specification("linear", "two_component", least_ratio=least)
     return Errors(data, specification, sigma, evidence, p, gamma)

@@ -17,11 +17,15 @@ def spatial_part(
     """The map's share of the area effects, and the scale that is left for the independent share."""
     if graph is None or not len(graph.edges):
         return 0.0, scale
-    modes, share = map_modes(graph), prior("spatial_share", pm.Beta.dist(1, 1))
-    own = scale * pt.sqrt(1 - share * constant("has_neighbour", (graph.degrees > 0) * 1.0, "area"))
+    modes = map_modes(graph)
+    share = prior("spatial_share", pm.Beta.dist(1, 1))
+    has_neighbour = constant("has_neighbour", (graph.degrees > 0) * 1.0, "area")
+    independent = scale * pt.sqrt(1 - share * has_neighbour)
     pm.modelcontext(None).add_coord("mode", np.arange(modes.shape[1]))
-    basis, kept = constant("map_basis", modes), 1 / (1 + data_precision * own**2)
-    seen = (kept * score) @ basis, (kept * data_precision) @ constant("map_square", modes**2)
-    return basis @ normal_effects(
-        "map_mode", 0.0, pt.mean(scale) * pt.sqrt(share), *seen, "mode"
-    ), own
+    basis = constant("map_basis", modes)
+    kept = 1 / (1 + data_precision * independent**2)
+    mode_score = (kept * score) @ basis
+    mode_precision = (kept * data_precision) @ constant("map_square", modes**2)
+    mode_scale = pt.mean(scale) * pt.sqrt(share)
+    effects = normal_effects("map_mode", 0.0, mode_scale, mode_score, mode_precision, "mode")
+    return basis @ effects, independent

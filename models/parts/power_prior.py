@@ -36,27 +36,25 @@ def power_prior_effects(
     data: SurveyData, reference_weights: Array, power: Tensor, sigma: Tensor, scale: Tensor
 ) -> tuple[Tensor, Tensor]:
     """beta and nu, with density L_volunteers^power N(nu; 0, scale^2) / C(power, sigma, scale)."""
-    reference, areas = data.reference, len(data.areas)
+    reference = data.reference
+    areas = len(data.areas)
     assert reference is not None and reference.y is not None
     regression = NestedError.of(data.y, data.design(), data.adjusted_weights, data.area, areas)
-    layer, root = regression.layer, np.sqrt(regression.layer.gain)
-    between = np.column_stack([layer.c, layer.t])
-    own = {
-        "products": layer.within + between.T @ between,
+    statistics = regression.statistics
+    root = np.sqrt(regression.statistics.gain)
+    between = np.column_stack([statistics.c, statistics.t])
+    volunteers = {
+        "products": statistics.within + between.T @ between,
         "sums": between * root[:, None],
-        "weight": layer.gain,
+        "weight": statistics.gain,
     }
-    prior = [power * constant(f"volunteer_{key}", value) for key, value in own.items()]
+    prior = [power * constant(f"volunteer_{key}", value) for key, value in volunteers.items()]
     rows = np.column_stack(
         [data.design(reference.x) @ regression.scaling, reference.y - regression.centre]
     )
     area = np.zeros(len(rows), dtype=int) if areas == 1 else reference.area
-    both = [
-        a + b
-        for a, b in zip(
-            prior, _sums("reference", rows, reference_weights, area, areas), strict=True
-        )
-    ]
+    likelihood = _sums("reference", rows, reference_weights, area, areas)
+    both = [a + b for a, b in zip(prior, likelihood, strict=True)]
 
     ratio = (scale / sigma) ** 2
     factor = _factor(both, ratio)
@@ -65,7 +63,7 @@ def power_prior_effects(
     triangle = pt.linalg.solve_triangular(
         (factor[:-1, :-1] / diagonal).T, pt.eye(diagonal.shape[0]), lower=False
     )
-    origin = constant("term_origin", regression.coefficients(0 * layer.c[0]))
+    origin = constant("term_origin", regression.coefficients(0 * statistics.c[0]))
     scaling = constant("term_scaling", regression.scaling)
     inverse = constant("term_inverse", np.linalg.inv(regression.scaling))
     centre = (factor[-1, :-1] + factor[:-1, :-1].T @ (inverse @ origin)) / diagonal

@@ -17,14 +17,14 @@ def nested_effects(
     regression: NestedError, sigma: Tensor, scale: Tensor, graph: Graph | None = None
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Flat beta, nu_i ~ N(0, scale^2), and the weighted sum of squared errors that they leave."""
-    layer, gain = regression.layer, constant("area_weight", regression.layer.gain, "area")
-    ratio = max(layer.best_ratio(), 0.5 / layer.gain.mean())
-    precision, mean, _ = (part[0] for part in layer.solve(np.array([ratio])))
+    statistics = regression.statistics
+    gain = constant("area_weight", regression.statistics.gain, "area")
+    ratio = max(statistics.best_ratio(), 0.5 / statistics.gain.mean())
+    precision, mean, _ = (part[0] for part in statistics.solve(np.array([ratio])))
     # This basis parts what is learnt within areas from what depends on the areas' scale.
-    inside, basis = eigh(layer.within[:-1, :-1], precision)
-    between = constant("term_between", (layer.c @ basis).T ** 2) @ (
-        1 / (sigma**2 + scale**2 * gain)
-    )
+    inside, basis = eigh(statistics.within[:-1, :-1], precision)
+    loadings = constant("term_between", (statistics.c @ basis).T ** 2)
+    between = loadings @ (1 / (sigma**2 + scale**2 * gain))
     spread = 1 / pt.sqrt(constant("term_within", inside.clip(0)) / sigma**2 + between)
     to_beta = regression.scaling @ basis
     centre = constant("term_guess", np.linalg.solve(to_beta, regression.coefficients(mean)))
@@ -34,9 +34,9 @@ def nested_effects(
 
     origin = constant("term_origin", regression.coefficients(0 * mean))
     b = constant("term_scaling", np.linalg.inv(regression.scaling)) @ (beta - origin)
-    gaps = constant("area_outcome", layer.t) - constant("area_terms", layer.c) @ b
+    gaps = constant("area_outcome", statistics.t) - constant("area_terms", statistics.c) @ b
     seen = pt.sqrt(gain) * gaps / sigma**2, gain / sigma**2
     nu = normal_effects("nu", *spatial_part(graph, scale, *seen), *seen, "area")
     contrast = pt.concatenate([b, [-1.0]])
-    within = (contrast * (constant("within", layer.within) @ contrast)).sum()
+    within = (contrast * (constant("within", statistics.within) @ contrast)).sum()
     return beta, nu, within + ((gaps - pt.sqrt(gain) * nu) ** 2).sum()

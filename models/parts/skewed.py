@@ -18,6 +18,9 @@ from .reparameterisations import Affine, Rotation, combined
 from .variables import defined, location, normal_density, positive
 
 _EXCLUDED = -1e10
+"""The log share of a component that a unit cannot belong to. -inf would have no gradient."""
+_LEAST_VARIATION = 1e-8
+"""An eigenvalue of the standardised covariates' products within areas that counts as none."""
 
 
 def _check_sizes(data: SurveyData) -> None:
@@ -51,8 +54,8 @@ def _slopes(data: SurveyData, weights: Array) -> tuple[Tensor, Array]:
     """Coefficients that are zero at the mean covariates, and each unit's pilot x'beta."""
     design = data.design()
     regression = NestedError.of(data.y, design, weights, data.area, len(data.areas))
-    within = regression.layer.within[1:, 1:]
-    if len(within) == 1 or np.linalg.eigvalsh(within[:-1, :-1])[0] < 1e-8:
+    within = regression.statistics.within[1:, 1:]
+    if len(within) == 1 or np.linalg.eigvalsh(within[:-1, :-1])[0] < _LEAST_VARIATION:
         raise DataError(
             "covariates=True needs covariates that all vary within areas. Give such covariates, "
             "or leave out the option."
@@ -77,8 +80,12 @@ def _slopes(data: SurveyData, weights: Array) -> tuple[Tensor, Array]:
 def skewed_outcome(data: SurveyData, weighted: bool, covariates: bool) -> None:
     """Add Appendix B's parameters, outcome and area means to the model."""
     _check_sizes(data)
-    weights, areas = area_powers(data) if weighted else np.ones(data.n), len(data.areas)
-    beta, fitted = _slopes(data, weights) if covariates else (None, np.zeros(data.n))
+    weights = area_powers(data) if weighted else np.ones(data.n)
+    areas = len(data.areas)
+    beta = None
+    fitted = np.zeros(data.n)
+    if covariates:
+        beta, fitted = _slopes(data, weights)
     rest = data.y - fitted
     means = group_means(data.area, rest, areas, weights)
     squares = (rest - means[data.area]) ** 2
@@ -88,7 +95,9 @@ def skewed_outcome(data: SurveyData, weighted: bool, covariates: bool) -> None:
     rank = np.argsort(order) - (np.cumsum(data.area_counts) - data.area_counts)[data.area]
 
     p = prior("p", pm.Uniform.dist(0, 0.5), "area")
-    bound = least_ratio(data.y, data.area, spread**2) * (override("rho") is None)
+    bound = np.zeros(areas)
+    if override("rho") is None:
+        bound = least_ratio(data.y, data.area, spread**2)
     rho = prior("rho", pm.Uniform.dist(constant("rho_least", bound, "area"), 1), "area")
     typical = constant("spread_guess", spread, "area")
     sigma = positive("sigma", typical / pt.sqrt(p + (1 - p) * rho), 0.2, dims="area")
@@ -98,9 +107,8 @@ def skewed_outcome(data: SurveyData, weighted: bool, covariates: bool) -> None:
     precision = constant("area_weight", np.bincount(data.area, weights), "area") / variance
     # As rho falls, the first component closes on the least values, and takes mu with it.
     held = weights * ((rank < 2) | (rest == rest[order][rank[order] == 0][data.area]))
-    data_precision = constant("least_weight", np.bincount(data.area, held), "area") / (
-        rho * sigma**2
-    )
+    held_weight = constant("least_weight", np.bincount(data.area, held), "area")
+    data_precision = held_weight / (rho * sigma**2)
     lowest = constant("least_mean", group_means(data.area, rest, areas, held), "area") + gamma
     level, error = combined(level, precision, data_precision * lowest, data_precision)
     if beta is not None:
@@ -121,9 +129,8 @@ def skewed_outcome(data: SurveyData, weighted: bool, covariates: bool) -> None:
     shares = pt.log1p(-p)[area] + greatest, pt.log(p)[area] + least
     parameters = [upper, gamma[area], scale, pt.sqrt(rho)[area], *shares]
     parameters.append(constant("weight", weights, "unit"))
-    defined(
-        "y", draw, _density, parameters, dims="unit", observed=constant("outcome", data.y, "unit")
-    )
+    y = constant("outcome", data.y, "unit")
+    defined("y", draw, _density, parameters, dims="unit", observed=y)
     pm.Deterministic("area_mean", upper_mean - (1 - p) * gamma, dims="area")
     model_record().specification = Specification(
         "linear", "unequal_means", names, False, least_ratio=bound, pseudo_likelihood=weighted

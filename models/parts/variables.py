@@ -28,14 +28,15 @@ class DefinedRV(SymbolicRandomVariable):
 
 @_logprob.register(DefinedRV)
 def _density(op: DefinedRV, values: Sequence[Tensor], _: Tensor, *inputs: Any, **__: Any) -> Tensor:
-    return op.density(
-        values[0], *inputs[: len(inputs) - (op.transform.arity if op.transform else 0)]
-    )
+    if op.transform:
+        inputs = inputs[: -op.transform.arity]
+    return op.density(values[0], *inputs)
 
 
 def reparameterised_term(variable: Tensor, z: Tensor) -> Tensor:
     """Its part of the log-density, with its Jacobian, in the model's variables."""
-    op, inputs = variable.owner.op, variable.owner.inputs
+    op = variable.owner.op
+    inputs = variable.owner.inputs
     return _density(op, [variable], *inputs).sum() + op.transform.log_jac_det(z, *inputs).sum()
 
 
@@ -60,7 +61,7 @@ def defined(
     Args:
         draw: A random expression with the variable's distribution.
         density: The log-density, as a function of the value and then the parameters.
-        transform: A `Affine` followed by its parameters.
+        transform: An `Affine` followed by its parameters.
         joint: Whether the density is summed over the last axis.
     """
     inputs = [pt.as_tensor(value) for value in (draw, *parameters, *transform[1:])]
@@ -71,7 +72,8 @@ def defined(
         outputs=[inner[0].copy()],
         extended_signature=f"{','.join(cores)}->{'(n)' if joint else '()'}",
     )
-    op.density, op.transform = density, transform[0] if transform else None
+    op.density = density
+    op.transform = transform[0] if transform else None
     op._print_name = (density.__name__.strip("_"),) * 2
     return register(op(*inputs), name, dims, observed=observed, default_transform=op.transform)
 
@@ -111,7 +113,9 @@ def location(
 ) -> Tensor:
     """A level or coefficients, flat unless a default or the user gives a prior."""
     given = override(name)
-    dist = given if given is not None else pm.Flat.dist() if default is None else default
+    dist = default if given is None else given
+    if dist is None:
+        dist = pm.Flat.dist()
     if _transform_of(dist) is not None:
         return prior(name, dist, dims)
     if isinstance(dist.owner.op, NormalRV) and type(transform[0]) is Affine:
@@ -139,8 +143,6 @@ def positive(
     if dist is None:
         draw = pm.HalfFlat.dist(size=() if dims is None else (length(dims),))
         return defined(name, draw, _reciprocal, [], transform, dims=dims)
-    return (
-        reparameterised(name, dist, transform, dims)
-        if _transform_of(dist) is log
-        else prior(name, dist, dims)
-    )
+    if _transform_of(dist) is log:
+        return reparameterised(name, dist, transform, dims)
+    return prior(name, dist, dims)

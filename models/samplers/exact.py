@@ -12,14 +12,17 @@ from scipy.special import expit, log_expit, logsumexp, softmax
 from ...data.arrays import Array
 from ...data.errors import DataError, check_choice
 from ...data.prepared.survey import SurveyData
-from ..paper.conjugate import Layer, NestedError
+from ..paper.conjugate import NestedError, SufficientStatistics
 from ..paper.scales import area_regression, bhf_specification
 from ..specification import Specification
 from .run import Draws, Run
 
 _STRATA = Specification("linear", effects={"stratum": "mu"})
 _LOG_RATIOS = np.linspace(-30, 25, 111)
-_NEGLIGIBLE = 16.0
+_LOG_DEPTH = 16.0
+"""How far below its peak a log-density still holds mass that matters."""
+_LEAST_STIFFNESS = 1e-15
+"""Over the greatest. Near psi = 1, rounding can take the least eigenvalue below zero."""
 
 
 def _log_uniform(logit: Array) -> Array:
@@ -29,22 +32,21 @@ def _log_uniform(logit: Array) -> Array:
 
 def _narrowed(grid: Array, log_density: Array, points: int) -> Array:
     """A grid over the part of this one that holds the mass."""
-    held = np.flatnonzero(log_density > log_density.max() - _NEGLIGIBLE)
+    held = np.flatnonzero(log_density > log_density.max() - _LOG_DEPTH)
     return np.linspace(grid[max(held[0] - 1, 0)], grid[min(held[-1] + 1, len(grid) - 1)], points)
 
 
 def draw_ratios(
-    layer: Layer,
+    statistics: SufficientStatistics,
     size: int,
     rng: np.random.Generator,
     log_prior: Callable[[Array], Array] = _log_uniform,
     points: int = 400,
 ) -> Array:
     """Draws of rho / (1 - rho), given the prior density of its logarithm."""
-    grid = _narrowed(
-        _LOG_RATIOS, layer.log_marginal(np.exp(_LOG_RATIOS)) + log_prior(_LOG_RATIOS), points
-    )
-    chances = softmax(layer.log_marginal(np.exp(grid)) + log_prior(grid))
+    coarse = statistics.log_marginal(np.exp(_LOG_RATIOS)) + log_prior(_LOG_RATIOS)
+    grid = _narrowed(_LOG_RATIOS, coarse, points)
+    chances = softmax(statistics.log_marginal(np.exp(grid)) + log_prior(grid))
     return np.exp(rng.choice(grid, size, p=chances))
 
 
@@ -67,8 +69,8 @@ def bhf(
     rng = np.random.default_rng(run.seed)
     regression = area_regression(data, specification)
     log_prior = _log_uniform if uniform_on == "rho" else np.positive
-    ratios = draw_ratios(regression.layer, run.chains * run.draws, rng, log_prior)
-    sigma, b, nu = regression.layer.draw(ratios, rng)
+    ratios = draw_ratios(regression.statistics, run.chains * run.draws, rng, log_prior)
+    sigma, b, nu = regression.statistics.draw(ratios, rng)
     values = {"sigma": sigma, "rho": ratios / (1 + ratios), "beta": regression.coefficients(b)}
     return Draws({**values, "nu": nu}, {"beta": ("term",), "nu": ("area",)}, specification)
 
@@ -80,9 +82,10 @@ def _stratum_regression(data: SurveyData) -> NestedError:
 
 def scott_smith(data: SurveyData, run: Run) -> Draws:
     """Independent draws from the posterior of `scott_smith`."""
-    rng, regression = np.random.default_rng(run.seed), _stratum_regression(data)
-    ratios = draw_ratios(regression.layer, run.chains * run.draws, rng)
-    sigma, b, effects = regression.layer.draw(ratios, rng)
+    rng = np.random.default_rng(run.seed)
+    regression = _stratum_regression(data)
+    ratios = draw_ratios(regression.statistics, run.chains * run.draws, rng)
+    sigma, b, effects = regression.statistics.draw(ratios, rng)
     theta = regression.coefficients(b)
     values = {"sigma": sigma, "rho": ratios / (1 + ratios), "theta": theta[:, 0]}
     return Draws({**values, "mu": theta + effects}, {"mu": ("stratum",)}, _STRATA)
@@ -90,17 +93,22 @@ def scott_smith(data: SurveyData, run: Run) -> Draws:
 
 def spatial(data: SurveyData, run: Run) -> Draws:
     """Independent draws from the posterior of `spatial`."""
-    rng, regression = np.random.default_rng(run.seed), _stratum_regression(data)
-    flat, root = regression.layer, np.sqrt(regression.layer.gain)
-    adjacency, least = data.neighbors.adjacency(), 1 / data.neighbors.spectrum()[0][0]
+    rng = np.random.default_rng(run.seed)
+    regression = _stratum_regression(data)
+    flat = regression.statistics
+    root = np.sqrt(regression.statistics.gain)
+    adjacency = data.neighbors.adjacency()
+    least = 1 / data.neighbors.spectrum()[0][0]
 
-    def rotated(logit: float) -> tuple[float, Layer, Array]:
+    def rotated(logit: float) -> tuple[float, SufficientStatistics, Array]:
         psi = least + (1 - least) * expit(logit)
         precision = np.diag(data.neighbors.degrees) - psi * adjacency
         stiffness, basis = np.linalg.eigh(precision / np.outer(root, root))
-        gain = 1 / np.maximum(stiffness, 1e-15 * stiffness[-1])
-        layer = Layer(basis.T @ flat.t, basis.T @ flat.c, gain, flat.within, flat.n)
-        return psi, layer, basis * np.sqrt(gain) / root[:, None]
+        gain = 1 / np.maximum(stiffness, _LEAST_STIFFNESS * stiffness[-1])
+        statistics = SufficientStatistics(
+            basis.T @ flat.t, basis.T @ flat.c, gain, flat.within, flat.n
+        )
+        return psi, statistics, basis * np.sqrt(gain) / root[:, None]
 
     def log_joint(logits: Array, log_ratios: Array) -> Array:
         rows = [rotated(logit)[1].log_marginal(np.exp(log_ratios)) for logit in logits]
@@ -110,16 +118,17 @@ def spatial(data: SurveyData, run: Run) -> Draws:
     coarse = log_joint(logits, _LOG_RATIOS)
     logits = _narrowed(logits, logsumexp(coarse, axis=1), 96)
     log_ratios = _narrowed(_LOG_RATIOS, logsumexp(coarse, axis=0), 120)
-    size, chances = run.chains * run.draws, softmax(log_joint(logits, log_ratios))
+    size = run.chains * run.draws
+    chances = softmax(log_joint(logits, log_ratios))
     row, column = np.unravel_index(rng.choice(chances.size, size, p=chances.ravel()), chances.shape)
     ratios = np.exp(log_ratios[column])
     psi, sigma, theta = np.empty((3, size))
     mu = np.empty((size, len(root)))
     for index in np.unique(row):
-        own = row == index
-        psi[own], layer, to_strata = rotated(logits[index])
-        sigma[own], b, effects = layer.draw(ratios[own], rng)
-        theta[own] = regression.coefficients(b)[:, 0]
-        mu[own] = theta[own, None] + effects @ to_strata.T
+        chosen = row == index
+        psi[chosen], statistics, to_strata = rotated(logits[index])
+        sigma[chosen], b, effects = statistics.draw(ratios[chosen], rng)
+        theta[chosen] = regression.coefficients(b)[:, 0]
+        mu[chosen] = theta[chosen, None] + effects @ to_strata.T
     values = {"sigma": sigma, "rho": ratios / (1 + ratios), "psi": psi, "theta": theta, "mu": mu}
     return Draws(values, {"mu": ("stratum",)}, _STRATA)

@@ -1,0 +1,1 @@
+"""Everything that exists only for old files and old names."""
