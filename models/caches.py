@@ -74,7 +74,8 @@ def cached(jit: Callable[..., Any], *signature: Any, **options: Any) -> Callable
         folder = _kernel_folder()
         with _LOCK:
             # Numba settles a function's folder as it is decorated.
-            usual, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
+            usual = config.CACHE_DIR
+            config.CACHE_DIR = str(folder or "")
             try:
                 return jit(*signature, cache=folder is not None, **options)(function)
             finally:

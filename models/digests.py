@@ -51,11 +51,8 @@ def _parts(value: Any) -> Sequence[object]:
     if value is None or isinstance(value, int | float | np.generic | Path | ModuleType | type):
         return [repr(value)]
     if isinstance(value, np.ndarray):
-        return [
-            str(value.dtype),
-            value.shape,
-            value.tolist() if value.dtype == object else value.tobytes(),
-        ]
+        content = value.tolist() if value.dtype == object else value.tobytes()
+        return [str(value.dtype), value.shape, content]
     if isinstance(value, pd.DataFrame):
         return [value.index.names, value.index.to_numpy(), *value.items()]
     if isinstance(value, pd.Series):
@@ -93,7 +90,7 @@ def _code_parts(value: Any) -> list[object]:
 
 
 def _names(code: CodeType) -> list[str]:
-    inner = (_names(own) for own in code.co_consts if isinstance(own, CodeType))
+    inner = (_names(constant) for constant in code.co_consts if isinstance(constant, CodeType))
     return [*code.co_names, *(name for names in inner for name in names)]
 
 
@@ -114,8 +111,10 @@ def graph_outline(outputs: Sequence[Any], with_data: bool = False) -> list[objec
     outline: list[object] = []
     for variable in places:
         outline.append(str(variable.type))
-        if node := variable.owner:
-            outline.append(f"{node.op} {variable.index} {[places[own] for own in node.inputs]}")
+        node = variable.owner
+        if node:
+            inputs = [places[argument] for argument in node.inputs]
+            outline.append(f"{node.op} {variable.index} {inputs}")
             # A density written in Python is no part of the graph until it is compiled.
             outline.append(getattr(getattr(node.op, "density", None), "__code__", None))
         elif isinstance(variable, Constant):

@@ -41,7 +41,8 @@ def binomial(
             data, np.log(pilot / (1 - pilot)), sizes * pilot * (1 - pilot), 2.5, spatial
         )
         theta = pm.Deterministic("theta", pt.sigmoid(logit), dims="area")
-        seen, size = constant("unit_area", data.area), constant("effective_size", sizes, "unit")
+        seen = constant("unit_area", data.area)
+        size = constant("effective_size", sizes, "unit")
         trials = pt.ceil(size).astype("int64")
         draw = pm.Binomial.dist(trials, theta[seen]) / trials
         y = constant("outcome", data.y, "unit")

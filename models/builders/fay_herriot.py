@@ -27,7 +27,8 @@ def fay_herriot(
     with survey_model(data, priors) as model:
         theta = linking_model(data, data.y, 1 / variances, 2.5 * data.y.std(), spatial)
         theta = pm.Deterministic("theta", theta, dims="area")
-        seen, error = constant("unit_area", data.area), constant("error", np.sqrt(variances))
+        seen = constant("unit_area", data.area)
+        error = constant("error", np.sqrt(variances))
         pm.Normal(
             "y", theta[seen], error, observed=constant("outcome", data.y, "unit"), dims="unit"
         )

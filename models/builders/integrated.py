@@ -46,32 +46,24 @@ def integrated(
         typical = constant("sigma_guess", np.sqrt(np.mean(weights) * reference.y.var()))
         sigma = positive("sigma", typical, 0.1)
         scale = effect_scale("rho", sigma)
-        given = (
-            prior("discount", pm.Uniform.dist(0, 1))
-            if discount is None
-            else constant("fixed_discount", discount)
-        )
+        if discount is None:
+            given = prior("discount", pm.Uniform.dist(0, 1))
+        else:
+            given = constant("fixed_discount", discount)
         beta, nu = power_prior_effects(data, weights, 1 - given, sigma, scale)
         if reference.area is not None:
-            effect, variance = nu[constant("reference_area", reference.area)], sigma**2
+            effect = nu[constant("reference_area", reference.area)]
+            variance = sigma**2
         else:
-            shares = constant(
-                "area_share",
-                np.bincount(data.area, data.weights, len(data.areas)) / data.weights.sum(),
-            )
+            totals = np.bincount(data.area, data.weights, len(data.areas))
+            shares = constant("area_share", totals / data.weights.sum())
             effect = (shares * nu).sum()
-            variance = sigma**2 + (shares * (nu - effect) ** 2).sum() * constant(
-                "mean_weight", weights.mean()
-            )
+            between = (shares * (nu - effect) ** 2).sum()
+            variance = sigma**2 + between * constant("mean_weight", weights.mean())
         mean = constant("reference_x", data.design(reference.x)) @ beta + effect
         y = constant("outcome", reference.y, "reference_unit")
-        pm.Normal(
-            "y",
-            mean,
-            pt.sqrt(variance / constant("weight", weights)),
-            observed=y,
-            dims="reference_unit",
-        )
+        sd = pt.sqrt(variance / constant("weight", weights))
+        pm.Normal("y", mean, sd, observed=y, dims="reference_unit")
         _, area_mean, names = linear_predictor(data, None, beta, nu)
         pm.Deterministic("area_mean", area_mean, dims="area")
         model_record().specification = Specification("integrated", effects=names)

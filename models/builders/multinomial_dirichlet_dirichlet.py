@@ -33,7 +33,8 @@ def multinomial_dirichlet_dirichlet(
     members = data.y.sum(axis=1)
     with survey_model(data, priors) as model:
         psi = overall_shares("psi", len(data.categories), ordered)
-        eta, tau = concentration("eta"), concentration("tau")
+        eta = concentration("eta")
+        tau = concentration("tau")
         worth = (tau + 1) / (tau + constant("members", np.average(members, weights=members)))
         mu = area_shares("mu", psi * eta, worth * constant("area_total", data.area_totals))
         observed_counts(data.y, tau * mu[constant("unit_area", data.area)], "unit")

@@ -31,17 +31,23 @@ def as_the_family_reads(data: SurveyData, given: object) -> SurveyData:
     return ALL_FAMILIES[str(given)].read(data)
 
 
+def _suited_family(data: SurveyData) -> str:
+    if data.categories:
+        return "ordinal" if data.is_ordinal else "categorical"
+    if data.exposure is not None:
+        return "count"
+    return "binary" if data.is_binary else "normal"
+
+
 def family_name(data: SurveyData, given: str | None) -> str:
     """The family that was asked for, if the outcome allows it, or else the one that suits it."""
-    suited = "count" if data.exposure is not None else "binary" if data.is_binary else "normal"
-    if data.categories:
-        suited = "ordinal" if data.is_ordinal else "categorical"
+    suited = _suited_family(data)
     name = suited if given is None else given
     check_choice("family", name, ALL_FAMILIES)
     family = ALL_FAMILIES[name]
-    if (data.categories and not family.has_categories) or (
-        data.exposure is not None and name != suited
-    ):
+    loses_categories = bool(data.categories) and not family.has_categories
+    loses_exposure = data.exposure is not None and name != suited
+    if loses_categories or loses_exposure:
         has = "categories" if data.categories else "an exposure"
         raise DataError(
             f"{data.outcome_name!r} has {has}, which the family {name!r} cannot take. Leave out "

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...data.arrays import Array
+from ...data.prepared.base import Prepared
 from ...data.prepared.survey import SurveyData
 from ..specification import Tensor
 from .links import Link
@@ -32,9 +33,9 @@ class AnyFamily(ABC):
     def check(self, data: SurveyData) -> None:  # noqa: B027
         """Refuse an outcome that cannot have this law."""
 
-    def link_of(self, data: SurveyData) -> Link:
+    def link_of(self, data: Prepared) -> Link:
         """The link, in units that suit this outcome."""
-        return self.link.of(data.y, getattr(data, "frequency", None))
+        return self.link.of(data.y, data.frequency)
 
     @abstractmethod
     def mean_of(

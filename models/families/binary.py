@@ -10,6 +10,9 @@ from ..specification import Tensor
 from .base import Family
 from .links import Logit
 
+_GREATEST_LOGIT = 700.0
+"""Its exponential is still a finite float."""
+
 
 class Binary(Family):
     """y ~ Bernoulli(expit(predictor))."""
@@ -37,13 +40,13 @@ class Binary(Family):
     def derivatives(
         self, response: Array, predictor: Array, sd: Array | float = 1.0
     ) -> tuple[Array, Array, Array]:
-        predictor = np.minimum(predictor, 700)
+        predictor = np.minimum(predictor, _GREATEST_LOGIT)
         no = 1 / (1 + np.exp(predictor))
         return response * predictor + np.log(no), response - 1 + no, no * (1 - no)
 
     def moments(self, predictor: Array, sd: Array, log_smear: Array) -> tuple[Array, Array]:
         # In place, since this visits every cell in every draw.
-        no = np.minimum(predictor, 700.0)
+        no = np.minimum(predictor, _GREATEST_LOGIT)
         np.exp(no, out=no)
         no += 1
         chance = 1 - np.reciprocal(no, out=no)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...data.arrays import Array
 from ...data.errors import DataError, some, warn
+from ...data.guards import ROUNDING, TINY
 from ...data.limits import MAX_CATEGORIES
 from ...data.prepared.survey import SurveyData
 from ..specification import Tensor
@@ -16,7 +17,8 @@ from .links import Logit
 
 def _as_categories(data: SurveyData, is_ordinal: bool) -> SurveyData:
     """With each number that the outcome takes as a category."""
-    answers, values = data.reference_answers, np.unique(data.both_outcomes)
+    answers = data.reference_answers
+    values = np.unique(data.both_outcomes)
     if not 2 < len(values) <= MAX_CATEGORIES or data.exposure is not None:
         raise DataError(
             f"{data.outcome_name!r} has {len(values):,} values, and this family is for 3 to "
@@ -27,24 +29,27 @@ def _as_categories(data: SurveyData, is_ordinal: bool) -> SurveyData:
             "previous= is a mean, and this family gives shares. Give prepare outcome_levels=, "
             "and previous= by category."
         )
-    labels = tuple(int(v) if not np.any(values % 1) else f"{v:.15g}" for v in values)
+    are_whole = not np.any(values % 1)
+    labels = tuple(int(value) if are_whole else f"{value:.15g}" for value in values)
     y = np.searchsorted(values, data.y) * 1.0
-    if lone := [label for k, label in enumerate(labels) if k not in y]:
+    lone = [label for k, label in enumerate(labels) if k not in y]
+    if lone:
         warn(
             f"Only the reference has {data.outcome_name!r} equal to {some(lone)}. Check that "
             "both tables code the answers alike."
         )
-    own = replace(data, y=y, categories=labels, is_ordinal=is_ordinal)
+    coded = replace(data, y=y, categories=labels, is_ordinal=is_ordinal)
     if answers is None:
-        return own
-    return own.answered(np.where(np.isnan(answers), np.nan, np.searchsorted(values, answers)))
+        return coded
+    return coded.answered(np.where(np.isnan(answers), np.nan, np.searchsorted(values, answers)))
 
 
 def previous_shares(data: SurveyData) -> Array:
     """By area and answer. The answers with none divide what is left, as the sample's do."""
     assert data.previous is not None
     counts = np.bincount(data.y.astype(int), data.counts, len(data.categories)) + 0.5
-    is_new, known = np.isnan(data.previous[0]), np.nan_to_num(data.previous)
+    is_new = np.isnan(data.previous[0])
+    known = np.nan_to_num(data.previous)
     # Rounded, so that shares that sum to 1 leave exactly nothing.
     left = np.round(1 - known.sum(axis=1, keepdims=True), 9).clip(0)
     return known + left * counts * is_new / (counts @ is_new or 1)
@@ -74,7 +79,7 @@ class Categorical(CompoundFamily):
         return data if data.categories else _as_categories(data, self.is_ordinal)
 
     def check(self, data: SurveyData) -> None:
-        unused = [own for k, own in enumerate(data.categories) if k not in data.y]
+        unused = [label for k, label in enumerate(data.categories) if k not in data.y]
         if len(unused) > 1:
             raise DataError(
                 f"Nobody in the sample answers {some(unused)}, so nothing tells them apart. Merge "
@@ -86,7 +91,8 @@ class Categorical(CompoundFamily):
         return tuple(np.argsort(-counts, kind="stable").tolist())
 
     def stages(self, data: SurveyData, order: Sequence[int]) -> list[Stage]:
-        rank, stop = np.argsort(order)[data.y.astype(int)], self.stops_at(order)
+        rank = np.argsort(order)[data.y.astype(int)]
+        stop = self.stops_at(order)
         previous: Sequence[Array | None] = [None] * (len(order) - 1)
         if data.previous is not None:
             chances = stopping_chances(previous_shares(data), list(order))
@@ -103,33 +109,39 @@ class Categorical(CompoundFamily):
         ]
 
     def _shares(self, chances: Sequence[Tensor], order: Sequence[int]) -> list[Tensor]:
-        shares, left = list[Tensor](), 1.0
+        shares: list[Tensor] = []
+        left = 1.0
         for chance in chances:
             stops = chance if self.stops_at(order) else 1 - chance
-            shares, left = [*shares, left * stops], left * (1 - stops)
-        return [[*shares, left][k] for k in np.argsort(order)]
+            shares.append(left * stops)
+            left = left * (1 - stops)
+        shares.append(left)
+        return [shares[k] for k in np.argsort(order)]
 
     def distribution(
         self, predictors: Sequence[Tensor], sd: Tensor, order: Sequence[int]
     ) -> Tensor:
         import pymc as pm
 
-        shares = self._shares([pm.math.sigmoid(own) for own in predictors], order)
+        shares = self._shares([pm.math.sigmoid(predictor) for predictor in predictors], order)
         return pm.Categorical.dist(p=pm.math.stack(shares, axis=-1))
 
     def moments(self, stages: Sequence[Moments], order: Sequence[int]) -> Moments:
         return np.stack(self._shares([mean for mean, _ in stages], order)), np.zeros((1, 1))
 
     def outcome(self, stages: Sequence[Array], order: Sequence[int]) -> Array:
-        stops = [*(own == self.stops_at(order) for own in stages), np.ones(stages[0].shape, bool)]
+        stops = [stage == self.stops_at(order) for stage in stages]
+        # Whoever passes every stage gives the last answer.
+        stops.append(np.ones(stages[0].shape, bool))
         return np.array(order, float)[np.argmax(stops, axis=0)]
 
     def mean_of(
         self, number: Array, mean: Array, variance: Array, rng: np.random.Generator
     ) -> Array:
         """The shares, along the last axis, among so many answers."""
-        whole, shares = np.round(number[..., 0]).astype(np.int64), mean + 1e-300
-        shares *= (1 - 1e-12) / shares.sum(axis=-1, keepdims=True)
+        whole = np.round(number[..., 0]).astype(np.int64)
+        shares = mean + TINY
+        shares *= (1 - ROUNDING) / shares.sum(axis=-1, keepdims=True)
         return rng.multinomial(whole, shares) / whole[..., None]
 
 

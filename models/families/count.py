@@ -5,10 +5,19 @@ from scipy.special import betaln
 
 from ...data.arrays import Array
 from ...data.errors import DataError, some
+from ...data.guards import NEGLIGIBLE, TINY
+from ...data.prepared.base import Prepared
 from ...data.prepared.survey import SurveyData
 from ..specification import Tensor
 from .base import Family
-from .links import Link, LogCount, LogRate
+from .links import GREATEST_LOG, Link, LogCount, LogRate
+
+_GREATEST_LOG_MEAN = 30
+"""Far beyond any real count, and its variance can still be summed over a population."""
+_GREATEST_LOG_DRAWN = 40
+"""NumPy refuses a Poisson mean near the greatest integer."""
+_GREATEST_POISSON = 1e15
+"""A total beyond this is taken at its mean, since its noise is lost in rounding."""
 
 
 class Count(Family):
@@ -24,14 +33,18 @@ class Count(Family):
                 "family=, or for a count with two values, give prepare an exposure= of 1."
             )
         y = data.both_outcomes
-        if len(odd := y[(y < 0) | ((y % 1 != 0) & (data.exposure is None))]):
+        is_odd = y < 0
+        if data.exposure is None:
+            is_odd |= y % 1 != 0
+        odd = y[is_odd]
+        if len(odd):
             raise DataError(
                 f"{data.outcome_name!r} has {some(np.unique(odd).tolist(), 3)}, and a count is a "
                 'whole number from 0 up. For amounts with zeros use family="hurdle"; for a rate, '
                 "give prepare the count and its exposure=. Name any codes in na_values=."
             )
 
-    def link_of(self, data: SurveyData) -> Link:
+    def link_of(self, data: Prepared) -> Link:
         # The spread of whole places' rates says nothing of how far their people differ.
         return super().link_of(data) if data.exposure is None else LogRate()
 
@@ -53,25 +66,28 @@ class Count(Family):
     def derivatives(
         self, response: Array, predictor: Array, sd: Array | float = 1.0
     ) -> tuple[Array, Array, Array]:
-        odds, trials = np.exp(np.minimum(predictor, 300)) * sd**2, response + sd**-2.0
+        odds = np.exp(np.minimum(predictor, GREATEST_LOG)) * sd**2
+        trials = response + sd**-2.0
         chance = odds / (1 + odds)
         value = response * predictor - trials * np.log1p(odds)
         return value, response - trials * chance, trials * chance / (1 + odds)
 
     def moments(self, predictor: Array, sd: Array, log_smear: Array) -> tuple[Array, Array]:
-        mean = np.exp(np.minimum(predictor, 30))
+        mean = np.exp(np.minimum(predictor, _GREATEST_LOG_MEAN))
         return mean, mean + (mean * sd) ** 2
 
     def noisy(self, predictor: Array, sd: Array, rng: np.random.Generator) -> Array:
-        return predictor + np.log(rng.gamma(sd**-2.0, sd**2, predictor.shape) + 1e-300)
+        return predictor + np.log(rng.gamma(sd**-2.0, sd**2, predictor.shape) + TINY)
 
     def outcome(self, noisy_predictor: Array, rng: np.random.Generator) -> Array:
-        return rng.poisson(np.exp(np.minimum(noisy_predictor, 40))) * 1.0
+        return rng.poisson(np.exp(np.minimum(noisy_predictor, _GREATEST_LOG_DRAWN))) * 1.0
 
     def mean_of(
         self, number: Array, mean: Array, variance: Array, rng: np.random.Generator
     ) -> Array:
         # The total is negative binomial too, with the same two moments.
-        whole, scale = np.round(number), np.maximum(variance / (mean + 1e-300) - 1, 1e-9)
+        whole = np.round(number)
+        scale = np.maximum(variance / (mean + TINY) - 1, NEGLIGIBLE)
         expected = rng.gamma(whole * mean / scale, scale)
-        return np.where(expected < 1e15, rng.poisson(expected.clip(max=1e15)), expected) / whole
+        drawn = rng.poisson(expected.clip(max=_GREATEST_POISSON))
+        return np.where(expected < _GREATEST_POISSON, drawn, expected) / whole

@@ -20,7 +20,8 @@ class Hurdle(CompoundFamily):
 
     def check(self, data: SurveyData) -> None:
         name = data.outcome_name
-        if (least := data.both_outcomes.min()) < 0:
+        least = data.both_outcomes.min()
+        if least < 0:
             raise DataError(
                 f"{name!r} is as low as {least:g}, and a hurdle is for amounts from 0 up. "
                 'Name any code in na_values=, or use family="normal".'

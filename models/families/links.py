@@ -7,9 +7,14 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ...data.arrays import Array, weighted_sd
+from ...data.guards import ROUNDING, TINY
 
 SDS_PER_LOGIT = 0.55
 """The logistic distribution's SD is 1 / 0.55, so a logit is this share of a latent outcome's SD."""
+GREATEST_LOG = 300
+"""Its exponential can be squared and stay a finite float."""
+_LEAST_SHARE_VARIANCE = 1e-6
+"""Keeps some weight on a share of 0 or 1, whose variance would be none."""
 
 
 @dataclass(frozen=True)
@@ -61,17 +66,19 @@ class Link:
 class Log(Link):
     """A bias multiplies the outcome."""
 
-    name, bounds, longest_step = "log", (0.0, np.inf), 2.0
+    name = "log"
+    bounds = (0.0, np.inf)
+    longest_step = 2.0
 
     @classmethod
     def of(cls, y: Array, counts: Array | None = None) -> Link:
         return super().of(np.log(y), counts)
 
     def __call__(self, mean: Array) -> Array:
-        return np.log(np.maximum(mean, 1e-300)) / self.unit
+        return np.log(np.maximum(mean, TINY)) / self.unit
 
     def inverse(self, value: Array) -> Array:
-        return np.exp(np.minimum(value * self.unit, 300))
+        return np.exp(np.minimum(value * self.unit, GREATEST_LOG))
 
     def variance(self, mean: Array) -> Array:
         return mean**2
@@ -106,7 +113,7 @@ class LogRate(LogAmount):
     """A rate's variance follows its mean."""
 
     def variance(self, mean: Array) -> Array:
-        return np.maximum(mean, 1e-300)
+        return np.maximum(mean, TINY)
 
     def moved_units(self, values: Array, shift: Array, rng: np.random.Generator) -> Array:
         return values * np.exp(shift * self.unit)
@@ -116,7 +123,8 @@ class LogCount(LogRate):
     """Events are thinned, or added to, so that counts stay whole."""
 
     def moved_units(self, values: Array, shift: Array, rng: np.random.Generator) -> Array:
-        factor, mean = np.exp(shift * self.unit), values.mean(axis=1, keepdims=True)
+        factor = np.exp(shift * self.unit)
+        mean = values.mean(axis=1, keepdims=True)
         kept = rng.binomial(values.astype(np.int64), np.minimum(factor, 1))
         return kept + rng.poisson(np.maximum(factor - 1, 0) * (values + mean) / 2) * 1.0
 
@@ -124,20 +132,23 @@ class LogCount(LogRate):
 class Logit(Link):
     """A bias multiplies the odds."""
 
-    name, bounds, longest_step, prior_units = "logit", (0.0, 1.0), 1.0, 1.0
+    name = "logit"
+    bounds = (0.0, 1.0)
+    longest_step = 1.0
+    prior_units = 1.0
 
     @classmethod
     def of(cls, y: Array, counts: Array | None = None) -> Link:
         return cls()
 
     def __call__(self, mean: Array) -> Array:
-        return logit(np.clip(mean, 1e-12, 1 - 1e-12))
+        return logit(np.clip(mean, ROUNDING, 1 - ROUNDING))
 
     def inverse(self, value: Array) -> Array:
         return expit(value)
 
     def variance(self, mean: Array) -> Array:
-        return np.maximum(mean * (1 - mean), 1e-6)
+        return np.maximum(mean * (1 - mean), _LEAST_SHARE_VARIANCE)
 
     def slope(self, mean: Array) -> Array:
         return mean * (1 - mean)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...data.arrays import Array, weighted_sd
+from ...data.guards import TINY
 from ...data.prepared.survey import SurveyData
 from ..paper.scales import require_positive
 from ..specification import Tensor
@@ -83,5 +84,5 @@ class LogNormal(Normal):
     def mean_of(
         self, number: Array, mean: Array, variance: Array, rng: np.random.Generator
     ) -> Array:
-        shape = (number * mean**2 + 1e-300) / (variance + 1e-300)
+        shape = (number * mean**2 + TINY) / (variance + TINY)
         return mean * rng.standard_gamma(shape) / shape

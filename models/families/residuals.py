@@ -8,8 +8,14 @@ from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
 from ...data.arrays import Array, group_means, group_sums
+from ...data.guards import TINY_FACTOR
 from ...data.prepared.survey import SurveyData
 from ..population.composition import gamma_shapes
+
+_LEAST_SQUARE = 1e-12
+"""Keeps the log of an error of exactly 0 finite, without making it an outlier."""
+_LEAST_VARIANCE = 1e-3
+"""Over sigma^2, for a class whose errors are all alike."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +30,8 @@ class VarianceTrend:
     def of(cls, level: Array, squares: Array, sigma: float, worth: float) -> Self:
         """A gamma regression with a log link, and a standard normal prior on the slope."""
         level = level.clip(*np.quantile(level, [0.05, 0.95]))
-        z, logs = (level - level.mean()) / sigma, np.log(squares + 1e-12)
+        z = (level - level.mean()) / sigma
+        logs = np.log(squares + _LEAST_SQUARE)
 
         def intercept(slope: float) -> float:
             return float(logsumexp(logs - slope * z, b=1 / len(z)))
@@ -52,7 +59,7 @@ class Residuals:
     trend: VarianceTrend
     area_counts: Array
     area_squares: Array
-    """Each area's evidence on its own error variance, as a gamma shape and rate."""
+    """What each area's errors say of its own error variance, as a gamma shape and rate."""
     shapes: Array
     """Draws of how alike the areas' error variances are."""
 
@@ -69,23 +76,27 @@ class Residuals:
         """From each unit's error and class, and each area's effect."""
         level = level[data.area]
         errors = errors - group_means(member, errors, classes)[member]
-        size = np.sqrt(np.mean(errors**2)) + 1e-100
+        size = np.sqrt(np.mean(errors**2)) + TINY_FACTOR
         errors /= size
         smear = np.log(group_means(member, np.exp(sigma * errors), classes)) / sigma**2
-        variances = np.nan_to_num(group_means(member, errors**2, classes)) + 1e-3
+        variances = np.nan_to_num(group_means(member, errors**2, classes)) + _LEAST_VARIANCE
         squares = errors**2 / variances[member]
         worth = 1 / max(squares.var(), 2.0)
         trend = VarianceTrend.of(level, squares, size, worth)
-        errors, squares = errors / np.sqrt(trend.factor(level)), squares / trend.factor(level)
-        evidence = worth * data.area_counts, worth * group_sums(data.area, squares, len(data.areas))
+        errors = errors / np.sqrt(trend.factor(level))
+        squares = squares / trend.factor(level)
+        area_counts = worth * data.area_counts
+        area_squares = worth * group_sums(data.area, squares, len(data.areas))
+        shapes = gamma_shapes(area_counts, area_squares, 1000, np.random.default_rng(0))
         return cls(
             errors[np.lexsort([errors, member])],
             np.bincount(member, minlength=classes),
             variances,
             np.nan_to_num(smear),
             trend,
-            *evidence,
-            np.maximum(gamma_shapes(*evidence, 1000, np.random.default_rng(0)), 3),
+            area_counts,
+            area_squares,
+            np.maximum(shapes, 3),
         )
 
     def draw(self, area: int, member: Array, level: Array, rng: np.random.Generator) -> Array:

@@ -11,8 +11,15 @@ from ...data.errors import check_choice, warn
 from ...data.prepared.survey import SurveyData
 from ..population.base import PopulationCells
 
-AREA, CELL, PREVIOUS, SCORE = "(area)", "(cell)", "(previous)", "(score)"
-WAVE, STAGE, PREVIOUS_BOUND = "(wave)", "(stage)", "(previous bound)"
+AREA = "(area)"
+CELL = "(cell)"
+PREVIOUS = "(previous)"
+SCORE = "(score)"
+WAVE = "(wave)"
+STAGE = "(stage)"
+PREVIOUS_BOUND = "(previous bound)"
+_INTERNAL = {AREA, CELL, PREVIOUS, SCORE, WAVE, STAGE, PREVIOUS_BOUND}
+"""The columns that the user did not name, which no message offers."""
 
 
 @dataclass(frozen=True)
@@ -39,25 +46,31 @@ class Cells:
             crossed: The covariates that make the column CELL.
             stages: Their labels, if the data has the sample once for each of several.
         """
-        copies, size = data.n_waves * max(len(stages), 1), len(population.area)
+        copies = data.n_waves * max(len(stages), 1)
+        size = len(population.area)
 
-        def joined(own: Array, other: Array) -> Array:
-            return np.append(own, np.tile(other, copies))
+        def joined(of_sample: Array, of_population: Array) -> Array:
+            return np.append(of_sample, np.tile(of_population, copies))
 
-        count, area = joined(data.counts, np.zeros(size)), joined(data.area, population.area)
+        count = joined(data.counts, np.zeros(size))
+        area = joined(data.area, population.area)
         cells = cls({}, {}, count, {"area": AREA, data.area_name: AREA})
         wave, stage = np.divmod(np.arange(copies).repeat(size), max(len(stages), 1))
-        if waves := data.waves:
-            labels, ranks = tuple(map(str, waves.labels)), tuple(range(data.n_waves))
+        waves = data.waves
+        if waves:
+            labels = tuple(map(str, waves.labels))
+            ranks = tuple(range(data.n_waves))
             column = Covariate(WAVE, labels, ranks=ranks, positions=tuple(waves.times))
             cells = replace(cells, aliases=cells.aliases | {"wave": WAVE, waves.name: WAVE})
             cells = cells.with_column(column, np.append(waves.codes, wave))
         if stages:
-            own = np.arange(len(stages)).repeat(data.n_rows // len(stages))
-            cells = cells.with_column(Covariate(STAGE, tuple(stages)), np.append(own, stage))
+            sampled = np.arange(len(stages)).repeat(data.n_rows // len(stages))
+            cells = cells.with_column(Covariate(STAGE, tuple(stages)), np.append(sampled, stage))
         cells = cells.with_column(Covariate(AREA, tuple(map(str, data.areas))), area)
-        for covariate, own, other in zip(data.covariates, data.x.T, population.x.T, strict=False):
-            cells = cells.with_column(covariate, joined(own, other))
+        for covariate, sampled, unsampled in zip(
+            data.covariates, data.x.T, population.x.T, strict=False
+        ):
+            cells = cells.with_column(covariate, joined(sampled, unsampled))
         for covariate, values in data.area_columns.items():
             cells = cells.with_column(covariate, values[area])
         # The sampler's work on the cells' effects grows with their square, times the areas.
@@ -66,7 +79,7 @@ class Cells:
             codes = joined(data.given_stratum, population.x[:, -1]).astype(int)
             names = tuple(str(code + 1) for code in range(codes.max() + 1))
             return cells._with_cells({Covariate("stratum", names): codes}, min(most, 300))
-        classes = {own: own.classify(cells[own.name]) for own in crossed}
+        classes = {covariate: covariate.classify(cells[covariate.name]) for covariate in crossed}
         return cells._with_cells(classes, min(most, 100)) if len(classes) > 1 else cells
 
     def _with_cells(self, classes: dict[Covariate, Array], most: int) -> "Cells":
@@ -76,10 +89,15 @@ class Cells:
         kept = np.sort(np.argsort(-counts, kind="stable")[:most])
         position = np.full(len(counts), len(kept))
         position[kept] = np.arange(len(kept))
-        labels = [
-            ", ".join(f"{own.name} {own.classes[values[row]]}" for own, values in classes.items())
-            for row in first_rows(codes)[kept]
-        ] + ["others"] * (len(kept) < len(counts))
+        labels = []
+        for row in first_rows(codes)[kept]:
+            words = [
+                f"{covariate.name} {covariate.classes[values[row]]}"
+                for covariate, values in classes.items()
+            ]
+            labels.append(", ".join(words))
+        if len(kept) < len(counts):
+            labels.append("others")
         return self.with_column(Covariate(CELL, tuple(labels)), position[codes])
 
     def with_score(self, score: Array) -> "Cells":
@@ -95,7 +113,7 @@ class Cells:
     def variable(self, name: str) -> Covariate:
         """A column's `levels`, which a numeric one lacks, and their `ranks` if they are ordered."""
         if name not in self.variables:
-            shown = [own for own in (*self.aliases, *self.variables) if not own.startswith("(")]
+            shown = [known for known in (*self.aliases, *self.variables) if known not in _INTERNAL]
             check_choice("column in interactions= or terms=", name, list(dict.fromkeys(shown)))
         return self.variables[name if name in self.variables else self.aliases[name]]
 
@@ -116,20 +134,24 @@ class Cells:
 
     def distinct(self, names: Sequence[str]) -> tuple["Cells", Array]:
         """These columns with each distinct row once, and the position of every row among them."""
-        kept = {own.name: own for own in map(self.variable, names)}
+        kept = {variable.name: variable for variable in map(self.variable, names)}
         codes = row_codes(*(self[name] for name in kept)) if kept else np.zeros(len(self), int)
         rows = first_rows(codes)
         values = {name: self[name][rows] for name in kept}
         return Cells(values, kept, np.bincount(codes, self.count), self.aliases), codes
 
 
+def _names_the_area(column: Array, area: Array, sampled_areas: int) -> bool:
+    """Whether a column's values and the sampled areas match one to one."""
+    return row_codes(column).max() + 1 == sampled_areas == row_codes(column, area).max() + 1
+
+
 def unit_covariates(data: SurveyData) -> list[Covariate]:
     """The covariates, less any that only names the area, which would undo the areas' shrinkage."""
-    kept, sampled = [], np.count_nonzero(data.area_counts)
+    kept = []
+    sampled = int(np.count_nonzero(data.area_counts))
     for covariate, column in zip(data.covariates, data.x.T, strict=True):
-        if 1 < sampled <= len(covariate.levels) and (
-            row_codes(column).max() + 1 == sampled == row_codes(column, data.area).max() + 1
-        ):
+        if 1 < sampled <= len(covariate.levels) and _names_the_area(column, data.area, sampled):
             warn(
                 f"Covariate {covariate.name!r} only names the area; the area effects stand for it."
             )

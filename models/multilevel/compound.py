@@ -42,17 +42,17 @@ def with_suffixes(
         return list(parts)
     suffixes = ["_" + re.sub(r"\W+", "_", label).strip("_")[:40] for label in labels]
     if len(set(suffixes)) < len(suffixes) or {"_", "_scale", "_level"} & set(suffixes):
-        suffixes = [f"{own}_{number}" for number, own in enumerate(suffixes, 1)]
+        suffixes = [f"{suffix}_{number}" for number, suffix in enumerate(suffixes, 1)]
     renamed = []
     for part, suffix in zip(parts, suffixes, strict=True):
         effects = tuple(
             replace(
-                own,
-                name=own.name + suffix,
-                scale_name=own.scale_name + suffix,
-                dim=own.dim + suffix * (own.dim != "area"),
+                effect,
+                name=effect.name + suffix,
+                scale_name=effect.scale_name + suffix,
+                dim=effect.dim if effect.dim == "area" else effect.dim + suffix,
             )
-            for own in part.effects
+            for effect in part.effects
         )
         renamed.append(replace(part, effects=effects, suffix=suffix))
     return renamed

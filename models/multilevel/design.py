@@ -24,8 +24,13 @@ _RESERVED = (
     *("area_mean", "area_size", "selection_bias", "composition", "pattern_factor"),
     *("wave", "category", "dispersion", "shift"),
 )
+_AREA_EFFECT = "nu"
+_AREA_SCALE = "area_scale"
 _DIMS = {"beta": "column", "stratum_effect": "cell", "map_mode": "mode"}
-_MOST_COEFFICIENTS, _MOST_SHARED, _MOST_IN_BLOCKS = 200_000, 5_000, 20_000_000
+"""The dims that are not called "<name>_level"."""
+_MOST_COEFFICIENTS = 200_000
+_MOST_SHARED = 5_000
+_MOST_IN_BLOCKS = 20_000_000
 
 
 @packable
@@ -57,10 +62,12 @@ def _checked(term: Term, cells: Cells) -> tuple[sparse.csr_array, tuple[Label, .
             f"The basis of {term.name!r} has shape {np.shape(basis)}. Give it a row for each of "
             f"the {len(cells):,} cells, and a column for each coefficient."
         )
-    table, size = sparse.csr_array(basis, dtype=float), np.shape(basis)[1]
+    table = sparse.csr_array(basis, dtype=float)
+    size = np.shape(basis)[1]
     if size > _MOST_COEFFICIENTS:
         raise DataError(f"{term!r} has {size:,} coefficients. Use fewer columns or levels.")
-    given, factors = term.labels(cells), np.asarray(term.relative_scales(cells), float)
+    given = term.labels(cells)
+    factors = np.asarray(term.relative_scales(cells), float)
     labels = tuple(range(size) if given is None else given)
     if not np.isfinite(table.data).all() or len(labels) != size:
         raise DataError(
@@ -74,7 +81,8 @@ def _checked(term: Term, cells: Cells) -> tuple[sparse.csr_array, tuple[Label, .
 def _owners(table: sparse.csr_array, cells: Cells) -> Array | None:
     if AREA not in cells.variables:
         return None
-    (row, column), size = table.tocoo().coords, table.shape[1]
+    row, column = table.tocoo().coords
+    size = table.shape[1]
     # Columns that no cell uses are spread evenly, to keep every area's block small.
     owners = np.arange(size) * len(cells.variable(AREA).levels) // size
     owners[column] = cells[AREA][row]
@@ -82,7 +90,24 @@ def _owners(table: sparse.csr_array, cells: Cells) -> Array | None:
 
 
 def _scale_name(name: str) -> str:
-    return "area_scale" if name == "nu" else re.sub("_(effect|step|mode)$", "", name) + "_scale"
+    """The name in the posterior of the scale of the coefficients that have this one."""
+    if name == _AREA_EFFECT:
+        return _AREA_SCALE
+    return re.sub("_(effect|step|mode)$", "", name) + "_scale"
+
+
+def _free_name(wanted: str, effects: Sequence[Effect]) -> str:
+    """A name that is not yet taken, and whose scale's and dim's are not."""
+    # A column's name may be any text, and a variable's must suit PyMC and netCDF.
+    name = re.sub(r"\W+", "_", wanted)
+    taken = set(_RESERVED)
+    for effect in effects:
+        taken |= {effect.name, effect.scale_name, effect.dim}
+    if name != _AREA_EFFECT:
+        taken.add(_AREA_SCALE)
+    while taken & {name, _scale_name(name), f"{name}_level"}:
+        name += "_"
+    return name
 
 
 def tabulated(
@@ -100,42 +125,51 @@ def tabulated(
         table, labels, factors = _checked(term, distinct)
         if not labels:
             continue
-        # A column's name may be any text, and a variable's must suit PyMC and netCDF.
-        name = re.sub(r"\W+", "_", term.name)
-        taken = {*_RESERVED, *(own for e in effects for own in (e.name, e.scale_name, e.dim))}
-        taken |= set() if name == "nu" else {"area_scale"}
-        while taken & {name, _scale_name(name), f"{name}_level"}:
-            name += "_"
-        owners, dim = _owners(table, distinct), _DIMS.get(name, f"{name}_level")
+        name = _free_name(term.name, effects)
+        owners = _owners(table, distinct)
+        dim = _DIMS.get(name, f"{name}_level")
         if owners is not None and np.array_equal(owners, range(len(cells.variable(AREA).levels))):
             dim = "area"
         rows = rows.astype(np.min_scalar_type(len(distinct)))
-        parts = labels, term.scale, table, rows, factors, owners
-        effects.append(Effect(name, _scale_name(name), dim, *parts))
-    if (shared := sum(len(e.labels) for e in effects if e.owners is None)) > _MOST_SHARED:
+        effects.append(
+            Effect(name, _scale_name(name), dim, labels, term.scale, table, rows, factors, owners)
+        )
+    _check_size(effects)
+    return tuple(effects)
+
+
+def _check_size(effects: Sequence[Effect]) -> None:
+    """Refuse more coefficients than the sampler can factor."""
+    shared = sum(len(effect.labels) for effect in effects if effect.owners is None)
+    if shared > _MOST_SHARED:
         raise DataError(
             f"The terms have {shared:,} coefficients that serve several areas; the limit is "
             f"{_MOST_SHARED:,}. Use fewer interactions, or group their levels."
         )
-    owned = np.bincount(np.hstack([0, *(e.owners for e in effects if e.owners is not None)]))
+    owners = [effect.owners for effect in effects if effect.owners is not None]
+    owned = np.bincount(np.hstack([0, *owners]))
     if len(owned) * owned.max() ** 2 > _MOST_IN_BLOCKS:
         raise DataError(
             f"The terms have too many coefficients in each of {len(owned):,} areas. Use fewer "
             "interactions with the area, or group their levels."
         )
-    return tuple(effects)
 
 
 class Basis:
     """All the terms' bases at some rows, kept as small tables and a choice of a row from each."""
 
     def __init__(self, effects: Sequence[Effect], rows: Array | slice) -> None:
-        found = [np.unique(effect.rows[rows], return_inverse=True) for effect in effects]
-        self.names, self.rows = [effect.name for effect in effects], [own for _, own in found]
-        self.parts = [e.table[kept] for e, (kept, _) in zip(effects, found, strict=True)]
+        self.names = [effect.name for effect in effects]
+        self.parts: list[sparse.csr_array] = []
+        self.rows: list[Array] = []
+        picks = []
+        for effect in effects:
+            kept, positions = np.unique(effect.rows[rows], return_inverse=True)
+            self.parts.append(effect.table[kept])
+            self.rows.append(positions)
+            picks.append(indicators(positions, len(kept)))
         self.tables = sparse.block_diag(self.parts, format="csr")
-        picks = zip(self.rows, self.parts, strict=True)
-        self.choice = sparse.hstack([indicators(own, t.shape[0]) for own, t in picks], format="csr")
+        self.choice = sparse.hstack(picks, format="csr")
 
     def __matmul__(self, coefficients: Array) -> Array:
         return self.choice @ (self.tables @ coefficients)
@@ -151,28 +185,31 @@ class Basis:
     def gram(self, weights: Array) -> sparse.csr_array:
         """X' diag(weights) X. The denser table of a pair is never spread over the rows."""
         order = np.argsort([part.nnz / part.shape[0] for part in self.parts])
-        blocks, spread = np.empty((len(order),) * 2, dtype=object), dict[int, sparse.csr_array]()
+        blocks = np.empty((len(order), len(order)), dtype=object)
+        spread: dict[int, sparse.csr_array] = {}
         for i in order:
-            part, rows = self.parts[i], self.rows[i]
+            part = self.parts[i]
+            rows = self.rows[i]
             gather = sparse.csr_array(indicators(rows, part.shape[0]).T * weights)
             blocks[i, i] = (part.T * np.bincount(rows, weights)) @ part
             for j, other in spread.items():
                 blocks[i, j] = part.T @ (gather @ other)
                 blocks[j, i] = blocks[i, j].T
-            spread |= {i: part[rows]} if i != order[-1] else {}
+            if i != order[-1]:
+                spread[i] = part[rows]
         return sparse.block_array(blocks, format="csr")
 
     @cached_property
     def _used(self) -> tuple[list[Array], sparse.csr_array]:
-        return [np.unique(t.indices) for t in self.parts], self.tables[
-            :, np.unique(self.tables.indices)
-        ]
+        """Each term's columns that any row uses, and the tables at those columns."""
+        columns = [np.unique(part.indices) for part in self.parts]
+        return columns, self.tables[:, np.unique(self.tables.indices)]
 
     def predictor(self, draws: Mapping[str, Array]) -> Array:
         """X b, with a row for each draw. Only the coefficients in use are read."""
         columns, tables = self._used
         b = np.vstack(
-            [draws[name][:, own].T for name, own in zip(self.names, columns, strict=True)]
+            [draws[name][:, used].T for name, used in zip(self.names, columns, strict=True)]
         )
         return (self.choice @ (tables @ b)).T
 
@@ -214,7 +251,7 @@ class MultilevelDesign:
     @property
     def area_effects(self) -> tuple[str, ...]:
         """The name in the posterior of the areas' own intercepts, if it has them."""
-        return ("nu" + self.suffix,) if self.has_effect("nu") else ()
+        return (_AREA_EFFECT + self.suffix,) if self.has_effect(_AREA_EFFECT) else ()
 
     def samples(self, data: SurveyData) -> list[SurveyData]:
         """The rows and the outcome of each part."""

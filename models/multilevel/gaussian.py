@@ -14,8 +14,12 @@ from scipy.linalg.blas import dsyrk, dtrsv
 from scipy.linalg.lapack import dpotrf
 
 from ...data.arrays import Array
+from ...data.guards import TINY_FACTOR
 from .design import Effect
 from .wide import Wide, area_blocks, wide_places
+
+_DIAGONAL_MARGIN = 1e-11
+"""Rounding must not make a collinear design or a perfect fit look indefinite."""
 
 
 def layout(effects: Sequence[Effect]) -> tuple[Array, Array, Array]:
@@ -24,9 +28,13 @@ def layout(effects: Sequence[Effect]) -> tuple[Array, Array, Array]:
     An empty slot has the position one past the last.
     """
     owners = np.concatenate(
-        [np.full(len(e.labels), -1) if e.owners is None else e.owners for e in effects]
+        [
+            np.full(len(effect.labels), -1) if effect.owners is None else effect.owners
+            for effect in effects
+        ]
     )
-    wide, order = wide_places(effects), np.argsort(owners, kind="stable")[np.sum(owners < 0) :]
+    wide = wide_places(effects)
+    order = np.argsort(owners, kind="stable")[np.sum(owners < 0) :]
     order = order[~np.isin(order, wide)]
     slot = np.arange(len(order)) - np.searchsorted(owners[order], owners[order])
     local = np.full((slot.max(initial=-1) + 1, owners.max() + 1), len(owners))
@@ -52,13 +60,14 @@ class Factor:
 
     def merged(self, other: "Factor", where: Array) -> "Factor":
         """With the other's sets at these places. The large matrices are not copied."""
+        if where.all():
+            return other
+        if not where.any():
+            return self
 
-        if where.all() or not where.any():
-            return other if where.all() else self
-
-        def pick(own: Any, new: Any) -> Any:
-            chosen = [b if take else a for a, b, take in zip(own, new, where, strict=True)]
-            return chosen if isinstance(own, list) else np.array(chosen)
+        def pick(old: Any, new: Any) -> Any:
+            chosen = [b if take else a for a, b, take in zip(old, new, where, strict=True)]
+            return chosen if isinstance(old, list) else np.array(chosen)
 
         return Factor(*map(pick, vars(self).values(), vars(other).values()))
 
@@ -74,33 +83,37 @@ class Quadratic:
         squares: float,
         count: float,
     ) -> None:
-        (self.shared, self.local, wide), self.count, self.size = places, count, len(moment)
-        self.gram, self.moment, self.squares = gram, moment, squares
+        self.shared, self.local, wide = places
+        self.count = count
+        self.size = len(moment)
+        self.gram = gram
+        self.moment = moment
+        self.squares = squares
         corner = sparse.diags_array([0.0, squares])
         side = sparse.csr_array(np.column_stack([0 * moment, moment]))
         whole = sparse.block_array([[gram, side], [side.T, corner]], format="csr")
         kept = np.append(self.shared, self.size + 1)
-        columns, (slots, areas) = whole[:, kept], self.local.shape
+        columns = whole[:, kept]
+        slots, areas = self.local.shape
         self.inner = columns[kept].toarray(order="F")
-        # Rounding must not make a collinear design or a perfect fit look indefinite.
-        self.inner[np.diag_indices(len(kept))] = self.inner.diagonal() * (1 + 1e-11) + 1e-100
-        self.cross = (
-            columns[self.local.ravel()]
-            .toarray()
-            .reshape(slots, areas, len(kept))
-            .transpose(0, 2, 1)
-            .copy()
-        )
+        diagonal = self.inner.diagonal() * (1 + _DIAGONAL_MARGIN) + TINY_FACTOR
+        self.inner[np.diag_indices(len(kept))] = diagonal
+        cross = columns[self.local.ravel()].toarray().reshape(slots, areas, len(kept))
+        self.cross = cross.transpose(0, 2, 1).copy()
         self.blocks = area_blocks(whole, self.local.T, self.local.T).transpose(1, 2, 0).copy()
         self.wide = Wide.of(wide, whole, self.local, columns) if wide.size else None
 
     def factor(self, log_sds: Array, log_sigma: Array) -> Factor:
         """For each row of the coefficients' log prior SDs, and its sigma."""
-        sets, (slots, areas) = len(log_sds), self.local.shape
+        sets = len(log_sds)
+        slots, areas = self.local.shape
         log_ridge = np.zeros((sets, self.size + 1))
         log_ridge[:, :-1] = 2 * (log_sigma[:, None] - log_sds)
-        ridge, log_root = np.exp(log_ridge), np.zeros(sets)
-        blocks, cross, roots = self.blocks, self.cross[None], np.zeros((sets, 0))
+        ridge = np.exp(log_ridge)
+        log_root = np.zeros(sets)
+        blocks = self.blocks
+        cross = self.cross[None]
+        roots = np.zeros((sets, 0))
         if self.wide:
             roots = (self.wide.values + ridge[:, self.wide.places]) ** -0.5
             log_root -= np.log(roots).sum(axis=(1, 2))
@@ -116,8 +129,9 @@ class Quadratic:
             work[:, j + 1 :] -= work[:, j, j + 1 : slots, None] * work[:, j, None]
         local = work[:, :, slots:]
         cross = np.einsum("sija,sjpa->spia", local, cross).reshape(sets, len(self.inner), -1)
-        shared = [self._root(*own) for own in zip(cross, roots, ridge[:, self.shared], strict=True)]
-        diagonals, sigma = np.array([root.diagonal() for root in shared]), np.exp(log_sigma)
+        shared = list(map(self._root, cross, roots, ridge[:, self.shared]))
+        diagonals = np.array([root.diagonal() for root in shared])
+        sigma = np.exp(log_sigma)
         log_root += np.log(diagonals[:, :-1]).sum(axis=1)
         log_marginal = log_ridge.sum(axis=1) / 2 - log_root - self.count * log_sigma
         log_marginal -= (diagonals[:, -1] / sigma) ** 2 / 2
@@ -145,11 +159,15 @@ class Quadratic:
     @property
     def width(self) -> int:
         """The length of z."""
-        return len(self.shared) + self.local.size + (self.wide.places.size if self.wide else 0)
+        width = len(self.shared) + self.local.size
+        if self.wide:
+            width += self.wide.places.size
+        return width
 
     def coefficients(self, factor: Factor, z: Array) -> Array:
         """Maps standard normal z to draws from the posterior, and zero to its mean."""
-        split, z = len(self.shared), z * factor.sigma[:, None]
+        split = len(self.shared)
+        z = z * factor.sigma[:, None]
         b = np.empty((len(z), self.size + 1))
         rest, of_wide = np.split(z[:, split:], [self.local.size], axis=1)
         for row, (root, cross) in enumerate(zip(factor.shared, factor.cross, strict=True)):
@@ -157,9 +175,9 @@ class Quadratic:
             shared = dtrsv(root, np.append(z[row, :split], -root[-1, -1]), lower=1, trans=1)
             b[row, self.shared] = shared[:-1]
             rest[row] -= shared @ cross
-        b[:, self.local] = local = np.einsum(
-            "sija,sia->sja", factor.local, rest.reshape(len(z), *self.local.shape)
-        )
+        rest = rest.reshape(len(z), *self.local.shape)
+        local = np.einsum("sija,sia->sja", factor.local, rest)
+        b[:, self.local] = local
         if self.wide:
             bordered = np.column_stack([b[:, self.shared], -np.ones(len(z))])
             b[:, self.wide.places] = self.wide.coefficients(factor.wide, of_wide, bordered, local)
@@ -168,14 +186,13 @@ class Quadratic:
     def gradient_in_z(self, factor: Factor, gradient: Array) -> Array:
         """From a function's gradient in the coefficients."""
         padded = np.column_stack([gradient, np.zeros(len(gradient))])
-        local, rest, wide = (
-            padded[:, self.local],
-            padded[:, np.append(self.shared, -1)],
-            padded[:, :0],
-        )
+        local = padded[:, self.local]
+        rest = padded[:, np.append(self.shared, -1)]
+        wide = padded[:, :0]
         if self.wide:
             wide, of_local, of_shared = self.wide.gradient_in_z(factor.wide, gradient)
-            local, rest = local - of_local, rest - of_shared
+            local = local - of_local
+            rest = rest - of_shared
         local = np.einsum("sija,sja->sia", factor.local, local).reshape(len(padded), -1)
         for row, (root, cross) in enumerate(zip(factor.shared, factor.cross, strict=True)):
             rest[row] = dtrsv(root, rest[row] - cross @ local[row], lower=1)

@@ -4,7 +4,6 @@ Each term's coefficients are reparameterised by their normal posterior under the
 the terms before it. The terms that belong to single areas come last.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +12,8 @@ import pytensor.tensor as pt
 from scipy import sparse
 
 from ...data.arrays import Array, first_rows, row_codes
-from ...data.errors import warn
 from ...data.prepared.survey import SurveyData
+from ..compat.priors import current_priors
 from ..parts.context import constant, length, model_record, open_model, override, register
 from ..parts.errors import normal_sum
 from ..parts.reparameterisations import Affine, Rotation, combined
@@ -22,25 +21,8 @@ from ..parts.variables import defined, location, normal_density, positive
 from ..specification import Priors, Tensor
 from ..terms.base import Scale
 from .compound import AnyDesign
-from .design import Basis, Effect, MultilevelDesign
+from .design import Basis, MultilevelDesign
 from .posterior import SIGMA, Posterior
-
-_COMPOSITION = "the composition model, which is fitted apart and takes no priors"
-_RETIRED = {
-    "tails": "normal area effects, with the scale area_scale",
-    "variety": "a fixed scale exponent; area_scale sets the areas' spread",
-    "link": "area_covariates= in prepare",
-    "area_turnout": "area_covariates= in prepare",
-    "spatial_share": "map_scale, beside area_scale",
-    "smooth_scale": "a scale for each spline, such as smooth_age_scale",
-    **dict.fromkeys(
-        ("tilt_turnout", "bend_turnout", "tilt_scale", "bend_scale", "reference_tilt_scale"),
-        _COMPOSITION,
-    ),
-    "slope_scale": 'interactions=[("area", covariate)], which gives each area a slope',
-    "stratum_scale": "the covariates' own terms, since this model has no cell effects",
-}
-"""The keys of `priors=` in the first release, and what has replaced them."""
 
 
 def _data(name: str, value: Array | float, dims: str | None = None) -> Tensor:
@@ -48,25 +30,11 @@ def _data(name: str, value: Array | float, dims: str | None = None) -> Tensor:
     return constant(f"data.{name}", value, dims)
 
 
-def _current(priors: Priors, effects: Sequence[Effect]) -> Priors:
-    """The priors under today's names."""
-    names, priors = [effect.scale_name for effect in effects], dict(priors)
-    splines = [name for name in names if name.startswith("smooth_")]
-    if splines and "smooth_scale" in priors:
-        priors = dict.fromkeys(splines, priors.pop("smooth_scale")) | priors
-    for name in [name for name in priors if name in _RETIRED and name not in names]:
-        warn(f"priors[{name!r}] is not used. It was replaced by {_RETIRED[name]}.")
-        del priors[name]
-    return priors
-
-
 def _product(name: str, matrix: sparse.sparray, vector: Tensor) -> Tensor:
     """matrix @ vector, with the matrix held as data."""
     entries = sparse.coo_array(matrix)
-    row, column = (
-        _data(f"{name}_{axis}", own.astype(np.int64))
-        for axis, own in zip(("row", "column"), entries.coords, strict=True)
-    )
+    row = _data(f"{name}_row", entries.coords[0].astype(np.int64))
+    column = _data(f"{name}_column", entries.coords[1].astype(np.int64))
     values = _data(f"{name}_value", entries.data) * vector[column]
     return pt.zeros((_data(f"{name}_rows", entries.shape[0]),))[row].inc(values)
 
@@ -87,27 +55,35 @@ def _joint_density(value: Tensor, mean: Tensor, scale: Tensor) -> Tensor:
 
 def _coefficients(posterior: Posterior, mode: Array, sds: list[Tensor], variance: Tensor) -> Tensor:
     """Add each term's coefficients, and return them all in the design's order."""
-    quadratic, effects = posterior.quadratic, posterior.design.effects
-    factor, shared = posterior.factor(mode[None]), quadratic.shared
+    quadratic = posterior.quadratic
+    effects = posterior.design.effects
+    factor = posterior.factor(mode[None])
+    shared = quadratic.shared
     # The shared columns' products and score, with the areas' own terms integrated out.
     reduced = np.tril(quadratic.reduced(factor.cross[0], factor.wide[0]))
-    reduced, with_prior = reduced + np.tril(reduced, -1).T, factor.shared[0] @ factor.shared[0].T
+    reduced = reduced + np.tril(reduced, -1).T
+    with_prior = factor.shared[0] @ factor.shared[0].T
     places = np.split(np.arange(quadratic.size), posterior.ends)
     made: dict[int, Tensor] = {}
     for k in sorted(range(len(effects)), key=lambda k: effects[k].owners is not None):
-        effect, name = effects[k], effects[k].name
+        effect = effects[k]
+        name = effect.name
         earlier = np.concatenate([np.zeros(0, int), *(places[j] for j in made)])
         if effect.owners is None:
             stop = len(earlier) + len(places[k])
-            own, later = slice(len(earlier), stop), slice(stop, len(shared))
-            reach = np.linalg.solve(with_prior[later, later], reduced[later, own]).T
-            rows = reduced[own] - reach @ reduced[later]
-            precision, rotation = np.linalg.eigh(rows[:, own])
-            moment, overlap = rows[:, -1] @ rotation, rotation.T @ rows[:, : len(earlier)]
+            block = slice(len(earlier), stop)
+            later = slice(stop, len(shared))
+            reach = np.linalg.solve(with_prior[later, later], reduced[later, block]).T
+            rows = reduced[block] - reach @ reduced[later]
+            precision, rotation = np.linalg.eigh(rows[:, block])
+            moment = rows[:, -1] @ rotation
+            overlap = rotation.T @ rows[:, : len(earlier)]
             transform: tuple[Tensor, ...] = Rotation(), _data(f"{name}_rotation", rotation)
         else:
-            precision, moment = quadratic.gram.diagonal()[places[k]], quadratic.moment[places[k]]
-            overlap, transform = quadratic.gram[places[k]][:, earlier], (Affine(),)
+            precision = quadratic.gram.diagonal()[places[k]]
+            moment = quadratic.moment[places[k]]
+            overlap = quadratic.gram[places[k]][:, earlier]
+            transform = (Affine(),)
         score = _data(f"{name}_score", moment)
         if made:
             score -= _product(f"{name}_overlap", overlap, pt.concatenate(list(made.values())))
@@ -137,16 +113,23 @@ class _Part:
 
 
 def _predicted(posterior: Posterior, y: Array, b: Tensor, sd: Tensor | None) -> _Part:
-    design, family, own = posterior.design, posterior.family, posterior.design.suffix
-    rows, y = [effect.rows[design.sample] for effect in design.effects], design.observed(y)
+    design = posterior.design
+    family = posterior.family
+    suffix = design.suffix
+    y = design.observed(y)
     offset = np.zeros(len(y)) if design.offset is None else design.offset
-    pattern = row_codes(*rows, y * (not family.is_gaussian), offset)
-    basis = Basis(design.effects, first := first_rows(pattern))
-    predictor = _data(f"centre{own}", design.centre + offset[first]) + _product(
-        f"pick{own}", basis.choice, _product(f"x{own}", basis.tables, b)
-    )
+    rows = [effect.rows[design.sample] for effect in design.effects]
+    # Rows that add the same to the likelihood share a pattern. Normal ones may differ in y.
+    if not family.is_gaussian:
+        rows.append(y)
+    pattern = row_codes(*rows, offset)
+    first = first_rows(pattern)
+    basis = Basis(design.effects, first)
+    centre = _data(f"centre{suffix}", design.centre + offset[first])
+    in_tables = _product(f"x{suffix}", basis.tables, b)
+    predictor = centre + _product(f"pick{suffix}", basis.choice, in_tables)
     predictors = [
-        predictor[_data(f"unit_pattern{own}.{stage}", positions, "unit")]
+        predictor[_data(f"unit_pattern{suffix}.{stage}", positions, "unit")]
         for stage, positions in enumerate(np.split(pattern, design.stages))
     ]
     if family.is_gaussian:
@@ -154,22 +137,26 @@ def _predicted(posterior: Posterior, y: Array, b: Tensor, sd: Tensor | None) -> 
         squares = b * (_product("gram", sums.gram, b) - 2 * _data("moment", sums.moment))
         total = normal_sum(_data("squares", sums.squares) + squares.sum(), sd, sums.count)
     else:
-        each = pm.logp(family.distribution(predictor, sd), _data(f"pattern_y{own}", y[first]))
-        total = (_data(f"pattern_count{own}", np.bincount(pattern, design.weights)) * each).sum()
+        law = family.distribution(predictor, sd)
+        densities = pm.logp(law, _data(f"pattern_y{suffix}", y[first]))
+        counts = _data(f"pattern_count{suffix}", np.bincount(pattern, design.weights))
+        total = (counts * densities).sum()
     return _Part(predictors, sd, total)
 
 
 def _part(design: MultilevelDesign, y: Array) -> _Part:
     """Add each term's scale and coefficients."""
-    posterior, family = Posterior(design, y), design.family
+    posterior = Posterior(design, y)
+    family = design.family
     mode, spreads = posterior.pilot_fit()
     guesses = dict(zip(posterior.names, zip(mode, spreads, strict=True), strict=True))
-    unit, sds = _data(f"outcome_scale{design.suffix}", design.unit), []
-    for own in design.effects:
-        if own.dim != "area":
-            pm.modelcontext(None).add_coord(own.dim, own.labels)
-        scale = _scale(own.scale_name, own.scale, unit, guesses.get(own.scale_name))
-        sds.append(scale * _data(f"{own.name}_factor", own.factors))
+    unit = _data(f"outcome_scale{design.suffix}", design.unit)
+    sds = []
+    for effect in design.effects:
+        if effect.dim != "area":
+            pm.modelcontext(None).add_coord(effect.dim, effect.labels)
+        scale = _scale(effect.scale_name, effect.scale, unit, guesses.get(effect.scale_name))
+        sds.append(scale * _data(f"{effect.name}_factor", effect.factors))
     guess = guesses.get("sigma", (np.log(posterior.sd), 0.3))
     sd = _scale(family.noise, SIGMA, unit, guess) if family.noise else None
     b = _coefficients(posterior, mode, sds, sd**2 if family.is_gaussian else 1.0)  # type: ignore[operator]
@@ -182,15 +169,18 @@ def _powered_density(value: Tensor, law: Tensor, power: Tensor) -> Tensor:
 
 def multilevel(data: SurveyData, design: AnyDesign, priors: Priors | None) -> pm.Model:
     """Each part's terms, and then the outcome, with its likelihood in sufficient statistics."""
-    effects, first = [own for part in design.parts for own in part.effects], design.parts[0]
-    with open_model(data, _current(priors or {}, effects)) as model:
-        samples, record = design.samples(data), model_record()
-        parts = [_part(part, own.y) for part, own in zip(design.parts, samples, strict=True)]
-        predictors = [own for part in parts for own in part.predictors]
+    scale_names = [effect.scale_name for part in design.parts for effect in part.effects]
+    first = design.parts[0]
+    with open_model(data, current_priors(priors or {}, scale_names)) as model:
+        samples = design.samples(data)
+        record = model_record()
+        parts = [_part(part, sample.y) for part, sample in zip(design.parts, samples, strict=True)]
+        predictors = [predictor for part in parts for predictor in part.predictors]
         law = design.distribution(predictors, parts[-1].sd)
         outcome = _data("outcome", first.observed(data.y), "unit")
         # Every row reaches the first stage.
-        if ((weights := first.weights[: data.n_rows]) != 1).any():
+        weights = first.weights[: data.n_rows]
+        if (weights != 1).any():
             parameters = [law, _data("weight", weights, "unit")]
             defined("y", law, _powered_density, parameters, dims="unit", observed=outcome)
         else:

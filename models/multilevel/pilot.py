@@ -15,6 +15,13 @@ from .cells import Cells
 from .design import MultilevelDesign, tabulated
 from .posterior import Posterior
 
+_LEAST_NORM = 1e-6
+"""Keeps a column that never varies within an area from being scaled up to noise."""
+_COLLINEAR = 1e-10
+"""The relative singular value below which the scaled columns are taken as dependent."""
+_FLAT_SCORE = 1e-6
+"""A range of the score, in the outcome's units, that only the pilot's rounding leaves."""
+
 
 def likelihood_weights(data: SurveyData) -> Array:
     """The part of the user's weights that the covariates and the area do not explain.
@@ -24,13 +31,17 @@ def likelihood_weights(data: SurveyData) -> Array:
     """
     if data.weighting != "given":
         return np.ones(data.n_rows)
-    group, counts = data.area * data.n_waves + (data.waves.codes if data.waves else 0), data.counts
+    counts = data.counts
+    group = data.area * data.n_waves
+    if data.waves:
+        group = group + data.waves.codes
     columns = np.column_stack([data.design(), np.log(data.weights / counts)])
     columns -= group_means(group, columns, group.max() + 1, counts)[group]
     gram = (columns.T * counts) @ columns
-    norms = np.sqrt(gram.diagonal()[:-1]) + 1e-6
-    slopes = np.linalg.lstsq(gram[:-1, :-1] / np.outer(norms, norms), gram[:-1, -1] / norms, 1e-10)
-    weights = np.exp(columns @ np.append(-slopes[0] / norms, 1))
+    norms = np.sqrt(gram.diagonal()[:-1]) + _LEAST_NORM
+    scaled = gram[:-1, :-1] / np.outer(norms, norms)
+    slopes = np.linalg.lstsq(scaled, gram[:-1, -1] / norms, _COLLINEAR)[0]
+    weights = np.exp(columns @ np.append(-slopes / norms, 1))
     weights /= group_means(group, weights, group.max() + 1, counts)[group]
     return weights * effective_size(weights * counts, counts) / data.n
 
@@ -57,18 +68,29 @@ class PilotFit:
         of_areas: Sequence[Term],
     ) -> "PilotFit":
         """The terms `of_units` make up the score. `powers` are on each respondent's likelihood."""
-        scored, member = tabulated(of_units, cells), np.zeros(len(cells), dtype=np.int8)
-        exposure, effects = data.exposure, tabulated(of_areas, cells, scored)
-        amounts = data.counts * (1.0 if exposure is None else exposure)
+        scored = tabulated(of_units, cells)
+        effects = tabulated(of_areas, cells, scored)
+        amounts = data.counts * (1.0 if data.exposure is None else data.exposure)
         centre, unit = FAMILIES[family].centre_and_unit(data.y, amounts)
         stages = data.n_rows // len(powers)
-        fixed = family, centre, unit, effects, population, np.tile(powers, stages) * data.counts
-        offset = None if exposure is None else np.log(exposure)
-        design = MultilevelDesign(*fixed, member, np.ones(1), np.zeros(1), offset, stages)
+        design = MultilevelDesign(
+            family_name=family,
+            centre=centre,
+            unit=unit,
+            effects=effects,
+            population=population,
+            weights=np.tile(powers, stages) * data.counts,
+            member=np.zeros(len(cells), dtype=np.int8),
+            precision=np.ones(1),
+            selection_scale=np.zeros(1),
+            offset=None if data.exposure is None else np.log(data.exposure),
+            stages=stages,
+        )
         posterior = Posterior(design, data.y)
         scales = posterior.pilot_fit()[0]
-        b = np.split(posterior.mean(scales), posterior.ends)
-        score = np.sum([(e.table @ own)[e.rows] for e, own in zip(scored, b, strict=False)], axis=0)
+        coefficients = np.split(posterior.mean(scales), posterior.ends)
+        pairs = zip(scored, coefficients, strict=False)
+        score = np.sum([(effect.table @ b)[effect.rows] for effect, b in pairs], axis=0)
         sampled, others = np.split(score, [data.n_rows])
         if not design.family.is_gaussian:
             return cls(design, score, 1.5 * weighted_sd(sampled, data.counts))
@@ -82,4 +104,4 @@ class PilotFit:
     def varies(self) -> bool:
         """Whether the score tells any sampled units apart."""
         sampled = self.score[self.design.sample][self.design.weights > 0]
-        return bool(np.ptp(sampled) > 1e-6 * self.design.unit)
+        return bool(np.ptp(sampled) > _FLAT_SCORE * self.design.unit)

@@ -11,49 +11,68 @@ from .gaussian import Factor, Quadratic, layout
 SIGMA = Scale(2.0)
 _LOG_RANGE = -14.0, 7.0
 """Where a log scale may lie about its prior's. Beyond it the arithmetic would fail."""
+_LEAST_PRECISION = 1e-8
+"""Of a row whose log-likelihood is all but flat, since the quadratic divides by it."""
+_GRADIENT_STEP = 1e-4
+"""In a log scale, for the pilot fit's finite differences."""
 
 
 class Posterior:
     """Its scales are the terms' unknown ones and then any sigma, as logs."""
 
     def __init__(self, design: MultilevelDesign, y: Array) -> None:
-        self.design, self.family = design, design.family
-        rows, y = np.flatnonzero(design.weights), design.observed(y)
-        self.response, self.weights = self.family.response(y[rows]), design.weights[rows]
+        self.design = design
+        self.family = design.family
+        rows = np.flatnonzero(design.weights)
+        y = design.observed(y)
+        self.response = self.family.response(y[rows])
+        self.weights = design.weights[rows]
         self.sd = 1.0
         """A typical value of the noise of a family that is not normal."""
         if self.is_dispersed:
             self._values, position = np.unique(self.response, return_inverse=True)
-            self._repeats, self.sd = np.bincount(position, self.weights), 0.5
+            self._repeats = np.bincount(position, self.weights)
+            self.sd = 0.5
         if not self.family.is_gaussian:
             # It is visited at every step, so units with one predictor are taken together.
             offsets = [] if design.offset is None else [design.offset[rows]]
             pattern = row_codes(*(effect.rows[rows] for effect in design.effects), *offsets)
             self.response = group_means(pattern, self.response, pattern.max() + 1, self.weights)
-            rows, self.weights = rows[first_rows(pattern)], np.bincount(pattern, self.weights)
-        self.centre = design.centre + (
-            np.zeros(1) if design.offset is None else design.offset[rows]
-        )
-        self.basis, self.places = Basis(design.effects, rows), layout(design.effects)
-
-        priors = {e.scale_name: e.scale for e in design.effects if e.scale.law != "fixed"}
-        priors |= {"sigma": SIGMA} if self.family.is_gaussian else {}
-        self.names = list(priors)
-        self.log_sizes = np.log([own.size * design.unit for own in priors.values()])
-        self.degrees = np.array([CHI_DEGREES[own.law] for own in priors.values()])
-        lengths = [len(effect.labels) for effect in design.effects]
-        self.ends = np.cumsum(lengths)[:-1]
-        self._fixed = np.log([1.0, *(e.scale.size * design.unit for e in design.effects)])
-        sources = [
-            self.names.index(e.scale_name) if e.scale_name in priors else len(priors) + 1 + k
-            for k, e in enumerate(design.effects)
-        ]
-        self._sources, self._sigma = (
-            np.repeat(sources, lengths),
-            len(priors) - self.family.is_gaussian,
-        )
-        self._log_factors = np.log(np.concatenate([e.factors for e in design.effects]))
+            rows = rows[first_rows(pattern)]
+            self.weights = np.bincount(pattern, self.weights)
+        offset = np.zeros(1) if design.offset is None else design.offset[rows]
+        self.centre = design.centre + offset
+        self.basis = Basis(design.effects, rows)
+        self.places = layout(design.effects)
+        self._index_scales()
         self.expand_about(np.zeros((len(rows), 1)))
+
+    def _index_scales(self) -> None:
+        """Name the unknown scales, and find each coefficient's in the table of `factor`.
+
+        That table's columns are the unknown log scales, a zero, and each term's fixed log scale.
+        """
+        effects = self.design.effects
+        unit = self.design.unit
+        priors = {
+            effect.scale_name: effect.scale for effect in effects if effect.scale.law != "fixed"
+        }
+        if self.family.is_gaussian:
+            priors["sigma"] = SIGMA
+        self.names = list(priors)
+        self.log_sizes = np.log([scale.size * unit for scale in priors.values()])
+        self.degrees = np.array([CHI_DEGREES[scale.law] for scale in priors.values()])
+        lengths = [len(effect.labels) for effect in effects]
+        self.ends = np.cumsum(lengths)[:-1]
+        self._fixed = np.log([1.0, *(effect.scale.size * unit for effect in effects)])
+        zero = len(priors)
+        sources = [
+            self.names.index(effect.scale_name) if effect.scale_name in priors else zero + 1 + k
+            for k, effect in enumerate(effects)
+        ]
+        self._sources = np.repeat(sources, lengths)
+        self._sigma = zero - 1 if self.family.is_gaussian else zero
+        self._log_factors = np.log(np.concatenate([effect.factors for effect in effects]))
 
     @property
     def is_dispersed(self) -> bool:
@@ -81,11 +100,12 @@ class Posterior:
 
     def expand_about(self, predictor: Array) -> None:
         """Fit the quadratic to the log-likelihood's mean slope and curvature at these points."""
-        score, precision = (own.mean(axis=1) for own in self.expansion(predictor))
-        self.precision = self.weights * np.maximum(precision, 1e-8)
+        score, precision = (values.mean(axis=1) for values in self.expansion(predictor))
+        self.precision = self.weights * np.maximum(precision, _LEAST_PRECISION)
         self.pseudo_score = self.weights * score + self.precision * predictor.mean(axis=1)
         squares = self.pseudo_score**2 @ (1 / self.precision)
-        gram, moment = self.basis.gram(self.precision), self.basis.totals(self.pseudo_score)
+        gram = self.basis.gram(self.precision)
+        moment = self.basis.totals(self.pseudo_score)
         self.quadratic = Quadratic(self.places, gram, moment, squares, self.design.weights.sum())
 
     def remainder(self, b: Array, sd: Array | float = 1.0) -> tuple[Array, Array]:
@@ -103,10 +123,8 @@ class Posterior:
         relative = scales - self.log_sizes
         inside = relative.clip(*_LOG_RANGE)
         table = np.empty((len(scales), len(self.names) + len(self._fixed)))
-        table[:, : len(self.names)], table[:, len(self.names) :] = (
-            self.log_sizes + inside,
-            self._fixed,
-        )
+        table[:, : len(self.names)] = self.log_sizes + inside
+        table[:, len(self.names) :] = self._fixed
         factor = self.quadratic.factor(
             table[:, self._sources] + self._log_factors, table[:, self._sigma]
         )
@@ -116,9 +134,8 @@ class Posterior:
 
     def mean(self, scales: Array) -> Array:
         """The coefficients' mean under the quadratic, given one set of scales."""
-        return self.quadratic.coefficients(
-            self.factor(scales[None]), np.zeros((1, self.quadratic.width))
-        )[0]
+        zero = np.zeros((1, self.quadratic.width))
+        return self.quadratic.coefficients(self.factor(scales[None]), zero)[0]
 
     def _differences(self, scales: Array, step: float) -> tuple[float, Array]:
         """The log marginal posterior, and its changes with a step in each scale."""
@@ -128,30 +145,39 @@ class Posterior:
         )
         return values[0], values[1:] - values[0]
 
-    def pilot_fit(self) -> tuple[Array, Array]:
-        """Laplace's approximation: the scales' mode, and their SDs each given the others."""
-        scales, predictor = self.log_sizes - 1, np.zeros(len(self.weights))
+    def _expand_at_mode(self, scales: Array, predictor: Array) -> None:
+        """Damped Newton steps towards the predictor's mode, which change it in place."""
+        for _ in range(12):
+            step = (self.basis @ self.mean(scales) - predictor).clip(-1.5, 1.5)
+            if np.abs(step).max() < 0.05:
+                break
+            predictor += step
+            if self.is_dispersed:
+                self.sd = self._likeliest_noise(predictor)
+            self.expand_about(predictor[:, None])
+
+    def _likeliest_scales(self, start: Array) -> Array:
+        """The scales' mode under the present quadratic."""
+        if not len(start):
+            return start
 
         def loss(point: Array) -> tuple[float, Array]:
-            value, changes = self._differences(point, 1e-4)
-            return -value, -changes / 1e-4
+            value, changes = self._differences(point, _GRADIENT_STEP)
+            return -value, -changes / _GRADIENT_STEP
 
-        for _ in range(1 if self.family.is_gaussian else 2):
-            for _ in range(0 if self.family.is_gaussian else 12):
-                step = (self.basis @ self.mean(scales) - predictor).clip(-1.5, 1.5)
-                if np.abs(step).max() < 0.05:
-                    break
-                predictor += step
-                self.sd = self._likeliest_noise(predictor) if self.is_dispersed else self.sd
-                self.expand_about(predictor[:, None])
-            if len(scales):
-                bounds = np.add.outer(self.log_sizes, [-12, 5])
-                scales = minimize(
-                    loss,
-                    scales,
-                    jac=True,
-                    bounds=bounds,
-                    options={"ftol": 0, "gtol": 0.05, "maxfun": 100},
-                ).x
+        bounds = np.add.outer(self.log_sizes, [-12, 5])
+        options = {"ftol": 0, "gtol": 0.05, "maxfun": 100}
+        return minimize(loss, start, jac=True, bounds=bounds, options=options).x
+
+    def pilot_fit(self) -> tuple[Array, Array]:
+        """Laplace's approximation: the scales' mode, and their SDs each given the others."""
+        scales = self.log_sizes - 1
+        if self.family.is_gaussian:
+            scales = self._likeliest_scales(scales)
+        else:
+            predictor = np.zeros(len(self.weights))
+            for _ in range(2):
+                self._expand_at_mode(scales, predictor)
+                scales = self._likeliest_scales(scales)
         curvature = -(self._differences(scales, 0.1)[1] + self._differences(scales, -0.1)[1]) / 0.01
         return scales, np.maximum(curvature, 1) ** -0.5

@@ -18,7 +18,8 @@ _LEAST_WIDTH = 8
 
 def wide_places(effects: Sequence[Effect]) -> Array:
     """The positions of the widest such term's coefficients, as (areas, width); or none."""
-    found, start = np.zeros((0, 0), int), 0
+    found = np.zeros((0, 0), int)
+    start = 0
     for effect in effects:
         if effect.owners is not None and np.ptp(effect.factors) == 0:
             widths = np.bincount(effect.owners)
@@ -31,7 +32,9 @@ def wide_places(effects: Sequence[Effect]) -> Array:
 def area_blocks(matrix: sparse.csr_array, rows: Array, columns: Array) -> Array:
     """For each area, the matrix at its rows and its columns."""
     first, second = map(np.array, np.broadcast_arrays(rows[:, :, None], columns[:, None]))
-    return matrix[first.ravel(), second.ravel()].reshape(first.shape) if first.size else first * 1.0
+    if not first.size:
+        return np.zeros(first.shape)
+    return matrix[first.ravel(), second.ravel()].reshape(first.shape)
 
 
 @dataclass(frozen=True)

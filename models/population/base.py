@@ -9,8 +9,12 @@ import numpy as np
 
 from ...data.arrays import Array, group_sums, row_codes
 from ...data.checking.covariates import classes_of
+from ...data.guards import NEGLIGIBLE, TINY
 from ...data.prepared.packing import packable
 from ...data.prepared.survey import SurveyData
+
+_TRACE = 1e-12
+"""The share that an area which was sampled whole keeps, so that its cells' shares are defined."""
 
 
 class Streams:
@@ -20,17 +24,18 @@ class Streams:
     """
 
     def __init__(self, values: Array, order: Array | None = None) -> None:
-        self.values, self.order = np.ascontiguousarray(values, float), order
+        self.values = np.ascontiguousarray(values, float)
+        self.order = order
         """That in which the rows of a bootstrap take their numbers."""
 
     @cached_property
-    def each(self) -> list[np.random.Generator]:
-        """The generators."""
+    def generators(self) -> list[np.random.Generator]:
+        """One for each row of the values."""
         return list(map(np.random.default_rng, self.values.view(np.uint64)))
 
     def rows(self, draw: Callable[[np.random.Generator], Array]) -> Array:
         """A row from each generator."""
-        return np.array([draw(rng) for rng in self.each])
+        return np.array([draw(rng) for rng in self.generators])
 
 
 class PopulationCells:
@@ -117,21 +122,23 @@ class KnownPopulation(PopulationCells):
         """
         census: Any = data.population.cells
         if data.waves:
-            each = [cls.of(data.in_wave(wave)).sizes for wave in range(data.n_waves)]
-            return cls(census.x, census.area, np.array(each))
-        x, area = np.vstack([census.x, data.x]), np.append(census.area, data.area)
-        sizes, left = census.weights * 1.0, data.counts * 1.0
+            by_wave = [cls.of(data.in_wave(wave)).sizes for wave in range(data.n_waves)]
+            return cls(census.x, census.area, np.array(by_wave))
+        x = np.vstack([census.x, data.x])
+        area = np.append(census.area, data.area)
+        sizes = census.weights * 1.0
+        left = data.counts * 1.0
         for keys in (x.T, classes_of(data.covariates, x), ()):
             cell, unit = np.split(row_codes(area, *keys), [len(sizes)])
             size = max(cell.max(), unit.max()) + 1
-            held, wanted = group_sums(cell, sizes, size), group_sums(unit, left, size)
+            held = group_sums(cell, sizes, size)
+            wanted = group_sums(unit, left, size)
             taken = np.minimum(held, wanted)
-            sizes *= 1 - (taken / np.maximum(held, 1e-300))[cell]
-            left *= 1 - (taken / np.maximum(wanted, 1e-300))[unit]
-            if left.max() < 1e-9:
+            sizes *= 1 - (taken / np.maximum(held, TINY))[cell]
+            left *= 1 - (taken / np.maximum(wanted, TINY))[unit]
+            if left.max() < NEGLIGIBLE:
                 break
-        # An area that was sampled whole keeps a trace, so that its shares are defined.
-        return cls(census.x, census.area, sizes + 1e-12 * census.weights)
+        return cls(census.x, census.area, sizes + _TRACE * census.weights)
 
     def in_wave(self, wave: int) -> "KnownPopulation":
         return self if self.sizes.ndim == 1 else replace(self, sizes=self.sizes[wave])

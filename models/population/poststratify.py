@@ -8,12 +8,23 @@ from scipy import sparse
 
 from ...data.arrays import Array, first_rows, row_codes
 from ...data.checking.covariates import Covariate
+from ...data.guards import TINY, TINY_FACTOR
 from ..bias.scales import ScalePrior
 from ..bias.subgroups import biased_subgroups
 from ..prediction.base import Predictor
 from ..terms.base import indicators
 
 _MOST_RAKES = 100
+_RAKED = 1e-7
+"""A miss, as a share of its area, at which the raking stops."""
+_LEAST_NUMBER = 1e-12
+"""With nobody left to predict, this trace keeps each subgroup's mean defined."""
+_TRACE_OF_EXPECTED = 1e-3
+"""So many units with the expected shares are added to a drawn count, so that any can be met."""
+_LEAST_DIVISOR = 1e-200
+"""Keeps a sum off zero, and leaves its quotient finite for any total."""
+_LEAST_FACTOR = 1e-50
+"""Keeps a trace of a category that its area lacks, so that no subgroup is raked to nothing."""
 
 
 @dataclass(frozen=True)
@@ -28,13 +39,14 @@ class Subgroups:
     @classmethod
     def of(cls, model: Predictor, columns: list[int]) -> tuple["Subgroups", Array]:
         """Also the subgroup of each sampled unit, and then of each cell."""
-        own = cls({column: model.data.covariates[column] for column in columns}, np.zeros(0))
-        classes = np.vstack([own._classify(x) for x in (model.data.x, model.population.x)])
+        empty = cls({column: model.data.covariates[column] for column in columns}, np.zeros(0))
+        classes = np.vstack([empty._classify(x) for x in (model.data.x, model.population.x)])
         codes = row_codes(*classes.T)
-        return replace(own, classes=classes[first_rows(codes)]), codes
+        return replace(empty, classes=classes[first_rows(codes)]), codes
 
     def _classify(self, x: Array) -> Array:
-        return np.column_stack([own.classify(x[:, j]) for j, own in self.covariates.items()])
+        columns = [covariate.classify(x[:, j]) for j, covariate in self.covariates.items()]
+        return np.column_stack(columns)
 
     def biases(self, scale: float, draws: int, seed: int, root: Array) -> Array:
         """Draws of the subgroups' own biases, to which each covariate adds one for each level.
@@ -48,9 +60,8 @@ class Subgroups:
         ):
             rng = np.random.default_rng([seed, 4, column])
             sds = ScalePrior(scale).draw(*rng.random((2, draws, 1, 1)))
-            total += (
-                sds * rng.standard_normal((draws, len(covariate.classes), len(root))) @ root.T
-            )[:, classes]
+            noise = rng.standard_normal((draws, len(covariate.classes), len(root)))
+            total += (sds * noise @ root.T)[:, classes]
         return total
 
     def holds(self, subgroup: int, x: Array) -> Array:
@@ -76,10 +87,13 @@ class _Unsampled:
 
 def _sampled(model: Predictor, codes: Array) -> tuple[Array, Array]:
     """The sample's size, and its total or its count in each category, by area and subgroup."""
-    data, shape = model.data, (len(model.data.areas), codes.max() + 1)
+    data = model.data
+    shape = (len(model.data.areas), codes.max() + 1)
     of_rows = codes[: -len(model.population.area)][model.sampled_rows]
-    places, width = data.area * shape[1] + of_rows, np.prod(shape)
-    kept, size = data.counts * float(model.keeps_sample), len(data.categories)
+    places = data.area * shape[1] + of_rows
+    width = np.prod(shape)
+    kept = data.counts * 1.0 if model.keeps_sample else np.zeros(len(data.counts))
+    size = len(data.categories)
     seen = np.bincount(places, kept, width).reshape(shape)
     if size:
         counts = np.bincount(places * size + data.y.astype(int), kept, width * size)
@@ -94,16 +108,16 @@ def _unsampled(
     groups = sparse.csr_array(indicators(places, seen.size).T)
     for chunk in model.chunks(max(model.cell_width(groups), seen_total.size)):
         share, unbiased, variance = chunk.cell_sums(groups)
-        share, unbiased = share.reshape(-1, *seen.shape), unbiased.reshape(-1, *seen_total.shape)
+        share = share.reshape(-1, *seen.shape)
+        unbiased = unbiased.reshape(-1, *seen_total.shape)
         share = share / share.sum(axis=2, keepdims=True)
         areas = np.broadcast_to(chunk.sizes(), (len(chunk), len(seen)))[..., None]
         rest = np.maximum(areas - seen.sum(axis=1, keepdims=True), 0)
         mean = biased_subgroups(chunk, unbiased, share)
         if not model.data.categories:
-            spread = model.link.variance(mean) / (model.link.variance(unbiased) + 1e-300)
+            spread = model.link.variance(mean) / (model.link.variance(unbiased) + TINY)
             variance = variance.reshape(-1, *seen.shape) * spread
-        # With nobody left to predict, a trace keeps each subgroup's mean defined.
-        number = np.maximum(rest, 1e-12) * share
+        number = np.maximum(rest, _LEAST_NUMBER) * share
         yield _Unsampled(chunk, areas, rest > 0, number, mean, variance, unbiased)
 
 
@@ -116,9 +130,13 @@ def poststratify(
         codes: The subgroup of each row of the fit's sample, and then of each cell.
         sums: A row for each group, and a column for each area and subgroup, area first.
     """
-    (seen, seen_total), parts = _sampled(model, codes), []
+    seen, seen_total = _sampled(model, codes)
+    parts = []
     for rest in _unsampled(model, codes, seen, seen_total):
-        chunk, areas, number, variance = rest.model, rest.areas, rest.number, rest.variance
+        chunk = rest.model
+        areas = rest.areas
+        number = rest.number
+        variance = rest.variance
         if model.data.categories:
             totals = seen_total + _unseen_counts(chunk, number, rest.mean, seen_total, areas, rng)
         else:
@@ -141,7 +159,8 @@ def poststratify(
 
 def sizes_and_shifts(model: Predictor, codes: Array) -> tuple[Array, Array]:
     """Draws by area and subgroup of the size, and of what a bias adds to the unsampled's link."""
-    (seen, seen_total), link = _sampled(model, codes), model.link
+    seen, seen_total = _sampled(model, codes)
+    link = model.link
     parts = [
         (seen + rest.number, link(rest.mean) - link(rest.unbiased_mean))
         for rest in _unsampled(model, codes, seen, seen_total)
@@ -168,14 +187,13 @@ def _unseen_counts(
     """Drawn counts by subgroup and category, raked to the subgroups' and the area's own."""
     number = number[..., None]
     drawn = model.mean_of(number.clip(1), shares, np.zeros(1), rng)
-    # A trace of the expected shares lets any count be met.
-    counts = number * (drawn + 1e-3 * shares / number.clip(1) + 1e-100)
+    counts = number * (drawn + _TRACE_OF_EXPECTED * shares / number.clip(1) + TINY_FACTOR)
     wanted = (areas * model.draws["area_mean"] - seen.sum(axis=1)).clip(0)[:, :, None]
     for _ in range(_MOST_RAKES):
-        counts *= wanted / (counts.sum(axis=2, keepdims=True) + 1e-200) + 1e-50
-        factors = number / (counts.sum(axis=3, keepdims=True) + 1e-300)
+        counts *= wanted / (counts.sum(axis=2, keepdims=True) + _LEAST_DIVISOR) + _LEAST_FACTOR
+        factors = number / (counts.sum(axis=3, keepdims=True) + TINY)
         counts *= factors
-        if np.abs((factors - 1) * number / areas[..., None]).max() < 1e-7:
+        if np.abs((factors - 1) * number / areas[..., None]).max() < _RAKED:
             break
     return counts
 
@@ -187,7 +205,8 @@ def _moved_to_sum(
     for _ in range(10):
         gap = wanted - (number * mean).sum(axis=2, keepdims=True)
         free = np.where(gap > 0, mean < bounds[1], mean > bounds[0]) * variance
-        moved = mean + gap * free / ((number * free).sum(axis=2, keepdims=True) + 1e-200)
-        if np.array_equal(moved, mean := moved.clip(*bounds)):
+        moved = mean + gap * free / ((number * free).sum(axis=2, keepdims=True) + _LEAST_DIVISOR)
+        mean = moved.clip(*bounds)
+        if np.array_equal(moved, mean):
             break
     return mean

@@ -14,12 +14,17 @@ from .base import Adjusted, Streams
 from .estimated import LEAST_UNSAMPLED, EstimatedPopulation
 
 _STEPS = 2, 3, 4, 6, 9, 14, 20, 30, 45
-_CLOSE, _TOO_FAR = 2e-4, 0.01
+_CLOSE = 2e-4
+"""A miss in a margin's share at which the raking has steps enough."""
+_TOO_FAR = 0.01
+"""A miss that is warned of."""
+_LEAST_REST = 1e-6
+"""The share that an area which was sampled whole keeps, so that it can be raked."""
 
 
 def _rest(data: SurveyData, sizes: Array) -> Array:
     """The units that are not in the average wave's sample, with a last axis for the classes."""
-    return np.maximum(sizes - data.area_counts / data.n_waves, 1e-6 * sizes)[..., None]
+    return np.maximum(sizes - data.area_counts / data.n_waves, _LEAST_REST * sizes)[..., None]
 
 
 @packable
@@ -38,20 +43,25 @@ class RakedPopulation(Adjusted):
     @classmethod
     def of(cls, data: SurveyData, start: EstimatedPopulation) -> "RakedPopulation":
         """With the fewest steps that meet the margins."""
-        known, cells, shares = data.population, [], []
+        known = data.population
+        cells = []
+        shares = []
         for margin in known.margins:
             sizes = known.sizes if margin.by_area else np.array([known.total])
             assert sizes is not None
             counts = margin.padded() * sizes[:, None]
-            seen, cell = np.zeros(counts.shape), margin.cell_of(data.covariates, data.x)
-            np.add.at(seen, (data.area * margin.by_area, cell), data.counts / data.n_waves)
+            seen = np.zeros(counts.shape)
+            cell = margin.cell_of(data.covariates, data.x)
+            row = data.area if margin.by_area else np.zeros_like(data.area)
+            np.add.at(seen, (row, cell), data.counts / data.n_waves)
             left = np.maximum(counts - seen, LEAST_UNSAMPLED * counts)
             cells.append(margin.cell_of(data.covariates, start.patterns))
             shares.append(left / left.sum(axis=1, keepdims=True))
         rest = _rest(data, start.typical_sizes(data))
         for steps in _STEPS:
             population = cls(start, tuple(cells), tuple(shares), steps)
-            if (miss := population._miss(rest)) < _CLOSE:
+            miss = population._miss(rest)
+            if miss < _CLOSE:
                 break
         if miss > _TOO_FAR:
             warn(
@@ -61,10 +71,12 @@ class RakedPopulation(Adjusted):
         return population
 
     def _miss(self, rest: Array) -> float:
-        counts, misses = self._raked({}, rest)[0][0], [0.0]
+        counts = self._raked({}, rest)[0][0]
+        misses = [0.0]
         for cell, shares in zip(self.cells, self.shares, strict=True):
             found = class_sums(counts, cell, shares.shape[1])
-            found = found if len(shares) > 1 else found.sum(axis=0, keepdims=True)
+            if len(shares) == 1:
+                found = found.sum(axis=0, keepdims=True)
             misses.append(np.abs(found / found.sum(axis=1, keepdims=True) - shares).max())
         return max(misses)
 
@@ -86,16 +98,17 @@ class RakedPopulation(Adjusted):
         known = data.population.sizes
         rest = _rest(data, drawn["area_size"] if known is None else known)
         factors = self._raked(drawn, rest)[1][: len(self.cells)]
-        return drawn | {f"margin_factor{k}": own for k, own in enumerate(factors)}
+        return drawn | {f"margin_factor{k}": factor for k, factor in enumerate(factors)}
 
     def counts(self, drawn: Mapping[str, Array], area: int | None = None) -> Array:
         counts = self.start.counts(drawn, area)
         counts = counts.reshape(len(counts), -1, len(self.cells[0]))
-        for k, cell in enumerate(self.cells if drawn else ()):
-            factors = drawn[f"margin_factor{k}"]
-            if area is not None and factors.shape[1] > 1:
-                factors = factors[:, [area]]
-            counts *= np.take(factors, cell, axis=-1)
+        if drawn:
+            for k, cell in enumerate(self.cells):
+                factors = drawn[f"margin_factor{k}"]
+                if area is not None and factors.shape[1] > 1:
+                    factors = factors[:, [area]]
+                counts *= np.take(factors, cell, axis=-1)
         return (counts / counts.sum(axis=2, keepdims=True)).reshape(len(counts), -1)
 
     def dispersion_sd(self, sampled: int) -> float:

@@ -7,13 +7,14 @@ import numpy as np
 
 from ...data.arrays import Array, row_codes
 from ...data.checking.covariates import classes_of
+from ...data.guards import TINY
 from ...data.population.raking import class_sums
 from ...data.prepared.packing import packable
 from ...data.prepared.survey import SurveyData
 from .base import Adjusted, PopulationCells
 from .estimated import LEAST_UNSAMPLED
 
-_NEGLIGIBLE = 0.002
+_SMALL_SHARE = 0.002
 """A share of an area that is too small for its composition to matter."""
 
 
@@ -32,15 +33,16 @@ class RepeatedPopulation(Adjusted):
     def of(cls, data: SurveyData, start: PopulationCells, sizes: Array) -> PopulationCells:
         """For areas of about these sizes. If little is sampled, the start serves every wave."""
         assert data.waves is not None
-        if (data.sample_sizes.reshape(len(sizes), -1).T / sizes).max() < _NEGLIGIBLE:
+        if (data.sample_sizes.reshape(len(sizes), -1).T / sizes).max() < _SMALL_SHARE:
             return start
         patterns = start.x[start.cells_of(0), : data.x.shape[1]]
         keys = classes_of(data.covariates, np.vstack([patterns, data.x]))
         codes = row_codes(np.zeros(len(patterns) + data.n_rows), *keys)
         held, classes = np.unique(codes[: len(patterns)], return_inverse=True)
-        rows = np.flatnonzero(np.isin(own := codes[len(patterns) :], held))
+        sampled = codes[len(patterns) :]
+        rows = np.flatnonzero(np.isin(sampled, held))
         seen = np.zeros((data.n_waves, len(sizes), len(held)))
-        places = data.waves.codes[rows], data.area[rows], np.searchsorted(held, own[rows])
+        places = data.waves.codes[rows], data.area[rows], np.searchsorted(held, sampled[rows])
         np.add.at(seen, places, data.counts[rows])
         rest = np.maximum(sizes - data.area_counts / data.n_waves, 1)
         return cls(start, classes, ((seen.mean(axis=0) - seen) / rest[:, None]).astype(np.float32))
@@ -53,6 +55,6 @@ class RepeatedPopulation(Adjusted):
         counts = counts.reshape(len(counts), -1, len(self.classes))
         counts = counts / counts.sum(axis=2, keepdims=True)
         gaps = self.gaps[self.wave] if area is None else self.gaps[self.wave, [area]]
-        shares = class_sums(counts, self.classes, gaps.shape[1]) + 1e-300
+        shares = class_sums(counts, self.classes, gaps.shape[1]) + TINY
         factors = np.maximum(shares + gaps, LEAST_UNSAMPLED * shares) / shares
         return (counts * np.take(factors, self.classes, axis=2)).reshape(len(counts), -1)

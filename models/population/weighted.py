@@ -39,7 +39,9 @@ def check_areas_from(data: SurveyData, areas_from: str) -> None:
         )
     if not np.isnan(known_design_means(data)).any() and data.population.sizes is not None:
         warn_unused("areas_from", "areas whose size or covariates population= does not give")
-    elif (absent := np.bincount(data.reference.area, minlength=len(data.areas)) == 0).any():
+        return
+    absent = np.bincount(data.reference.area, minlength=len(data.areas)) == 0
+    if absent.any():
         warn(
             f"The reference has no units in {named_areas(data.areas, absent)}, so the weighted "
             "sample stands in there."
@@ -52,10 +54,9 @@ def stand_ins(data: SurveyData, areas_from: str = "sample") -> tuple[Units, Arra
     if areas_from == "sample" or reference is None or reference.area is None:
         return Units(data.x, data.weights, data.area), data.stratum
     lent = ~np.isin(data.area, reference.area)
-    x, weights, area = (
-        np.concatenate([getattr(reference, name), getattr(data, name)[lent]])
-        for name in ("x", "weights", "area")
-    )
+    x = np.concatenate([reference.x, data.x[lent]])
+    weights = np.concatenate([reference.weights, data.weights[lent]])
+    area = np.concatenate([reference.area, data.area[lent]])
     if data.settings.get("weighted_to") != "reference" or data.source_stratum is None:
         return Units(x, weights, area), None
     return Units(x, weights, area), np.append(data.source_stratum, data.stratum[lent])
@@ -67,7 +68,8 @@ def area_sizes(data: SurveyData, areas_from: str = "sample") -> Array:
         return data.population.sizes
     units = stand_ins(data, areas_from)[0]
     sizes = np.bincount(np.asarray(units.area), units.weights, len(data.areas))
-    sizes = np.maximum(sizes, data.area_counts) if data.size_known else sizes
+    if data.size_known:
+        sizes = np.maximum(sizes, data.area_counts)
     sizes[sizes == 0] = sizes[sizes > 0].min()
     return sizes if data.size_known else sizes * INFINITE / sizes.sum()
 
@@ -81,7 +83,8 @@ def stratum_shares(data: SurveyData) -> sparse.csr_array:
 
 def known_design_means(data: SurveyData) -> Array:
     """The areas' design means as the population table gives them; NaN where it does not."""
-    size, census = len(data.areas), area_census(data)
+    size = len(data.areas)
+    census = area_census(data)
     if census is not None and census.area is not None:
         totals = np.zeros((size, len(data.terms)))
         for start in range(0, len(census.x), 200_000):
@@ -98,7 +101,7 @@ def area_design_means(data: SurveyData, areas_from: str = "sample") -> Array:
     """Known design means, else those of the area's weighted units, else of all of them."""
     units = stand_ins(data, areas_from)[0]
     design = data.design(units.x)
-    own = group_means(np.asarray(units.area), design, len(data.areas), units.weights)
-    own[np.isnan(own[:, 0])] = np.average(design, axis=0, weights=units.weights)
+    estimated = group_means(np.asarray(units.area), design, len(data.areas), units.weights)
+    estimated[np.isnan(estimated[:, 0])] = np.average(design, axis=0, weights=units.weights)
     known = known_design_means(data)
-    return np.where(np.isnan(known), own, known)
+    return np.where(np.isnan(known), estimated, known)

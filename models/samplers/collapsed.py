@@ -9,11 +9,15 @@ Hamiltonian Monte Carlo with its normal part solved exactly (Shahbaba and others
 dispersion moves by Metropolis steps of its own. The parts of a compound family are sampled in turn.
 """
 
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ...data.arrays import Array
+from ...data.guards import TINY
 from ...data.prepared.survey import SurveyData
 from ..builders import crossed as builder
 from ..multilevel.compound import AnyDesign
@@ -27,27 +31,40 @@ from .run import Draws, Run
 _WINDOWS = 0.1, 0.25, 0.45, 0.8, 1.0
 _AUTOCORRELATION = 0.25
 """The most that a kept draw should have with the last."""
-_MOST_TRIES, _MOST_SWEEPS, _MOST_LEAPS = 12, 4, 16
+_MOST_TRIES = 12
+_MOST_SWEEPS = 4
+_MOST_LEAPS = 16
 _LEAST_TO_LEARN_FROM = 100
 _NOISE_STEPS = 5
+_LEAST_NOISE = 1e-9
+"""Keeps a proposed dispersion off zero, where its shape would be infinite."""
+_CORRELATION_RANGE = 1e-3, 0.99
+"""Keeps the log of an estimated autocorrelation finite and below zero."""
 
 
 class Chains:
     """All the chains, which move together to share the cost of each NumPy call."""
 
     def __init__(self, posterior: Posterior, number: int, rng: np.random.Generator) -> None:
-        self.posterior, self.rng, self.exact = posterior, rng, posterior.family.is_gaussian
+        self.posterior = posterior
+        self.rng = rng
+        self.exact = posterior.family.is_gaussian
         mode, sds = posterior.pilot_fit()
         self.z = rng.standard_normal((number, posterior.quadratic.width))
-        self.step, self.tries, self.sweeps, self.leaps = 0.8, 2, 1, 1
+        self.step = 0.8
+        self.tries = 2
+        self.sweeps = 1
+        self.leaps = 1
         self.diverging = np.zeros(number, dtype=bool)
-        self.sd, self.sd_step = np.full(number, posterior.sd), 0.2 * posterior.sd
+        self.sd = np.full(number, posterior.sd)
+        self.sd_step = 0.2 * posterior.sd
         start = mode + sds * rng.uniform(-2, 2, (number, len(mode)))
         self.restart(Copula.through(mode, sds[:, None], np.eye(len(mode))), start)
 
     def restart(self, copula: Copula, scales: Array) -> None:
         """Go on from these scales, with another copula or quadratic."""
-        self.copula, self.white = copula, copula.white(scales)
+        self.copula = copula
+        self.white = copula.white(scales)
         self.scales, self.factor = self._weighed(self.white)
         self.b = self.posterior.quadratic.coefficients(self.factor, self.z)
         if not self.exact:
@@ -73,7 +90,9 @@ class Chains:
 
     def move_scales(self, tried: list[Array] | None = None) -> None:
         """In warm-up, `tried` collects each step's scales, and the steps' size adapts."""
-        before = self.factor, self.white.copy(), self.scales.copy()
+        old_factor = self.factor
+        old_white = self.white.copy()
+        old_scales = self.scales.copy()
         for _ in range(self.tries):
             white, hastings = proposal(self.white, self.step, self.rng)
             scales, factor = self._weighed(white)
@@ -87,8 +106,8 @@ class Chains:
             b, value, gradient = self._remainder(self.factor, self.z)
             accepted = self._accepts(value - self.value)
             self._keep(accepted, b=b, value=value, gradient=gradient)
-            self.factor = self.factor.merged(before[0], ~accepted)
-            self._keep(~accepted, white=before[1], scales=before[2])
+            self.factor = self.factor.merged(old_factor, ~accepted)
+            self._keep(~accepted, white=old_white, scales=old_scales)
 
     def move_noise(self, adapts: bool = False) -> None:
         """A random walk reflected at zero, where a log scale would have a long tail."""
@@ -98,12 +117,13 @@ class Chains:
         predictor = (posterior.basis @ self.b.T).T
         density = posterior.noise_density(predictor, self.sd)
         for _ in range(_NOISE_STEPS):
-            sd = np.abs(self.rng.normal(self.sd, self.sd_step)) + 1e-9
+            sd = np.abs(self.rng.normal(self.sd, self.sd_step)) + _LEAST_NOISE
             proposed = posterior.noise_density(predictor, sd)
             accepted = self._accepts(proposed - density)
             density = np.where(accepted, proposed, density)
             self._keep(accepted, sd=sd)
-            self.sd_step *= np.exp(0.2 * (accepted.mean() - 0.44)) if adapts else 1
+            if adapts:
+                self.sd_step *= np.exp(0.2 * (accepted.mean() - 0.44))
         self.b, self.value, self.gradient = self._remainder(self.factor, self.z)
 
     def move_coefficients(self) -> float:
@@ -114,7 +134,8 @@ class Chains:
             return 1.0
         # Turning a little further overrelaxes, which outweighs the correlation from rejections.
         angle = self.rng.uniform(0.48, 0.68) * np.pi / self.leaps
-        z, gradient = self.z, self.gradient
+        z = self.z
+        gradient = self.gradient
         energy = (np.vecdot(z, z) + np.vecdot(speed, speed)) / 2 - self.value
         for _ in range(self.leaps):
             speed = speed + angle / 2 * gradient
@@ -133,62 +154,107 @@ class Chains:
 
 def _tries(tried: list[Array]) -> int:
     """How many such steps make the slowest scale forget where it was."""
-    values, needed = np.array(tried), 2.0
+    values = np.array(tried)
+    needed = 2.0
     for lag in (1, 3):
         jumps = np.mean((values[lag:] - values[:-lag]) ** 2, axis=(0, 1))
-        correlation = 1 - (jumps / (2 * values.var(axis=(0, 1)) + 1e-300)).min(initial=1)
-        steps = lag * np.log(_AUTOCORRELATION) / np.log(np.clip(correlation, 1e-3, 0.99))
+        correlation = 1 - (jumps / (2 * values.var(axis=(0, 1)) + TINY)).min(initial=1)
+        steps = lag * np.log(_AUTOCORRELATION) / np.log(np.clip(correlation, *_CORRELATION_RANGE))
         needed = max(needed, steps - 0.2)
     return min(int(np.ceil(needed)), _MOST_TRIES)
 
 
-def _warm_up(chains: Chains, steps: int, tick: Any) -> None:
+@dataclass
+class _Window:
+    """What the chains did in a stretch of warm-up, step by step."""
+
+    tried: list[Array] = field(default_factory=list)
+    """The scales after each of a step's tries."""
+    scales: list[Array] = field(default_factory=list)
+    b: list[Array] = field(default_factory=list)
+    rates: list[float] = field(default_factory=list)
+    """The share of the coefficients' moves that was accepted."""
+    noise: list[float] = field(default_factory=list)
+
+
+def _adapted_leaps(leaps: int, rate: float) -> int:
+    if rate < 0.7:
+        return min(leaps + 1 + leaps // 3, _MOST_LEAPS)
+    if rate > 0.95:
+        return max(leaps - 1, 1)
+    return leaps
+
+
+def _run_window(chains: Chains, steps: int, tick: Callable[[], None]) -> _Window:
+    """Move the chains, and adapt their steps' sizes."""
+    window = _Window()
+    for step in range(1, steps + 1):
+        chains.move_scales(window.tried)
+        window.rates.append(chains.move_coefficients())
+        chains.move_noise(adapts=True)
+        window.noise.append(chains.sd.mean())
+        if step % 10 == 0:
+            chains.leaps = _adapted_leaps(chains.leaps, float(np.mean(window.rates[-10:])))
+        window.scales.append(chains.scales.copy())
+        window.b.append(chains.b.copy())
+        tick()
+    return window
+
+
+def _learn_proposals(chains: Chains, window: _Window) -> None:
+    """Fit the quadratic and the copula to the later part of a window."""
+    if not chains.exact:
+        posterior = chains.posterior
+        start = len(window.b) // 4
+        b = np.concatenate(window.b[start:])
+        posterior.sd = np.mean(window.noise[start:])
+        most = int(np.clip(20_000_000 // len(posterior.weights), 16, 256))
+        stride = math.ceil(len(b) / most)
+        posterior.expand_about(posterior.basis @ b[::stride].T)
+    scales = np.concatenate(window.tried[len(window.tried) // 5 :])
+    copula = chains.copula
+    if scales.size and len(scales) >= _LEAST_TO_LEARN_FROM:
+        copula = Copula.of(scales)
+    chains.restart(copula, chains.scales)
+
+
+def _learn_effort(chains: Chains, window: _Window) -> None:
+    """Settle how many tries and sweeps a draw gets."""
+    chains.tries = _tries(window.tried)
+    if not chains.exact:
+        # Under delayed acceptance more tries cannot make up for a poor quadratic.
+        kept = (np.diff(window.scales, axis=0) != 0).sum()
+        proposed = (np.diff(window.tried[1::2], axis=0) != 0).sum()
+        rate = min((kept + 1) / (proposed + 1), np.mean(window.rates))
+        chains.sweeps = int(np.clip(round(0.8 / max(rate, 0.1)), 1, _MOST_SWEEPS))
+
+
+def _warm_up(chains: Chains, steps: int, tick: Callable[[], None]) -> None:
     """Learn the copula and the quadratic, and then how much work a draw needs."""
-    posterior, done = chains.posterior, 0
+    done = 0
     for share in _WINDOWS:
-        tried, scales, b, rates, noise = list[Array](), [], [], [], []
-        for _ in range(round(share * steps) - done):
-            chains.move_scales(tried)
-            rates.append(chains.move_coefficients())
-            chains.move_noise(adapts=True)
-            noise.append(chains.sd.mean())
-            if len(rates) % 10 == 0:
-                rate = np.mean(rates[-10:])
-                change = 1 + chains.leaps // 3 if rate < 0.7 else -1 if rate > 0.95 else 0
-                chains.leaps = int(np.clip(chains.leaps + change, 1, _MOST_LEAPS))
-            scales.append(chains.scales.copy())
-            b.append(chains.b.copy())
-            tick()
-        done += len(b)
-        if len(b) * len(chains.z) < _LEAST_TO_LEARN_FROM // 2 or len(b) < 10:
+        length = round(share * steps) - done
+        window = _run_window(chains, length, tick)
+        done += length
+        if length * len(chains.z) < _LEAST_TO_LEARN_FROM // 2 or length < 10:
             continue
-        if share == 1:
-            chains.tries = _tries(tried)
-            if not chains.exact:
-                # Under delayed acceptance more tries cannot make up for a poor quadratic.
-                kept, proposed = (
-                    (np.diff(own, axis=0) != 0).sum() for own in (scales, tried[1::2])
-                )
-                rate = min((kept + 1) / (proposed + 1), np.mean(rates))
-                chains.sweeps = int(np.clip(round(0.8 / max(rate, 0.1)), 1, _MOST_SWEEPS))
-            break
-        if not chains.exact:
-            pooled, posterior.sd = np.concatenate(b[len(b) // 4 :]), np.mean(noise[len(b) // 4 :])
-            most = int(np.clip(20_000_000 // len(posterior.weights), 16, 256))
-            posterior.expand_about(posterior.basis @ pooled[:: -(-len(pooled) // most)].T)
-        pooled = np.concatenate(tried[len(tried) // 5 :])
-        learnt = pooled.size and len(pooled) >= _LEAST_TO_LEARN_FROM
-        chains.restart(Copula.of(pooled) if learnt else chains.copula, chains.scales)
+        if share < 1:
+            _learn_proposals(chains, window)
+        else:
+            _learn_effort(chains, window)
 
 
 def _sample_part(
-    design: MultilevelDesign, y: Array, run: Run, rng: np.random.Generator, tick: Any
+    design: MultilevelDesign, y: Array, run: Run, rng: np.random.Generator, tick: Callable[[], None]
 ) -> tuple[dict[str, Array], Array]:
     """Draws of each term's coefficients and scale, and which of them diverged."""
     posterior = Posterior(design, y)
-    chains, shape = Chains(posterior, run.chains, rng), (run.chains, run.draws)
-    b, scales = (np.empty((*shape, n)) for n in (posterior.quadratic.size, len(posterior.names)))
-    noise, diverging = np.empty(shape), np.empty(shape, dtype=bool)
+    chains = Chains(posterior, run.chains, rng)
+    shape = (run.chains, run.draws)
+    b = np.empty((*shape, posterior.quadratic.size))
+    scales = np.empty((*shape, len(posterior.names)))
+    noise = np.empty(shape)
+    diverging = np.empty(shape, dtype=bool)
     _warm_up(chains, run.tune, tick)
     for draw in range(run.draws):
         chains.diverging[:] = False
@@ -196,30 +262,37 @@ def _sample_part(
             chains.move_scales()
             chains.move_coefficients()
             chains.move_noise()
-        b[:, draw], scales[:, draw] = chains.b, chains.scales
-        noise[:, draw], diverging[:, draw] = chains.sd, chains.diverging
+        b[:, draw] = chains.b
+        scales[:, draw] = chains.scales
+        noise[:, draw] = chains.sd
+        diverging[:, draw] = chains.diverging
         tick()
     parts = np.split(b.reshape(noise.size, -1), posterior.ends, axis=1)
-    values: dict[str, Array] = {e.name: own for e, own in zip(design.effects, parts, strict=True)}
-    values |= {name: np.exp(scales[..., k]).ravel() for k, name in enumerate(posterior.names)}
-    values |= {str(design.family.noise): noise.ravel()} if posterior.is_dispersed else {}
+    values: dict[str, Array] = {
+        effect.name: draws for effect, draws in zip(design.effects, parts, strict=True)
+    }
+    for k, name in enumerate(posterior.names):
+        values[name] = np.exp(scales[..., k]).ravel()
+    if posterior.is_dispersed:
+        values[str(design.family.noise)] = noise.ravel()
     return values, diverging.ravel()
 
 
 def sample_design(design: AnyDesign, data: SurveyData, run: Run) -> Draws:
     """Draws of all the parts' parameters."""
-    rng, steps = np.random.default_rng(run.seed), (run.tune + run.draws) * len(design.parts)
+    rng = np.random.default_rng(run.seed)
+    steps = (run.tune + run.draws) * len(design.parts)
     with (
         progress("Sampling", steps, run.progressbar) as tick,
         np.errstate(over="ignore", invalid="ignore"),
     ):
         found = [
-            _sample_part(part, own.y, run, rng, tick)
-            for part, own in zip(design.parts, design.samples(data), strict=True)
+            _sample_part(part, sample.y, run, rng, tick)
+            for part, sample in zip(design.parts, design.samples(data), strict=True)
         ]
     effects = [effect for part in design.parts for effect in part.effects]
     return Draws(
-        {name: own for values, _ in found for name, own in values.items()},
+        {name: draws for values, _ in found for name, draws in values.items()},
         {effect.name: (effect.dim,) for effect in effects},
         design.specification(),
         {effect.dim: effect.labels for effect in effects if effect.dim != "area"},

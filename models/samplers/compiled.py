@@ -92,12 +92,16 @@ def compile_density(
         )
     with _LOCK, silenced():
         kept = [v for v in (*model.free_RVs, *model.deterministics) if v.name not in skip]
-        starts, packer, swaps, offset = _starts(model), _Packer(), {}, 0
+        starts = _starts(model)
+        packer = _Packer()
+        swaps = {}
+        offset = 0
         for variable, start in zip(model.value_vars, starts, strict=True):
             swaps[variable] = packer.view(_POINT, offset, start.shape, variable)
             offset += start.size
         inputs = data_inputs(model)
-        if key and (known := machine_code.recall(key)):
+        known = machine_code.recall(key) if key else None
+        if known:
             code, used = known
             for index in used:
                 packer.add(inputs[index])
@@ -143,13 +147,13 @@ def _known_shape(model: pm.Model, variable: Tensor) -> tuple[int, ...] | None:
 
 def _starts(model: pm.Model) -> list[Array]:
     """The starting point, without compiling anything. A reparameterised variable starts at zero."""
-    starts = {
-        variable: np.zeros(shape)
-        for variable in model.free_RVs
-        if isinstance(model.rvs_to_transforms[variable], Affine)
-        and model.rvs_to_initial_values[variable] is None
-        and (shape := _known_shape(model, variable)) is not None
-    }
+    starts = {}
+    for variable in model.free_RVs:
+        is_reparameterised = isinstance(model.rvs_to_transforms[variable], Affine)
+        if is_reparameterised and model.rvs_to_initial_values[variable] is None:
+            shape = _known_shape(model, variable)
+            if shape is not None:
+                starts[variable] = np.zeros(shape)
     others = [variable for variable in model.free_RVs if variable not in starts]
     if any(variable in starts for variable in ancestors(others)):
         others = model.free_RVs

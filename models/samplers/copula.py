@@ -7,8 +7,14 @@ from scipy.special import exprel, ndtr, ndtri
 
 from ...data.arrays import Array
 
-_STEP, _REACH, _FITTED = 0.5, 6.0, 2.0
+_STEP = 0.5
+_REACH = 6.0
+_FITTED = 2.0
 _DEGREES = 8
+_LEAST_RELATIVE_GAP = 1e-3
+"""Between quantiles, over the draws' SD, for a chain that stuck at one value for long."""
+_LEAST_GAP = 1e-9
+"""The same for a scale that never moved."""
 _KNOTS = np.arange(-_REACH, _REACH + _STEP, _STEP)
 _MIDDLES = _KNOTS[1:] - _STEP / 2
 
@@ -40,9 +46,9 @@ class Copula:
         """
         scores = ndtri((np.arange(len(draws)) + 0.5) / len(draws))
         quantiles = np.quantile(draws, ndtr([-2.25, -1.5, 0, 1.5, 2.25]), axis=0)
-        far_low, low, high, far_high = (
-            np.diff(quantiles, axis=0)[..., None] + 1e-3 * draws.std(axis=0)[:, None] + 1e-9
-        )
+        gaps = np.diff(quantiles, axis=0)[..., None]
+        gaps = gaps + _LEAST_RELATIVE_GAP * draws.std(axis=0)[:, None] + _LEAST_GAP
+        far_low, low, high, far_high = gaps
         skew = np.log(low / high).clip(-1, 1.2) / 1.5
         slopes = (low + high) / (1.5 * (exprel(1.5 * skew) + exprel(-1.5 * skew)))
         slopes = slopes * np.exp(-skew * _MIDDLES.clip(-_FITTED, _FITTED))
@@ -53,17 +59,18 @@ class Copula:
 
     def at(self, white: Array) -> tuple[Array, Array]:
         """The scales at rows of uncorrelated scores, and the log Jacobian."""
-        scores, own = white @ self.root.T, np.arange(len(self.values))
+        scores = white @ self.root.T
+        margin = np.arange(len(self.values))
         piece = ((scores + _REACH) // _STEP).clip(0, len(_KNOTS) - 2).astype(int)
-        low = self.values[own, piece]
-        slope = (self.values[own, piece + 1] - low) / _STEP
+        low = self.values[margin, piece]
+        slope = (self.values[margin, piece + 1] - low) / _STEP
         return low + slope * (scores - _KNOTS[piece]), np.log(slope).sum(axis=1)
 
     def white(self, scales: Array) -> Array:
         """The inverse of `at`, within the knots."""
         scores = [
-            np.interp(own, values, _KNOTS)
-            for own, values in zip(scales.T, self.values, strict=True)
+            np.interp(column, values, _KNOTS)
+            for column, values in zip(scales.T, self.values, strict=True)
         ]
         return np.linalg.solve(self.root, np.reshape(scores, scales.T.shape)).T
 
@@ -74,7 +81,8 @@ def proposal(white: Array, step: float, rng: np.random.Generator) -> tuple[Array
     Most are Crank-Nicolson steps that leave a Student-t law as it is. The rest are a plain random
     walk, which leaves any place that the copula gives too little weight.
     """
-    noise, shape = rng.standard_normal(white.shape), (_DEGREES + white.shape[1]) / 2
+    noise = rng.standard_normal(white.shape)
+    shape = (_DEGREES + white.shape[1]) / 2
     if rng.random() < 0.1:
         return white + 1.5 * noise / np.sqrt(white.shape[1] + 1), np.zeros(len(white))
     before = _DEGREES + np.vecdot(white, white)

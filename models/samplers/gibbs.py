@@ -10,6 +10,7 @@ from scipy.special import expit, logit
 
 from ...data.arrays import Array
 from ...data.errors import DataError
+from ...data.guards import TINY
 from ...data.prepared.survey import SurveyData
 from ..paper.pilot import Pilot, two_component_pilot
 from ..paper.sticks import Sticks, ThetaPrior, settle
@@ -36,15 +37,15 @@ def pitman_yor(
     """Draws from the posterior of `pitman_yor`. A normal prior on log sigma makes it proper."""
     options = settle(data, n_clusters, theta_prior, min_clusters)
     kept, draws = _sampled(options, True, log_sigma_prior, run)
-    variance, sticks = draws.values["sigma"] ** 2, kept.stick.clip(1e-300)
+    variance = draws.values["sigma"] ** 2
+    sticks = kept.stick.clip(TINY)
     draws.values |= {f"rho{k + 1}": expit(kept.scales[:, k] - np.log(variance)) for k in range(3)}
     draws.values |= {"delta1": kept.shapes[:, 0], "delta2": kept.shapes[:, 1]}
     later = np.cumsum(sticks[:, :0:-1], axis=1)[:, ::-1]
     draws.values["v_logit"] = np.log(sticks[:, :-1]) - np.log(later)
-    dims = dict.fromkeys(("stick", "atom"), ("cluster",))
-    dims |= dict.fromkeys(("phi", "label"), ("stratum",))
-    draws.values |= {name: getattr(kept, name) for name in dims}
-    draws.dims |= dims | {"v_logit": ("break",)}
+    draws.values |= {"stick": kept.stick, "atom": kept.atom, "phi": kept.phi, "label": kept.label}
+    draws.dims |= {"stick": ("cluster",), "atom": ("cluster",)}
+    draws.dims |= {"phi": ("stratum",), "label": ("stratum",), "v_logit": ("break",)}
     return draws
 
 
@@ -73,14 +74,27 @@ def _sampled(
     options: Sticks, is_clustered: bool, log_sigma_prior: tuple[float, float], run: Run
 ) -> tuple[State, Draws]:
     """All the chains' states, and the draws that both models have."""
-    data, weights = options.sample, options.sample.adjusted_weights
+    data = options.sample
+    weights = options.sample.adjusted_weights
     pilot = two_component_pilot(data.y, weights, data.stratum, len(data.strata))
     spectrum, root = data.neighbors.spectrum()
-    arrays = (np.array(a, order="C") for a in (data.y, weights, data.stratum, spectrum, root))
-    priors = options.theta_mean, options.theta_sd, log_sigma_prior[0], log_sigma_prior[1] ** -2.0
-    limits = least_gamma(data, pilot), is_clustered, options.min_clusters
-    problem = Problem(*arrays, *map(float, priors), *limits)  # type: ignore[call-arg, arg-type]
-    stop, total = Event(), run.chains * (run.tune + run.draws)
+    # Fresh arrays in C order, and plain floats, give the kernel one signature to compile.
+    problem = Problem(
+        y=np.array(data.y, order="C"),
+        weights=np.array(weights, order="C"),
+        stratum=np.array(data.stratum, order="C"),
+        spectrum=np.array(spectrum, order="C"),
+        root=np.array(root, order="C"),
+        theta_mean=float(options.theta_mean),
+        theta_sd=float(options.theta_sd),
+        log_sigma_mean=float(log_sigma_prior[0]),
+        log_sigma_precision=float(log_sigma_prior[1] ** -2.0),
+        least_gamma=least_gamma(data, pilot),
+        is_clustered=is_clustered,
+        min_clusters=options.min_clusters,
+    )
+    stop = Event()
+    total = run.chains * (run.tune + run.draws)
     with (
         progress("Sampling", total, run.progressbar) as tick,
         ThreadPoolExecutor(run.threads) as pool,
@@ -93,7 +107,8 @@ def _sampled(
             )
         finally:
             stop.set()
-    kept = State(*map(np.array, zip(*(state for chain in chains for state in chain), strict=True)))
+    states = [state for chain in chains for state in chain]
+    kept = State(*map(np.array, zip(*states, strict=True)))
     return kept, _named(problem, kept)
 
 
@@ -105,17 +120,17 @@ def _start(problem: Problem, pilot: Pilot, clusters: int, rng: np.random.Generat
         labels[: problem.min_clusters] = np.arange(problem.min_clusters)
     typical = np.log(distance**2 + np.median(pilot.variance / pilot.weights))
     errors = np.array([np.log(pilot.variance) / 2, logit(2 * pilot.p), logit(pilot.gamma)])
-    third = np.log(pilot.means.var() + np.exp(typical)) * problem.is_clustered
+    third = np.log(pilot.means.var() + np.exp(typical)) if problem.is_clustered else 0.0
     return State(
-        errors + rng.normal(0, 0.1, 3),
-        np.array([typical, typical, third, 0]) + rng.normal(0, 0.5, 4),
-        np.array([0.25, 0.75]),
-        np.zeros(1),
-        np.full(clusters, 1 / clusters),
-        np.zeros(clusters),
-        np.zeros(len(pilot.means)),
-        pilot.means.copy(),
-        labels,
+        errors=errors + rng.normal(0, 0.1, 3),
+        scales=np.array([typical, typical, third, 0]) + rng.normal(0, 0.5, 4),
+        shapes=np.array([0.25, 0.75]),
+        theta=np.zeros(1),
+        stick=np.full(clusters, 1 / clusters),
+        atom=np.zeros(clusters),
+        phi=np.zeros(len(pilot.means)),
+        mu=pilot.means.copy(),
+        label=labels,
     )
 
 
@@ -128,7 +143,8 @@ def _chain(
     stop: Event,
 ) -> list[State]:
     least = np.diag([0.25, 4, 4]) / len(problem.y)
-    error_steps, scale_steps = np.sqrt(4 * least), np.ones(4)
+    error_steps = np.sqrt(4 * least)
+    scale_steps = np.ones(4)
     history: list[State] = []
     for index in range(run.tune + run.draws):
         if stop.is_set():
@@ -145,8 +161,10 @@ def _chain(
 
 
 def _named(problem: Problem, kept: State) -> Draws:
-    least, psi_least = problem.least_gamma, 1 / problem.spectrum[0]
-    p, gamma = expit(kept.errors[:, 1]) / 2, least + (1 - least) * expit(kept.errors[:, 2])
+    least = problem.least_gamma
+    psi_least = 1 / problem.spectrum[0]
+    p = expit(kept.errors[:, 1]) / 2
+    gamma = least + (1 - least) * expit(kept.errors[:, 2])
     sigma = np.exp(kept.errors[:, 0]) / np.sqrt(p + (1 - p) * gamma)
     values: dict[str, Array] = {"p": p, "gamma": gamma, "sigma": sigma}
     values["psi"] = psi_least + (1 - psi_least) * expit(kept.scales[:, 3])

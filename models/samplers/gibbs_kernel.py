@@ -1,9 +1,11 @@
 """One chain of the blocked Gibbs sampler for `pitman_yor` and `robust_effects`, in Numba.
 
-Appendix A's sampler updates each layer given the next, and needs long thinning. Here the units'
-components are summed out of the update of (sigma, p, gamma); every normal layer is integrated
+Appendix A's sampler updates each tier given the next, and needs long thinning. Here the units'
+components are summed out of the update of (sigma, p, gamma); every normal tier is integrated
 out of the updates of the scales and psi; and the labels are summed out of a move of the sticks.
 In `robust_effects` a stratum's label picks its variance, where in `pitman_yor` it picks its atom.
+
+It is one file because Numba's cache does not notice an edit to a function in another.
 """
 
 from math import exp, lgamma, log, log1p, sqrt
@@ -14,9 +16,15 @@ from numba import njit
 from numpy.random import Generator
 
 from ...data.arrays import Array
+from ...data.guards import ROUNDING, TINY
 from ..caches import cached
 
 compiled = cached(njit, nogil=True, error_model="numpy")
+
+_GREATEST_PRODUCT = 1e200
+"""One logarithm serves many units, and is taken before their product can overflow."""
+_LEAST_GAMMA1 = 1e-12
+"""Keeps a proposal's logit finite."""
 
 
 class Problem(NamedTuple):
@@ -44,7 +52,7 @@ class State(NamedTuple):
     errors: Array
     """The log of the errors' total SD, and the logits of p and gamma within their ranges."""
     scales: Array
-    """The log variances of the spatial layer, the independent one and the atoms (or else the logit
+    """The log variances of the spatial tier, the independent one and the atoms (or else the logit
     of gamma1), and the logit of psi within its range."""
     shapes: Array
     """What the labels' chances follow: delta1 and delta2, or else q."""
@@ -76,16 +84,16 @@ def _error_law(problem: Problem, errors: Array) -> tuple[float, float, float]:
 
 @compiled
 def _scale_priors(problem: Problem, scales: Array, log_variance: float) -> float:
-    """Each layer's variance, over the errors', is the odds of a uniform variable."""
+    """Each tier's variance, over the errors', is the odds of a uniform variable."""
     total = 0.0
     for k in range(4):
         is_variance = k < 2 or (k == 2 and problem.is_clustered)
-        total += _log_logistic(scales[k] - log_variance * is_variance)
+        total += _log_logistic(scales[k] - log_variance if is_variance else scales[k])
     return total
 
 
 @compiled
-def _own_variance(problem: Problem, scales: Array, label: int) -> float:
+def _independent_variance(problem: Problem, scales: Array, label: int) -> float:
     """That of a stratum's independent effect. Without clusters, label 0 is the narrow component."""
     return exp(scales[1]) * (1.0 if problem.is_clustered or label else _expit(scales[2]))
 
@@ -93,13 +101,16 @@ def _own_variance(problem: Problem, scales: Array, label: int) -> float:
 @compiled
 def _error_target(problem: Problem, errors: Array, scales: Array, squares: Array) -> float:
     variance, p, gamma = _error_law(problem, errors)
-    odds, rate = (1 - p) / (p * sqrt(gamma)), (1 - 1 / gamma) / (2 * variance)
-    total, product = len(squares) * (log(p) - log(variance) / 2), 1.0
+    odds = (1 - p) / (p * sqrt(gamma))
+    rate = (1 - 1 / gamma) / (2 * variance)
+    total = len(squares) * (log(p) - log(variance) / 2)
+    product = 1.0
     for square in squares:
         total -= square / (2 * variance)
         product *= 1 + odds * exp(rate * square)
-        if product > 1e200:  # One logarithm serves many units.
-            total, product = total + log(product), 1.0
+        if product > _GREATEST_PRODUCT:
+            total = total + log(product)
+            product = 1.0
     total += log(product) + _log_logistic(errors[1]) + _log_logistic(errors[2])
     total += _scale_priors(problem, scales, log(variance))
     return (
@@ -112,25 +123,34 @@ def _update_errors(
     problem: Problem, state: State, steps: Array, rng: Generator
 ) -> tuple[Array, Array]:
     """Move (sigma, p, gamma), draw the components, and give each stratum's mean and variance."""
-    squares, errors, trial = np.empty(len(problem.y)), state.errors, np.empty(3)
+    squares = np.empty(len(problem.y))
+    errors = state.errors
+    trial = np.empty(3)
     for j, g in enumerate(problem.stratum):
         squares[j] = problem.weights[j] * (problem.y[j] - state.mu[g]) ** 2
     current = _error_target(problem, errors, state.scales, squares)
     for _ in range(3):
-        a, b, c = rng.standard_normal(), rng.standard_normal(), rng.standard_normal()
+        a = rng.standard_normal()
+        b = rng.standard_normal()
+        c = rng.standard_normal()
         for k in range(3):
             trial[k] = errors[k] + steps[k, 0] * a + steps[k, 1] * b + steps[k, 2] * c
         proposed = _error_target(problem, trial, state.scales, squares)
         if log(rng.random()) < proposed - current:
-            current, errors[0], errors[1], errors[2] = proposed, trial[0], trial[1], trial[2]
+            current = proposed
+            errors[0] = trial[0]
+            errors[1] = trial[1]
+            errors[2] = trial[2]
     variance, p, gamma = _error_law(problem, errors)
-    odds, rate = (1 - p) / (p * sqrt(gamma)), (1 - 1 / gamma) / (2 * variance)
-    precision, total = np.zeros(len(state.mu)), np.zeros(len(state.mu))
+    odds = (1 - p) / (p * sqrt(gamma))
+    rate = (1 - 1 / gamma) / (2 * variance)
+    precision = np.zeros(len(state.mu))
+    total = np.zeros(len(state.mu))
     for j, g in enumerate(problem.stratum):
         is_wide = rng.random() * (1 + odds * exp(rate * squares[j])) < 1
-        own = problem.weights[j] / (variance if is_wide else gamma * variance)
-        precision[g] += own
-        total[g] += own * problem.y[j]
+        unit_precision = problem.weights[j] / (variance if is_wide else gamma * variance)
+        precision[g] += unit_precision
+        total[g] += unit_precision * problem.y[j]
     return total / precision, 1 / precision
 
 
@@ -151,18 +171,20 @@ def _spread(covariance: Array) -> float:
 def _marginal(
     problem: Problem, scales: Array, car: Array, label: Array, means: Array, noise: Array
 ) -> tuple[float, Array]:
-    """The stratum means' log-density with every normal layer integrated out, and its factor."""
-    size, first, third = len(means), exp(scales[0]), exp(scales[2]) * problem.is_clustered
+    """The stratum means' log-density with every normal tier integrated out, and its factor."""
+    size = len(means)
+    spatial_variance = exp(scales[0])
+    atom_variance = exp(scales[2]) if problem.is_clustered else 0.0
     covariance = np.empty((size, size))
     for g in range(size):
         for h in range(size):
-            covariance[g, h] = (
-                first * car[g, h] + third * (label[g] == label[h]) + problem.theta_sd**2
-            )
-        covariance[g, g] *= 1 + 1e-12
-        covariance[g, g] += _own_variance(problem, scales, label[g]) + noise[g]
+            shared = atom_variance if label[g] == label[h] else 0.0
+            covariance[g, h] = spatial_variance * car[g, h] + shared + problem.theta_sd**2
+        covariance[g, g] *= 1 + ROUNDING
+        covariance[g, g] += _independent_variance(problem, scales, label[g]) + noise[g]
     factor = np.linalg.cholesky(covariance)
-    white, total = _forward(factor, means - problem.theta_mean), 0.0
+    white = _forward(factor, means - problem.theta_mean)
+    total = 0.0
     for g in range(size):
         total -= white[g] ** 2 / 2 + log(factor[g, g])
     return total, factor
@@ -178,11 +200,12 @@ def _forward(factor: Array, vector: Array) -> Array:
 
 
 @compiled
-def _update_layers(
+def _update_tiers(
     problem: Problem, state: State, means: Array, noise: Array, steps: Array, rng: Generator
 ) -> None:
     """Move the scales and psi, then draw theta, phi and the atoms together."""
-    scales, size = state.scales, len(means)
+    scales = state.scales
+    size = len(means)
     log_variance = log(_error_law(problem, state.errors)[0])
     root = _car_root(problem, scales[3])
     car = root @ root.T
@@ -192,11 +215,12 @@ def _update_layers(
         if k < 5:
             trial[min(k, 3)] += steps[min(k, 3)] * rng.standard_normal()
         else:
-            # Trade variance between the spatial and the independent layer, keeping their sum.
+            # Trade variance between the spatial and the independent tier, keeping their sum.
             offset = log(np.trace(car) / size)
             total = log(exp(scales[0] + offset) + exp(scales[1]))
             odds = scales[0] + offset - scales[1] + 3 * rng.standard_normal()
-            trial[0], trial[1] = total - log1p(exp(-odds)) - offset, total - log1p(exp(odds))
+            trial[0] = total - log1p(exp(-odds)) - offset
+            trial[1] = total - log1p(exp(odds))
         if abs(trial[3]) > 25:
             continue
         new_root = _car_root(problem, trial[3]) if k in (3, 4) else root
@@ -208,20 +232,24 @@ def _update_layers(
         priors -= _scale_priors(problem, scales, log_variance)
         proposed, new_factor = _marginal(problem, trial, new_car, state.label, means, noise)
         if log(rng.random()) < proposed - current + priors:
-            current, factor, root, car = proposed, new_factor, new_root, new_car
+            current = proposed
+            factor = new_factor
+            root = new_root
+            car = new_car
             for j in range(4):
                 scales[j] = trial[j]
 
     # A draw from the prior, corrected by the data's distance from what it predicts.
     theta = problem.theta_mean + problem.theta_sd * rng.standard_normal()
-    spatial, gap = root @ rng.normal(0.0, exp(scales[0] / 2), size), np.empty(size)
-    third = exp(scales[2]) * problem.is_clustered
+    spatial = root @ rng.normal(0.0, exp(scales[0] / 2), size)
+    gap = np.empty(size)
+    atom_variance = exp(scales[2]) if problem.is_clustered else 0.0
     for s in range(len(state.atom)):
-        state.atom[s] = sqrt(third) * rng.standard_normal()
+        state.atom[s] = sqrt(atom_variance) * rng.standard_normal()
     for g in range(size):
         gap[g] = means[g] - theta - spatial[g] - state.atom[state.label[g]]
-        own = _own_variance(problem, scales, state.label[g])
-        gap[g] -= sqrt(own + noise[g]) * rng.standard_normal()
+        variance = _independent_variance(problem, scales, state.label[g])
+        gap[g] -= sqrt(variance + noise[g]) * rng.standard_normal()
     gap = _forward(factor, gap)
     for g in range(size - 1, -1, -1):
         for h in range(g + 1, size):
@@ -231,28 +259,32 @@ def _update_layers(
     correction = car @ gap
     for g in range(size):
         state.phi[g] = state.theta[0] + spatial[g] + exp(scales[0]) * correction[g]
-        state.atom[state.label[g]] += third * gap[g]
+        state.atom[state.label[g]] += atom_variance * gap[g]
 
 
 @compiled
 def _draw_sticks(stick: Array, delta1: float, delta2: float, counts: Array, rng: Generator) -> None:
-    left, later = 1.0, counts.sum()
+    left = 1.0
+    later = counts.sum()
     for s in range(len(stick) - 1):
         later -= counts[s]
         taken = rng.standard_gamma(1 - delta1 + counts[s])
         kept = rng.standard_gamma((1 - delta2) / delta2 + s * delta1 + later)
-        stick[s], left = left * taken / (taken + kept), left * kept / (taken + kept)
+        stick[s] = left * taken / (taken + kept)
+        left = left * kept / (taken + kept)
     stick[-1] = left
 
 
 @compiled
 def _log_chance_of_counts(counts: Array, delta1: float, delta2: float) -> float:
-    total, later = 0.0, counts.sum()
+    total = 0.0
+    later = counts.sum()
     for s in range(len(counts) - 1):
         if later == 0:
             break
         later -= counts[s]
-        a, b = 1 - delta1, (1 - delta2) / delta2 + s * delta1
+        a = 1 - delta1
+        b = (1 - delta2) / delta2 + s * delta1
         total += lgamma(a + counts[s]) + lgamma(b + later) - lgamma(a + b + counts[s] + later)
         total -= lgamma(a) + lgamma(b) - lgamma(a + b)
     return total
@@ -262,21 +294,25 @@ def _log_chance_of_counts(counts: Array, delta1: float, delta2: float) -> float:
 def _log_mixture(fits: Array, stick: Array) -> float:
     total = 0.0
     for value in fits @ stick:
-        total += log(value + 1e-300)
+        total += log(value + TINY)
     return total
 
 
 @compiled
 def _move_sticks(state: State, fits: Array, rng: Generator) -> None:
     """Propose deltas and sticks from their prior, with the labels summed out."""
-    none, trial = np.zeros(len(state.stick)), np.empty(len(state.stick))
+    none = np.zeros(len(state.stick))
+    trial = np.empty(len(state.stick))
     current = _log_mixture(fits, state.stick)
     for _ in range(6):
-        delta1, delta2 = rng.random() / 2, (1 + rng.random()) / 2
+        delta1 = rng.random() / 2
+        delta2 = (1 + rng.random()) / 2
         _draw_sticks(trial, delta1, delta2, none, rng)
         proposed = _log_mixture(fits, trial)
         if log(rng.random()) < proposed - current:
-            current, state.shapes[0], state.shapes[1] = proposed, delta1, delta2
+            current = proposed
+            state.shapes[0] = delta1
+            state.shapes[1] = delta2
             for s in range(len(trial)):
                 state.stick[s] = trial[s]
 
@@ -286,8 +322,11 @@ def _update_labels(
     problem: Problem, state: State, means: Array, noise: Array, rng: Generator
 ) -> Array:
     """Move the sticks, draw the labels, and give the clusters' counts."""
-    size, clusters, variance = len(means), len(state.stick), exp(state.scales[1])
-    fits, counts = np.empty((size, clusters)), np.zeros(clusters)
+    size = len(means)
+    clusters = len(state.stick)
+    variance = exp(state.scales[1])
+    fits = np.empty((size, clusters))
+    counts = np.zeros(clusters)
     for g in range(size):
         counts[state.label[g]] += 1
         for s in range(clusters):
@@ -299,7 +338,7 @@ def _update_labels(
         _move_sticks(state, fits, rng)
     for g in range(size):
         counts[state.label[g]] -= 1
-        must_be_alone = 1 < problem.min_clusters > np.count_nonzero(counts)
+        must_be_alone = problem.min_clusters > 1 and np.count_nonzero(counts) < problem.min_clusters
         total = 0.0
         for s in range(clusters):
             fits[g, s] *= 0.0 if must_be_alone and counts[s] else state.stick[s]
@@ -307,7 +346,8 @@ def _update_labels(
         rest = rng.random() * total
         for s in range(clusters):
             if fits[g, s] > 0 and rest >= 0:
-                state.label[g], rest = s, rest - fits[g, s]
+                state.label[g] = s
+                rest = rest - fits[g, s]
         counts[state.label[g]] += 1
     return counts
 
@@ -326,21 +366,28 @@ def _update_components(
     problem: Problem, state: State, means: Array, noise: Array, rng: Generator
 ) -> None:
     """Propose q and gamma1 from their prior, with the labels summed out; then draw the labels."""
-    scales, log_variance = state.scales, log(_error_law(problem, state.errors)[0])
+    scales = state.scales
+    log_variance = log(_error_law(problem, state.errors)[0])
     current = -np.inf
     for attempt in range(7):
-        trial, q = scales.copy(), state.shapes[0]
+        trial = scales.copy()
+        q = state.shapes[0]
         if attempt:
-            q, gamma1 = (1 - rng.random()) / 2, rng.uniform(1e-12, 1)
+            q = (1 - rng.random()) / 2
+            gamma1 = rng.uniform(_LEAST_GAMMA1, 1)
             trial[2] = log(gamma1 / (1 - gamma1))
-            # Every other move keeps the layer's whole variance as it is.
-            before = state.shapes[0] + (1 - state.shapes[0]) * _expit(scales[2])
-            trial[1] += attempt % 2 * log(before / (q + (1 - q) * gamma1))
+            # Every other move keeps the tier's whole variance as it is.
+            if attempt % 2:
+                before = state.shapes[0] + (1 - state.shapes[0]) * _expit(scales[2])
+                trial[1] += log(before / (q + (1 - q) * gamma1))
         proposed = _log_logistic(trial[1] - log_variance)
         for g in range(len(means)):
             proposed += _wide_chance(means[g] - state.phi[g], noise[g], trial, q)[1]
         if log(rng.random()) < proposed - current:
-            current, state.shapes[0], scales[1], scales[2] = proposed, q, trial[1], trial[2]
+            current = proposed
+            state.shapes[0] = q
+            scales[1] = trial[1]
+            scales[2] = trial[2]
     for g in range(len(means)):
         chance = _wide_chance(means[g] - state.phi[g], noise[g], scales, state.shapes[0])[0]
         state.label[g] = rng.random() < chance
@@ -349,8 +396,9 @@ def _update_components(
 @compiled
 def _draw_means(problem: Problem, state: State, means: Array, noise: Array, rng: Generator) -> None:
     for g, label in enumerate(state.label):
-        variance = _own_variance(problem, state.scales, label)
-        centre, share = state.phi[g] + state.atom[label], variance / (variance + noise[g])
+        variance = _independent_variance(problem, state.scales, label)
+        centre = state.phi[g] + state.atom[label]
+        share = variance / (variance + noise[g])
         state.mu[g] = (
             centre + share * (means[g] - centre) + sqrt(share * noise[g]) * rng.standard_normal()
         )
@@ -359,21 +407,26 @@ def _draw_means(problem: Problem, state: State, means: Array, noise: Array, rng:
 @compiled
 def _update_sticks(state: State, counts: Array, rng: Generator) -> None:
     """With the sticks integrated out, move the deltas and swap labels; then draw the sticks."""
-    deltas, clusters = state.shapes, len(counts)
+    deltas = state.shapes
+    clusters = len(counts)
     current = _log_chance_of_counts(counts, deltas[0], deltas[1])
     for _ in range(3):
-        delta1, delta2 = rng.random() / 2, (1 + rng.random()) / 2
+        delta1 = rng.random() / 2
+        delta2 = (1 + rng.random()) / 2
         proposed = _log_chance_of_counts(counts, delta1, delta2)
         if log(rng.random()) < proposed - current:
-            current, deltas[0], deltas[1] = proposed, delta1, delta2
+            current = proposed
+            deltas[0] = delta1
+            deltas[1] = delta2
         s = int((clusters - 1) * rng.random() ** 3)
         counts[s], counts[s + 1] = counts[s + 1], counts[s]
         proposed = _log_chance_of_counts(counts, deltas[0], deltas[1])
         if log(rng.random()) < proposed - current:
-            current, state.atom[s], state.atom[s + 1] = proposed, state.atom[s + 1], state.atom[s]
-            for g, own in enumerate(state.label):
-                if own == s or own == s + 1:
-                    state.label[g] = 2 * s + 1 - own
+            current = proposed
+            state.atom[s], state.atom[s + 1] = state.atom[s + 1], state.atom[s]
+            for g, label in enumerate(state.label):
+                if label == s or label == s + 1:
+                    state.label[g] = 2 * s + 1 - label
         else:
             counts[s], counts[s + 1] = counts[s + 1], counts[s]
     _draw_sticks(state.stick, deltas[0], deltas[1], counts, rng)
@@ -391,7 +444,7 @@ def advance(
     """Run the chain on for some sweeps."""
     for _ in range(sweeps):
         means, noise = _update_errors(problem, state, error_steps, rng)
-        _update_layers(problem, state, means, noise, scale_steps, rng)
+        _update_tiers(problem, state, means, noise, scale_steps, rng)
         if problem.is_clustered:
             _update_sticks(state, _update_labels(problem, state, means, noise, rng), rng)
         else:

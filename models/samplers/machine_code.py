@@ -120,7 +120,8 @@ def remember(key: CacheKey, function: Any, used: list[int]) -> None:
     with suppress(Exception):
         from numba.core.serialize import dumps
 
-        if (code := _cached_code(function)) is not None:
+        code = _cached_code(function)
+        if code is not None:
             with atomic([_path(key)], force=True) as (path,):
                 path.write_bytes(dumps((code, used)))
 

@@ -66,7 +66,8 @@ class Term:
 
 def levels_of(cells: Cells, name: str) -> tuple[str, ...]:
     """The levels of a column that must be categorical."""
-    if not (levels := cells.variable(name).levels):
+    levels = cells.variable(name).levels
+    if not levels:
         raise DataError(
             f"{name!r} holds numbers, and this term needs levels. List it in categorical=."
         )

@@ -11,6 +11,8 @@ from ..multilevel.cells import AREA, Cells
 from .base import Matrix, Scale, Term
 
 MOST_MODES = 400
+_LEAST_VARIANCE = 1e-12
+"""Keeps the geometric mean off zero where all the kept modes vanish at one area."""
 
 
 def map_modes(graph: Graph) -> Array:
@@ -24,16 +26,20 @@ def map_modes(graph: Graph) -> Array:
     links = links + links.T
     count, component = connected_components(links, directed=False)
     columns = []
-    for members in (np.flatnonzero(component == index) for index in range(count)):
-        if len(members) > 1:
-            values, vectors = np.linalg.eigh(laplacian(links[members][:, members]).toarray())
-            kept = slice(1, 1 + max(MOST_MODES * len(members) // graph.size, 1))
-            modes = vectors[:, kept] / np.sqrt(values[kept])
-            variances = np.maximum((modes**2).sum(axis=1), 1e-12)
-            columns.append(np.zeros((graph.size, modes.shape[1])))
-            columns[-1][members] = modes / np.exp(np.log(variances).mean() / 2)
-            if count > 1:
-                columns.append((component == component[members[0]])[:, None] * 1.0)
+    for index in range(count):
+        is_member = component == index
+        members = np.flatnonzero(is_member)
+        if len(members) < 2:
+            continue
+        values, vectors = np.linalg.eigh(laplacian(links[members][:, members]).toarray())
+        kept = slice(1, 1 + max(MOST_MODES * len(members) // graph.size, 1))
+        modes = vectors[:, kept] / np.sqrt(values[kept])
+        variances = np.maximum((modes**2).sum(axis=1), _LEAST_VARIANCE)
+        scaled = np.zeros((graph.size, modes.shape[1]))
+        scaled[members] = modes / np.exp(np.log(variances).mean() / 2)
+        columns.append(scaled)
+        if count > 1:
+            columns.append(is_member[:, None].astype(float))
     return np.hstack(columns) if columns else np.zeros((graph.size, 0))
 
 
@@ -43,7 +49,10 @@ class Icar(Term):
     def __init__(self, graph: Graph, *, scale: Scale = Term.scale) -> None:
         if not isinstance(graph, Graph):
             raise DataError("Icar takes a prepared map. Give area_neighbors= to prepare instead.")
-        self.name, self.columns, self.scale, self.graph = "map_mode", [AREA], scale, graph
+        self.name = "map_mode"
+        self.columns = [AREA]
+        self.scale = scale
+        self.graph = graph
 
     def basis(self, cells: Cells) -> Matrix:
         return map_modes(self.graph)[cells[AREA]]

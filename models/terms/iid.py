@@ -21,7 +21,9 @@ class Iid(Term):
         scale: Scale = Term.scale,
         factors: Array | float = 1.0,
     ) -> None:
-        self.name, self.columns, self.scale = name or f"{column}_effect", [column], scale
+        self.name = name or f"{column}_effect"
+        self.columns = [column]
+        self.scale = scale
         self.factors = factors
 
     def basis(self, cells: Cells) -> Matrix:

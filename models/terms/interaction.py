@@ -24,8 +24,8 @@ def _row_products(first: sparse.csr_array, second: sparse.csr_array) -> sparse.c
     """The Kronecker product of each row of one with that row of the other."""
     row, column = first.tocoo().coords
     spread = second[row].tocoo()
-    entry, own = spread.coords
-    places = row[entry], column[entry].astype(int) * second.shape[1] + own
+    entry, second_column = spread.coords
+    places = row[entry], column[entry].astype(int) * second.shape[1] + second_column
     shape = first.shape[0], first.shape[1] * second.shape[1]
     return sparse.csr_array((first.data[entry] * spread.data, places), shape)
 
@@ -40,46 +40,55 @@ class Interaction(Term):
     def __init__(
         self, *factors: str | Term, name: str | None = None, scale: Scale = _SMALL
     ) -> None:
-        if len(factors) < 2 or not all(isinstance(own, str | Term) for own in factors):
+        if len(factors) < 2 or not all(isinstance(factor, str | Term) for factor in factors):
             raise DataError(
                 f"An interaction has {list(factors)!r}. Give two columns or more, as in "
                 'interactions=[("region", "educ")] (--interactions region:educ).'
             )
-        self.factors, self.scale = factors, scale
-        self.columns = [
-            c for own in factors for c in ([own] if isinstance(own, str) else own.columns)
-        ]
+        self.factors = factors
+        self.scale = scale
+        columns: list[str] = []
+        for factor in factors:
+            if isinstance(factor, str):
+                columns.append(factor)
+            else:
+                columns.extend(factor.columns)
+        self.columns = columns
         self.name = name or "_by_".join(self.columns)
 
     def _terms(self, cells: Cells) -> list[Term]:
         def usual(name: str) -> Term:
             variable = cells.variable(name)
-            return (RandomWalk if variable.ranks else Iid if variable.levels else Linear)(name)
+            if variable.ranks:
+                return RandomWalk(name)
+            return Iid(name) if variable.levels else Linear(name)
 
-        return [usual(own) if isinstance(own, str) else own for own in self.factors]
+        return [usual(factor) if isinstance(factor, str) else factor for factor in self.factors]
 
     def basis(self, cells: Cells) -> Matrix:
         if len({cells.variable(name) for name in self.columns}) < len(self.columns):
             raise DataError(f"{self!r} has a column twice. Give different columns.")
-        return reduce(_row_products, [sparse.csr_array(t.basis(cells)) for t in self._terms(cells)])
+        return reduce(
+            _row_products, [sparse.csr_array(term.basis(cells)) for term in self._terms(cells)]
+        )
 
     def labels(self, cells: Cells) -> Sequence[Label] | None:
         parts = [term.labels(cells) or () for term in self._terms(cells)]
-        return [", ".join(map(str, own)) for own in product(*parts)] or None
+        return [", ".join(map(str, combination)) for combination in product(*parts)] or None
 
 
 def interaction_groups(given: Interactions | None) -> list[list[Any]]:
     """From tuples of columns, from one such tuple, or from text such as "region:educ"."""
     listed: list[Any] = [] if given is None else as_list(given)
-    if len(listed) > 1 and all(isinstance(own, str) and ":" not in own for own in listed):
+    if len(listed) > 1 and all(isinstance(entry, str) and ":" not in entry for entry in listed):
         listed = [listed]
-    return [own.split(":") if isinstance(own, str) else as_list(own) for own in listed]
+    return [entry.split(":") if isinstance(entry, str) else as_list(entry) for entry in listed]
 
 
 def interaction_terms(given: Interactions | None) -> list[Term]:
     """A term for each of those groups."""
     groups = interaction_groups(given)
-    terms: list[Term] = [Interaction(*own) for own in groups]
+    terms: list[Term] = [Interaction(*group) for group in groups]
     if len(set(map(frozenset, groups))) < len(groups):
         raise DataError("interactions= has the same columns twice. Give each interaction once.")
     return terms

@@ -23,26 +23,29 @@ class Linear(Term):
         scale: Scale = _WIDE,
         intercept: bool = False,
     ) -> None:
-        self.name, self.columns, self.scale, self.intercept = (
-            name,
-            as_list(columns),
-            scale,
-            intercept,
-        )
+        self.name = name
+        self.columns = as_list(columns)
+        self.scale = scale
+        self.intercept = intercept
 
     def basis(self, cells: Cells) -> Matrix:
         blocks = [np.ones((len(cells), int(self.intercept)))]
         for name in self.columns:
             size = len(cells.variable(name).levels)
-            blocks.append(
-                indicators(cells[name], size) if size else cells.standardised(name)[:, None]
-            )
+            if size:
+                blocks.append(indicators(cells[name], size))
+            else:
+                blocks.append(cells.standardised(name)[:, None])
         return sparse.hstack([sparse.csr_array(block) for block in blocks])
 
     def labels(self, cells: Cells) -> Sequence[Label]:
-        names = ["(intercept)"] * self.intercept
+        names = []
+        if self.intercept:
+            names.append("(intercept)")
         for name in self.columns:
-            names += [f"{name}[{own}]" for own in cells.variable(name).levels] or [
-                f"{name} (per SD)"
-            ]
+            levels = cells.variable(name).levels
+            if levels:
+                names += [f"{name}[{level}]" for level in levels]
+            else:
+                names.append(f"{name} (per SD)")
         return names

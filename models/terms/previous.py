@@ -6,6 +6,7 @@ import numpy as np
 
 from ...data.arrays import Array, Label
 from ...data.checking.covariates import Covariate
+from ...data.guards import NEGLIGIBLE
 from ..families.links import Link
 from ..multilevel.cells import AREA, PREVIOUS, PREVIOUS_BOUND, STAGE, Cells
 from .base import Matrix, Scale, Term, indicators
@@ -17,24 +18,29 @@ _BEYOND = 2.5
 def with_previous(cells: Cells, previous: Array, link: Link) -> Cells:
     """With the link of each area's previous mean, by any stage, and whether it was at a bound."""
     means = previous.reshape(len(previous), -1)
-    is_inside, values, bound = link.is_inside(means), link(means), np.zeros(means.shape, int)
+    is_inside = link.is_inside(means)
+    values = link(means)
+    bound = np.zeros(means.shape, int)
     for stage, inside in enumerate(is_inside.T):
         known = values[inside, stage] if inside.any() else np.zeros(1)
         # An area where nobody reached the stage has no previous value, and is taken as typical.
-        is_blank, is_low = np.isnan(means[:, stage]), means[:, stage] < 0.5
+        is_blank = np.isnan(means[:, stage])
+        is_low = means[:, stage] < 0.5
         bound[:, stage] = np.select([inside | is_blank, is_low], [0, 1], 2)
         placed = known.mean(), known.min() - _BEYOND, known.max() + _BEYOND
         values[:, stage] = np.where(inside, values[:, stage], np.choose(bound[:, stage], placed))
+    stages: Array | int = 0
     if means.shape[1] > 1:
         values -= values.mean(axis=0)
-    rows = cells[AREA], cells[STAGE] if means.shape[1] > 1 else 0
+        stages = cells[STAGE]
+    rows = cells[AREA], stages
     cells = cells.with_column(Covariate(PREVIOUS), values[rows])
     return cells.with_column(Covariate(PREVIOUS_BOUND, ("inside", "0", "1")), bound[rows])
 
 
 def previous_varies(cells: Cells) -> bool:
     """Whether it tells any sampled areas apart."""
-    return PREVIOUS in cells.variables and np.ptp(cells[PREVIOUS][cells.count > 0]) > 1e-9
+    return PREVIOUS in cells.variables and np.ptp(cells[PREVIOUS][cells.count > 0]) > NEGLIGIBLE
 
 
 class PreviousBound(Term):
@@ -43,7 +49,9 @@ class PreviousBound(Term):
     A party that stands in one region has none again, and one that has begun to stand has some.
     """
 
-    name, columns, scale = "previous_bound", [PREVIOUS_BOUND], Scale(_BEYOND, "fixed")
+    name = "previous_bound"
+    columns = (PREVIOUS_BOUND,)
+    scale = Scale(_BEYOND, "fixed")
 
     def _found(self, cells: Cells) -> Array:
         return np.setdiff1d(cells[PREVIOUS_BOUND], [0])

@@ -26,7 +26,9 @@ class RandomWalk(Term):
         scale: Scale = Term.scale,
         from_first: bool = False,
     ) -> None:
-        self.name, self.columns, self.scale = name or f"{column}_step", [column], scale
+        self.name = name or f"{column}_step"
+        self.columns = [column]
+        self.scale = scale
         self.from_first = from_first
 
     def _ranks(self, cells: Cells) -> Array:
@@ -38,7 +40,8 @@ class RandomWalk(Term):
         if len(ranks) == 1:
             return np.zeros((len(cells), 0))
         walk = (ranks[:, None] > np.arange(len(ranks) - 1)) * 1.0
-        if positions := cells.variable(self.columns[0]).positions:
+        positions = cells.variable(self.columns[0]).positions
+        if positions:
             walk *= np.sqrt(np.diff(positions))
         centred = walk - walk.mean(axis=0)
         spread = np.sqrt((centred**2).sum() / len(ranks))

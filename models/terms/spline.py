@@ -12,14 +12,18 @@ class Spline(Term):
 
     def __init__(self, column: str, *, knots: int = 10, scale: Scale = Term.scale) -> None:
         check_count("knots", knots, 1)
-        self.name, self.columns, self.scale, self.knots = f"smooth_{column}", [column], scale, knots
+        self.name = f"smooth_{column}"
+        self.columns = [column]
+        self.scale = scale
+        self.knots = knots
 
     def basis(self, cells: Cells) -> Matrix:
         if cells.variable(self.columns[0]).levels:
             raise DataError(
                 f"{self.columns[0]!r} holds labels, and a spline needs numbers. Use Iid."
             )
-        x, shares = cells.standardised(self.columns[0]), cells.count / cells.count.sum()
+        x = cells.standardised(self.columns[0])
+        shares = cells.count / cells.count.sum()
         levels = np.linspace(0, 1, self.knots + 2)
         knots = np.unique(np.quantile(x, levels, weights=cells.count, method="inverted_cdf"))[1:-1]
         bends = np.maximum(x[:, None] - knots, 0)

@@ -37,7 +37,7 @@ def test_its_log_density_is_that_of_its_distribution(family):
 def test_its_derivatives_are_those_of_its_log_density(family):
     y, step = outcomes(family, 5), 1e-4
     points = [PREDICTOR + k * step for k in (-1, 0, 1)]
-    low, middle, high = (family.log_density(y, own, np.array(1.0)) for own in points)
+    low, middle, high = (family.log_density(y, point, np.array(1.0)) for point in points)
     below, (value, score, precision), _ = (
         family.derivatives(family.response(y), p) for p in points
     )
@@ -48,7 +48,9 @@ def test_its_derivatives_are_those_of_its_log_density(family):
 
 def test_its_derivatives_are_linear_in_the_response(family):
     response = family.response(outcomes(family, 50))
-    each, pooled = (family.derivatives(own, PREDICTOR) for own in (response, response.mean(axis=0)))
+    each, pooled = (
+        family.derivatives(values, PREDICTOR) for values in (response, response.mean(axis=0))
+    )
     for one, other in zip(each, pooled, strict=True):
         np.testing.assert_allclose((one + 0 * response).mean(axis=0), other)
 

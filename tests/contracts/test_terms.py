@@ -70,23 +70,28 @@ def test_row_order_changes_nothing(term):
 def test_its_products_are_those_of_the_whole_matrix(term):
     others, rng = [terms.Linear("age", intercept=True), term], np.random.default_rng(0)
     basis = Basis(tabulated(others, cells_of(DATA)), slice(DATA.n))
-    x, weights = np.hstack([matrix(own)[: DATA.n] for own in others]), rng.random(DATA.n)
+    x, weights = np.hstack([matrix(other)[: DATA.n] for other in others]), rng.random(DATA.n)
     b = rng.normal(size=x.shape[1])
     np.testing.assert_allclose(basis @ b, x @ b, atol=1e-9)
     np.testing.assert_allclose(basis.totals(weights), weights @ x, atol=1e-9)
     np.testing.assert_allclose(basis.gram(weights).toarray(), x.T * weights @ x, atol=1e-9)
 
 
+@pytest.fixture(scope="module")
+def plain():
+    """The posterior with no added term."""
+    return short_fit(DATA, draws=4, tune=4)["posterior"]
+
+
 @every_term
-def test_it_is_fitted_saved_and_built_under_labelled_dims(term, tmp_path):
+def test_it_is_fitted_saved_and_built_under_labelled_dims(term, plain, tmp_path):
     idata = short_fit(DATA, terms=[term], draws=20, tune=20)
     sa.save(idata, tmp_path / "fit.nc")
-    plain = short_fit(DATA, draws=4, tune=4)["posterior"]
     (added,) = [v for k, v in idata["posterior"].items() if k not in plain and v.ndim == 3]
     assert added.indexes[added.dims[2]].is_unique
     assert sa.models.crossed(DATA, terms=[term]).named_vars_to_dims[added.name] == added.dims[2:]
     pd.testing.assert_frame_equal(
-        *(sa.indicators(own, by="band") for own in (idata, sa.load(tmp_path / "fit.nc")))
+        *(sa.indicators(fit, by="band") for fit in (idata, sa.load(tmp_path / "fit.nc")))
     )
 
 

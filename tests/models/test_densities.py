@@ -149,8 +149,8 @@ def crossed(v, d, design):
         eta += (map_modes(d.area_neighbors) @ v["map_mode"])[d.area]
         halves["map_mode"] = 0.5
     for name, sd in halves.items():
-        own = v[name.removesuffix("_effect").removesuffix("_mode") + "_scale"]
-        total += normal(v[name], 0, own) + normal(own, 0, sd * unit)
+        term_scale = v[name.removesuffix("_effect").removesuffix("_mode") + "_scale"]
+        total += normal(v[name], 0, term_scale) + normal(term_scale, 0, sd * unit)
     if d.is_binary:
         return total + design.weights @ stats.bernoulli.logpmf(d.y, expit(eta))
     total += normal(v["sigma"], 0, 2 * unit)
@@ -182,8 +182,8 @@ def test_fay_herriot_on_a_map():
 
     def equations(v):
         scale, share = v["area_scale"], v["spatial_share"]
-        own = scale * np.sqrt(1 - share * (np.arange(8) < 7))
-        total = normal(v["nu"], map_modes(data.area_neighbors) @ v["map_mode"], own)
+        independent = scale * np.sqrt(1 - share * (np.arange(8) < 7))
+        total = normal(v["nu"], map_modes(data.area_neighbors) @ v["map_mode"], independent)
         total += normal(v["map_mode"], 0, scale * np.sqrt(share))
         total += normal(scale, 0, 2.5 * data.y.std())
         return total + normal(data.y, v["beta"] + v["nu"], 0.3)
@@ -253,15 +253,17 @@ def test_integrated_normalises_its_power_prior():
     both = {"reference_has_area": True, "reference_has_outcome": True}
     data = prepared(*samples(people, volunteers=120, reference=60, **both))
     other = data.reference
-    own_rows = np.hstack([data.design(), np.eye(4)[data.area]])
+    volunteer_rows = np.hstack([data.design(), np.eye(4)[data.area]])
     other_rows = np.hstack([data.design(other.x), np.eye(4)[other.area]])
 
     def equations(v):
         # The normalised power prior is the normal posterior that the discounted volunteers give.
         weights = (1 - v["discount"]) * data.adjusted_weights / v["sigma"] ** 2
-        precision = (own_rows.T * weights) @ own_rows + np.diag([0] * 3 + [scale(v) ** -2] * 4)
+        precision = (volunteer_rows.T * weights) @ volunteer_rows + np.diag(
+            [0] * 3 + [scale(v) ** -2] * 4
+        )
         covariance, effects = np.linalg.inv(precision), np.append(v["beta"], v["nu"])
-        mean = covariance @ ((weights * data.y) @ own_rows)
+        mean = covariance @ ((weights * data.y) @ volunteer_rows)
         prior = stats.multivariate_normal.logpdf(effects, mean, covariance)
         return prior + normal(other.y, other_rows @ effects, v["sigma"]) - np.log(v["sigma"])
 

@@ -42,7 +42,9 @@ def test_the_chance_of_enough_clusters_is_that_of_counting_them(least):
     gaps, stick, atom = rng.normal(size=5), rng.dirichlet(np.ones(4)), rng.normal(size=4)
     chances = stick * stats.norm.pdf(gaps[:, None], atom, 0.8)
     chances /= chances.sum(axis=1, keepdims=True)
-    labellings = [own for own in itertools.product(range(4), repeat=5) if len(set(own)) >= least]
+    labellings = [
+        labels for labels in itertools.product(range(4), repeat=5) if len(set(labels)) >= least
+    ]
     with pm.Model() as model:
         require_clusters(least, pm.math.constant(gaps), 0.8, pm.math.constant(stick), atom)
     found = model["enough_clusters"].eval(mode="FAST_COMPILE")
@@ -76,7 +78,9 @@ def test_nuts_agrees_on_three_clusters_and_a_held_out_prior():
     data = plain_survey(400, 10)
     options = {"n_clusters": 4, "min_clusters": 3, "theta_prior": "held_out"}
     # The user's function hides the options from `fit`, but not from the prediction.
-    nuts = short_fit(data, lambda own: sa.models.pitman_yor(own, **options), chains=4, draws=750)
+    nuts = short_fit(
+        data, lambda given: sa.models.pitman_yor(given, **options), chains=4, draws=750
+    )
     names = ["area_mean", "sigma", "theta", "delta2", "n_occupied"]
     assert_same_posterior(quiet_fit(data, "pitman_yor", **options), nuts, names)
     assert nuts["posterior"]["n_occupied"].min() == 3
@@ -157,7 +161,7 @@ def test_means_and_simulated_units_have_one_variance_the_populations():
 
 
 def test_random_population_sizes_on_the_log_scale():
-    units = frame(400, 5, areas=1).assign(weight=1.5, x=lambda own: own["stratum"] * 1.0)
+    units = frame(400, 5, areas=1).assign(weight=1.5, x=lambda table: table["stratum"] * 1.0)
     noise = np.random.default_rng(0).normal(0, 0.01, 400)
     data = survey(units, np.exp(units["x"] / 2 + noise))
     drawn = quiet_fit(data, "bhf", transform="log", random_sizes="population")
@@ -208,9 +212,9 @@ def test_appendix_b_names_tied_least_values_and_thin_weights():
     said = " ".join(str(warning.message) for warning in caught)
     assert "1 area (0) the least values are tied" in said
     assert "1 area (1) the weighted sample is worth fewer than 6" in said
-    own = units["area"] == 0
+    in_first = units["area"] == 0
     mean, sd, _ = moments(idata, "area_mean")
-    assert abs(mean[0] - np.average(y[own], weights=units["weight"][own])) < sd[0]
+    assert abs(mean[0] - np.average(y[in_first], weights=units["weight"][in_first])) < sd[0]
     assert (flat(idata, "sigma") * np.sqrt(flat(idata, "rho")))[:, 0].min() > 0.1
 
 
