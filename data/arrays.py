@@ -1,4 +1,4 @@
-"""Array types and the grouping helpers that every layer uses."""
+"""Array types and the grouping helpers that the whole package uses."""
 
 from collections.abc import Iterable
 from typing import Any

@@ -1,4 +1,4 @@
-"""Refusals, and the record of what was done to the user's data."""
+"""Refusals and warnings, and the pieces of their messages."""
 
 import difflib
 import functools
@@ -54,7 +54,8 @@ def silenced(pattern: str = "", ours_only: bool = False) -> Iterator[list[Held]]
     `warnings.catch_warnings` acts on every thread, and two at once leave their filters behind.
     """
     silence = _Silence(pattern)
-    entry, filters = ("ignore", silence, Warning, None, 0), warnings.filters
+    entry = ("ignore", silence, Warning, None, 0)
+    filters = warnings.filters
     token = _SILENCES.set((*_SILENCES.get(), silence))
     if not ours_only:
         filters.insert(0, entry)  # type: ignore[attr-defined]
@@ -62,17 +63,18 @@ def silenced(pattern: str = "", ours_only: bool = False) -> Iterator[list[Held]]
         yield silence.held
     finally:
         _SILENCES.reset(token)
-        for own in (filters, warnings.filters):
+        for listed in (filters, warnings.filters):
             with suppress(ValueError):
-                own.remove(entry)  # type: ignore[attr-defined]
+                listed.remove(entry)  # type: ignore[attr-defined]
 
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn, pointing at the caller's line."""
     for silence in reversed(_SILENCES.get()):
         if silence.match(message):
-            silence.held.append(Held(message))
-            silence.held[-1].category = category
+            held = Held(message)
+            held.category = category
+            silence.held.append(held)
             return
     warnings.warn(message, category, skip_file_prefixes=_NOT_THE_CALLERS)
 

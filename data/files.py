@@ -45,9 +45,10 @@ def check_writable(path: PathLike, force: bool, *, keep_folder: bool = True) -> 
         probe = _partial(_behind_links(path))
         probe.touch()
         probe.unlink()
-        for folder in () if keep_folder else made:
-            with suppress(OSError):
-                folder.rmdir()
+        if not keep_folder:
+            for folder in made:
+                with suppress(OSError):
+                    folder.rmdir()
     except OSError as error:
         raise DataError(
             f"Cannot write {str(path)!r} ({error.strerror}). Choose another folder."
@@ -83,7 +84,9 @@ def atomic(paths: Sequence[PathLike], force: bool) -> Iterator[list[Path]]:
     given = [check_writable(path, force) for path in paths]
     finals = list(map(_behind_links, given))
     # Writers choose a format by the suffix of the name that was given.
-    partials = [_partial(f.with_name(g.name)) for f, g in zip(finals, given, strict=True)]
+    partials = [
+        _partial(final.with_name(path.name)) for final, path in zip(finals, given, strict=True)
+    ]
     try:
         for partial, final in zip(partials, finals, strict=True):
             if final.exists():

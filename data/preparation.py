@@ -2,33 +2,51 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal, Unpack, overload
 
-from .arrays import Label, Seed, as_list, resolve_seed
+from .arrays import Label, Seed, resolve_seed
 from .checking.arguments import (
     Columns,
+    DesignColumns,
+    Sources,
     as_names,
     check_column_names,
     check_needs,
-    checked_bins,
+    check_sources,
     weighting_settings,
 )
 from .checking.covariates import Bins
 from .checking.inputs import open_tables
 from .checking.ordering import Ordered, checked_orders
 from .checking.outcome import Event
-from .checking.questions import Checks, Previous, checked_checks, previous_columns
-from .errors import DataError, check_choice, warn_unused
+from .checking.questions import Checks, Previous, checked_checks
+from .errors import check_choice, warn_unused
+from .keywords import Keywords
 from .maps import MapSource
 from .maps.given import open_map
 from .notes import Notes
-from .prepared.outcomes import ByOutcome, value_for_outcome
+from .prepared.outcomes import ByOutcome
+from .prepared.survey import SurveyData
 from .reading import NaValues, ReadOptions, Source
-from .steps import Question, Steps
+from .steps.options import Calibration, Options, checked_coding, checked_questions, outcome_columns
+from .steps.running import run_steps
+from .steps.sharing import SharedSteps
 from .weighting.reweighting import Distance
 from .weighting.totals import Totals
 
 
+@overload
+def prepare(
+    sample: Source, reference: Source | None = None, *, outcome: str, **keywords: Unpack[Keywords]
+) -> SurveyData: ...
+@overload
+def prepare(
+    sample: Source,
+    reference: Source | None = None,
+    *,
+    outcome: list[str] | tuple[str, ...],
+    **keywords: Unpack[Keywords],
+) -> ByOutcome[SurveyData]: ...
 def prepare(
     sample: Source,
     reference: Source | None = None,
@@ -82,7 +100,7 @@ def prepare(
     decimal: str | None = None,
     sheet: str | None = None,
     random_seed: Seed = None,
-) -> Any:
+) -> SurveyData | ByOutcome[SurveyData]:
     """Check the data, and give the sample its strata, weights and neighbour graph.
 
     Args:
@@ -165,133 +183,101 @@ def prepare(
     Raises:
         DataError: For input that cannot be used, with the cause and the remedy.
     """
+    # Check the arguments, before any table is opened.
     check_choice("value of missing", missing, ["refuse", "drop"])
-    covariates, categorical = as_names(covariates), as_names(categorical)
-    area_covariates, nested_in = as_names(area_covariates), as_names(nested_in)
-    orders, known_values = (
-        checked_orders(ordered, covariates + as_names(wave)),
-        checked_checks(checks),
-    )
+    covariates = as_names(covariates)
+    area_covariates = as_names(area_covariates)
+    orders = checked_orders(ordered, covariates + as_names(wave))
     wave_order = orders.pop(str(wave), None)
-    own_kinds = [name for name in categorical if name in covariates or name not in area_covariates]
-    bins = checked_bins(bins, covariates, own_kinds)
-    categorical += orders
+    check_values = checked_checks(checks)
+    coding = checked_coding(
+        covariates=covariates,
+        area_covariates=area_covariates,
+        categorical=as_names(categorical),
+        bins=bins,
+        orders=orders,
+    )
     settings = weighting_settings(
-        weighting, trim, morans_i, link, propensity_classes, propensity_covariates, covariates
+        weighting=weighting,
+        trim=trim,
+        morans_i=morans_i,
+        link=link,
+        propensity_classes=propensity_classes,
+        propensity_covariates=propensity_covariates,
+        covariates=covariates,
     )
     settings["random_seed"] = resolve_seed(random_seed)
-    if calibration is None and any(v is not None for v in (totals, calibration_covariates, bounds)):
-        raise DataError('Totals and bounds need a distance, such as calibration="raking".')
+    last_calibration = Calibration(
+        distance=calibration, totals=totals, covariates=calibration_covariates, bounds=bounds
+    )
     if neighbors is not None and morans_i != 0.5:
         warn_unused("morans_i", "the graph that is derived when neighbors= is left out")
     check_column_names(reference_clusters=reference_clusters)
-    replicate_weights, reference_strata = as_names(replicate_weights), as_names(reference_strata)
-    design = [*reference_strata, *as_names(reference_clusters), *replicate_weights]
-    is_several = isinstance(outcome, list | tuple)
-    names: list[Any] = as_list(outcome) if is_several else [outcome]
-    if not names or len({str(name) for name in names}) < len(names):
-        raise DataError(f"outcome is {outcome!r}. List each column to estimate once.")
+    design = DesignColumns(
+        strata=as_names(reference_strata),
+        clusters=reference_clusters,
+        replicates=as_names(replicate_weights),
+        replicate_scale=replicate_scale,
+    )
     columns = Columns(
-        names[0],
-        area,
-        covariates,
-        weights,
-        strata,
-        reference_weights,
-        reference_area,
-        design,
-        population_count,
-        area_covariates,
-        nested_in,
-        checks=list(known_values),
+        outcome=outcome_columns(outcome)[0],
+        area=area,
+        covariates=covariates,
+        weights=weights,
+        strata=strata,
+        reference_weights=reference_weights,
+        reference_area=reference_area,
+        reference_design=design.names,
+        population_count=population_count,
+        area_covariates=area_covariates,
+        nested_in=as_names(nested_in),
+        checks=list(check_values),
         wave=wave,
         frequency=frequency,
         area_names=area_names,
     )
-    by_outcome = {"event": event, "outcome_levels": outcome_levels, "previous": previous}
-    by_outcome |= {"trials": trials, "exposure": exposure}
-    questions = _questions(names, is_several, columns, by_outcome)
-    named_area = reference_area if isinstance(reference_area, str) else None
-    check_needs(
-        "reference sample",
-        reference is not None,
-        reference_weights=reference_weights,
-        reference_area=named_area,
-        reference_strata=reference_strata,
-        reference_clusters=reference_clusters,
-        replicate_weights=replicate_weights,
-    )
-    check_needs(
-        "area=",
-        area is not None,
-        reference_area=named_area,
+    by_outcome = {
+        "event": event,
+        "outcome_levels": outcome_levels,
+        "previous": previous,
+        "trials": trials,
+        "exposure": exposure,
+    }
+    questions = checked_questions(outcome, columns, by_outcome)
+    sources = Sources(
+        sample=sample,
+        reference=reference,
+        population=population,
+        neighbors=neighbors,
         area_table=area_table,
-        area_covariates=area_covariates,
-        nested_in=nested_in,
-        previous=previous,
-        area_names=area_names,
     )
-    check_needs("replicate_weights=", bool(replicate_weights), replicate_scale=replicate_scale)
-    check_needs("population table", population is not None, population_count=population_count)
-    if reference is not None and reference_weights is None:
-        raise DataError(
-            "The reference sample needs its weights. Name their column with reference_weights= "
-            "(--reference-weights), or pass a census as population= (--population)."
-        )
+    check_sources(sources, columns, design, previous)
+    reading = ReadOptions(encoding=encoding, decimal=decimal, sheet=sheet, na_values=na_values)
 
-    notes, options = Notes(), ReadOptions(encoding, decimal, sheet, na_values)
-    given_map, area_neighbors = open_map(map, map_key, area_neighbors, encoding, notes)
+    # Open the map and the tables, once for all the outcomes.
+    notes = Notes()
+    given_map, neighbor_list = open_map(map, map_key, area_neighbors, encoding, notes)
     check_needs("area=", area is not None, map=given_map)
-    sources = {"sample": sample, "reference": reference, "population": population}
-    sources |= {"neighbors": neighbors, "area_neighbors": area_neighbors, "area_table": area_table}
-    tables = open_tables(sources, [own.columns for own in questions.values()], options, notes)
-    steps = Steps(
-        tables,
-        notes,
-        settings,
-        missing,
-        areas,
-        categorical,
-        bins,
-        orders,
-        wave_order,
-        known_values,
-        (reference_strata, reference_clusters, replicate_weights, replicate_scale),
-        calibration,
-        {"totals": totals, "covariates": calibration_covariates, "bounds": bounds},
-        given_map,
-        is_several,
+    sources = replace(sources, area_neighbors=neighbor_list)
+    wanted = [question.columns for question in questions.values()]
+    tables = open_tables(sources, wanted, reading, notes)
+
+    # Run the steps for each outcome.
+    options = Options(
+        missing=missing,
+        extra_areas=areas,
+        map=given_map,
+        coding=coding,
+        wave_order=wave_order,
+        checks=check_values,
+        design=design,
+        settings=settings,
+        calibration=last_calibration,
     )
-    if is_several:
-        return questions.mapped(lambda _, question: steps.prepared(question))
-    return steps.prepared(*questions.values())
-
-
-def _questions(
-    names: list[Any], is_several: bool, columns: Columns, given: dict[str, Any]
-) -> ByOutcome[Question]:
-    """Each outcome with its own share of the arguments."""
-    outcomes = ByOutcome({str(name): name for name in names})
-    if len(names) > 1 and isinstance(given["previous"], str):
-        raise DataError(
-            f"previous= is one outcome's earlier value. Say whose, as in previous={{{names[0]!r}: "
-            f"{given['previous']!r}}} (--previous OUTCOME=COLUMN)."
+    is_listed = isinstance(outcome, list | tuple)
+    shared = SharedSteps(has_several_outcomes=is_listed)
+    if is_listed:
+        return questions.mapped(
+            lambda _, question: run_steps(tables, question, options, shared, notes)
         )
-
-    def question(name: str, column: Any) -> Question:
-        own = {
-            k: value_for_outcome(k, v, name, outcomes) if is_several else v
-            for k, v in given.items()
-        }
-        for argument in ("event", "outcome_levels"):
-            if isinstance(own[argument], Mapping):
-                raise DataError(
-                    f"{argument}= is a mapping, and names none of a list of outcomes. Give it the "
-                    "answers themselves."
-                )
-        previous = previous_columns(own["previous"])
-        per = {"trials": own["trials"], "exposure": own["exposure"]}
-        named = replace(columns, outcome=column, previous=list(previous.values()), **per)
-        return Question(named, own["event"], own["outcome_levels"], previous)
-
-    return ByOutcome({name: question(name, column) for name, column in outcomes.items()})
+    return run_steps(tables, questions[str(outcome)], options, shared, notes)

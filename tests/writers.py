@@ -21,13 +21,15 @@ def write_xls(frame, path):
     for row, cells in enumerate([frame.columns, *frame.astype(object).to_numpy().tolist()]):
         for column, cell in enumerate(cells):
             if not pd.isna(cell):
-                sheet.write(row, column, cell, *[day] * isinstance(cell, datetime.date))
+                style = day if isinstance(cell, datetime.date) else xlwt.Style.default_style
+                sheet.write(row, column, cell, style)
     book.save(str(path))
 
 
 def write_xlsm(frame, path):
     """pandas refuses the extension for this writer; the format is that of .xlsx."""
-    frame.to_excel(buffer := io.BytesIO(), index=False, engine="xlsxwriter")
+    buffer = io.BytesIO()
+    frame.to_excel(buffer, index=False, engine="xlsxwriter")
     path.write_bytes(buffer.getvalue())
 
 

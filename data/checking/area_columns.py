@@ -13,6 +13,7 @@ from ..reading import Labels, Table, align_labels
 from .arguments import Columns
 from .covariates import Covariate
 from .inputs import Tables
+from .labelling import Areas
 from .missing_codes import checked_numbers
 
 
@@ -40,28 +41,36 @@ def _varies_within(groups: Array, values: Array) -> Array:
 def _describes_areas(table: Table, area: str, name: str) -> bool:
     if not (table.has(area) and table.has(name)):
         return False
-    areas, values = table.labels(area).codes, table.labels(name).codes
+    areas = table.labels(area).codes
+    values = table.labels(name).codes
     known = (areas >= 0) & (values >= 0)
     return bool(known.any()) and not len(_varies_within(areas[known], values[known]))
 
 
 def with_area_level_covariates(tables: Tables, columns: Columns, notes: Notes) -> Columns:
     """Move to the areas' own the covariates that only a table with areas can have."""
-    area, population = columns.area, tables.population
+    area = columns.area
+    population = tables.population
     if area is None:
         return columns
-    units = [tables.sample, *([tables.reference] if tables.reference else [])]
-    if population and population.has(area) and population.column(area).duplicated().any():
-        units += [] if tables.reference or tables.margins else [population]
+    units = [tables.sample]
+    if tables.reference:
+        units.append(tables.reference)
+    if population and population.has(area):
+        repeats_areas = population.column(area).duplicated().any()
+        if repeats_areas and not tables.reference and not tables.margins:
+            units.append(population)
     moved = []
     for name in columns.covariates:
-        having = [t for t in (tables.area_table, population, *units) if t and t.has(name)]
-        by_area = having and all(_describes_areas(table, area, name) for table in having)
+        having = [
+            table for table in (tables.area_table, population, *units) if table and table.has(name)
+        ]
+        by_area = bool(having) and all(_describes_areas(table, area, name) for table in having)
         # With one unit in each area, any column would pass for the areas' own.
         evident = any(
-            t is tables.area_table or t.column(area).duplicated().any()
-            for t in having
-            if t.has(area)
+            table is tables.area_table or table.column(area).duplicated().any()
+            for table in having
+            if table.has(area)
         )
         if name in columns.of_areas:
             notes.add(
@@ -80,7 +89,7 @@ def with_area_level_covariates(tables: Tables, columns: Columns, notes: Notes) -
         covariates=[name for name in columns.covariates if name not in moved],
         area_covariates=[
             *columns.area_covariates,
-            *(n for n in moved if n not in columns.of_areas),
+            *(name for name in moved if name not in columns.of_areas),
         ],
     )
 
@@ -94,10 +103,10 @@ def _source(tables: Tables, area: str, name: str) -> Table:
             return table
     if tables.area_table:
         raise DataError(tables.area_table.lacks([name]))
+    hint = suggestion(name, [other for table in able for other in table.names])
     raise DataError(
-        f"No table has a column {name!r} beside {area!r}."
-        f"{suggestion(name, [own for table in able for own in table.names])} Give it in a table "
-        "with a row for each area, as area_table= (--area-table)."
+        f"No table has a column {name!r} beside {area!r}.{hint} Give it in a table with a row for "
+        "each area, as area_table= (--area-table)."
     )
 
 
@@ -105,30 +114,66 @@ def _rows_by_area(
     table: Table, area: str, areas: Sequence[Label], notes: Notes
 ) -> tuple[Table, Array]:
     """The table's rows of these areas, and the area of each."""
-    own = table.complete([area], None, notes).labels(area)
+    column = table.complete([area], None, notes).labels(area)
     labels, (wanted, given) = align_labels(
-        area, [Labels(np.arange(len(areas)), areas), own], Notes()
+        area, [Labels(np.arange(len(areas)), areas), column], Notes()
     )
-    if len(absent := np.setdiff1d(wanted, given)):
+    absent = np.setdiff1d(wanted, given)
+    if len(absent):
         raise DataError(
             f"The {table.role} has no row for {count(len(absent), 'area')}: "
             f"{some(labels[i] for i in absent)}. Every area needs its own values: add them to "
             "area_table= (--area-table), or check that the tables label areas alike."
         )
-    if len(extra := np.setdiff1d(given, wanted)):
-        told = f"The {table.role} has {count(len(extra), 'area')} with no population, not used: "
-        if (told := f"{told}{some(labels[i] for i in extra)}.") not in notes:
+    extra = np.setdiff1d(given, wanted)
+    if len(extra):
+        told = (
+            f"The {table.role} has {count(len(extra), 'area')} with no population, not used: "
+            f"{some(labels[i] for i in extra)}."
+        )
+        if told not in notes:
             notes.add(NoteKind.AREAS, told)
     position = np.full(len(labels), -1)
     position[wanted] = np.arange(len(areas))
     return table.take(position[given] >= 0), position[given][position[given] >= 0]
 
 
-def read_area_columns(
+def _read_column(
+    name: str,
     tables: Tables,
     columns: Columns,
     areas: Sequence[Label],
-    sampled: Array,
+    categorical: Collection[str],
+    notes: Notes,
+) -> tuple[Covariate, Array]:
+    """A column's one value in each area."""
+    assert columns.area is not None
+    table, area = _rows_by_area(_source(tables, columns.area, name), columns.area, areas, notes)
+    table = table.complete([name], None, notes)
+    column = Covariate(name)
+    if name in columns.previous:
+        remedy = "previous= names the outcome's earlier mean or share in each area."
+        values = checked_numbers(table, name, notes, remedy)
+    elif name in (*columns.nested_in, *categorical, columns.area_names) or table.holds_labels(name):
+        levels, (values,) = align_labels(name, [table.labels(name)], notes)
+        column = Covariate(name, tuple(map(str, levels)))
+    else:
+        remedy = "If the column holds labels, list it in categorical= (--categorical)."
+        values = checked_numbers(table, name, notes, remedy)
+    mixed = _varies_within(area, values)
+    if len(mixed):
+        raise DataError(
+            f"Column {name!r} of the {table.role} has several values in "
+            f"{count(len(mixed), 'area')}: {some(areas[i] for i in mixed)}. Give each area "
+            "one value, or if it describes units, list it in covariates=."
+        )
+    return column, values[first_rows(area)]
+
+
+def read_area_columns(
+    tables: Tables,
+    columns: Columns,
+    areas: Areas,
     categorical: Collection[str],
     notes: Notes,
 ) -> tuple[AreaColumns, dict[str, Array]]:
@@ -142,34 +187,16 @@ def read_area_columns(
             NoteKind.AREAS,
             "No column of the area table is named in area_covariates=, nested_in= or previous=.",
         )
-    found, previous, names = dict[Covariate, Array](), dict[str, Array](), tuple[str, ...]()
+    found: dict[Covariate, Array] = {}
+    previous: dict[str, Array] = {}
+    names: tuple[str, ...] = ()
     for name in columns.of_areas:
-        assert columns.area is not None
-        table, area = _rows_by_area(_source(tables, columns.area, name), columns.area, areas, notes)
-        table = table.complete([name], None, notes)
-        if name in columns.previous:
-            remedy = "previous= names the outcome's earlier mean or share in each area."
-            column, values = Covariate(name), checked_numbers(table, name, notes, remedy)
-        elif name in (*columns.nested_in, *categorical, columns.area_names) or (
-            table.holds_labels(name)
-        ):
-            levels, (values,) = align_labels(name, [table.labels(name)], notes)
-            column = Covariate(name, tuple(map(str, levels)))
-        else:
-            remedy = "If the column holds labels, list it in categorical= (--categorical)."
-            column, values = Covariate(name), checked_numbers(table, name, notes, remedy)
-        if len(mixed := _varies_within(area, values)):
-            raise DataError(
-                f"Column {name!r} of the {table.role} has several values in "
-                f"{count(len(mixed), 'area')}: {some(areas[i] for i in mixed)}. Give each area "
-                "one value, or if it describes units, list it in covariates=."
-            )
-        values = values[first_rows(area)]
+        column, values = _read_column(name, tables, columns, areas.labels, categorical, notes)
         if name in columns.previous:
             previous[name] = values
         elif name == columns.area_names:
             names = tuple(column.levels[code] for code in values)
-        elif np.ptp(values[sampled]) == 0 and name not in columns.nested_in:
+        elif np.ptp(values[areas.codes["sample"]]) == 0 and name not in columns.nested_in:
             notes.warn(
                 NoteKind.AREAS,
                 f"Area covariate {name!r} has one value in every area with a sample, and was left "
@@ -179,7 +206,8 @@ def read_area_columns(
             found[column] = values
     larger = tuple(column for column in found if column.name in columns.nested_in)
     for inner, outer in pairwise(larger):
-        if len(split := _varies_within(found[inner], found[outer])):
+        split = _varies_within(found[inner], found[outer])
+        if len(split):
             notes.warn(
                 NoteKind.AREAS,
                 f"In {inner.name!r}, {some(inner.levels[i] for i in split)} lies in more than one "

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import as_list
 from ..errors import DataError, check_choice, is_number, warn_unused
+from ..reading import Source
 from ..weighting import LINKS, MATCHINGS, WEIGHTINGS
 from .covariates import Bins
 
@@ -51,7 +52,34 @@ def check_needs(needed: str, is_given: bool, **arguments: object) -> None:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
+class Sources:
+    """The user's tables, before they are opened."""
+
+    sample: Source
+    reference: Source | None = None
+    population: Source | Sequence[Source] | None = None
+    neighbors: Source | None = None
+    area_neighbors: Source | None = None
+    area_table: Source | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class DesignColumns:
+    """The columns that say how the reference was drawn."""
+
+    strata: list[str]
+    clusters: str | None
+    replicates: list[str]
+    replicate_scale: float | None
+
+    @property
+    def names(self) -> list[str]:
+        """All of the columns."""
+        return [*self.strata, *as_names(self.clusters), *self.replicates]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Columns:
     """The user's column names."""
 
@@ -78,7 +106,8 @@ class Columns:
 
     def __post_init__(self) -> None:
         lists = ("covariates", "reference_design", "area_covariates", "nested_in", "checks")
-        check_column_names(**{k: v for k, v in vars(self).items() if k not in (*lists, "previous")})
+        single = {k: v for k, v in vars(self).items() if k not in (*lists, "previous")}
+        check_column_names(**single)
         if self.outcome is None:
             raise DataError("outcome= is None. Name the column to estimate.")
         for name in self.covariates:
@@ -86,10 +115,10 @@ class Columns:
                 raise DataError(f"Covariate {name!r} is listed twice. List it once.")
             if name == self.outcome:
                 raise DataError(f"{name!r} is the outcome. Take it out of the covariates.")
-        own = [self.wave, self.frequency, self.trials, self.exposure]
-        for name in filter(None, own):
+        exclusive = [self.wave, self.frequency, self.trials, self.exposure]
+        for name in filter(None, exclusive):
             others = [self.outcome, self.area, self.weights, *self.covariates, *self.checks]
-            if [*own, *others, *self.of_areas].count(name) > 1:
+            if [*exclusive, *others, *self.of_areas].count(name) > 1:
                 raise DataError(
                     f"{name!r} is named in wave=, frequency=, trials= or exposure=, and has "
                     "another role too. Give it one."
@@ -124,16 +153,60 @@ class Columns:
     @property
     def of_sample(self) -> list[str]:
         """The columns that the sample must have."""
-        own = (self.outcome, self.area, self.weights, self.strata)
-        more = (self.wave, self.frequency, self.trials, self.exposure)
-        return [*(name for name in (*own, *more) if name), *self.covariates]
+        names = [self.outcome, self.area, self.weights, self.strata]
+        names += [self.wave, self.frequency, self.trials, self.exposure]
+        return [*filter(None, names), *self.covariates]
+
+    @property
+    def named_reference_area(self) -> str | None:
+        """The reference's area column, if the user named it."""
+        return self.reference_area if isinstance(self.reference_area, str) else None
 
     @property
     def of_reference(self) -> list[str]:
         """The columns that a reference must have."""
-        area = self.reference_area if isinstance(self.reference_area, str) else None
-        own = (self.reference_weights, area, None if self.weights else self.strata)
-        return [*self.covariates, *(name for name in own if name)]
+        names = [self.reference_weights, self.named_reference_area]
+        if not self.weights:
+            names.append(self.strata)
+        return [*self.covariates, *filter(None, names)]
+
+
+def check_sources(
+    sources: Sources, columns: Columns, design: DesignColumns, previous: object
+) -> None:
+    """Refuse an argument that needs a table or a column that is not given."""
+    check_needs(
+        "reference sample",
+        sources.reference is not None,
+        reference_weights=columns.reference_weights,
+        reference_area=columns.named_reference_area,
+        reference_strata=design.strata,
+        reference_clusters=design.clusters,
+        replicate_weights=design.replicates,
+    )
+    check_needs(
+        "area=",
+        columns.area is not None,
+        reference_area=columns.named_reference_area,
+        area_table=sources.area_table,
+        area_covariates=list(columns.area_covariates),
+        nested_in=list(columns.nested_in),
+        previous=previous,
+        area_names=columns.area_names,
+    )
+    check_needs(
+        "replicate_weights=", bool(design.replicates), replicate_scale=design.replicate_scale
+    )
+    check_needs(
+        "population table",
+        sources.population is not None,
+        population_count=columns.population_count,
+    )
+    if sources.reference is not None and columns.reference_weights is None:
+        raise DataError(
+            "The reference sample needs its weights. Name their column with reference_weights= "
+            "(--reference-weights), or pass a census as population= (--population)."
+        )
 
 
 def checked_bins(bins: Bins | None, covariates: Sequence[str], categorical: Sequence[str]) -> Bins:
@@ -147,6 +220,7 @@ def checked_bins(bins: Bins | None, covariates: Sequence[str], categorical: Sequ
 
 
 def weighting_settings(
+    *,
     weighting: str,
     trim: float | None,
     morans_i: float,
@@ -165,7 +239,7 @@ def weighting_settings(
     if not (isinstance(propensity_classes, int | np.integer) and propensity_classes > 1):
         raise DataError(f"propensity_classes is {propensity_classes!r}. Give 2 or more.")
     chosen = None if propensity_covariates is None else as_names(propensity_covariates)
-    for name in chosen or ():
+    for name in as_names(chosen):
         check_choice("covariate in propensity_covariates=", name, covariates)
     settings = {
         "weighting": weighting,

@@ -44,7 +44,8 @@ def _with_reference(
         notes.warn(NoteKind.OUTCOME, f"{told} is not used. {error}")
         return found
     assert found.answers is not None
-    if found.is_binary and len(others := np.setdiff1d(found.answers, (0, 1))):
+    others = np.setdiff1d(found.answers, (0, 1)) if found.is_binary else np.empty(0)
+    if len(others):
         notes.warn(
             NoteKind.OUTCOME,
             f"{told} has {some(others.tolist())} besides 0 and 1, and is not used. If those mean "
@@ -65,9 +66,11 @@ def _reference_rates(tables: Tables, name: str, per: str, notes: Notes) -> Array
     if not (reference and reference.has(name)):
         return None
     if reference.has(per):
-        events, amount = (checked_numbers(reference, own, notes) for own in (name, per))
+        events = checked_numbers(reference, name, notes)
+        amount = checked_numbers(reference, per, notes)
         rates = np.divide(events, amount, out=np.full(len(events), np.nan), where=amount > 0)
-        if (answered := ~np.isnan(rates)).mean() >= _LEAST_ANSWERED:
+        answered = ~np.isnan(rates)
+        if answered.mean() >= _LEAST_ANSWERED:
             gaps = count(int((~answered).sum()), "row")
             if not answered.all():
                 notes.add(NoteKind.OUTCOME, f"The reference has no rate in {gaps}.")
@@ -76,8 +79,10 @@ def _reference_rates(tables: Tables, name: str, per: str, notes: Notes) -> Array
                 f"Each row of the reference counts by its weight, whatever its {per!r}.",
             )
             return rates
-    elif tables.events is not None and np.isin(own := reference.numbers(name), (0, 1)).all():
-        return own
+    elif tables.events is not None:
+        answers = reference.numbers(name)
+        if np.isin(answers, (0, 1)).all():
+            return answers
     notes.warn(
         NoteKind.OUTCOME,
         f"The reference's {name!r} is not used: most of its rows need {per!r} too.",
@@ -89,7 +94,8 @@ def read_both_outcomes(
     tables: Tables, columns: Columns, event: Event, levels: Sequence[Label] | None, notes: Notes
 ) -> Outcome:
     """The sample's outcome, and any that the reference has."""
-    name, per = columns.outcome, columns.trials or columns.exposure
+    name = columns.outcome
+    per = columns.trials or columns.exposure
     if event is not None and levels is not None:
         raise DataError("Give event= for one share, or outcome_levels= for them all, but not both.")
     if isinstance(levels, set | frozenset):

@@ -13,12 +13,15 @@ from .arguments import Columns
 from .inputs import Tables
 
 _MOST_RESPONDENTS = 1e12
+_NEARLY_WHOLE = 1e-6
+"""How far from a whole number a count may lie, as when it was a share times a size."""
 
 
 def whole_numbers(table: Table, name: str, what: str, remedy: str) -> Array:
     """A complete column of counts. Each is `what`, as "a frequency"."""
     values = table.amounts(name, what)
-    if (fractional := np.abs(values - np.round(values)) > 1e-6).any():
+    fractional = np.abs(values - np.round(values)) > _NEARLY_WHOLE
+    if fractional.any():
         table.refuse(name, fractional, "is not a whole number", remedy)
     if values.sum() > _MOST_RESPONDENTS:
         problem = f"sums to over {_MOST_RESPONDENTS:,.0f}, with its greatest value"
@@ -38,10 +41,12 @@ def _taken(tables: Tables, rows: Array, frequency: Array | None) -> Tables:
 
 def _split_by_trials(tables: Tables, outcome: str, name: str, notes: Notes) -> Tables:
     """A row for those with the event, and one for those without."""
-    sample, remedy = tables.sample, "With trials=, the outcome counts events: round it first."
+    sample = tables.sample
+    remedy = "With trials=, the outcome counts events: round it first."
     events = whole_numbers(sample, outcome, "a count", f"{remedy} Multiply a share by the trials.")
     trials = whole_numbers(sample, name, "a count", "Round an effective sample size first.")
-    if (over := events > trials).any():
+    over = events > trials
+    if over.any():
         remedy = "Check the two columns. For events per unit of time or people, use exposure=."
         sample.refuse(outcome, over, f"exceeds its trials, {name!r},", remedy)
     if events.sum() in (0, trials.sum()):
@@ -58,6 +63,16 @@ def _split_by_trials(tables: Tables, outcome: str, name: str, notes: Notes) -> T
     return replace(_taken(tables, rows, both[rows, is_event]), events=is_event * 1.0)
 
 
+def _check_not_collapsed(reference: Table, name: str) -> None:
+    if not reference.has(name):
+        return
+    several = reference.numbers(name) != 1
+    if several.any():
+        problem = "would be ignored, since frequency= is for the sample alone,"
+        remedy = "Give the reference a row for each respondent, or drop that column from it."
+        reference.refuse(name, several, problem, remedy)
+
+
 def with_frequencies(tables: Tables, columns: Columns, notes: Notes) -> Tables:
     """The tables with how many respondents each of the sample's rows stands for."""
     rows = len(tables.sample)
@@ -65,15 +80,8 @@ def with_frequencies(tables: Tables, columns: Columns, notes: Notes) -> Tables:
         remedy = "A frequency counts respondents. Survey weights go in weights= (--weights)."
         frequency = whole_numbers(tables.sample, columns.frequency, "a frequency", remedy)
         tables = replace(tables, sample=replace(tables.sample, frequency=frequency))
-        if (
-            (other := tables.reference)
-            and other.has(name := columns.frequency)
-            and name != columns.reference_weights
-        ):
-            problem = "would be ignored, since frequency= is for the sample alone,"
-            remedy = "Give the reference a row for each respondent, or drop that column from it."
-            if (several := other.numbers(name) != 1).any():
-                other.refuse(name, several, problem, remedy)
+        if tables.reference and columns.frequency != columns.reference_weights:
+            _check_not_collapsed(tables.reference, columns.frequency)
     if columns.trials:
         tables = _split_by_trials(tables, columns.outcome, columns.trials, notes)
     if tables.frequency is not None:

@@ -24,6 +24,8 @@ _RARE_LEVEL = 5
 _FEWEST_IDS = 20
 _MOST_CHOSEN_BINS = 20
 _DENSE_COLUMNS = 100
+_COLLINEAR = 1e-10
+"""A column with less than this share of its variance left by the others is taken as theirs."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Covariate:
 
 def classes_of(covariates: Sequence[Covariate], x: Array) -> list[Array]:
     """Each covariate's level or bin in each row."""
-    return [own.classify(column) for own, column in zip(covariates, x.T, strict=True)]
+    return [covariate.classify(column) for covariate, column in zip(covariates, x.T, strict=True)]
 
 
 def read_covariates(
@@ -92,8 +94,8 @@ def read_covariates(
                 "estimated. Leave it out, or keep only that part of the population."
             )
         covariates.append(covariate)
-        for own, column in zip(columns, values, strict=True):
-            own.append(column)
+        for table_columns, column in zip(columns, values, strict=True):
+            table_columns.append(column)
     width = len(design_terms(covariates))
     if width > MAX_DESIGN_COLUMNS:
         raise DataError(
@@ -107,8 +109,8 @@ def read_covariates(
             "covariates."
         )
     return covariates, [
-        np.array(own, dtype=float).reshape(len(own), len(table)).T
-        for own, table in zip(columns, tables, strict=True)
+        np.array(table_columns, dtype=float).reshape(len(table_columns), len(table)).T
+        for table_columns, table in zip(columns, tables, strict=True)
     ]
 
 
@@ -135,7 +137,10 @@ def _read_categorical(
     for table in tables:
         note_coded_labels(table, name, notes)
     weights = [table.frequency for table in tables]
-    counts = [np.bincount(own, w, len(levels)) for own, w in zip(codes, weights, strict=True)]
+    counts = [
+        np.bincount(table_codes, frequency, len(levels))
+        for table_codes, frequency in zip(codes, weights, strict=True)
+    ]
     for other in range(1, len(tables)):
         for has, lacks in ((0, other), (other, 0)):
             alone = (counts[has] > 0) & (counts[lacks] == 0)
@@ -173,9 +178,9 @@ def with_bins(
     """Give each numeric covariate its bin edges, from the user or from quantiles."""
     # About 25 sampled and 7 reference units a stratum, as in the paper.
     units = respondents(tables[0].frequency)
-    room = min(
-        200, len(matrices[0][units]) / 25, *(max(len(table) / 7, 20) for table in tables[1:2])
-    )
+    room = min(200, len(matrices[0][units]) / 25)
+    if len(tables) > 1:
+        room = min(room, max(len(tables[1]) / 7, 20))
     free = 0
     for covariate, column in zip(covariates, matrices[0].T, strict=True):
         given = bins.get(covariate.name)
@@ -257,8 +262,10 @@ def design_terms(covariates: Sequence[Covariate]) -> list[str]:
     """Names of the design matrix's columns."""
     terms = ["(intercept)"]
     for covariate in covariates:
-        dummies = [f"{covariate.name}[{level}]" for level in covariate.levels[1:]]
-        terms += dummies if covariate.levels else [covariate.name]
+        if covariate.levels:
+            terms += [f"{covariate.name}[{level}]" for level in covariate.levels[1:]]
+        else:
+            terms.append(covariate.name)
     return terms
 
 
@@ -288,24 +295,25 @@ def _scatter(columns: Array) -> Array:
 def independent_columns(design: Array) -> Array:
     """Positions of the columns that are not linear in earlier ones. The first is the intercept."""
     gram = _scatter(design)
-    kept, factor = [0], np.zeros_like(gram)
+    kept = [0]
+    factor = np.zeros_like(gram)
     # Cholesky's method, passing over each column that the kept ones explain.
     for index in np.flatnonzero(np.ptp(design, axis=0) > 0):
         earlier = factor[: len(kept), index:]
         rest = gram[index, index:] - earlier[:, 0] @ earlier
-        if rest[0] > 1e-10 * gram[index, index]:
+        if rest[0] > _COLLINEAR * gram[index, index]:
             factor[len(kept), index:] = rest / np.sqrt(rest[0])
             kept.append(int(index))
     return np.array(kept)
 
 
-def whitening(features: Array) -> Array:
+def whitening(rows: Array) -> Array:
     """A matrix that turns Mahalanobis distance among these rows into Euclidean distance."""
-    covariance = _scatter(features) / len(features)
+    covariance = _scatter(rows) / len(rows)
     spread = np.sqrt(np.diag(covariance).clip(0))
-    spread[np.ptp(features, axis=0) == 0] = np.inf
+    spread[np.ptp(rows, axis=0) == 0] = np.inf
     values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
-    kept = values > 1e-10
+    kept = values > _COLLINEAR
     if not kept.any():
-        return np.zeros((features.shape[1], 1))
+        return np.zeros((rows.shape[1], 1))
     return vectors[:, kept] / np.sqrt(values[kept]) / spread[:, None]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -10,10 +10,10 @@ from ..arrays import Array, Label
 from ..errors import DataError, count, some
 from ..notes import NoteKind, Notes
 from ..population.shape import SIZE, Kind, check_rows_are_units, count_column, population_kind
-from ..population.size import share_total
-from ..reading import ReadOptions, Table, check_tables, open_table
+from ..population.size import MOST_PERCENT, share_total
+from ..reading import ReadOptions, Source, Table, check_tables, open_table
 from ..reading.labels import not_among
-from .arguments import Columns, as_names
+from .arguments import Columns, Sources, as_names
 
 type Missing = Literal["refuse", "drop"]
 
@@ -61,48 +61,66 @@ class Tables:
 
 
 def open_tables(
-    sources: dict[str, Any], each: Sequence[Columns], options: ReadOptions, notes: Notes
+    sources: Sources, by_outcome: Sequence[Columns], options: ReadOptions, notes: Notes
 ) -> Tables:
-    """Read each table that is given, by its field of `Tables`, for each outcome's columns."""
-    columns = each[0]
-    of_areas = list(dict.fromkeys(name for own in each for name in own.of_areas))
-    wanted = [*dict.fromkeys(name for own in each for name in own.of_sample), *columns.checks]
-    sample = open_table(sources["sample"], "sample", wanted, options, notes, optional=of_areas)
-    optional = [n for n in (columns.area, columns.strata, columns.wave, *columns.checks) if n]
-    optional += [n for own in each for n in (own.outcome, own.exposure, own.trials) if n]
-    reference = [*columns.of_reference, *columns.reference_design]
-    reference += [] if sample.has(columns.outcome) else [columns.outcome]
-    population = [n for n in (columns.area, columns.population_count or SIZE) if n]
-    how: dict[str, tuple[str, list[str], dict]] = {
-        "reference": ("reference", reference, {"optional": optional}),
-        "population": (
-            "population table",
-            [*columns.covariates, *population],
-            {"only_wanted": True, "optional": [*of_areas, *as_names(columns.wave)]},
-        ),
-        "area_table": (
+    """Read each table that is given, for the columns of all the outcomes."""
+    columns = by_outcome[0]
+    of_areas = list(dict.fromkeys(name for named in by_outcome for name in named.of_areas))
+    of_sample = list(dict.fromkeys(name for named in by_outcome for name in named.of_sample))
+    wanted = [*of_sample, *columns.checks]
+    sample = open_table(sources.sample, "sample", wanted, options, notes, optional=of_areas)
+
+    def open_if_given(
+        source: Source | None, role: str, wanted: Sequence[str] = (), optional: Sequence[str] = ()
+    ) -> Table | None:
+        if source is None:
+            return None
+        return open_table(source, role, wanted, options, notes, optional=optional)
+
+    def open_population(source: Source, role: str) -> Table:
+        keys = filter(None, (columns.area, columns.population_count or SIZE))
+        wanted = [*columns.covariates, *keys]
+        optional = [*of_areas, *as_names(columns.wave)]
+        return open_table(source, role, wanted, options, notes, optional=optional, only_wanted=True)
+
+    wanted = [*columns.of_reference, *columns.reference_design]
+    if not sample.has(columns.outcome):
+        wanted.append(columns.outcome)
+    reference = open_if_given(
+        sources.reference, "reference", wanted, _optional_in_reference(by_outcome)
+    )
+    population = None
+    if sources.population is not None and not isinstance(sources.population, list | tuple):
+        population = open_population(sources.population, "population table")
+    tables = Tables(
+        sample,
+        reference=reference,
+        population=population,
+        area_table=open_if_given(
+            sources.area_table,
             "area table",
             as_names(columns.area),
-            {"optional": [*of_areas, *columns.covariates]},
+            [*of_areas, *columns.covariates],
         ),
-        "neighbors": ("list of neighbours", [], {}),
-        "area_neighbors": ("list of area neighbours", [], {}),
-    }
-    listed = sources["population"] if isinstance(sources["population"], list | tuple) else None
-    others = {
-        field: open_table(sources[field], role, wanted, options, notes, **more)
-        for field, (role, wanted, more) in how.items()
-        if sources[field] is not None and not (field == "population" and listed is not None)
-    }
-    tables = Tables(sample, **others)  # type: ignore[arg-type]
-    if listed is None:
+        neighbors=open_if_given(sources.neighbors, "list of neighbours"),
+        area_neighbors=open_if_given(sources.area_neighbors, "list of area neighbours"),
+    )
+    if not isinstance(sources.population, list | tuple):
         return tables
-    _, wanted, more = how["population"]
     margins = [
-        open_table(source, f"population's margin {number}", wanted, options, notes, **more)
-        for number, source in enumerate(listed, 1)
+        open_population(source, f"population's margin {number}")
+        for number, source in enumerate(sources.population, 1)
     ]
     return _with_margins(tables, margins, columns)
+
+
+def _optional_in_reference(by_outcome: Sequence[Columns]) -> list[str]:
+    """The columns that are used if the reference has them."""
+    shared = by_outcome[0]
+    names = [shared.area, shared.strata, shared.wave, *shared.checks]
+    for columns in by_outcome:
+        names += [columns.outcome, columns.exposure, columns.trials]
+    return [name for name in names if name]
 
 
 def _with_margins(tables: Tables, margins: list[Table], columns: Columns) -> Tables:
@@ -113,7 +131,7 @@ def _with_margins(tables: Tables, margins: list[Table], columns: Columns) -> Tab
         return replace(tables, population=margins[0])
     name = columns.population_count or SIZE
     for table in margins:
-        larger = [own for own in columns.nested_in if table.has(own)]
+        larger = list(filter(table.has, columns.nested_in))
         if larger and not table.has(columns.area):
             raise DataError(
                 f"The {table.role} is by {larger[0]!r}, and a margin is by area or overall. Give "
@@ -126,79 +144,96 @@ def _with_margins(tables: Tables, margins: list[Table], columns: Columns) -> Tab
             )
 
     def merit(table: Table) -> tuple[bool, bool]:
-        by_area, counts = table.has(columns.area), np.nan_to_num(table.numbers(name))
+        by_area = table.has(columns.area)
+        counts = np.nan_to_num(table.numbers(name))
         codes = table.labels(columns.area or "").codes + 1 if by_area else np.zeros(len(table), int)
         totals = np.bincount(codes, counts)
-        return by_area, bool(
-            totals.max() > 102 or not (share_total(totals[totals > 0]) or totals.sum() < 1.02)
-        )
+        if totals.max() > MOST_PERCENT:
+            return by_area, True
+        holds_shares = share_total(totals[totals > 0]) or totals.sum() < 1.02
+        return by_area, not holds_shares
 
     return replace(tables, population=max(margins, key=merit), margins=margins)
 
 
 def check_columns(tables: Tables, columns: Columns, notes: Notes) -> Tables:
     """Refuse every column that is missing at once, and settle what the population's rows are."""
-    sample, outcome = tables.sample, columns.outcome
-    for name in filter(sample.has, columns.covariates) if sample.has(outcome) else ():
-        if sample.column(name).name == sample.column(outcome).name:
-            raise DataError(f"{name!r} is the outcome. Take it out of the covariates.")
+    sample = tables.sample
+    if sample.has(columns.outcome):
+        for name in filter(sample.has, columns.covariates):
+            if sample.column(name).name == sample.column(columns.outcome).name:
+                raise DataError(f"{name!r} is the outcome. Take it out of the covariates.")
     needs = [(sample, [*columns.of_sample, *columns.checks])]
     if tables.reference:
         needs.append((tables.reference, [*columns.of_reference, *columns.reference_design]))
     needs += [(table, []) for table in (tables.neighbors, tables.area_neighbors) if table]
     if tables.area_table:
         needs.append((tables.area_table, as_names(columns.area)))
-    if table := tables.population:
-        counts = count_column(table, columns.population_count, columns.covariates)
-        counts = counts or (SIZE if tables.margins else None)
-        kind = "counts" if tables.margins else population_kind(table, columns.area, counts)
+    if population := tables.population:
+        counts = count_column(population, columns.population_count, columns.covariates)
+        if tables.margins:
+            counts = counts or SIZE
+        kind = "counts" if tables.margins else population_kind(population, columns.area, counts)
         tables = replace(tables, population_count=counts, population_kind=kind)
-        for own in tables.margins or [table]:
-            if columns.wave and own.has(columns.wave) and own.column(columns.wave).nunique() > 1:
-                raise DataError(
-                    f"The {own.role} has several values of {columns.wave!r}, and all waves share "
-                    "one population. Keep the rows of one wave."
-                )
-        needs += [(own, []) for own in tables.margins]
+        if columns.wave:
+            _check_one_wave(tables.margins or [population], columns.wave)
+        needs += [(margin, []) for margin in tables.margins]
         # Why a table of counts is no census says more than the covariates that it then lacks.
-        if counts is None and not any(own.lacks(names) for own, names in needs):
-            check_rows_are_units(
-                table,
-                [name for name in (columns.area, *columns.covariates) if name],
-                notes,
-                _NAME_THE_COUNTS,
-                least_rows=len(sample)
-                // (sample.column(columns.wave).nunique() or 1 if columns.wave else 1),
-                area=columns.area,
-                not_counts=[
-                    *(n for n in tables.sample.names if n != columns.weights),
-                    *columns.of_areas,
-                ],
-            )
-        needs.append((table, [*_population_keys(tables, columns), *([counts] if counts else [])]))
+        if counts is None and not any(table.lacks(names) for table, names in needs):
+            _check_census(population, sample, columns, notes)
+        wanted = _population_keys(tables, columns)
+        if counts:
+            wanted.append(counts)
+        needs.append((population, wanted))
     check_tables(needs, notes)
     return tables
 
 
+def _check_one_wave(population_tables: Sequence[Table], wave: str) -> None:
+    for table in population_tables:
+        if table.has(wave) and table.column(wave).nunique() > 1:
+            raise DataError(
+                f"The {table.role} has several values of {wave!r}, and all waves share one "
+                "population. Keep the rows of one wave."
+            )
+
+
+def _check_census(census: Table, sample: Table, columns: Columns, notes: Notes) -> None:
+    n_waves = 1
+    if columns.wave:
+        n_waves = max(sample.column(columns.wave).nunique(), 1)
+    of_units = [name for name in sample.names if name != columns.weights]
+    check_rows_are_units(
+        census,
+        [name for name in (columns.area, *columns.covariates) if name],
+        notes,
+        _NAME_THE_COUNTS,
+        least_rows=len(sample) // n_waves,
+        area=columns.area,
+        not_counts=[*of_units, *columns.of_areas],
+    )
+
+
 def _population_keys(tables: Tables, columns: Columns) -> list[str]:
     """The columns that tell the population table's rows apart."""
-    table, kind = tables.population, tables.population_kind
+    table = tables.population
+    kind = tables.population_kind
     assert table is not None
     keys = [] if kind == "areas" else list(columns.covariates)
     if kind == "counts" and (tables.reference or tables.margins):
         keys = [name for name in keys if table.has(name)]
-    return keys + (
-        [columns.area] if columns.area and (kind == "areas" or table.has(columns.area)) else []
-    )
+    if columns.area and (kind == "areas" or table.has(columns.area)):
+        keys.append(columns.area)
+    return keys
 
 
 def usable_rows(
     table: Table, names: Sequence[str], weights: str | None, missing: Missing | None, notes: Notes
 ) -> Table:
     """The rows that have some weight, and a value in each of these columns."""
-    return (table.without_zeros(weights, notes) if weights else table).complete(
-        names, missing, notes
-    )
+    if weights:
+        table = table.without_zeros(weights, notes)
+    return table.complete(names, missing, notes)
 
 
 def labels_left_out(whole: Table, kept: Table, name: str | None) -> list[Label]:
@@ -211,7 +246,8 @@ def labels_left_out(whole: Table, kept: Table, name: str | None) -> list[Label]:
 def _exposed(sample: Table, outcome: str, exposure: str, notes: Notes) -> Table:
     """The rows with some exposure. The others can have no event."""
     remedy = "With exposure=, the outcome is a count."
-    if (odd := sample.zero_in(exposure) & (sample.numbers(outcome, remedy) > 0)).any():
+    odd = sample.zero_in(exposure) & (sample.numbers(outcome, remedy) > 0)
+    if odd.any():
         problem = f"is 0 where {outcome!r} counts events,"
         sample.refuse(exposure, odd, problem, "Correct or remove those rows.")
     return sample.without_zeros(exposure, notes)
@@ -228,7 +264,9 @@ def keep_usable_rows(tables: Tables, columns: Columns, missing: Missing, notes: 
     dropped = labels_left_out(tables.sample, sample, columns.area)
     kept = np.flatnonzero(tables.sample.frame.index.isin(sample.frame.index))
     strata = labels_left_out(tables.sample, sample, columns.strata)
-    if columns.strata and (strata := not_among(strata, sample.labels(columns.strata).values)):
+    if columns.strata:
+        strata = not_among(strata, sample.labels(columns.strata).values)
+    if columns.strata and strata:
         emptied = count(len(strata), "stratum", "strata")
         notes.add(NoteKind.SAMPLING, f"Left out {emptied} with no row left: {some(strata)}.")
     waves = labels_left_out(tables.sample, sample, columns.wave)
@@ -236,7 +274,7 @@ def keep_usable_rows(tables: Tables, columns: Columns, missing: Missing, notes: 
         tables, sample=sample, kept_rows=kept, empty_strata=strata, dropped_waves=waves
     )
     if table := tables.reference:
-        area = columns.reference_area if isinstance(columns.reference_area, str) else None
+        area = columns.named_reference_area
         if columns.reference_area is True and table.has(columns.area):
             area = columns.area
         optional = [name for name in (area, columns.strata) if name and table.has(name)]
@@ -253,11 +291,9 @@ def keep_usable_rows(tables: Tables, columns: Columns, missing: Missing, notes: 
         keys = _population_keys(tables, columns)
         population = usable_rows(table, keys, tables.population_count, None, notes)
         empty = labels_left_out(table, population, columns.area)
+        keys = [*as_names(columns.area), *columns.covariates]
         margins = [
-            own.complete(
-                filter(own.has, [*as_names(columns.area), *columns.covariates]), None, notes
-            )
-            for own in tables.margins
+            margin.complete(filter(margin.has, keys), None, notes) for margin in tables.margins
         ]
         tables = replace(tables, population=population, empty_areas=empty, margins=margins)
     return replace(tables, dropped_areas=dropped)

@@ -36,7 +36,7 @@ def _named_areas(
         sources["reference"] = tables.reference, tables.reference_area
     if tables.population and tables.population.has(name):
         sources["population"] = tables.population, name
-    columns = {role: table.labels(own) for role, (table, own) in sources.items()}
+    columns = {role: table.labels(heading) for role, (table, heading) in sources.items()}
     for role, column in columns.items():
         if len(column.values) > MAX_AREAS:
             raise DataError(
@@ -44,8 +44,9 @@ def _named_areas(
                 f"limit is {MAX_AREAS:,} areas. Check that it is not an ID column."
             )
     # An area that the population has is real, whatever its code.
-    for table, own in () if "population" in sources else sources.values():
-        note_coded_labels(table, own, notes, digits=2)
+    if "population" not in sources:
+        for table, heading in sources.values():
+            note_coded_labels(table, heading, notes, digits=2)
     named = [label for column in columns.values() for label in column.values]
     if empty := not_among(tables.empty_areas, named):
         notes.add(
@@ -58,7 +59,8 @@ def _named_areas(
     # A population table lists all the areas, so an area table adds none to it.
     if tables.area_table and "population" not in sources:
         described = tables.area_table.complete([name], None, notes).labels(name)
-        columns["area table"], named = described, [*named, *described.values]
+        columns["area table"] = described
+        named = [*named, *described.values]
     if tables.area_neighbors:
         pairs, ends = read_pairs(tables.area_neighbors, [*named, *listed], empty)
         columns |= dict(zip(_ENDS, map(pairs.labels, ends), strict=True))
@@ -73,7 +75,8 @@ def read_areas(
         if (extra is not None and np.size(extra)) or tables.area_neighbors:
             raise DataError("areas= and area_neighbors= need area=, the sample's area column.")
         parts = {"sample": tables.sample, "population": tables.population}
-        return Areas(("all",), {k: np.zeros(len(t), dtype=int) for k, t in parts.items() if t})
+        zeros = {role: np.zeros(len(table), dtype=int) for role, table in parts.items() if table}
+        return Areas(("all",), zeros)
     columns = _named_areas(tables, name, extra, notes)
     labels, aligned = align_labels(name, list(columns.values()), notes)
     if len(labels) > MAX_AREAS:
@@ -111,8 +114,9 @@ def read_areas(
 
 def _map(role: str, labels: Sequence[Label], codes: dict[str, Array], notes: Notes) -> Graph:
     pairs = np.column_stack([codes[end] for end in _ENDS])
-    elsewhere = [own for source, own in codes.items() if source not in _ENDS]
-    if len(strangers := np.setdiff1d(pairs, np.concatenate(elsewhere))):
+    elsewhere = [named for source, named in codes.items() if source not in _ENDS]
+    strangers = np.setdiff1d(pairs, np.concatenate(elsewhere))
+    if len(strangers):
         notes.warn(
             NoteKind.AREAS,
             f"The {role} names {count(len(strangers), 'area')} that no other table has: "
@@ -120,7 +124,8 @@ def _map(role: str, labels: Sequence[Label], codes: dict[str, Array], notes: Not
             "misspelt, correct them.",
         )
     graph = Graph(len(labels), clean_edges(pairs, role, notes))
-    if len(islands := np.flatnonzero(graph.degrees == 0)):
+    islands = np.flatnonzero(graph.degrees == 0)
+    if len(islands):
         notes.add(
             NoteKind.AREAS,
             f"Areas with no neighbour on the map: {some(labels[i] for i in islands.tolist())}.",

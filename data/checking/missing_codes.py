@@ -34,7 +34,9 @@ def _looks_like_code(value: float, digits: int) -> bool:
 
 def _stand_apart(values: Array, counts: Array, codes: int) -> bool:
     """Whether the last `codes` of these rising values lie further off than chance would have it."""
-    rest, held, coded = values[:-codes], counts[:-codes], counts[-codes:].sum()
+    rest = values[:-codes]
+    held = counts[:-codes]
+    coded = counts[-codes:].sum()
     gap = values[-codes] - rest[-1]
     spare = gap - 2 * np.diff(rest).min()
     across_zero = rest[-1] < 0 < values[-codes] and len(rest) > _SCALE and gap >= np.ptp(rest) / 5
@@ -52,7 +54,8 @@ def _stand_apart(values: Array, counts: Array, codes: int) -> bool:
 
 def _codes_at_end(values: Array, counts: Array, sign: int, digits: int) -> list[float]:
     """Those among the greatest values or, with a sign of -1, among the least."""
-    rising, held = sign * values[::sign], counts[::sign]
+    rising = sign * values[::sign]
+    held = counts[::sign]
     last = (value > 0 and _looks_like_code(sign * value, digits) for value in rising[:1:-1])
     run = sum(takewhile(bool, last))
     codes = next((n for n in range(run, 0, -1) if _stand_apart(rising, held, n)), 0)
@@ -76,8 +79,9 @@ def likely_codes(numbers: Array, digits: int = 1) -> list[float]:
         found += _codes_at_end(values[rest], counts[rest], sign, digits)
     # Many surveys write -1 beside answers that start at 0.
     rest = ~np.isin(values, found)
-    if digits < 3 and rest.sum() > 2 and values[rest][:2].tolist() == [-1, 0]:
-        found += [-1.0] * bool(1 < counts[rest][0] < 0.15 * counts.sum())
+    starts_below_zero = rest.sum() > 2 and values[rest][:2].tolist() == [-1, 0]
+    if digits < 3 and starts_below_zero and 1 < counts[rest][0] < 0.15 * counts.sum():
+        found.append(-1.0)
     return sorted(found)
 
 
@@ -93,23 +97,22 @@ def _warn(
 
 def _as_answered(values: Array, table: Table) -> Array:
     """A column with collapsed rows repeated, so that a heap on one value shows."""
-    return (
-        values
-        if table.frequency is None
-        else np.append(values, values[respondents(table.frequency - 1)])
-    )
+    if table.frequency is None:
+        return values
+    return np.append(values, values[respondents(table.frequency - 1)])
 
 
 def _is_cleared(table: Table, name: str) -> bool:
     """An empty list of codes says that the user has looked at this column."""
-    return table.options.own_keys(name) == frozenset()
+    return table.options.column_keys(name) == frozenset()
 
 
 def checked_numbers(
     table: Table, name: str, notes: Notes, remedy: str = "", digits: int = 1
 ) -> Array:
     """A column as numbers, with a warning for any that is labelled or looks like a code."""
-    numbers, named = table.numbers(name, remedy), table.labelled_codes(name)
+    numbers = table.numbers(name, remedy)
+    named = table.labelled_codes(name)
     if _is_cleared(table, name):
         return numbers
     labelled = np.isin(numbers, np.array([code for code in named if is_number(code)]))
@@ -155,13 +158,12 @@ def note_coded_labels(
         # Among words, a number that looks like a code needs no distance to stand apart.
         coded = np.array([_looks_like_code(number, 2) for number in numbers])
         coded &= coded.sum() == np.sum(~np.isnan(numbers))
-        coded |= [answers and bool(_NO_ANSWER.fullmatch(key)) for key in keys]
+        if answers:
+            coded |= [bool(_NO_ANSWER.fullmatch(key)) for key in keys]
     else:
-        coded = np.isin(
-            numbers,
-            likely_codes(_as_answered(np.append(numbers, np.nan)[column.codes], table), digits),
-        )
-    coded &= ~np.isin(keys, [label_key(own) for own in but if own is not None])
+        by_row = np.append(numbers, np.nan)[column.codes]
+        coded = np.isin(numbers, likely_codes(_as_answered(by_row, table), digits))
+    coded &= ~np.isin(keys, [label_key(label) for label in but if label is not None])
     if coded.any():
         shown: list[object] = [
             value for value, flag in zip(column.values, coded, strict=True) if flag

@@ -33,7 +33,9 @@ def checked_orders(ordered: Ordered | None, covariates: Sequence[str]) -> Orders
     given = ordered if isinstance(ordered, Mapping) else dict.fromkeys(as_names(ordered))
     for name in given:
         check_choice("covariate in ordered=", str(name), covariates)
-    return {str(name): None if own is None else as_list(own) for name, own in given.items()}
+    return {
+        str(name): None if levels is None else as_list(levels) for name, levels in given.items()
+    }
 
 
 def with_orders(
@@ -42,8 +44,8 @@ def with_orders(
     """Rank the levels of the covariates that are named, or that are ordered factors."""
     result = []
     for covariate in covariates:
-        kind = sample.column(covariate.name).dtype
-        if covariate.levels and (covariate.name in orders or getattr(kind, "ordered", False)):
+        is_factor = sample.is_ordered(covariate.name)
+        if covariate.levels and (covariate.name in orders or is_factor):
             listed = orders.get(covariate.name) or _found_order(covariate, sample, notes)
             covariate = _ranked(covariate, listed, covariate.name in orders, notes)
         result.append(covariate)
@@ -59,11 +61,11 @@ def _found_order(covariate: Covariate, sample: Table, notes: Notes) -> list[Any]
         return [named[code] for code in sorted(named)]  # type: ignore[type-var]
     if isinstance(kind, pd.CategoricalDtype) and list(kind.categories) != sorted(kind.categories):
         return list(kind.categories)
-    keys = {
-        level: (float(_THOUSANDS.sub("", found[0]).replace(",", ".")), not _OPEN_BELOW.match(level))
-        for level in covariate.levels
-        if (found := _NUMBER.search(level))
-    }
+    keys = {}
+    for level in covariate.levels:
+        if found := _NUMBER.search(level):
+            number = float(_THOUSANDS.sub("", found[0]).replace(",", "."))
+            keys[level] = number, not _OPEN_BELOW.match(level)
     if len(set(keys.values())) == len(covariate.levels):
         order = sorted(keys, key=lambda level: keys[level])
         if len(set(map(_units, order))) > 1:
@@ -95,8 +97,8 @@ def _remedy(covariate: Covariate) -> str:
 
 
 def _ranked(covariate: Covariate, listed: list[Any], asked: bool, notes: Notes) -> Covariate:
-    both = [list(map(as_label, own)) for own in (covariate.levels, listed)]
-    columns = [Labels(np.arange(len(own)), own) for own in both]
+    both = [list(map(as_label, labels)) for labels in (covariate.levels, listed)]
+    columns = [Labels(np.arange(len(labels)), labels) for labels in both]
     levels, order = align_labels(covariate.name, columns, Notes())[1]
     places = [np.flatnonzero(order == level) for level in levels]
     if bad := [level for level, at in zip(covariate.levels, places, strict=True) if len(at) != 1]:

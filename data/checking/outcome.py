@@ -33,7 +33,7 @@ class Outcome:
     @classmethod
     def of(cls, values: Sequence[Array], **more: Any) -> "Outcome":
         """From the sample's values, and any of the reference's."""
-        return cls(values[0], values[1] if values[1:] else None, **more)
+        return cls(values[0], values[1] if len(values) > 1 else None, **more)
 
     @property
     def is_binary(self) -> bool:
@@ -56,7 +56,7 @@ def read_outcome(name: str, tables: Sequence[Table], event: Event, notes: Notes)
             values = _indicator(name, levels, event, notes)
             for table in tables:
                 note_coded_labels(table, name, notes, answers=True, but=as_list(event))
-            return varying(name, first, [values[own] for own in codes])
+            return varying(name, first, [values[table_codes] for table_codes in codes])
     remedy = "For the share with one label, name that label with event= (--event)."
     remedy += " For the share of each, list them in outcome_levels= (--outcome-levels)."
     return varying(name, first, [checked_numbers(table, name, notes, remedy) for table in tables])
@@ -66,8 +66,8 @@ def _holds_answers(name: str, table: Table) -> bool:
     """Whether a column has words, and not numbers with a few slips among them."""
     if not table.holds_labels(name):
         return False
-    own = table.labels(name)
-    if len({TRUTH.get(key, key) for key in map(label_key, own.values)}) <= 2:
+    column = table.labels(name)
+    if len({TRUTH.get(key, key) for key in map(label_key, column.values)}) <= 2:
         return False
     written = table.column(name).drop_duplicates().astype(str).str.strip()
     return bool(
@@ -84,16 +84,18 @@ def _listed_levels(name: str, tables: Sequence[Table], listed: list[Any], notes:
         )
     values = []
     for table in tables:
-        own = table.labels(name)
-        places = positions_among(own.values, levels)
+        column = table.labels(name)
+        places = positions_among(column.values, levels)
         if places.min() < 0 and table.labelled_codes(name):
-            own = replace(table, value_labels={}).labels(name)
-            places = np.maximum(places, positions_among(own.values, levels))
+            column = replace(table, value_labels={}).labels(name)
+            places = np.maximum(places, positions_among(column.values, levels))
         if places.min() < 0:
-            others = some(own.values[i] for i in np.flatnonzero(places < 0).tolist())
+            others = some(column.values[i] for i in np.flatnonzero(places < 0).tolist())
             remedy = "Add it to outcome_levels=, or name it in na_values= (--na-values)."
-            table.refuse(name, places[own.codes] < 0, f"has an unlisted answer ({others})", remedy)
-        values.append(places[own.codes] * 1.0)
+            table.refuse(
+                name, places[column.codes] < 0, f"has an unlisted answer ({others})", remedy
+            )
+        values.append(places[column.codes] * 1.0)
     varying(name, tables[0], values)
     if len(levels) == 2:
         _note_event(name, [levels[1]], notes)
@@ -103,18 +105,26 @@ def _listed_levels(name: str, tables: Sequence[Table], listed: list[Any], notes:
             NoteKind.OUTCOME,
             f"Nobody in the sample has {name!r} equal to {some(unused)}. It is kept.",
         )
-    labels = levels if all(isinstance(own, int) for own in levels) else tuple(map(str, levels))
+    labels = levels if all(isinstance(level, int) for level in levels) else tuple(map(str, levels))
     return Outcome.of(values, categories=labels, is_ordinal=True)
+
+
+def _factor_levels(name: str, table: Table) -> list[Label]:
+    """An ordered factor's categories, but for any that no row has and that na_values= names."""
+    answered = table.labels(name).values
+    missing = set(map(label_key, table.options.missing_keys(name)))
+    categories = table.column(name).dtype.categories
+    return [level for level in categories if level in answered or label_key(level) not in missing]
 
 
 def read_answers(
     name: str, tables: Sequence[Table], event: Event, levels: Sequence[Label] | None, notes: Notes
 ) -> Outcome:
     """From the sample, and perhaps the rows of the reference that answered."""
-    kind = tables[0].column(name).dtype
+    is_ordered = tables[0].is_ordered(name)
     if event is not None or (levels is None and not _holds_answers(name, tables[0])):
         found = Outcome.of(read_outcome(name, tables, event, notes))
-        if getattr(kind, "ordered", False) and not found.is_binary:
+        if is_ordered and not found.is_binary:
             notes.warn(
                 NoteKind.OUTCOME,
                 f"{name!r} is an ordered factor of numbers, and the estimates are their mean. For "
@@ -123,17 +133,15 @@ def read_answers(
         return found
     for table in tables:
         note_coded_labels(table, name, notes, answers=True, but=as_list(levels))
-    if levels is None and getattr(kind, "ordered", False):
-        own = tables[0].labels(name).values
-        # A category that is no answer in any row may be one that na_values= names.
-        is_missing = {label_key(own) for own in tables[0].options.missing_keys(name)}
-        levels = [c for c in kind.categories if c in own or label_key(c) not in is_missing]
+    if levels is None and is_ordered:
+        levels = _factor_levels(name, tables[0])
     if levels is not None:
         found = _listed_levels(name, tables, as_list(levels), notes)
     else:
         labels, codes = align_labels(name, [table.labels(name) for table in tables], notes)
-        found = Outcome.of([own * 1.0 for own in codes], categories=labels)
-        if len(lone := np.setdiff1d(codes[-1], codes[0])):
+        found = Outcome.of([table_codes * 1.0 for table_codes in codes], categories=labels)
+        lone = np.setdiff1d(codes[-1], codes[0])
+        if len(lone):
             notes.warn(
                 NoteKind.OUTCOME,
                 f"Only the reference has {name!r} equal to {some(labels[i] for i in lone)}. Check "
@@ -165,6 +173,7 @@ def _label_of_one(name: str, table: Table) -> Label | None:
 
 
 def _indicator(name: str, levels: Sequence[Label], event: Event, notes: Notes) -> Array:
+    """For each level, 1 if it counts towards the share and 0 if not."""
     keys = [label_key(level) for level in levels]
     if event is None and all(key in TRUTH for key in keys):
         notes.add(NoteKind.OUTCOME, f"{name!r} is binary, so the estimates are proportions.")
@@ -177,15 +186,22 @@ def _indicator(name: str, levels: Sequence[Label], event: Event, notes: Notes) -
             f"{event!r}. Choose the other with event= (--event).",
             answers=repr(event),
         )
-    elif never := [own for own in as_list(event) or [event] if label_key(own) not in keys]:
+    else:
+        _check_event(name, levels, event)
+        _note_event(name, as_list(event), notes)
+    return np.isin(keys, list(map(label_key, as_list(event)))) * 1.0
+
+
+def _check_event(name: str, levels: Sequence[Label], event: Event) -> None:
+    keys = set(map(label_key, levels))
+    # An empty list is refused as an answer that nobody gave.
+    answers = as_list(event) or [event]
+    if never := [answer for answer in answers if label_key(answer) not in keys]:
         raise DataError(
             f"Column {name!r} is never {never[0]!r}. Choose event= from {some(levels, 12)}."
         )
-    elif len(as_list(event)) > 1 and set(keys) <= set(map(label_key, as_list(event))):
+    if len(answers) > 1 and keys <= set(map(label_key, answers)):
         raise DataError(f"event= lists every answer to {name!r}. Leave some out.")
-    else:
-        _note_event(name, as_list(event), notes)
-    return np.isin(keys, list(map(label_key, as_list(event)))) * 1.0
 
 
 def _note_event(name: str, answers: Sequence[Label], notes: Notes) -> None:
@@ -200,8 +216,17 @@ def event_in(notes: Sequence[str]) -> str | None:
         r"The estimates are the share with .*? equal to (.*)\.",
         r".* has two values, .* the share with (.*)\. Choose the other .*",
     )
-    matches = (re.fullmatch(own, note, re.DOTALL) for note in notes for own in patterns)
+    matches = (re.fullmatch(pattern, note, re.DOTALL) for note in notes for pattern in patterns)
     return next((found[1] for found in matches if found), None)
+
+
+def is_recoded(outcome: Outcome, sample: Table, name: str) -> bool:
+    """Whether a binary outcome's ones are something other than the column's plain yes or 1."""
+    if not outcome.is_binary:
+        return False
+    column = sample.labels(name)
+    truths = np.array([TRUTH.get(label_key(label), -1) for label in column.values])
+    return not np.array_equal(truths[column.codes], outcome.y)
 
 
 def varying(name: str, table: Table, columns: list[Array]) -> list[Array]:

@@ -61,7 +61,7 @@ def _values(name: str, tables: Sequence[Table], has_value: bool, notes: Notes) -
         levels, codes = align_labels(name, [table.labels(name) for table in tables], Notes())
         keys = [label_key(level) for level in levels]
         if all(key in TRUTH for key in keys):
-            return [np.array([TRUTH[key] for key in keys])[own] for own in codes]
+            return [np.array([TRUTH[key] for key in keys])[table_codes] for table_codes in codes]
         if len(levels) == 2 and has_value:
             raise DataError(
                 f"Check {name!r} has the answers {some(levels)}, and it is unclear whose share its "
@@ -70,7 +70,7 @@ def _values(name: str, tables: Sequence[Table], has_value: bool, notes: Notes) -
         if len(levels) == 2:
             note_coded_labels(tables[0], name, notes, answers=True)
             notes.add(NoteKind.OUTCOME, f"Check {name!r} is the share with {levels[1]!r}.")
-            return [own * 1.0 for own in codes]
+            return [table_codes * 1.0 for table_codes in codes]
     return [checked_numbers(table, name, notes, remedy) for table in tables]
 
 
@@ -100,7 +100,8 @@ def read_check(name: str, known: float | None, tables: Tables, notes: Notes) -> 
             )
     complete = [table.take(rows) for table, rows in zip(having, answered, strict=True)]
     values = _values(name, complete, known is not None, notes)
-    low, high = values[0].min(), values[0].max()
+    low = values[0].min()
+    high = values[0].max()
     if low == high:
         raise DataError(f"Check {name!r} has one value in the sample. Leave it out of checks=.")
     if known is not None and not low < known < high:
@@ -108,8 +109,8 @@ def read_check(name: str, known: float | None, tables: Tables, notes: Notes) -> 
             f"Check {name!r} has the known value {known:g}, and its answers run from {low:g} to "
             f"{high:g}. Give its mean in those units: a share is between 0 and 1."
         )
-    own, *other = map(spread_over, answered, values)
-    return Check(name, own, known, other[0] if other else None)
+    answers = list(map(spread_over, answered, values))
+    return Check(name, answers[0], known, answers[1] if len(answers) > 1 else None)
 
 
 def previous_columns(previous: Previous) -> dict[Any, str]:

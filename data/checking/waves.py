@@ -87,11 +87,10 @@ def _ranks(
     name: str, labels: Sequence[Label], order: list | None, table: Table, notes: Notes
 ) -> Array:
     """Equal gaps, in the order that is given or that the labels show."""
-    has_order = order is not None or getattr(table.column(name).dtype, "ordered", False)
+    has_order = order is not None or table.is_ordered(name)
     numbers = [re.findall(r"\d+", str(label)) for label in labels]
-    is_numbered = len({re.sub(r"\d+", "", str(label)) for label in labels}) == 1 and all(
-        len(own) == 1 for own in numbers
-    )
+    wordings = {re.sub(r"\d+", "", str(label)) for label in labels}
+    is_numbered = len(wordings) == 1 and all(len(found) == 1 for found in numbers)
     if not (has_order or is_numbered or table.labelled_codes(name)):
         dates = "Write dates like 2021-03-31" if _OTHER_DATE.match(str(labels[0])) else ""
         raise DataError(
@@ -100,7 +99,7 @@ def _ranks(
             f"last, as in ordered={{{name!r}: [...]}} (--ordered NAME=FIRST,SECOND,...)."
         )
     if is_numbered and not has_order:
-        return np.array([float(own[0]) for own in numbers])
+        return np.array([float(found[0]) for found in numbers])
     named = Covariate(name, tuple(map(str, labels)))
     notes.add(NoteKind.WAVES, f"The waves in {name!r} are taken as equally far apart.")
     return np.array(with_orders([named], {name: order}, table, notes)[0].ranks, float)
@@ -120,14 +119,16 @@ def read_waves(tables: Tables, name: str, order: list | None, areas: int, notes:
         raise DataError(f"Column {name!r} has one wave, {some(labels)}. Leave out wave= (--wave).")
     note_coded_labels(sample, name, notes, digits=2)
     times = None if order is not None else _times(name, labels, sample, notes)
-    if times is None or getattr(sample.column(name).dtype, "ordered", False):
-        ranks = _ranks(name, labels, order, sample, told := Notes())
+    if times is None or sample.is_ordered(name):
+        told = Notes()
+        ranks = _ranks(name, labels, order, sample, told)
         # An ordered factor's numbers give the gaps, unless they contradict it as 11, 12, 1 do.
         if times is None or np.any(np.diff(times[np.argsort(ranks)]) < 0):
             times = ranks
             notes.extend(told)
     by_time = np.argsort(times, kind="stable")
-    labels, gaps = tuple(labels[i] for i in by_time), np.diff(times[by_time])
+    labels = tuple(labels[i] for i in by_time)
+    gaps = np.diff(times[by_time])
     if not gaps.all():
         same = labels[np.argmin(gaps) :][:2]
         raise DataError(f"In {name!r}, {some(same)} are one time. Write each wave in one way.")
@@ -147,10 +148,9 @@ def read_waves(tables: Tables, name: str, order: list | None, areas: int, notes:
     )
     if not (tables.reference and tables.reference.has(name)):
         return waves
-    own = tables.reference.labels(name)
-    return replace(
-        waves, reference_codes=np.append(positions_among(own.values, labels), -1)[own.codes]
-    )
+    column = tables.reference.labels(name)
+    positions = np.append(positions_among(column.values, labels), -1)
+    return replace(waves, reference_codes=positions[column.codes])
 
 
 def answers_in_waves(
@@ -159,7 +159,7 @@ def answers_in_waves(
     """The reference's outcomes that belong to one of the sample's waves."""
     if answers is None:
         return None
-    if waves.reference_codes is None or not np.any(dated := waves.reference_codes >= 0):
+    if waves.reference_codes is None or np.all(waves.reference_codes < 0):
         notes.warn(
             NoteKind.WAVES,
             f"The reference's {outcome!r} is not used, since none of its rows is in a wave of the "
@@ -167,6 +167,7 @@ def answers_in_waves(
             f"{some(waves.labels)}.",
         )
         return None
+    dated = waves.reference_codes >= 0
     if not dated.all():
         notes.warn(
             NoteKind.WAVES,

@@ -20,7 +20,8 @@ _NAMES = (
 # fmt: on
 _STEP = 0.02
 # Degrees east and north of a stretch of open Atlantic, and degrees to a unit of the drawing.
-_PLACE, _SCALE = np.array([-30.0, 10.0]), 1.5
+_PLACE = np.array([-30.0, 10.0])
+_SCALE = 1.5
 
 
 def _towns(rng: np.random.Generator) -> Array:

@@ -25,7 +25,8 @@ def electorate(random_seed: int = 1, *, volunteers: int = 2_000, size: int = 50_
     age = np.round(18 + 82 * rng.beta(2, 3, size)).astype(int)
     group = (age >= 35).astype(int) + (age > 65)
     foreign = happens(np.array([0.15, 0.1, 0.025])[group])
-    woman, online = happens(np.where(age > 75, 0.65, 0.5)), happens(_INTERNET[foreign, group])
+    woman = happens(np.where(age > 75, 0.65, 0.5))
+    online = happens(_INTERNET[foreign, group])
     education = (rng.random((size, 1)) > _EDUCATION.cumsum(axis=1)[group, :2]).sum(axis=1)
     chances = [
         0.2 * woman,

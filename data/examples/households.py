@@ -42,7 +42,8 @@ def households(
     ward = np.repeat(
         np.arange(areas), 12 + rng.poisson(rng.gamma(6, (mean_households - 12) / 6, areas))
     )
-    size, members = len(ward), 1 + rng.poisson(4.7, len(ward))
+    size = len(ward)
+    members = 1 + rng.poisson(4.7, len(ward))
     gas = np.round(rng.beta(2, 5, areas), 3)[ward]
     census = pd.DataFrame(
         {

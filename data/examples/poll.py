@@ -28,7 +28,8 @@ _LEVELS = {
 _ON_SUPPORT = {"age": [0.35, 0.2, -0.1, -0.45], "sex": [0.1, -0.1], "educ": [-0.3, 0, 0.45]}
 _ON_JOINING = {"age": [-0.4, 0, 0.2, 0.1], "sex": [-0.1, 0.1], "educ": [-0.5, 0, 0.6]}
 _SWING = (0, 0.08, 0.25)
-_SHARED_BIAS, _OWN_BIAS = 0.4, 0.15
+_SHARED_BIAS = 0.4
+_OWN_BIAS = 0.15
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,13 +66,18 @@ class PollExample(Example):
         truth = self.truth.round(4).rename_axis(["district", "month"]).rename("support")
         tables = {"sample": self.sample, "population": self.population}
         tables |= {"districts": self.area_table, "truth": truth.reset_index()}
-        return {f"{name}.csv": partial(own.to_csv, index=False) for name, own in tables.items()} | {
-            "districts.geojson": lambda path: Path(path).write_text(json.dumps(self.map), "utf-8")
+        writers: dict[str, Writer] = {
+            f"{name}.csv": partial(table.to_csv, index=False) for name, table in tables.items()
         }
+        writers["districts.geojson"] = self._write_map
+        return writers
+
+    def _write_map(self, path: Path) -> int:
+        return Path(path).write_text(json.dumps(self.map), "utf-8")
 
 
 def _effects(cells: pd.DataFrame, effects: dict[str, Any]) -> Array:
-    return np.sum([np.array(own)[cells[name]] for name, own in effects.items()], axis=0)
+    return np.sum([np.array(by_level)[cells[name]] for name, by_level in effects.items()], axis=0)
 
 
 def _census(distance: Array, rng: np.random.Generator) -> tuple[pd.DataFrame, Array]:
@@ -113,7 +119,9 @@ def poll(random_seed: int = 1) -> PollExample:
     rng = np.random.default_rng(random_seed)
     districts, shapes = country()
     cells, urban = _census(districts["distance"].to_numpy(), rng)
-    district, size, areas = cells["district"].to_numpy(), cells["size"].to_numpy(), len(districts)
+    district = cells["district"].to_numpy()
+    size = cells["size"].to_numpy()
+    areas = len(districts)
     region, regions = pd.factorize(districts["region"])
     leaning = 0.8 * (urban - 0.5) + rng.normal(0, 0.2, len(regions))[region]
     leaning += rng.normal(0, 0.2, areas)
@@ -126,7 +134,9 @@ def poll(random_seed: int = 1) -> PollExample:
     keen = np.exp(_effects(cells, _ON_JOINING))
     keener = np.exp(rng.normal(_SHARED_BIAS, _OWN_BIAS, areas))[district]
     labels = {"district": districts["district"], **_LEVELS}
-    population = cells.assign(**{k: np.array(own)[cells[k]] for k, own in labels.items()})
+    population = cells.assign(
+        **{name: np.array(levels)[cells[name]] for name, levels in labels.items()}
+    )
     waves = []
     for month, yes in zip(_MONTHS, supporters, strict=True):
         answer, cell = _volunteers(keen * np.array([size - yes, keener * yes]), rng)

@@ -55,7 +55,9 @@ def read_features(source: MapSource, encoding: str | None, notes: Notes) -> Feat
         role = f"map ({path.name})"
         source = read_file(path, role, encoding, notes)
     content = getattr(source, "__geo_interface__", source)
-    listed, kept, shapes = _listed(content, role), [], []
+    listed = _listed(content, role)
+    kept = []
+    shapes = []
     for number, feature in enumerate(listed, 1):
         try:
             feature = getattr(feature, "__geo_interface__", feature)
@@ -73,7 +75,7 @@ def read_features(source: MapSource, encoding: str | None, notes: Notes) -> Feat
         notes.add(
             NoteKind.AREAS, f"Left out {count(skipped, 'feature')} of the {role} with no polygon."
         )
-    reach = np.abs(np.vstack([own[0] for shape in shapes for own in shape])).max(axis=0)
+    reach = np.abs(np.vstack([polygon[0] for shape in shapes for polygon in shape])).max(axis=0)
     in_degrees = bool((reach < (360.01, 90.01)).all()) and not content.get("is_projected")
     if in_degrees and reach[0] > _LONGEST_STEP / 2:
         shapes = [list(map(_unwrapped, shape)) for shape in shapes]
@@ -101,15 +103,17 @@ def _listed(content: Any, role: str) -> list[Any]:
 
 def _polygons(geometry: Any) -> Iterator[Polygon]:
     geometry = getattr(geometry, "__geo_interface__", geometry)
-    if not geometry or (kind := geometry["type"]) in _WITHOUT_AREA:
+    if not geometry or geometry["type"] in _WITHOUT_AREA:
         return
+    kind = geometry["type"]
     if kind == "GeometryCollection":
         for part in geometry["geometries"]:
             yield from _polygons(part)
         return
     if kind not in ("Polygon", "MultiPolygon"):
         raise ValueError(f"its geometry's type is {kind!r}")
-    for polygon in [geometry["coordinates"]] if kind == "Polygon" else geometry["coordinates"]:
+    polygons = [geometry["coordinates"]] if kind == "Polygon" else geometry["coordinates"]
+    for polygon in polygons:
         if len(polygon) and len(polygon[0]) > 2:
             yield [_ring(ring) for ring in polygon if len(ring) > 2]
 
@@ -152,7 +156,10 @@ def _label(value: object) -> Label | None:
 
 def _columns(features: list[tuple[dict[Any, Any], Any]]) -> dict[str, list[Label | None]]:
     names = dict.fromkeys(name for properties, _ in features for name in properties)
-    columns = {str(name): [_label(own.get(name)) for own, _ in features] for name in names}
-    if any(own is not None for _, own in features):
-        columns["feature id" if "id" in columns else "id"] = [_label(own) for _, own in features]
+    columns = {
+        str(name): [_label(properties.get(name)) for properties, _ in features] for name in names
+    }
+    ids = [feature_id for _, feature_id in features]
+    if any(feature_id is not None for feature_id in ids):
+        columns["feature id" if "id" in columns else "id"] = list(map(_label, ids))
     return columns

@@ -51,8 +51,10 @@ def files_of(path: Path) -> list[Path]:
 
 def _parts[P: PurePath, T](main: P, beside: Iterable[P], read: Callable[[P], T]) -> dict[str, T]:
     """A shapefile's files by suffix, which may be in capitals."""
-    own = (p for p in beside if (p.parent, p.stem) == (main.parent, main.stem))
-    return {p.suffix.lower(): read(p) for p in own if p.suffix.lower() in _SHAPEFILE}
+    siblings = (path for path in beside if (path.parent, path.stem) == (main.parent, main.stem))
+    return {
+        path.suffix.lower(): read(path) for path in siblings if path.suffix.lower() in _SHAPEFILE
+    }
 
 
 def _geojson(raw: bytes, role: str, encoding: str | None, notes: Notes) -> Any:
@@ -103,7 +105,8 @@ def _shapefile(parts: dict[str, bytes], role: str, encoding: str | None, notes: 
     with shapefile.Reader(**streams, encoding="ascii", encodingErrors="surrogateescape") as reader:
         for index, shape in enumerate(reader.iterShapes()):
             # A deleted record is None, and its shape stays in the file.
-            if (record := reader.record(index)) is not None:
+            record = reader.record(index)
+            if record is not None:
                 geometry = shape.__geo_interface__ if shape.points else None
                 features.append({"properties": record.as_dict(), "geometry": geometry})
     code_page = _code_page(parts.get(".cpg", b"")) or encoding
@@ -113,10 +116,14 @@ def _shapefile(parts: dict[str, bytes], role: str, encoding: str | None, notes: 
 
 
 def _decode_properties(features: list[Any], role: str, encoding: str | None, notes: Notes) -> None:
-    found = (text for own in features for pair in own["properties"].items() for text in pair)
+    found = (
+        text for feature in features for pair in feature["properties"].items() for text in pair
+    )
     coded = list(dict.fromkeys(t for t in found if isinstance(t, str) and not t.isascii()))
     raw = "\n".join(text.replace("\n", " ") for text in coded).encode("ascii", "surrogateescape")
     decoded = dict(zip(coded, decode(raw, encoding, role, notes)[0].split("\n"), strict=False))
-    for own in features if coded else ():
-        pairs = own["properties"].items()
-        own["properties"] = {decoded.get(k, k): decoded.get(v, v) for k, v in pairs}
+    if not coded:
+        return
+    for feature in features:
+        pairs = feature["properties"].items()
+        feature["properties"] = {decoded.get(k, k): decoded.get(v, v) for k, v in pairs}

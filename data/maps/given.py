@@ -27,7 +27,8 @@ class GivenMap:
     def for_areas(self, areas: Sequence[Label], notes: Notes) -> tuple[Outlines, Graph | None]:
         """The outlines, and the neighbours if the map is to give them."""
         outlines, places = matched_outlines(self.features, self.key, areas, notes)
-        return outlines, self._graph(places, areas, notes) if self.gives_neighbors else None
+        graph = self._graph(places, areas, notes) if self.gives_neighbors else None
+        return outlines, graph
 
     def _graph(self, places: Array, areas: Sequence[Label], notes: Notes) -> Graph | None:
         from .touching import touching_pairs
@@ -77,7 +78,8 @@ def open_map(
                 "map= and area_neighbors= are both maps. Give one as map=: it gives both the "
                 "neighbours and the picture."
             )
-        source, neighbors = neighbors, None
+        source = neighbors
+        neighbors = None
     table = None if isinstance(neighbors, bool) else neighbors
     if source is None:
         if key is not None or neighbors is True:

@@ -29,13 +29,14 @@ def _examples(features: Features, names: Sequence[str]) -> str:
     def first(name: str) -> str:
         return some([label for label in features.columns[name] if label is not None][:2])
 
-    more = f" and {len(names) - 12} more" * (len(names) > 12)
+    more = f" and {len(names) - 12} more" if len(names) > 12 else ""
     return ", ".join(f"{name!r} ({first(name) or 'empty'})" for name in names[:12]) + more
 
 
 def choose_key(features: Features, key: str | None, areas: Sequence[Label], notes: Notes) -> str:
     """The property that names the areas: the one given, or the only one that can."""
-    role, columns = features.role, features.columns
+    role = features.role
+    columns = features.columns
     if not columns:
         raise DataError(
             f"The outlines of the {role} have no properties or ids. Make each a Feature, with its "
@@ -44,12 +45,15 @@ def choose_key(features: Features, key: str | None, areas: Sequence[Label], note
     if key is not None:
         check_choice("property of the map", key, columns)
         # "id" may be both a property and the features' own member.
-        for name in (key, "feature id") if key == "id" and "feature id" in columns else (key,):
+        candidates = [key]
+        if key == "id" and "feature id" in columns:
+            candidates.append("feature id")
+        for name in candidates:
             if _named(places_among(columns[name], areas)):
                 return name
     places = {name: places_among(labels, areas) for name, labels in columns.items()}
-    named = {name: _named(own) for name, own in places.items()}
-    ranked = sorted(filter(named.__getitem__, columns), key=lambda name: -named[name])
+    named = {name: _named(places[name]) for name in columns}
+    ranked = sorted((name for name in columns if named[name]), key=lambda name: -named[name])
     if key is not None:
         remedy = (
             f"Choose another key, such as {ranked[0]!r}."
@@ -65,8 +69,10 @@ def choose_key(features: Features, key: str | None, areas: Sequence[Label], note
             f"No property of the {role} names the areas ({some(areas, 3)}). It has "
             f"{_examples(features, list(columns))}. Label the areas as one of these does."
         )
-    best, likely = ranked[0], [name for name in ranked if 2 * named[name] >= len(areas)]
-    if not likely or any(((own := places[n]) != places[best])[own >= 0].any() for n in likely):
+    best = ranked[0]
+    likely = [name for name in ranked if 2 * named[name] >= len(areas)]
+    disagree = any((places[name] != places[best])[places[name] >= 0].any() for name in likely)
+    if not likely or disagree:
         counts = ", ".join(f"{name!r} names {named[name]:,}" for name in (likely or ranked)[:12])
         raise DataError(
             f"It is not clear which property of the {role} names the "
@@ -105,7 +111,7 @@ def match(labels: Sequence[Label | None], areas: Sequence[Label], role: str, not
     if split := [areas[index] for index in np.flatnonzero(outlines > 1).tolist()]:
         notes.add(NoteKind.AREAS, f"In the {role}, several features make up each of {some(split)}.")
     if spare := [labels[index] for index in np.flatnonzero(places < 0).tolist()]:
-        names = some("no label" if own is None else own for own in dict.fromkeys(spare))
+        names = some("no label" if label is None else label for label in dict.fromkeys(spare))
         notes.add(
             NoteKind.AREAS,
             f"The {role} has {count(len(spare), 'outline')} with no area in the tables, and so "

@@ -13,6 +13,9 @@ from .features import Features, MapSource, read_features
 from .keys import choose_key, match
 from .simplifying import simplified
 
+_UNSEEN_SHIFT = 1e-5
+"""Points are kept as short floats if that moves none by this share of the map's extent."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Outlines:
@@ -32,7 +35,8 @@ class Outlines:
     @classmethod
     def of(cls, features: Features, key: str, labels: Sequence[Label | None]) -> Self:
         """Simplify a map's features."""
-        rings, owners = [], []
+        rings = []
+        owners = []
         for number, shape in enumerate(features.shapes):
             for polygon in shape:
                 # A hole shows only if it runs the other way round, which files do not promise.
@@ -44,7 +48,7 @@ class Outlines:
         rings, kept = simplified(rings, np.array(owners))
         points = np.vstack(rings)
         short = points.astype(np.float32)
-        if np.abs(short - points).max() < 1e-5 * np.ptp(points, axis=0).max():
+        if np.abs(short - points).max() < _UNSEEN_SHIFT * np.ptp(points, axis=0).max():
             points = short
         ends = np.cumsum(list(map(len, rings)), dtype=np.int32)
         feature = np.array(owners, dtype=np.int32)[kept]
@@ -72,7 +76,9 @@ def matched_outlines(
     key = choose_key(features, key, areas, notes)
     given = features.columns[key]
     places = match(given, areas, features.role, notes)
-    labels = [own if at < 0 else areas[at] for own, at in zip(given, places, strict=True)]
+    labels = [
+        label if place < 0 else areas[place] for label, place in zip(given, places, strict=True)
+    ]
     return Outlines.of(features, key, labels), places
 
 
@@ -83,7 +89,8 @@ def read_outlines(map: MapSource, key: str | None, areas: Sequence[Label]) -> Ou
         map: A GeoJSON file or mapping, a shapefile, or anything with `__geo_interface__`.
         key: The property, or "id", that holds each area's label. None seeks the one that does.
     """
-    notes, areas = Notes(), list(areas)
+    notes = Notes()
+    areas = list(areas)
     if isinstance(map, Outlines):
         match(map.labels, areas, "map", notes)
         return map

@@ -36,7 +36,8 @@ def simplified(rings: list[Array], feature: Array) -> tuple[list[Array], Array]:
             break
         is_seen = (is_largest | (sizes > 2 * tolerances))[kept]
         rings = [new if len(new) > 3 else old for new, old in zip(fewer, rings, strict=True)]
-        rings, kept = [rings[index] for index in np.flatnonzero(is_seen)], kept[is_seen]
+        rings = [rings[index] for index in np.flatnonzero(is_seen)]
+        kept = kept[is_seen]
         if sum(map(len, rings)) <= MOST_POINTS:
             break
         tolerances = tolerances * 2

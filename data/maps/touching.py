@@ -8,7 +8,7 @@ import shapely
 from ..arrays import Array, Label
 from ..errors import count, some
 from ..notes import NoteKind, Notes
-from .features import Features
+from .features import Features, Polygon
 
 GAP = 0.01
 """The widest gap within a border, as a share of the root of the smaller outline's area."""
@@ -28,9 +28,14 @@ def _near(shapes: Array, areas: Array) -> tuple[Array, Array]:
     shapely.prepare(shapes)
     small, large = shapely.STRtree(shapes).query(shapes, "dwithin", reach)
     wanted = (reach[small] <= reach[large]) & (areas[small] != areas[large])
-    small, large = small[wanted], large[wanted]
+    small = small[wanted]
+    large = large[wanted]
     pairs = np.sort(np.column_stack([areas[small], areas[large]]), axis=1)
     return pairs, shapely.intersects(shapes[large], shapes[small])
+
+
+def _multipolygon(shape: Sequence[Polygon]) -> shapely.MultiPolygon:
+    return shapely.MultiPolygon([shapely.Polygon(rings[0], rings[1:]) for rings in shape])
 
 
 def touching_pairs(
@@ -38,12 +43,11 @@ def touching_pairs(
 ) -> Array:
     """The pairs (low, high) of areas that touch, if only at a corner: the queen's rule."""
     used = np.flatnonzero(places >= 0)
-    outlines = [
-        shapely.MultiPolygon([shapely.Polygon(own[0], own[1:]) for own in features.shapes[index]])
-        for index in used
-    ]
-    shapes, places = np.array(outlines, dtype=object), places[used]
-    if (is_broken := ~shapely.is_valid(shapes)).any():
+    outlines = [_multipolygon(features.shapes[index]) for index in used]
+    shapes = np.array(outlines, dtype=object)
+    places = places[used]
+    is_broken = ~shapely.is_valid(shapes)
+    if is_broken.any():
         broken = np.unique(places[is_broken])
         notes.add(
             NoteKind.AREAS,
@@ -53,14 +57,16 @@ def touching_pairs(
             shapes[is_broken], method="structure", keep_collapsed=False
         )
     has_area = ~shapely.is_empty(shapes)
-    shapes, places = shapes[has_area], places[has_area]
+    shapes = shapes[has_area]
+    places = places[has_area]
     if not len(shapes):
         return np.empty((0, 2), dtype=int)
     if features.in_degrees:
         shapes, origin = _with_copies_round_the_world(shapes)
         places = places[origin]
     pairs, meet = _near(shapes, places)
-    edges, met = np.unique(pairs, axis=0), set(map(tuple, pairs[meet].tolist()))
+    edges = np.unique(pairs, axis=0)
+    met = set(map(tuple, pairs[meet].tolist()))
     if apart := [(areas[a], areas[b]) for a, b in edges.tolist() if (a, b) not in met]:
         notes.add(
             NoteKind.AREAS,

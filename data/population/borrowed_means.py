@@ -24,8 +24,10 @@ def with_volunteer_means(
     tables: Tables, columns: Columns, categorical: Sequence[str], missing: Missing, notes: Notes
 ) -> tuple[Tables, Columns]:
     """The reference as the sample, with numeric covariates, beside a table of area means."""
-    volunteers, reference = tables.sample, tables.reference
-    area, weights = columns.area, columns.reference_weights
+    volunteers = tables.sample
+    reference = tables.reference
+    area = columns.area
+    weights = columns.reference_weights
     only = f"Only the reference has {columns.outcome!r}, so"
     if not (reference and area and weights and columns.covariates):
         raise DataError(
@@ -43,33 +45,38 @@ def with_volunteer_means(
             "clusters and replicate weights, and weights=, strata= and reference_area=."
         )
     shared = [name for name in columns.covariates if reference.has(name)]
-    own_needs, needs = [area, *columns.covariates], [area, columns.outcome, weights, *shared]
+    volunteer_needs = [area, *columns.covariates]
+    reference_needs = [area, columns.outcome, weights, *shared]
     maps = [(table, ()) for table in (tables.neighbors, tables.area_neighbors) if table]
-    check_tables([(volunteers, own_needs), (reference, needs), *maps], notes)
-    volunteers = volunteers.complete(own_needs, missing, notes)
-    reference = usable_rows(reference, needs, weights, missing, notes)
-    labels, (own, other) = align_labels(
+    check_tables([(volunteers, volunteer_needs), (reference, reference_needs), *maps], notes)
+    volunteers = volunteers.complete(volunteer_needs, missing, notes)
+    reference = usable_rows(reference, reference_needs, weights, missing, notes)
+    labels, (volunteer_area, reference_area) = align_labels(
         area, [volunteers.labels(area), reference.labels(area)], notes
     )
-    if len(absent := np.setdiff1d(other, own)):
+    absent = np.setdiff1d(reference_area, volunteer_area)
+    if len(absent):
         raise DataError(
             f"The sample gives no covariate means for {some(labels[i] for i in absent)}: it has no "
             "units there. Merge those areas, or leave them out of the reference."
         )
-    means, units = {}, {}
+    means = {}
+    units = {}
     for name in columns.covariates:
         having = [volunteers, reference] if name in shared else [volunteers]
         covariates, matrices = read_covariates([name], having, categorical, notes)
         designs = [design_matrix(covariates, matrix)[:, 1:] for matrix in matrices]
         for index, term in enumerate(design_terms(covariates)[1:]):
             term = f"{term} (mean)" if term.casefold() == SIZE else term
-            means[term] = group_means(own, designs[0][:, index], len(labels))
-            units[term] = designs[1][:, index] if name in shared else means[term][other]
+            means[term] = group_means(volunteer_area, designs[0][:, index], len(labels))
+            units[term] = designs[1][:, index] if name in shared else means[term][reference_area]
     # An area's size comes from the weights, or without any from its share of the volunteers.
     weight = reference.amounts(weights, "a weight")
-    sizes = np.bincount(other, weight, len(labels))
-    counts = np.bincount(other, minlength=len(labels))
-    sizes = np.where(counts, sizes, np.bincount(own) * weight.sum() / len(own))
+    sizes = np.bincount(reference_area, weight, len(labels))
+    counts = np.bincount(reference_area, minlength=len(labels))
+    sizes = np.where(
+        counts, sizes, np.bincount(volunteer_area) * weight.sum() / len(volunteer_area)
+    )
     sizes = np.maximum(sizes, counts.clip(1)) if gives_size(weight) else sizes / sizes.sum()
     notes.warn(
         NoteKind.SAMPLING,
@@ -77,9 +84,17 @@ def with_volunteer_means(
         "covariate means are taken as the areas' own; any bias in them carries over.",
     )
     kept = {name: reference.column(name) for name in (area, columns.outcome, weights)}
-    named = {k: reference.value_labels.get(str(column.name), {}) for k, column in kept.items()}
+    named = {name: reference.labelled_codes(name) for name in kept}
     sample = replace(reference, frame=pd.DataFrame(kept | units), value_labels=named)
     population = Table(pd.DataFrame({area: labels, SIZE: sizes, **means}), "table of area means")
-    tables = replace(tables, sample=sample, reference=None, population=population)
-    tables = replace(tables, population_kind="areas", population_count=SIZE)
-    return tables, Columns(columns.outcome, area, list(means), weights)
+    tables = replace(
+        tables,
+        sample=sample,
+        reference=None,
+        population=population,
+        population_kind="areas",
+        population_count=SIZE,
+    )
+    return tables, Columns(
+        outcome=columns.outcome, area=area, covariates=list(means), weights=weights
+    )

@@ -28,8 +28,10 @@ class Margin:
 
     def cell_of(self, covariates: Sequence[Covariate], x: Array) -> Array:
         """Each row's cell. A row in none of them gets one past the last, which holds nobody."""
-        own = np.column_stack([covariates[j].classify(x[:, j]) for j in self.columns])
-        listed, rows = np.split(row_codes(*np.vstack([self.classes, own]).T), [len(self.classes)])
+        classes_by_row = np.column_stack([covariates[j].classify(x[:, j]) for j in self.columns])
+        listed, rows = np.split(
+            row_codes(*np.vstack([self.classes, classes_by_row]).T), [len(self.classes)]
+        )
         cell = np.full(max(listed.max(), rows.max(initial=0)) + 1, len(listed))
         cell[listed] = np.arange(len(listed))
         return cell[rows]
@@ -69,7 +71,8 @@ class Population:
     def scaled(self, factor: float) -> "Population":
         """The same proportions, in a population so many times the size."""
         sizes = None if self.sizes is None else self.sizes * factor
-        cells, unseen = (own and own.scaled(factor) for own in (self.cells, self.unseen))
+        cells = None if self.cells is None else self.cells.scaled(factor)
+        unseen = None if self.unseen is None else self.unseen.scaled(factor)
         return replace(self, sizes=sizes, cells=cells, unseen=unseen)
 
 

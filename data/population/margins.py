@@ -11,6 +11,7 @@ from ..checking.inputs import Tables
 from ..checking.labelling import Areas
 from ..checking.missing_codes import checked_amounts, checked_numbers
 from ..errors import DataError, count, some
+from ..guards import TINY
 from ..notes import NoteKind, Notes
 from ..reading import Labels, Table, align_labels
 from ..reading.labels import positions_among
@@ -26,22 +27,25 @@ _SAME_TOTAL = 0.02
 
 def _classes(table: Table, covariate: Covariate, sampled: Array, notes: Notes) -> Array:
     """The covariate's level or bin in each row. Both tables must have the same ones."""
-    name, names = covariate.name, covariate.classes
+    name = covariate.name
+    names = covariate.classes
     if covariate.levels:
         known = Labels(np.arange(len(names)), names)
-        labels, (places, own) = align_labels(name, [known, table.labels(name)], Notes())
-        if len(extra := np.setdiff1d(own, places)):
+        labels, (places, codes) = align_labels(name, [known, table.labels(name)], Notes())
+        extra = np.setdiff1d(codes, places)
+        if len(extra):
             raise DataError(
                 f"Column {name!r} of the {table.role} has {some(labels[i] for i in extra)}, which "
                 f"no sample has; they have {some(names, 12)}. Code the tables alike, merge "
                 "levels, or remove a row of totals."
             )
-        classes = np.argsort(places)[own]
+        classes = np.argsort(places)[codes]
     else:
         remedy = "For a margin by bands, give the sample those bands too."
         classes = covariate.classify(checked_numbers(table, name, notes, remedy))
         notes.add(NoteKind.POPULATION, f"The {table.role} is summed into the bins of {name!r}.")
-    if len(absent := np.setdiff1d(sampled, classes)):
+    absent = np.setdiff1d(sampled, classes)
+    if len(absent):
         remedy = "Add those rows, with a count of 0 if there is nobody."
         raise DataError(
             f"The {table.role} has no row for {name!r} {some(names[i] for i in absent)}, which the "
@@ -51,15 +55,17 @@ def _classes(table: Table, covariate: Covariate, sampled: Array, notes: Notes) -
 
 
 def _area_codes(table: Table, name: str, counts: Array, areas: Areas, notes: Notes) -> Array:
-    own = table.labels(name)
-    codes = positions_among(own.values, areas.labels)[own.codes]
-    if len(extra := np.unique(own.codes[(codes < 0) & (counts > 0)])):
+    column = table.labels(name)
+    codes = positions_among(column.values, areas.labels)[column.codes]
+    extra = np.unique(column.codes[(codes < 0) & (counts > 0)])
+    if len(extra):
         notes.warn(
             NoteKind.POPULATION,
             f"The {table.role} has {count(len(extra), 'area')} that the margin with the sizes "
-            f"lacks, not used: {some(own.values[i] for i in extra)}.",
+            f"lacks, not used: {some(column.values[i] for i in extra)}.",
         )
-    if len(absent := np.setdiff1d(np.arange(len(areas.labels)), codes[counts > 0])):
+    absent = np.setdiff1d(np.arange(len(areas.labels)), codes[counts > 0])
+    if len(absent):
         raise DataError(
             f"The {table.role} has no units for {count(len(absent), 'area')}: "
             f"{some(areas.labels[i] for i in absent)}. Add them, or check that the tables label "
@@ -77,9 +83,9 @@ def _note_totals(role: str, totals: Array, sizes: Array | None, notes: Notes) ->
             f"The {role} seems to hold shares, but they sum to as little as {totals.min():.3g}. "
             "They were scaled up to the whole: check that no level is missing.",
         )
-    elif np.abs(ratios := totals / (sizes if len(totals) > 1 else sizes.sum()) - 1).max() > (
-        _SAME_TOTAL
-    ):
+        return
+    ratios = totals / (sizes if len(totals) > 1 else sizes.sum()) - 1
+    if np.abs(ratios).max() > _SAME_TOTAL:
         notes.warn(
             NoteKind.POPULATION,
             f"The {role} counts {1 + ratios.min():.0%} to {1 + ratios.max():.0%} of the units of "
@@ -97,13 +103,14 @@ def _margin(
     sizes: Array | None,
     notes: Notes,
 ) -> Margin | None:
-    columns = tuple(j for j, own in enumerate(covariates) if table.has(own.name))
+    columns = tuple(j for j, covariate in enumerate(covariates) if table.has(covariate.name))
     if not columns:
         return None
     classes = np.column_stack(
         [_classes(table, covariates[j], covariates[j].classify(x[:, j]), notes) for j in columns]
     )
-    cell, place = row_codes(*classes.T), np.zeros(len(table), int) if area is None else area
+    cell = row_codes(*classes.T)
+    place = np.zeros(len(table), int) if area is None else area
     exact = row_codes(place, *(table.labels(covariates[j].name).codes for j in columns))
     if repeats := len(table) - int(exact.max()) - 1:
         hint = " If it has areas, name their column as the sample does." if area is None else ""
@@ -112,7 +119,8 @@ def _margin(
             f"The {table.role} repeats a cell in {count(repeats, 'row')}, and their counts were "
             f"added.{hint}",
         )
-    totals, kept = np.zeros((place.max() + 1, cell.max() + 1)), place >= 0
+    totals = np.zeros((place.max() + 1, cell.max() + 1))
+    kept = place >= 0
     np.add.at(totals, (place[kept], cell[kept]), counts[kept])
     _note_totals(table.role, totals.sum(axis=1), sizes, notes)
     where = "overall" if area is None else "in each area"
@@ -129,17 +137,20 @@ def _unseen(
     Together they get the share of the seed's patterns that were seen once (Good, 1953).
     """
     classes = np.column_stack(classes_of(covariates, seed.x))
-    seen, rows, shares = row_codes(*classes.T), [], []
+    seen = row_codes(*classes.T)
+    rows = []
+    shares = []
     for margin in margins:
         others = row_codes(np.zeros(len(seen)), *np.delete(classes, margin.columns, axis=1).T)
         weights = np.bincount(others, seed.weights)
         kept = np.argsort(-weights, kind="stable")[: max(_MOST_UNSEEN // len(margin.classes), 1)]
         x = np.tile(seed.x[first_rows(others)[kept]], (len(margin.classes), 1))
-        for j, own in zip(margin.columns, margin.classes.T, strict=True):
-            x[:, j] = _typical(covariates[j], seed.x[:, j], seed.counts)[own].repeat(len(kept))
+        for j, listed in zip(margin.columns, margin.classes.T, strict=True):
+            x[:, j] = _typical(covariates[j], seed.x[:, j], seed.counts)[listed].repeat(len(kept))
         rows.append(x)
         shares.append(np.outer(margin.overall(sizes), weights[kept] / weights.sum()).ravel())
-    x, share = np.vstack(rows), np.concatenate(shares)
+    x = np.vstack(rows)
+    share = np.concatenate(shares)
     new = np.column_stack(classes_of(covariates, x))
     old, code = np.split(row_codes(*np.vstack([classes, new]).T), [len(seen)])
     first = first_rows(code)
@@ -147,7 +158,7 @@ def _unseen(
     is_new = ~np.isin(code[first], old) & (share > 0)
     units = np.bincount(seen, seed.frequency)
     total = seed.weights.sum() * (np.sum(units == 1) + 1) / units.sum()
-    return Units(x[first[is_new]], share[is_new] * total / max(share[is_new].sum(), 1e-300))
+    return Units(x[first[is_new]], share[is_new] * total / max(share[is_new].sum(), TINY))
 
 
 def _typical(covariate: Covariate, values: Array, counts: Array) -> Array:
@@ -168,10 +179,10 @@ def _area_means(covariates: Sequence[Covariate], margins: Sequence[Margin]) -> A
     columns = [np.ones((areas, 1))]
     for j, covariate in enumerate(covariates):
         levels = np.arange(1, len(covariate.levels))
-        having = [own for own in by_area if j in own.columns and covariate.levels]
-        if having:
-            own = having[0]
-            columns.append(own.shares @ (own.classes[:, [own.columns.index(j)]] == levels))
+        having = [margin for margin in by_area if j in margin.columns]
+        if having and covariate.levels:
+            first = having[0]
+            columns.append(first.shares @ (first.classes[:, [first.columns.index(j)]] == levels))
         else:
             columns.append(np.full((areas, len(levels) if covariate.levels else 1), np.nan))
     return np.hstack(columns)
@@ -179,6 +190,7 @@ def _area_means(covariates: Sequence[Covariate], margins: Sequence[Margin]) -> A
 
 def with_margins(
     known: Population,
+    *,
     total: float,
     tables: Tables,
     area: str | None,
@@ -189,7 +201,8 @@ def with_margins(
     notes: Notes,
 ) -> Population:
     """The sizes with the margins, and the overall joint that the seed has once raked to them."""
-    margins, name = [], tables.population_count
+    margins = []
+    name = tables.population_count
     assert name is not None
     counted = known.sizes if known.sizes is not None else np.array([total])
     for table in tables.margins:
@@ -206,13 +219,15 @@ def with_margins(
             )
     if not margins:
         return known
-    seed, whose = reference or sample, "reference" if reference else "sample"
+    seed = reference or sample
+    whose = "reference" if reference else "sample"
     notes.add(
         NoteKind.POPULATION,
         f"How the covariates go together comes from the {whose}, raked to the margins.",
     )
     covered = {j for margin in margins for j in margin.columns}
-    if not reference and (left := [c.name for j, c in enumerate(covariates) if j not in covered]):
+    left = [covariate.name for j, covariate in enumerate(covariates) if j not in covered]
+    if left and not reference:
         notes.warn(
             NoteKind.POPULATION,
             f"No margin has {some(left)}, so the population is taken to be like the sample in "
@@ -222,8 +237,8 @@ def with_margins(
     unseen = _unseen(covariates, seed, margins, counted)
     cells = collapse(np.vstack([seed.x, unseen.x]), np.append(seed.weights, unseen.weights), None)
     wanted = [
-        (own.cell_of(covariates, cells.x), np.append(own.overall(counted), 0)[None])
-        for own in margins
+        (margin.cell_of(covariates, cells.x), np.append(margin.overall(counted), 0)[None])
+        for margin in margins
     ]
     shares = raked(cells.weights[None], wanted, 50)[0][0]
     kept = shares > 0

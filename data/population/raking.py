@@ -28,7 +28,9 @@ def raked(
         margins: Each pattern's class, and the wanted counts of (..., areas, classes). With one
             row in place of the areas, they are for all the areas together.
     """
-    counts, tiny = counts.copy(), np.finfo(counts.dtype).tiny ** 0.5
+    counts = counts.copy()
+    # Keeps the divisors off zero, at any precision.
+    tiny = np.finfo(counts.dtype).tiny ** 0.5
     factors: list[Array] = [np.ones(1) for _ in margins]
     for _ in range(steps):
         for k, (cell, wanted) in enumerate(margins):

@@ -1,17 +1,23 @@
 """The reference sample, and the uncertainty that its design leaves in its weights."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, first_rows, row_codes
 from ..errors import DataError, count, is_number
+from ..guards import TINY
 from ..notes import NoteKind, Notes
 from ..reading import Table, align_labels
+
+if TYPE_CHECKING:
+    from ..checking.arguments import DesignColumns
+
+_LEAST_SHAPE = 1e-2
+"""Stands in for a gamma's shape of 0, which a stratum of two primary units would need."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +74,9 @@ class Units:
         columns = self.y, self.frequency, self.area, self.given_stratum, strata
         # Rounding must not rank equal weights.
         weights = self.weights.astype(np.float32)
-        return np.lexsort([*(each for each in columns if each is not None), weights, *self.x.T])
+        return np.lexsort(
+            [*(column for column in columns if column is not None), weights, *self.x.T]
+        )
 
     def draw_weights(
         self, draws: int, rng: np.random.Generator, order: Array | None = None
@@ -99,8 +107,8 @@ class Units:
             return self.weights * (1 + np.sqrt(unsampled) * (multiplier / self.frequency - 1))
         members = np.bincount(stratum)[stratum]
         # Rescaling shrinks a multiplier's variance; this shape restores it for any stratum size.
-        shape = np.where(members > 1, np.maximum(1 - 2 / members, 1e-2), 1.0)
-        gamma = np.maximum(gammas(shape), 1e-300)
+        shape = np.where(members > 1, np.maximum(1 - 2 / members, _LEAST_SHAPE), 1.0)
+        gamma = np.maximum(gammas(shape), TINY)
         average = sparse.csr_array((1 / members, (np.arange(len(stratum)), stratum)))
         multiplier = gamma / np.where(members > 1, (gamma @ average)[:, stratum], 1.0)
         return self.weights * (1 + np.sqrt(unsampled) * (multiplier - 1))[:, unit]
@@ -140,62 +148,64 @@ def refuse_relative_weights(table: Table, name: str, weights: Array, sampled: in
     )
 
 
-def read_design(
-    table: Table,
-    weights: Array,
-    strata: str | Sequence[str] | None,
-    clusters: str | None,
-    replicates: Sequence[str] | None,
-    replicate_scale: float | None,
-    notes: Notes,
-) -> Design:
+def read_design(table: Table, weights: Array, columns: "DesignColumns", notes: Notes) -> Design:
     """The design of a probability sample, from its columns."""
+    if columns.replicates:
+        return _replicated_design(table, weights, columns, notes)
 
     def codes(*names: str) -> Array:
         table.complete(names, None, notes)
-        return row_codes(*(align_labels(n, [table.labels(n)], notes)[1][0] for n in names))
+        aligned = (align_labels(name, [table.labels(name)], notes)[1][0] for name in names)
+        return row_codes(*aligned)
 
-    if replicates:
-        if strata or clusters:
-            raise DataError("Give replicate weights, or strata and clusters, but not both.")
-        if replicate_scale is None or not (is_number(replicate_scale) and replicate_scale > 0):
-            raise DataError(
-                "Replicate weights need replicate_scale= (--replicate-scale), the factor on the "
-                "sum of squared deviations in the survey's variance formula: 1/R for R bootstrap "
-                "or BRR replicates, (R-1)/R for a jackknife, 4/R for successive differences."
-            )
-        # Successive differences and calibration give some negative ones, which the formula needs.
-        table.complete(replicates, None, notes)
-        columns = np.column_stack([table.numbers(name) for name in replicates])
-        average = columns.sum(axis=0).mean()
-        if not 0.5 < average / weights.sum() < 2:
-            raise DataError(
-                f"The replicate weights of the {table.role} sum to {average:,.0f} on average, and "
-                f"its weights to {weights.sum():,.0f}. If they are multipliers, multiply each by "
-                "the weights first."
-            )
-        notes.add(
-            NoteKind.SAMPLING,
-            f"The reference design is given by {len(replicates)} replicate weights.",
+    strata = codes(*columns.strata) if columns.strata else None
+    clusters = codes(columns.clusters) if columns.clusters else None
+    if clusters is not None and clusters.max() == 0 and strata is None:
+        raise DataError(
+            f"Column {columns.clusters!r} holds one cluster. Name the primary sampling units."
         )
-        return Design(replicates=columns, replicate_scale=replicate_scale)
-    names = [strata] if isinstance(strata, str) else strata
-    design = Design(codes(*names) if names else None, codes(clusters) if clusters else None)
-    if design.clusters is not None and design.clusters.max() == 0 and design.strata is None:
-        raise DataError(f"Column {clusters!r} holds one cluster. Name the primary sampling units.")
-    if design.strata is not None:
+    if strata is not None:
+        notes.add(NoteKind.SAMPLING, f"The reference design has {strata.max() + 1:,} strata.")
+    if clusters is not None:
         notes.add(
-            NoteKind.SAMPLING, f"The reference design has {design.strata.max() + 1:,} strata."
+            NoteKind.SAMPLING, f"The reference design has clusters, given by {columns.clusters!r}."
         )
-    if design.clusters is not None:
-        notes.add(NoteKind.SAMPLING, f"The reference design has clusters, given by {clusters!r}.")
-    if design.strata is not None:
-        units = np.arange(len(table)) if design.clusters is None else design.clusters
-        members = np.bincount(design.strata[first_rows(row_codes(design.strata, units))])
+    if strata is not None:
+        units = np.arange(len(table)) if clusters is None else clusters
+        members = np.bincount(strata[first_rows(row_codes(strata, units))])
         if lonely := int((members == 1).sum()):
             notes.add(
                 NoteKind.SAMPLING,
                 f"The reference design has {count(lonely, 'stratum', 'strata')} with one primary "
                 "unit, whose variance is measured from zero and errs on the wide side.",
             )
-    return design
+    return Design(strata, clusters)
+
+
+def _replicated_design(
+    table: Table, weights: Array, columns: "DesignColumns", notes: Notes
+) -> Design:
+    if columns.strata or columns.clusters:
+        raise DataError("Give replicate weights, or strata and clusters, but not both.")
+    scale = columns.replicate_scale
+    if scale is None or not (is_number(scale) and scale > 0):
+        raise DataError(
+            "Replicate weights need replicate_scale= (--replicate-scale), the factor on the "
+            "sum of squared deviations in the survey's variance formula: 1/R for R bootstrap "
+            "or BRR replicates, (R-1)/R for a jackknife, 4/R for successive differences."
+        )
+    # Successive differences and calibration give some negative ones, which the formula needs.
+    table.complete(columns.replicates, None, notes)
+    replicates = np.column_stack([table.numbers(name) for name in columns.replicates])
+    average = replicates.sum(axis=0).mean()
+    if not 0.5 < average / weights.sum() < 2:
+        raise DataError(
+            f"The replicate weights of the {table.role} sum to {average:,.0f} on average, and "
+            f"its weights to {weights.sum():,.0f}. If they are multipliers, multiply each by "
+            "the weights first."
+        )
+    notes.add(
+        NoteKind.SAMPLING,
+        f"The reference design is given by {len(columns.replicates)} replicate weights.",
+    )
+    return Design(replicates=replicates, replicate_scale=scale)

@@ -106,14 +106,13 @@ def check_rows_are_units(
         not_counts: Other columns that are known to describe a unit.
     """
     head = table.take(np.arange(min(len(table), _INSPECTED_ROWS)))
-    keys, passed = (
-        [name for name in keys if table.has(name)],
-        {*map(label_key, [*keys, *not_counts]), ""},
-    )
+    passed = {*map(label_key, [*keys, *not_counts]), ""}
+    keys = [name for name in keys if table.has(name)]
     others = [name for name in table.names if label_key(name) not in passed]
     amounts = [name for name in others if not table.has(name) or _holds_amounts(head, name)]
     named = [name for name in amounts if _COUNT_NAME.fullmatch(label_key(name))]
-    suspects, evidence = some(named or amounts, 8), ""
+    suspects = some(named or amounts, 8)
+    evidence = ""
     if len(table) < least_rows:
         evidence = f"it has {len(table):,} rows, and the sample {least_rows:,}"
     elif area and table.has(area) and len(table) > 1 and table.column(area).is_unique:

@@ -4,7 +4,7 @@ Shares, percentages and weights that average about 1 give proportions only. Take
 would make the sample its own population, and shrink every standard error.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -20,12 +20,17 @@ if TYPE_CHECKING:
 NEAR_ONE = 1.1
 """Units for each sampled one, below which numbers are taken as relative."""
 
+MOST_PERCENT = 102
+"""The most that percentages can sum to, once each is rounded."""
+
 FAR_BELOW = 10
 """Totals that many times below a sum of weights are relative, as margins per thousand are."""
 
 _NOMINAL = 1e6
 """Units for each sampled one in a population of unknown size: as good as infinite."""
 _TOO_SMALL = 1.5
+_SAME_TOTAL = 1e-4
+"""An area this near to the sum of the others, in relative terms, is hardly so by chance."""
 
 
 @dataclass(frozen=True)
@@ -47,41 +52,45 @@ def gives_size(weights: Array, sampled: int = 0, counts: Array | None = None) ->
 
     `counts` are the respondents that share each weight.
     """
-    each = weights if counts is None else weights / counts
-    mean = np.average(each, weights=counts)
+    per_unit = weights if counts is None else weights / counts
+    mean = np.average(per_unit, weights=counts)
     # No unit stands for less than itself, though calibration can leave a few such weights.
-    fractions = mean < 3 and np.average(each < 0.999, weights=counts) >= 0.05
+    fractions = mean < 3 and np.average(per_unit < 0.999, weights=counts) >= 0.05
     percentages = abs(weights.sum() - 100) < 0.5 and np.any(weights % 1 != 0)
     enough = mean >= NEAR_ONE and weights.sum() > 1.01 * sampled
     return bool(enough and not fractions and not percentages)
 
 
 def find_size(
-    counted: Size | None,
     stated: float | None,
-    reference: "Units | None",
-    own: "Units | None",
-    has_shares: bool,
+    weighted: "Mapping[str, Units]",
     sampled: int,
     notes: Notes,
+    *,
+    has_shares: bool,
 ) -> Size | None:
-    """The size from the best source: a table's counts, stated totals, or a sum of weights."""
-    if counted:
-        return counted
-    for units, whose in ((reference, "reference"), (own, "sample")):
-        if units is not None and gives_size(weights := units.weights, sampled, units.frequency):
-            if stated and stated >= weights.sum() / FAR_BELOW:
-                break
-            if weights.sum() < _TOO_SMALL * sampled:
-                notes.warn(
-                    NoteKind.POPULATION,
-                    f"The {whose}'s weights sum to {weights.sum():,.0f}, so "
-                    f"{sampled / weights.sum():.0%} of the population is taken as sampled, which "
-                    "narrows every interval. If they are only relative, give the size with "
-                    "population= (--population).",
-                )
-            _note_equal_sums(weights, units.area, whose, notes)
-            return Size(float(weights.sum()), f"the {whose}'s weights")
+    """The size where no table counts it: from stated totals, or from a sum of weights.
+
+    Args:
+        weighted: The samples that have weights, by name, with the most trusted first.
+        has_shares: Whether a population table gives shares, which need at least a nominal size.
+    """
+    for whose, units in weighted.items():
+        weights = units.weights
+        if not gives_size(weights, sampled, units.frequency):
+            continue
+        if stated and stated >= weights.sum() / FAR_BELOW:
+            break
+        if weights.sum() < _TOO_SMALL * sampled:
+            notes.warn(
+                NoteKind.POPULATION,
+                f"The {whose}'s weights sum to {weights.sum():,.0f}, so "
+                f"{sampled / weights.sum():.0%} of the population is taken as sampled, which "
+                "narrows every interval. If they are only relative, give the size with "
+                "population= (--population).",
+            )
+        _note_equal_sums(weights, units.area, whose, notes)
+        return Size(float(weights.sum()), f"the {whose}'s weights")
     if stated:
         return Size(stated, "the totals")
     return Size(_NOMINAL * sampled, None) if has_shares else None
@@ -97,7 +106,8 @@ def scale_factor(
     if size is None:
         return 1.0
     weights = units.weights
-    factor, total = size.units / weights.sum(), f"The {whose}'s weights sum to {weights.sum():,.6g}"
+    factor = size.units / weights.sum()
+    total = f"The {whose}'s weights sum to {weights.sum():,.6g}"
     # Calibration moves weights to its totals by itself, within the user's bounds.
     short = factor * covered > _TOO_SMALL and size.source != "the totals"
     if short or not gives_size(weights, sampled, units.frequency):
@@ -132,7 +142,7 @@ def check_no_total(
     if not (named or len(sizes) > 5) or gap > 0.005:
         return
     told = f"In the {role}, {areas[largest]!r} is as large as the other areas together"
-    if named or (gap <= 1e-4 and not has_data[largest]):
+    if named or (gap <= _SAME_TOTAL and not has_data[largest]):
         raise DataError(f"{told}, so it looks like their total. Remove it.")
     notes.warn(NoteKind.POPULATION, f"{told}. If it is their total, remove it.")
 

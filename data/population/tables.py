@@ -17,7 +17,12 @@ from ..notes import NoteKind, Notes
 from ..reading import Table, align_labels
 from .known import Population, collapse
 from .reference import Units
-from .size import NEAR_ONE, Size, check_no_total, share_total
+from .size import MOST_PERCENT, NEAR_ONE, Size, check_no_total, share_total
+
+_TOTAL_SLACK = 1e-6
+"""Shares scaled to a size may sum to this much less than it."""
+_AREA_SLACK = 1e-9
+"""The same for one area."""
 
 
 @dataclass(frozen=True)
@@ -32,17 +37,25 @@ def read_counts(
     tables: Tables, areas: Areas, covariates: Sequence[str], sampled: int, notes: Notes
 ) -> Counts | None:
     """The population table's counts, and whether they are shares or percentages."""
-    table, name, area = tables.population, tables.population_count, areas.codes.get("population")
-    if table is None or name is None:
-        return None if table is None else Counts(np.ones(len(table)))
+    table = tables.population
+    name = tables.population_count
+    area = areas.codes.get("population")
+    if table is None:
+        return None
+    if name is None:
+        return Counts(np.ones(len(table)))
     values = checked_amounts(table, name, "a count", notes)
     whole = bool(np.all(values % 1 == 0))
     # Shares times the sample's size, as made for raking, are no more than shares.
     relative = not whole and 0.98 * sampled < values.sum() < NEAR_ONE * sampled
     totals = np.empty(0) if area is None else np.bincount(area, values)[np.unique(area)]
-    if len(totals) > 1 and tables.population_kind == "counts" and (base := share_total(totals)):
+    base_by_area = None
+    if len(totals) > 1 and tables.population_kind == "counts":
+        base_by_area = share_total(totals)
+    base = base_by_area or share_total(values.sum())
+    if base_by_area:
         counts = Counts(values, "of each area")
-    elif (base := share_total(values.sum())) or relative:
+    elif base or relative:
         counts = Counts(values, "of the whole population")
     else:
         _check_not_conditional(table, name, values, area, covariates, notes)
@@ -68,10 +81,11 @@ def _check_not_conditional(
     notes: Notes,
 ) -> None:
     """Shares within groups, such as each sex of each area, say nothing of the groups' sizes."""
-    if values.max() > 102 or np.ptp(values) == 0:
+    if values.max() > MOST_PERCENT or np.ptp(values) == 0:
         return
     keys = {} if area is None else {"area": area}
-    keys |= {repr(own): table.labels(own).codes for own in covariates if table.has(own)}
+    for covariate in filter(table.has, covariates):
+        keys[repr(covariate)] = table.labels(covariate).codes
     for number in sorted({1, 2, len(keys) - 1} & set(range(1, len(keys)))):
         for group in combinations(keys, number):
             if base := share_total(np.bincount(row_codes(*(keys[k] for k in group)), values)):
@@ -92,18 +106,22 @@ def in_units(
     counts: Counts, size: Size, areas: Areas, samples: Sequence[Units], notes: Notes
 ) -> Array:
     """Shares as numbers of units. Weighted samples may give the areas' sizes."""
-    values, area = counts.values, areas.codes.get("population")
+    values = counts.values
+    area = areas.codes.get("population")
     if counts.shares is None:
         return values
     if counts.shares == "of each area":
         assert area is not None
-        sums = (
-            np.bincount(s.area, s.weights, len(areas.labels)) for s in samples if s.area is not None
+        estimates = (
+            np.bincount(units.area, units.weights, len(areas.labels))
+            for units in samples
+            if units.area is not None
         )
-        sizes = next((own for own in sums if own.all()), None)
+        sizes = next((sums for sums in estimates if sums.all()), None)
         how = "are estimated by sums of weights, and taken as exact"
         if sizes is None:
-            sizes, how = np.ones(len(areas.labels)), "are unknown, and taken as equal"
+            sizes = np.ones(len(areas.labels))
+            how = "are unknown, and taken as equal"
         notes.warn(
             NoteKind.POPULATION,
             f"The population table gives shares within areas, so the areas' sizes {how}. For "
@@ -131,9 +149,10 @@ def read_population(
 
     `sampled` is the most respondents that each area has at one time.
     """
-    table, area = tables.population, areas.codes.get("population")
+    table = tables.population
+    area = areas.codes.get("population")
     assert table is not None
-    if counts.sum() < sampled.sum() - 1e-6:
+    if counts.sum() < sampled.sum() - _TOTAL_SLACK:
         raise DataError(
             f"The {table.role} counts {counts.sum():,.6g} units, fewer than the sample's "
             f"{sampled.sum():,}. Give counts in units, not thousands, or shares that sum to 1."
@@ -169,7 +188,7 @@ def _area_sizes(
             "label areas alike."
         )
     check_no_total(table.role, areas, sizes, sampled > 0, notes)
-    crowded = np.flatnonzero(sampled > sizes + 1e-9)
+    crowded = np.flatnonzero(sampled > sizes + _AREA_SLACK)
     if len(crowded):
         cases = "; ".join(f"{areas[i]!r}: {sampled[i]} of {sizes[i]:g}" for i in crowded[:5])
         raise DataError(
@@ -200,16 +219,16 @@ def _area_means(
     table: Table, area: Array, covariates: Sequence[Covariate], x: Array, notes: Notes
 ) -> Array | None:
     """Known design means by area. A level's share is a column named like sex[male]."""
-    columns, unknown = [np.ones(len(table))], []
+    columns = [np.ones(len(table))]
+    unknown = []
     for covariate, sampled in zip(covariates, x.T, strict=True):
         names = [f"{covariate.name}[{level}]" for level in covariate.levels[1:]]
         if covariate.levels == ("0", "1") and not table.has(names[0]):
             names = [covariate.name]
         names = names if covariate.levels else [covariate.name]
         if all(table.has(name) for name in names):
-            columns += [
-                _means(table, n, None if covariate.levels else sampled, notes) for n in names
-            ]
+            values = None if covariate.levels else sampled
+            columns += [_means(table, name, values, notes) for name in names]
         else:
             columns += [np.full(len(table), np.nan) for _ in names]
             unknown += names
@@ -247,7 +266,8 @@ def poststratify(
 ) -> Units:
     """Scale the reference weights to the table's counts on some of the covariates."""
     assert tables.population and tables.reference
-    table, known = tables.population, [c for c in covariates if tables.population.has(c.name)]
+    table = tables.population
+    known = [c for c in covariates if tables.population.has(c.name)]
     columns = [np.zeros(len(table) + len(reference.weights))]
     for covariate in known:
         name = covariate.name
@@ -257,9 +277,10 @@ def poststratify(
         else:
             values = np.concatenate([table.numbers(name), tables.reference.numbers(name)])
             columns.append(covariate.classify(values))
-    cell, own = np.split(row_codes(*columns), [len(table)])
-    size = max(cell.max(), own.max()) + 1
-    counts, estimated = np.bincount(cell, totals, size), np.bincount(own, reference.weights, size)
+    cell, reference_cell = np.split(row_codes(*columns), [len(table)])
+    size = max(cell.max(), reference_cell.max()) + 1
+    counts = np.bincount(cell, totals, size)
+    estimated = np.bincount(reference_cell, reference.weights, size)
     names = some(c.name for c in known) or "the total"
     if np.any((counts > 0) != (estimated > 0)):
         raise DataError(
@@ -270,4 +291,4 @@ def poststratify(
     notes.add(
         NoteKind.POPULATION, f"The reference weights were scaled to the known counts by {names}."
     )
-    return reference.scaled((counts / np.where(estimated, estimated, 1))[own])
+    return reference.scaled((counts / np.where(estimated, estimated, 1))[reference_cell])

@@ -94,7 +94,8 @@ class AreaData(Prepared):
         """The sampling variances, which Fay and Herriot's model needs to be positive."""
         if self.standard_error is None:
             raise DataError("This needs each estimate's standard error. Give standard_error=.")
-        if len(exact := self.area[self.standard_error == 0]):
+        exact = self.area[self.standard_error == 0]
+        if len(exact):
             raise DataError(
                 f"The standard error is 0 for {some(self.areas[i] for i in exact)}. Smooth the "
                 "standard errors, blank those estimates, or for proportions use binomial."
@@ -164,12 +165,14 @@ def prepare_areas(
             that names the areas.
         **reading: encoding, decimal, sheet and na_values, as in `prepare`.
     """
-    covariates, categorical = as_names(covariates), as_names(categorical)
+    covariates = as_names(covariates)
+    categorical = as_names(categorical)
     named = {"area": area, "estimate": estimate, "standard_error": standard_error}
     named |= {"sample_size": sample_size, "size": size}
     check_column_names(**named)
     checked_bins(None, covariates, categorical)
-    notes, options = Notes(), ReadOptions.of(reading)
+    notes = Notes()
+    options = ReadOptions.of(reading)
     if not (standard_error or sample_size):
         raise DataError("Give standard_error=, or for proportions sample_size=.")
     wanted = [*(name for name in named.values() if name), *covariates]
@@ -177,7 +180,10 @@ def prepare_areas(
     given_map, area_neighbors = open_map(map, map_key, area_neighbors, options.encoding, notes)
     if area_neighbors is not None:
         area_neighbors = open_table(area_neighbors, "list of area neighbours", (), options, notes)
-    check_tables([(whole, wanted), *([(area_neighbors, [])] if area_neighbors else [])], notes)
+    needs: list[tuple[Table, list[str]]] = [(whole, wanted)]
+    if area_neighbors:
+        needs.append((area_neighbors, []))
+    check_tables(needs, notes)
     if size and sample_size:
         _check_sample_fits(whole, size, sample_size)
     rows = usable_rows(whole, [area, *covariates], size, None, notes)
@@ -186,34 +192,22 @@ def prepare_areas(
     )
     places = read_areas(tables, area, None, notes)
     codes = places.codes["sample"]
-    if (repeated := np.bincount(codes)[codes] > 1).any():
+    repeated = np.bincount(codes)[codes] > 1
+    if repeated.any():
         rows.refuse(area, repeated, "repeats an area", "Give each area one row.")
     if len(codes) < len(places.labels):
         raise DataError("The map names areas that the table lacks. Give each a row of covariates.")
     outlines, graph = given_map.for_areas(places.labels, notes) if given_map else (None, None)
     rows = rows.take(np.argsort(codes))
-    has_estimate = ~rows.is_missing(estimate)
-    if sample_size and (unsampled := has_estimate & rows.zero_in(sample_size)).any():
-        notes.add(
-            NoteKind.AREAS,
-            f"{rows.describe(sample_size, unsampled, 'is 0')}. Their estimates were left out.",
-        )
-        has_estimate &= ~unsampled
+    has_estimate = _has_estimate(rows, estimate, sample_size, notes)
     seen = rows.take(has_estimate)
-    if len(seen) < len(rows):
-        notes.add(
-            NoteKind.AREAS,
-            f"{count(len(rows) - len(seen), 'area')} with no estimate will be predicted.",
-        )
     used, (x,) = read_covariates(covariates, [rows], categorical, notes)
     y = checked_numbers(seen, estimate, notes, digits=2)
     if len(y) < 4 or np.ptp(y) == 0:
         raise DataError(f"Column {estimate!r} needs at least 4 estimates, and not all the same.")
-    errors = (
-        checked_amounts(seen, standard_error, "a standard error", notes, 2)
-        if standard_error
-        else None
-    )
+    errors = None
+    if standard_error:
+        errors = checked_amounts(seen, standard_error, "a standard error", notes, digits=2)
     if errors is not None and 0 <= y.min() <= y.max() <= 1 and np.median(errors) > 0.5:
         notes.warn(
             NoteKind.OUTCOME,
@@ -233,29 +227,48 @@ def prepare_areas(
         check_no_total(rows.role, places.labels, sizes, has_estimate, notes)
     note_aliased_terms(used, x[has_estimate], notes)
     return AreaData(
-        str(estimate),
-        str(area),
-        places.labels,
-        np.flatnonzero(has_estimate),
-        y,
-        errors,
-        sampled,
-        tuple(used),
-        x,
-        sizes,
-        graph or places.graph,
-        tuple(notes),
-        outlines,
+        outcome_name=str(estimate),
+        area_name=str(area),
+        areas=places.labels,
+        area=np.flatnonzero(has_estimate),
+        y=y,
+        standard_error=errors,
+        sample_size=sampled,
+        covariates=tuple(used),
+        area_x=x,
+        sizes=sizes,
+        area_neighbors=graph or places.graph,
+        notes=tuple(notes),
+        outlines=outlines,
     )
+
+
+def _has_estimate(rows: Table, estimate: str, sample_size: str | None, notes: Notes) -> Array:
+    """Which areas have an estimate, and a sample behind it."""
+    has_estimate = ~rows.is_missing(estimate)
+    if sample_size:
+        unsampled = has_estimate & rows.zero_in(sample_size)
+        if unsampled.any():
+            notes.add(
+                NoteKind.AREAS,
+                f"{rows.describe(sample_size, unsampled, 'is 0')}. Their estimates were left out.",
+            )
+            has_estimate &= ~unsampled
+    if not has_estimate.all():
+        notes.add(
+            NoteKind.AREAS,
+            f"{count(int((~has_estimate).sum()), 'area')} with no estimate will be predicted.",
+        )
+    return has_estimate
 
 
 def _check_sample_fits(table: Table, size: str, sample_size: str) -> None:
-    sizes, sampled = table.amounts(size, "a size"), table.numbers(sample_size)
-    crowded = (
-        (sampled > sizes) & (_are_counts(sizes[sizes > 0]) | (sizes == 0))
-        if sizes.any()
-        else sizes > 0
-    )
+    sizes = table.amounts(size, "a size")
+    sampled = table.numbers(sample_size)
+    if not sizes.any():
+        return
+    # A share may lie below the sample size, but not if it is 0.
+    crowded = (sampled > sizes) & (_are_counts(sizes[sizes > 0]) | (sizes == 0))
     if crowded.any():
         table.refuse(
             size, crowded, f"is below {sample_size!r}", "Give sizes in units, not thousands."

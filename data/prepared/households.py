@@ -110,7 +110,8 @@ class HouseholdData(Prepared):
 
 def _standardised(weights: Array, members: Array, area: Array) -> Array:
     """Weights that sum, over an area's people, to their effective sample size."""
-    totals, squares = np.bincount(area, weights * members), np.bincount(area, weights**2 * members)
+    totals = np.bincount(area, weights * members)
+    squares = np.bincount(area, weights**2 * members)
     return weights * totals[area] / squares[area]
 
 
@@ -148,7 +149,8 @@ def prepare_households(
         random_seed: Seeds the breaking of ties among links.
         **reading: encoding, decimal, sheet and na_values, as in `prepare`.
     """
-    notes, options = Notes(), ReadOptions.of(reading)
+    notes = Notes()
+    options = ReadOptions.of(reading)
     check_choice("value of missing", missing, ["refuse", "drop"])
     if (counts is None) == (outcome is None) or (outcome is None) != (household is None):
         raise DataError(
@@ -174,32 +176,40 @@ def prepare_households(
     given = open_table(survey, "survey", needed, options, notes, optional=covariates)
     if census is not None:
         census = open_table(census, "census", wanted, options, notes, only_wanted=True)
-    check_tables([(given, needed), *([(census, wanted)] if census else [])], notes)
+    needs = [(given, needed)]
+    if census:
+        needs.append((census, wanted))
+    check_tables(needs, notes)
     table = _with_members(usable_rows(given, [], weights, None, notes), counts, notes)
     table = table.complete(needed, missing, notes)
     tables = Tables(table, dropped_areas=labels_left_out(given, table, area))
     places = read_areas(tables, area, None, notes)
-    areas, place = places.labels, places.codes["sample"]
+    areas = places.labels
+    place = places.codes["sample"]
     names, y, home = _counts(table, place, counts, outcome, household, categories, notes)
     if weights:
-        y = (
-            y
-            * _standardised(
-                checked_amounts(table, weights, "a weight", notes), y.sum(axis=1), place
-            )[:, None]
-        )
+        given_weights = checked_amounts(table, weights, "a weight", notes)
+        y = y * _standardised(given_weights, y.sum(axis=1), place)[:, None]
         notes.add(
             NoteKind.WEIGHTS,
             "Weights were scaled to each area's effective sample size, giving fractional counts.",
         )
-    y, rows = group_sums(home, y, home.max() + 1), first_rows(home)
+    y = group_sums(home, y, home.max() + 1)
+    rows = first_rows(home)
     if not 2 <= len(names) <= _MOST_CATEGORIES or not y.any(axis=0).all():
         raise DataError(
             f"The outcome needs 2 to {_MOST_CATEGORIES} categories, each with a member; it has "
             f"{len(names):,}, {int((~y.any(axis=0)).sum())} of them empty. Merge categories."
         )
     data = HouseholdData(
-        outcome or "proportion", area, areas, place[rows], names, y, (), np.empty((len(y), 0))
+        outcome_name=outcome or "proportion",
+        area_name=area,
+        areas=areas,
+        area=place[rows],
+        categories=names,
+        y=y,
+        covariates=(),
+        x=np.empty((len(y), 0)),
     )
     if census is not None:
         whole = usable_rows(census, wanted, members, None, notes)
@@ -214,7 +224,10 @@ def prepare_households(
 
 def _with_members(table: Table, counts: Sequence[str], notes: Notes) -> Table:
     """Leave out the households in which nobody is counted."""
-    if not counts or not (empty := np.all([table.numbers(n) == 0 for n in counts], axis=0)).any():
+    if not counts:
+        return table
+    empty = np.all([table.numbers(name) == 0 for name in counts], axis=0)
+    if not empty.any():
         return table
     problem = "and the other counts are all 0"
     if empty.all():
@@ -235,7 +248,8 @@ def _counts(
     """The categories, each row's counts, and each row's household."""
     if counts:
         y = np.column_stack([checked_amounts(table, name, "a count", notes, 2) for name in counts])
-        if (base := share_total(y.sum(axis=1))) and (base == 100 or np.any(y % 1 != 0)):
+        base = share_total(y.sum(axis=1))
+        if base and (base == 100 or np.any(y % 1 != 0)):
             raise DataError(
                 f"In the {table.role}, {some(counts)} add up to {base} in every row, so they are "
                 "shares. Give each household's numbers of members."
@@ -264,11 +278,15 @@ def _linked(
     rng: np.random.Generator,
     notes: Notes,
 ) -> HouseholdData:
-    survey, census = tables.sample, tables.population
+    survey = tables.sample
+    census = tables.population
     assert census is not None
     places = read_areas(tables, data.area_name, None, notes)
-    own, area = places.codes["sample"], places.codes["population"]
-    short = np.bincount(own, None, len(places.labels)) > np.bincount(area, None, len(places.labels))
+    survey_area = places.codes["sample"]
+    area = places.codes["population"]
+    short = np.bincount(survey_area, None, len(places.labels)) > np.bincount(
+        area, None, len(places.labels)
+    )
     if short.any():
         raise DataError(
             f"In {count(int(short.sum()), 'area')} the census has fewer households than the "
@@ -282,15 +300,15 @@ def _linked(
     shared = [c.name for c in covariates if survey.has(c.name)]
     if not shared:
         raise DataError("The survey has none of the covariates. Linking needs some in both tables.")
-    keys, (mine, theirs) = read_covariates(
+    keys, (survey_x, census_x) = read_covariates(
         shared, [survey.complete(shared, None, notes), census], categorical, Notes()
     )
     order = np.argsort(area, kind="stable")
-    x, theirs = x[order], theirs[order]
-    link = link_households(
-        mine, own, theirs, area[order], np.array([bool(k.levels) for k in keys]), rng
-    )
-    exact = int(np.isclose(mine, theirs[link]).all(axis=1).sum())
+    x = x[order]
+    census_x = census_x[order]
+    is_label = np.array([bool(key.levels) for key in keys])
+    link = link_households(survey_x, survey_area, census_x, area[order], is_label, rng)
+    exact = int(np.isclose(survey_x, census_x[link]).all(axis=1).sum())
     notes.add(
         NoteKind.POPULATION,
         f"Households were linked within areas on {some(shared, 12)}: {exact:,} of {len(link):,} "

@@ -18,7 +18,7 @@ class ByOutcome[T](dict[str, T]):
     """A dict by the outcome's name. `fit`, `summarize`, `report` and `save` take it whole."""
 
     def __repr__(self) -> str:
-        return "\n\n".join(f"{name!r}: {own!r}" for name, own in self.items())
+        return "\n\n".join(f"{name!r}: {value!r}" for name, value in self.items())
 
     def pick_one(self) -> str:
         """What to tell a user who gave them all to a function of one."""
@@ -35,17 +35,19 @@ class ByOutcome[T](dict[str, T]):
         """The work's result for each outcome. A refusal or a warning names its outcome."""
         results: ByOutcome[U] = ByOutcome()
         told = dict[tuple[str, type[Warning]], list[str]]()
-        for name, own in self.items():
+        for name, value in self.items():
             try:
                 with silenced(ours_only=True) as held:
-                    results[name] = work(name, own)
+                    results[name] = work(name, value)
             except DataError as error:
                 raise DataError(f"Outcome {name!r}: {error}") from None
             for message in held:
                 told.setdefault((str(message), message.category), []).append(name)
         for (text, category), names in told.items():
-            whose = f"Outcome {', '.join(map(repr, dict.fromkeys(names)))}: "
-            warn(whose * (set(names) != set(self)) + text, category)
+            if set(names) == set(self):
+                warn(text, category)
+            else:
+                warn(f"Outcome {', '.join(map(repr, dict.fromkeys(names)))}: {text}", category)
         return results
 
 

@@ -25,8 +25,17 @@ if TYPE_CHECKING:
 _CLASSES: dict[str, type] = {
     cls.__name__: cls
     for cls in (
-        *(AreaColumns, Check, Covariate, Design, Graph, Margin),
-        *(Outlines, Population, SurveyData, Units, Waves),
+        AreaColumns,
+        Check,
+        Covariate,
+        Design,
+        Graph,
+        Margin,
+        Outlines,
+        Population,
+        SurveyData,
+        Units,
+        Waves,
     )
 }
 

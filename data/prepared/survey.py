@@ -14,13 +14,13 @@ from ..checking.collapsed import repeated_rows
 from ..checking.covariates import Covariate
 from ..checking.questions import Check
 from ..checking.waves import Waves
-from ..errors import DataError, count
-from ..maps.given import describe_map
+from ..errors import DataError
 from ..maps.outlines import Outlines
 from ..population.known import Population
 from ..population.reference import Units
 from ..weighting.neighbors import Graph
 from .base import Prepared
+from .overview import survey_overview
 
 _NO_AREA_COLUMNS = AreaColumns()
 
@@ -84,7 +84,9 @@ class SurveyData(Prepared):
 
     def __post_init__(self) -> None:
         for holder in (self, self.reference, self.neighbors, self.population, self.outlines):
-            for value in vars(holder).values() if holder else ():
+            if holder is None:
+                continue
+            for value in vars(holder).values():
                 if isinstance(value, np.ndarray):
                     value.flags.writeable = False
 
@@ -152,11 +154,14 @@ class SurveyData(Prepared):
 
     def sums(self, values: Array, by_category: bool = True) -> Array:
         """Each respondent's value, summed by area and by `layers`."""
-        codes, shape = [self.area], [len(self.areas)]
+        codes = [self.area]
+        shape = [len(self.areas)]
         if self.waves:
-            codes, shape = [*codes, self.waves.codes], [*shape, self.n_waves]
+            codes.append(self.waves.codes)
+            shape.append(self.n_waves)
         if self.categories and by_category:
-            codes, shape = [*codes, self.y.astype(int)], [*shape, len(self.categories)]
+            codes.append(self.y.astype(int))
+            shape.append(len(self.categories))
         places = np.ravel_multi_index(codes, shape)
         return np.bincount(places, values * self.counts, np.prod(shape)).reshape(shape)
 
@@ -231,7 +236,7 @@ class SurveyData(Prepared):
         """A digest of the outcomes and adjusted weights, in row order."""
         rounded = self.adjusted_weights.astype(np.float32)
         others = b"".join(
-            own.tobytes() for own in (self.frequency, self.exposure) if own is not None
+            values.tobytes() for values in (self.frequency, self.exposure) if values is not None
         )
         return hashlib.sha256(self.y.tobytes() + rounded.tobytes() + others).hexdigest()
 
@@ -239,28 +244,31 @@ class SurveyData(Prepared):
         """The same areas and strata with other sample rows, each carrying its weight."""
         per_unit = ("y", "area", "x", "stratum", "weights", "rows", "given_stratum")
         values = {name: getattr(self, name) for name in (*per_unit, "frequency", "exposure")}
-        taken = {name: own[rows] for name, own in values.items() if own is not None}
+        taken = {name: column[rows] for name, column in values.items() if column is not None}
         checks = tuple(check.take(rows) for check in self.checks)
-        return replace(self, **taken, checks=checks, waves=self.waves and self.waves.take(rows))
+        waves = None if self.waves is None else self.waves.take(rows)
+        return replace(self, **taken, checks=checks, waves=waves)
 
     def in_wave(self, wave: int) -> "SurveyData":
         """One wave as a survey by itself, with the reference's answers of that wave alone."""
         assert self.waves is not None
-        own = replace(self.take(np.flatnonzero(self.waves.codes == wave)), waves=None)
-        if (answers := self.reference_answers) is None:
-            return own
-        return own.answered(np.where(self.waves.reference_codes == wave, answers, np.nan))
+        data = replace(self.take(np.flatnonzero(self.waves.codes == wave)), waves=None)
+        answers = self.reference_answers
+        if answers is None:
+            return data
+        return data.answered(np.where(self.waves.reference_codes == wave, answers, np.nan))
 
     def in_category(self, category: int) -> "SurveyData":
         """One answer as a binary outcome."""
-        own = replace(self, y=(self.y == category) * 1.0, categories=(), previous=None)
-        if (answers := self.reference_answers) is None:
-            return own
-        return own.answered(np.where(np.isnan(answers), np.nan, answers == category))
+        data = replace(self, y=(self.y == category) * 1.0, categories=(), previous=None)
+        answers = self.reference_answers
+        if answers is None:
+            return data
+        return data.answered(np.where(np.isnan(answers), np.nan, answers == category))
 
     def answered(self, answers: Array) -> "SurveyData":
         """With these outcomes in the reference, and NaN for none."""
-        reference = self.reference and replace(self.reference, y=None)
+        reference = None if self.reference is None else replace(self.reference, y=None)
         partial = None if np.isnan(answers).all() else answers
         return replace(self, reference=reference, partial_answers=partial)
 
@@ -268,8 +276,8 @@ class SurveyData(Prepared):
         """With a row for each respondent."""
         if self.frequency is None:
             return self
-        own = self.take(repeated_rows(self.frequency, user))
-        return replace(own, weights=own.weights / own.counts, frequency=None)
+        data = self.take(repeated_rows(self.frequency, user))
+        return replace(data, weights=data.weights / data.counts, frequency=None)
 
     def plain(self, user: str) -> "SurveyData":
         """The same for a method that takes one number from each respondent, at one time."""
@@ -291,54 +299,4 @@ class SurveyData(Prepared):
 
     def overview(self) -> dict[str, str]:
         """The main facts, as the printed form shows them."""
-        counts, graph = self.area_counts, self.neighbors
-        kind = "ordered levels" if self.is_ordinal else "categories"
-        facts = {
-            "Sample": count(self.n, "unit")
-            + f" in {count(self.n_rows, 'row')}" * (self.frequency is not None)
-            + f", outcome {self.outcome_name!r}"
-            + " (binary)" * self.is_binary
-            + f" ({len(self.categories)} {kind})" * bool(self.categories),
-            "Areas": f"{len(self.areas):,} by {self.area_name!r}, with {counts.min():,} to "
-            f"{counts.max():,} sampled units",
-        }
-        if len(self.areas) == 1:
-            facts["Areas"] = f"one, {self.areas[0]!r}"
-        facts |= describe_map(self.outlines, self.area_neighbors)
-        if waves := self.waves:
-            span = f"from {waves.labels[0]} to {waves.labels[-1]}"
-            facts["Waves"] = f"{self.n_waves:,} by {waves.name!r}, {span}"
-        if self.reference:
-            facts["Reference"] = count(len(self.reference.weights), "unit")
-            if self.size_known:
-                facts["Reference"] += f" standing for {self.reference.weights.sum():,.0f}"
-            facts["Reference"] += ", with the outcome" * (self.reference_answers is not None)
-        if self.size_known and (total := self.population.total):
-            facts["Population"] = count(round(total), "unit")
-        facts["Covariates"] = ", ".join(c.name for c in self.covariates) or "none"
-        for title, own in (
-            ("By area", self.area_columns.covariates),
-            ("Nested in", self.area_columns.nested_in),
-            ("Checks", self.checks),
-        ):
-            facts |= {title: ", ".join(c.name for c in own)} if own else {}
-        facts |= {"Previous": self.settings["previous"]} if "previous" in self.settings else {}
-        sampled = np.bincount(self.stratum, self.frequency).astype(int)
-        facts["Strata"] = f"{len(self.strata):,}, with {sampled.min():,} to {sampled.max():,} units"
-        method = "equal within strata" if self.weighting == "equal" else self.weighting
-        weights = (
-            self.weights / self.counts / (1 if self.size_known else self.weights.sum() / self.n)
-        )
-        scale = f", sum {self.weights.sum():,.0f}" if self.size_known else " times their mean"
-        facts["Weights"] = (
-            f"{method}, {weights.min():,.1f} to {weights.max():,.1f}{scale}; "
-            f"effective sample size {self.effective_size:,.0f} "
-            f"(design effect {self.n / self.effective_size:.2f})"
-        )
-        if graph.morans_i is not None:
-            origin = "given" if graph.threshold is None else f"threshold {graph.threshold:.3g}"
-            facts["Neighbours"] = (
-                f"{count(len(graph.edges), 'pair')} of strata ({origin}), "
-                f"Moran's I {graph.morans_i:.2f}"
-            )
-        return facts
+        return survey_overview(self)

@@ -43,7 +43,8 @@ def text_columns(path: Path, wanted: Collection[str], role: str) -> tuple[pd.Dat
             unread = [name for name, kept in zip(header, keep, strict=True) if not kept]
             for chunk in parse_rows(file, header, start, delimiter, role, CHUNK_ROWS):
                 parts.append(chunk.loc[:, keep])
-                if (rows := rows + len(chunk)) > MAX_ROWS:
+                rows += len(chunk)
+                if rows > MAX_ROWS:
                     raise DataError(f"The {role} has more than the limit of {MAX_ROWS:,} rows.")
     except UnicodeDecodeError:
         return None

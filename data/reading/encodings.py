@@ -91,15 +91,20 @@ def decode(raw: bytes, encoding: str | None, role: str, notes: Notes) -> tuple[s
 
 def with_damage(table: Table, fault: str) -> Table:
     """Mark the columns that hold `DAMAGED`, to be refused if they are used."""
-    unreadable, remedy = dict(table.unreadable), f"Correct it and save as UTF-8, or {_NAME_IT}"
-    for name, column in table.frame.items() if fault else ():
-        if not pd.api.types.is_numeric_dtype(column):
-            rows = column.astype(str).str.contains(DAMAGED, regex=False, na=False).to_numpy()
-            if rows.any() or DAMAGED in str(name):
-                where = f"{table.row_word} {table.frame.index[rows.argmax()]}"
-                unreadable[name] = (
-                    f"{fault}, {f'first on {where}' if rows.any() else 'in its name'}. {remedy}"
-                )
+    if not fault:
+        return table
+    unreadable = dict(table.unreadable)
+    for name, column in table.frame.items():
+        if pd.api.types.is_numeric_dtype(column):
+            continue
+        rows = column.astype(str).str.contains(DAMAGED, regex=False, na=False).to_numpy()
+        if rows.any():
+            where = f"first on {table.row_word} {table.frame.index[rows.argmax()]}"
+        elif DAMAGED in str(name):
+            where = "in its name"
+        else:
+            continue
+        unreadable[name] = f"{fault}, {where}. Correct it and save as UTF-8, or {_NAME_IT}"
     return replace(table, unreadable=unreadable)
 
 
@@ -114,7 +119,9 @@ def _text(value: Any, encoding: str) -> Any:
 def _holds_bytes(column: pd.Series) -> bool:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return _holds_bytes(pd.Series(column.cat.categories))
-    kind = column.dtype.kind in "OS" and pd.api.types.infer_dtype(column.astype(object))
+    if column.dtype.kind not in "OS":
+        return False
+    kind = pd.api.types.infer_dtype(column.astype(object))
     return kind == "bytes" or (kind == "mixed" and any(isinstance(v, bytes) for v in column))
 
 
@@ -123,7 +130,8 @@ def with_text(table: Table, used: Collection[str], notes: Notes, declared: str |
 
     A column that is valid UTF-8 is taken as such. The rest share one code page.
     """
-    frame, keys = table.frame, set(map(label_key, used))
+    frame = table.frame
+    keys = set(map(label_key, used))
     parts: dict[int, list[object]] = {-1: list(frame.columns)}
     for index, (name, column) in enumerate(frame.items()):
         if keys and label_key(_text(name, "utf-8")) not in keys and _decodes(_raw([name])):
@@ -132,22 +140,28 @@ def with_text(table: Table, used: Collection[str], notes: Notes, declared: str |
         parts[index] = [*named, *named.values()]
         if _holds_bytes(column):
             parts[index] += list(dict.fromkeys(v for v in column if isinstance(v, bytes)))
-    raws = {index: raw for index, part in parts.items() if (raw := _raw(part))}
+    raws = {index: _raw(part) for index, part in parts.items()}
+    raws = {index: raw for index, raw in raws.items() if raw}
     if not raws:
         return table
-    chosen, fault = "utf-8", ""
+    chosen = "utf-8"
+    fault = ""
     if legacy := [raw for raw in raws.values() if not _decodes(raw)]:
         given = table.options.encoding or declared
         chosen, fault = _choose(b"\n".join(legacy), given, table.role, notes)
     encodings = {index: "utf-8" if _decodes(raw) else chosen for index, raw in raws.items()}
     names = [_text(name, encodings.get(-1, "utf-8")) for name in frame.columns]
-    frame, value_labels = frame.copy(deep=False), {}
+    frame = frame.copy(deep=False)
+    value_labels = {}
     for index, name in enumerate(frame.columns):
-        own, column = encodings.get(index, "utf-8"), frame.iloc[:, index]
+        encoding = encodings.get(index, "utf-8")
+        column = frame.iloc[:, index]
         if named := table.value_labels.get(name, {}):
-            value_labels[names[index]] = {_text(k, own): _text(v, own) for k, v in named.items()}
+            value_labels[names[index]] = {
+                _text(k, encoding): _text(v, encoding) for k, v in named.items()
+            }
         if index in raws and _holds_bytes(column):
-            texts = pd.Series(np.array([_text(v, own) for v in column], object), column.index)
+            texts = pd.Series(np.array([_text(v, encoding) for v in column], object), column.index)
             frame.isetitem(index, texts.astype("category") if column.dtype == "category" else texts)
     renamed = dict(zip(frame.columns, names, strict=True))
     unreadable = {renamed[name]: why for name, why in table.unreadable.items()}

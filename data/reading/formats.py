@@ -47,7 +47,8 @@ def open_table(
         optional: Other columns that will be used if the table has them.
         only_wanted: Read a large text or Parquet file without its other columns.
     """
-    options, notes = options or ReadOptions(), Notes() if notes is None else notes
+    options = options or ReadOptions()
+    notes = Notes() if notes is None else notes
     if isinstance(source, Table):
         return source
     declared = None
@@ -73,9 +74,10 @@ def open_table(
 def check_tables(needs: Sequence[tuple[Table, Collection[str]]], notes: Notes) -> None:
     """Refuse all the columns that a call's tables lack at once, and options that fit no table."""
     tables = [table for table, _ in needs]
-    if lacking := [text for table, names in needs if (text := table.lacks(names))]:
+    if lacking := list(filter(None, (table.lacks(names) for table, names in needs))):
         raise DataError(" ".join(lacking))
-    options, names = tables[0].options, [name for table in tables for name in table.names]
+    options = tables[0].options
+    names = [name for table in tables for name in table.names]
     known = {EVERY_COLUMN, *map(label_key, names)}
     if unknown := [str(name) for name in options.codes if label_key(name) not in known]:
         raise DataError(
@@ -127,7 +129,8 @@ def _open_file(
                 if suffix == ".rds"
                 else statistical.read_statistical(path, options.encoding)
             )
-            frame, labels = _numbered(found.frame), found.value_labels
+            frame = _numbered(found.frame)
+            labels = found.value_labels
             return Table(frame, role, options, labels, unreadable=found.unreadable), found.declared
         return _open_text(path, role, wanted, options, notes, large), None
     except (DataError, MemoryError, ImportError, Warning):
@@ -158,8 +161,10 @@ def _open_text(
     with (gzip.open if packed else open)(path, "rb") as file:
         start = file.read(1_000_000)
         refuse_other_format(start, path, role, "a text table", packed)
-        if large and (found := chunks.text_columns(path, wanted, role)):
-            return Table(found[0], role, options, delimiter=found[1], row_word="line")
+        found = chunks.text_columns(path, wanted, role) if large else None
+        if found:
+            frame, delimiter = found
+            return Table(frame, role, options, delimiter=delimiter, row_word="line")
         raw = start + file.read()
     first = start.partition(b"\n")[0]
     if (b"\0" in first or start.count(0) > max(len(start) // 100, 2)) and not marked_encoding(raw):
@@ -169,6 +174,7 @@ def _open_text(
         )
     text, fault = decode(raw, options.encoding, role, notes)
     if "\0" in text:
-        text, fault = text.replace("\0", DAMAGED), fault or "holds a NUL byte"
+        text = text.replace("\0", DAMAGED)
+        fault = fault or "holds a NUL byte"
     frame, delimiter = read_delimited(text, wanted, role)
     return with_damage(Table(frame, role, options, delimiter=delimiter, row_word="line"), fault)

@@ -31,12 +31,14 @@ def _column_by_column(
         raise
     except Exception as error:  # Each library has its own exception types.
         failure = error
-    columns, unreadable = {}, {}
+    columns = {}
+    unreadable = {}
     for name in names:
         try:
             columns[name] = read([name]).reset_index()[name]
         except Exception as error:
-            columns[name], unreadable[name] = np.nan, cannot_convert(error)
+            columns[name] = np.nan
+            unreadable[name] = cannot_convert(error)
     if len(unreadable) == len(names):
         raise failure
     return pd.DataFrame(columns), unreadable
@@ -76,7 +78,7 @@ def read_parquet(path: Path, only: Collection[str] | None) -> tuple[pd.DataFrame
     # With no column at all, the rows could not be counted.
     names = [name for name, kept in zip(every, keep, strict=True) if kept] or every[:1]
     frame, unreadable = _column_by_column(
-        lambda own: pd.read_parquet(path, columns=list(own), to_pandas_kwargs=_EXACT), names
+        lambda chosen: pd.read_parquet(path, columns=list(chosen), to_pandas_kwargs=_EXACT), names
     )
     frame = _with_named_index(frame)
     frame.attrs = {"unread": [name for name in every if name not in names]}

@@ -38,7 +38,8 @@ def tidy(text: object) -> str:
 
 def date_text(text: str) -> str:
     """An ISO date and time in one form: by its own clock, and at midnight as the date alone."""
-    if not (found := _MOMENT.fullmatch(text)):
+    found = _MOMENT.fullmatch(text)
+    if not found:
         return text
     time = f"{found[2]}{found[3] or ':00'}{(found[4] or '').rstrip('0').rstrip('.')}"
     return found[1] if time == "00:00:00" else f"{found[1]} {time}"
@@ -70,7 +71,9 @@ def _natural_order(key: str) -> tuple[list[object], str]:
 
 
 def _without_zeros(key: str) -> str:
-    return key.lstrip("0") or "0" if key.isdecimal() else key
+    if not key.isdecimal():
+        return key
+    return key.lstrip("0") or "0"
 
 
 def _as_decimal(key: str) -> str:
@@ -83,10 +86,11 @@ def _keys(columns: Sequence[Labels]) -> list[list[str]]:
     # A spreadsheet turns 06 into 6, 1,50 into 1.5 and TRUE into 1. Undo that, unless one table
     # holds both forms.
     loosenings = [_without_zeros, _as_decimal]
-    if len({frozenset(own) for own in keys}) > 1 and all(k in TRUTH for own in keys for k in own):
+    spellings = set(map(frozenset, keys))
+    if len(spellings) > 1 and all(key in TRUTH for key in frozenset().union(*spellings)):
         loosenings.append(lambda key: str(TRUTH[key]))
     for loosen in loosenings:
-        loose = [[loosen(key) for key in own] for own in keys]
+        loose = [[loosen(key) for key in column_keys] for column_keys in keys]
         if all(len(set(new)) == len(set(old)) for new, old in zip(loose, keys, strict=True)):
             keys = loose
     return keys
@@ -105,16 +109,20 @@ def align_labels(
             notes.warn(NoteKind.READING, column.doubt)
     shown: dict[str, Label] = {}
     merged: set[str] = set()
-    for column, own in zip(columns, keys, strict=True):
-        counts = np.bincount(column.codes[column.codes >= 0], minlength=len(own))
+    for column, column_keys in zip(columns, keys, strict=True):
+        counts = np.bincount(column.codes[column.codes >= 0], minlength=len(column_keys))
         used = np.flatnonzero(counts).tolist()
         for index in sorted(used, key=lambda i: (-counts[i], str(column.values[i]))):
             value = column.values[index]
-            chosen = shown.setdefault(own[index], value if isinstance(value, int) else tidy(value))
+            chosen = shown.setdefault(
+                column_keys[index], value if isinstance(value, int) else tidy(value)
+            )
             if str(chosen) != str(value):
                 merged.add(f"{value!r} as {chosen!r}")
     if merged:
-        listed = ", ".join(sorted(merged)[:3]) + (" and others" if len(merged) > 3 else "")
+        listed = ", ".join(sorted(merged)[:3])
+        if len(merged) > 3:
+            listed += " and others"
         notes.add(
             NoteKind.READING, f"In {name!r}, other spellings of a label were matched: {listed}."
         )
@@ -124,8 +132,8 @@ def align_labels(
     if any(isinstance(label, str) for label in labels):
         labels = [str(label) for label in labels]
     codes = [
-        np.array([*(position.get(key, -1) for key in own), -1])[column.codes]
-        for column, own in zip(columns, keys, strict=True)
+        np.array([*(position.get(key, -1) for key in column_keys), -1])[column.codes]
+        for column, column_keys in zip(columns, keys, strict=True)
     ]
     return tuple(labels), codes
 
@@ -133,9 +141,11 @@ def align_labels(
 def positions_among(labels: Sequence[object], known: Sequence[Label]) -> Array:
     """Each label's position among the known ones, in any spelling; -1 if it is none of them."""
     given = [as_label(label) for label in labels]
-    own, others = _keys([Labels(np.arange(len(names)), names) for names in (given, known)])
-    position = {key: index for index, key in enumerate(others)}
-    return np.array([position.get(key, -1) for key in own], dtype=int)
+    given_keys, known_keys = _keys(
+        [Labels(np.arange(len(names)), names) for names in (given, known)]
+    )
+    position = {key: index for index, key in enumerate(known_keys)}
+    return np.array([position.get(key, -1) for key in given_keys], dtype=int)
 
 
 def found_among(labels: Sequence[Label], known: Sequence[Label]) -> Array:
@@ -145,5 +155,7 @@ def found_among(labels: Sequence[Label], known: Sequence[Label]) -> Array:
 
 def not_among(labels: Sequence[Label], known: Sequence[Label]) -> list[Label]:
     """The distinct labels that are none of the known ones, in any spelling."""
-    flags = found_among(labels, known if len(labels) else ())
+    if not len(labels):
+        return []
+    flags = found_among(labels, known)
     return list(dict.fromkeys(label for label, flag in zip(labels, flags, strict=True) if not flag))

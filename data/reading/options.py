@@ -65,7 +65,7 @@ class ReadOptions:
         """The keys of the user's codes for "no answer", by column."""
         return self.na_values or {}  # type: ignore[return-value]
 
-    def own_keys(self, column: object) -> frozenset[str] | None:
+    def column_keys(self, column: object) -> frozenset[str] | None:
         """The codes that were given for this column alone, if any were."""
         named = (name for name in self.codes if name != EVERY_COLUMN)
         found = [self.codes[name] for name in named if label_key(name) == label_key(column)]
@@ -74,7 +74,7 @@ class ReadOptions:
     def missing_keys(self, column: object) -> frozenset[str]:
         """The texts that mean missing in a column."""
         shared = self.codes.get(EVERY_COLUMN, _keys(MISSING_TEXTS))
-        return shared | {""} | (self.own_keys(column) or set())
+        return shared | {""} | (self.column_keys(column) or set())
 
     def missing_numbers(self, column: object) -> Array:
         """The numbers that mean missing in a column."""

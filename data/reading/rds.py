@@ -13,56 +13,66 @@ from .frames import cannot_convert
 from .signatures import unpacked
 from .statistical import Contents
 
-_UTF8, _LATIN1 = 8, 4
-_RAW, _BASE_NAMESPACE, _HAS_ATTRIBUTES = 24, 250, 512
+_UTF8 = 8
+_LATIN1 = 4
+_RAW = 24
+_BASE_NAMESPACE = 250
+_HAS_ATTRIBUTES = 512
 _BYTECODE_PARTS = (2, 6, 21, 239, 240, 243, 244)
 _NUMBERS = ("LGL", "INT", "REAL")
 
 
-def _resolved(item: Any) -> Any:
-    return item.referenced_object if item.info.type.name == "REF" else item
+def _resolved(node: Any) -> Any:
+    return node.referenced_object if node.info.type.name == "REF" else node
 
 
-def _attributes(item: Any) -> dict[str, Any]:
-    found, link = {}, item.attributes
+def _attributes(node: Any) -> dict[str, Any]:
+    found = {}
+    link = node.attributes
     while link is not None and link.info.type.name == "LIST":
         found[_resolved(link.tag).value.value.decode("latin-1")] = _resolved(link.value[0])
         link = link.value[1]
     return found
 
 
-def _string(item: Any) -> str | bytes | None:
+def _string(node: Any) -> str | bytes | None:
     """Text that R did not mark stays bytes, for the encoding to be settled with the rest."""
-    if item.value is None:
+    if node.value is None:
         return None
     # R reads text that is marked Latin-1 as Windows-1252.
-    encoding = "cp1252" if item.info.gp & _LATIN1 else "utf-8" if item.info.gp & _UTF8 else "ascii"
+    if node.info.gp & _LATIN1:
+        encoding = "cp1252"
+    elif node.info.gp & _UTF8:
+        encoding = "utf-8"
+    else:
+        encoding = "ascii"
     try:
-        return item.value.decode(encoding)
+        return node.value.decode(encoding)
     except UnicodeDecodeError:
-        return item.value
+        return node.value
 
 
-def _vector(item: Any) -> pd.Series:
-    kind = item.info.type.name
+def _vector(node: Any) -> pd.Series:
+    kind = node.info.type.name
     if kind == "STR":
-        return pd.Series(list(map(_string, item.value)), dtype=object)
+        return pd.Series(list(map(_string, node.value)), dtype=object)
     if kind not in _NUMBERS:
         raise TypeError("it is a list, or another object that is not a plain vector")
-    values = pd.Series(np.ma.getdata(item.value).astype(item.value.dtype.newbyteorder("=")))
-    gaps = np.ma.getmaskarray(item.value)
-    return (
-        values.astype("boolean" if kind == "LGL" else "Int64").mask(gaps) if gaps.any() else values
-    )
+    values = pd.Series(np.ma.getdata(node.value).astype(node.value.dtype.newbyteorder("=")))
+    gaps = np.ma.getmaskarray(node.value)
+    if not gaps.any():
+        return values
+    return values.astype("boolean" if kind == "LGL" else "Int64").mask(gaps)
 
 
 def _listed(attributes: dict[str, Any], name: str) -> list[Any]:
     return _vector(attributes[name]).tolist() if name in attributes else []
 
 
-def _column(item: Any) -> tuple[pd.Series, dict[object, Any]]:
+def _column(node: Any) -> tuple[pd.Series, dict[object, Any]]:
     """A column's values, and the value labels that haven read from SPSS or Stata."""
-    values, attributes = _vector(item), _attributes(item)
+    values = _vector(node)
+    attributes = _attributes(node)
     classes = _listed(attributes, "class")
     if np.prod(_listed(attributes, "dim")[1:]) != 1:
         raise TypeError("it is a matrix")
@@ -142,12 +152,16 @@ def read_rds(path: Path, role: str) -> Contents:
         if parsed.object.info.type.name == "LIST":
             raise TypeError("it is a workspace")
         raise DataError(f"The {role} holds no data frame. Save one with saveRDS(frame, path).")
-    names, columns, value_labels, unreadable = _listed(attributes, "names"), [], {}, {}
-    for name, item in zip(names, parsed.object.value, strict=True):
+    names = _listed(attributes, "names")
+    columns = []
+    value_labels = {}
+    unreadable = {}
+    for name, node in zip(names, parsed.object.value, strict=True):
         try:
-            column, value_labels[name] = _column(_resolved(item))
+            column, value_labels[name] = _column(_resolved(node))
         except (TypeError, ValueError, LookupError, OverflowError) as error:
-            column, unreadable[name] = pd.Series(dtype=float), cannot_convert(error)
+            column = pd.Series(dtype=float)
+            unreadable[name] = cannot_convert(error)
         columns.append(column)
     frame = pd.concat(columns, axis=1) if columns else pd.DataFrame()
     labelled = {name: named for name, named in value_labels.items() if named}

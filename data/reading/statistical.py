@@ -72,7 +72,8 @@ def read_statistical(path: Path, encoding: str | None) -> Contents:
     import pyreadstat
 
     kind = KINDS[path.suffix.lower()]
-    read, declared = partial(getattr(pyreadstat, f"read_{kind}"), str(path)), None
+    read = partial(getattr(pyreadstat, f"read_{kind}"), str(path))
+    declared = None
     if _declares_encoding(path, kind):
         try:
             declared = read(metadataonly=True)[1].file_encoding or "UTF-8"

@@ -71,7 +71,8 @@ class Table:
         listed = " or ".join(map(repr, absent[:50]))
         hints = "".join(dict.fromkeys(suggestion(str(name), self.names) for name in absent[:50]))
         for name, why in self.unreadable.items():
-            hints += f" Column {name!r} {why}" if "\ufffd" in str(name) else ""
+            if "\ufffd" in str(name):
+                hints += f" Column {name!r} {why}"
         return (
             f"The {self.role} has no column {listed}.{hints} Its columns are "
             f"{some(self.names, 12)}. Name one of those, or rename it in the table."
@@ -133,7 +134,8 @@ class Table:
 
     def _means_missing(self, name: str, values: pd.Series) -> Array:
         """Which values are missing: by their text, their number or their value label."""
-        keys, numbers = self.options.missing_keys(name), self.options.missing_numbers(name)
+        keys = self.options.missing_keys(name)
+        numbers = self.options.missing_numbers(name)
         if types.is_numeric_dtype(values):
             absent = np.isin(values.to_numpy(dtype=float), numbers)
         else:
@@ -145,7 +147,8 @@ class Table:
                 absent |= np.isin(read, numbers)
                 words = np.isnan(read)
                 absent[words] |= np.array([label_key(v) in keys for v in values[words]], bool)
-        if self.options.codes and (named := self.labelled_codes(name)):
+        named = self.labelled_codes(name)
+        if self.options.codes and named:
             labelled = [code for code, label in named.items() if label_key(label) in keys]
             absent = absent | values.isin(labelled).to_numpy()
         return absent
@@ -161,7 +164,11 @@ class Table:
         names = list(names)
         if lacking := self.lacks(names):
             raise DataError(lacking)
-        gaps = {name: gap for name in names if (gap := self.is_missing(name)).any()}
+        gaps = {}
+        for name in names:
+            gap = self.is_missing(name)
+            if gap.any():
+                gaps[name] = gap
         if not gaps:
             return self
         causes = "; ".join(self.describe(name, gap, "is missing") for name, gap in gaps.items())
@@ -181,7 +188,7 @@ class Table:
     def _if_real(self, name: str, gap: Array) -> str:
         """The remedy for a value that was taken as missing by a rule for all the columns."""
         written = self.column(name)[gap].dropna().astype(str).str.strip()
-        if not any(written != "") or self.options.own_keys(name):
+        if not any(written != "") or self.options.column_keys(name):
             return ""
         remedy = "list the texts that mean missing in na_values= (--na-value)"
         if EVERY_COLUMN in self.options.codes:
@@ -207,7 +214,8 @@ class Table:
             keys = [label_key(value) for value in values]
             if all(re.fullmatch(r"0|-?[1-9]\d{0,18}", key) for key in keys):
                 values = [as_label(int(key)) for key in keys]
-        rounded, doubt = rounded_codes(self.column(name), distinct, self.sheet is not None), ""
+        rounded = rounded_codes(self.column(name), distinct, self.sheet is not None)
+        doubt = ""
         if rounded.any():
             problem = (
                 f"has codes too long for the way they are stored ({some(distinct[rounded], 2)})"
@@ -217,6 +225,11 @@ class Table:
                 "digits may be lost, which merges labels: save the column as text."
             )
         return Labels(codes, values, doubt)
+
+    def is_ordered(self, name: str) -> bool:
+        """Whether a column is an ordered factor."""
+        kind = self.column(name).dtype
+        return isinstance(kind, pd.CategoricalDtype) and bool(kind.ordered)
 
     def holds_labels(self, name: str) -> bool:
         """Whether a column is categorical: declared so, zero-padded codes, or mostly words."""
@@ -280,12 +293,13 @@ class Table:
 
     def _decimal_mark(self, example: str) -> str | None:
         """The decimal mark that the rest of the table shows, if it shows just one."""
-        shown = set()
+        shown: set[str] = set()
         for _, column in self.frame.head(1000).items():
             if not types.is_numeric_dtype(column):
                 texts = column.dropna().astype(str).str.strip()
                 marks = marks_that_fit(texts[texts.str.contains(r"\d")])
-                shown.update(marks if len(marks) == 1 else [])
+                if len(marks) == 1:
+                    shown.add(marks[0])
         # Among commas a point is a decimal point, and a list of answers like "1,3" proves nothing.
         if "." in example and self.delimiter in (None, ","):
             shown.add(".")
@@ -294,7 +308,8 @@ class Table:
     def amounts(self, name: str, what: str) -> Array:
         """A complete column of numbers that cannot be negative. Each is `what`, as "a weight"."""
         values = self.complete([name], None, Notes()).numbers(name)
-        if (bad := values < 0).any():
+        bad = values < 0
+        if bad.any():
             remedy = (
                 f"{what.capitalize()} cannot be negative: correct or remove those rows, or if "
                 f"{values[bad][0]:.10g} means missing, name it in na_values= (--na-values)."
@@ -311,7 +326,8 @@ class Table:
 
     def without_zeros(self, name: str, notes: Notes) -> "Table":
         """Leave out the rows that count for nothing, whatever else they hold or lack."""
-        if not (zero := self.zero_in(name)).any():
+        zero = self.zero_in(name)
+        if not zero.any():
             return self
         notes.add(
             NoteKind.READING,

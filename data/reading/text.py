@@ -20,7 +20,7 @@ _DELIMITERS = ",;\t|"
 
 def header_rank(row: Sequence[object], wanted: Collection[str]) -> tuple[int, int]:
     """How much a row looks like the header: wanted names in it, then filled cells."""
-    keys = [key for cell in row if not pd.isna(cell) and (key := label_key(cell))]
+    keys = list(filter(None, (label_key(cell) for cell in row if not pd.isna(cell))))
     return len(set(keys) & _keys_of(tuple(wanted))), len(keys)
 
 
@@ -96,11 +96,18 @@ def parse_rows(
             _refuse_swallowed_rows(frame, delimiter, role)
             yield without_empty_rows(frame.set_axis(header, axis=1))
     except pd.errors.ParserError as error:
-        cause = re.sub(
-            r"(line|row) (\d+)", lambda m: f"line {int(m[2]) + start + (m[1] == 'row')}", str(error)
-        )
-        cause = cause.split("C error: ")[-1].strip()
+        cause = _with_file_lines(str(error), start).split("C error: ")[-1].strip()
         raise DataError(f"The {role} has a malformed row ({cause}). {remedy}") from None
+
+
+def _with_file_lines(message: str, start: int) -> str:
+    """pandas counts from the header: its lines from 1, and its rows from 0."""
+
+    def renumbered(found: re.Match[str]) -> str:
+        first = start + 1 if found[1] == "row" else start
+        return f"line {first + int(found[2])}"
+
+    return re.sub(r"(line|row) (\d+)", renumbered, message)
 
 
 def _refuse_swallowed_rows(frame: pd.DataFrame, delimiter: str, role: str) -> None:

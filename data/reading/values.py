@@ -24,7 +24,7 @@ def untruncated(values: Array, bits: int) -> Array:
     def shortest(value: float) -> float:
         slack = abs(value) * 2.0 ** (1 - bits)
         typed = (float(f"{value:.{digits}g}") for digits in range(1, 16))
-        return next((own for own in typed if 0 <= abs(own) - abs(value) < slack), value)
+        return next((decimal for decimal in typed if 0 <= abs(decimal) - abs(value) < slack), value)
 
     distinct, inverse = np.unique(values, return_inverse=True)
     return np.array([v if v % 1 == 0 else shortest(v) for v in distinct.tolist()])[inverse]

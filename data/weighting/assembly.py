@@ -1,4 +1,4 @@
-"""The steps of `prepare` that turn checked columns into strata and weights."""
+"""From checked columns to the sample's strata and weights."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,14 +8,13 @@ import numpy as np
 
 from ..arrays import Array, Label, sorted_rows
 from ..checking.covariates import Covariate
-from ..errors import DataError, some, warn_unused
+from ..errors import DataError, some
 from ..limits import MAX_STRATA
 from ..notes import NoteKind, Notes
-from ..population.known import Population
 from ..population.reference import Units
 from ..reading import Table, align_labels
-from .methods import MATCHINGS, Pair, derive_weights
-from .strata import Cells, complete_strata, cross
+from .methods import Pair, derive_weights
+from .strata import Partition, complete_strata, cross
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,7 @@ class Weighted:
     source_stratum: Array | None = None
 
 
-def given_cells(name: str, tables: Sequence[Table], notes: Notes) -> Cells:
+def given_partition(name: str, tables: Sequence[Table], notes: Notes) -> Partition:
     """The user's own strata, in each table that has their column."""
     columns = [table.labels(name) for table in tables if table.has(name)]
     if len(columns[0].values) > MAX_STRATA:
@@ -44,36 +43,38 @@ def given_cells(name: str, tables: Sequence[Table], notes: Notes) -> Cells:
             f"In {name!r}, {some(labels[i] for i in lone)} occurs in the sample or the reference "
             "but not in both. Check that they spell the strata alike.",
         )
-    return Cells(labels, codes)
+    return Partition(labels, codes)
 
 
 def stratify(
-    covariates: tuple[Covariate, ...], sample: Units, cells: Cells | None, notes: Notes
+    covariates: tuple[Covariate, ...], sample: Units, partition: Partition | None, notes: Notes
 ) -> Weighted:
     """Strata for a sample that has its weights already."""
-    cells = cells or cross(covariates, [sample.x], sample.counts.sum(), notes)
-    kept, stratum = np.unique(cells.codes[0], return_inverse=True)
-    return Weighted(tuple(cells.labels[cell] for cell in kept), stratum, sample.weights)
+    partition = partition or cross(covariates, [sample.x], sample.counts.sum(), notes)
+    kept, stratum = np.unique(partition.codes[0], return_inverse=True)
+    return Weighted(tuple(partition.labels[cell] for cell in kept), stratum, sample.weights)
 
 
 def stratify_and_weight(
     covariates: tuple[Covariate, ...],
     sample: Units,
     target: Units,
-    cells: Cells | None,
+    partition: Partition | None,
     settings: Mapping[str, Any],
     notes: Notes,
 ) -> Weighted:
     """Complete strata and weights, which do not depend on the order of either table's rows."""
     assert sample.y is not None and sample.area is not None
-    cells = cells or cross(covariates, [sample.x, target.x], sample.counts.sum(), notes)
-    own = sorted_rows(cells.codes[0], sample.area, sample.y, *sample.x.T)
-    other = sorted_rows(cells.codes[1], target.weights, *target.x.T)
+    partition = partition or cross(covariates, [sample.x, target.x], sample.counts.sum(), notes)
+    sample_order = sorted_rows(partition.codes[0], sample.area, sample.y, *sample.x.T)
+    target_order = sorted_rows(partition.codes[1], target.weights, *target.x.T)
     rng = np.random.default_rng(settings["random_seed"])
     strata, (stratum, target_stratum) = complete_strata(
-        replace(cells, codes=[cells.codes[0][own], cells.codes[1][other]]),
+        replace(
+            partition, codes=[partition.codes[0][sample_order], partition.codes[1][target_order]]
+        ),
         covariates,
-        [sample.x[own], target.x[other]],
+        [sample.x[sample_order], target.x[target_order]],
         rng,
         notes,
         # A donated row would take all its respondents with it.
@@ -81,48 +82,15 @@ def stratify_and_weight(
     )
     pair = Pair(
         covariates,
-        sample.x[own],
-        sample.y[own],
+        sample.x[sample_order],
+        sample.y[sample_order],
         stratum,
-        sample.counts[own] * 1.0,
-        target.x[other],
-        target.weights[other],
+        sample.counts[sample_order] * 1.0,
+        target.x[target_order],
+        target.weights[target_order],
         target_stratum,
     )
-    back = np.empty_like(own)
-    back[own] = np.arange(len(own))
+    back = np.empty_like(sample_order)
+    back[sample_order] = np.arange(len(sample_order))
     weights = derive_weights(pair, settings, rng, notes)
-    return Weighted(strata, stratum[back], weights[back], target_stratum[np.argsort(other)])
-
-
-def weigh(
-    covariates: tuple[Covariate, ...],
-    sample: Units,
-    has_weights: bool,
-    reference: Units | None,
-    known: Population,
-    cells: Cells | None,
-    settings: dict[str, Any],
-    notes: Notes,
-) -> tuple[Weighted, str]:
-    """The sample's strata and weights, and the name of the weighting."""
-    method = settings["weighting"]
-    target = known.cells if method not in MATCHINGS and known.cells and not cells else reference
-    if method not in ("equal", "none") and (has_weights or target is None):
-        raise DataError(
-            f"weighting={method!r} derives the sample's weights from a reference sample. "
-            + ("Leave out weights=, or weighting=." if has_weights else "Give one (--reference).")
-        )
-    if has_weights:
-        if method == "none":
-            warn_unused("weighting", "a sample that has no weights of its own")
-        notes.add(NoteKind.SAMPLING, "The sample's own weights are used, untrimmed.")
-        return stratify(covariates, sample, cells, notes), "given"
-    if target:
-        settings["weighted_to"] = "reference" if target is reference else "population"
-        return stratify_and_weight(covariates, sample, target, cells, settings, notes), method
-    notes.add(
-        NoteKind.SAMPLING,
-        "With no reference and no weights, the sample is taken as a simple random one.",
-    )
-    return stratify(covariates, sample, cells, notes), "none"
+    return Weighted(strata, stratum[back], weights[back], target_stratum[np.argsort(target_order)])

@@ -11,6 +11,8 @@ from ..errors import DataError
 from .logistic import solve_score
 
 DISTANCES = ("linear", "raking", "bounded")
+_MET = 1e-7
+"""The relative gap within which a total is met."""
 
 
 def _factors(u: Array, distance: str, bounds: Sequence[float] | None) -> tuple[Array, Array]:
@@ -33,7 +35,8 @@ def calibrated_weights(
 
     The design's first column is the intercept.
     """
-    centre, whiten = design.mean(axis=0), whitening(design)
+    centre = design.mean(axis=0)
+    whiten = whitening(design)
     whiten = whiten[:, whiten.any(axis=0)]
     columns = np.column_stack([design[:, 0], (design - centre) @ whiten])
     wanted = np.append(totals[0], (totals - totals[0] * centre) @ whiten)
@@ -52,6 +55,6 @@ def calibrated_weights(
     start[0] = np.log(totals[0] / weights.sum()) if distance == "raking" else 0
     result = weights * _factors(columns @ solve_score(score, start, failure), distance, bounds)[0]
     # The solver never sees a column that is constant or collinear in the sample.
-    if np.any(np.abs(result @ design - totals) > 1e-7 * (np.abs(result) @ np.abs(design))):
+    if np.any(np.abs(result @ design - totals) > _MET * (np.abs(result) @ np.abs(design))):
         raise DataError(failure)
     return result

@@ -9,7 +9,8 @@ from ..arrays import Array
 from .logistic import membership_logits
 from .nearest import nearest_donors
 
-type Features = Callable[[Array, Array], tuple[Array, Array]]
+type MatchOn = Callable[[Array, Array], tuple[Array, Array]]
+"""From the sample's and the reference's columns to the points between which distance is taken."""
 
 
 def by_covariates(sample: Array, reference: Array) -> tuple[Array, Array]:
@@ -19,8 +20,10 @@ def by_covariates(sample: Array, reference: Array) -> tuple[Array, Array]:
 
 def by_propensity(sample: Array, reference: Array) -> tuple[Array, Array]:
     """Match on the propensity score (section 5.1)."""
-    own, other = (np.round(expit(logits), 12) for logits in membership_logits(sample, reference))
-    return own[:, None], other[:, None]
+    sample_scores, reference_scores = (
+        np.round(expit(logits), 12) for logits in membership_logits(sample, reference)
+    )
+    return sample_scores[:, None], reference_scores[:, None]
 
 
 def imputed_weights(
@@ -28,14 +31,16 @@ def imputed_weights(
     y: Array,
     reference: Array,
     reference_weights: Array,
-    features: Features,
+    match_on: MatchOn,
     rng: np.random.Generator,
 ) -> Array:
     """For each sampled unit, the weight of its match in the reference."""
-    own, other = features(sample, reference)
-    imputed_y = y[nearest_donors(other, own, rng)]
-    own, other = features(np.column_stack([sample, y]), np.column_stack([reference, imputed_y]))
-    return reference_weights[nearest_donors(own, other, rng)]
+    sample_points, reference_points = match_on(sample, reference)
+    imputed_y = y[nearest_donors(reference_points, sample_points, rng)]
+    sample_points, reference_points = match_on(
+        np.column_stack([sample, y]), np.column_stack([reference, imputed_y])
+    )
+    return reference_weights[nearest_donors(sample_points, reference_points, rng)]
 
 
 def trim(weights: Array, fence: float) -> tuple[Array, float]:

@@ -9,6 +9,11 @@ from ..arrays import Array
 from ..checking.covariates import whitening
 from ..errors import DataError
 
+_LAST_STEP = 1e-9
+"""Newton's method has converged once no coefficient moves by more."""
+_LEAST_SHARE = 1e-12
+"""Keeps the starting logit finite."""
+
 
 def orthonormal(design: Array) -> Array:
     """An intercept and uncorrelated unit-variance columns that span the same space."""
@@ -29,7 +34,7 @@ def solve_score(score: Callable[[Array], tuple[Array, Array]], start: Array, fai
                 step = np.linalg.solve(information, value)
             except np.linalg.LinAlgError:
                 break
-            if np.abs(step).max() < 1e-9:
+            if np.abs(step).max() < _LAST_STEP:
                 return point + step
             size = np.linalg.norm(value)
             for _ in range(30):
@@ -55,7 +60,9 @@ def logistic(
         return value, (design.T * (trials * chance * (1 - chance))) @ design + np.diag(penalty)
 
     start = np.zeros(design.shape[1])
-    share = np.clip(successes.sum() / np.sum(trials * np.ones(len(design))), 1e-12, 1 - 1e-12)
+    share = np.clip(
+        successes.sum() / np.sum(trials * np.ones(len(design))), _LEAST_SHARE, 1 - _LEAST_SHARE
+    )
     start[0] = np.log(share / (1 - share))
     return solve_score(score, start, failure)
 

@@ -48,15 +48,17 @@ class Pair:
         names = settings["propensity_covariates"]
         used = [i for i, c in enumerate(self.covariates) if names is None or c.name in names]
         covariates = [self.covariates[index] for index in used]
-        own, other = (design_matrix(covariates, x[:, used]) for x in (self.x, self.reference_x))
-        return own, other
+        sample, reference = (
+            design_matrix(covariates, x[:, used]) for x in (self.x, self.reference_x)
+        )
+        return sample, reference
 
     def propensity(self, settings: Mapping[str, Any]) -> Propensity:
         """The propensity model of "ipw" or "ipw_calibrated"."""
-        own, other = self.designs(settings)
+        sample, reference = self.designs(settings)
         calibrated = settings["weighting"] == "ipw_calibrated"
         return inverse_propensities(
-            own, self.base, other, self.reference_weights, settings["link"], calibrated
+            sample, self.base, reference, self.reference_weights, settings["link"], calibrated
         )
 
 
@@ -64,7 +66,8 @@ def derive_weights(
     pair: Pair, settings: Mapping[str, Any], rng: np.random.Generator, notes: Notes
 ) -> Array:
     """Weights for the sample by the method that the settings name."""
-    method, weights = settings["weighting"], pair.reference_weights
+    method = settings["weighting"]
+    weights = pair.reference_weights
     sizes = np.bincount(pair.reference_stratum, weights)
     if method in MATCHINGS:
         imputed = pair.base * _imputed(pair, settings, rng, notes)
@@ -81,20 +84,20 @@ def derive_weights(
         return scale_to_sizes(pair.base, pair.stratum, sizes)
     if method == "none":
         return pair.base * weights.sum() / pair.base.sum()
-    if method.startswith("ipw"):
+    if method in ("ipw", "ipw_calibrated"):
         return pair.propensity(settings).weights
-    own, other = pair.designs(settings)
+    sample, reference = pair.designs(settings)
     if method == "psa":
-        return class_adjusted(own, pair.base, other, weights, settings["propensity_classes"])
-    return inverse_odds(own, pair.base, other, weights)
+        return class_adjusted(sample, pair.base, reference, weights, settings["propensity_classes"])
+    return inverse_odds(sample, pair.base, reference, weights)
 
 
 def _imputed(
     pair: Pair, settings: Mapping[str, Any], rng: np.random.Generator, notes: Notes
 ) -> Array:
-    features, distance = MATCHINGS[settings["weighting"]]
+    match_on, distance = MATCHINGS[settings["weighting"]]
     sample, reference = pair.designs(settings)
-    weights = imputed_weights(sample, pair.y, reference, pair.reference_weights, features, rng)
+    weights = imputed_weights(sample, pair.y, reference, pair.reference_weights, match_on, rng)
     notes.add(
         NoteKind.WEIGHTS, f"Weights come from double mass imputation, matching on {distance}."
     )

@@ -7,16 +7,22 @@ from ..arrays import Array, first_rows, group_means, row_codes
 from ..checking.covariates import whitening
 
 _TIE = 1e-9
+"""Distances this close are equal, so that rounding does not choose among them."""
+_EXPLAINED = 1e-5
+"""A column with less than this share of its SD left within levels is taken as theirs."""
 
 
 def _largest_factor(rows: Array) -> slice:
     """The longest run of 0/1 columns with at most one 1 in a row: the dummies of a covariate."""
     ones = np.ascontiguousarray((rows == 1).T)
     is_dummy = (ones.sum(axis=1) + (rows == 0).sum(axis=0) == len(rows)) & ~ones.all(axis=1)
-    best, start, taken = slice(0, 0), 0, np.zeros(len(rows), dtype=bool)
+    best = slice(0, 0)
+    start = 0
+    taken = np.zeros(len(rows), dtype=bool)
     for index, column in enumerate(ones):
         if not is_dummy[index] or (taken & column).any():
-            start, taken = index + (not is_dummy[index]), np.zeros_like(taken)
+            start = index if is_dummy[index] else index + 1
+            taken = np.zeros_like(taken)
         if is_dummy[index]:
             taken |= column
             best = max(best, slice(start, index + 1), key=lambda run: run.stop - run.start)
@@ -43,15 +49,16 @@ class _Sites:
         centred = others - others.mean(axis=0)
         residuals = centred - group_means(level, centred, level.max() + 1)[level]
         # What the levels explain leaves only rounding error, which whitening would magnify.
-        residuals[:, residuals.std(axis=0) <= 1e-5 * centred.std(axis=0)] = 0
-        points, self.rarity = (
-            residuals @ whitening(residuals),
-            len(level) / np.bincount(level)[level],
-        )
+        residuals[:, residuals.std(axis=0) <= _EXPLAINED * centred.std(axis=0)] = 0
+        points = residuals @ whitening(residuals)
+        self.rarity = len(level) / np.bincount(level)[level]
         apart = 2 * (np.linalg.norm(np.ptp(points, axis=0)) + np.sqrt(2 * self.rarity.max()))
         within = np.column_stack([points, apart * level])
-        asked, held = first_rows(self.query), len(recipients) + first_rows(self.site)
-        self.size, self.points, self.within = len(held), within[asked], KDTree(within[held])
+        asked = first_rows(self.query)
+        held = len(recipients) + first_rows(self.site)
+        self.size = len(held)
+        self.points = within[asked]
+        self.within = KDTree(within[held])
         self.between = None
         if np.ptp(level):
             self.between = KDTree(np.column_stack([points[held], np.sqrt(self.rarity[held])]))
@@ -59,7 +66,8 @@ class _Sites:
 
     def nearest(self, asked: Array, width: int) -> tuple[Array, Array]:
         """The distances and the numbers of the `width` nearest sites, nearest first."""
-        ranks, points = list(range(1, width + 1)), self.points[asked]
+        ranks = list(range(1, width + 1))
+        points = self.points[asked]
         distances, sites = self.within.query(points, k=ranks, workers=-1)
         # Another level can be as near only where the nearest of one's own is far.
         far = np.flatnonzero(distances[:, 0] ** 2 >= self.rarity[asked])
@@ -79,12 +87,16 @@ def nearest_donors(recipients: Array, donors: Array, rng: np.random.Generator) -
     Every donor at the least distance is equally likely.
     """
     search = _Sites(recipients, donors)
-    site, query, residents = search.site, search.query, np.bincount(search.site)
-    by_site, starts = np.argsort(site, kind="stable"), np.cumsum(residents) - residents
+    site = search.site
+    query = search.query
+    residents = np.bincount(search.site)
+    by_site = np.argsort(site, kind="stable")
+    starts = np.cumsum(residents) - residents
 
     uniform = rng.random(len(recipients))
     chosen = np.empty(len(recipients), dtype=int)
-    pending, width = np.arange(len(recipients)), 2
+    pending = np.arange(len(recipients))
+    width = 2
     while len(pending):
         width = min(width, search.size)
         asked, row = np.unique(query[pending], return_inverse=True)
@@ -101,5 +113,6 @@ def nearest_donors(recipients: Array, donors: Array, rng: np.random.Generator) -
         column = (running <= pick[:, None]).sum(axis=1)
         offset = running[np.arange(len(done)), column] - pick - 1
         chosen[done] = by_site[starts[sites[row, column]] + offset]
-        pending, width = pending[~settled], width * 4
+        pending = pending[~settled]
+        width = width * 4
     return chosen

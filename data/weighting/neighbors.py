@@ -12,6 +12,12 @@ from ..reading import Labels, Table, align_labels
 from ..reading.labels import found_among, label_key
 
 _MOST_THRESHOLDS = 2_000
+_COLLINEAR = 1e-10
+"""Least squares passes over singular values below this share of the greatest."""
+_EXACT_FIT = 1e-8
+"""Residuals below this share of the outcome's SD are rounding error."""
+_PAST_WIDEST = 2e-6
+"""Puts the last threshold just above the widest gap, in SDs of the residuals."""
 
 
 @dataclass(frozen=True)
@@ -62,8 +68,9 @@ def stratum_residuals(
     rows[:, 1:] -= rows[:, 1:].mean(axis=0)
     rows /= np.where(np.ptp(rows, axis=0) > 0, np.ptp(rows, axis=0), 1)
     root = np.sqrt(sizes)
-    residuals = means - rows @ np.linalg.lstsq(rows * root[:, None], means * root, rcond=1e-10)[0]
-    if len(sizes) > 1 and np.abs(residuals).max() < 1e-8 * y.std():
+    slopes = np.linalg.lstsq(rows * root[:, None], means * root, rcond=_COLLINEAR)[0]
+    residuals = means - rows @ slopes
+    if len(sizes) > 1 and np.abs(residuals).max() < _EXACT_FIT * y.std():
         notes.add(
             NoteKind.NEIGHBOURS,
             "The covariates fit the stratum means exactly, so neighbours use the means.",
@@ -86,10 +93,13 @@ def residual_graph(residuals: Array, target: float) -> Graph:
     centred = np.round((residuals - residuals.mean()) / scale, 9)
     low, high = np.triu_indices(size, 1)
     gaps = np.round(np.abs(centred[low] - centred[high]), 9)
-    order, places = np.argsort(gaps, kind="stable"), np.arange(len(gaps))
-    gaps, products = gaps[order], (centred[low] * centred[high])[order]
+    order = np.argsort(gaps, kind="stable")
+    places = np.arange(len(gaps))
+    gaps = gaps[order]
+    products = (centred[low] * centred[high])[order]
     # A node's first pair joins it to its nearest stratum; those pairs are always edges.
-    firsts, is_rescue = np.full(size, len(gaps)), np.zeros(len(gaps), dtype=bool)
+    firsts = np.full(size, len(gaps))
+    is_rescue = np.zeros(len(gaps), dtype=bool)
     for nodes in (low, high):
         np.minimum.at(firsts, nodes[order], places)
     rescues = np.unique(firsts)
@@ -99,7 +109,7 @@ def residual_graph(residuals: Array, target: float) -> Graph:
     morans = total / (len(rescues) + np.cumsum(~is_rescue)[ends - 1])
     strong = np.flatnonzero(morans >= target)
     best = strong[-1] if len(strong) else np.argmax(morans)
-    thresholds = scale * (gaps[ends - 1] + np.append(gaps, gaps[-1] + 2e-6)[ends]) / 2
+    thresholds = scale * (gaps[ends - 1] + np.append(gaps, gaps[-1] + _PAST_WIDEST)[ends]) / 2
     joined = np.sort(order[is_rescue | (places < ends[best])])
     edges = np.column_stack([low[joined], high[joined]])
     shown = np.unique(np.linspace(0, len(ends) - 1, _MOST_THRESHOLDS).astype(int))

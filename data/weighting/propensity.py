@@ -19,6 +19,9 @@ LINKS: dict[str, Callable[[Array], Logs]] = {
     "cloglog": lambda t: (np.log(-np.expm1(-np.exp(t))), -np.exp(t), t - np.exp(t)),
 }
 _STEP = 1e-5
+"""The step of a central difference."""
+_LEAST_ODDS = 1e-12
+"""Under the logit link, odds closer to 0 than this show that the samples are separated."""
 _FAILURE = (
     "The propensity model did not converge. Either the covariates separate the two samples, or in "
     "some group the sample outnumbers the population that the reference estimates. Merge rare "
@@ -44,7 +47,7 @@ def inverse_propensities(
     sample: Array, base: Array, reference: Array, weights: Array, link: str, calibrated: bool
 ) -> Propensity:
     """Fit by pseudo-likelihood, or so that the weighted totals match the reference's."""
-    own, other = np.split(orthonormal(np.vstack([sample, reference])), [len(sample)])
+    sample_x, reference_x = np.split(orthonormal(np.vstack([sample, reference])), [len(sample)])
 
     def factors(eta: Array) -> Array:
         """1 / pi, a and c."""
@@ -57,23 +60,29 @@ def inverse_propensities(
         return (factors(eta + _STEP) - factors(eta - _STEP)) / (2 * _STEP)
 
     def score(theta: Array) -> tuple[Array, Array]:
-        here, there = own @ theta, other @ theta
-        value = (base * factors(here)[1]) @ own - (weights * factors(there)[2]) @ other
-        information = (other.T * (weights * slopes(there)[2])) @ other
-        return value, information - (own.T * (base * slopes(here)[1])) @ own
+        here = sample_x @ theta
+        there = reference_x @ theta
+        value = (base * factors(here)[1]) @ sample_x - (weights * factors(there)[2]) @ reference_x
+        information = (reference_x.T * (weights * slopes(there)[2])) @ reference_x
+        return value, information - (sample_x.T * (base * slopes(here)[1])) @ sample_x
 
     grid = np.linspace(-20, 2, 441)
-    start = np.zeros(own.shape[1])
+    start = np.zeros(sample_x.shape[1])
     start[0] = np.interp(np.log(base.sum() / weights.sum()), LINKS[link](grid)[0], grid)
     theta = solve_score(score, start, _FAILURE)
-    inverse, a, _ = factors(own @ theta)
+    inverse, a, _ = factors(sample_x @ theta)
     with np.errstate(divide="ignore"):
-        c = factors(other @ theta)[2]
-    if min(inverse.min() - 1, c.min()) < 1e-12 * (link == "logit"):
+        c = factors(reference_x @ theta)[2]
+    least = _LEAST_ODDS if link == "logit" else 0.0
+    if min(inverse.min() - 1, c.min()) < least:
         raise DataError(_FAILURE)
-    change = slopes(own @ theta)[0]
+    change = slopes(sample_x @ theta)[0]
     return Propensity(
-        base * inverse, own * a[:, None], other * c[:, None], own * change[:, None], score(theta)[1]
+        base * inverse,
+        sample_x * a[:, None],
+        reference_x * c[:, None],
+        sample_x * change[:, None],
+        score(theta)[1],
     )
 
 
@@ -90,11 +99,17 @@ def class_adjusted(
     The score and its classes are unweighted, so a bootstrap's counts come apart from the weights.
     """
     times = np.append(base, np.ones(len(weights)) if reference_base is None else reference_base)
-    own, other = (np.round(logits, 9) for logits in membership_logits(sample, reference, times))
+    sample_logits, reference_logits = (
+        np.round(logits, 9) for logits in membership_logits(sample, reference, times)
+    )
     levels = np.arange(1, classes) / classes
-    cuts = np.quantile(np.append(own, other), levels, weights=times, method="inverted_cdf")
-    member, other_member = np.searchsorted(cuts, own), np.searchsorted(cuts, other)
-    sizes, counts = np.bincount(other_member, weights, classes), np.bincount(member, base, classes)
+    cuts = np.quantile(
+        np.append(sample_logits, reference_logits), levels, weights=times, method="inverted_cdf"
+    )
+    member = np.searchsorted(cuts, sample_logits)
+    reference_member = np.searchsorted(cuts, reference_logits)
+    sizes = np.bincount(reference_member, weights, classes)
+    counts = np.bincount(member, base, classes)
     if np.any((sizes > 0) != (counts > 0)):
         raise DataError(
             f"Of {classes} propensity classes, some hold units of one sample only. Use fewer "

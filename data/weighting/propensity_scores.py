@@ -10,6 +10,9 @@ from ..prepared.survey import SurveyData
 from .logistic import logistic, orthonormal
 
 _CEILING = 1 - 1e-9
+"""The greatest score, so that its odds are finite."""
+_FEWEST_COPIES = 1 + 1e-6
+"""Leaves each unit a part that was not selected, without which the regression has no solution."""
 
 
 def raked_scores(scores: Array, copies: Array, total: float) -> Array:
@@ -26,7 +29,9 @@ def raked_scores(scores: Array, copies: Array, total: float) -> Array:
     partly = np.where(top, scores, scores * factor)
     if partly.max() < 1:
         return partly
-    odds, low, high = np.log(scores / (1 - scores)), 0.0, 60.0
+    odds = np.log(scores / (1 - scores))
+    low = 0.0
+    high = 60.0
     for _ in range(100):
         middle = (low + high) / 2
         low, high = (middle, high) if copies @ expit(odds + middle) < total else (low, middle)
@@ -54,7 +59,7 @@ def population_propensities(data: SurveyData, *, ignorable: bool = False) -> pd.
             "Propensity scores need a population larger than the sample. Give a reference "
             "sample, a population table or weights."
         )
-    copies = np.maximum(data.stratum_sizes / counts, 1 + 1e-6)[data.stratum]
+    copies = np.maximum(data.stratum_sizes / counts, _FEWEST_COPIES)[data.stratum]
     scores = 1 / copies
     if not ignorable:
         means = group_means(data.stratum, data.design(), len(counts))[data.stratum]

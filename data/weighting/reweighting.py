@@ -16,7 +16,7 @@ from ..prepared.survey import SurveyData
 from . import Pair, derive_weights
 from .calibration import DISTANCES, calibrated_weights
 from .propensity import class_adjusted
-from .totals import Margins, Totals, read_totals
+from .totals import KnownTotals, Totals, read_totals
 
 type Distance = Literal["linear", "raking", "bounded"]
 
@@ -26,15 +26,16 @@ def _design(data: SurveyData, names: Sequence[str], x: Array) -> Array:
     return design_matrix([data.covariates[index] for index in used], x[:, used])
 
 
-def _in_units(data: SurveyData, margins: Margins, notes: Notes) -> Array:
+def _in_units(data: SurveyData, given: KnownTotals, notes: Notes) -> Array:
     """Totals on the population's scale, where they are shares or far below a better size."""
-    better, total = data.population.total if data.size_known else None, margins.values[0]
+    better = data.population.total if data.size_known else None
+    total = given.values[0]
     least = (better or 0) / 2
     if better is None and data.size_known:
         better = (data.reference or data).weights.sum()
         least = better / FAR_BELOW
-    if margins.size and margins.size >= least:
-        return margins.values
+    if given.size and given.size >= least:
+        return given.values
     size = better or data.weights.sum()
     told = f"The totals add up to {total:,.6g}, and are read as shares"
     told += f" of the population's {size:,.0f}." if data.size_known else ", which give no size."
@@ -42,12 +43,13 @@ def _in_units(data: SurveyData, margins: Margins, notes: Notes) -> Array:
         notes.add(NoteKind.POPULATION, told)
     else:
         notes.warn(NoteKind.POPULATION, told)
-    return margins.values * (size / total)
+    return given.values * (size / total)
 
 
 def _of_size(data: SurveyData, size: float) -> SurveyData:
     """Data of unknown size on the scale of this one. Bounds are ratios to such weights."""
-    factor, settings = size / data.weights.sum(), dict(data.settings)
+    factor = size / data.weights.sum()
+    settings = dict(data.settings)
     if "calibration" in settings:
         settings["uncalibrated"] = settings["uncalibrated"] * factor
         settings["calibration"] = tuple(
@@ -59,19 +61,31 @@ def _of_size(data: SurveyData, size: float) -> SurveyData:
         weights=data.weights * factor,
         size_known=True,
         population=data.population.scaled(factor),
-        reference=data.reference and data.reference.scaled(factor),
+        reference=None if data.reference is None else data.reference.scaled(factor),
         settings=settings,
     )
 
 
 def _area_totals(data: SurveyData, names: Sequence[str]) -> Array | None:
     """The totals that a table of area sizes and means implies, if it has all that are needed."""
-    sizes, means = data.population.sizes, data.population.means
+    sizes = data.population.sizes
+    means = data.population.means
     if sizes is None or means is None:
         return None
     wanted = design_terms([c for c in data.covariates if c.name in names])
     totals = sizes @ means[:, np.isin(design_terms(data.covariates), wanted)]
     return None if np.isnan(totals).any() else totals
+
+
+def _check_bounds(distance: str, bounds: tuple[float, float] | None) -> None:
+    if bounds is None:
+        suit = distance != "bounded"
+    elif distance == "bounded" and np.shape(bounds) == (2,) and all(map(is_number, bounds)):
+        suit = 0 <= bounds[0] < 1 < bounds[1]
+    else:
+        suit = False
+    if not suit:
+        raise DataError('Give "bounded" calibration, and only it, bounds around 1, as in (0.3, 3).')
 
 
 def calibrate(
@@ -99,15 +113,7 @@ def calibrate(
         )
     data = data.expanded("Calibration")
     check_choice("calibration distance", distance, DISTANCES)
-    if (distance == "bounded") != (bounds is not None) or (
-        bounds is not None
-        and not (
-            np.shape(bounds) == (2,)
-            and all(map(is_number, bounds))
-            and 0 <= bounds[0] < 1 < bounds[1]
-        )
-    ):
-        raise DataError('Give "bounded" calibration, and only it, bounds around 1, as in (0.3, 3).')
+    _check_bounds(distance, bounds)
     known = [covariate.name for covariate in data.covariates]
     if totals is not None and covariates is not None:
         raise DataError(
@@ -116,25 +122,26 @@ def calibrate(
     covariates = [covariates] if isinstance(covariates, str) else covariates
     for name in covariates or ():
         check_choice("covariate to calibrate on", name, known)
-    margins = (
-        None if totals is None else read_totals(data.covariates, totals, data.n // data.n_waves)
-    )
+    given = None
+    if totals is not None:
+        given = read_totals(data.covariates, totals, data.n // data.n_waves)
     chosen = totals if totals is not None else covariates or known
-    names, notes = [name for name in known if name in chosen], Notes(data.notes)
-    values = _in_units(data, margins, notes) if margins else _area_totals(data, names)
+    names = [name for name in known if name in chosen]
+    notes = Notes(data.notes)
+    values = _in_units(data, given, notes) if given else _area_totals(data, names)
     if values is None and data.target is None:
         raise DataError(
             "Calibration needs totals=, a reference sample, or a population table with the "
             "covariates. Give one."
         )
-    if margins and margins.size and not data.size_known:
-        data = _of_size(data, margins.size)
+    if given and given.size and not data.size_known:
+        data = _of_size(data, given.size)
     start = data.weights
     step = {"distance": distance, "covariates": names, "totals": values, "bounds": bounds}
     weights = _apply(data, step, start, None if data.target is None else data.target.weights)
 
     ratios = weights / start
-    exact = values is not None or data.population.cells
+    exact = values is not None or data.population.cells is not None
     source = "known totals" if exact else "the reference's totals"
     notes.add(
         NoteKind.WEIGHTS,
@@ -186,14 +193,16 @@ def refitted_weights(
     data: SurveyData, base: Array, reference_weights: Array | None, rng: np.random.Generator
 ) -> Array:
     """Every step of the weighting again, with units counted `base` times."""
-    source, settings = weighting_source(data), data.settings
+    source = weighting_source(data)
+    settings = data.settings
     if source is None:
         weights = base * settings.get("uncalibrated", data.weights)
     elif data.weighting == "psa":
         pair = weighting_pair(data, base, reference_weights)
-        own, other = pair.designs(settings)
-        drawn, classes = pair.reference_weights, settings["propensity_classes"]
-        weights = class_adjusted(own, base, other, drawn, classes, drawn / source.weights)
+        sample, reference = pair.designs(settings)
+        drawn = pair.reference_weights
+        classes = settings["propensity_classes"]
+        weights = class_adjusted(sample, base, reference, drawn, classes, drawn / source.weights)
     else:
         pair = weighting_pair(data, base, reference_weights)
         weights = derive_weights(pair, settings, rng, Notes())

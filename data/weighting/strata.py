@@ -11,9 +11,14 @@ from ..errors import DataError, some
 from ..limits import MAX_STRATA
 from ..notes import NoteKind, Notes
 
+_APPROXIMATION = 1e-6
+"""A bound on the relative error of squared distances that are found from products."""
+_TIE = 1e-9
+"""Distances this close are equal, so that rounding does not choose among them."""
+
 
 @dataclass(frozen=True)
-class Cells:
+class Partition:
     """The cell of each row of each table, before any donation or merging."""
 
     labels: Sequence[Label]
@@ -22,15 +27,15 @@ class Cells:
 
 def cross(
     covariates: Sequence[Covariate], matrices: Sequence[Array], units: int, notes: Notes
-) -> Cells:
+) -> Partition:
     """Cross the covariates' levels and bins, for as many covariates as the samples can fill."""
     stacked = np.vstack(matrices)
     splits = np.cumsum([len(matrix) for matrix in matrices])[:-1]
     codes = np.zeros(len(stacked), dtype=int)
     classes: list[Array] = []
     for covariate, column in zip(covariates, stacked.T, strict=True):
-        own = covariate.classify(column)
-        finer = row_codes(codes, own)
+        by_row = covariate.classify(column)
+        finer = row_codes(codes, by_row)
         if classes and not _can_be_filled(np.split(finer, splits), units):
             names = some(other.name for other in covariates[len(classes) :])
             notes.add(
@@ -40,28 +45,28 @@ def cross(
             )
             break
         codes = finer
-        classes.append(own)
+        classes.append(by_row)
     if not classes:
-        return Cells(["all"], np.split(codes, splits))
+        return Partition(["all"], np.split(codes, splits))
     names_and_classes = [(c.name, c.classes) for c in covariates]
     labels = [
         ", ".join(
-            f"{name} {known[own[row]]}"
-            for (name, known), own in zip(names_and_classes, classes, strict=False)
+            f"{name} {known[by_row[row]]}"
+            for (name, known), by_row in zip(names_and_classes, classes, strict=False)
         )
         for row in first_rows(codes)
     ]
-    return Cells(labels, np.split(codes, splits))
+    return Partition(labels, np.split(codes, splits))
 
 
 def _can_be_filled(codes: Sequence[Array], units: int) -> bool:
     sampled = np.unique(codes[0])
-    shared = all(np.isin(other, sampled).mean() >= 0.5 for other in codes[1:2])
-    return shared and len(sampled) <= min(MAX_STRATA, max(units / 2, 4))
+    shared = len(codes) == 1 or np.isin(codes[1], sampled).mean() >= 0.5
+    return bool(shared) and len(sampled) <= min(MAX_STRATA, max(units / 2, 4))
 
 
 def complete_strata(
-    cells: Cells,
+    partition: Partition,
     covariates: Sequence[Covariate],
     matrices: Sequence[Array],
     rng: np.random.Generator,
@@ -73,10 +78,11 @@ def complete_strata(
 
     Rows must be in canonical order, so that a donated unit does not depend on the user's order.
     """
-    codes = [own.copy() for own in cells.codes[: len(matrices)]]
-    size = len(cells.labels)
-    counts = np.array([np.bincount(own, minlength=size) for own in codes])
-    occupied, shared = counts.any(axis=0), counts.all(axis=0)
+    codes = [table_codes.copy() for table_codes in partition.codes[: len(matrices)]]
+    size = len(partition.labels)
+    counts = np.array([np.bincount(table_codes, minlength=size) for table_codes in codes])
+    occupied = counts.any(axis=0)
+    shared = counts.all(axis=0)
     lone = np.flatnonzero(occupied & ~shared)
     if not shared.any():
         raise DataError(
@@ -89,12 +95,12 @@ def complete_strata(
         distances = _Distances(points, lone)
         spare = np.all((counts - 1).clip(0).sum(axis=1) >= len(lone))
         if donate and spare and len(lone) <= max(3, 0.1 * occupied.sum()):
-            for own, role in zip(codes, ("sample", "reference"), strict=True):
-                _donate(own, lone, distances, cells.labels, role, rng, notes)
+            for table_codes, role in zip(codes, ("sample", "reference"), strict=True):
+                _donate(table_codes, lone, distances, partition.labels, role, rng, notes)
         else:
             target = np.arange(size)
             target[lone] = [distances.nearest(cell, np.flatnonzero(shared), rng) for cell in lone]
-            codes = [target[own] for own in codes]
+            codes = [target[table_codes] for table_codes in codes]
             notes.add(
                 NoteKind.WEIGHTS,
                 f"{len(lone):,} of {occupied.sum():,} cells have units from one side only "
@@ -103,7 +109,7 @@ def complete_strata(
                 "cells unmerged.",
             )
     kept = np.unique(codes[0])
-    return tuple(cells.labels[cell] for cell in kept), [np.searchsorted(kept, c) for c in codes]
+    return tuple(partition.labels[cell] for cell in kept), [np.searchsorted(kept, c) for c in codes]
 
 
 class _Distances:
@@ -112,15 +118,16 @@ class _Distances:
     def __init__(self, points: Array, cells: Array) -> None:
         squares = np.sum(points**2, axis=1)
         approximate = squares[cells, None] + squares - 2 * points[cells] @ points.T
-        self.points, self.approximate = points, dict(zip(cells, approximate, strict=True))
-        self.slack = 1e-6 * (1 + np.nanmax(squares))
+        self.points = points
+        self.approximate = dict(zip(cells, approximate, strict=True))
+        self.slack = _APPROXIMATION * (1 + np.nanmax(squares))
 
     def nearest(self, cell: np.integer, candidates: Array, rng: np.random.Generator) -> int:
         """One of the nearest candidates. Ties among the few that can be need exact distances."""
         approximate = self.approximate[cell][candidates]
         near = candidates[approximate <= approximate.min() + self.slack]
         distances = np.linalg.norm(self.points[near] - self.points[cell], axis=1)
-        return int(rng.choice(near[distances <= distances.min() + 1e-9]))
+        return int(rng.choice(near[distances <= distances.min() + _TIE]))
 
 
 def _donate(

@@ -15,9 +15,12 @@ from ..reading.labels import Labels, align_labels
 
 type Totals = Mapping[str, float | Mapping[Any, float]]
 
+_SAME_SIZE = 1e-7
+"""The relative gap between two sums of counts that calibration can still meet together."""
+
 
 @dataclass(frozen=True)
-class Margins:
+class KnownTotals:
     """Totals of the design's columns, of which the first counts the units."""
 
     values: Array
@@ -36,18 +39,19 @@ def _level_counts(covariate: Covariate, given: Any) -> Array:
     pairs = list(given.items()) if hasattr(given, "items") else []
     counts = np.array([_number(covariate.name, value) for _, value in pairs])
     names = [covariate.levels, [str(level) for level, _ in pairs]]
-    own, theirs = align_labels("totals=", [Labels(np.arange(len(n)), n) for n in names], Notes())[1]
+    columns = [Labels(np.arange(len(labels)), labels) for labels in names]
+    levels, listed = align_labels("totals=", columns, Notes())[1]
     # A level that nobody has counts for nothing.
-    kept = np.isin(theirs, own) | (counts != 0)
-    if sorted(theirs[kept]) != sorted(own):
+    kept = np.isin(listed, levels) | (counts != 0)
+    if sorted(listed[kept]) != sorted(levels):
         raise DataError(
             f"totals[{covariate.name!r}] must give a count for each of its levels, "
             f"{some(covariate.levels, 12)}, and for no other."
         )
-    return np.bincount(theirs, counts)[own]
+    return np.bincount(listed, counts)[levels]
 
 
-def read_totals(covariates: Sequence[Covariate], totals: Totals, sampled: int) -> Margins:
+def read_totals(covariates: Sequence[Covariate], totals: Totals, sampled: int) -> KnownTotals:
     """Margins that sum to 1 or 100 are shares of whatever size the others give."""
     if not hasattr(totals, "items"):
         raise DataError('Give totals= by covariate, as in totals={"sex": {"f": 520, "m": 480}}.')
@@ -75,11 +79,11 @@ def read_totals(covariates: Sequence[Covariate], totals: Totals, sampled: int) -
         raise DataError('totals= lacks the population\'s size. Add it, as in "population": 6194.')
     size = counted[0] if counted else 1.0
     finite = np.isfinite(np.hstack([*counted, *parts])).all()
-    if not (finite and min([size, *sums]) > 0 and np.allclose(counted, size, 1e-7)):
+    if not (finite and min([size, *sums]) > 0 and np.allclose(counted, size, _SAME_SIZE)):
+        listed = " and ".join(f"{total:,.8g}" for total in counted or sums)
         raise DataError(
-            "The totals are infeasible: they put the population at "
-            f"{' and '.join(f'{own:,.8g}' for own in counted or sums)}. Give finite totals whose "
-            "counts add up to one size."
+            f"The totals are infeasible: they put the population at {listed}. Give finite totals "
+            "whose counts add up to one size."
         )
     columns = [p[1:] * (size / p.sum()) if isinstance(p, np.ndarray) else p for p in parts]
-    return Margins(np.hstack([size, *columns]), size if size >= NEAR_ONE * sampled else None)
+    return KnownTotals(np.hstack([size, *columns]), size if size >= NEAR_ONE * sampled else None)

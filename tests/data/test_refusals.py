@@ -2,6 +2,7 @@
 
 import re
 import sys
+from typing import get_type_hints
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import smallarea as sa
 from messy import ARGUMENTS, alone, as_text, reference, sample, saved, with_cell
 from smallarea import cli
 from smallarea.data.checking import covariates
+from smallarea.data.keywords import Keywords
 from smallarea.data.reading import formats, text
 
 S = sample()
@@ -300,3 +302,10 @@ def test_so_is_a_sheet_that_no_table_has():
 def test_columns_between_spaces_are_named_as_such(tmp_path):
     with pytest.raises(sa.DataError, match="has spaces between its columns"):
         alone(saved(tmp_path, sample().to_csv(sep=" ", index=False), "sample.txt"))
+
+
+def test_the_keywords_for_type_checkers_are_those_of_the_signature():
+    arguments = get_type_hints(sa.prepare)
+    for name in ("sample", "reference", "outcome", "return"):
+        del arguments[name]
+    assert get_type_hints(Keywords) == arguments

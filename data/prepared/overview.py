@@ -1,0 +1,88 @@
+"""The main facts of `SurveyData`, as its printed form and a report show them."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..errors import count
+from ..maps.given import describe_map
+
+if TYPE_CHECKING:
+    from .survey import SurveyData
+
+
+def survey_overview(data: "SurveyData") -> dict[str, str]:
+    """A line of text under each title that applies."""
+    facts = {"Sample": _sample(data), "Areas": _areas(data)}
+    facts |= describe_map(data.outlines, data.area_neighbors)
+    if waves := data.waves:
+        span = f"from {waves.labels[0]} to {waves.labels[-1]}"
+        facts["Waves"] = f"{data.n_waves:,} by {waves.name!r}, {span}"
+    if data.reference:
+        facts["Reference"] = count(len(data.reference.weights), "unit")
+        if data.size_known:
+            facts["Reference"] += f" standing for {data.reference.weights.sum():,.0f}"
+        if data.reference_answers is not None:
+            facts["Reference"] += ", with the outcome"
+    total = data.population.total
+    if data.size_known and total:
+        facts["Population"] = count(round(total), "unit")
+    facts["Covariates"] = ", ".join(covariate.name for covariate in data.covariates) or "none"
+    for title, columns in (
+        ("By area", data.area_columns.covariates),
+        ("Nested in", data.area_columns.nested_in),
+        ("Checks", data.checks),
+    ):
+        if columns:
+            facts[title] = ", ".join(column.name for column in columns)
+    if "previous" in data.settings:
+        facts["Previous"] = data.settings["previous"]
+    sampled = np.bincount(data.stratum, data.frequency).astype(int)
+    facts["Strata"] = f"{len(data.strata):,}, with {sampled.min():,} to {sampled.max():,} units"
+    facts["Weights"] = _weights(data)
+    graph = data.neighbors
+    if graph.morans_i is not None:
+        origin = "given" if graph.threshold is None else f"threshold {graph.threshold:.3g}"
+        facts["Neighbours"] = (
+            f"{count(len(graph.edges), 'pair')} of strata ({origin}), "
+            f"Moran's I {graph.morans_i:.2f}"
+        )
+    return facts
+
+
+def _sample(data: "SurveyData") -> str:
+    text = count(data.n, "unit")
+    if data.frequency is not None:
+        text += f" in {count(data.n_rows, 'row')}"
+    text += f", outcome {data.outcome_name!r}"
+    if data.is_binary:
+        text += " (binary)"
+    if data.categories:
+        kind = "ordered levels" if data.is_ordinal else "categories"
+        text += f" ({len(data.categories)} {kind})"
+    return text
+
+
+def _areas(data: "SurveyData") -> str:
+    if len(data.areas) == 1:
+        return f"one, {data.areas[0]!r}"
+    counts = data.area_counts
+    return (
+        f"{len(data.areas):,} by {data.area_name!r}, with {counts.min():,} to {counts.max():,} "
+        "sampled units"
+    )
+
+
+def _weights(data: "SurveyData") -> str:
+    method = "equal within strata" if data.weighting == "equal" else data.weighting
+    weights = data.weights / data.counts
+    if data.size_known:
+        scale = f", sum {data.weights.sum():,.0f}"
+    else:
+        weights = weights / (data.weights.sum() / data.n)
+        scale = " times their mean"
+    return (
+        f"{method}, {weights.min():,.1f} to {weights.max():,.1f}{scale}; "
+        f"effective sample size {data.effective_size:,.0f} "
+        f"(design effect {data.n / data.effective_size:.2f})"
+    )

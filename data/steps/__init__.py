@@ -1,0 +1,1 @@
+"""The steps of `prepare`, from opened tables to `SurveyData`. `running.py` has their order."""
