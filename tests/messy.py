@@ -2,6 +2,7 @@
 
 import csv
 import io
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -44,16 +45,22 @@ def reference():
     )
 
 
-def prepare(own=None, other=None, **changes):
-    own = sample() if own is None else own
+def prepare(volunteers=None, other=None, **changes):
+    volunteers = sample() if volunteers is None else volunteers
     other = reference() if other is None else other
-    return sa.prepare(own, other, **ARGUMENTS | changes)
+    return sa.prepare(volunteers, other, **ARGUMENTS | changes)
 
 
-def alone(own=None, **changes):
+@cache
+def clean_study(weighting="equal"):
+    """Prepared once, since prepared data are frozen."""
+    return prepare(weighting=weighting)
+
+
+def alone(volunteers=None, **changes):
     """The sample with no reference."""
     arguments = {"outcome": "income", "area": "county"} | changes
-    return sa.prepare(sample() if own is None else own, **arguments)
+    return sa.prepare(sample() if volunteers is None else volunteers, **arguments)
 
 
 def with_cell(frame, column, value, rows=(3,)):
@@ -63,7 +70,7 @@ def with_cell(frame, column, value, rows=(3,)):
 
 
 def assert_same(data, clean=None):
-    clean = prepare() if clean is None else clean
+    clean = clean_study() if clean is None else clean
     assert (data.areas, data.strata) == (clean.areas, clean.strata)
     for name in ("y", "x", "area", "stratum", "weights"):
         np.testing.assert_allclose(getattr(data, name), getattr(clean, name), rtol=1e-12)

@@ -22,7 +22,7 @@ def prepared(sample=SAMPLE, **options):
 
 
 def by_area(data):
-    return {own.name: values.tolist() for own, values in data.area_columns.items()}
+    return {covariate.name: values.tolist() for covariate, values in data.area_columns.items()}
 
 
 @pytest.mark.parametrize("source", ["frame", "csv", "sample", "population"])
@@ -43,7 +43,7 @@ def test_a_covariate_that_only_areas_have_is_taken_as_theirs():
     reference = pd.DataFrame({"grade": ["low", "mid", "high"] * 20, "w": 90.0})
     options = {"reference": reference, "reference_weights": "w", "covariates": ["grade", "income"]}
     data = prepared(SAMPLE.merge(TABLE), **options)
-    assert [own.name for own in data.covariates] == ["grade"]
+    assert [covariate.name for covariate in data.covariates] == ["grade"]
     assert by_area(data) == {"income": [10, 20, 30, 40, 50, 60]}
     assert any("'income' has one value in each area" in note for note in data.notes)
 
@@ -75,8 +75,8 @@ def test_what_is_not_used_is_told():
 
 
 def in_order(data):
-    (own,) = data.covariates
-    return [own.levels[i] for i in np.argsort(own.ranks)]
+    (covariate,) = data.covariates
+    return [covariate.levels[i] for i in np.argsort(covariate.ranks)]
 
 
 def test_the_order_of_levels():

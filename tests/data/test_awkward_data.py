@@ -5,7 +5,17 @@ import pandas as pd
 import pytest
 
 import smallarea as sa
-from messy import alone, assert_same, notes, prepare, reference, sample, saved, with_cell
+from messy import (
+    alone,
+    assert_same,
+    clean_study,
+    notes,
+    prepare,
+    reference,
+    sample,
+    saved,
+    with_cell,
+)
 
 COUNTIES = ["Köln", "Málaga", "Saint Denis"]
 
@@ -42,29 +52,31 @@ def test_a_level_in_the_reference_only():
 
 
 def test_unused_categories():
-    own = sample().astype(
+    volunteers = sample().astype(
         {
             "sex": pd.CategoricalDtype(["male", "other", "female"]),
             "county": pd.CategoricalDtype(["Bonn", *COUNTIES]),
         }
     )
-    assert_same(prepare(own))
+    assert_same(prepare(volunteers))
 
 
 @pytest.mark.parametrize("value", [7, "same"])
 def test_a_constant_covariate_is_left_out(value):
-    own, other = (frame.assign(wave=value) for frame in (sample(), reference()))
+    volunteers, other = (frame.assign(wave=value) for frame in (sample(), reference()))
     with pytest.warns(sa.DataWarning, match="'wave' has one value"):
-        assert_same(prepare(own, other, covariates=["wave", "age", "sex"]))
+        assert_same(prepare(volunteers, other, covariates=["wave", "age", "sex"]))
 
 
 @pytest.mark.parametrize("weighting", ["equal", "unequal", "matched"])
 def test_a_collinear_covariate_changes_no_weight(weighting):
-    own, other = (frame.assign(born=2024 - frame["age"]) for frame in (sample(), reference()))
+    volunteers, other = (
+        frame.assign(born=2024 - frame["age"]) for frame in (sample(), reference())
+    )
     bins = {"age": [20, 50, 80], "born": 1}
     with pytest.warns(sa.DataWarning, match="'born' cannot be told apart"):
         data = prepare(
-            own, other, covariates=["age", "sex", "born"], bins=bins, weighting=weighting
+            volunteers, other, covariates=["age", "sex", "born"], bins=bins, weighting=weighting
         )
     assert data.terms == ["(intercept)", "age", "sex[male]"]
     np.testing.assert_allclose(data.stratum_sizes, prepare().stratum_sizes)
@@ -102,9 +114,9 @@ def test_the_index_plays_no_part(index):
 
 
 def test_positions_are_counted_before_dropping_when_the_index_repeats():
-    own = with_cell(with_cell(sample(), "sex", None), "age", 99, [10]).set_axis([0] * 60)
+    volunteers = with_cell(with_cell(sample(), "sex", None), "age", 99, [10]).set_axis([0] * 60)
     with pytest.warns(sa.DataWarning), pytest.raises(sa.DataError, match=r"\(position 10\)"):
-        prepare(own, missing="drop")
+        prepare(volunteers, missing="drop")
 
 
 def test_an_index_serves_as_a_column():
@@ -117,23 +129,23 @@ NAMES = ["area", "stratum", "size", "y", "index", "(intercept)", "a ~ b + C(c)",
 @pytest.mark.parametrize("name", [*NAMES, "__import__('pathlib').Path('ran').touch()", 2020])
 def test_any_name_is_only_a_name(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
-    own, other = (frame.rename(columns={"age": name}) for frame in (sample(), reference()))
+    volunteers, other = (frame.rename(columns={"age": name}) for frame in (sample(), reference()))
     data = prepare(
-        own,
+        volunteers,
         saved(tmp_path, other),
         covariates=[name, "sex"],
         bins={name: [20, 50, 80]},
-        population=own.drop(columns="income"),
+        population=volunteers.drop(columns="income"),
         weighting="matched",
     )
-    np.testing.assert_array_equal(data.weights, prepare(weighting="matched").weights)
+    np.testing.assert_array_equal(data.weights, clean_study("matched").weights)
     assert data.terms[1] == str(name)
     assert not (tmp_path / "ran").exists()
 
 
 def test_the_callers_frames_are_unchanged_and_not_shared():
     frames = {
-        "own": with_cell(sample(), "age", None).rename(columns={"sex": " Sex"}),
+        "volunteers": with_cell(sample(), "age", None).rename(columns={"sex": " Sex"}),
         "other": reference().replace("male", "Male "),
         "population": pd.DataFrame({"county": COUNTIES, "size": 9000.0}).set_index("county"),
         "area_neighbors": pd.DataFrame({"a": COUNTIES[:2], "b": COUNTIES[1:]}),
@@ -151,13 +163,13 @@ def test_the_callers_frames_are_unchanged_and_not_shared():
 
 
 def test_a_numeric_id_as_a_covariate_is_binned():
-    own = pd.concat([sample()] * 500).assign(id=np.arange(30_000))
-    assert len(alone(own, covariates=["id"]).strata) == 20
+    volunteers = pd.concat([sample()] * 500).assign(id=np.arange(30_000))
+    assert len(alone(volunteers, covariates=["id"]).strata) == 20
 
 
 def test_names_and_areas_in_any_container():
-    own = sample().assign(county=np.arange(60) % 3)
-    data = prepare(own, covariates=pd.Index(["age", "sex"]), areas=np.array([2.0, 7.0]))
+    volunteers = sample().assign(county=np.arange(60) % 3)
+    data = prepare(volunteers, covariates=pd.Index(["age", "sex"]), areas=np.array([2.0, 7.0]))
     assert data.areas == (0, 1, 2, 7)
     assert data.area_counts.tolist() == [20, 20, 20, 0]
     assert prepare(areas="Bonn").areas == ("Bonn", *COUNTIES)
@@ -165,9 +177,11 @@ def test_names_and_areas_in_any_container():
 
 class TestNeighbourLists:
     def graph(self, *rows):
-        own = sample().assign(cell=np.arange(60) % 4, income=np.arange(60) % 4 * 10.0)
-        own.loc[own["cell"] == 3, "income"] = 11
-        return alone(own, strata="cell", neighbors=pd.DataFrame(rows)).neighbors.edges.tolist()
+        volunteers = sample().assign(cell=np.arange(60) % 4, income=np.arange(60) % 4 * 10.0)
+        volunteers.loc[volunteers["cell"] == 3, "income"] = 11
+        return alone(
+            volunteers, strata="cell", neighbors=pd.DataFrame(rows)
+        ).neighbors.edges.tolist()
 
     def test_once_or_both_ways_are_the_same(self):
         expected = [[0, 1], [2, 3]]
@@ -229,7 +243,9 @@ class TestPopulationTables:
             assert alone(population=table).population.sizes.tolist() == [1000, 500, 500]
 
     def test_normalised_own_weights_are_scaled_to_a_known_size(self):
-        own = sample().assign(w=[0.5, 1.5] * 30)
-        data = alone(own, weights="w", population=pd.DataFrame({"county": COUNTIES, "size": 200}))
-        np.testing.assert_allclose(data.weights, own["w"] * 10)
-        assert not alone(own, weights="w").size_known
+        volunteers = sample().assign(w=[0.5, 1.5] * 30)
+        data = alone(
+            volunteers, weights="w", population=pd.DataFrame({"county": COUNTIES, "size": 200})
+        )
+        np.testing.assert_allclose(data.weights, volunteers["w"] * 10)
+        assert not alone(volunteers, weights="w").size_known

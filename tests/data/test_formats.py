@@ -33,8 +33,8 @@ def workbook(folder, sheets, **more):
 
 @pytest.mark.parametrize("suffix", WRITERS)
 def test_each_format(tmp_path, suffix):
-    own = written(tmp_path, sample(), suffix)
-    assert_same(prepare(own, str(written(tmp_path, reference(), suffix, "reference"))))
+    volunteers = written(tmp_path, sample(), suffix)
+    assert_same(prepare(volunteers, str(written(tmp_path, reference(), suffix, "reference"))))
 
 
 @pytest.mark.parametrize("suffix", WRITERS)
@@ -45,12 +45,17 @@ def test_an_empty_cell_is_missing_in_each_format(tmp_path, suffix, column):
         prepare(path)
 
 
+@pytest.fixture(scope="module")
+def without_row_3():
+    return prepare(sample().drop(3))
+
+
 @pytest.mark.parametrize("suffix", WRITERS)
-def test_a_number_named_as_missing_is_missing_in_each_format(tmp_path, suffix):
+def test_a_number_named_as_missing_is_missing_in_each_format(tmp_path, suffix, without_row_3):
     path = written(tmp_path, with_cell(sample(), "income", -99.0), suffix)
     with pytest.warns(sa.DataWarning, match="Dropped 1 row"):
         data = prepare(path, na_values=[-99], missing="drop")
-    assert_same(data, prepare(sample().drop(3)))
+    assert_same(data, without_row_3)
 
 
 @pytest.mark.parametrize("suffix", [*WRITERS, "sas7bdat"])
@@ -86,8 +91,8 @@ def test_an_rds_file_must_hold_a_frame(tmp_path):
 
 @pytest.mark.parametrize("lazy", [False, True])
 def test_polars(lazy):
-    own = pl.from_pandas(sample()).with_columns(pl.col("sex").cast(pl.Categorical))
-    assert_same(prepare(own.lazy() if lazy else own, pl.from_pandas(reference())))
+    volunteers = pl.from_pandas(sample()).with_columns(pl.col("sex").cast(pl.Categorical))
+    assert_same(prepare(volunteers.lazy() if lazy else volunteers, pl.from_pandas(reference())))
 
 
 @pytest.mark.parametrize("backend", ["numpy_nullable", "pyarrow"])
@@ -98,22 +103,22 @@ def test_nullable_columns(backend):
 
 
 def test_decimal_and_bytes_columns():
-    own = sample()
-    own["income"] = [Decimal(f"{value:.3f}") for value in own["income"]]
-    own["sex"] = [label.encode() for label in own["sex"]]
-    assert_same(prepare(own))
+    volunteers = sample()
+    volunteers["income"] = [Decimal(f"{value:.3f}") for value in volunteers["income"]]
+    volunteers["sex"] = [label.encode() for label in volunteers["sex"]]
+    assert_same(prepare(volunteers))
 
 
 @pytest.mark.parametrize("suffix", LABELLED)
 class TestValueLabels:
     def test_they_match_the_words_of_another_file(self, tmp_path, suffix):
-        own = sample().assign(sex=np.where(sample()["sex"] == "male", 1, 2))
+        volunteers = sample().assign(sex=np.where(sample()["sex"] == "male", 1, 2))
         labels = {"sex": {1: "male", 2: "female", 9: "unused"}}
-        assert_same(prepare(labelled(tmp_path, own, suffix, labels)))
+        assert_same(prepare(labelled(tmp_path, volunteers, suffix, labels)))
 
     def test_two_counties_with_one_name_stay_apart(self, tmp_path, suffix):
-        own = sample().assign(county=np.arange(60) % 3 + 1)
-        path = labelled(tmp_path, own, suffix, {"county": {1: "Lake", 2: "Lake", 3: "Pine"}})
+        volunteers = sample().assign(county=np.arange(60) % 3 + 1)
+        path = labelled(tmp_path, volunteers, suffix, {"county": {1: "Lake", 2: "Lake", 3: "Pine"}})
         assert prepare(path).areas == ("Lake (1)", "Lake (2)", "Pine")
 
     @pytest.mark.parametrize(
@@ -142,8 +147,8 @@ class TestValueLabels:
 
 
 def test_an_old_stata_file_in_a_code_page(tmp_path):
-    own = sample().replace("Köln", "Łódź".encode("cp1250").decode("latin-1"))
-    own.to_stata(tmp_path / "old.dta", write_index=False, version=114)
+    volunteers = sample().replace("Köln", "Łódź".encode("cp1250").decode("latin-1"))
+    volunteers.to_stata(tmp_path / "old.dta", write_index=False, version=114)
     assert "Łódź" in prepare(tmp_path / "old.dta", encoding="cp1250").areas
 
 
@@ -183,10 +188,10 @@ class TestWorkbooks:
             prepare(path, sheet="Nwe")
 
     def test_numbers_typed_as_text_and_true_cells(self, tmp_path):
-        own = with_cell(sample(), "income", f" {sample()['income'][3]}")
-        path = workbook(tmp_path, {"Data": own.assign(old=own["age"] > 50)})
+        volunteers = with_cell(sample(), "income", f" {sample()['income'][3]}")
+        path = workbook(tmp_path, {"Data": volunteers.assign(old=volunteers["age"] > 50)})
         assert_same(prepare(path))
-        np.testing.assert_array_equal(prepare(path, outcome="old").y, own["age"] > 50)
+        np.testing.assert_array_equal(prepare(path, outcome="old").y, volunteers["age"] > 50)
 
     def test_neighbours_under_a_header_beside_row_numbers(self, tmp_path):
         edges = pd.DataFrame({"a": ["Köln", "Málaga"], "b": ["Málaga", "Saint Denis"]})

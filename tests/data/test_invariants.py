@@ -28,9 +28,9 @@ def studies(draw):
         age = np.append([0, 1, 2], rng.integers(0, ages, size - 3))
         return pd.DataFrame({"age": age, "group": np.append(list("abc"), group[3:])})
 
-    own = people(draw(st.integers(30, 150)))
-    own["area"] = rng.integers(0, 4, len(own))
-    own["y"] = np.round(rng.normal(0, 3, len(own)), draw(st.sampled_from([0, 6])))
+    volunteers = people(draw(st.integers(30, 150)))
+    volunteers["area"] = rng.integers(0, 4, len(volunteers))
+    volunteers["y"] = np.round(rng.normal(0, 3, len(volunteers)), draw(st.sampled_from([0, 6])))
     other = people(draw(st.integers(12, 60)))
     other["w"] = 20 + rng.lognormal(3, 1.5, len(other))
     settings = {
@@ -38,14 +38,14 @@ def studies(draw):
         "bins": draw(st.sampled_from([None, {"age": 3}, {"age": 8}])),
         "trim": draw(st.sampled_from([None, 0, 1.5])),
     }
-    return own, other, settings
+    return volunteers, other, settings
 
 
-def prepared(own, other, settings):
+def prepared(volunteers, other, settings):
     names = {"outcome": "y", "area": "area", "reference_weights": "w"}
     with warnings.catch_warnings(action="ignore", category=sa.DataWarning):
         return sa.prepare(
-            own, other, covariates=["age", "group"], random_seed=5, **names, **settings
+            volunteers, other, covariates=["age", "group"], random_seed=5, **names, **settings
         )
 
 
@@ -74,10 +74,10 @@ def test_the_graph_is_symmetric_with_no_island(study):
 @hypothesis.settings(max_examples=20)
 @given(studies(), st.integers(0, 1000))
 def test_row_order_plays_no_part(study, seed):
-    def outline(own, other):
-        data = prepared(own, other, study[2])
+    def outline(volunteers, other):
+        data = prepared(volunteers, other, study[2])
         # Identical rows may trade weights, so compare the rows as a set.
-        rows = own.assign(stratum=data.stratum, weight=data.weights.round(6))
+        rows = volunteers.assign(stratum=data.stratum, weight=data.weights.round(6))
         return sorted(rows.to_numpy().tolist()), data.strata, data.neighbors.edges.tolist()
 
     shuffled = (frame.sample(frac=1, random_state=seed) for frame in study[:2])
@@ -87,9 +87,9 @@ def test_row_order_plays_no_part(study, seed):
 @hypothesis.settings(max_examples=10)
 @given(studies(), st.sampled_from([1e-3, 7, 1e5]), st.sampled_from([0, -40, 1000]))
 def test_the_outcomes_units_play_no_part(study, scale, shift):
-    own, other, settings = study
-    data = prepared(own, other, settings)
-    moved = prepared(own.assign(y=(own["y"] + shift) * scale), other, settings)
+    volunteers, other, settings = study
+    data = prepared(volunteers, other, settings)
+    moved = prepared(volunteers.assign(y=(volunteers["y"] + shift) * scale), other, settings)
     np.testing.assert_allclose(moved.weights, data.weights)
     np.testing.assert_array_equal(moved.neighbors.edges, data.neighbors.edges)
 

@@ -128,12 +128,12 @@ def test_area_level_data_and_several_outcomes_take_a_map():
 
 def test_the_key_is_found_only_where_no_other_could_be_meant():
     shapes = row()
-    for code, own in enumerate(shapes["features"], 1):
-        own["id"], own["properties"]["tags"] = f"0{code}", ["x"]
-        own["properties"]["code"] = float(code)
+    for code, feature in enumerate(shapes["features"], 1):
+        feature["id"], feature["properties"]["tags"] = f"0{code}", ["x"]
+        feature["properties"]["code"] = float(code)
     assert prepare([1, 2, 3, 4], map=shapes).outlines.labels == (1, 2, 3, 4)
-    for code, own in enumerate(shapes["features"]):
-        own["properties"]["code"] = 4 - code
+    for code, feature in enumerate(shapes["features"]):
+        feature["properties"]["code"] = 4 - code
     with pytest.raises(sa.DataError, match="'code' names 4, 'id' names 4.*map_key="):
         prepare([1, 2, 3, 4], map=shapes)
     assert prepare([1, 2, 3, 4], map=shapes, map_key="code").outlines.labels == (4, 3, 2, 1)

@@ -23,11 +23,14 @@ def test_a_code_is_missing_in_its_own_column_alone(tmp_path, suffix):
 
 
 def test_the_usual_texts_still_count_unless_they_are_replaced():
-    own = with_cell(with_cell(sample(), "sex", "Don’t KNOW", [1]), "county", "NA", [2])
+    volunteers = with_cell(with_cell(sample(), "sex", "Don’t KNOW", [1]), "county", "NA", [2])
     with pytest.warns(sa.DataWarning, match="Dropped 2 rows"):
-        prepare(own, na_values={"sex": "don't know"}, missing="drop")
+        prepare(volunteers, na_values={"sex": "don't know"}, missing="drop")
     with pytest.warns(sa.DataWarning, match="Dropped 1 row"):
-        assert "NA" in prepare(own, na_values={"sex": "don't know", "*": []}, missing="drop").areas
+        assert (
+            "NA"
+            in prepare(volunteers, na_values={"sex": "don't know", "*": []}, missing="drop").areas
+        )
 
 
 def test_it_serves_every_table_and_function():
@@ -121,11 +124,11 @@ def test_ordinary_values_seldom_look_like_codes(kind, size):
     ],
 )
 def test_the_warning_names_the_code_and_the_remedy(column, code, changes):
-    own = with_cell(NUMBERED, column, code, [3, 8])
+    volunteers = with_cell(NUMBERED, column, code, [3, 8])
     remedy = rf"na_values={{'{column}': \['?{code}'?\]}}"
     with pytest.warns(sa.DataWarning, match=rf"'{column}' .* in 2 rows \(rows 3, 8\).*{remedy}"):
-        alone(own, **changes)
-    assert alone(own, na_values={column: []}, **changes).n == 60
+        alone(volunteers, **changes)
+    assert alone(volunteers, na_values={column: []}, **changes).n == 60
 
 
 def test_in_a_table_of_direct_estimates():

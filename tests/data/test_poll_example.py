@@ -19,8 +19,10 @@ def poll():
 def test_the_districts_tile_one_country(poll):
     shapely = pytest.importorskip("shapely")
     features = poll.map["features"]
-    shapes = [shapely.geometry.shape(own["geometry"]) for own in features]
-    assert [own["properties"]["district"] for own in features] == list(poll.area_table["district"])
+    shapes = [shapely.geometry.shape(feature["geometry"]) for feature in features]
+    assert [feature["properties"]["district"] for feature in features] == list(
+        poll.area_table["district"]
+    )
     assert all(shape.is_valid and shape.exterior.is_ccw for shape in shapes)
     assert shapely.coverage_is_valid(shapes)
     for _, rows in poll.area_table.groupby("region"):

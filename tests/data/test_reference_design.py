@@ -89,19 +89,19 @@ def test_propensities_sum_to_the_sample_size(weighting, ignorable):
 
 
 def test_propensities_equal_a_fit_on_a_row_for_each_unit():
-    own = sample().assign(cell=np.arange(60) // 10, male=lambda f: f["sex"] == "male")
-    own["copies"] = np.array([3, 9, 4, 20, 7, 2])[own["cell"]]
-    data = alone(own, covariates=["age"], strata="cell", weights="copies")
+    volunteers = sample().assign(cell=np.arange(60) // 10, male=lambda f: f["sex"] == "male")
+    volunteers["copies"] = np.array([3, 9, 4, 20, 7, 2])[volunteers["cell"]]
+    data = alone(volunteers, covariates=["age"], strata="cell", weights="copies")
     design = sm.add_constant(
-        own[["income"]].assign(age=own.groupby("cell")["age"].transform("mean"))
+        volunteers[["income"]].assign(age=volunteers.groupby("cell")["age"].transform("mean"))
     )
-    everyone = design.loc[design.index.repeat(own["copies"])]
+    everyone = design.loc[design.index.repeat(volunteers["copies"])]
     fit = sm.Logit(~everyone.index.duplicated(), everyone.to_numpy()).fit(disp=0)
     table = sa.population_propensities(data)
     np.testing.assert_allclose(table["propensity"], fit.predict(design.to_numpy()), rtol=1e-6)
-    np.testing.assert_allclose(table["copies"], own["copies"])
+    np.testing.assert_allclose(table["copies"], volunteers["copies"])
     ignorable = sa.population_propensities(data, ignorable=True)
-    np.testing.assert_allclose(ignorable["propensity"], 1 / own["copies"])
+    np.testing.assert_allclose(ignorable["propensity"], 1 / volunteers["copies"])
 
 
 def test_raking_keeps_the_top_quartile_when_scaling_would_pass_one():

@@ -274,9 +274,9 @@ def test_all_the_missing_columns_of_all_the_tables_are_named_at_once():
 
 
 def test_all_the_columns_with_gaps_are_named_at_once():
-    own = with_cell(with_cell(S, "income", None), "sex", None, [5, 6])
+    volunteers = with_cell(with_cell(S, "income", None), "sex", None, [5, 6])
     with pytest.raises(sa.DataError, match="'income' .* in 1 row .*; Column 'sex' .* in 2 rows"):
-        sa.prepare(own, R, **ARGUMENTS)
+        sa.prepare(volunteers, R, **ARGUMENTS)
 
 
 def test_a_negative_standard_error_is_called_one():

@@ -60,11 +60,11 @@ class TestTheCountColumn:
         monkeypatch.setattr(chunks, "LARGE_FILE", 10 if large else 10**6)
         table = CELLS.merge(pd.DataFrame({"age": range(20)}), "cross")
         path = saved(tmp_path, table.rename(columns={"size": "Einwohner"}))
-        own = SAMPLE.assign(age=np.arange(360) % 20).sample(sampled, random_state=0)
+        volunteers = SAMPLE.assign(age=np.arange(360) % 20).sample(sampled, random_state=0)
         with pytest.raises(
             sa.DataError, match="cannot be a census.* 'Einwohner'.*population_count="
         ):
-            prepare(own, covariates=["sex", "age"], population=path)
+            prepare(volunteers, covariates=["sex", "age"], population=path)
 
     @pytest.mark.parametrize("name", ["N", "Einwohner"])
     def test_nor_are_cells_finer_than_the_covariates(self, name):
@@ -107,10 +107,10 @@ class TestSharesInATable:
 
 
 def test_shares_within_areas_take_the_areas_sizes_from_weights():
-    shares, own = times(CELLS, "size", 0.01), times(SAMPLE, "w", 200)
+    shares, volunteers = times(CELLS, "size", 0.01), times(SAMPLE, "w", 200)
     with pytest.warns(sa.DataWarning, match="within areas, .* sums of weights"):
-        data = prepare(own, population=shares, weights="w")
-    np.testing.assert_allclose(data.population.sizes, own.groupby("area")["w"].sum())
+        data = prepare(volunteers, population=shares, weights="w")
+    np.testing.assert_allclose(data.population.sizes, volunteers.groupby("area")["w"].sum())
     with pytest.warns(sa.DataWarning, match="within areas, .* taken as equal"):
         data = prepare(population=shares)
     assert not data.size_known
@@ -123,16 +123,16 @@ def test_shares_within_other_groups_are_refused(base, within):
     table = CELLS.merge(pd.DataFrame({"age": range(3), "part": [1, 2, 4]}), "cross")
     table["size"] *= table.pop("part")
     table["size"] *= base / table.groupby(within)["size"].transform("sum")
-    own = SAMPLE.assign(age=np.arange(360) % 3)
+    volunteers = SAMPLE.assign(age=np.arange(360) % 3)
     with pytest.raises(sa.DataError, match=f"adds up to {base} within each .*'{within[-1]}'"):
-        prepare(own, covariates=["sex", "age"], population=table)
+        prepare(volunteers, covariates=["sex", "age"], population=table)
 
 
 def test_weights_that_are_percentages_of_each_area_are_warned_of():
-    own = SAMPLE.assign(w=RNG.uniform(1.5, 2, 360))
-    own["w"] *= 100 / own.groupby("area")["w"].transform("sum")
+    volunteers = SAMPLE.assign(w=RNG.uniform(1.5, 2, 360))
+    volunteers["w"] *= 100 / volunteers.groupby("area")["w"].transform("sum")
     with pytest.warns(sa.DataWarning, match="sum to 100 in every area"):
-        prepare(own, weights="w")
+        prepare(volunteers, weights="w")
 
 
 def test_weights_that_match_the_sampled_areas_are_kept():
@@ -176,8 +176,9 @@ class TestRelativeWeights:
         data = prepare(times(SAMPLE, "w", mean), weights="w")
         w, errors = SAMPLE["w"], SAMPLE["y"] - np.average(SAMPLE["y"], weights=SAMPLE["w"])
         assert overall(data)["se"] == pytest.approx(np.linalg.norm(w * errors) / w.sum())
-        whole = sa.indicators(quiet_fit(data, "bhf"), by="all").iloc[0]
-        means = sa.summarize(quiet_fit(data, "bhf"))["pm"]
+        idata = quiet_fit(data, "bhf")
+        whole = sa.indicators(idata, by="all").iloc[0]
+        means = sa.summarize(idata)["pm"]
         assert whole["pm"] == pytest.approx(
             np.average(means, weights=w.groupby(SAMPLE["area"]).sum())
         )
@@ -234,17 +235,17 @@ class TestMargins:
         assert_same(self.raked(size, **other), self.raked(60_000, **other))
 
     def test_so_do_the_samples_own_weights(self):
-        own = {"sample": times(SAMPLE, "w", 60_000 / 360), "weights": "w"}
-        assert_same(self.raked(1000, **own), self.raked(60_000, **own))
-        data = sa.calibrate(prepare(**own), totals={"sex": {"f": 520, "m": 480}})
-        assert_same(data, self.raked(60_000, **own))
+        weighted = {"sample": times(SAMPLE, "w", 60_000 / 360), "weights": "w"}
+        assert_same(self.raked(1000, **weighted), self.raked(60_000, **weighted))
+        data = sa.calibrate(prepare(**weighted), totals={"sex": {"f": 520, "m": 480}})
+        assert_same(data, self.raked(60_000, **weighted))
 
     def test_one_margin_in_counts_serves_the_others(self):
-        own = SAMPLE.assign(half=np.where(SAMPLE["area"] > 3, "b", "a"))
+        volunteers = SAMPLE.assign(half=np.where(SAMPLE["area"] > 3, "b", "a"))
         totals = {"sex": {"f": 52.1, "m": 48, "other": 0}, "half": {"a": 2000, "b": 3000}}
-        data = prepare(own, covariates=["sex", "half"], calibration="raking", totals=totals)
-        assert data.weights @ (own["sex"] == "m") == pytest.approx(5000 * 48 / 100.1)
-        assert data.weights @ (own["half"] == "a") == pytest.approx(2000)
+        data = prepare(volunteers, covariates=["sex", "half"], calibration="raking", totals=totals)
+        assert data.weights @ (volunteers["sex"] == "m") == pytest.approx(5000 * 48 / 100.1)
+        assert data.weights @ (volunteers["half"] == "a") == pytest.approx(2000)
 
     def test_counts_give_a_size_to_a_table_of_shares(self):
         data = prepare(population=times(CELLS, "size", 1 / 60_000))
@@ -259,11 +260,11 @@ def test_a_size_for_direct_must_be_on_the_weights_scale():
 
 
 def test_area_means_in_percent_or_as_totals():
-    own = SAMPLE.assign(male=1 * (SAMPLE["sex"] == "m"), age=np.arange(360) % 50 + 20)
+    volunteers = SAMPLE.assign(male=1 * (SAMPLE["sex"] == "m"), age=np.arange(360) % 50 + 20)
     with pytest.raises(sa.DataError, match="'male' .* outside 0 to 1"):
-        prepare(own, covariates=["male"], population=SIZES.assign(male=48))
+        prepare(volunteers, covariates=["male"], population=SIZES.assign(male=48))
     with pytest.warns(sa.DataWarning, match="'age' .* means, not totals"):
-        prepare(own, covariates=["age"], population=SIZES.assign(age=450_000))
+        prepare(volunteers, covariates=["age"], population=SIZES.assign(age=450_000))
 
 
 class TestDirectEstimates:
@@ -325,8 +326,8 @@ class TestRowsThatCountForNothing:
     @pytest.mark.parametrize("pairs", [5, 1])
     def test_a_stratum_goes_from_the_list_of_neighbours(self, pairs):
         edges = pd.DataFrame({"from": range(1, 6), "to": range(2, 7)})[:pairs]
-        own = times(SAMPLE, "w", SAMPLE["area"] > 1)
-        data = prepare(own, weights="w", strata="area", neighbors=edges)
+        volunteers = times(SAMPLE, "w", SAMPLE["area"] > 1)
+        data = prepare(volunteers, weights="w", strata="area", neighbors=edges)
         assert data.strata == (2, 3, 4, 5, 6) and "1 stratum with no row left: 1" in notes(data)
         assert pairs == 1 or data.neighbors.edges.tolist() == [[0, 1], [1, 2], [2, 3], [3, 4]]
 

@@ -161,14 +161,14 @@ def test_matched_spellings_are_reported():
 
 
 def test_true_matches_one_and_yes():
-    own = sample().assign(sex=sample()["sex"] == "male")
+    volunteers = sample().assign(sex=sample()["sex"] == "male")
     for yes, no in [(1, 0), ("yes", "no")]:
         other = reference().assign(sex=np.where(reference()["sex"] == "male", yes, no))
-        np.testing.assert_allclose(prepare(own, other).weights, prepare().weights)
+        np.testing.assert_allclose(prepare(volunteers, other).weights, prepare().weights)
 
 
 @pytest.mark.parametrize(
-    ("own", "theirs", "shown"),
+    ("volunteers", "theirs", "shown"),
     [
         (["06", "07", "10"], [10, 6, 7], ("06", "07", "10")),
         (["6", "7", "10"], [10.0, 6.0, 7.0], (6, 7, 10)),
@@ -178,9 +178,9 @@ def test_true_matches_one_and_yes():
         (["1", "1,000", "2"], ["2", "1", "1,000"], ("1", "1,000", "2")),
     ],
 )
-def test_area_codes(tmp_path, own, theirs, shown):
+def test_area_codes(tmp_path, volunteers, theirs, shown):
     population = pd.DataFrame({"county": theirs, "size": [300, 100, 200]})
-    data = alone(saved(tmp_path, sample().assign(county=own * 20)), population=population)
+    data = alone(saved(tmp_path, sample().assign(county=volunteers * 20)), population=population)
     assert data.areas == shown
     assert dict(zip(data.areas, data.population.sizes, strict=True)) == dict(
         zip(shown, [100, 200, 300], strict=True)

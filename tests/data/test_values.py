@@ -47,18 +47,22 @@ class TestLargeIntegers:
     @pytest.mark.parametrize("source", ["csv", "parquet", "polars", "arrow", "pandas"])
     def test_beyond_a_float_and_beside_a_gap(self, tmp_path, source):
         codes = (2**62 + 1, 2**62 + 2)
-        own = with_areas(*codes, None, dtype="Int64")
-        given = {"pandas": own, "polars": pl.from_pandas(own)}
-        given["arrow"] = pa.Table.from_pandas(own).replace_schema_metadata()
-        given["csv"], given["parquet"] = saved(tmp_path, own), tmp_path / "sample.parquet"
+        volunteers = with_areas(*codes, None, dtype="Int64")
+        given = {"pandas": volunteers, "polars": pl.from_pandas(volunteers)}
+        given["arrow"] = pa.Table.from_pandas(volunteers).replace_schema_metadata()
+        given["csv"], given["parquet"] = saved(tmp_path, volunteers), tmp_path / "sample.parquet"
         parquet.write_table(given["arrow"], given["parquet"])
         with pytest.warns(sa.DataWarning, match="Dropped 20 rows"):
             assert alone(given[source], missing="drop").areas == codes
 
     def test_beyond_64_bits_they_are_text_and_can_be_saved(self, tmp_path):
         codes = (2**64 - 2, 2**64 - 1)
-        own = with_areas(*codes, dtype="uint64")
-        assert alone(own).areas == alone(saved(tmp_path, own)).areas == tuple(map(str, codes))
+        volunteers = with_areas(*codes, dtype="uint64")
+        assert (
+            alone(volunteers).areas
+            == alone(saved(tmp_path, volunteers)).areas
+            == tuple(map(str, codes))
+        )
 
     def test_the_way_r_writes_a_round_number(self, tmp_path):
         path = saved(tmp_path, with_areas("1e+05", "100001", "1.2e+07"))
@@ -85,9 +89,10 @@ class TestLargeIntegers:
 class TestDates:
     @pytest.mark.parametrize("suffix", [suffix for suffix in WRITERS if suffix != "rds"])
     def test_a_day_in_each_format(self, tmp_path, suffix):
-        own = with_areas(*DAYS, dtype="datetime64[ns]")
+        volunteers = with_areas(*DAYS, dtype="datetime64[ns]")
         data = alone(
-            written(tmp_path, own, suffix), population=saved(tmp_path, sizes_for(DAYS), "p.csv")
+            written(tmp_path, volunteers, suffix),
+            population=saved(tmp_path, sizes_for(DAYS), "p.csv"),
         )
         assert data.areas == DAYS
 
@@ -116,16 +121,20 @@ class TestShortFloats:
     @pytest.mark.parametrize("source", ["dta", "parquet", "csv", "float32", "Float32", "float16"])
     def test_they_are_the_decimals_that_were_typed(self, tmp_path, source):
         typed = (0.1, 0.7, -9.9)
-        own = with_areas(*typed, dtype=source if "32" in source or "16" in source else "float32")
-        table = open_table(written(tmp_path, own, source) if source in WRITERS else own, "sample")
+        volunteers = with_areas(
+            *typed, dtype=source if "32" in source or "16" in source else "float32"
+        )
+        table = open_table(
+            written(tmp_path, volunteers, source) if source in WRITERS else volunteers, "sample"
+        )
         assert table.numbers("county")[:3].tolist() == list(typed)
         assert cells(table, "county")[:3] == ["0.1", "0.7", "-9.9"]
 
     def test_they_meet_a_bins_edge_and_a_missing_code(self):
-        own = sample().assign(dose=np.float32([0.1, 0.3, 0.7, 99.9] * 15))
+        volunteers = sample().assign(dose=np.float32([0.1, 0.3, 0.7, 99.9] * 15))
         options = {"bins": {"dose": [0.1, 0.7]}, "na_values": {"dose": 99.9}, "missing": "drop"}
         with pytest.warns(sa.DataWarning, match="Dropped 15 rows"):
-            assert set(alone(own, covariates=["dose"], **options).x[:, 0]) == {0.1, 0.3, 0.7}
+            assert set(alone(volunteers, covariates=["dose"], **options).x[:, 0]) == {0.1, 0.3, 0.7}
 
     @pytest.mark.parametrize("width", [4, 5, 6, 7])
     def test_numbers_that_sas_cut_short(self, width):
@@ -148,16 +157,20 @@ class TestText:
         def save(encoding):
             raws, path = [name.encode(encoding) for name in POLISH], tmp_path / f"s.{request.param}"
             if request.param in ("frame", "parquet"):
-                own = with_areas(*raws)
-                return own if request.param == "frame" else written(tmp_path, own, "parquet")
+                volunteers = with_areas(*raws)
+                return (
+                    volunteers
+                    if request.param == "frame"
+                    else written(tmp_path, volunteers, "parquet")
+                )
             stand_ins = [
                 letter.encode() * len(raw) for letter, raw in zip("JQZ", raws, strict=True)
             ]
-            own = with_areas(*(text.decode() for text in stand_ins))
+            volunteers = with_areas(*(text.decode() for text in stand_ins))
             if request.param == "dta":
-                own.to_stata(path, write_index=False, version=114)
+                volunteers.to_stata(path, write_index=False, version=114)
             else:
-                WRITERS[request.param](own, path)
+                WRITERS[request.param](volunteers, path)
             content = path.read_bytes().replace((65001).to_bytes(4, "little"), b"\2\0\0\0")
             for stand_in, raw in zip(stand_ins, raws, strict=True):
                 content = content.replace(stand_in, raw)
@@ -227,8 +240,8 @@ class TestUnusedColumns:
     )
     def test_a_date_out_of_range(self, tmp_path, suffix, write, shown_as):
         path = tmp_path / f"sample.{suffix}"
-        own = sample().assign(odd=6.3e12, day=datetime.date(2024, 1, 15))
-        write(own, path, variable_format={"odd": shown_as})
+        volunteers = sample().assign(odd=6.3e12, day=datetime.date(2024, 1, 15))
+        write(volunteers, path, variable_format={"odd": shown_as})
         self.check(path, "cannot be read")
         assert alone(path, area="day").areas == ("2024-01-15",)
 
@@ -250,8 +263,8 @@ class TestUnusedColumns:
             assert_same(prepare(path))
 
     def test_bytes_that_are_no_text(self, tmp_path):
-        own = sample().assign(odd=[bytes(range(128, 256))] * 60)
-        assert_same(prepare(written(tmp_path, own, "parquet")))
+        volunteers = sample().assign(odd=[bytes(range(128, 256))] * 60)
+        assert_same(prepare(written(tmp_path, volunteers, "parquet")))
 
     def test_errors_and_impossible_dates_in_a_workbook(self, tmp_path):
         with pd.ExcelWriter(tmp_path / "book.xlsx", engine="xlsxwriter") as book:

@@ -17,8 +17,8 @@ def cells(frame):
 
 
 def test_given_bins_are_closed_on_the_left_and_the_last_on_both_sides():
-    own = sample().assign(age=[20, 49.9, 50, 80] * 15)
-    data = alone(own, covariates=["age"], bins={"age": [20, 50, 80]})
+    volunteers = sample().assign(age=[20, 49.9, 50, 80] * 15)
+    data = alone(volunteers, covariates=["age"], bins={"age": [20, 50, 80]})
     assert data.strata == ("age [20, 50)", "age [50, 80]")
     assert data.stratum[:4].tolist() == [0, 0, 1, 1]
 
@@ -29,9 +29,9 @@ def test_a_count_gives_quantile_bins():
 
 
 def test_a_heap_at_zero_gets_its_own_bin():
-    own = sample().assign(hours=np.maximum(np.arange(60) - 39, 0))
-    data = alone(own, covariates=["hours"], bins={"hours": 2})
-    np.testing.assert_array_equal(data.stratum, own["hours"] > 0)
+    volunteers = sample().assign(hours=np.maximum(np.arange(60) - 39, 0))
+    data = alone(volunteers, covariates=["hours"], bins={"hours": 2})
+    np.testing.assert_array_equal(data.stratum, volunteers["hours"] > 0)
 
 
 def test_chosen_bins_give_strata_like_the_papers():
@@ -68,11 +68,11 @@ def test_adjusted_weights_by_hand():
     np.testing.assert_allclose(data.adjusted_weights, np.array([10, 20, 30]) * 60 / 1400)
 
 
-def on_a_line(own, other, edges):
-    own = pd.DataFrame({"x": own, "y": np.sin(np.arange(len(own)))})
+def on_a_line(volunteers, other, edges):
+    volunteers = pd.DataFrame({"x": volunteers, "y": np.sin(np.arange(len(volunteers)))})
     other = pd.DataFrame({"x": other, "w": 100.0})
     settings = {"covariates": ["x"], "bins": {"x": edges}, "random_seed": 1}
-    return sa.prepare(own, other, outcome="y", reference_weights="w", **settings)
+    return sa.prepare(volunteers, other, outcome="y", reference_weights="w", **settings)
 
 
 def test_a_stratum_empty_in_the_sample_gets_a_unit_from_the_nearest():
@@ -91,10 +91,10 @@ def test_a_stratum_empty_in_the_reference_skips_a_donor_with_one_unit():
 
 @pytest.mark.filterwarnings("ignore:.*looks like a code")
 def test_many_one_sided_cells_are_merged_into_the_nearest():
-    own = np.repeat([0, 1, 2, 3, 8, 9], 3)
-    data = on_a_line(own, [0, 0, 7, 9, 9], list(range(11)))
+    volunteers = np.repeat([0, 1, 2, 3, 8, 9], 3)
+    data = on_a_line(volunteers, [0, 0, 7, 9, 9], list(range(11)))
     assert data.strata == ("x [0, 1)", "x [9, 10]")
-    np.testing.assert_array_equal(data.stratum, own > 5)
+    np.testing.assert_array_equal(data.stratum, volunteers > 5)
     np.testing.assert_allclose(data.stratum_sizes, [200, 300])
     assert "5 of 7 cells" in notes(data)
 
@@ -132,8 +132,8 @@ def test_double_mass_imputation(weighting, match, trim):
     expected = np.minimum(raw, cap)
     edge = -np.inf if weighting == "matched_overall" else 0
     for side in set(x[:, 0] >= edge):
-        own = (x[:, 0] >= edge) == side
-        expected[own] *= w[(z[:, 0] >= edge) == side].sum() / expected[own].sum()
+        on_side = (x[:, 0] >= edge) == side
+        expected[on_side] *= w[(z[:, 0] >= edge) == side].sum() / expected[on_side].sum()
     data = sa.prepare(
         pd.DataFrame(x, columns=["a", "b"]).assign(y=y),
         pd.DataFrame(z, columns=["a", "b"]).assign(w=w),
@@ -204,19 +204,19 @@ def test_ties_follow_the_seed():
 
 
 def test_own_weights_are_used_untrimmed():
-    own = sample().assign(w=[1e6] + [5.0] * 59)
-    for data in (alone(own, weights="w"), prepare(own, weights="w")):
-        np.testing.assert_array_equal(data.weights, own["w"])
+    volunteers = sample().assign(w=[1e6] + [5.0] * 59)
+    for data in (alone(volunteers, weights="w"), prepare(volunteers, weights="w")):
+        np.testing.assert_array_equal(data.weights, volunteers["w"])
         assert data.weighting == "given" and data.size_known
 
 
 def test_own_strata_take_their_sizes_from_the_reference():
-    own, other = (frame.assign(cell=cells(frame)) for frame in (sample(), reference()))
-    data = prepare(own, other, strata="cell", covariates=[], bins=None)
+    volunteers, other = (frame.assign(cell=cells(frame)) for frame in (sample(), reference()))
+    data = prepare(volunteers, other, strata="cell", covariates=[], bins=None)
     assert data.strata == (0, 1, 2, 3)
     np.testing.assert_allclose(data.weights, prepare().weights)
     with pytest.warns(sa.DataWarning, match="'cell', 3, 9 occurs in the sample or the reference"):
-        prepare(own, other.replace({"cell": {3: 9}}), strata="cell")
+        prepare(volunteers, other.replace({"cell": {3: 9}}), strata="cell")
 
 
 def test_no_reference_is_a_simple_random_sample():
@@ -245,8 +245,8 @@ def test_printing_says_what_was_done():
 
 def test_the_html_display_keeps_labels_as_text():
     name = "<script>alert(1)</script>"
-    own = sample().rename(columns={"age": name, "income": "<b>y"})
-    html = alone(own, outcome="<b>y", covariates=[name], areas=["<img src=x>"])._repr_html_()
+    volunteers = sample().rename(columns={"age": name, "income": "<b>y"})
+    html = alone(volunteers, outcome="<b>y", covariates=[name], areas=["<img src=x>"])._repr_html_()
     assert not any(tag in html for tag in ("<script", "<b>", "<img"))
     assert all(tag in html for tag in ("&lt;script", "&lt;b&gt;y", "&lt;img"))
 
