@@ -169,7 +169,8 @@ def of_bmi(model: str, **options: Any) -> tuple[Any, str | None]:
 
 def of_shares(model: str) -> tuple[Any, str | None]:
     table = pd.DataFrame({"area": range(12), "share": np.linspace(0.2, 0.7, 12), "n": 40})
-    data = sa.prepare_areas(table, estimate="share", area="area", sample_size="n")
+    table["size"] = 1000
+    data = sa.prepare_areas(table, estimate="share", area="area", sample_size="n", size="size")
     return fitted(data, model, None, benchmark=0.5)
 
 

@@ -13,10 +13,12 @@ from ..data.arrays import as_list
 from ..data.errors import DataError
 from ..data.prepared.outcomes import ByOutcome
 from ..data.prepared.survey import SurveyData
-from ..models.saving.record import predictor_of
-from .estimands import Indicator, check_estimand, estimand_draws
-from .grouping import Key, domains, layer_keys
-from .layers import crossed_index, stacked_tables
+from ..models.compat.accessors import predictor_of
+from ..models.estimates.estimands import estimand_draws
+from ..models.estimates.grouping import Key, domains, layer_keys
+from ..models.estimates.indicators import Indicator, check_estimand
+from ..models.estimates.labels import crossed_index
+from .layers import stacked_tables
 from .summaries import describe_draws
 
 

@@ -17,9 +17,12 @@ from ..data.errors import (
     warn_unused,
 )
 from ..data.prepared.survey import SurveyData
-from ..models.catalogue import PAPER_MODELS, check_data
-from ..models.fitting import check_fit_options, fit
-from ..models.saving.record import data_of, flat, recorded, total_error_of
+from ..models.arguments import check_option_names
+from ..models.catalogue import PAPER_MODELS, find_model
+from ..models.compat.accessors import recorded, total_error_of
+from ..models.fitting import fit
+from ..models.result import data_of
+from ..models.saving.record import flat
 from .leave_one_out import ComparisonWarning, loo_columns
 from .leave_one_out import loo as loo
 from .summaries import TOTAL_ENDS, area_index, by_estimate, describe_draws, summarize
@@ -189,8 +192,8 @@ def paper_tables(
         raise DataError('Give models, and prepared data by weighting, as in {"equal": data}.')
     keys = [(model, weighting) for model in models for weighting in data]
     for model, weighting in keys:
-        check_data(model, data[weighting])
-        check_fit_options(model, options)
+        find_model(model).check(data[weighting])
+        check_option_names(find_model(model), options)
     fits = {
         f"{model}, {weighting}": fit(data[weighting], model, **options) for model, weighting in keys
     }

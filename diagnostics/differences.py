@@ -10,10 +10,12 @@ from scipy.stats import rankdata
 from ..data.arrays import Array
 from ..data.errors import DataError, check_probability, is_number, silenced, some, warn_unused
 from ..data.reading.labels import positions_among
-from ..models.saving.record import data_of
-from .estimands import EstimandDraws, Indicator, estimand_draws
-from .grouping import Grouping
-from .layers import for_each_outcome, ordered_index
+from ..models.estimates.estimands import Estimands, estimand_draws
+from ..models.estimates.grouping import Grouping
+from ..models.estimates.indicators import Indicator
+from ..models.estimates.labels import ordered_index
+from ..models.result import data_of
+from .layers import for_each_outcome
 from .summaries import describe_draws, summarize_draws
 
 
@@ -61,7 +63,7 @@ def _ranked(table: pd.DataFrame, draws: Array, layer: Array, prob: float) -> pd.
 
 
 def _less_the_whole(
-    found: EstimandDraws, idata: xr.DataTree, indicator: Indicator, **options: Any
+    found: Estimands, idata: xr.DataTree, indicator: Indicator, **options: Any
 ) -> list[Array]:
     with silenced():  # The groups' own draws have given any warning.
         whole = estimand_draws(idata, indicator, by="all", **options)
@@ -78,7 +80,7 @@ def area_contrasts(idata: xr.DataTree) -> pd.DataFrame:
     return _ranked(table, found.kinds[-1][0], found.layer, 0.95)
 
 
-def _of_one_indicator(idata: xr.DataTree, indicator: Indicator, **options: Any) -> EstimandDraws:
+def _of_one_indicator(idata: xr.DataTree, indicator: Indicator, **options: Any) -> Estimands:
     found = estimand_draws(idata, indicator, **options)
     if len(found.names) > 1:
         raise DataError(f"A difference takes one indicator, and was given {some(found.names)}.")

@@ -11,8 +11,11 @@ from ..data.arrays import Array, group_sums
 from ..data.errors import DataError
 from ..data.prepared.areas import AreaData
 from ..data.prepared.survey import SurveyData
-from ..models.saving.record import data_of, flat, total_error_of
-from .layers import crossed_index, for_each_outcome
+from ..models.compat.accessors import total_error_of
+from ..models.estimates.labels import crossed_index
+from ..models.result import data_of
+from ..models.saving.record import flat
+from .layers import for_each_outcome
 from .reliability import is_corrected
 from .summaries import area_index
 

@@ -8,8 +8,9 @@ from ..data.arrays import Array
 from ..data.errors import DataError
 from ..models.bias.previous import AREA_CHANGE, SHARED_CHANGE
 from ..models.bias.scales import ScalePrior
+from ..models.compat.accessors import predictor_of, total_error_of
 from ..models.families.links import SDS_PER_LOGIT
-from ..models.saving.record import check_fit, predictor_of, total_error_of
+from ..models.saving.record import check_fit
 from .layers import for_each_outcome
 from .summaries import area_index
 

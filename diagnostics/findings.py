@@ -5,8 +5,9 @@ import pandas as pd
 import xarray as xr
 
 from ..data.arrays import Array
+from ..models.compat.accessors import predictor_of, total_error_of
 from ..models.families.links import Link, Log, Logit
-from ..models.saving.record import flat, predictor_of, total_error_of
+from ..models.saving.record import flat
 from .summaries import hpdi
 
 SETTLED_LEVEL, ROUGH_LEVEL = 0.1, 0.3

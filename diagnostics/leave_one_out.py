@@ -11,11 +11,13 @@ from scipy.special import logsumexp
 from ..data.arrays import Array, weighted_sd
 from ..data.errors import DataError, count, silenced, some, warn
 from ..data.prepared.survey import SurveyData
+from ..models.compat.accessors import predictor_of, recorded
 from ..models.paper.scales import area_powers
 from ..models.prediction import Predictor
 from ..models.prediction.pointwise import log_likelihood
+from ..models.result import data_of
 from ..models.samplers.convergence import chain_statistic
-from ..models.saving.record import data_of, flat, predictor_of, recorded
+from ..models.saving.record import flat
 from .summaries import by_estimate
 
 _MOST_LOO_VALUES = 40_000_000

@@ -11,10 +11,11 @@ import xarray as xr
 
 from ..data.errors import DataError, Held, silenced, warn_once_each
 from ..data.prepared.outcomes import ByOutcome
-from ..models.saving.record import current, data_of
+from ..models.compat.accessors import current
+from ..models.estimates.indicators import Indicator
+from ..models.result import data_of
 from .breakdowns import Breakdowns
 from .differences import area_contrasts, changes
-from .estimands import Indicator
 from .layers import stacked_tables
 from .naming import with_name_column
 from .reliability import has_bias, reliability

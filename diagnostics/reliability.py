@@ -7,9 +7,10 @@ from scipy.stats import norm
 
 from ..data.arrays import Array
 from ..data.prepared.households import HouseholdData
-from ..models.saving.record import data_of, total_error_of
+from ..models.compat.accessors import total_error_of
+from ..models.estimates.statistics import WITH_THRESHOLD
+from ..models.result import data_of
 from .findings import SETTLED_LEVEL, shared_bias_by_wave, shared_bias_size
-from .statistics import WITH_THRESHOLD
 
 CAUTION_CV = 0.166
 UNRELIABLE_CV = 0.333

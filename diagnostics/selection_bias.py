@@ -10,8 +10,9 @@ from scipy.special import expit, logit
 from ..data.arrays import group_means, weighted_sd
 from ..data.errors import DataError, check_probability, is_number
 from ..data.prepared.survey import SurveyData
-from ..models.saving.record import flat, predictor_of
-from .grouping import Grouping, domains
+from ..models.compat.accessors import predictor_of
+from ..models.estimates.grouping import Grouping, domains
+from ..models.saving.record import flat
 from .summaries import hpdi
 
 _UNITS_PER_CLASS = 100

@@ -9,10 +9,13 @@ from arviz_stats.base import array_stats
 
 from ..data.arrays import Array, group_means
 from ..data.errors import DataError, check_probability, warn
+from ..models.compat.accessors import scalar_parameters, total_error_of
+from ..models.estimates.labels import crossed_index
 from ..models.prediction.cautions import ModelWarning
+from ..models.result import data_of
 from ..models.samplers.convergence import chain_statistic
-from ..models.saving.record import check_fit, data_of, flat, scalar_parameters, total_error_of
-from .layers import crossed_index, for_each_outcome
+from ..models.saving.record import check_fit, flat
+from .layers import for_each_outcome
 from .stationarity import geweke, geweke_limit
 
 TOTAL_ENDS = ["total_lower", "total_upper"]

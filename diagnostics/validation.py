@@ -12,11 +12,13 @@ from ..data.arrays import Array, group_means
 from ..data.errors import DataError, check_probability, count, is_number, some, warn, warn_unused
 from ..data.notes import Notes
 from ..data.reading import NaValues, ReadOptions, Source, check_tables, open_table
-from ..models.saving.record import check_fit, data_of
+from ..models.estimates.estimands import estimand_draws
+from ..models.estimates.grouping import Grouping
+from ..models.estimates.indicators import Indicator
+from ..models.result import data_of
+from ..models.saving.record import check_fit
 from .differences import rows_of
-from .estimands import Indicator, estimand_draws
 from .formatting import as_text
-from .grouping import Grouping
 from .summaries import covers, describe_draws, interval_scores
 
 if TYPE_CHECKING:

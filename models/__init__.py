@@ -7,6 +7,9 @@ _find, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 def __getattr__(name: str) -> object:
-    from .catalogue import MODELS, find_builder
+    if name not in __all__:
+        return _find(name)
+    from .catalogue import MODELS
 
-    return find_builder(name) if name in MODELS else _find(name)
+    # The catalogue loads a builder with a clear error if PyMC has no cache folder.
+    return MODELS[name].builder if name in MODELS else _find(name)

@@ -30,7 +30,7 @@ from .prediction.cautions import ModelWarning as ModelWarning
 from .prediction.pointwise import log_likelihood as log_likelihood
 from .prediction.pointwise import posterior_predictive as posterior_predictive
 from .prediction.pointwise import prior_predictive as prior_predictive
+from .result import data_of as data_of
 from .samplers.convergence import ConvergenceWarning as ConvergenceWarning
-from .saving.record import data_of as data_of
 from .saving.storage import load as load
 from .saving.storage import save as save

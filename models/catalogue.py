@@ -1,60 +1,224 @@
 """The models that `fit` knows by name. Nothing here imports PyMC."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from importlib import import_module
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from ..data.errors import DataError, check_choice
+from . import builders, samplers
 from .caches import import_pytensor
+from .model import (
+    DIRECT_ESTIMATES,
+    EXTERNAL,
+    HOUSEHOLDS,
+    NUTS,
+    UNITS,
+    Builder,
+    Model,
+    Sampler,
+)
+
+if TYPE_CHECKING:
+    from .samplers.run import Draws
+
+_EXACT = Sampler("exact", "independent draws from the posterior", is_independent=True)
+_GIBBS = Sampler(
+    "gibbs",
+    "draws by Markov chain Monte Carlo",
+    divergence_remedy='Leave out any covariate that settles the outcome, or use sampler="nuts".',
+)
+
+MODELS: dict[str, Model] = {}
 
 
-@dataclass(frozen=True)
-class Entry:
-    """A model's description, and how it is best sampled."""
-
-    summary: str
-    special: str | None = None
-    """Its own sampler, "exact" or "gibbs", if it has one."""
-    target_accept: float = 0.85
-    data: str = "SurveyData"
-    mixture: bool = False
-    """Whether its errors are a mixture, which needs a continuous outcome."""
-    thin: int = 1
-    """NUTS steps for each kept draw."""
-    module: str | None = None
-    """Where its own sampler lies, if not under that sampler's name."""
-    most_strata: int | None = None
-    """The most strata for which its own sampler is quicker than NUTS."""
+def register(model: Model) -> Model:
+    """Make a model known to `fit`, the report and the command line."""
+    MODELS[model.name] = model
+    return model
 
 
-MODELS = {
-    "crossed": Entry(
-        "multilevel regression and poststratification", "gibbs", 0.95, module="collapsed"
-    ),
-    "bhf": Entry("linear in the covariates, with area effects", "exact"),
-    "scott_smith": Entry("independent stratum means", "exact"),
-    "robust": Entry("independent stratum means, two-component errors", mixture=True),
-    "spatial": Entry("neighbouring strata alike", "exact"),
-    "spatial_robust": Entry("neighbouring strata alike, two-component errors", mixture=True),
-    "robust_effects": Entry(
-        "two-component errors and stratum effects",
-        "gibbs",
-        0.92,
+def _in_pymc(load: Callable[[], Builder]) -> Callable[[], Builder]:
+    """For a builder whose file imports PyMC, which fails obscurely if it has no cache folder."""
+
+    def checked() -> Builder:
+        import_pytensor()
+        return load()
+
+    return checked
+
+
+def _own(sampler: Sampler, load: Callable[[], Callable[..., "Draws"]], **changes: Any) -> Sampler:
+    return replace(sampler, load=load, **changes)
+
+
+def _of_the_paper(name: str, summary: str, load: Callable[[], Builder], **fields: Any) -> Model:
+    methods = f"the model with {summary} (Nandram, 2024)"
+    return Model(name, summary, _in_pymc(load), methods=methods, prediction="linear", **fields)
+
+
+CROSSED = register(
+    Model(
+        "crossed",
+        "multilevel regression and poststratification",
+        lambda: builders.crossed.crossed,
+        samplers=(
+            _own(
+                _GIBBS,
+                lambda: samplers.collapsed.crossed,
+                load_set_up=lambda: builders.crossed.crossed_design,
+            ),
+        ),
+        prediction="multilevel",
+        target_accept=0.95,
+        load_resampler=lambda: samplers.resampling.OneDesign,
+        has_families=True,
+        poststratifies=True,
+    )
+)
+BHF = register(
+    Model(
+        "bhf",
+        "linear in the covariates, with area effects",
+        _in_pymc(lambda: builders.bhf.bhf),
+        methods="a Bayesian nested-error regression (Battese, Harter and Fuller, 1988; Nandram, "
+        "2024)",
+        samplers=(_own(_EXACT, lambda: samplers.exact.bhf),),
+        prediction="linear",
+        is_regression=True,
+    )
+)
+register(
+    _of_the_paper(
+        "scott_smith",
+        "independent stratum means",
+        lambda: builders.scott_smith.scott_smith,
+        samplers=(_own(_EXACT, lambda: samplers.exact.scott_smith),),
+        lacks_area_effects=True,
+    )
+)
+register(
+    _of_the_paper(
+        "robust",
+        "independent stratum means, two-component errors",
+        lambda: builders.robust.robust,
         mixture=True,
+        lacks_area_effects=True,
+    )
+)
+register(
+    _of_the_paper(
+        "spatial",
+        "neighbouring strata alike",
+        lambda: builders.spatial.spatial,
+        samplers=(_own(_EXACT, lambda: samplers.exact.spatial),),
+        links_strata=True,
+        lacks_area_effects=True,
+    )
+)
+register(
+    _of_the_paper(
+        "spatial_robust",
+        "neighbouring strata alike, two-component errors",
+        lambda: builders.spatial_robust.spatial_robust,
+        mixture=True,
+        links_strata=True,
+        lacks_area_effects=True,
+    )
+)
+register(
+    _of_the_paper(
+        "robust_effects",
+        "two-component errors and stratum effects",
+        lambda: builders.robust_effects.robust_effects,
+        samplers=(
+            _own(_GIBBS, lambda: samplers.gibbs.robust_effects, compiles=True, most_strata=150),
+        ),
+        target_accept=0.92,
         thin=2,
-        most_strata=150,
-    ),
-    "pitman_yor": Entry("two-component errors, clustered strata", "gibbs", 0.95, mixture=True),
-    "unequal_means": Entry("a skewed mixture in each area", None, 0.95, mixture=True, thin=2),
-    "integrated": Entry("both samples' outcomes, the volunteers' discounted", None, 0.9, thin=2),
-    "fay_herriot": Entry("direct estimates with known errors", None, 0.9, "AreaData"),
-    "binomial": Entry("direct proportions, on the logit scale", None, 0.9, "AreaData"),
-    "multinomial_dirichlet": Entry("category shares by area", data="HouseholdData"),
-    "multinomial_dirichlet_dirichlet": Entry(
-        "category shares by area and household", None, 0.9, "HouseholdData"
-    ),
-}
+        mixture=True,
+        links_strata=True,
+        lacks_area_effects=True,
+    )
+)
+register(
+    _of_the_paper(
+        "pitman_yor",
+        "two-component errors, clustered strata",
+        lambda: builders.pitman_yor.pitman_yor,
+        samplers=(_own(_GIBBS, lambda: samplers.gibbs.pitman_yor, compiles=True),),
+        target_accept=0.95,
+        load_resampler=lambda: samplers.resampling.OneThetaPrior,
+        mixture=True,
+        links_strata=True,
+        lacks_area_effects=True,
+    )
+)
+register(
+    _of_the_paper(
+        "unequal_means",
+        "a skewed mixture in each area",
+        lambda: builders.unequal_means.unequal_means,
+        target_accept=0.95,
+        thin=2,
+        mixture=True,
+    )
+)
+register(
+    _of_the_paper(
+        "integrated",
+        "both samples' outcomes, the volunteers' discounted",
+        lambda: builders.integrated.integrated,
+        target_accept=0.9,
+        thin=2,
+        is_regression=True,
+        discounts_volunteers=True,
+    )
+)
+FAY_HERRIOT = register(
+    Model(
+        "fay_herriot",
+        "direct estimates with known errors",
+        _in_pymc(lambda: builders.fay_herriot.fay_herriot),
+        methods="a Bayesian area-level linear model (Fay and Herriot, 1979)",
+        target_accept=0.9,
+        takes=DIRECT_ESTIMATES,
+        is_regression=True,
+    )
+)
+register(
+    Model(
+        "binomial",
+        "direct proportions, on the logit scale",
+        _in_pymc(lambda: builders.binomial.binomial),
+        methods="a Bayesian area-level logistic model (Rao and Molina, 2015)",
+        target_accept=0.9,
+        takes=DIRECT_ESTIMATES,
+        is_regression=True,
+        estimates_shares=True,
+    )
+)
+register(
+    Model(
+        "multinomial_dirichlet",
+        "category shares by area",
+        _in_pymc(lambda: builders.multinomial_dirichlet.multinomial_dirichlet),
+        methods="a multinomial-Dirichlet model (Nandram, 2021)",
+        takes=HOUSEHOLDS,
+        estimates_shares=True,
+    )
+)
+DIRICHLET_DIRICHLET = register(
+    Model(
+        "multinomial_dirichlet_dirichlet",
+        "category shares by area and household",
+        _in_pymc(lambda: builders.multinomial_dirichlet_dirichlet.multinomial_dirichlet_dirichlet),
+        methods="a multinomial-Dirichlet-Dirichlet model (Nandram, 2021)",
+        target_accept=0.9,
+        takes=HOUSEHOLDS,
+        estimates_shares=True,
+    )
+)
+
 PAPER_MODELS = (
     "bhf",
     "scott_smith",
@@ -66,63 +230,63 @@ PAPER_MODELS = (
 )
 """The models of Nandram's (2024) Tables 3 to 8."""
 
-_MADE_BY = {
-    "SurveyData": "prepare",
-    "AreaData": "prepare_areas",
-    "HouseholdData": "prepare_households",
-}
-_DEFAULTS = {
-    "SurveyData": "crossed",
-    "AreaData": "fay_herriot",
-    "HouseholdData": "multinomial_dirichlet_dirichlet",
-}
+_DEFAULTS = {UNITS: CROSSED, DIRECT_ESTIMATES: FAY_HERRIOT, HOUSEHOLDS: DIRICHLET_DIRICHLET}
 
 
-def default_model(data: object) -> str:
-    """The model that `fit` uses for this kind of data when none is named."""
-    if type(data).__name__ not in _DEFAULTS:
-        raise DataError(
-            f"The data is a {type(data).__name__}. Pass the result of prepare(), which reads "
-            "and checks your tables."
-        )
-    if getattr(data, "settings", {}).get("volunteer_means"):
-        return "bhf"
-    return _DEFAULTS[type(data).__name__]
+def _no_builder() -> NoReturn:
+    raise LookupError("The catalogue has no builder for a model of the user's.")
 
 
-def check_data(name: str, data: Any) -> None:
-    """Refuse an unknown model, or data that the model cannot take."""
+USERS_MODEL = Model(
+    "custom",
+    "the user's own",
+    _no_builder,
+    methods="a Bayesian model of our own",
+    is_in_catalogue=False,
+    target_accept=0.9,
+    links_strata=True,
+)
+"""Stands for any model that the user wrote. It may use whatever the data hold."""
+
+
+def find_model(name: str) -> Model:
+    """The model that the user named."""
     check_choice("model", name, MODELS)
-    entry = MODELS[name]
-    if type(data).__name__ != entry.data:
-        raise DataError(
-            f"Model {name!r} needs the result of {_MADE_BY[entry.data]}(), and was given a "
-            f"{type(data).__name__}."
-        )
-    if entry.data == "SurveyData" and name != "crossed":
-        data.check_plain(name)
-    if entry.data == "SurveyData" and data.weights.min() <= 0:
-        raise DataError(
-            "Linear calibration left weights at or below zero, which no model can take. Calibrate "
-            'with "raking" or "bounded".'
-        )
-    if entry.mixture and data.is_binary:
-        raise DataError(
-            f"Model {name!r} needs a continuous outcome, and {data.outcome_name!r} is binary. "
-            "Use the default model, crossed."
-        )
-    if name in ("spatial", "spatial_robust", "robust_effects", "pitman_yor") and (
-        len(data.strata) < 2
-    ):
-        raise DataError(
-            f"Model {name!r} links neighbouring strata, and the data has one stratum. Give "
-            "covariates or strata=, or use bhf or crossed."
-        )
+    return MODELS[name]
 
 
-def find_builder(name: str) -> Callable[..., Any]:
-    """The builder of this name."""
-    if MODELS[name].module is None:
-        # The others import PyMC at once, which fails obscurely if it has no cache folder.
-        import_pytensor()
-    return getattr(import_module(f"{__package__}.builders.{name}"), name)
+def recorded_model(name: str) -> Model:
+    """The model that a fit names, which this process may not know."""
+    return MODELS.get(name) or replace(USERS_MODEL, name=name)
+
+
+def model_built_by(function: Callable[..., object]) -> Model | None:
+    """The catalogue's model with this very builder. A copy may have been edited, and has none."""
+    model = MODELS.get(getattr(function, "__name__", ""))
+    if model is not None and model.builder is function:
+        return model
+    return None
+
+
+def default_model(data: object) -> Model:
+    """The model that `fit` uses for these data when none is named."""
+    from ..data.prepared.base import Prepared
+
+    if isinstance(data, Prepared):
+        if data.has_volunteer_means:
+            return BHF
+        for kind, model in _DEFAULTS.items():
+            if isinstance(data, kind.load_class()):
+                return model
+    raise DataError(
+        f"The data is a {type(data).__name__}. Pass the result of prepare(), which reads "
+        "and checks your tables."
+    )
+
+
+def recorded_sampler(model: Model, name: str) -> Sampler:
+    """The sampler that a fit of this model names."""
+    for sampler in (*model.samplers, NUTS):
+        if sampler.name == name:
+            return sampler
+    return replace(EXTERNAL, name=name)

@@ -1,26 +1,35 @@
 """`predict`: a whole fit, from draws that the user sampled."""
 
-from typing import Any, Literal
+from dataclasses import replace
+from typing import TYPE_CHECKING, Literal
 
 import xarray as xr
 
-from ..data.arrays import Seed, resolve_seed
-from ..data.errors import DataError, check_count
-from . import arguments
+from ..data.arrays import Seed
+from ..data.errors import DataError
+from ..data.prepared.base import Prepared
+from .arguments import Arguments
 from .bias.benchmark_arguments import Known
 from .bias.layers import Persistence
 from .bias.scales import Bias
-from .estimation import Estimation
-from .samplers.external import external_draws
-from .samplers.plan import make_plan
+from .finishing import finish
+from .model import NUTS
+from .random_sizes import RandomSizes
+from .request import Request
+from .samplers.built import is_pymc_model
+from .samplers.external import external_trace
+from .samplers.plan import Plan
 from .specification import RECORDS
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 
 def predict(
-    model: Any,
-    idata: Any,
+    model: "pm.Model",
+    idata: xr.DataTree,
     *,
-    data: Any = None,
+    data: Prepared | None = None,
     random_sizes: Literal["population"] | bool = False,
     benchmark: Known = None,
     benchmark_se: Known = None,
@@ -50,7 +59,7 @@ def predict(
         ConvergenceWarning: If the chains cannot be trusted.
         ModelWarning: If the data contradict the model, or the draws are an approximation's.
     """
-    if not hasattr(model, "free_RVs"):
+    if not is_pymc_model(model):
         raise DataError(
             f"model is a {type(model).__name__}. Give the pm.Model and then its draws, as in "
             "predict(model, pm.sample(model=model))."
@@ -60,18 +69,29 @@ def predict(
             "This model does not know its prepared data. Give it, as in predict(model, idata, "
             "data=data)."
         )
-    sizes, seed = arguments.sizes_to_redraw(random_sizes), resolve_seed(random_seed)
-    if sizes in ("sample", "both"):
+    if RandomSizes.checked(random_sizes).of_sample:
         raise DataError(
             'Random sample sizes need new sampling. Use fit, or random_sizes="population".'
         )
-    if cores is not None:
-        check_count("cores", cores, 1)
     data = RECORDS[model].data if data is None else data
-    outside = {"benchmark": benchmark, "benchmark_se": benchmark_se, "benchmark_by": benchmark_by}
-    estimation = Estimation.checked(
-        make_plan(data, model, "nuts", {}), data, sizes, outside, bias, persistence, log_likelihood
+    # The model is checked against the data first, so that its draws can be checked against it.
+    Plan.checked(data, model, NUTS.name, {})
+    trace = external_trace(model, idata)
+    arguments = Arguments(
+        model=model,
+        sampler=NUTS.name,
+        draws=trace.settings["draws"],
+        chains=trace.settings["chains"],
+        cores=cores,
+        random_sizes=random_sizes,
+        benchmark=benchmark,
+        benchmark_se=benchmark_se,
+        benchmark_by=benchmark_by,
+        bias=bias,
+        persistence=persistence,
+        log_likelihood=log_likelihood,
+        random_seed=random_seed,
     )
-    result, sampling = external_draws(model, idata)
-    estimation.check_room(sampling["draws"], sampling["chains"])
-    return estimation.whole_fit(result, sampling | {"random_seed": seed}, cores)
+    request = Request.checked(data, arguments)
+    settings = trace.settings | {"random_seed": request.run.seed}
+    return finish(request, replace(trace, settings=settings))

@@ -3,13 +3,20 @@
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
 from ..data.errors import check_switch
+from ..data.prepared.base import Prepared
 from ..data.prepared.packing import packable
-from .catalogue import MODELS, check_data, find_builder
+from ..data.prepared.survey import SurveyData
+from .catalogue import MODELS, USERS_MODEL, model_built_by
+from .compat.names import old_names
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+__getattr__ = old_names(__name__)
 
 type Tensor = Any
 """A PyTensor variable."""
@@ -23,6 +30,7 @@ class Specification:
     """How a model's parameters make its outcome: all that prediction needs besides the draws."""
 
     kind: str = "custom"
+    """Its key in `PREDICTORS`. Ask that class what it does, and never compare this."""
     errors: str = "normal"
     effects: dict[str, str] = field(default_factory=dict)
     """The variable added to a unit's mean by "stratum", "term" (of the design) and "area"."""
@@ -45,14 +53,14 @@ class Specification:
 class ModelRecord:
     """The record that a model's parts fill in as it is built."""
 
-    data: Any
+    data: Prepared
     priors: Priors
     parameters: list[str] = field(default_factory=list)
     """The names whose priors can be overridden."""
     specification: Specification = field(default_factory=Specification)
     sufficient: dict[str, Tensor] = field(default_factory=dict)
     """An observed variable's log-likelihood, up to a constant, from sufficient statistics."""
-    name: str = "custom"
+    name: str = USERS_MODEL.name
     options: dict[str, Any] = field(default_factory=dict)
     variables: tuple[str, ...] = ()
     """What a stock builder put in the model; empty for any other."""
@@ -60,7 +68,12 @@ class ModelRecord:
     """The data that the parts put in the model."""
 
 
-RECORDS: WeakKeyDictionary[Any, ModelRecord] = WeakKeyDictionary()
+RECORDS: WeakKeyDictionary["pm.Model", ModelRecord] = WeakKeyDictionary()
+
+
+def specification_of(model: "pm.Model") -> Specification:
+    """What the shared parts recorded, if the model was made of them."""
+    return RECORDS[model].specification if model in RECORDS else Specification()
 
 
 def builder[F: Callable[..., Any]](build: F) -> F:
@@ -68,26 +81,22 @@ def builder[F: Callable[..., Any]](build: F) -> F:
 
     A copy may have been edited, so under any name it is the user's own model, fitted as written.
     """
-    name, annotations = build.__name__, build.__annotations__
-    in_package = Path(build.__code__.co_filename).parts[-3:] == ("models", "builders", f"{name}.py")
 
     @functools.wraps(build)
-    def recorded(data: Any, **options: Any) -> Any:
-        if name in MODELS:
-            check_data(name, data)
-            data = data if name == "crossed" or not hasattr(data, "plain") else data.plain(name)
+    def recorded(data: Prepared, **options: Any) -> "pm.Model":
+        if namesake := MODELS.get(build.__name__):
+            namesake.check(data)
+            if isinstance(data, SurveyData) and not namesake.has_families:
+                data = data.plain(namesake.name)
         for option, value in options.items():
-            if annotations.get(option) in (bool, bool | None):
+            if build.__annotations__.get(option) in (bool, bool | None):
                 check_switch(option, value)
         model = build(data, **options)
         if record := RECORDS.get(model):
-            stock = in_package and name in MODELS and find_builder(name) is recorded
-            record.name, record.options = name if stock else "custom", options
+            stock = model_built_by(recorded)
+            record.name = (stock or USERS_MODEL).name
+            record.options = options
             record.variables = tuple(model.named_vars) if stock else ()
         return model
 
     return recorded  # type: ignore[return-value]
-
-
-Anatomy, Blueprint, BLUEPRINTS = Specification, ModelRecord, RECORDS
-"""Aliases: their names in the first release."""

@@ -15,7 +15,7 @@ from packaging.utils import canonicalize_name
 from packaging.version import Version
 
 import smallarea as sa
-from smallarea.data.moved import MOVED
+from smallarea.models.compat.modules import MOVED
 
 ROOT = Path(__file__).resolve().parents[1]
 PIP = [sys.executable, "-m", "pip", "-q"]

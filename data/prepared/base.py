@@ -49,7 +49,7 @@ class Prepared:
     def layers(self) -> dict[str, tuple[Label, ...]]:
         """The labels of what an area's estimates are split by: "wave", and then "category"."""
         found = {"wave": self.waves.labels if self.waves else (), "category": self.categories}
-        return {dim: labels for dim, labels in found.items() if labels and self.y.ndim == 1}
+        return {dim: labels for dim, labels in found.items() if labels}
 
     @property
     def is_unadjusted(self) -> bool:
@@ -73,6 +73,33 @@ class Prepared:
         table = "reference" if self.has_volunteer_means else "sample"
         notes = of_kind(self.notes, NoteKind.DROPPED_ROWS)
         return next((note.facts["rows"] for note in notes if note.facts["table"] == table), 0)
+
+    @property
+    def outcome_dims(self) -> tuple[str, ...]:
+        """The dims of `y`. Households have a count for each category."""
+        return ("unit", "category")[: self.y.ndim]
+
+    @property
+    def area_counts(self) -> Array:
+        """The size of each area's sample."""
+        raise NotImplementedError
+
+    @property
+    def sample_sizes(self) -> Array:
+        """The same for each estimate, by area and `layers`."""
+        if not self.categories:
+            return self.area_counts
+        return self.area_counts[:, None].repeat(len(self.categories), axis=1)
+
+    @property
+    def sample_means(self) -> Array:
+        """The sample's plain means, by area and `layers`."""
+        raise NotImplementedError
+
+    @property
+    def fingerprint(self) -> str:
+        """A digest of what a model is fitted to."""
+        raise NotImplementedError
 
     @property
     def coords(self) -> dict[str, Any]:

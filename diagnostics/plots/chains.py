@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from ...models.compat.accessors import scalar_parameters
+from ...models.result import data_of
 from ...models.samplers.convergence import chain_statistic
-from ...models.saving.record import data_of, scalar_parameters
 from ..naming import named_index
 from ..summaries import area_index, by_estimate
 from .style import WIDTH, plain, row_name, styled

@@ -12,8 +12,9 @@ from matplotlib.lines import Line2D
 
 from ...data.arrays import Array, group_means
 from ...data.errors import silenced
+from ...models.compat.accessors import predictor_of
 from ...models.prediction.base import systematic
-from ...models.saving.record import data_of, predictor_of
+from ...models.result import data_of
 from ..direct_estimates import direct_comparison
 from ..leave_one_out import loo
 from ..reliability import estimates_shares

@@ -15,9 +15,10 @@ from matplotlib.figure import Figure
 from ...data.arrays import Array, as_list
 from ...data.errors import DataError, some
 from ...data.prepared.survey import SurveyData
-from ...models.saving.record import data_of, flat
-from ..estimands import estimand_draws
-from ..grouping import Key, layer_keys
+from ...models.estimates.estimands import estimand_draws
+from ...models.estimates.grouping import Key, layer_keys
+from ...models.result import data_of
+from ...models.saving.record import flat
 from ..naming import area_names, named_index
 from ..summaries import describe_draws
 from .compact import LETTERS, NARROW, as_percentages, fitted_legend

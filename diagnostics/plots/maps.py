@@ -19,7 +19,7 @@ from ...data.arrays import Array, as_list
 from ...data.errors import DataError, check_choice, is_number, some, suggestion, warn
 from ...data.maps import MapSource, Outlines, read_outlines
 from ...data.maps.keys import places_among
-from ...models.saving.record import data_of
+from ...models.result import data_of
 from ..naming import area_names
 from ..summaries import summarize
 from .fonts import fall_back

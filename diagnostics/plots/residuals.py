@@ -13,9 +13,11 @@ from ...data.arrays import Array, group_means, respondents
 from ...data.errors import DataError
 from ...data.prepared.areas import AreaData
 from ...data.prepared.survey import SurveyData
+from ...models.compat.accessors import predictor_of
 from ...models.paper.scales import to_scale
 from ...models.prediction import Predictor
-from ...models.saving.record import data_of, flat, predictor_of
+from ...models.result import data_of
+from ...models.saving.record import flat
 from ..naming import named_index
 from .compact import as_percentages
 from .style import COLOURS, GREY, WIDTH, canvas, plain, styled

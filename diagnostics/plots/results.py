@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from ...data.errors import DataError, some, warn
-from ...models.saving.record import data_of, flat
+from ...models.result import data_of
+from ...models.saving.record import flat
 from ..comparison import Result, intervals
 from ..naming import named_index
 from ..summaries import co_clustering, summarize

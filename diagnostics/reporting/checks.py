@@ -9,7 +9,8 @@ from ...data.errors import DataError, silenced
 from ...data.prepared.outcomes import ByOutcome
 from ...data.prepared.survey import SurveyData
 from ...models.catalogue import MODELS, PAPER_MODELS
-from ...models.saving.record import data_of, predictor_of, recorded, total_error_of
+from ...models.compat.accessors import predictor_of, recorded, total_error_of
+from ...models.result import data_of
 from .. import plots
 from ..comparison import Result, compare
 from ..direct_estimates import brown_statistics, direct_comparison

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from ...data.errors import silenced, some
-from ...models.saving.record import data_of
+from ...models.result import data_of
 from .. import plots
 from ..naming import named_index, with_name_column
 from ..publication import Publication

@@ -13,9 +13,10 @@ from ...data.prepared.areas import AreaData
 from ...data.prepared.households import HouseholdData
 from ...data.prepared.survey import SurveyData
 from ...models.catalogue import MODELS
+from ...models.compat.accessors import predictor_of, recorded, total_error_of
 from ...models.multilevel.cells import unit_covariates
 from ...models.population.weighted import area_census
-from ...models.saving.record import data_of, predictor_of, recorded, total_error_of
+from ...models.result import data_of
 from ...models.terms.interaction import interaction_groups
 from ..relevance import uses_weights
 from ..reliability import estimates_shares, has_bias, is_corrected

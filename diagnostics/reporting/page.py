@@ -17,11 +17,12 @@ from ...data.files import PathLike, as_path, atomic
 from ...data.maps import read_outlines
 from ...data.prepared.outcomes import ByOutcome
 from ...models.catalogue import MODELS
-from ...models.saving.record import current, data_of
+from ...models.compat.accessors import current
+from ...models.estimates.indicators import Indicator
+from ...models.result import data_of
 from ...models.saving.storage import load
 from ..breakdowns import Breakdowns
 from ..comparison import Result
-from ..estimands import Indicator
 from ..publication import Publication
 from . import checks
 from . import results as for_readers

@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from ...data.prepared.outcomes import ByOutcome
-from ...models.saving.record import data_of
+from ...models.result import data_of
 from .. import plots
 from ..comparison import Result, intervals
 from ..findings import areas_differ

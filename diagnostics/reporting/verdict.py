@@ -9,7 +9,8 @@ import xarray as xr
 
 from ...data.errors import count
 from ...data.prepared.outcomes import ByOutcome
-from ...models.saving.record import data_of, recorded, total_error_of
+from ...models.compat.accessors import recorded, total_error_of
+from ...models.result import data_of
 from ..error_sources import CHECK_QUESTIONS, REFERENCE_UNITS, error_budget, foreseen_widths
 from ..findings import (
     ROUGH_LEVEL,

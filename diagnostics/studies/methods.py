@@ -13,11 +13,12 @@ from ...data.errors import DataError, check_choice, some
 from ...data.preparation import prepare
 from ...data.prepared.survey import SurveyData
 from ...data.weighting import WEIGHTINGS
+from ...models.arguments import check_option_names
 from ...models.catalogue import MODELS
 from ...models.classical.best_prediction import eblup
 from ...models.classical.design_based import METHODS, direct
 from ...models.classical.intervals import interval_table
-from ...models.fitting import check_fit_options, fit
+from ...models.fitting import fit
 from ...models.samplers.plan import option_names
 from ..comparison import Result
 
@@ -42,7 +43,7 @@ class Method:
         for name in self.prepare:
             check_choice("argument of prepare", name, list(signature(prepare).parameters)[2:])
         if self.name in MODELS:
-            check_fit_options(self.name, self.options)
+            check_option_names(MODELS[self.name], self.options)
         elif self.name in _PLAIN_MEANS and self.options:
             raise DataError(f"{self.name} has no options. Leave out {some(self.options)}.")
         else:

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from ...data.errors import DataError, silenced
 from ...data.preparation import prepare
 from ...data.reading.labels import label_key
-from ...models.saving.record import recorded
+from ...models.compat.accessors import recorded
 from ..comparison import intervals
 from ..estimands import indicators
 from ..summaries import interval_scores

@@ -28,8 +28,8 @@ from ...data.files import PathLike
 from ...data.notes import Notes
 from ...data.population.shape import check_rows_are_units
 from ...data.reading import ReadOptions, Source, align_labels, check_tables, open_table
+from ...models.arguments import check_option_names
 from ...models.catalogue import MODELS
-from ...models.fitting import check_fit_options
 from ...models.samplers.progress import progress
 from .checkpoints import Checkpoint
 from .methods import Method
@@ -137,7 +137,7 @@ def _check_methods(
         raise DataError('Give the methods by name, as in ["crossed", "bhf"], or as Method objects.')
     models = [method.name for method in methods.values() if method.name in MODELS]
     for model in models or ["crossed"]:
-        check_fit_options(model, fit_options)
+        check_option_names(MODELS[model], fit_options)
     if quantile is not None and not models:
         warn_unused("quantile", "the models, and these methods are all estimators")
 

@@ -104,7 +104,7 @@ def measured(data: SurveyData, check: Check, options: Mapping[str, Any], seed: i
     """Fit `crossed` to a check question, with these options."""
     data, check = _in_one_wave(data, check) if data.waves else (data, check)
     model = _fitted(data, check, options, seed)
-    means, own, link = model.draws["area_mean"], model.data, model.link
+    means, own, link = model.draws["area_mean"], model.units, model.link
     sizes = np.broadcast_to(model.sizes(), means.shape)
     overall, typical = np.average(means, 1, sizes), sizes.mean(axis=0)
     truth, variance, by_area = check.known or 0.0, overall.var(), None

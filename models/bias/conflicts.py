@@ -8,7 +8,7 @@ from ...data.arrays import Array
 from .checks import CheckResult
 from .conditioning import Measurements
 from .overshoot import overshoots
-from .posterior import BiasPosterior, Evidence
+from .posterior import BiasModel, BiasPosterior
 from .unobserved import Unobserved
 
 _SAME = "are for the same question, population and units"
@@ -34,25 +34,27 @@ def _by_layer(survey: Unobserved) -> Array:
     return np.tile(np.eye(len(survey.layers)), survey.means.shape[1] // len(survey.layers))
 
 
-def _with_no_bias(survey: Unobserved, evidence: Evidence, checks: list[CheckResult]) -> list[str]:
+def _with_no_bias(
+    survey: Unobserved, bias_model: BiasModel, checks: list[CheckResult]
+) -> list[str]:
     failed = [repr(check.name) for check in checks if abs(check.bias) > 3 * check.bias_se]
-    if evidence.reference:
+    if bias_model.reference:
         whole, least = _by_layer(survey), 3 + 0.5 * np.log10(len(survey.layers))
-        if _against_reference(evidence.reference, survey, survey.area_means, whole).max() > least:
+        if _against_reference(bias_model.reference, survey, survey.area_means, whole).max() > least:
             failed.insert(0, "the outcome")
     return failed
 
 
 def _moves(
-    survey: Unobserved, evidence: Evidence, layer: int, shift: Array, means: Array
+    survey: Unobserved, bias_model: BiasModel, layer: int, shift: Array, means: Array
 ) -> Iterator[str]:
     columns = slice(layer, None, len(survey.layers))
     values, shift = survey.link(survey.smoothed[:, columns]), shift[columns]
     sizes = survey.number[:, columns].mean(axis=0) + 1e-300
     weights, remedy = sizes / sizes.sum(), f"Check that the outside figures {_SAME}"
-    remedy += "; if they are, raise bias=." if evidence.shared.rms else "."
+    remedy += "; if they are, raise bias=." if bias_model.shared.rms else "."
     level = values @ weights
-    variance = evidence.shared.current_rms() ** 2 + evidence.area.rms**2 * weights @ weights
+    variance = bias_model.shared.current_rms() ** 2 + bias_model.area.rms**2 * weights @ weights
     if abs(shift @ weights) > 4 * np.sqrt(variance + level.var()):
         before, after = (
             np.average(draws[:, columns], 1, survey.sizes[:, columns]).mean()
@@ -62,7 +64,7 @@ def _moves(
             f"The overall mean was moved from {before:.4g} to {after:.4g}, over 4 times what "
             f"sampling and the expected bias allow. {remedy}"
         )
-    variance = evidence.area.rms**2 + (values - level[:, None]).var(axis=0) @ weights
+    variance = bias_model.area.rms**2 + (values - level[:, None]).var(axis=0) @ weights
     if (shift - shift @ weights) ** 2 @ weights > 9 * variance + 1e-12:
         yield (
             "The areas were moved against each other by over 3 times what sampling and the "
@@ -71,38 +73,38 @@ def _moves(
 
 
 def conflicts(
-    survey: Unobserved, evidence: Evidence, result: BiasPosterior, checks: list[CheckResult]
+    survey: Unobserved, bias_model: BiasModel, result: BiasPosterior, checks: list[CheckResult]
 ) -> Iterator[str]:
     """A sentence for each."""
-    if not evidence.shared.rms and (failed := _with_no_bias(survey, evidence, checks)):
+    if not bias_model.shared.rms and (failed := _with_no_bias(survey, bias_model, checks)):
         yield (
             f"bias= allows no shared bias, but the sample is over 3 standard errors from the "
             f"population in {', '.join(failed)}. Leave out bias=."
         )
     if result.corrected is None:
         return
-    known, means = evidence.benchmark, result.total.means
+    known, means = bias_model.benchmark, result.total.means
     if known and np.abs(known.misses(means, survey.sizes)).mean() > 1e-4 * survey.link.unit:
         yield "The sampled units' own values rule out the benchmark, so it is not met. Check it."
-    if known and evidence.reference:
+    if known and bias_model.reference:
         members = np.vstack([known.members.toarray(), _by_layer(survey)])
-        if _against_reference(evidence.reference, survey, means, members).max() > 3.5:
+        if _against_reference(bias_model.reference, survey, means, members).max() > 3.5:
             yield (
                 "The benchmark and the reference disagree by over 3.5 standard errors. Check that "
                 f"they {_SAME}, or give benchmark_se=."
             )
-    elif evidence.reference:
-        misses = _against_reference(evidence.reference, survey, means, _by_layer(survey))
+    elif bias_model.reference:
+        misses = _against_reference(bias_model.reference, survey, means, _by_layer(survey))
         if misses.max() > 4:
             yield (
                 f"{survey.layers.named(int(misses.argmax()))}The volunteers are so unlike the "
                 "reference that the estimates stay over 4 standard errors from it. Check that both "
                 "code the answers alike, or raise bias=."
             )
-    yield from overshoots(survey, evidence, result.corrected.means)
+    yield from overshoots(survey, bias_model, result.corrected.means)
     shift = result.corrected.shift.mean(axis=0)
     moves = np.abs(shift.reshape(-1, len(survey.layers)).mean(axis=0))
     for layer in np.argsort(-moves).tolist():
-        if found := list(_moves(survey, evidence, layer, shift, means)):
+        if found := list(_moves(survey, bias_model, layer, shift, means)):
             yield from (survey.layers.named(layer) + text for text in found)
             return

@@ -22,14 +22,14 @@ def _as_binary(model: Predictor, category: int) -> Predictor:
     if not model.data.categories:
         return model
     draws = {**model.draws, "area_mean": model.draws["area_mean"][..., category]}
-    return replace(model, data=model.data.in_category(category), draws=draws)
+    return replace(model, data=model.units.in_category(category), draws=draws)
 
 
 def composition_and_reference(
     model: Predictor, use_reference: bool
 ) -> tuple[Array, Measurements | None]:
     """Draws of the part of each estimate that covariates give, and the reference's estimates."""
-    data, size = model.data, len(model.data.categories)
+    data, size = model.units, len(model.data.categories)
     is_measured = use_reference and data.reference_answers is not None
     drawn = model if is_measured else model.thinned(_COMPOSITION_DRAWS)
     first, waves = (drawn.ready() if size else drawn).waves()[0], model.waves()
@@ -39,7 +39,7 @@ def composition_and_reference(
         composition.append(first.population_means(working))
         for number, wave in enumerate(waves if is_measured else ()):
             own = _as_binary(wave, k)
-            answers = own.data.reference_answers
+            answers = own.units.reference_answers
             if answers is not None and np.nanstd(np.append(answers, own.data.y)) > 0:
                 estimates = regression_estimates(own, answers, working, composition[-1])
                 layer = number * max(size, 1) + k, len(waves) * max(size, 1)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ...data.arrays import Array
-from .posterior import Evidence
+from .posterior import BiasModel
 from .unobserved import Unobserved
 
 _MARGIN, _MARGIN_SDS = 0.15, 2
@@ -27,30 +27,30 @@ def _layer_of(weights: sparse.csr_array, survey: Unobserved) -> Array:
     return weights.argmax(axis=1) % len(survey.layers)
 
 
-def _figures(survey: Unobserved, evidence: Evidence) -> Iterator[_Figures]:
+def _figures(survey: Unobserved, bias_model: BiasModel) -> Iterator[_Figures]:
     """Those of each kind of evidence."""
-    if benchmark := evidence.benchmark:
+    if benchmark := bias_model.benchmark:
         yield benchmark.measurements(survey.sizes.mean(axis=0)).weights, benchmark.values
-    if reference := evidence.reference:
+    if reference := bias_model.reference:
         layer = np.unique(_layer_of(reference.weights, survey), return_inverse=True)[1]
         precisions = 1 / reference.variances
         shares = precisions / np.bincount(layer, precisions)[layer]
         pooled = sparse.csr_array((shares, (layer, range(len(layer)))))
         yield pooled @ reference.weights, pooled @ reference.values
-    if evidence.previous is not None:
-        means = evidence.previous.means
+    if bias_model.previous is not None:
+        means = bias_model.previous.means
         first_wave = _overall_weights(survey)[np.flatnonzero(~np.isnan(means[0]))]
         in_every_wave = np.tile(np.nan_to_num(means), survey.layers.waves).ravel()
         yield first_wave, first_wave @ in_every_wave
 
 
-def overshoots(survey: Unobserved, evidence: Evidence, corrected: Array) -> Iterator[str]:
+def overshoots(survey: Unobserved, bias_model: BiasModel, corrected: Array) -> Iterator[str]:
     """A sentence on the overall estimate, if any, that the corrected draws leave furthest out."""
     link, categories = survey.link, survey.layers.stages.estimates
     overall, uncorrected = _overall_weights(survey), survey.area_means.mean(axis=0)
     category = np.arange(len(survey.layers)) % categories
     least, most = np.zeros((2, len(survey.layers)))
-    for weights, values in _figures(survey, evidence):
+    for weights, values in _figures(survey, bias_model):
         gaps = link(values) - link(weights @ uncorrected)
         # A gap in one wave may be carried to the others.
         applies = category[:, None] == _layer_of(weights, survey) % categories

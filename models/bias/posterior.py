@@ -16,7 +16,7 @@ SOURCES = ("sampling", "composition", "shared bias", "own bias")
 
 
 @dataclass(frozen=True)
-class Evidence:
+class BiasModel:
     """The bias's prior, and what corrects it."""
 
     shared: ScalePrior
@@ -135,7 +135,7 @@ def _variances(survey: Unobserved, parts: _Parts, estimate: Array) -> Array:
 
 
 def bias_posterior(
-    survey: Unobserved, composition: Array, evidence: Evidence, rng: np.random.Generator
+    survey: Unobserved, composition: Array, bias_model: BiasModel, rng: np.random.Generator
 ) -> BiasPosterior:
     """Give each of the model's draws a bias.
 
@@ -143,20 +143,20 @@ def bias_posterior(
         composition: Draws of the part of each estimate that its covariates give. With a
             reference they must be those of the model's own draws; otherwise a few will do.
     """
-    errors, layers, priors = survey.errors(), survey.layers, (evidence.shared, evidence.area)
+    errors, layers, priors = survey.errors(), survey.layers, (bias_model.shared, bias_model.area)
     composition = _composition_errors(survey, composition, errors)
-    law, first_steps = prior_law(*priors, evidence.regions, layers, len(errors), rng)
-    if evidence.corrects:
+    law, first_steps = prior_law(*priors, bias_model.regions, layers, len(errors), rng)
+    if bias_model.corrects:
         composition = np.resize(composition, errors.shape)
-    if evidence.previous is not None:
+    if bias_model.previous is not None:
         shares = layers.by_area(survey.share)[:, 0, 0]
         first_wave = FirstWave(survey.area_values()[..., 0], errors[..., 0], shares)
-        law = given_previous(law, *priors, evidence.previous.values, first_wave, rng)
-    given = [evidence.reference] if evidence.reference else []
-    if evidence.benchmark:
-        given.append(evidence.benchmark.measurements(survey.sizes.mean(axis=0)))
+        law = given_previous(law, *priors, bias_model.previous.values, first_wave, rng)
+    given = [bias_model.reference] if bias_model.reference else []
+    if bias_model.benchmark:
+        given.append(bias_model.benchmark.measurements(survey.sizes.mean(axis=0)))
     if given:
-        apart = composition if evidence.reference else 0 * composition
+        apart = composition if bias_model.reference else 0 * composition
         update = Update(survey, Covariance.of(errors - apart), Covariance.of(apart), given)
         law, parts = _conditioned(law, update, errors, composition, first_steps, rng)
     else:
@@ -165,10 +165,10 @@ def bias_posterior(
     estimate = parts.centre.mean(axis=0)
     parts = replace(parts, bias=parts.bias + (parts.centre - estimate))
     corrected, shift = None, estimate + parts.model - errors
-    if evidence.corrects:
-        corrected = _applied(survey, shift, evidence.benchmark, rng)
+    if bias_model.corrects:
+        corrected = _applied(survey, shift, bias_model.benchmark, rng)
     if law.scales.any():
-        total = _applied(survey, shift + parts.bias, evidence.benchmark, rng)
+        total = _applied(survey, shift + parts.bias, bias_model.benchmark, rng)
     else:
         total = corrected or Shifted(survey.area_means, np.zeros(survey.means.shape))
     return BiasPosterior(total, corrected, law.scales, _variances(survey, parts, estimate))

@@ -66,7 +66,8 @@ def regression_estimates(
         answers: The reference's outcomes, NaN where it has none.
         fitted: Draws of the working model's mean in each area.
     """
-    data, link, answered = model.data, model.link, ~np.isnan(answers)
+    data, link, answered = model.units, model.link, ~np.isnan(answers)
+    assert data.reference is not None
     reference, sizes = data.reference, np.atleast_2d(model.sizes()).mean(axis=0)
     weights, means = reference.weights * answered, fitted.mean(axis=0)
     residuals, own = np.nan_to_num(answers) - working(reference.x), data.y - working(data.x)

@@ -8,17 +8,19 @@ import numpy as np
 import xarray as xr
 
 from ...data.arrays import Array
+from ...data.prepared.base import Prepared
 from ...data.prepared.survey import SurveyData
-from ..families.links import Link, Logit
+from ..estimates.base import Estimates
+from ..families.links import Logit
 from ..prediction import Predictor
-from .benchmark import Benchmark
 from .checks import CheckResult, measured
 from .conflicts import conflicts
-from .layers import PERSISTENCE, Layers
+from .evidence import Evidence
+from .layers import Layers
 from .measurements import composition_and_reference
-from .posterior import SOURCES, Evidence, bias_posterior
+from .posterior import SOURCES, BiasModel, BiasPosterior, bias_posterior
 from .previous import Previous
-from .scales import SHARED, ScalePrior
+from .scales import ScalePrior
 from .unobserved import Unobserved
 
 _MOST_REGIONS = 60
@@ -29,66 +31,104 @@ CHECK_COLUMNS = ("sample_mean", "estimate", "truth", "se", "bias", "bias_se")
 class TotalError:
     """What `fit` records of the bias."""
 
-    area_mean: Array
-    """The model's draws, corrected by the estimate of the bias."""
+    corrected: Estimates
+    """The model's draws, moved by the estimate of the bias."""
     group: xr.Dataset
     cautions: list[str]
 
 
-def default_bias(data: Any) -> float:
-    """Direct estimates, and a reference that serves as the sample, have none."""
-    return SHARED * (isinstance(data, SurveyData) and not data.settings.get("volunteer_means"))
+def total_error(
+    estimates: Estimates,
+    predictor: Predictor,
+    evidence: Evidence,
+    options: Mapping[str, Any],
+    seed: int,
+) -> TotalError:
+    """Allow for the bias of a model's estimates.
+
+    Args:
+        options: The builder's.
+    """
+    data = predictor.data
+    places = _places(data, estimates)
+    layers = Layers.of(data, predictor.stages, evidence.persistence)
+    survey = _unobserved(estimates, predictor, places, layers)
+
+    # Each kind of evidence, in the form that `BiasModel` takes.
+    checks = _measured_checks(predictor, options, seed)
+    composition, reference = np.zeros((1, estimates.flat.shape[1])), None
+    if predictor.poststratifies:
+        composition, reference = composition_and_reference(predictor, evidence.uses_reference)
+    previous = None
+    if isinstance(data, SurveyData) and data.previous is not None:
+        previous = Previous.of(data, places, survey.link, layers)
+    benchmark = evidence.benchmark
+    if benchmark:
+        benchmark = benchmark.among((places[:, None] * len(layers) + range(len(layers))).ravel())
+    shared, area = _priors(evidence.bias, predictor.volunteers_share(options), checks)
+    bias_model = BiasModel(shared, area, _regions(data, places), previous, benchmark, reference)
+
+    posterior = bias_posterior(survey, composition, bias_model, np.random.default_rng([seed, 3]))
+    # A model that predicts the sampled units too moves them all, by less.
+    reach = 1.0 if predictor.keeps_sample else survey.share
+    group = _group(estimates, posterior, reach, checks)
+    used = {"benchmark": benchmark, "reference": reference, "previous": previous, "checks": checks}
+    group.attrs = {
+        "link": survey.link.name,
+        "unit": survey.link.unit,
+        "shared_bias": shared.current_rms(),
+        "area_bias": area.current_rms(),
+        "subgroup_bias": evidence.bias[1],
+        "evidence": " ".join(name for name, given in used.items() if given),
+    }
+    if posterior.corrected:
+        estimates = estimates.with_draws(posterior.corrected.means)
+    return TotalError(estimates, group, list(conflicts(survey, bias_model, posterior, checks)))
 
 
-def _places(model: Predictor, labels: Any) -> Array:
+def _places(data: Prepared, estimates: Estimates) -> Array:
     """The user's own model may have only some of the data's areas."""
-    position = {label: place for place, label in enumerate(model.data.areas)}
-    return np.array([position[label] for label in labels])
+    position = {label: place for place, label in enumerate(data.areas)}
+    return np.array([position[label] for label in estimates.axes.areas])
 
 
-def _link(model: Predictor) -> Link:
-    means, kind = model.draws["area_mean"], model.specification.kind
-    is_share = model.data.is_binary if kind == "custom" else model.specification.errors != "normal"
-    if kind in ("custom", "areas") and is_share and means.min() >= 0 and means.max() <= 1:
-        return Logit()
-    return model.link
+def _unobserved(
+    estimates: Estimates, predictor: Predictor, places: Array, layers: Layers
+) -> Unobserved:
+    data, link = predictor.data, predictor.bias_link
+    sizes = predictor.sizes()[..., places].repeat(len(layers), axis=-1)
+    seen, totals = np.zeros(1), None
+    if isinstance(data, SurveyData):
+        if data.size_known or predictor.keeps_sample:
+            seen = data.sample_sizes[places].ravel()
+        if predictor.keeps_sample:
+            totals = data.sample_totals.ravel()
+    is_discrete = predictor.keeps_sample and isinstance(link, Logit)
+    return Unobserved.of(estimates.flat, sizes, seen, totals, link, layers, is_discrete)
 
 
-def _keeps_sample(model: Predictor) -> bool:
-    return model.keeps_sample and model.specification.kind not in ("custom", "areas")
+def _measured_checks(
+    predictor: Predictor, options: Mapping[str, Any], seed: int
+) -> list[CheckResult]:
+    """Each is fitted by the default model, with any terms that were added to it."""
+    terms = {}
+    if predictor.poststratifies:
+        terms = {name: options[name] for name in ("interactions", "terms") if name in options}
+    return [measured(predictor.units, check, terms, seed) for check in predictor.data.checks]
 
 
-def _unobserved(model: Predictor, places: Array, layers: Layers) -> Unobserved:
-    data, keeps, link = model.data, _keeps_sample(model), _link(model)
-    means = model.draws["area_mean"].reshape(len(model), -1)
-    sizes, seen = model.sizes()[..., places].repeat(len(layers), axis=-1), np.zeros(1)
-    if isinstance(data, SurveyData) and (data.size_known or keeps):
-        seen = data.sample_sizes[places].ravel()
-    totals = data.sample_totals.ravel() if keeps else None
-    is_discrete = keeps and isinstance(link, Logit)
-    return Unobserved.of(means, sizes, seen, totals, link, layers, is_discrete)
-
-
-def _regions(data: Any, places: Array) -> Array:
+def _regions(data: Prepared, places: Array) -> Array:
     """The largest areas that the areas are nested in."""
-    columns = data.area_columns if isinstance(data, SurveyData) else None
-    if not (columns and columns.nested_in) or len(columns.nested_in[-1].levels) > _MOST_REGIONS:
+    columns = data.area_columns
+    if not columns.nested_in or len(columns.nested_in[-1].levels) > _MOST_REGIONS:
         return np.zeros((0, len(places)))
     return np.eye(len(columns.nested_in[-1].levels))[:, columns.values[-1][places]]
-
-
-def _volunteers_share(model: Predictor, options: Mapping[str, Any]) -> float:
-    """`integrated` takes only part of its level from the volunteers, and so of their bias."""
-    if model.specification.kind != "integrated":
-        return 1.0
-    data, discount = model.data, model.draws.get("discount", options.get("discount") or 0.0)
-    own, weights = (1 - np.mean(discount)) * data.effective_size, data.reference.weights
-    return float(own / (own + weights.sum() ** 2 / (weights**2).sum()))
 
 
 def _priors(
     bias: tuple[float, float], share: float, checks: list[CheckResult]
 ) -> tuple[ScalePrior, ScalePrior]:
+    """Of the shared bias and of each area's own, where the volunteers give this share of it."""
     shared, area = ScalePrior(bias[0] * share), ScalePrior(bias[1])
     for check in checks:
         shared = shared.updated(np.array([share * check.bias]), (share * check.bias_se) ** 2)
@@ -96,76 +136,35 @@ def _priors(
     return shared, area
 
 
-def total_error(
-    model: Predictor,
-    labels: Any,
-    chains: int,
-    bias: tuple[float, float],
-    benchmark: Benchmark | None,
-    options: Mapping[str, Any],
-    seed: int,
-    use_reference: bool = True,
-    persistence: tuple[float, float] = PERSISTENCE,
-) -> TotalError:
-    """Allow for the bias of a model's draws of `area_mean`, whose areas have these labels.
+def _group(
+    estimates: Estimates, posterior: BiasPosterior, reach: Array | float, checks: list[CheckResult]
+) -> xr.Dataset:
+    """The variables of the group `total_error`, without the axes that the fit lacks."""
+    axes, chains = estimates.axes, estimates.chains
 
-    Args:
-        options: The builder's.
-        use_reference: Whether a multilevel model is to be corrected by the reference's outcome.
-    """
-    data, places = model.data, _places(model, labels)
-    layers = Layers.of(data, model.stages, persistence)
-    survey = _unobserved(model, places, layers)
-    is_multilevel = model.specification.kind == "multilevel"
-    terms = {k: options[k] for k in ("interactions", "terms") if is_multilevel and k in options}
-    means, dims = model.draws["area_mean"], getattr(data, "layers", {})
-    checks = [measured(data, check, terms, seed) for check in getattr(data, "checks", ())]
-    composition, reference, previous = np.zeros((1, means[0].size)), None, None
-    if is_multilevel:
-        composition, reference = composition_and_reference(model, use_reference)
-    if getattr(data, "previous", None) is not None:
-        previous = Previous.of(data, places, survey.link, layers)
-    if benchmark:
-        benchmark = benchmark.among((places[:, None] * len(layers) + range(len(layers))).ravel())
-    priors = _priors(bias, _volunteers_share(model, options), checks)
-    evidence = Evidence(*priors, _regions(data, places), previous, benchmark, reference)
-    result = bias_posterior(survey, composition, evidence, np.random.default_rng([seed, 3]))
+    def of_estimates(draws: Array) -> tuple[tuple[str, ...], Array]:
+        return ("chain", "draw", *axes.dims), draws.reshape(chains, -1, *axes.sizes)
 
-    def by_draw(values: Array) -> tuple[tuple[str, ...], Array]:
-        values = values.reshape(chains, -1, *means.shape[1:] * (values.ndim > 1))
-        return ("chain", "draw", "area", *dims)[: values.ndim], values
+    def of_scalar(draws: Array) -> tuple[tuple[str, ...], Array]:
+        return ("chain", "draw"), draws.reshape(chains, -1)
 
-    # A model that predicts the sampled units too moves them all, by less.
-    reach = 1.0 if _keeps_sample(model) else survey.share
     variables = {
-        "area_mean": by_draw(result.total.means),
-        "shift": by_draw((reach * result.total.shift).astype(np.float32)),
-        "area_scale": by_draw(result.scales[:, 0, 0]),
-        "shared_scale": by_draw(result.scales[:, 0, 1]),
-        "variance": (("source", "area", *dims), result.variances.reshape(-1, *means.shape[1:])),
-        "uncorrected": (("area", *dims), means.mean(axis=0)),
-        "uncorrected_sd": (("area", *dims), means.std(axis=0, ddof=1)),
+        "area_mean": of_estimates(posterior.total.means),
+        "shift": of_estimates((reach * posterior.total.shift).astype(np.float32)),
+        "area_scale": of_scalar(posterior.scales[:, 0, 0]),
+        "shared_scale": of_scalar(posterior.scales[:, 0, 1]),
+        "variance": (("source", *axes.dims), posterior.variances.reshape(-1, *axes.sizes)),
+        "uncorrected": (axes.dims, estimates.squeezed.mean(axis=0)),
+        "uncorrected_sd": (axes.dims, estimates.squeezed.std(axis=0, ddof=1)),
     }
-    coords = {"area": np.array(labels), "source": list(SOURCES), "chain": np.arange(chains)}
-    coords |= {dim: np.array(own) for dim, own in dims.items()}
-    coords["draw"] = np.arange(len(model) // chains)
-    if result.corrected:
-        variables["correction"] = by_draw((reach * result.corrected.shift).astype(np.float32))
+    coords = {"area": np.array(axes.areas), "source": list(SOURCES), "chain": np.arange(chains)}
+    coords |= {dim: np.array(labels) for dim, labels in axes.layers.items()}
+    coords["draw"] = np.arange(len(estimates) // chains)
+    if posterior.corrected:
+        correction = reach * posterior.corrected.shift
+        variables["correction"] = of_estimates(correction.astype(np.float32))
     if checks:
         figures = [[getattr(check, name) for name in CHECK_COLUMNS] for check in checks]
         variables["checks"] = ("check", "figure"), np.array(figures)
         coords |= {"check": [check.name for check in checks], "figure": list(CHECK_COLUMNS)}
-    used = {"benchmark": benchmark, "reference": reference, "previous": previous, "checks": checks}
-    attrs = {
-        "link": survey.link.name,
-        "unit": survey.link.unit,
-        "shared_bias": evidence.shared.current_rms(),
-        "area_bias": evidence.area.current_rms(),
-        "subgroup_bias": bias[1],
-        "evidence": " ".join(name for name, given in used.items() if given),
-    }
-    return TotalError(
-        result.corrected.means.reshape(means.shape) if result.corrected else means,
-        xr.Dataset(variables, coords, attrs),
-        list(conflicts(survey, evidence, result, checks)),
-    )
+    return xr.Dataset(variables, coords)

@@ -1,6 +1,5 @@
 """`project`: carry every posterior draw of a multinomial model to every area of the census."""
 
-import json
 from collections.abc import Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext
@@ -16,9 +15,10 @@ from ...data.arrays import Array, Seed, resolve_seed
 from ...data.errors import DataError, check_choice, check_count, check_switch
 from ...data.weighting.logistic import orthonormal
 from ..prediction.households import HouseholdPredictor
+from ..result import AnyFit, Result
 from ..samplers.progress import progress
 from ..samplers.run import Draws, usable_cores
-from ..saving.record import assemble, predictor_of, recorded, thinned
+from ..saving.record import assemble
 from ..specification import Specification
 from .regressions import Regression, m_quantile, nested_error
 
@@ -93,7 +93,7 @@ def _count(lines: Lines, seed: int, places: Sequence[Place]) -> Array:
 
 
 def project(
-    idata: xr.DataTree,
+    idata: AnyFit,
     method: Literal["nested_error", "m_quantile"] = "nested_error",
     *,
     draws: int = 250,
@@ -122,14 +122,13 @@ def project(
     check_choice("method", method, _METHODS)
     check_count("draws", draws, 4)
     check_switch("as_published", as_published)
-    idata = thinned(idata, draws)
-    chains, length = (idata["posterior"].sizes[dim] for dim in ("chain", "draw"))
-    model = predictor_of(idata)
+    result = Result.of(idata).thinned(draws)
+    model = result.predictor
     if not isinstance(model, HouseholdPredictor) or (census := model.data.census) is None:
         raise DataError(
             "project needs a multinomial fit to data from prepare_households(survey, census)."
         )
-    seed = resolve_seed(idata.attrs["random_seed"] if random_seed is None else random_seed)
+    seed = resolve_seed(result.seed if random_seed is None else random_seed)
     design = np.ascontiguousarray(orthonormal(model.data.design(census.x)))
     line = np.full(len(census.areas), -1)
     line[census.area[census.link]] = model.data.area
@@ -159,15 +158,12 @@ def project(
         ):
             shares[:, batch[0].index : batch[-1].index + 1, order] = counted
             tick()
-    result = Draws(
+    projected = Draws(
         {"area_mean": shares}, {"area_mean": ("area", "category")}, Specification("projected")
     )
-    settings = recorded(idata, "settings") | {"projection": method, "as_published": as_published}
-    projected = assemble(model.data.over_census(), result, chains, settings | {"draws": length})
-    projected.attrs |= {
-        name: json.dumps(recorded(idata, name)) for name in ("problems", "cautions")
-    }
-    return projected
+    settings = result.settings | {"projection": method, "as_published": as_published}
+    settings |= {"draws": result.draws, "chains": result.chains}
+    return assemble(model.data.over_census(), projected, settings, result.problems, result.cautions)
 
 
 def _gathered(fits: list[list[Regression]], as_published: bool, borrow: bool) -> Lines:

@@ -28,6 +28,14 @@ class AreaPredictor(Predictor):
         events = seen * data.by_area(data.y, 0.0) + rng.binomial(rest, theta)
         return {"area_mean": events / (seen + rest)}
 
+    @property
+    def keeps_sample(self) -> bool:
+        return False
+
+    @property
+    def may_give_shares(self) -> bool:
+        return self.specification.errors != "normal"
+
     def sizes(self) -> Array:
         if self.data.sizes is None:
             raise DataError("This needs the areas' population sizes. Give size= to prepare_areas.")

@@ -2,22 +2,26 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NoReturn, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 from scipy import sparse
 
-from ...data.arrays import Array, respondents
+from ...data.arrays import Array, Label, respondents
 from ...data.errors import DataError
+from ...data.guards import TINY
+from ...data.prepared.base import Prepared
+from ...data.prepared.survey import SurveyData
 from ..bias.stages import ONE_MEAN, Choices, Stages
 from ..families import FAMILIES
 from ..families.base import AnyFamily
-from ..families.links import Link, Log
+from ..families.links import Link, Log, Logit
 from ..population.base import PopulationCells
 from ..population.weighted import area_sizes
 from ..specification import Specification
 
 _CHUNK_CELLS = 2_000_000
+_MOST_VALUES = 400_000_000
 
 type Within = Callable[[Array], Array] | None
 """Which rows of covariates belong to a subgroup."""
@@ -27,13 +31,19 @@ type Within = Callable[[Array], Array] | None
 class Predictor:
     """Turns parameter draws into draws of the population. Results have a row for each draw.
 
-    This base stands for a model that was not made of the shared parts.
+    A subclass overrides what its model can give, and the rest is refused.
     """
 
-    data: Any
+    predicts: ClassVar[bool] = True
+    """Whether it draws `area_mean`, and knows the law of each observation."""
+    poststratifies: ClassVar[bool] = False
+    """Whether it predicts the population's cells, in every wave and category."""
+    why_no_loo: ClassVar[str | None] = None
+
+    data: Prepared
     specification: Specification
     draws: Mapping[str, Array]
-    memory: dict[str, Any] = field(default_factory=dict)
+    memory: dict[Any, Any] = field(default_factory=dict)
     """Work that is done once, and shared with every subset of the draws."""
     threads: int = 1
     follows_rows: bool = False
@@ -44,6 +54,18 @@ class Predictor:
 
     def __len__(self) -> int:
         return len(next(iter(self.draws.values())))
+
+    @property
+    def units(self) -> SurveyData:
+        """The data, for work that needs a sample of units."""
+        if not isinstance(self.data, SurveyData):
+            self._unknown()
+        return self.data
+
+    @property
+    def layers(self) -> Mapping[str, tuple[Label, ...]]:
+        """The labels of the dims that its `area_mean` has after the area."""
+        return {}
 
     def take(self, index: Array | slice) -> Self:
         """The same model with some of the draws."""
@@ -77,7 +99,19 @@ class Predictor:
 
     def sizes(self) -> Array:
         """The areas' population sizes: one row, or one for each draw."""
-        return area_sizes(self.data)
+        return area_sizes(self.units)
+
+    def cautions(self) -> Iterator[str]:
+        """Where the sample contradicts this model."""
+        yield from ()
+
+    def shape_cautions(self) -> Iterator[str]:
+        """What the user should know before publishing quantiles or shares."""
+        yield from ()
+
+    def volunteers_share(self, options: Mapping[str, Any]) -> float:
+        """How much of its level comes from the volunteers, given the builder's options."""
+        return 1.0
 
     def expected(self) -> Array:
         """Each sampled unit's expected outcome."""
@@ -116,18 +150,32 @@ class Predictor:
     def link(self) -> Link:
         """The scale of `draws["shift"]`, by which a bias moves each area's predicted units."""
         if "link" not in self.memory:
-            is_logged = self.specification.power == 0 and not self.specification.shift
-            self.memory["link"] = (
-                Log.of(self.data.y) if is_logged else self.family.link_of(self.data)
-            )
+            if self.specification.power == 0 and not self.specification.shift:
+                self.memory["link"] = Log.of(self.data.y)
+            else:
+                self.memory["link"] = self.family.link_of(self.data)
         return self.memory["link"]
+
+    @property
+    def may_give_shares(self) -> bool:
+        """Whether its means are shares if they lie between 0 and 1, though its family is normal."""
+        return False
+
+    @property
+    def bias_link(self) -> Link:
+        """The scale on which its `area_mean` is biased."""
+        means = self.draws["area_mean"]
+        if self.may_give_shares and means.min() >= 0 and means.max() <= 1:
+            return Logit()
+        return self.link
 
     @property
     def stages(self) -> Stages:
         """The questions that a bias acts on."""
         if "bias stages" not in self.memory:
-            has_categories, is_ordinal = self.family.has_categories, self.family.is_ordinal
-            stages = Choices.of(self.data, is_ordinal) if has_categories else ONE_MEAN
+            stages = ONE_MEAN
+            if self.family.has_categories:
+                stages = Choices.of(self.units, self.family.is_ordinal)
             self.memory["bias stages"] = stages
         return self.memory["bias stages"]
 
@@ -175,10 +223,11 @@ class Predictor:
         if not self.keeps_sample:
             return draw(number)
         rows = np.flatnonzero(self.data.area == area)
-        rows = rows if within is None else rows[within(self.data.x[rows])]
+        if within is not None:
+            rows = rows[within(self.data.x[rows])]
         if not self.follows_rows:
             rows = rows[np.argsort(self.data.y[rows])]
-        counts = self.data.counts[rows]
+        counts = self.units.counts[rows]
         seen = self.data.y[rows][respondents(None if counts.sum() == len(rows) else counts)]
         return _with_sampled_units(seen, counts.sum(), size, number, draw, rng)
 
@@ -190,6 +239,15 @@ class Predictor:
         )
 
 
+def check_room(draws: int, chains: int, values: int) -> None:
+    """Refuse more pointwise draws than fit in memory."""
+    if draws * chains * values > _MOST_VALUES:
+        raise DataError(
+            f"{draws * chains:,} draws of {values:,} values would not fit in memory. Keep fewer "
+            f"draws in each chain with draws={_MOST_VALUES // values // chains}."
+        )
+
+
 def systematic(weights: Array, number: Array, rng: np.random.Generator) -> Array:
     """For each draw, `number` rows in proportion to their weights, as evenly as can be."""
     steps = np.arange(number.max()) + rng.random((len(number), 1))
@@ -198,7 +256,7 @@ def systematic(weights: Array, number: Array, rng: np.random.Generator) -> Array
     if weights.size == weights.shape[-1]:
         return np.searchsorted(ends.ravel()[:-1], steps, side="right")
     return np.array(
-        [np.searchsorted(own[:-1], at, side="right") for own, at in zip(ends, steps, strict=True)]
+        [np.searchsorted(row[:-1], at, side="right") for row, at in zip(ends, steps, strict=True)]
     )
 
 
@@ -214,10 +272,10 @@ def group_moments(
     if len(counts) < len(means):
         # One row of counts serves every draw.
         weighted = (groups * counts).tocsr()
-        sums = [(weighted @ own.T).T for own in map(np.atleast_2d, moments)]
+        sums = [(weighted @ moment.T).T for moment in map(np.atleast_2d, moments)]
     else:
-        sums = [(groups @ (counts * own).T).T for own in moments]
-    return size, sums[0] / (size + 1e-300), sums[-1] / (size + 1e-300)
+        sums = [(groups @ (counts * moment).T).T for moment in moments]
+    return size, sums[0] / (size + TINY), sums[-1] / (size + TINY)
 
 
 def _with_sampled_units(

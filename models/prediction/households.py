@@ -1,20 +1,21 @@
 """Prediction for the multinomial models."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import gammaln, softmax, xlogy
 
-from ...data.arrays import Array, group_means
+from ...data.arrays import Array, Label, group_means
+from ...data.guards import TINY
 from ...data.prepared.households import HouseholdData
 from .base import Predictor
 
 
 def log_gammas(alpha: Array, rng: np.random.Generator) -> Array:
     """Logs of gamma draws, which stay finite however small the shape."""
-    return np.log(rng.standard_gamma(alpha + 1)) - rng.standard_exponential(
-        alpha.shape
-    ) / np.maximum(alpha, 1e-300)
+    boosted = np.log(rng.standard_gamma(alpha + 1))
+    return boosted - rng.standard_exponential(alpha.shape) / np.maximum(alpha, TINY)
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,14 @@ class HouseholdPredictor(Predictor):
 
     data: HouseholdData
 
+    @property
+    def layers(self) -> Mapping[str, tuple[Label, ...]]:
+        return self.data.layers
+
     def _prior(self) -> Array:
         """The Dirichlet parameters in each area, or for all areas at once."""
-        mu = self.draws["mu"]
-        return self.draws["tau"][:, None, None] * (mu if mu.ndim == 3 else mu[:, None])
+        mu = self.draws["mu"].reshape(len(self), -1, len(self.data.categories))
+        return self.draws["tau"][:, None, None] * mu
 
     def predict(self, rng: np.random.Generator, random_sizes: bool = False) -> dict[str, Array]:
         if self.specification.errors == "heterogeneous":
@@ -42,15 +47,15 @@ class HouseholdPredictor(Predictor):
             if as_published:
                 return log_gammas((prior + data.area_totals)[data.area], rng)
             # The regression needs some spread within areas, where this model has none.
-            return rng.normal(np.log(self.draws["area_mean"][draw][data.area] + 1e-300), 0.01)
-        alpha = prior[data.area] + data.y + 1e-300
+            return rng.normal(np.log(self.draws["area_mean"][draw][data.area] + TINY), 0.01)
+        alpha = prior[data.area] + data.y + TINY
         if as_published:
             return log_gammas(alpha, rng)
         # A drawn proportion's log has a long left tail, which a regression turns into bias. So
         # take the expected ones, scaled to the area's draw, which carries the uncertainty.
         shares = alpha / alpha.sum(axis=1, keepdims=True)
         factors = self.draws["mu"][draw] / group_means(data.area, shares, len(data.areas))
-        return np.log(shares * factors[data.area] + 1e-300)
+        return np.log(shares * factors[data.area] + TINY)
 
     def expected(self) -> Array:
         return self.draws["area_mean"][:, self.data.area] * self.data.y.sum(axis=1, keepdims=True)
@@ -60,7 +65,7 @@ class HouseholdPredictor(Predictor):
         ways = gammaln(size + 1) - gammaln(y + 1).sum(axis=1)
         if self.specification.errors == "homogeneous":
             return ways + xlogy(y, self.draws["area_mean"][:, self.data.area]).sum(axis=2)
-        alpha = np.maximum(self._prior()[:, self.data.area], 1e-300)
+        alpha = np.maximum(self._prior()[:, self.data.area], TINY)
         tau = self.draws["tau"][:, None]
         return (
             ways

@@ -1,6 +1,6 @@
 """Prediction for a multilevel model: the volunteers keep their values, and the rest are drawn."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from ...data.arrays import Array, group_sums
+from ...data.arrays import Array, Label, group_sums
+from ...data.guards import TINY, TINY_FACTOR
 from ...data.prepared.survey import SurveyData
 from ..families.base import AnyFamily
 from ..multilevel.compound import AnyDesign
@@ -23,6 +24,8 @@ from .stage import LinearPredictor
 @dataclass(frozen=True)
 class MultilevelPredictor(Predictor):
     """The terms' bases at the population's cells, weighted by the cells' counts."""
+
+    poststratifies = True
 
     data: SurveyData
     wave: int = 0
@@ -42,6 +45,10 @@ class MultilevelPredictor(Predictor):
     @property
     def population(self) -> PopulationCells:
         return self.design.population.in_wave(self.wave)
+
+    @property
+    def layers(self) -> Mapping[str, tuple[Label, ...]]:
+        return self.data.layers
 
     @property
     def _fitted(self) -> SurveyData:
@@ -82,12 +89,16 @@ class MultilevelPredictor(Predictor):
 
     @property
     def sampled_rows(self) -> Array | slice:
-        waves = self.all_waves and self.all_waves.waves
-        return np.flatnonzero(waves.codes == self.wave) if waves else slice(None)
+        if self.all_waves is None or self.all_waves.waves is None:
+            return slice(None)
+        return np.flatnonzero(self.all_waves.waves.codes == self.wave)
 
     def expected(self) -> Array:
         draws = self.draws
-        each = [own.moments(draws, own.at(draws, own.sample), own.sample) for own in self._stages]
+        each = [
+            stage.moments(draws, stage.at(draws, stage.sample), stage.sample)
+            for stage in self._stages
+        ]
         means = self.design.moments(each)[0][..., self.sampled_rows]
         return np.moveaxis(means, 0, -1) if self.data.categories else means
 
@@ -139,7 +150,7 @@ class MultilevelPredictor(Predictor):
 
     def ready(self) -> Self:
         def new(chunk: Self) -> dict[str, Array]:
-            return {name: own for name, own in chunk.draws.items() if name not in self.draws}
+            return {name: values for name, values in chunk.draws.items() if name not in self.draws}
 
         parts = self._mapped(new, len(self.population.area))
         return replace(self, draws=_joined(parts) | dict(self.draws))
@@ -150,10 +161,12 @@ class MultilevelPredictor(Predictor):
         return self.family.is_linear and isinstance(self.population, KnownPopulation)
 
     def cell_width(self, groups: sparse.csr_array) -> int:
-        coefficients = sum(len(own.labels) for own in self.design.parts[0].effects)
-        if self._sums_first:
-            return max(groups.shape[0], coefficients * (self._fitted.n_waves > 1))
-        return max(groups.shape[1] * len(self._stages), self._fitted.n_rows // 8)
+        if not self._sums_first:
+            return max(groups.shape[1] * len(self._stages), self._fitted.n_rows // 8)
+        if self._fitted.n_waves == 1:
+            return groups.shape[0]
+        coefficients = sum(len(effect.labels) for effect in self.design.parts[0].effects)
+        return max(groups.shape[0], coefficients)
 
     def cell_sums(self, groups: sparse.csr_array) -> tuple[Array, Array, Array]:
         counts = self.population.counts(self._with_population().draws)
@@ -163,17 +176,20 @@ class MultilevelPredictor(Predictor):
         means, variances = self.design.moments(each)
         if not self.data.categories:
             return group_moments(groups, counts, means, variances)
-        size, shares, _ = zip(*(group_moments(groups, counts, own) for own in means), strict=True)
+        by_category = [group_moments(groups, counts, category) for category in means]
+        size, shares, _ = zip(*by_category, strict=True)
         return size[0], np.stack(shares, axis=-1), np.zeros((1, 1))
 
     def _linear_sums(self, groups: sparse.csr_array, counts: Array) -> tuple[Array, Array, Array]:
-        (stage,), draws = self._stages, self.draws
+        (stage,) = self._stages
+        draws = self.draws
         rows, design = stage.cells(self.wave), stage.design
         noise = self._once("noise", lambda: stage.residuals(draws).variances[design.member[rows]])
 
         def summed() -> tuple[Array, sparse.csr_array, Array, sparse.csr_array]:
             size, _, variance = group_moments(groups, counts, noise, noise)
-            basis, shares = Basis(design.effects, rows), groups * counts / (size.T + 1e-300)
+            basis = Basis(design.effects, rows)
+            shares = groups * counts / (size.T + TINY)
             # The groups are held so that their id stays theirs.
             return size, shares.tocsr() @ basis.choice @ basis.tables, variance, groups
 
@@ -197,8 +213,9 @@ class MultilevelPredictor(Predictor):
 
         def by_area(chunk: "MultilevelPredictor") -> dict[str, Array]:
             each = [replace(chunk, wave=w).cell_sums(groups) for w in range(data.n_waves)]
-            mean = np.stack([own[1] for own in each], axis=2)
-            variance = np.stack([own[2] + np.zeros(mean.shape[:2]) for own in each], axis=2)
+            _, means, variances = zip(*each, strict=True)
+            mean = np.stack(means, axis=2)
+            variance = np.stack([wave + np.zeros(mean.shape[:2]) for wave in variances], axis=2)
             size = np.broadcast_to(chunk.sizes(), mean.shape[:2])
             return {"mean": mean, "variance": variance, "size": size}
 
@@ -220,7 +237,7 @@ class MultilevelPredictor(Predictor):
 
         def by_area(chunk: "MultilevelPredictor") -> Array:
             counts, sizes = population.counts(chunk.draws).T, chunk.sizes()
-            means = (valued @ counts / (groups @ counts + 1e-300)).T
+            means = (valued @ counts / (groups @ counts + TINY)).T
             return (seen + np.maximum(sizes - data.area_counts, 0) * means) / sizes
 
         if isinstance(population, KnownPopulation):
@@ -232,7 +249,7 @@ class MultilevelPredictor(Predictor):
     ) -> Array:
         cells, counts = self.population.cells_of(area), self.population.counts(self.draws, area)
         if within is not None:
-            counts = counts * (within(self.population.x[cells]) + 1e-100)
+            counts = counts * (within(self.population.x[cells]) + TINY_FACTOR)
         where = self.wave, area, counts, systematic(counts, number, rng)
         return self.design.outcome([stage.units(self.draws, *where, rng) for stage in self._stages])
 

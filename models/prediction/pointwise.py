@@ -1,54 +1,50 @@
 """Pointwise log-likelihood and predictive draws, made on request."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from ...data.arrays import Array, Seed, checked_seed
 from ...data.errors import DataError, check_count
-from ..saving.record import predictor_of, thinned
-from . import Predictor
+from ..result import AnyFit, Result
+from ..samplers.built import is_pymc_model
+from ..specification import Tensor
+from .base import Predictor, check_room
 
-_MOST_VALUES = 400_000_000
-
-
-def check_room(draws: int, chains: int, values: int) -> None:
-    """Refuse more pointwise draws than fit in memory."""
-    if draws * chains * values > _MOST_VALUES:
-        raise DataError(
-            f"{draws * chains:,} draws of {values:,} values would not fit in memory. Keep fewer "
-            f"draws in each chain with draws={_MOST_VALUES // values // chains}."
-        )
+if TYPE_CHECKING:
+    import pymc as pm
 
 
 def _with_group(
-    idata: xr.DataTree, group: str, draws: int | None, compute: Callable[[Predictor], Array]
+    result: Result, group: str, dims: tuple[str, ...], compute: Callable[[Predictor], Array]
 ) -> xr.DataTree:
-    idata = thinned(idata, draws)
-    observed, model = idata["observed_data"]["y"], predictor_of(idata)
-    chains, length = idata["posterior"].sizes["chain"], idata["posterior"].sizes["draw"]
-    check_room(length, chains, observed.size)
-    values = np.concatenate([compute(chunk) for chunk in model.chunks(observed.size)])
-    dims = ("chain", "draw", *observed.dims)[: values.ndim + 1]
-    coords = {dim: idata["posterior"][dim].values for dim in dims[:2]} | dict(observed.coords)
-    result = idata.copy()
-    result[group] = xr.Dataset({"y": (dims, values.reshape(chains, -1, *values.shape[1:]))}, coords)
-    return result
+    """`dims` are those that `compute` gives for each draw."""
+    observed = result.tree["observed_data"]["y"]
+    check_room(result.draws, result.chains, observed.size)
+    values = np.concatenate([compute(chunk) for chunk in result.predictor.chunks(observed.size)])
+    values = values.reshape(result.chains, result.draws, *values.shape[1:])
+    coords = {dim: result.posterior[dim].values for dim in ("chain", "draw")} | dict(
+        observed.coords
+    )
+    tree = result.tree.copy()
+    tree[group] = xr.Dataset({"y": (("chain", "draw", *dims), values)}, coords)
+    return tree
 
 
-def log_likelihood(idata: xr.DataTree, *, draws: int | None = None) -> xr.DataTree:
+def log_likelihood(idata: AnyFit, *, draws: int | None = None) -> xr.DataTree:
     """A copy of the fit with the group `log_likelihood`, as `az.loo` needs.
 
     Args:
         draws: Thin each chain to this many draws first.
     """
-    return _with_group(idata, "log_likelihood", draws, lambda model: model.log_likelihood())
+    result = Result.of(idata).thinned(draws)
+    return _with_group(result, "log_likelihood", ("unit",), lambda model: model.log_likelihood())
 
 
 def posterior_predictive(
-    idata: xr.DataTree, *, draws: int | None = None, random_seed: Seed = None
+    idata: AnyFit, *, draws: int | None = None, random_seed: Seed = None
 ) -> xr.DataTree:
     """A copy of the fit with the group `posterior_predictive`: the sample's outcomes, redrawn.
 
@@ -56,15 +52,17 @@ def posterior_predictive(
         draws: Thin each chain to this many draws first.
         random_seed: By default the fit's own.
     """
-    rng = np.random.default_rng(
-        idata.attrs.get("random_seed") if random_seed is None else checked_seed(random_seed)
-    )
-    return _with_group(idata, "posterior_predictive", draws, lambda model: model.replicate(rng))
+    result = Result.of(idata).thinned(draws)
+    rng = np.random.default_rng(result.seed if random_seed is None else checked_seed(random_seed))
+    dims = result.data.outcome_dims
+    return _with_group(result, "posterior_predictive", dims, lambda model: model.replicate(rng))
 
 
-def prior_predictive(model: Any, *, draws: int = 500, random_seed: Seed = None) -> xr.DataTree:
+def prior_predictive(
+    model: "pm.Model", *, draws: int = 500, random_seed: Seed = None
+) -> xr.DataTree:
     """Draws of a model's parameters and outcome from its priors, which must all be proper."""
-    if not hasattr(model, "free_RVs"):
+    if not is_pymc_model(model):
         raise DataError(
             f"model is a {type(model).__name__}. Give a built one, as in sa.models.crossed(data)."
         )
@@ -72,7 +70,7 @@ def prior_predictive(model: Any, *, draws: int = 500, random_seed: Seed = None) 
     import pymc as pm
     from pytensor.graph.traversal import ancestors
 
-    def is_flat(variable: Any) -> bool:
+    def is_flat(variable: Tensor) -> bool:
         others = [other for other in model.free_RVs if other is not variable]
         nodes = (v.owner for v in ancestors([variable], others) if v.owner and v not in others)
         return any(getattr(node.op, "name", None) in ("flat", "half_flat") for node in nodes)

@@ -51,7 +51,8 @@ class LinearPredictor:
 
     def at(self, draws: Values, rows: slice) -> Array:
         """The predictor, for one unit of exposure."""
-        if (key := (rows.start, rows.stop)) not in self.memory:
+        key = rows.start, rows.stop
+        if key not in self.memory:
             self.memory[key] = Basis(self.design.effects, rows)
         return self.design.centre + self.memory[key].predictor(draws)
 
@@ -105,7 +106,8 @@ class LinearPredictor:
 
     def cell_moments(self, draws: Values, wave: int) -> Moments:
         """The same for the units that were not sampled."""
-        predictor = self.at(draws, rows := self.cells(wave))
+        rows = self.cells(wave)
+        predictor = self.at(draws, rows)
         predictor += draws[self.bias_name].T[self.design.population.area].T
         return self.moments(draws, predictor, rows)
 
@@ -124,10 +126,8 @@ class LinearPredictor:
     def replicate(self, draws: Values, rows: Array | slice, rng: np.random.Generator) -> Array:
         """A new outcome for each of these rows of the sample."""
         predictor, sd = np.broadcast_arrays(self._exposed(draws), self.sd(draws, self.sample))
-        noisy, exposure = (
-            self.family.noisy(predictor[:, rows], sd[:, rows], rng),
-            self.data.exposure,
-        )
+        noisy = self.family.noisy(predictor[:, rows], sd[:, rows], rng)
+        exposure = self.data.exposure
         return self.family.outcome(noisy, rng) / (1 if exposure is None else exposure[rows])
 
     def units(
@@ -140,10 +140,10 @@ class LinearPredictor:
         rng: np.random.Generator,
     ) -> Array:
         """Outcomes of unsampled units in the picked cells of an area, which have these counts."""
-        predictor, family = self.at(draws, rows := self.cells(wave, area)), self.family
-        if family.is_gaussian and (
-            sd := self.design.population.dispersion_sd(self.data.area_counts[area])
-        ):
+        family, rows = self.family, self.cells(wave, area)
+        predictor = self.at(draws, rows)
+        sd = self.design.population.dispersion_sd(self.data.area_counts[area])
+        if family.is_gaussian and sd:
             # The factor's square has mean 1, and the area's mean stays as it is.
             centre = (np.vecdot(counts, predictor) / counts.sum(axis=1))[:, None]
             predictor = centre + rng.lognormal(-(sd**2), sd, centre.shape) * (predictor - centre)

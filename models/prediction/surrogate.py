@@ -1,5 +1,6 @@
 """Surrogate sampling for the paper's models: a linear predictor plus errors."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +9,7 @@ from scipy import sparse
 from scipy.special import xlog1py, xlogy
 
 from ...data.arrays import Array, group_sums
+from ...data.guards import TINY, TINY_FACTOR
 from ...data.prepared.survey import SurveyData
 from ..paper.scales import area_powers, from_scale, log_slope, to_scale, unit_weights
 from ..population.base import KnownPopulation
@@ -20,6 +22,7 @@ from ..population.weighted import (
     stratum_shares,
     unsampled_counts,
 )
+from . import linear_cautions
 from .base import Predictor, Within, group_moments, systematic
 
 _SIMULATED_UNITS = 2_000
@@ -56,12 +59,32 @@ class Mixture:
         return np.where(rng.random(shape) < self.p, error, error * np.sqrt(self.ratio) - self.gap)
 
 
+@dataclass(frozen=True)
+class ErrorLaw:
+    """One case of `Mixture`."""
+
+    parameters: tuple[str, ...]
+    """The draws that stand for its fields, in their order."""
+    cautions: Callable[[Predictor], Iterator[str]]
+    is_symmetric: bool = True
+
+
+ERROR_LAWS = {
+    "normal": ErrorLaw(("sigma",), linear_cautions.of_normal_errors),
+    "two_component": ErrorLaw(("sigma", "p", "gamma"), linear_cautions.of_two_components),
+    "unequal_means": ErrorLaw(
+        ("sigma", "p", "rho", "gamma"), linear_cautions.of_a_skewed_mixture, is_symmetric=False
+    ),
+}
+"""By `Specification.errors`."""
+
+
 def redrawn_sizes(sizes: Array, draws: int, rng: np.random.Generator) -> Array:
     """Section 5.2: T - 1 ~ Multinomial(N - G, P), with P ~ Dirichlet(sizes - 1)."""
     spare = np.maximum(sizes - 1, 0)
     if not spare.any():
         return np.ones((draws, len(sizes)))
-    gammas = rng.standard_gamma(spare, (draws, len(sizes))) + 1e-300 * spare
+    gammas = rng.standard_gamma(spare, (draws, len(sizes))) + TINY * spare
     return 1 + rng.multinomial(round(spare.sum()), gammas / gammas.sum(axis=1, keepdims=True))
 
 
@@ -71,19 +94,27 @@ class LinearSurrogate(Predictor):
 
     data: SurveyData
 
+    def cautions(self) -> Iterator[str]:
+        if self.data.is_binary:
+            yield (
+                "The outcome is binary and this model's errors are normal, so intervals may leave "
+                "[0, 1]. Use crossed."
+            )
+        if "area" not in self.specification.effects:
+            yield from linear_cautions.missing_area_effects(self.data)
+        yield from ERROR_LAWS[self.specification.errors].cautions(self)
+
+    def shape_cautions(self) -> Iterator[str]:
+        if ERROR_LAWS[self.specification.errors].is_symmetric:
+            yield from linear_cautions.skewed_residuals(self)
+
     def _effect(self, dim: str) -> Array | None:
-        return (
-            self.draws[self.specification.effects[dim]]
-            if dim in self.specification.effects
-            else None
-        )
+        if dim not in self.specification.effects:
+            return None
+        return self.draws[self.specification.effects[dim]]
 
     def _law(self, area: Array) -> Mixture:
-        names = {
-            "normal": ["sigma"],
-            "two_component": ["sigma", "p", "gamma"],
-            "unequal_means": ["sigma", "p", "rho", "gamma"],
-        }[self.specification.errors]
+        names = ERROR_LAWS[self.specification.errors].parameters
         values = [self.draws[name] for name in names]
         return Mixture(*(v[:, None] if v.ndim == 1 else v[:, area] for v in values))
 
@@ -123,10 +154,8 @@ class LinearSurrogate(Predictor):
         return density + log_slope(data.y, specification)
 
     def replicate(self, rng: np.random.Generator) -> Array:
-        location, weights = (
-            self._sample_location(),
-            unit_weights(self.data, self.specification.weighted),
-        )
+        location = self._sample_location()
+        weights = unit_weights(self.data, self.specification.weighted)
         error = self._law(self.data.area).draw(location.shape, weights, rng)
         return from_scale(location + error, self.specification)
 
@@ -137,13 +166,14 @@ class LinearSurrogate(Predictor):
             model = replace(self, draws={**self.draws, **factor})
             means = [model._simulated_mean(area, size, rng) for area, size in enumerate(sizes)]
             return {"area_mean": np.column_stack(means)}
-        law, nu = self._unit_law(np.arange(len(sizes))), self._effect("area")
-        own = law.mean() + (0.0 if nu is None else nu)
-        mean = self._composition_part(rng, random_sizes) + own
+        law = self._unit_law(np.arange(len(sizes)))
+        nu = self._effect("area")
+        level = law.mean() + (0.0 if nu is None else nu)
+        mean = self._composition_part(rng, random_sizes) + level
         noise = np.sqrt(law.variance()) * rng.standard_normal(mean.shape)
         if not self.keeps_sample:
             return {"area_mean": mean + noise / np.sqrt(sizes)}
-        surplus = group_sums(data.area, data.y, len(sizes)) - data.area_counts * own
+        surplus = group_sums(data.area, data.y, len(sizes)) - data.area_counts * level
         if (beta := self._effect("term")) is not None:
             surplus = surplus - beta @ group_sums(data.area, data.design(), len(sizes)).T
         rest = np.maximum(sizes - data.area_counts, 0)
@@ -187,8 +217,8 @@ class LinearSurrogate(Predictor):
             return factor @ sums.T
 
         gaps = data.design(units.x) - area_design_means(data, areas_from)[units.area]
-        change = sum(b[:, None] * summed(own) for b, own in zip(beta.T, gaps.T, strict=True))
-        return change / np.maximum(summed(np.ones(1)), 1e-300)
+        change = sum(b[:, None] * summed(gap) for b, gap in zip(beta.T, gaps.T, strict=True))
+        return change / np.maximum(summed(np.ones(1)), TINY)
 
     def _simulated_mean(self, area: int, size: float, rng: np.random.Generator) -> Array:
         number = min(round(size), max(_SIMULATED_UNITS, 50 * self.data.area_counts[area]))
@@ -226,12 +256,12 @@ class LinearSurrogate(Predictor):
             cells = KnownPopulation(census.x, census.area, sizes), np.zeros(len(sizes), dtype=int)
         else:
             units, strata = stand_ins(data, self.specification.areas_from)
-            own, size = np.asarray(units.area), len(units.weights)
+            unit_area, size = np.asarray(units.area), len(units.weights)
             listed = np.arange(size) if self.follows_rows else units.sorted_order()
             # An area with no units borrows rows from all the others.
-            blind = np.setdiff1d(np.arange(len(data.areas)), own)
+            blind = np.setdiff1d(np.arange(len(data.areas)), unit_area)
             lent = np.random.default_rng(0).permutation(size)[:_SIMULATED_UNITS]
-            area = np.append(own[listed], np.repeat(blind, len(lent)))
+            area = np.append(unit_area[listed], np.repeat(blind, len(lent)))
             order = np.argsort(area, kind="stable")
             rows = listed[np.append(np.arange(size), np.tile(lent, len(blind)))[order]]
             cells = (
@@ -265,11 +295,11 @@ class LinearSurrogate(Predictor):
         if "size_factor" in self.draws:
             weights = weights * self.draws["size_factor"][:, stratum]
         if data.population.means is not None and (beta := self._effect("term")) is not None:
-            own = weights @ data.design(x) / weights.sum(axis=-1, keepdims=True)
-            gap = np.nan_to_num(known_design_means(data)[area] - own)
+            cells_mean = weights @ data.design(x) / weights.sum(axis=-1, keepdims=True)
+            gap = np.nan_to_num(known_design_means(data)[area] - cells_mean)
             location += np.vecdot(beta, gap)[:, None]
         if within is not None:
-            weights = weights * (within(x) + 1e-100)
+            weights = weights * (within(x) + TINY_FACTOR)
         if weights.ndim == 1 and np.all(number == weights.sum()) and np.all(weights % 1 == 0):
             location = np.repeat(location, weights.astype(int), axis=1)
         else:

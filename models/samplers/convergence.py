@@ -7,6 +7,7 @@ import numpy as np
 
 from ...data.arrays import Array
 from ...data.errors import count
+from ..model import Sampler
 from .run import usable_cores
 
 MOST_R_HAT = 1.01
@@ -41,14 +42,14 @@ def chain_statistic(name: str, values: Array, **options: object) -> Array:
 
 
 def convergence_problems(
-    watched: Mapping[str, Array], diverging: Array | None, sampler: str
+    watched: Mapping[str, Array], diverging: Array | None, sampler: Sampler
 ) -> list[str]:
     """Sentences on what is wrong with draws of shape (chain, draw, ...); none if all is well."""
-    total = next(iter(watched.values()))[:, :, ...].shape[:2]
+    chains, draws = next(iter(watched.values())).shape[:2]
     longer = "Run longer, with more draws= and tune= (--draws, --tune)."
-    if total[0] * total[1] < LEAST_ESS:
-        return [f"There are {total[0] * total[1]} draws; intervals need {LEAST_ESS}. {longer}"]
-    if sampler == "exact":
+    if chains * draws < LEAST_ESS:
+        return [f"There are {chains * draws} draws; intervals need {LEAST_ESS}. {longer}"]
+    if sampler.is_independent:
         return []
     problems = []
     r_hats = {k: np.nanmax(chain_statistic("rhat", v), initial=1) for k, v in watched.items()}
@@ -66,11 +67,8 @@ def convergence_problems(
             f"{LEAST_ESS}. {longer}"
         )
     if diverging is not None and diverging.mean() > MOST_DIVERGENT:
-        remedy = "Raise target_accept= (--target-accept) towards 0.99."
-        if sampler == "gibbs":
-            remedy = 'Leave out any covariate that settles the outcome, or use sampler="nuts".'
         problems.append(
             f"{count(int(diverging.sum()), 'draw')} of {diverging.size:,} diverged, so part of the "
-            f"posterior may be missed. {remedy}"
+            f"posterior may be missed. {sampler.divergence_remedy}"
         )
     return problems

@@ -12,23 +12,30 @@ from pytensor.compile import Mode
 
 from ...data.arrays import Array
 from ...data.errors import DataError, is_number, silenced, some
+from ..model import EXTERNAL, UNCHECKED
+from ..prediction import predictor_class
 from ..saving.constants import data_values
 from ..saving.record import flat
-from ..specification import RECORDS, Specification
-from .run import Draws
+from ..specification import specification_of
+from .run import Draws, Trace
 
 _SAME_MODEL = "Give predict the model that was sampled."
 _DIMS = "chain", "draw"
 
 
-def external_draws(model: pm.Model, idata: Any) -> tuple[Draws, dict[str, Any]]:
+def external_trace(model: pm.Model, idata: xr.DataTree) -> Trace:
     """The model's variables and the sampler's statistics, and the settings of the run."""
     posterior = _posterior(idata)
     _check_data(model, idata)
-    specification = RECORDS[model].specification if model in RECORDS else Specification()
-    # Prediction replaces the model's own area means.
-    skipped = "area_mean" if specification.kind != "custom" else None
-    names = [v.name for v in (*model.free_RVs, *model.deterministics) if v.name != skipped]
+    specification = specification_of(model)
+    names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
+    # The user's deterministics may be undefined in places; parameters and area means may not.
+    needed = [variable.name for variable in model.free_RVs]
+    if predictor_class(specification).predicts:
+        # Prediction replaces the model's own area means.
+        names = [name for name in names if name != "area_mean"]
+    else:
+        needed.append("area_mean")
     _check_names(model, posterior)
     posterior = _in_the_models_order(model, posterior)
     if absent := [name for name in names if name not in posterior]:
@@ -37,8 +44,6 @@ def external_draws(model: pm.Model, idata: Any) -> tuple[Draws, dict[str, Any]]:
         )
         posterior = posterior.assign(found.data_vars)
     values = {name: flat(posterior[name]).copy() for name in names}
-    # The user's deterministics may be undefined in places; parameters and area means may not.
-    needed = [v.name for v in model.free_RVs] + ["area_mean"] * (skipped is None)
     if bad := [name for name in needed if not np.isfinite(values[name]).all()]:
         raise DataError(f"Some draws of {some(bad)} are missing or infinite. Sample again.")
     dims = {name: tuple(map(str, posterior[name].dims[2:])) for name in names}
@@ -46,14 +51,15 @@ def external_draws(model: pm.Model, idata: Any) -> tuple[Draws, dict[str, Any]]:
     stats = _statistics(idata, posterior)
     if "logp" in stats and not getattr(idata.children.get("observed_data"), "data_vars", None):
         _check_density(model, values, stats["logp"])
-    sampling: dict[str, Any] = {"sampler": "external" if stats else "unchecked"}
-    sampling |= {"draws": posterior.sizes["draw"], "chains": posterior.sizes["chain"]}
+    sampler = EXTERNAL if stats else UNCHECKED
+    settings: dict[str, Any] = {"sampler": sampler.name}
+    settings |= {"draws": posterior.sizes["draw"], "chains": posterior.sizes["chain"]}
     if library := posterior.attrs.get("inference_library"):
-        sampling["sampled_by"] = str(library)
-    return Draws(values, dims, specification, coords, stats), sampling
+        settings["sampled_by"] = str(library)
+    return Trace(Draws(values, dims, specification, coords, stats), sampler, settings)
 
 
-def _posterior(idata: Any) -> xr.Dataset:
+def _posterior(idata: xr.DataTree) -> xr.Dataset:
     groups = getattr(idata, "children", ())
     if "prepared_data" in groups:
         raise DataError(
@@ -91,35 +97,38 @@ def _in_the_models_order(model: pm.Model, posterior: xr.Dataset) -> xr.Dataset:
     for dim, labels in model.coords.items():
         if labels is None or dim not in posterior.dims:
             continue
-        own, wanted = (pd.Index(list(map(str, k))) for k in (posterior[dim].values, labels))
-        if len(own) != len(wanted) or _differ(posterior[dim].values, labels):
+        drawn = pd.Index(list(map(str, posterior[dim].values)))
+        wanted = pd.Index(list(map(str, labels)))
+        if len(drawn) != len(wanted) or _differ(posterior[dim].values, labels):
             raise DataError(
-                f"The draws have other values of {dim} ({some(own)}) than the model "
+                f"The draws have other values of {dim} ({some(drawn)}) than the model "
                 f"({some(wanted)}). {_SAME_MODEL} Select from the fit afterwards."
             )
-        if own.is_unique and set(own) == set(wanted):
-            posterior = posterior.isel({dim: own.get_indexer(wanted)})
+        if drawn.is_unique and set(drawn) == set(wanted):
+            posterior = posterior.isel({dim: drawn.get_indexer(wanted)})
     for name, dims in model.named_vars_to_dims.items():
         if name in posterior and set(dims) <= set(posterior[name].dims):
             posterior[name] = posterior[name].transpose("chain", "draw", *dims)
     return posterior
 
 
-def _differ(own: Array, labels: Any) -> bool:
+def _differ(drawn: Array, labels: Any) -> bool:
     """Dates and tuples come back from a sampler in other forms, and are not compared."""
     if all(isinstance(label, str) for label in labels):
-        return set(map(str, own)) != set(labels)
-    is_numeric = own.dtype.kind in "iuf" and all(map(is_number, labels))
-    return is_numeric and set(own.tolist()) != set(labels)
+        return set(map(str, drawn)) != set(labels)
+    is_numeric = drawn.dtype.kind in "iuf" and all(map(is_number, labels))
+    return is_numeric and set(drawn.tolist()) != set(labels)
 
 
 def _check_data(model: pm.Model, idata: xr.DataTree) -> None:
     """Compare the data that the sampler recorded, if any, with the model's."""
-    held = {variable.name: own for variable, own in data_values(model).items()}
+    held = {variable.name: values for variable, values in data_values(model).items()}
     observed = pm.backends.arviz.find_observations(model)
     for group, known in (("observed_data", observed), ("constant_data", held)):
-        for name, own in idata[group].data_vars.items() if group in idata.children else ():
-            if name in known and not _alike(own.values, np.asarray(known[name])):
+        if group not in idata.children:
+            continue
+        for name, recorded in idata[group].data_vars.items():
+            if name in known and not _alike(recorded.values, np.asarray(known[name])):
                 raise DataError(
                     f"The draws are of other data or options than the model has: {name!r} "
                     f"differs. {_SAME_MODEL}"
@@ -128,11 +137,12 @@ def _check_data(model: pm.Model, idata: xr.DataTree) -> None:
 
 def _check_density(model: pm.Model, values: dict[str, Array], recorded: Array) -> None:
     """nutpie by itself records no data, so compare its log-density with the model's."""
-    free, options = model.free_RVs, {"mode": Mode("py", None), "on_unused_input": "ignore"}
+    free = model.free_RVs
+    options = {"mode": Mode("py", None), "on_unused_input": "ignore"}
     transforms = [model.rvs_to_transforms[variable] for variable in free]
     unbounded = [
-        own.forward(variable, *variable.owner.inputs) if own else variable + 0
-        for variable, own in zip(free, transforms, strict=True)
+        transform.forward(variable, *variable.owner.inputs) if transform else variable + 0
+        for variable, transform in zip(free, transforms, strict=True)
     ]
     chosen = np.linspace(0, len(recorded) - 1, 7).astype(int)
     # An operation of the user's may exist only in compiled form.
@@ -171,7 +181,7 @@ def _statistics(idata: xr.DataTree, posterior: xr.Dataset) -> dict[str, Array]:
         steps = [dim for dim in group["diverging"].dims if dim not in _DIMS]
         group["diverging"] = group["diverging"].astype(bool).any(steps)
     return {
-        str(name): flat(own).copy()
-        for name, own in group.data_vars.items()
-        if set(own.dims) == set(_DIMS) and own.dtype.kind in "biuf"
+        str(name): flat(statistic).copy()
+        for name, statistic in group.data_vars.items()
+        if set(statistic.dims) == set(_DIMS) and statistic.dtype.kind in "biuf"
     }

@@ -13,7 +13,8 @@ from threadpoolctl import threadpool_limits
 
 from ...data.arrays import Array
 from ...data.errors import DataError
-from ..specification import RECORDS, Specification
+from ..prediction import predictor_class
+from ..specification import RECORDS, specification_of
 from . import bridge
 from .compiled import Density, compile_density
 from .machine_code import cache_key
@@ -56,9 +57,9 @@ class _Target(CompiledModel):
 def sample_nuts(model: pm.Model, run: Run) -> Draws:
     """Draws of the model's free and deterministic variables."""
     record = RECORDS.get(model)
-    specification = record.specification if record else Specification()
+    specification = specification_of(model)
     # Prediction replaces the model's own area means.
-    skip = ["area_mean"] if specification.kind != "custom" else []
+    skip = ["area_mean"] if predictor_class(specification).predicts else []
     density = compile_density(model, record.sufficient if record else {}, skip, cache_key(model))
     flat, stats = _run_chains(_Target({}, density), run)
     ends = np.cumsum([int(np.prod(shape)) for shape in density.shapes.values()])

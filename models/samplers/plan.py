@@ -1,181 +1,193 @@
-"""Choose a sampler for a model, given by name or as a `pm.Model`, and run it."""
+"""`Plan`: what `model=` and `sampler=` stand for, whether a name, a function or a `pm.Model`."""
 
 import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import threadpool_limits
 
-from ...data.errors import DataError, check_choice, some
+from ...data.errors import DataError, check_choice
+from ...data.prepared.base import Prepared
 from ...data.prepared.survey import SurveyData
 from ..caches import import_pytensor, keeping_code
-from ..catalogue import MODELS, check_data, default_model, find_builder
-from ..families import as_the_family_reads
-from ..specification import RECORDS
+from ..catalogue import (
+    MODELS,
+    USERS_MODEL,
+    default_model,
+    find_model,
+    model_built_by,
+    recorded_model,
+)
+from ..model import NUTS, Builder, Model, Sampler
+from ..prediction import Predictor, predictor_class
+from ..specification import RECORDS, Specification, specification_of
+from .built import check_gives_area_means, check_holds, is_pymc_model
 from .run import Draws, Run
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+type ModelChoice = str | pm.Model | Builder | None
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A model and its sampler."""
+    """A model with its options, and the sampler that will draw from it."""
 
-    name: str
+    model: Model
     options: dict[str, Any]
-    sampler: str
-    model: Any = None
-    """The user's `pm.Model`, if one was given."""
-    rebuildable: bool = True
-    build: Callable[..., Any] | None = None
-    """The user's own function from data to a `pm.Model`, if one was given."""
+    sampler: Sampler = NUTS
+    pymc_model: "pm.Model | None" = None
+    """The user's, or the one that `built` made for NUTS."""
+    is_rebuildable: bool = True
+    """Whether the model's builder would make `pymc_model` again."""
+
+    @classmethod
+    def checked(
+        cls, data: Prepared, model: ModelChoice, sampler: str, options: dict[str, Any]
+    ) -> "Plan":
+        """Check that the model, the data and the sampler go together."""
+        own_samplers = {each.name for known in MODELS.values() for each in known.samplers}
+        check_choice("sampler", sampler, ["auto", *sorted(own_samplers), NUTS.name])
+        plan = _for_choice(data, model, options)
+        return replace(plan, sampler=_chosen_sampler(plan, data, sampler))
 
     @property
-    def kind(self) -> str:
-        """How a plan that is `built` will predict, as in `Specification`."""
-        if self.sampler != "nuts":
-            return "multilevel" if self.name == "crossed" else "linear"
-        return RECORDS[self.model].specification.kind if self.model in RECORDS else "custom"
+    def specification(self) -> Specification:
+        """How the draws will make the outcome. Before there is a `pm.Model`, only its kind."""
+        if self.pymc_model is None:
+            return Specification(self.model.prediction)
+        return specification_of(self.pymc_model)
+
+    @property
+    def predictor(self) -> type[Predictor]:
+        """The class that will predict from the draws."""
+        return predictor_class(self.specification)
 
     @property
     def builder_options(self) -> dict[str, Any]:
         """The options, with any that the user's function gave to a builder that it called."""
-        record = RECORDS.get(self.model) if self.model is not None else None
-        return (record.options if record else {}) | self.options
+        if self.pymc_model not in RECORDS:
+            return self.options
+        return RECORDS[self.pymc_model].options | self.options
 
-    def built(self, data: Any) -> "Plan":
-        """The plan with its options checked and, for NUTS, its model at hand."""
-        if self.sampler != "nuts":
-            takes = find_builder(self.name) if self.kind == "multilevel" else self._own_sampler()
-            _check_options(takes, [name for name in self.options if name != "priors"])
+    @property
+    def sampler_options(self) -> dict[str, Any]:
+        """The options for a model's own sampler, which has only the default priors."""
+        return {name: value for name, value in self.options.items() if name != "priors"}
+
+    def built(self, data: Prepared) -> "Plan":
+        """The plan with its options checked and, for NUTS, its `pm.Model` at hand."""
+        if self.sampler.load is not None:
+            draw = self.sampler.load()
+            # A sampler that names no options takes those of the builder.
+            _check_options(
+                self.model.builder if option_names(draw) is None else draw, self.sampler_options
+            )
             return self
-        if self.model is not None:
+        if self.pymc_model is not None:
             return self
         import_pytensor()
-        build = self.build or find_builder(self.name)
-        _check_options(build, self.options)
-        model = build(data, **self.options)
-        _check_model(data, model)
-        return replace(self, model=model)
+        _check_options(self.model.builder, self.options)
+        pymc_model = self.model.builder(data, **self.options)
+        check_gives_area_means(pymc_model, data)
+        return replace(self, pymc_model=pymc_model)
 
-    def _own_sampler(self) -> Callable[..., Draws]:
-        module = MODELS[self.name].module or self.sampler
-        return getattr(import_module(f"{__package__}.{module}"), self.name)
-
-    def draw(self, data: Any, run: Run) -> Draws:
+    def draw(self, data: Prepared, run: Run) -> Draws:
         """Sample the parameters."""
-        model = self.built(data).model
+        plan = self.built(data)
         with keeping_code():
-            if self.sampler == "nuts":
+            if plan.sampler.load is None:
                 from .nuts import sample_nuts
 
-                return sample_nuts(model, run)
-            options = {name: value for name, value in self.options.items() if name != "priors"}
+                return sample_nuts(plan.pymc_model, run)
             # On matrices this small, BLAS's threads cost more than they save.
             with threadpool_limits(1):
-                return self._own_sampler()(data, run, **options)
+                return plan.sampler.load()(data, run, **plan.sampler_options)
 
     def rebuilt(self, **changes: Any) -> "Plan":
         """The same plan, to be built afresh on other data."""
-        if not self.rebuildable:
+        if not self.is_rebuildable:
             raise DataError(
                 "Random sample sizes rebuild the model on resamples, which needs a builder. Pass "
                 'your function that takes the data, or use random_sizes="population".'
             )
-        return replace(self, model=None, options={**self.options, **changes})
+        return replace(self, pymc_model=None, options=self.options | changes)
 
 
 def option_names(function: Callable[..., Any]) -> list[str] | None:
-    """The options that a builder takes after the data; None if it takes any."""
+    """The options that a builder or a sampler takes after the data; None if it takes any."""
     parameters = list(inspect.signature(function).parameters.values())[1:]
-    if any(p.kind is p.VAR_KEYWORD for p in parameters):
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
         return None
-    return [p.name for p in parameters if p.annotation is not Run]
+    return [parameter.name for parameter in parameters if parameter.annotation is not Run]
 
 
 def _check_options(function: Callable[..., Any], options: Iterable[str]) -> None:
-    known, name = option_names(function), getattr(function, "__name__", "the model's function")
-    for option in options if known is not None else ():
+    known = option_names(function)
+    if known is None:
+        return
+    name = getattr(function, "__name__", "the model's function")
+    for option in options:
         if not known:
             raise DataError(f"{name} has no options, and was given {option}=. Leave it out.")
         check_choice(f"option of {name}", option, known)
 
 
-def make_plan(data: Any, model: Any, sampler: str, options: dict[str, Any]) -> Plan:
-    """Check that the model, the data and the sampler go together."""
-    check_choice("sampler", sampler, ["auto", "exact", "gibbs", "nuts"])
-    default = default_model(data)
-    if (
-        inspect.isfunction(model)
-        and getattr(model, "__name__", "") in MODELS
-        and (model is find_builder(model.__name__))
-    ):
-        model = model.__name__
-    if model is None or isinstance(model, str):
-        plan = Plan(model or default, options, "nuts")
-        check_data(plan.name, data)
-    elif hasattr(model, "free_RVs"):
-        plan = _plan_for_model(data, model, options)
-    elif callable(model):
-        plan = Plan("custom", options, "nuts", build=model)
-    else:
-        raise DataError(f"model is a {type(model).__name__}. Give a model's name or a pm.Model.")
-    special = MODELS[plan.name].special if plan.name in MODELS else None
-    if plan.options.get("priors") or not plan.rebuildable:
-        special = None
-    if sampler not in ("auto", "nuts", special):
-        able = ", ".join(name for name, entry in MODELS.items() if entry.special == sampler)
-        raise DataError(
-            f"The {sampler} sampler serves {able}, unchanged and with the default priors. "
-            'Use sampler="auto".'
-        )
-    most = MODELS[plan.name].most_strata if special else None
-    if sampler == "auto" and most is not None and len(data.strata) > most:
-        return plan
-    return replace(plan, sampler=special or "nuts") if sampler != "nuts" else plan
+def _for_choice(data: Prepared, choice: ModelChoice, options: dict[str, Any]) -> Plan:
+    model: Model | None = default_model(data)
+    if isinstance(choice, str):
+        model = find_model(choice) if choice else model
+    elif is_pymc_model(choice):
+        return _for_pymc_model(data, choice, options)
+    elif callable(choice):
+        model = model_built_by(choice)
+        if model is None:
+            return Plan(replace(USERS_MODEL, load_builder=lambda: choice), options)
+    elif choice is not None:
+        raise DataError(f"model is a {type(choice).__name__}. Give a model's name or a pm.Model.")
+    assert model is not None
+    model.check(data)
+    return Plan(model, options)
 
 
-def _check_model(data: Any, model: Any) -> None:
-    """Refuse a model that would give no area means."""
-    if not hasattr(model, "free_RVs"):
-        raise DataError(f"The function gave a {type(model).__name__}. Have it return its pm.Model.")
-    if model in RECORDS and RECORDS[model].specification.kind != "custom":
-        return
-    drawn = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
-    if "area_mean" not in drawn or model.named_vars_to_dims.get("area_mean", ())[:1] != ("area",):
-        raise DataError(
-            "The model has no area means. Make its outcome with the shared parts "
-            '(errors.observe), or add pm.Deterministic("area_mean", ..., dims="area").'
-        )
-    labels = model.coords.get("area")
-    if labels is not None and not set(labels) <= set(data.areas):
-        raise DataError(
-            f"The model's areas ({some(labels)}) are not the data's ({some(data.areas)}). Build "
-            "it with coords=data.coords."
-        )
-
-
-def _plan_for_model(data: Any, model: Any, options: dict[str, Any]) -> Plan:
+def _for_pymc_model(data: Prepared, pymc_model: "pm.Model", options: dict[str, Any]) -> Plan:
     if options:
         raise DataError(
             f"{', '.join(options)} cannot change a model that is already built. Give the option "
             "to the builder, or pass the model's name."
         )
-    _check_model(data, model)
-    record = RECORDS.get(model)
-    if record is None or record.specification.kind == "custom":
-        return Plan("custom", {}, "nuts", model, rebuildable=False)
-    if isinstance(data, SurveyData) and record.data is not data:
-        is_crossed = record.specification.kind == "multilevel"
-        family = record.specification.errors
-        data = as_the_family_reads(data, family) if is_crossed else data.plain(record.name)
-    same = record.data is data or (
-        record.data.fingerprint == data.fingerprint and record.data.areas == data.areas
+    check_gives_area_means(pymc_model, data)
+    if not predictor_class(specification_of(pymc_model)).predicts:
+        return Plan(USERS_MODEL, {}, NUTS, pymc_model, is_rebuildable=False)
+    check_holds(pymc_model, data)
+    record = RECORDS[pymc_model]
+    is_untouched = record.variables == tuple(pymc_model.named_vars)
+    return Plan(recorded_model(record.name), record.options, NUTS, pymc_model, is_untouched)
+
+
+def _chosen_sampler(plan: Plan, data: Prepared, name: str) -> Sampler:
+    """The model's own sampler serves it only as it is written, with the default priors."""
+    is_as_written = plan.is_rebuildable and not plan.options.get("priors")
+    usable = [*plan.model.samplers, NUTS] if is_as_written else [NUTS]
+    if name == "auto":
+        return next(sampler for sampler in usable if _is_quick(sampler, data))
+    for sampler in usable:
+        if sampler.name == name:
+            return sampler
+    served = [
+        model.name
+        for model in MODELS.values()
+        if any(sampler.name == name for sampler in model.samplers)
+    ]
+    raise DataError(
+        f"The {name} sampler serves {', '.join(served)}, unchanged and with the default priors. "
+        'Use sampler="auto".'
     )
-    if not same or any(model[k].get_value(borrow=True) is not v for k, v in record.values.items()):
-        raise DataError(
-            "The model holds other data than fit was given. Build it again on this data; the "
-            "compiled code is reused."
-        )
-    untouched = record.variables == tuple(model.named_vars)
-    return Plan(record.name, record.options, "nuts", model, untouched)
+
+
+def _is_quick(sampler: Sampler, data: Prepared) -> bool:
+    if sampler.most_strata is None or not isinstance(data, SurveyData):
+        return True
+    return len(data.strata) <= sampler.most_strata

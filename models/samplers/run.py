@@ -2,9 +2,11 @@
 
 import os
 from dataclasses import dataclass, field
+from typing import Any
 
 from ...data.arrays import Array
 from ...data.errors import check_count, check_probability
+from ..model import Sampler
 from ..specification import Specification
 
 
@@ -27,8 +29,9 @@ class Run:
     thin: int = 1
 
     def __post_init__(self) -> None:
-        for name, least in (("draws", 4), ("chains", 1), ("tune", 1)):
-            check_count(name, getattr(self, name), least)
+        check_count("draws", self.draws, 4)
+        check_count("chains", self.chains, 1)
+        check_count("tune", self.tune, 1)
         if self.cores is not None:
             check_count("cores", self.cores, 1)
         check_probability(self.target_accept, "target_accept", 0.9)
@@ -45,6 +48,19 @@ class Draws:
 
     values: dict[str, Array]
     dims: dict[str, tuple[str, ...]]
+    """Those after the draws, for each variable that is no scalar."""
     specification: Specification
-    coords: dict[str, object] = field(default_factory=dict)
+    coords: dict[str, Any] = field(default_factory=dict)
     stats: dict[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A sampler's draws, and how they were made."""
+
+    draws: Draws
+    sampler: Sampler
+    settings: dict[str, Any]
+    """What the fit records of the run: its sampler, draws and chains at least."""
+    order: Array | None = None
+    """For draws that are pooled over resamples, that in which each chain was sampled."""

@@ -2,31 +2,38 @@
 
 import inspect
 import json
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from ...data.errors import silenced
 from ...data.prepared.packing import unpack
-from ..catalogue import MODELS, find_builder
+from ..catalogue import recorded_model, recorded_sampler
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 
-def data_values(model: Any) -> dict[Any, np.ndarray]:
+def data_values(model: "pm.Model") -> dict[Any, np.ndarray]:
     """By variable. A frozen model's data are constants, and those that `pm.do` made have none."""
     return {
-        own: own.get_value(borrow=True) if hasattr(own, "get_value") else own.data
-        for own in model.data_vars
-        if own.owner is None
+        held: held.get_value(borrow=True) if hasattr(held, "get_value") else held.data
+        for held in model.data_vars
+        if held.owner is None
     }
 
 
-def constant_data(model: Any) -> xr.Dataset:
+def constant_data(model: "pm.Model") -> xr.Dataset:
     """The data and dims that a model's parameters depend on. The units' rows are saved already."""
     from pytensor.graph.traversal import ancestors
 
     upstream = set(ancestors(model.free_RVs))
-    values = {v.name: np.array(own) for v, own in data_values(model).items() if v in upstream}
+    values = {
+        variable.name: np.array(array)
+        for variable, array in data_values(model).items()
+        if variable in upstream
+    }
     coords = {
         dim: np.array(model.coords[dim] or range(length.get_value()))
         for dim, length in model.dim_lengths.items()
@@ -35,8 +42,8 @@ def constant_data(model: Any) -> xr.Dataset:
         and all(map(np.isscalar, model.coords[dim] or ()))
     }
     variables = {
-        name: ([f"{name}_dim_{axis}" for axis in range(own.ndim)], own)
-        for name, own in values.items()
+        name: ([f"{name}_dim_{axis}" for axis in range(array.ndim)], array)
+        for name, array in values.items()
         if "/" not in name and name not in coords
     }
     return xr.Dataset(variables, coords)
@@ -56,11 +63,13 @@ class Fit(xr.DataTree):
         if "constant_data" in self.children:
             return self.children["constant_data"]
         settings = json.loads(self.attrs.get("settings", "{}"))
-        if settings.get("sampler") not in ("exact", "gibbs") or settings["model"] not in MODELS:
+        model = recorded_model(settings.get("model", ""))
+        if recorded_sampler(model, settings.get("sampler", "")).load is None:
             raise AttributeError("This fit has no group constant_data.")
-        contents, build = unpack(self.children["prepared_data"]), find_builder(settings["model"])
-        options = {k: v for k, v in settings.items() if k in inspect.signature(build).parameters}
+        contents = unpack(self.children["prepared_data"])
+        takes = inspect.signature(model.builder).parameters
+        options = {name: value for name, value in settings.items() if name in takes}
         if (design := contents["specification"].design) is not None:
             options = {"design": design, "family": contents["specification"].errors}
         with silenced():  # The fit gave any warning.
-            return xr.DataTree(constant_data(build(contents["data"], **options)))
+            return xr.DataTree(constant_data(model.builder(contents["data"], **options)))

@@ -3,22 +3,22 @@
 import json
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
 from ...data.errors import DataError
 from ...data.files import PathLike, as_path, atomic
 from ...data.prepared.outcomes import ByOutcome
+from ..compat.formats import upgraded
 from .constants import Fit
-from .record import FORMAT_VERSION, current, data_of
+from .record import FORMAT_VERSION, check_fit
 
 type Fits = xr.DataTree | ByOutcome[xr.DataTree]
 
 
 def _as_one_tree(fits: ByOutcome[xr.DataTree]) -> xr.DataTree:
     """A group for each outcome. They are numbered, since a name may be any text."""
-    tree = xr.DataTree(children={f"outcome{k}": own for k, own in enumerate(fits.values())})
+    tree = xr.DataTree(children={f"outcome{k}": fit for k, fit in enumerate(fits.values())})
     tree.attrs = {"smallarea_format": FORMAT_VERSION, "outcomes": json.dumps(list(fits))}
     tree.attrs["smallarea_version"] = version("smallarea")
     return tree
@@ -26,8 +26,8 @@ def _as_one_tree(fits: ByOutcome[xr.DataTree]) -> xr.DataTree:
 
 def write_netcdf(idata: Fits, path: Path) -> None:
     """Write a fit. It is laid out in memory first, since HDF5 can crash on a full disk."""
-    for own in idata.values() if isinstance(idata, ByOutcome) else [idata]:
-        data_of(own)
+    for fit in idata.values() if isinstance(idata, ByOutcome) else [idata]:
+        check_fit(fit)
     idata = _as_one_tree(idata) if isinstance(idata, ByOutcome) else idata
     # Copied, since a view of the buffer that a traceback still holds crashes Python as it exits.
     path.write_bytes(bytes(idata.to_netcdf(engine="h5netcdf")))
@@ -45,7 +45,7 @@ def save(idata: Fits, path: PathLike, *, force: bool = False) -> None:
         write_netcdf(idata, partial)
 
 
-def load(path: PathLike) -> Any:
+def load(path: PathLike) -> Fits:
     """Read what `save` wrote into memory, in today's format. No code in the file is run."""
     path = as_path(path)
     if (path / "fit.nc").is_file():
@@ -68,8 +68,9 @@ def load(path: PathLike) -> Any:
             "Upgrade smallarea."
         )
     if "outcomes" not in idata.attrs:
-        return current(idata)
+        check_fit(idata)
+        return upgraded(idata)
     names = json.loads(idata.attrs["outcomes"])
     return ByOutcome(
-        {name: current(idata.children[f"outcome{k}"].copy()) for k, name in enumerate(names)}
+        {name: upgraded(idata.children[f"outcome{k}"].copy()) for k, name in enumerate(names)}
     )

@@ -12,7 +12,7 @@ import smallarea as sa
 from smallarea.models.bias.benchmark import Benchmark
 from smallarea.models.bias.layers import Layers
 from smallarea.models.bias.overshoot import overshoots
-from smallarea.models.bias.posterior import Evidence
+from smallarea.models.bias.posterior import BiasModel
 from smallarea.models.bias.previous import Previous
 from smallarea.models.bias.scales import ScalePrior
 from smallarea.models.bias.stages import Choices
@@ -171,7 +171,7 @@ def overshot(corrected, previous=(0.5, 0.4, 0.1), known=None):
     noise = np.random.default_rng(0).normal(0, 0.003, (200, 12))
     means = np.tile([0.45, 0.4, 0.15], 4) + noise
     survey = Unobserved.of(means, np.full(12, SIZE), np.zeros(12), None, Logit(), layers)
-    evidence = Evidence(ScalePrior(0.5), ScalePrior(0.2), np.zeros((0, 4)))
+    evidence = BiasModel(ScalePrior(0.5), ScalePrior(0.2), np.zeros((0, 4)))
     evidence = replace(evidence, previous=Previous(np.tile(previous, (4, 1)), np.zeros((2, 4))))
     if known is not None:
         members = sparse.csr_array(np.tile([[0.0, 0, 1]], 4))

@@ -98,12 +98,14 @@ def test_a_short_run_warns_in_plain_words():
 
 
 def test_stuck_chains_and_divergences_are_reported():
+    from smallarea.models.model import NUTS
     from smallarea.models.samplers.convergence import convergence_problems
 
     draws = np.random.default_rng(0).normal(size=(4, 500))
-    assert not convergence_problems({"theta": draws}, np.zeros(2000, bool), "nuts")
-    assert 'sampler="nuts"' in convergence_problems({"theta": draws}, draws > 2, "gibbs")[0]
-    found = convergence_problems({"theta": draws + np.arange(4)[:, None]}, draws > 2, "nuts")
+    (gibbs,) = sa.models.MODELS["crossed"].samplers
+    assert not convergence_problems({"theta": draws}, np.zeros(2000, bool), NUTS)
+    assert 'sampler="nuts"' in convergence_problems({"theta": draws}, draws > 2, gibbs)[0]
+    found = convergence_problems({"theta": draws + np.arange(4)[:, None]}, draws > 2, NUTS)
     assert all(any(word in text for text in found) for word in ("disagree", "worth", "diverged"))
 
 

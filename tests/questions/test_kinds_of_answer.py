@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import smallarea as sa
-from smallarea.models.saving.record import predictor_of
+from smallarea.models.result import Result
 from support import VIEWS, asked, assert_covers, polled, rmse, short_fit, width
 
 PEOPLE, SAMPLE = asked()
@@ -108,7 +108,7 @@ def test_an_event_may_be_several_answers():
 
 def test_the_pointwise_likelihood_of_a_count_is_scipys():
     idata, data = fitted("rate"), data_for("rate")
-    mean = predictor_of(idata).expected()[0] * data.exposure
+    mean = Result.of(idata).predictor.expected()[0] * data.exposure
     shape = idata["posterior"]["dispersion"].values[0, 0] ** -2
     expected = stats.nbinom.logpmf(SAMPLE["cases"], shape, shape / (shape + mean))
     np.testing.assert_allclose(sa.log_likelihood(idata)["log_likelihood"]["y"][0, 0], expected)
@@ -116,7 +116,7 @@ def test_the_pointwise_likelihood_of_a_count_is_scipys():
 
 @pytest.mark.parametrize("kind", SHARES)
 def test_the_pointwise_likelihood_of_an_answer_is_its_share(kind):
-    model = predictor_of(fitted(kind)).thinned(3)
+    model = Result.of(fitted(kind)).predictor.thinned(3)
     own = model.expected()[:, np.arange(len(SAMPLE)), model.data.y.astype(int)]
     np.testing.assert_allclose(model.log_likelihood(), np.log(own))
 

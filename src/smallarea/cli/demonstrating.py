@@ -71,12 +71,12 @@ def demo(
 
     from ..diagnostics.publication import Publication
     from ..models import fit
-    from ..models.samplers.plan import make_plan
+    from ..models.samplers.plan import Plan
 
     data = chosen.prepare()
     tell(f"{wrapped(str(chosen))}\n")
     tell_account(data, [model])
-    tell_fitting(model, make_plan(data, model, "auto", {}).sampler)
+    tell_fitting(model, Plan.checked(data, model, "auto", {}).sampler.name)
     idata = fit(data, model, random_seed=seed, progressbar=sys.stderr.isatty())
     publication = Publication({model: idata})
     _show_beside_truth(idata, publication.summaries[model], chosen.truth, diagnostics)

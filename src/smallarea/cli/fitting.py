@@ -6,7 +6,6 @@ from typing import Annotated, Any
 from typer import Argument
 
 from ..data.errors import DataError, count
-from ..models.catalogue import MODELS
 from .destination import result_writers
 from .flags import OF_A_RUN
 from .job import Job
@@ -55,10 +54,10 @@ def fit(
     from ..diagnostics.publication import Publication
     from ..models import fit as fit_model
 
-    plan, title = job.estimations[0].plan, job.settings.get("title")
-    tell_fitting(plan.name, plan.sampler)
+    plan, title = job.requests[0].plan, job.settings.get("title")
+    tell_fitting(plan.model.name, plan.sampler.name)
     idata = fit_model(job.data, **job.arguments)
-    fits = idata if isinstance(idata, dict) else {plan.name: idata}
+    fits = idata if isinstance(idata, dict) else {plan.model.name: idata}
     publication = Publication(fits, job.breakdowns)
     _show(publication, job)
     try:
@@ -74,31 +73,31 @@ def fit(
     exit_if_unconverged(fits.values())
 
 
-def _model_facts(estimation: Any, job: Job) -> dict[str, str]:
+def _model_facts(request: Any, job: Job) -> dict[str, str]:
     from ..models.families import family_name
 
-    plan, settings = estimation.plan, job.settings
-    facts = {"Model": f"{plan.name}: {MODELS[plan.name].summary}"}
-    if plan.name == "crossed":
-        facts["Family"] = family_name(estimation.data, plan.options.get("family"))
+    plan, settings = request.plan, job.settings
+    facts = {"Model": f"{plan.model.name}: {plan.model.summary}"}
+    if plan.model.has_families:
+        facts["Family"] = family_name(request.data, plan.options.get("family"))
     options = {k: v for k, v in plan.options.items() if k not in ("family", "priors")}
     for heading, own in (("Options", options), ("Priors", settings.get("priors"))):
         facts |= {heading: ", ".join(f"{k}={v}" for k, v in own.items())} if own else {}
-    shared, own = estimation.bias
+    shared, own = request.evidence.bias
     facts["Bias"] = "none is allowed for"
     if shared or own:
         facts["Bias"] = f"{shared:g} logits in all areas, and {own:g} more in each, before evidence"
-    if estimation.benchmark:
-        facts["Benchmark"] = count(len(estimation.benchmark.values), "known value")
+    if request.evidence.benchmark:
+        facts["Benchmark"] = count(len(request.evidence.benchmark.values), "known value")
     chains, draws, seed = map(settings.get, ("chains", "draws", "seed"))
-    facts["Sampler"] = f"{plan.sampler}, {count(chains, 'chain')} of {draws:,} draws"
+    facts["Sampler"] = f"{plan.sampler.name}, {count(chains, 'chain')} of {draws:,} draws"
     facts["Seed"] = "drawn at random, and recorded" if seed is None else str(seed)
     return facts
 
 
 def _output_facts(job: Job) -> dict[str, str]:
     held = ", ".join(job.breakdowns.indicator) or "estimates"
-    layers = [name for own in job.estimations for name in getattr(own.data, "layers", ())]
+    layers = [name for own in job.requests for name in getattr(own.data, "layers", ())]
     tables = [f"estimates by {', '.join(['area', *dict.fromkeys(layers)])}"]
     tables += [f"{held} by {', '.join(keys)}" for keys in job.breakdowns.groupings.values()]
     files = ", ".join(job.destination.names)
@@ -114,9 +113,9 @@ def check(
     It takes the arguments of fit, gives the same refusals, and writes nothing.
     """
     job = Job.checked(sample, config, typed, force, account_to=say, will_fit=False)
-    for estimation in job.estimations:
-        whose = f" of {estimation.data.outcome_name!r}" * isinstance(job.data, dict)
-        tell_facts(f"The fit{whose}", _model_facts(estimation, job), say)
+    for request in job.requests:
+        whose = f" of {request.data.outcome_name!r}" * isinstance(job.data, dict)
+        tell_facts(f"The fit{whose}", _model_facts(request, job), say)
         say("")
     tell_facts("What would be written", _output_facts(job), say)
     say("\nNothing was fitted or written. To go on, put fit in place of check.")

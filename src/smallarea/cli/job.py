@@ -4,10 +4,10 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ..data.errors import DataError, check_choice, silenced
-from ..models.catalogue import MODELS, default_model
+from ..data.errors import DataError, silenced
+from ..models.catalogue import default_model, find_model
 from .destination import Destination
 from .flags import MODEL, OF_A_RUN, flags_of, spelled
 from .options import Typed
@@ -15,6 +15,12 @@ from .output import tell_account, warn_if_unadjusted
 from .preparing import prepared
 from .priors import prior
 from .settings import Settings
+
+if TYPE_CHECKING:
+    from ..data.prepared.base import Prepared
+    from ..data.prepared.outcomes import ByOutcome
+    from ..data.prepared.survey import SurveyData
+    from ..models.request import Request
 
 
 def _model_arguments(settings: Settings) -> dict[str, Any]:
@@ -34,6 +40,26 @@ def _model_arguments(settings: Settings) -> dict[str, Any]:
     return given | options
 
 
+def _requests(
+    data: "Prepared | ByOutcome[SurveyData]", keywords: dict[str, Any], is_thorough: bool
+) -> list["Request"]:
+    """What `fit` would do with each outcome, or its refusal."""
+    from ..data.prepared.outcomes import ByOutcome
+    from ..models.arguments import Arguments
+    from ..models.request import Request
+
+    def rehearsed(prepared: "Prepared", arguments: Arguments) -> Request:
+        request = Request.checked(prepared, arguments)
+        request.rehearse(is_thorough)
+        return request
+
+    arguments = Arguments.from_keywords(keywords)
+    if not isinstance(data, ByOutcome):
+        return [rehearsed(data, arguments)]
+    each = arguments.by_outcome(data)
+    return list(data.mapped(lambda outcome, prepared: rehearsed(prepared, each[outcome])).values())
+
+
 @dataclass(frozen=True)
 class Job:
     """What `check` shows and `fit` carries out."""
@@ -43,7 +69,7 @@ class Job:
     data: Any
     arguments: dict[str, Any]
     """Those of the library's `fit`."""
-    estimations: list[Any]
+    requests: list["Request"]
     """Each outcome's model, sampler and bias."""
     breakdowns: Any
     destination: Destination
@@ -64,28 +90,27 @@ class Job:
 
         settings = Settings.read(OF_A_RUN, typed, sample, config)
         if (model := settings.get("model")) is not None:
-            check_choice("model", model, MODELS)
+            find_model(model)
         seed = resolve_seed(settings.get("seed"))
         arguments = _model_arguments(settings) | {"random_seed": seed}
         destination = Destination.of(settings, seed, config, force)
         data = prepared(settings, seed)
         each = list(data.values()) if isinstance(data, dict) else [data]
         for own in each:
-            tell_account(own, [model or default_model(own)], account_to)
+            tell_account(own, [model or default_model(own).name], account_to)
         warn_if_unadjusted(each[0])
 
         # Slow imports, which a mistake in the files should not have to wait for.
         from ..diagnostics.breakdowns import Breakdowns
-        from .rehearsal import rehearsed
 
         breakdowns = Breakdowns.of(*map(settings.get, ("by", "indicator", "q", "threshold")))
         destination = destination.with_tables(breakdowns.names)
         # The fit gives the same warnings again.
         with silenced(ours_only=True) if will_fit else nullcontext():
-            estimations = rehearsed(data, arguments, is_thorough=not will_fit)
-            as_modelled = [own.data for own in estimations]
+            requests = _requests(data, arguments, is_thorough=not will_fit)
+            as_modelled = [request.data for request in requests]
             if isinstance(data, dict):
                 breakdowns.check(type(data)(zip(data, as_modelled, strict=True)))
             else:
                 breakdowns.check(*as_modelled)
-        return cls(settings, seed, data, arguments, estimations, breakdowns, destination)
+        return cls(settings, seed, data, arguments, requests, breakdowns, destination)

@@ -107,7 +107,7 @@ def show_estimates(idata: Any, table: Any, title: str, diagnostics: bool) -> Non
     """Print the estimates with the interval to publish; the other columns only if asked."""
     from ..diagnostics.naming import named_index
     from ..diagnostics.reliability import headline
-    from ..models.saving.record import data_of
+    from ..models.result import data_of
 
     first = headline(idata, table)
     shown = with_diagnostics(first, table) if diagnostics else first
@@ -133,7 +133,7 @@ def tell_key(fits: Iterable[Any], diagnostics: bool) -> None:
 def tell_verdict(fits: Mapping[str, Any], tables: Mapping[str, Any]) -> None:
     """The report's verdict. Its warnings were shown as they arose."""
     from ..diagnostics.reporting.verdict import verdict
-    from ..models.saving.record import recorded
+    from ..models.compat.accessors import recorded
 
     found = verdict(fits, tables)
     warned = tuple(
@@ -164,7 +164,7 @@ def write_all(folder: Path, writers: Mapping[str, Callable[[Path], object]], for
 
 def exit_if_unconverged(fits: Iterable[Any]) -> None:
     """End with the exit code for results that were written but should not be used."""
-    from ..models.saving.record import recorded
+    from ..models.compat.accessors import recorded
 
     if any(recorded(idata, "problems") for idata in fits):
         tell("Not converged: do not use these estimates. See the warnings above.")

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..data.arrays import Array, Label, first_rows, row_codes
-from ..data.checking.covariates import Covariate
-from ..data.errors import DataError, check_choice, count, some, warn
-from ..data.prepared.survey import SurveyData
-from ..data.reading.labels import positions_among
-from ..models.population.poststratify import Subgroups
-from ..models.prediction import Predictor
-from .layers import ordered_index
+from ...data.arrays import Array, Label, first_rows, row_codes
+from ...data.checking.covariates import Covariate
+from ...data.errors import DataError, check_choice, count, some, warn
+from ...data.prepared.base import Prepared
+from ...data.prepared.survey import SurveyData
+from ...data.reading.labels import positions_among
+from ..population.poststratify import Subgroups
+from ..prediction import Predictor
+from .labels import ordered_index
 
 type Key = str | Mapping[Any, Label] | pd.Series
 type Grouping = Key | Sequence[Key]
@@ -56,11 +57,12 @@ class Domains:
                 f"The population has nobody in {count(gone, 'group')}, left out of the table: "
                 f"{some(self.index.delete(kept))}."
             )
-        parts = self.index[kept], [self.areas[row] for row in kept], self.subgroup[kept]
-        return replace(self, index=parts[0], areas=parts[1], subgroup=parts[2]), kept
+        areas = [self.areas[row] for row in kept]
+        filled = replace(self, index=self.index[kept], areas=areas, subgroup=self.subgroup[kept])
+        return filled, kept
 
 
-def _mapped(data: Any, by: Any) -> pd.DataFrame:
+def _mapped(data: Prepared, by: Mapping[Any, Label] | pd.Series) -> pd.DataFrame:
     named = [area.item() if isinstance(area, np.generic) else area for area, _ in by.items()]
     position = positions_among(named, data.areas)
     if unknown := [area for area, place in zip(named, position, strict=True) if place < 0]:
@@ -77,13 +79,13 @@ def _mapped(data: Any, by: Any) -> pd.DataFrame:
     return pd.DataFrame({"place": position, "code": code, "label": labels})
 
 
-def _area_key(data: Any, key: Key) -> pd.DataFrame:
+def _area_key(data: Prepared, key: Key) -> pd.DataFrame:
     """Each area's place, with its group's code and label."""
     if not isinstance(key, str):
         return _mapped(data, key)
     places = np.arange(len(data.areas))
-    code, labels = (0 * places, ("all",)) if key == "all" else (places, data.areas)
-    for column, values in data.area_columns.items() if isinstance(data, SurveyData) else ():
+    code, labels = (np.zeros_like(places), ("all",)) if key == "all" else (places, data.areas)
+    for column, values in data.area_columns.items():
         if column.name == key and key not in ("area", "all"):
             if not column.levels:
                 raise DataError(f"{key!r} holds numbers. Give by= a mapping from area to group.")
@@ -92,44 +94,55 @@ def _area_key(data: Any, key: Key) -> pd.DataFrame:
     return pd.DataFrame({"place": places, "code": code, "label": label})
 
 
-def _keys(data: Any, by: Grouping) -> tuple[list[Key], list[str], dict[str, int]]:
+def _listed(by: Grouping) -> list[Any]:
+    return list(by) if isinstance(by, list | tuple) and len(by) else [by]
+
+
+def _keys(data: Prepared, by: Grouping) -> tuple[list[Key], list[str], dict[str, int]]:
     """The keys, their names in the index, and the column of x of any that is a covariate."""
-    keys: list[Any] = list(by) if isinstance(by, list | tuple) and len(by) else [by]
+    keys = _listed(by)
     of_areas, covariates = ["area", "all"], dict[str, int]()
     if isinstance(data, SurveyData):
-        covariates = {own.name: j for j, own in enumerate(data.covariates)}
-        of_areas += [data.area_name, *(own.name for own, _ in data.area_columns.items())]
+        covariates = {covariate.name: j for j, covariate in enumerate(data.covariates)}
+        of_areas += [data.area_name, *(column.name for column, _ in data.area_columns.items())]
+    known = list(dict.fromkeys([*of_areas, *covariates, *data.layers]))
     for key in keys:
-        if isinstance(key, str) or not hasattr(key, "items"):
-            known = list(dict.fromkeys([*of_areas, *covariates, *getattr(data, "layers", ())]))
-            other = " (or give a mapping from area to group)" * (not isinstance(key, str))
-            check_choice(f"grouping{other}", key, known)
-    other = "area" if len(keys) == 1 else "group"
-    names = [key if isinstance(key, str) and key != "all" else other for key in keys]
+        if isinstance(key, str):
+            check_choice("grouping", key, known)
+        elif not hasattr(key, "items"):
+            check_choice("grouping (or give a mapping from area to group)", key, known)
+    unnamed = "area" if len(keys) == 1 else "group"
+    names = [key if isinstance(key, str) and key != "all" else unnamed for key in keys]
     if len(set(names)) < len(names):
         raise DataError(f"by= has {some(names)}. Give each grouping once, and at most one mapping.")
     asked = [key for key in keys if isinstance(key, str) and key not in of_areas]
     return keys, names, {name: j for name, j in covariates.items() if name in asked}
 
 
-def layer_keys(data: Any, by: Grouping) -> tuple[Grouping, list[str | None]]:
+def layer_keys(data: Prepared, by: Grouping) -> tuple[Grouping, list[str | None]]:
     """`by` without the wave and the category, and for each of its keys which of those it is."""
-    keys: list[Any] = list(by) if isinstance(by, list | tuple) and len(by) else [by]
-    known = {dim: dim for dim in getattr(data, "layers", ())}
-    known |= {data.waves.name: "wave"} if "wave" in known else {}
-    layers = [known.get(key) if isinstance(key, str) else None for key in keys]
-    if not any(layers):
-        return by, layers
-    columns = [data.area_name, *(own.name for own in data.covariates)]
-    columns += [own.name for own, _ in data.area_columns.items()]
-    if clash := [key for key, own in zip(keys, layers, strict=True) if own and key in columns]:
-        raise DataError(f"by={clash[0]!r} could mean your column or the estimates' own. Rename it.")
-    if len(set(filter(None, layers))) < len(list(filter(None, layers))):
+    keys = _listed(by)
+    known = {dim: dim for dim in data.layers}
+    if data.waves:
+        known[data.waves.name] = "wave"
+    layer_of_key = [known.get(key) if isinstance(key, str) else None for key in keys]
+    layers = [layer for layer in layer_of_key if layer]
+    if not layers:
+        return by, layer_of_key
+    columns = [data.area_name, *(covariate.name for covariate in data.covariates)]
+    columns += [column.name for column, _ in data.area_columns.items()]
+    others = []
+    for key, layer in zip(keys, layer_of_key, strict=True):
+        if layer is None:
+            others.append(key)
+        elif key in columns:
+            raise DataError(f"by={key!r} could mean your column or the estimates' own. Rename it.")
+    if len(set(layers)) < len(layers):
         raise DataError("by= has the wave or the category twice. Give each grouping once.")
-    return [key for key, own in zip(keys, layers, strict=True) if not own] or "all", layers
+    return others or "all", layer_of_key
 
 
-def check_keys(data: Any, by: Grouping) -> None:
+def check_keys(data: Prepared, by: Grouping) -> None:
     """Refuse keys that name no grouping of these data."""
     keys, _, covariates = _keys(data, layer_keys(data, by)[0])
     for key in keys:
@@ -148,8 +161,8 @@ def domains(model: Predictor, by: Grouping) -> Domains:
     table = pd.DataFrame({"place": np.arange(len(model.data.areas))})
     of_areas = [k for k, key in enumerate(keys) if not (isinstance(key, str) and key in covariates)]
     for k in of_areas:
-        own = _area_key(model.data, keys[k])
-        table = table.merge(own.rename(columns={"code": f"code{k}", "label": f"label{k}"}))
+        grouped = _area_key(model.data, keys[k])
+        table = table.merge(grouped.rename(columns={"code": f"code{k}", "label": f"label{k}"}))
     group = row_codes(np.zeros(len(table)), *(table[f"code{k}"].to_numpy() for k in of_areas))
     members = [np.unique(places) for _, places in table["place"].groupby(group)]
     subgroups, codes = Subgroups.of(model, [*covariates.values()]) if covariates else (None, None)
@@ -161,8 +174,10 @@ def domains(model: Predictor, by: Grouping) -> Domains:
     first = table.iloc[first_rows(group)[row]]
     columns = {k: (first[f"code{k}"].to_numpy(), first[f"label{k}"].to_numpy()) for k in of_areas}
     if subgroups:
-        for own, classes in zip(subgroups.covariates.values(), subgroups.classes.T, strict=True):
-            columns[names.index(own.name)] = _class_key(own, classes[subgroup])
+        for covariate, classes in zip(
+            subgroups.covariates.values(), subgroups.classes.T, strict=True
+        ):
+            columns[names.index(covariate.name)] = _class_key(covariate, classes[subgroup])
     order = np.lexsort([columns[k][0] for k in reversed(range(len(keys)))])
     index = ordered_index([columns[k][1][order].tolist() for k in range(len(keys))], names)
     return Domains(index, [members[i] for i in row[order]], subgroup[order], subgroups, codes)

@@ -14,6 +14,7 @@ import xarray as xr
 from scipy import sparse
 
 from ...data.arrays import Array
+from ...data.guards import TINY
 from ...data.prepared.packing import pack, unpack
 from ...data.prepared.survey import SurveyData
 from ..multilevel.design import Effect, MultilevelDesign
@@ -31,15 +32,15 @@ def _bases(old: Any, rows: Any) -> dict[str, sparse.csr_array]:
     standard = (rows.x - old.columns.centre) / old.columns.spread
     ones = np.ones((len(standard), 1))
     linear, smooth = [ones], [ones[:, :0]]
-    for covariate, raw, own in zip(old.columns.covariates, rows.x.T, standard.T, strict=True):
+    for covariate, raw, scaled in zip(old.columns.covariates, rows.x.T, standard.T, strict=True):
         size = len(covariate.levels)
-        linear.append(indicators(raw.astype(int), size) if size else own[:, None])
+        linear.append(indicators(raw.astype(int), size) if size else scaled[:, None])
     for spline in old.columns.smooths:
-        own = standard[:, [spline.column]]
-        smooth.append(np.hstack([ones, own, np.maximum(own - spline.knots, 0)]) @ spline.mix)
+        x = standard[:, [spline.column]]
+        smooth.append(np.hstack([ones, x, np.maximum(x - spline.knots, 0)]) @ spline.mix)
     blocks = {"beta": linear, "smooth": smooth, "score": [rows.score[:, None]]}
     blocks["stratum_effect"] = [indicators(rows.cell, len(old.cells) + 1)[:, :-1]]
-    return {k: sparse.hstack([*map(sparse.csr_array, own)], "csr") for k, own in blocks.items()}
+    return {k: sparse.hstack([*map(sparse.csr_array, block)], "csr") for k, block in blocks.items()}
 
 
 def _design(data: SurveyData, old: Any, drawn: Any) -> MultilevelDesign:
@@ -52,8 +53,10 @@ def _design(data: SurveyData, old: Any, drawn: Any) -> MultilevelDesign:
     average = sparse.csr_array(indicators(pattern, pattern.max() + 1).T * shares)
     cell = np.arange(len(population.area)) % average.shape[0]
     rows, area = np.append(np.arange(data.n), data.n + cell), np.append(data.area, population.area)
-    own, other = _bases(old, old.sample), _bases(old, old.target)
-    stacked = {name: sparse.vstack([own[name], average @ other[name]], "csr") for name in own}
+    sample, target = _bases(old, old.sample), _bases(old, old.target)
+    stacked = {
+        name: sparse.vstack([sample[name], average @ target[name]], "csr") for name in sample
+    }
     tables = {name: (table, rows) for name, table in stacked.items()}
     tables["nu"] = indicators(np.arange(len(data.areas)), len(data.areas)), area
     slopes = indicators(area, len(data.areas)) * stacked["score"].toarray()[rows]
@@ -92,19 +95,22 @@ def _matching_bias(model: Predictor) -> Array:
 
     for _ in range(1 if model.family.is_linear else 2):
         found = means(bias)
-        step = (wanted - found) / ((means(bias + 1e-3 * unit) - found) * 1e3 + 1e-300)
+        step = (wanted - found) / ((means(bias + 1e-3 * unit) - found) * 1e3 + TINY)
         bias = bias + unit * step.clip(-1, 1) * (rest >= 1)
     return bias
 
 
-def contents(idata: xr.DataTree) -> dict[str, Any]:
+def contents(idata: xr.DataTree) -> tuple[Any, Specification]:
     """The prepared data, and the specification under its old name."""
-    return unpack(idata.children["prepared_data"], Anatomy=Specification, **_GONE)
+    found = unpack(idata.children["prepared_data"], Anatomy=Specification, **_GONE)
+    data, specification = found.values()
+    return data, specification
 
 
 def migrated(idata: xr.DataTree) -> xr.DataTree:
     """A copy in format 2."""
-    (data, specification), result = contents(idata).values(), idata.copy()
+    data, specification = contents(idata)
+    result = idata.copy()
     if specification.kind == "crossed":
         posterior = idata["posterior"].to_dataset()
         design = _design(data, specification.design, posterior)

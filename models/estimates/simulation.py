@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from ..data.arrays import Array
-from ..models.population.poststratify import sizes_and_shifts
-from ..models.prediction import Predictor
-from ..models.prediction.base import Within
-from ..models.prediction.pointwise import check_room
+from ...data.arrays import Array
+from ...data.guards import TINY
+from ..population.poststratify import sizes_and_shifts
+from ..prediction import Predictor
+from ..prediction.base import Within, check_room
 from .grouping import Domains
 from .statistics import Statistic
 
@@ -40,12 +40,14 @@ def _simulate(
     results: list[Array] = []
     sampled = model.data.area_counts
     for task in batch:
-        rng, areas = np.random.default_rng([seed, task.key]), task.areas
+        rng = np.random.default_rng([seed, task.key])
+        areas = task.areas
         # So many units that their own noise is a few percent of the posterior variance.
         most = int(np.clip(_UNITS_PER_SAMPLED * sampled[areas].sum(), _LEAST_UNITS, _MOST_UNITS))
         parts, done = [], 0
         for chunk in model.chunks(min(most, int(task.sizes.max() * len(areas)))):
-            draws, done = slice(done, done + len(chunk)), done + len(chunk)
+            draws = slice(done, done + len(chunk))
+            done += len(chunk)
             sizes = task.sizes[draws]
             total = sizes.sum(axis=1, keepdims=True)
             ends = np.cumsum(sizes * (total.clip(1, most) / total), axis=1)
@@ -53,7 +55,7 @@ def _simulate(
             blocks = []
             for place, number in enumerate(np.diff(ends, prepend=0).T):
                 if number.any():
-                    size = sizes[:, place] + 1e-300
+                    size = sizes[:, place] + TINY
                     shift = None if task.shifts is None else task.shifts[draws, place]
                     units = chunk.area_units(areas[place], size, number, rng, task.within, shift)
                     units[np.arange(number.max()) >= number[:, None]] = np.inf
@@ -87,7 +89,9 @@ def simulated(
     model: Predictor, groups: Domains, wanted: list[Statistic], seed: int, executor: Executor | None
 ) -> Array:
     """Each statistic in each domain, as (statistic, draw, domain)."""
-    tasks, step = _tasks(model, groups), -(-len(groups.index) // _BATCHES)
+    tasks = _tasks(model, groups)
+    step = -(-len(groups.index) // _BATCHES)
     batches = [tasks[start : start + step] for start in range(0, len(tasks), step)]
     work = partial(_simulate, model, wanted, seed)
-    return np.concatenate(list((executor.map if executor else map)(work, batches)), axis=2)
+    done = executor.map(work, batches) if executor else map(work, batches)
+    return np.concatenate(list(done), axis=2)

@@ -2,19 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from ..data.arrays import Array
-from ..data.errors import DataError, is_number
-from ..data.prepared.survey import SurveyData
+from ...data.arrays import Array
+from ...data.errors import DataError, is_number
+from ...data.prepared.survey import SurveyData
 
 type Statistic = Callable[[Array, Array], Array]
 """Takes rows that are sorted and padded with infinity, and their counts."""
 
-WITH_THRESHOLD = ("share_above", "share_below", "poverty_rate", "poverty_gap")
-NAMES = ("mean", "total", "median", "quantile", *WITH_THRESHOLD, "gini")
+type Levels = float | Sequence[float] | None
+"""Those of quantiles."""
 
 
 def quantile(level: float, values: Array, counts: Array) -> Array:
@@ -51,10 +50,24 @@ def _applied(function: Callable[[Array], float], values: Array, counts: Array) -
     return np.array([float(function(row[:n])) for row, n in zip(values, counts, strict=True)])
 
 
+SUMS = ("mean", "total")
+"""The indicators that are sums over cells. For the others, units are simulated."""
+PLAIN: dict[str, Statistic] = {"median": partial(quantile, 0.5), "gini": gini}
+WITH_THRESHOLD = {
+    "share_above": share_above,
+    "share_below": share_below,
+    "poverty_rate": share_below,
+    "poverty_gap": poverty_gap,
+}
+"""Each takes the threshold first."""
+_WITH_POVERTY_LINE = ("poverty_rate", "poverty_gap")
+NAMES = tuple(dict.fromkeys([*SUMS, "median", "quantile", *WITH_THRESHOLD, *PLAIN]))
+
+
 def statistics(
-    asked: Sequence[Any],
+    asked: Sequence[str | Callable[[Array], float]],
     data: SurveyData,
-    q: float | Sequence[float] | None,
+    q: Levels,
     threshold: float | None,
 ) -> dict[str, Statistic]:
     """The statistics that were asked for, by the names they are shown under."""
@@ -62,28 +75,29 @@ def statistics(
     for name in asked:
         if callable(name):
             label = getattr(name, "__name__", "function")
-            made[f"{label} {len(made) + 1}" if label in made else label] = partial(_applied, name)
-        elif name == "median":
-            made[name] = partial(quantile, 0.5)
-        elif name == "gini":
-            made[name] = gini
-        elif name == "quantile":
-            levels = np.atleast_1d(np.asarray(q))
-            if not (len(levels) and all(is_number(level) and 0 < level < 1 for level in levels)):
-                raise DataError(f"q is {q}. A quantile needs levels between 0 and 1, as in q=0.85.")
-            made |= {f"quantile {level:g}": partial(quantile, level) for level in levels}
-        else:
+            if label in made:
+                label = f"{label} {len(made) + 1}"
+            made[label] = partial(_applied, name)
+        elif name in PLAIN:
+            made[name] = PLAIN[name]
+        elif name in WITH_THRESHOLD:
             line = _line(name, data, threshold)
-            function = {"share_above": share_above, "poverty_gap": poverty_gap}.get(
-                name, share_below
-            )
-            made[f"{name} {line:.6g}"] = partial(function, line)
+            made[f"{name} {line:.6g}"] = partial(WITH_THRESHOLD[name], line)
+        else:
+            made |= {f"quantile {level:g}": partial(quantile, level) for level in _levels(q)}
     return made
+
+
+def _levels(q: Levels) -> Array:
+    levels = np.atleast_1d(np.asarray(q))
+    if not (len(levels) and all(is_number(level) and 0 < level < 1 for level in levels)):
+        raise DataError(f"q is {q}. A quantile needs levels between 0 and 1, as in q=0.85.")
+    return levels
 
 
 def _line(name: str, data: SurveyData, threshold: float | None) -> float:
     if threshold is None:
-        if not name.startswith("poverty"):
+        if name not in _WITH_POVERTY_LINE:
             raise DataError(f"{name} needs threshold=, in the outcome's units.")
         threshold = 0.6 * np.quantile(data.y, 0.5, weights=data.weights, method="inverted_cdf")
     if not is_number(threshold) or (name == "poverty_gap" and threshold <= 0):

@@ -1,4 +1,4 @@
-"""The modules of the first release under their old names, for programs and pickles."""
+"""The modules of earlier releases under their old names, for programs and pickles."""
 
 import sys
 from importlib import import_module
@@ -13,7 +13,7 @@ _FOLDERS = {
     "weighting": ("assembly", "neighbors", "overlap", "propensity_scores", "reweighting", "strata"),
 }
 MOVED = {
-    f"{__package__}.{name}": f"{__package__}.{folder}.{name}"
+    f"smallarea.data.{name}": f"smallarea.data.{folder}.{name}"
     for folder, names in _FOLDERS.items()
     for name in names
 }
@@ -21,11 +21,17 @@ _MODELS = {
     "blueprint": "specification",
     "cautions": "prediction.cautions",
     "convergence": "samplers.convergence",
+    "paper.resampling": "samplers.resampling",
     "predictive": "prediction.pointwise",
     "record": "saving.record",
     "storage": "saving.storage",
 }
 MOVED |= {f"smallarea.models.{old}": f"smallarea.models.{new}" for old, new in _MODELS.items()}
+MOVED |= {
+    f"smallarea.diagnostics.{name}": f"smallarea.models.estimates.{name}"
+    for name in ("grouping", "statistics")
+}
+MOVED["smallarea.data.moved"] = __name__
 
 
 class _OldNames(MetaPathFinder, Loader):

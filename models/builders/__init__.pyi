@@ -1,0 +1,14 @@
+from . import bhf as bhf
+from . import binomial as binomial
+from . import crossed as crossed
+from . import fay_herriot as fay_herriot
+from . import integrated as integrated
+from . import multinomial_dirichlet as multinomial_dirichlet
+from . import multinomial_dirichlet_dirichlet as multinomial_dirichlet_dirichlet
+from . import pitman_yor as pitman_yor
+from . import robust as robust
+from . import robust_effects as robust_effects
+from . import scott_smith as scott_smith
+from . import spatial as spatial
+from . import spatial_robust as spatial_robust
+from . import unequal_means as unequal_means

@@ -1,0 +1,1 @@
+"""Draws of the estimates, and of totals, subgroups and other indicators."""

@@ -1,0 +1,41 @@
+"""A fit's predictor with the bias drawn too: the areas' from the fit, and the subgroups' here."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...data.arrays import Array
+from ..bias.layers import walk_root
+from ..population.poststratify import Subgroups
+from ..prediction import Predictor
+from ..result import Result
+from ..saving.record import flat
+
+
+def with_bias(
+    result: Result, predictor: Predictor, subgroups: Subgroups | None, seed: int
+) -> Predictor | None:
+    """None where the fit has no bias, or one that is known to be zero."""
+    group = result.total_error
+    if group is None or not (group.attrs["shared_bias"] or group.attrs["area_bias"]):
+        return None
+    draws = {name: flat(group[name]) for name in ("area_mean", "shift")}
+    if subgroups is not None:
+        scale = group.attrs["subgroup_bias"]
+        draws["subgroup_shift"] = _subgroup_biases(result, predictor, subgroups, scale, seed)
+    return replace(predictor, draws={**predictor.draws, **draws})
+
+
+def _subgroup_biases(
+    result: Result, predictor: Predictor, subgroups: Subgroups, scale: float, seed: int
+) -> Array:
+    """As (draw, subgroup, any wave, stage). They persist over the waves as an area's own does."""
+    waves, stages = result.data.waves, predictor.stages
+    root = np.ones((1, 1))
+    if waves:
+        root = walk_root(waves.times, result.settings["persistence"][1])
+    independent = [
+        subgroups.biases(scale, len(predictor), seed + stage, root) for stage in range(len(stages))
+    ]
+    biases = np.stack(independent, axis=-1) @ stages.root.T
+    return biases if waves else biases[:, :, 0]

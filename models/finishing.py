@@ -1,0 +1,140 @@
+"""From draws of the parameters to a whole fit: the step that `fit` and `predict` share."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..data.arrays import Array, group_means
+from ..data.errors import warn
+from ..data.prepared.survey import SurveyData
+from .bias.total_error import TotalError, total_error
+from .estimates.base import Axes, Estimates
+from .paper.sticks import CLUSTER_PARAMETERS, draw_labels, occupied
+from .prediction import Predictor, pointwise, predictor_for
+from .prediction.cautions import ModelWarning, cautions
+from .request import Request
+from .samplers.convergence import ConvergenceWarning, convergence_problems
+from .samplers.run import Draws, Trace, usable_cores
+from .saving.constants import constant_data
+from .saving.record import assemble
+
+
+def finish(request: Request, trace: Trace) -> xr.DataTree:
+    """Predict the areas' means, allow for the bias, and warn of what is wrong."""
+    draws, predictor = _predicted(request, _with_clusters(request, trace.draws))
+    estimates = _estimates(request, draws, trace.settings["chains"])
+    problems = _problems(trace, draws, estimates)
+    found = cautions(predictor)
+    if trace.sampler.caution:
+        found.append(trace.sampler.caution)
+
+    total = _total_error(request, estimates, predictor)
+    if total is not None:
+        draws = replace(draws, values=draws.values | {"area_mean": total.corrected.squeezed})
+        found += total.cautions
+
+    idata = assemble(request.data, draws, _settings(request, trace), problems, found)
+    if total is not None and isinstance(request.data, SurveyData):
+        idata["total_error"] = total.group
+    if request.plan.pymc_model is not None:
+        idata["constant_data"] = constant_data(request.plan.pymc_model)
+    for problem in problems:
+        warn(f"{request.model.name}: {problem}", ConvergenceWarning)
+    for caution in found:
+        warn(f"{request.model.name}: {caution}", ModelWarning)
+    return pointwise.log_likelihood(idata) if request.arguments.log_likelihood else idata
+
+
+def _with_clusters(request: Request, draws: Draws) -> Draws:
+    """For a model that clusters the strata: their labels, which NUTS sums over, and a count."""
+    if not draws.values.keys() >= CLUSTER_PARAMETERS:
+        return draws
+    values, dims = dict(draws.values), dict(draws.dims)
+    if "label" not in values:
+        least = request.plan.builder_options.get("min_clusters", 1)
+        values["label"] = draw_labels(values, least, np.random.default_rng(request.run.seed))
+        dims["label"] = ("stratum",)
+    values["n_occupied"] = occupied(values["label"])
+    return replace(draws, values=values, dims=dims)
+
+
+def _predicted(request: Request, draws: Draws) -> tuple[Draws, Predictor]:
+    """The draws with `area_mean` among them, and the predictor that has them all."""
+    threads = request.run.cores or usable_cores()
+    predictor = predictor_for(request.data, draws.specification, draws.values, threads)
+    rng = np.random.default_rng([request.run.seed, 1])
+    predicted = predictor.predict(rng, request.random_sizes.of_population)
+    dims: dict[str, tuple[str, ...]] = dict.fromkeys(predicted, ("area",))
+    if predictor.predicts:
+        dims["area_mean"] = ("area", *predictor.layers)
+    draws = replace(draws, values=draws.values | predicted, dims=draws.dims | dims)
+    return draws, replace(predictor, draws=draws.values)
+
+
+def _estimates(request: Request, draws: Draws, chains: int) -> Estimates:
+    """The user's own `area_mean` may have only some of the areas, and dims of its own."""
+    means, labels = draws.values["area_mean"], {**request.data.coords, **draws.coords}
+    sizes = zip(draws.dims["area_mean"][1:], means.shape[2:], strict=True)
+    layers = {dim: labels.get(dim, range(size)) for dim, size in sizes}
+    return Estimates.shaped(means, Axes(labels["area"], layers), chains)
+
+
+def _problems(trace: Trace, draws: Draws, estimates: Estimates) -> list[str]:
+    """What is wrong with the chains of the estimates and of the scalar parameters."""
+    watched = {"area_mean": estimates.flat}
+    watched |= {name: values for name, values in draws.values.items() if not draws.dims.get(name)}
+    by_chain = {name: _as_sampled(values, trace) for name, values in watched.items()}
+    return convergence_problems(by_chain, draws.stats.get("diverging"), trace.sampler)
+
+
+def _as_sampled(values: Array, trace: Trace) -> Array:
+    """As (chain, draw, quantity). Pooled draws go back in order, less each resample's mean."""
+    values = values.reshape(len(values), -1)
+    shape = trace.settings["chains"], -1, values.shape[1]
+    if trace.order is None:
+        return values.reshape(shape)
+    source = trace.draws.stats["resample"]
+    centred = values - group_means(source, values, source.max() + 1)[source]
+    return centred.reshape(shape)[:, trace.order]
+
+
+def _total_error(request: Request, estimates: Estimates, predictor: Predictor) -> TotalError | None:
+    """A sample of units has a bias, and any single mean can be benchmarked."""
+    data, evidence = request.data, request.evidence
+    if (data.layers or estimates.axes.layers) and not predictor.poststratifies:
+        return None
+    if not isinstance(data, SurveyData) and evidence.benchmark is None:
+        return None
+    options = request.plan.builder_options
+    return total_error(estimates, predictor, evidence, options, request.run.seed)
+
+
+def _settings(request: Request, trace: Trace) -> dict[str, Any]:
+    """What the fit records of how it was made."""
+    settings = {"model": request.model.name, **trace.settings}
+    settings["random_sizes"] = request.random_sizes.value
+    if isinstance(request.data, SurveyData):
+        settings["bias"] = request.evidence.bias
+    if request.data.waves:
+        settings["persistence"] = request.evidence.persistence
+    for name, given in request.arguments.of_benchmark.items():
+        if hasattr(given, "items"):
+            settings[name] = {str(label): value for label, value in given.items()}
+        elif given is not None:
+            settings[name] = given
+    return settings | _described(request.plan.builder_options)
+
+
+def _described(options: dict[str, Any]) -> dict[str, Any]:
+    """The builder's options as they can be saved."""
+    shown = {name: value for name, value in options.items() if name not in ("priors", "design")}
+    if options.get("priors"):
+        from pymc.printing import str_for_dist
+
+        shown["priors"] = {
+            name: getattr(given, "__name__", "function") if callable(given) else str_for_dist(given)
+            for name, given in options["priors"].items()
+        }
+    return shown
