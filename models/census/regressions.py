@@ -27,8 +27,8 @@ class Regression:
 def nested_error(y: Array, design: Array, area: Array, rng: np.random.Generator) -> Regression:
     """One exact draw from the Bayesian nested-error regression (section 4.2)."""
     regression = NestedError.of(y, design, np.ones(len(y)), area, area.max() + 1)
-    ratio = draw_ratios(regression.layer, 1, rng, points=80)
-    sigma, b, effects = regression.layer.draw(ratio, rng)
+    ratio = draw_ratios(regression.statistics, 1, rng, points=80)
+    sigma, b, effects = regression.statistics.draw(ratio, rng)
     coefficients = np.tile(regression.coefficients(b), (effects.shape[1] + 1, 1))
     coefficients[:-1, 0] += effects[0]
     residuals = y - (design * coefficients[area]).sum(axis=1)

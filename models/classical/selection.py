@@ -66,7 +66,7 @@ def _fit_subsets(
 ) -> tuple[Array, Array]:
     """Each subset's negative log-likelihood under ML, and its observed MSPE if that is wanted."""
     regression, n = model.regression(), len(model.y)
-    whole, lack, errors = regression.layer, [], []
+    whole, lack, errors = regression.statistics, [], []
     centred = replace(model, y=model.y - regression.centre)
     for columns in subsets:
         kept = np.ix_([*columns, -1], [*columns, -1])

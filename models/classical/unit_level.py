@@ -114,8 +114,8 @@ class UnitLevel:
     def eblup(self, restricted: bool) -> Prediction:
         """By REML, or else ML."""
         regression = self.regression()
-        ratio = regression.layer.best_ratio(restricted)
-        _, b, residual = regression.layer.solve(np.array([ratio]))
+        ratio = regression.statistics.best_ratio(restricted)
+        _, b, residual = regression.statistics.solve(np.array([ratio]))
         variance = residual[0] / (len(self.y) - restricted * self.design.shape[1])
         beta = regression.coefficients(b[0])
         return Prediction(self.best_predictor(beta, ratio), beta, ratio * variance, variance)
@@ -160,7 +160,7 @@ class UnitLevel:
         assert fit.error_variance is not None
         u, e, n, regression = fit.area_variance, fit.error_variance, self.counts, self.regression()
         total, rest, x = e + n * u, 1 - n / self.sizes, self.sample_means[0] @ regression.scaling
-        covariance = e * np.linalg.inv(regression.layer.solve(np.array([u / e]))[0][0])
+        covariance = e * np.linalg.inv(regression.statistics.solve(np.array([u / e]))[0][0])
         gaps = self.design_means @ regression.scaling - self.trust(u / e)[:, None] * x
         seen = (n > 0) / total**2
         information = [
@@ -177,7 +177,7 @@ class UnitLevel:
         if restricted:
             return mse
         leverage = np.einsum("ij,jk,ik->i", x, covariance, x) / total**2
-        within = np.sum(covariance * regression.layer.within[:-1, :-1]) / e**2
+        within = np.sum(covariance * regression.statistics.within[:-1, :-1]) / e**2
         bias = -inverse @ np.array([n**2 @ leverage, n @ leverage + within]) / 2
         slopes = np.array(
             [(rest * e / total) ** 2, n * (rest * u / total) ** 2 + rest / self.sizes]

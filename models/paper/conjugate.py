@@ -115,11 +115,6 @@ class NestedError:
         statistics = SufficientStatistics(scaled[:, -1], scaled[:, :-1], totals, within, len(y))
         return cls(statistics, scaling, float(y.mean()))
 
-    @property
-    def layer(self) -> SufficientStatistics:
-        """An alias of `statistics`."""
-        return self.statistics
-
     def coefficients(self, b: Array) -> Array:
         """Coefficients in the data's own units."""
         return b @ self.scaling.T + self.centre * np.eye(len(self.scaling))[0]

@@ -1,15 +1,16 @@
 """The parts that builders are made of, and that your own model can use."""
 
 from ..caches import import_pytensor
+from ..compat.names import old_names
 
 import_pytensor()
 
 # ruff: noqa: E402
 from .context import constant, prior, survey_model
 from .effects import car_effects, effect_scale, iid_effects, two_component_effects
-from .errors import Errors, StratumLikelihood, normal_errors, two_component_errors
+from .errors import Errors, normal_errors, two_component_errors
 
-Evidence = StratumLikelihood
+__getattr__ = old_names(__name__)
 
 __all__ = [
     "Errors",

@@ -87,7 +87,7 @@ class _Unsampled:
 
 def _sampled(model: Predictor, codes: Array) -> tuple[Array, Array]:
     """The sample's size, and its total or its count in each category, by area and subgroup."""
-    data = model.data
+    data = model.units
     shape = (len(model.data.areas), codes.max() + 1)
     of_rows = codes[: -len(model.population.area)][model.sampled_rows]
     places = data.area * shape[1] + of_rows
