@@ -34,6 +34,7 @@ class Prepared:
     x: Array
     notes: tuple[str, ...]
     categories: tuple[Label, ...] = ()
+    is_ordinal: bool = False
     waves: Waves | None = None
     frequency: Array | None = None
     exposure: Array | None = None
@@ -137,7 +138,8 @@ class Prepared:
 
     def __repr__(self) -> str:
         lines = [type(self).__name__, *(f"  {k + ':':<12}{v}" for k, v in self.overview().items())]
-        lines += ["What was done to the data:"] if self.notes else []
+        if self.notes:
+            lines.append("What was done to the data:")
         for note in self.notes:
             lines.append(textwrap.fill(note, 100, initial_indent="  - ", subsequent_indent="    "))
         return "\n".join(lines)
