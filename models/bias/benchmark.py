@@ -8,10 +8,15 @@ from scipy.sparse.linalg import splu
 
 from ...data.arrays import Array
 from ...data.errors import DataError
+from ...data.guards import ROUNDING
 from .conditioning import Measurements
 from .unobserved import Unobserved, as_matrix
 
 _MOST_STEPS = 30
+_RIDGE = 1e-9
+"""Relative. Shares that sum to 1 would otherwise make a singular matrix."""
+_NO_SLOPE = 1e-200
+"""A value whose squared slope is less cannot be moved, as when its areas were sampled whole."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,8 @@ class Benchmark:
 
     def among(self, places: Array) -> "Benchmark":
         """For a model that has these estimates, which must be all that it is a mean of."""
-        if (members := self.members[:, places]).nnz < self.members.nnz:
+        members = self.members[:, places]
+        if members.nnz < self.members.nnz:
             raise DataError(
                 "The model lacks some of the benchmark's areas. Build it with them all."
             )
@@ -48,20 +54,22 @@ class Benchmark:
 
     def met(self, survey: Unobserved, shift: Array) -> Array:
         """The shift with the same small step added throughout each group, to meet exact values."""
-        longest, exact = survey.link.longest_step, self.errors == 0
+        longest = survey.link.longest_step
+        exact = self.errors == 0
         weights = self.measurements(survey.sizes.mean(axis=0)).weights[exact]
         # A row for each value and stage: the areas and the wave in which that stage may step.
-        categories, stages = survey.layers.stages.estimates, len(survey.layers.stages)
-        places = sparse.kron(sparse.eye_array(shift[0, 0].size), np.ones((categories, 1)))
+        _, stages, areas, waves = shift.shape
+        categories = survey.layers.stages.estimates
+        places = sparse.kron(sparse.eye_array(areas * waves), np.ones((categories, 1)))
         groups = sparse.kron(sparse.eye_array(stages), self.members[exact] @ places, format="csr")
         for _ in range(_MOST_STEPS):
             misses = self.misses(survey.moved(shift), survey.sizes)
-            if np.all(np.abs(misses) <= 1e-12 * (np.abs(self.values) + survey.link.unit)):
+            if np.all(np.abs(misses) <= ROUNDING * (np.abs(self.values) + survey.link.unit)):
                 break
             slopes = weights @ as_matrix(survey.slopes(shift)) @ groups.T
             # The shortest step, since shares that sum to 1 leave it open.
             gram = slopes @ slopes.T
-            gram += sparse.diags_array(1e-9 * gram.diagonal() + (gram.diagonal() < 1e-200))
+            gram += sparse.diags_array(_RIDGE * gram.diagonal() + (gram.diagonal() < _NO_SLOPE))
             steps = slopes.T @ splu(sparse.csc_array(gram)).solve(misses[:, exact].T)
             shift = shift + (groups.T @ steps.clip(-longest, longest)).T.reshape(shift.shape)
         return shift

@@ -1,7 +1,7 @@
 """From `benchmark=` and its labels to a `Benchmark`."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -10,127 +10,26 @@ from scipy import sparse
 from ...data.arrays import Array, Label, row_codes
 from ...data.errors import DataError, check_choice, is_number, some, warn
 from ...data.prepared.areas import AreaData
+from ...data.prepared.base import Prepared
 from ...data.prepared.households import HouseholdData
 from ...data.reading.labels import positions_among
 from .benchmark import Benchmark
 
 type Known = float | Mapping[Any, Any] | pd.Series | None
+type _LayerLabels = Mapping[str, tuple[Label, ...]]
+"""As `Prepared.layers` gives them."""
 
-_ROUNDING = 0.02
-
-
-def _groups(data: Any, labels: list[Any], name: str | None) -> tuple[Array, Array]:
-    """Each area's code in the column that has these labels, and the labels' codes."""
-    columns: dict[str, tuple[tuple[Label, ...], Array]] = {}
-    if hasattr(data, "area_columns"):
-        columns = {c.name: (c.levels, v) for c, v in data.area_columns.items() if c.levels}
-    columns[data.area_name] = data.areas, np.arange(len(data.areas))
-    if name is not None:
-        check_choice("column in benchmark_by=", name, columns)
-        columns = {name: columns[name]}
-    found = {key: positions_among(labels, levels) for key, (levels, _) in columns.items()}
-    having = [key for key, own in found.items() if own.min() >= 0]
-    if len(having) > 1:
-        raise DataError(
-            f"The benchmark's labels are those of {some(having)} alike. Name their column with "
-            "benchmark_by= (--benchmark-by)."
-        )
-    if not having:
-        best = max(found, key=lambda key: (found[key] >= 0).sum())
-        unknown = [label for label, own in zip(labels, found[best], strict=True) if own < 0]
-        raise DataError(
-            f"benchmark names {some(unknown)}, and {best!r} has {some(columns[best][0])}. Use the "
-            "labels of one column of nested_in= (--nested-in)."
-        )
-    if len(set(codes := found[having[0]])) < len(codes):
-        raise DataError(f"benchmark names one of {some(labels)} twice. Give each one value.")
-    return columns[having[0]][1], codes
-
-
-def _split(label: Any, layers: dict[str, tuple[Label, ...]]) -> tuple[Any, ...]:
-    """A label's larger area, or None, and then its wave and category. Text may hold colons."""
-    parts = label if isinstance(label, tuple) else (label,)
-    if isinstance(label, str) and (
-        len(layers) > 1 or positions_among([label], *layers.values())[0] < 0
-    ):
-        parts = tuple(label.rsplit(":", len(layers)))
-    if len(parts) - len(layers) not in (0, 1):
-        raise DataError(
-            f"benchmark has the label {label!r}. Name its {' and '.join(layers)}, after any larger "
-            f"area, as in {_example(layers)}."
-        )
-    return (None, *parts)[-len(layers) - 1 :]
-
-
-def _example(layers: dict[str, tuple[Label, ...]]) -> str:
-    first = tuple(labels[0] for labels in layers.values())
-    flag = ":".join(map(str, first))
-    return f"benchmark={{{first if first[1:] else first[0]!r}: 0.4}} (--benchmark {flag}=0.4)"
-
-
-def _layered(
-    data: Any, labels: list[Any], values: Array, errors: Array, by: str | None
-) -> Benchmark:
-    """Values for waves or categories, of the whole population or of larger areas."""
-    layers = data.layers
-    larger, *others = zip(*(_split(label, layers) for label in labels), strict=True)
-    group, codes = np.zeros(len(data.areas), int), np.zeros(len(labels), int)
-    if (named := list(dict.fromkeys(larger))) != [None]:
-        if None in named:
-            raise DataError("benchmark names a larger area for some values. Do so for all or none.")
-        try:
-            group, found = _groups(data, named, by)
-        except DataError as error:
-            order = ", then ".join(["larger area", *layers])
-            raise DataError(f"{error} A label's parts are read as any {order}.") from None
-        codes = found[[named.index(own) for own in larger]]
-    places = [
-        positions_among(own, known) for own, known in zip(others, layers.values(), strict=True)
-    ]
-    for (dim, known), own, at in zip(layers.items(), others, places, strict=True):
-        if at.min() < 0:
-            unknown = dict.fromkeys(own[i] for i in np.flatnonzero(at < 0))
-            raise DataError(
-                f"benchmark names {some(unknown)}, and the {dim} is one of {some(known, 8)}. Give "
-                f"values for those only, as in {_example(layers)}."
-            )
-    shape = tuple(map(len, layers.values()))
-    layer, (row, area) = np.ravel_multi_index(places, shape), np.nonzero(codes[:, None] == group)
-    if row_codes(codes, layer).max() + 1 < len(labels):
-        raise DataError(f"benchmark names one of {some(labels)} twice. Give each one value.")
-    if size := len(data.categories):
-        whole = row_codes(codes, layer // size)
-        sums, is_full = np.bincount(whole, values)[whole], np.bincount(whole)[whole] == size
-        if (odd := np.where(is_full, np.abs(sums - 1) > _ROUNDING, sums >= 1)).any():
-            raise DataError(
-                f"The benchmark's shares of the categories sum to {sums[odd][0]:.3g}. Give shares "
-                "of the same people as the categories cover, which sum to 1 over all of them."
-            )
-        if np.any(is_full & (np.abs(sums - 1) > 1e-6)):
-            warn("The benchmark's shares do not quite sum to 1, and were scaled so that they do.")
-        values = np.where(is_full, values / sums, values)
-    columns = len(data.areas) * np.prod(shape)
-    entries = np.ones(len(row)), (row, area * np.prod(shape) + layer[row])
-    return Benchmark(sparse.csr_array(entries, (len(labels), columns)), values, errors)
-
-
-def _errors(given: Known, labels: list[Any] | None) -> list[Any]:
-    if not hasattr(given, "items"):
-        return [0.0 if given is None else given] * len(labels or [0])
-    errors = dict(given.items())  # type: ignore[union-attr]
-    if labels is None or errors.keys() != set(labels):
-        raise DataError(
-            f"benchmark_se names {some(errors)}. Give one number, or one for each of the "
-            "benchmark's labels, with 0 for an exact value."
-        )
-    return [errors[label] for label in labels]
+_MOST_SUM_GAP = 0.02
+"""Published shares are rounded, so their sum may miss 1 by this much."""
+_SILENT_SUM_GAP = 1e-6
+"""Shares whose sum misses 1 by less are scaled with no warning."""
 
 
 def checked_benchmark(
-    data: Any, is_share: bool, given: Known, se: Known, by: str | None
+    data: Prepared, is_share: bool, given: Known, se: Known, by: str | None
 ) -> Benchmark | None:
     """Means, in the outcome's units, of areas whose sizes are known."""
-    if by is not None and not hasattr(given, "items"):
+    if by is not None and not _is_labelled(given):
         raise DataError("benchmark_by= names the column of a benchmark's labels. Give those too.")
     if given is None:
         if se is not None:
@@ -138,13 +37,42 @@ def checked_benchmark(
         return None
     if isinstance(data, HouseholdData):
         raise DataError("A benchmark is one mean, and these are categories. Leave out benchmark=.")
-    pairs = list(given.items()) if hasattr(given, "items") else []
-    labels, values = [label for label, _ in pairs] or None, [v for _, v in pairs] or [given]
-    if (layers := getattr(data, "layers", {})) and labels is None:
+    labels, numbers = _labels_and_numbers(given)
+    if data.layers and not labels:
         raise DataError(
-            f"The estimates are by {' and '.join(layers)}, and so is a benchmark. Give it as in "
-            f"{_example(layers)}."
+            f"The estimates are by {' and '.join(data.layers)}, and so is a benchmark. Give it as "
+            f"in {_example(data.layers)}."
         )
+    values = _checked_values(numbers, is_share)
+    errors = _checked_errors(se, labels, is_share)
+    if isinstance(data, AreaData) and data.sizes is None:
+        raise DataError("A benchmark needs the areas' sizes. Give size= to prepare_areas.")
+    if not data.categories:
+        _warn_outside_range(data, values)
+
+    if not labels:
+        return Benchmark.overall(float(values[0]), len(data.areas), float(errors[0]))
+    if data.layers:
+        return _layered(data, labels, values, errors, by)
+    area_codes, label_codes = _groups(data, labels, by)
+    members = sparse.csr_array(label_codes[:, None] == area_codes, dtype=float)
+    return Benchmark(members, values, errors)
+
+
+def _is_labelled(given: Known) -> TypeGuard[Mapping[Any, Any]]:
+    """A Series is not a `Mapping`, but is read as one."""
+    return hasattr(given, "items")
+
+
+def _labels_and_numbers(given: Known) -> tuple[list[Any], list[Any]]:
+    """Anything with no labels is taken as one number, to be checked as such."""
+    pairs = list(given.items()) if _is_labelled(given) else []
+    if not pairs:
+        return [], [given]
+    return [label for label, _ in pairs], [number for _, number in pairs]
+
+
+def _checked_values(values: list[Any], is_share: bool) -> Array:
     for value in values:
         if not is_number(value) or (is_share and not 0 < value < 1):
             remedy = "a proportion between 0 and 1" if is_share else "a number"
@@ -152,25 +80,180 @@ def checked_benchmark(
                 f"benchmark is {value!r}. Give the population's mean, {remedy}, or one for each "
                 "larger area by its label. A standard error goes in benchmark_se=."
             )
-    errors = _errors(se, labels)
-    if not all(is_number(error) and 0 <= error < (0.5 if is_share else np.inf) for error in errors):
+    return np.array(values, float)
+
+
+def _checked_errors(se: Known, labels: list[Any], is_share: bool) -> Array:
+    """A standard error for each value."""
+    if _is_labelled(se):
+        by_label = dict(se.items())
+        if not labels or by_label.keys() != set(labels):
+            raise DataError(
+                f"benchmark_se names {some(by_label)}. Give one number, or one for each of the "
+                "benchmark's labels, with 0 for an exact value."
+            )
+        errors = [by_label[label] for label in labels]
+    else:
+        errors = [0.0 if se is None else se] * max(len(labels), 1)
+    limit = 0.5 if is_share else np.inf
+    if not all(is_number(error) and 0 <= error < limit for error in errors):
         raise DataError(
             f"benchmark_se is {some(errors)}. Give a standard error of 0 or more, in the "
             "benchmark's units: 0.01 for one point of a share."
         )
-    if isinstance(data, AreaData) and data.sizes is None:
-        raise DataError("A benchmark needs the areas' sizes. Give size= to prepare_areas.")
-    if outside := [
-        v for v in values if not ("category" in layers or data.y.min() <= v <= data.y.max())
-    ]:
+    return np.array(errors, float)
+
+
+def _warn_outside_range(data: Prepared, values: Array) -> None:
+    low = data.y.min()
+    high = data.y.max()
+    outside = [value for value in values if not low <= value <= high]
+    if outside:
         warn(
-            f"benchmark is {outside[0]:g}, and {data.outcome_name!r} runs from {data.y.min():g} to "
-            f"{data.y.max():g}. Check that it is a mean, in the same units."
+            f"benchmark is {outside[0]:g}, and {data.outcome_name!r} runs from {low:g} to "
+            f"{high:g}. Check that it is a mean, in the same units."
         )
-    if layers and labels:
-        return _layered(data, labels, np.array(values, float), np.array(errors, float), by)
-    if labels is None:
-        return Benchmark.overall(float(values[0]), len(data.areas), float(errors[0]))
-    group, codes = _groups(data, labels, by)
-    members = sparse.csr_array(codes[:, None] == group, dtype=float)
-    return Benchmark(members, np.array(values, float), np.array(errors, float))
+
+
+def _groups(data: Prepared, labels: list[Any], by: str | None) -> tuple[Array, Array]:
+    """Each area's code in the column that has these labels, and the labels' codes."""
+    levels: dict[str, tuple[Label, ...]] = {}
+    area_codes: dict[str, Array] = {}
+    for column, codes in data.area_columns.items():
+        if column.levels:
+            levels[column.name] = column.levels
+            area_codes[column.name] = codes
+    levels[data.area_name] = data.areas
+    area_codes[data.area_name] = np.arange(len(data.areas))
+    if by is not None:
+        check_choice("column in benchmark_by=", by, levels)
+        levels = {by: levels[by]}
+    name, label_codes = _column_with(labels, levels)
+    if len(set(label_codes)) < len(labels):
+        raise _named_twice(labels)
+    return area_codes[name], label_codes
+
+
+def _column_with(labels: list[Any], levels: dict[str, tuple[Label, ...]]) -> tuple[str, Array]:
+    """The one column whose levels hold all the labels, and their positions there."""
+    positions = {name: positions_among(labels, known) for name, known in levels.items()}
+    having = [name for name in levels if positions[name].min() >= 0]
+    if len(having) > 1:
+        raise DataError(
+            f"The benchmark's labels are those of {some(having)} alike. Name their column with "
+            "benchmark_by= (--benchmark-by)."
+        )
+    if not having:
+        best = max(levels, key=lambda name: (positions[name] >= 0).sum())
+        unknown = [labels[index] for index in np.flatnonzero(positions[best] < 0)]
+        raise DataError(
+            f"benchmark names {some(unknown)}, and {best!r} has {some(levels[best])}. Use the "
+            "labels of one column of nested_in= (--nested-in)."
+        )
+    return having[0], positions[having[0]]
+
+
+def _named_twice(labels: list[Any]) -> DataError:
+    return DataError(f"benchmark names one of {some(labels)} twice. Give each one value.")
+
+
+def _layered(
+    data: Prepared, labels: list[Any], values: Array, errors: Array, by: str | None
+) -> Benchmark:
+    """Values for waves or categories, of the whole population or of larger areas."""
+    parts = [_split(label, data.layers) for label in labels]
+    larger_areas, *layer_parts = zip(*parts, strict=True)
+    area_codes, label_codes = _groups_or_whole(data, larger_areas, by)
+    layer = _layer_positions(layer_parts, data.layers)
+    if row_codes(label_codes, layer).max() + 1 < len(labels):
+        raise _named_twice(labels)
+    if data.categories:
+        categories = len(data.categories)
+        wave = layer // categories
+        values = _scaled_shares(values, row_codes(label_codes, wave), categories)
+
+    layer_count = np.prod([len(known) for known in data.layers.values()])
+    row, area = np.nonzero(label_codes[:, None] == area_codes)
+    column = area * layer_count + layer[row]
+    shape = len(labels), len(data.areas) * layer_count
+    return Benchmark(sparse.csr_array((np.ones(len(row)), (row, column)), shape), values, errors)
+
+
+def _split(label: Any, layers: _LayerLabels) -> tuple[Any, ...]:
+    """A label's larger area, or None, and then its wave and category."""
+    if isinstance(label, tuple):
+        parts = label
+    elif isinstance(label, str) and not _names_a_layer(label, layers):
+        parts = tuple(label.rsplit(":", len(layers)))
+    else:
+        parts = (label,)
+    if len(parts) == len(layers):
+        return (None, *parts)
+    if len(parts) == len(layers) + 1:
+        return parts
+    raise DataError(
+        f"benchmark has the label {label!r}. Name its {' and '.join(layers)}, after any larger "
+        f"area, as in {_example(layers)}."
+    )
+
+
+def _names_a_layer(text: str, layers: _LayerLabels) -> bool:
+    """Whether it is whole as it stands: a wave's or a category's label may hold colons."""
+    if len(layers) > 1:
+        return False
+    (known,) = layers.values()
+    return bool(positions_among([text], known)[0] >= 0)
+
+
+def _example(layers: _LayerLabels) -> str:
+    first = tuple(labels[0] for labels in layers.values())
+    key = first if len(first) > 1 else first[0]
+    flag = ":".join(map(str, first))
+    return f"benchmark={{{key!r}: 0.4}} (--benchmark {flag}=0.4)"
+
+
+def _groups_or_whole(
+    data: Prepared, larger_areas: Sequence[Any], by: str | None
+) -> tuple[Array, Array]:
+    """As `_groups`, for labels that may repeat. If all are None, the areas are one group."""
+    distinct = list(dict.fromkeys(larger_areas))
+    if distinct == [None]:
+        return np.zeros(len(data.areas), int), np.zeros(len(larger_areas), int)
+    if None in distinct:
+        raise DataError("benchmark names a larger area for some values. Do so for all or none.")
+    try:
+        area_codes, codes = _groups(data, distinct, by)
+    except DataError as error:
+        order = ", then ".join(["larger area", *data.layers])
+        raise DataError(f"{error} A label's parts are read as any {order}.") from None
+    return area_codes, codes[[distinct.index(label) for label in larger_areas]]
+
+
+def _layer_positions(parts: Sequence[Sequence[Any]], layers: _LayerLabels) -> Array:
+    """Each value's layer. `parts` has the values' waves, and then their categories."""
+    positions = []
+    for (dim, known), labels in zip(layers.items(), parts, strict=True):
+        found = positions_among(labels, known)
+        if found.min() < 0:
+            unknown = dict.fromkeys(labels[index] for index in np.flatnonzero(found < 0).tolist())
+            raise DataError(
+                f"benchmark names {some(unknown)}, and the {dim} is one of {some(known, 8)}. Give "
+                f"values for those only, as in {_example(layers)}."
+            )
+        positions.append(found)
+    return np.ravel_multi_index(positions, [len(known) for known in layers.values()])
+
+
+def _scaled_shares(shares: Array, group: Array, categories: int) -> Array:
+    """Those of a group, which is one larger area in one wave, sum to 1 if none is left out."""
+    sums = np.bincount(group, shares)[group]
+    is_full = np.bincount(group)[group] == categories
+    is_wrong = np.where(is_full, np.abs(sums - 1) > _MOST_SUM_GAP, sums >= 1)
+    if is_wrong.any():
+        raise DataError(
+            f"The benchmark's shares of the categories sum to {sums[is_wrong][0]:.3g}. Give shares "
+            "of the same people as the categories cover, which sum to 1 over all of them."
+        )
+    if np.any(is_full & (np.abs(sums - 1) > _SILENT_SUM_GAP)):
+        warn("The benchmark's shares do not quite sum to 1, and were scaled so that they do.")
+    return np.where(is_full, shares / sums, shares)

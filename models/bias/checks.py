@@ -11,6 +11,7 @@ from ...data.arrays import Array
 from ...data.checking.questions import Check
 from ...data.checking.waves import Waves
 from ...data.errors import silenced
+from ...data.guards import TINY
 from ...data.prepared.survey import SurveyData
 from ..families.links import Link
 from ..prediction import Predictor, predictor_for
@@ -18,12 +19,14 @@ from ..samplers.collapsed import crossed
 from ..samplers.run import Run
 from .conditioning import Measurements
 from .reference import WorkingModel, regression_estimates
-from .scales import AREA
+from .scales import AREA, LEAST_UNSAMPLED
 
 _DRAWS = 100
 """In each of four chains: enough for a mean and an SD."""
 _MOST_NOISE = 2 * AREA
 """A noisier area tells less of the areas' scale than a small error in its variance would."""
+_LEAST_CHORD = 1e-3
+"""In standard errors. It gives two equal values the tangent's slope."""
 
 
 @dataclass(frozen=True)
@@ -48,32 +51,32 @@ def _in_one_wave(data: SurveyData, check: Check) -> tuple[SurveyData, Check]:
     """The fullest wave that the reference has too, if it has any: a population holds only one."""
     assert data.waves is not None
     sizes = np.bincount(data.waves.codes, data.counts * ~np.isnan(check.answers))
-    answers, theirs = check.reference_answers, data.waves.reference_codes
-    shared = np.zeros(len(sizes), bool)
-    if answers is not None and theirs is not None:
-        shared = np.isin(np.arange(len(sizes)), theirs[~np.isnan(answers)]) & (sizes > 0)
-    wave = int(np.argmax(sizes * shared if shared.any() else sizes))
-    if answers is not None and shared.any():
-        answers = np.where(theirs == wave, answers, np.nan)
-    rows, alone = data.waves.codes == wave, data.in_wave(wave)
+    answers = check.reference_answers
+    reference_waves = data.waves.reference_codes
+    in_both = np.zeros(len(sizes), bool)
+    if answers is not None and reference_waves is not None:
+        in_both = np.isin(np.arange(len(sizes)), reference_waves[~np.isnan(answers)]) & (sizes > 0)
+    wave = int(np.argmax(sizes * in_both if in_both.any() else sizes))
+    if answers is not None and in_both.any():
+        answers = np.where(reference_waves == wave, answers, np.nan)
+    alone = data.in_wave(wave)
     # It stays a wave, so that terms which name the waves' column can be built.
-    labels, codes = data.waves.labels[wave : wave + 1], np.zeros(alone.n_rows, int)
+    labels = (data.waves.labels[wave],)
+    waves = Waves(data.waves.name, labels, np.zeros(1), np.zeros(alone.n_rows, int))
     weights = alone.weights * data.weights.sum() / alone.weights.sum()
-    alone = replace(
-        alone, weights=weights, waves=Waves(data.waves.name, labels, np.zeros(1), codes)
-    )
-    return alone, replace(check.take(rows), reference_answers=answers)
+    check = replace(check.take(data.waves.codes == wave), reference_answers=answers)
+    return replace(alone, weights=weights, waves=waves), check
 
 
 def _fitted(data: SurveyData, check: Check, options: Mapping[str, Any], seed: int) -> Predictor:
-    own = replace(data, y=check.answers, previous=None, checks=(), categories=(), exposure=None)
-    own = own.take(np.flatnonzero(~np.isnan(check.answers)))
+    asked = replace(data, y=check.answers, previous=None, checks=(), categories=(), exposure=None)
+    answered = asked.take(np.flatnonzero(~np.isnan(check.answers)))
     # The outcome's own fit has given any warning about the terms.
     with silenced(), threadpool_limits(1):
-        draws = crossed(own, Run(_DRAWS, 4, _DRAWS, 1, 0.9, seed, False), **options)
-    model = predictor_for(own, draws.specification, draws.values)
-    predicted = model.predict(np.random.default_rng([seed, 1]))
-    return replace(model, draws=draws.values | predicted).waves()[0]
+        draws = crossed(answered, Run(_DRAWS, 4, _DRAWS, 1, 0.9, seed, False), **options)
+    predictor = predictor_for(answered, draws.specification, draws.values)
+    predicted = predictor.predict(np.random.default_rng([seed, 1]))
+    return replace(predictor, draws=draws.values | predicted).waves()[0]
 
 
 def _in_logits(link: Link, found: Any, truth: Any, se: Any) -> tuple[Array, Array]:
@@ -82,12 +85,14 @@ def _in_logits(link: Link, found: Any, truth: Any, se: Any) -> tuple[Array, Arra
     A share is kept half a standard error from 0 and 1.
     """
     low, high = link.bounds
-    found, truth = (np.clip(own, low + se / 2, high - se / 2) for own in (found, truth))
-    top, bottom = np.maximum(found, truth) + 1e-3 * se, np.minimum(found, truth)
-    return link(found) - link(truth), se * (link(top) - link(bottom)) / (top - bottom + 1e-300)
+    found = np.clip(found, low + se / 2, high - se / 2)
+    truth = np.clip(truth, low + se / 2, high - se / 2)
+    top = np.maximum(found, truth) + _LEAST_CHORD * se
+    bottom = np.minimum(found, truth)
+    return link(found) - link(truth), se * (link(top) - link(bottom)) / (top - bottom + TINY)
 
 
-def _area_biases(link: Link, means: Array, given: Measurements, bias: Any) -> tuple[Array, Array]:
+def _area_biases(link: Link, means: Array, given: Measurements, bias: Array) -> tuple[Array, Array]:
     """The gaps less their mean, and their standard errors, where those are small."""
     found = given.weights @ means.T
     # The noise is judged where the area is expected to lie, so that it cannot follow the gap.
@@ -95,40 +100,52 @@ def _area_biases(link: Link, means: Array, given: Measurements, bias: Any) -> tu
     se = np.sqrt(found.var(axis=1) + given.variances * link.variance(level))
     biases = _in_logits(link, found.mean(axis=1), given.values, se)[0]
     errors = _in_logits(link, level, level, se)[1]
-    if (size := (kept := errors < _MOST_NOISE).sum()) < 2:
+    kept = errors < _MOST_NOISE
+    size = kept.sum()
+    if size < 2:
         return np.zeros(0), np.zeros(0)
     return (biases - biases[kept].mean())[kept] * np.sqrt(size / (size - 1)), errors[kept]
 
 
 def measured(data: SurveyData, check: Check, options: Mapping[str, Any], seed: int) -> CheckResult:
     """Fit `crossed` to a check question, with these options."""
-    data, check = _in_one_wave(data, check) if data.waves else (data, check)
-    model = _fitted(data, check, options, seed)
-    means, own, link = model.draws["area_mean"], model.units, model.link
-    sizes = np.broadcast_to(model.sizes(), means.shape)
-    overall, typical = np.average(means, 1, sizes), sizes.mean(axis=0)
-    truth, variance, by_area = check.known or 0.0, overall.var(), None
-    if (answers := check.reference_answers) is not None:
-        working = WorkingModel.of(own)
-        fitted = model.population_means(working)
-        whole, by_area = (
-            regression_estimates(model, answers, working, fitted, split) for split in (False, True)
-        )
+    if data.waves:
+        data, check = _in_one_wave(data, check)
+    predictor = _fitted(data, check, options, seed)
+    answered = predictor.units
+    link = predictor.link
+    means = predictor.draws["area_mean"]
+    sizes = np.broadcast_to(predictor.sizes(), means.shape)
+    overall = np.average(means, 1, sizes)
+
+    truth = check.known or 0.0
+    variance = overall.var()
+    by_area = None
+    answers = check.reference_answers
+    if answers is not None:
+        working = WorkingModel.of(answered)
+        fitted = predictor.population_means(working)
+        whole = regression_estimates(predictor, answers, working, fitted, by_area=False)
+        by_area = regression_estimates(predictor, answers, working, fitted, by_area=True)
+        truth = whole.values.item()
         # The drawn composition is the reference's own, and cancels from the gap.
-        truth, variance = whole.values.item(), np.average(means - fitted, 1, sizes).var()
+        variance = np.average(means - fitted, 1, sizes).var()
         variance += (whole.variances * link.variance(whole.values)).item()
         means = means - (fitted - fitted.mean(axis=0))
+
     bias, error = _in_logits(link, overall.mean(), truth, np.sqrt(variance))
-    biases, errors = _area_biases(link, means, by_area, bias) if by_area else np.zeros((2, 0))
-    unsampled = max(1 - own.n / typical.sum(), 0.05)
+    area_biases = area_errors = np.zeros(0)
+    if by_area is not None:
+        area_biases, area_errors = _area_biases(link, means, by_area, bias)
+    unsampled = max(1 - answered.n / sizes.mean(axis=0).sum(), LEAST_UNSAMPLED)
     return CheckResult(
         name=check.name,
-        sample_mean=np.average(own.y, weights=own.frequency),
+        sample_mean=np.average(answered.y, weights=answered.frequency),
         estimate=overall.mean(),
         truth=truth,
         se=np.sqrt(variance),
         bias=float(bias / unsampled),
         bias_se=float(error / unsampled),
-        area_biases=biases / unsampled,
-        area_variances=(errors / unsampled) ** 2,
+        area_biases=area_biases / unsampled,
+        area_variances=(area_errors / unsampled) ** 2,
     )

@@ -17,11 +17,20 @@ from scipy.sparse.linalg import splu, svds
 from scipy.special import softmax
 
 from ...data.arrays import Array
+from ...data.guards import NEGLIGIBLE, TINY
 from .law import Law
 from .unobserved import Unobserved, as_matrix
 
-_PARTICLES, _LEAST_PARTICLES = 200, 100
+_PARTICLES = 200
+_LEAST_PARTICLES = 100
 _MOST_FACTORS = 20
+_FACTOR_TOLERANCE = 1e-3
+"""The factors only summarise noisy draws, so they need few digits."""
+_BLOCK_FLOOR = 1e-3
+"""This share of each error's variance is added to its block, which the factors may have emptied."""
+_MOST_STEPS = 20
+_LEAST_STEP = 1e-3
+"""In logits: after a shorter one, the measurements are linearised near enough to the centre."""
 _EXACT = 1e-10
 """The variance of an exact value. Shares that sum to 1 would otherwise make a singular matrix."""
 _SYMMETRIC = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
@@ -43,12 +52,12 @@ class Measurements:
     @classmethod
     def joined(cls, parts: Sequence["Measurements"]) -> "Measurements":
         """All their rows. Each part's common error stays its own."""
-        shared = block_diag(*(own.shared_error.reshape(len(own.values), -1) for own in parts))
+        shared = block_diag(*(part.shared_error.reshape(len(part.values), -1) for part in parts))
         kept = np.flatnonzero(shared.any(axis=0))
         return cls(
-            sparse.csr_array(sparse.vstack([own.weights for own in parts])),
-            np.concatenate([own.values for own in parts]),
-            np.concatenate([own.variances for own in parts]),
+            sparse.csr_array(sparse.vstack([part.weights for part in parts])),
+            np.concatenate([part.values for part in parts]),
+            np.concatenate([part.variances for part in parts]),
             shared[:, kept if len(kept) else [0]],
             parts[0].of_residuals,
         )
@@ -66,25 +75,28 @@ class Covariance:
     @classmethod
     def of(cls, errors: Array) -> "Covariance":
         """The factors are the leading principal components of these centred draws."""
-        draws, shape = len(errors), errors.shape[1:]
+        draws = len(errors)
+        shape = errors.shape[1:]
         rest = errors.reshape(draws, -1) / np.sqrt(draws)
         sds = np.linalg.norm(rest, axis=0)
-        rank, factors = min(_MOST_FACTORS, len(sds), draws // 10), np.zeros((0, len(sds)))
+        rank = min(_MOST_FACTORS, len(sds), draws // 10)
+        factors = np.zeros((0, len(sds)))
         if rank and sds.any():
             standard = rest / np.where(sds > 0, sds, 1)
             if min(standard.shape) > 10 * rank:
-                scores = svds(standard, rank, tol=1e-3, rng=0)[0]
+                scores = svds(standard, rank, tol=_FACTOR_TOLERANCE, rng=0)[0]
             else:
                 scores = np.linalg.svd(standard, full_matrices=False)[0][:, :rank]
             factors = scores.T @ rest
             rest = rest - scores @ factors
         by_area = np.moveaxis(rest.reshape(errors.shape), 0, -1)
-        least = 1e-3 * sds.reshape(*shape, 1) ** 2 * np.eye(shape[-1])
+        least = _BLOCK_FLOOR * sds.reshape(*shape, 1) ** 2 * np.eye(shape[-1])
         return cls(by_area @ by_area.mT + least, factors.reshape(-1, *shape))
 
 
 def _block_diagonal(blocks: Array) -> sparse.csr_array:
-    waves, size = blocks.shape[-1], blocks.size // blocks.shape[-1]
+    waves = blocks.shape[-1]
+    size = blocks.size // waves
     columns = (np.arange(size) // waves * waves)[:, None] + np.arange(waves)
     return sparse.csr_array((blocks.ravel(), columns.ravel(), waves * np.arange(size + 1)))
 
@@ -115,7 +127,7 @@ class Linearised:
         spread = np.where(of_residuals, unit_variance, 1.0)
         # Rows on one scale keep the factorisation stable. A fully sampled area's row says nothing.
         scale = abs(slopes).sum(axis=1)
-        scale = np.where(scale > 1e-9 * scale.max(), 1 / (scale + 1e-300), 0.0)
+        scale = np.where(scale > NEGLIGIBLE * scale.max(), 1 / (scale + TINY), 0.0)
         slopes = sparse.csr_array(slopes * scale[:, None])
         values = scale * (given.values - expected) + slopes @ shift.mean(axis=0).ravel()
         variances = np.where(scale > 0, given.variances * spread * scale**2 + _EXACT, 1.0)
@@ -129,8 +141,9 @@ class Linearised:
 
     def errors(self, draws: int, rng: np.random.Generator) -> Array:
         """Draws of the measurements' own errors."""
-        own = rng.normal(0, np.sqrt(self.variances), (draws, len(self.values)))
-        return own + rng.standard_normal((draws, self.shared_error.shape[1])) @ self.shared_error.T
+        separate = rng.normal(0, np.sqrt(self.variances), (draws, len(self.values)))
+        shared = rng.standard_normal((draws, self.shared_error.shape[1])) @ self.shared_error.T
+        return separate + shared
 
 
 class Gain:
@@ -139,13 +152,15 @@ class Gain:
     def __init__(
         self, law: Law, rows: Linearised, sampling: Covariance, composition: Covariance
     ) -> None:
-        self.law, self.rows, slopes = law, rows, rows.slopes
-        pulls = law.own_pulls[0, ..., None, None] * law.layers.own_root[:, :1]
+        self.law = law
+        self.rows = rows
+        slopes = rows.slopes
+        pulls = law.area_pulls[0, ..., None, None] * law.layers.area_root[:, :1]
 
         def unpulled(blocks: Array) -> Array:
             return blocks - pulls * blocks[..., :1, :]
 
-        blocks = unpulled(unpulled(sampling.blocks + composition.blocks).mT) + law.own_blocks()
+        blocks = unpulled(unpulled(sampling.blocks + composition.blocks).mT) + law.area_blocks()
         self.cross = slopes @ _block_diagonal(blocks)
         base = sparse.diags_array(rows.variances)
         if composition.blocks.any():
@@ -215,14 +230,15 @@ class Update:
 
     def linearised(self, law: Law, shift: Array) -> tuple[Linearised, Array]:
         """At the posterior's centre for one draw of the scales, by Gauss-Newton from a shift."""
-        given, longest = Measurements.joined(self.given), self.survey.link.longest_step
+        given = Measurements.joined(self.given)
+        longest = self.survey.link.longest_step
         of_residuals = np.concatenate(
-            [[each.of_residuals] * len(each.values) for each in self.given]
+            [np.full(len(part.values), part.of_residuals) for part in self.given]
         )
-        for _ in range(20):
+        for _ in range(_MOST_STEPS):
             rows = Linearised.of(given, of_residuals, self.survey, shift[None])
             step = (self.gain(law, rows).centre() - shift).clip(-longest, longest)
-            if np.abs(step).max() < 1e-3:
+            if np.abs(step).max() < _LEAST_STEP:
                 break
             shift = shift + step
         return rows, shift
@@ -246,7 +262,7 @@ class Update:
             tried = typical.repeat(size, axis=0)
             tried[:, stage, part] = particles[:, stage, part]
             weights = softmax(
-                [self.gain(law.take(each[None]), rows).log_likelihood() for each in tried]
+                [self.gain(law.take(draw[None]), rows).log_likelihood() for draw in tried]
             )
             steps = (np.arange(size) + rng.random()) / size
             kept = tried[np.searchsorted(np.cumsum(weights)[:-1], steps), stage, part]

@@ -75,7 +75,7 @@ class Law:
         return self.variances / self.gap_variances * self.has_gap.any(axis=1, keepdims=True)
 
     @cached_property
-    def own_pulls(self) -> Array:
+    def area_pulls(self) -> Array:
         """That of the areas' own parts, as (draw, stage, area)."""
         return self._pulls[..., :1] * self.has_gap
 
@@ -86,19 +86,19 @@ class Law:
         return along / (along + self.gap_variances[..., :1])
 
     def _along(self, coefficients: Array) -> Array:
-        """What the gaps' parts along the patterns add to the bias, beyond `own_pulls` of them."""
+        """What the gaps' parts along the patterns add to the bias, beyond `area_pulls` of them."""
         shared = np.vecmat(self._pulls[..., 1:] * coefficients, self.patterns)
-        by_area = self.own_pulls * np.vecmat(coefficients, self.patterns)
+        by_area = self.area_pulls * np.vecmat(coefficients, self.patterns)
         layers = self.layers
         return (
             shared[..., None] * layers.shared_root[:, 0]
-            - by_area[..., None] * layers.own_root[:, 0]
+            - by_area[..., None] * layers.area_root[:, 0]
         )
 
     def pulled(self, gaps: Array) -> Array:
         """The bias in every wave that these gaps of (draw, stage, area) show."""
         coefficients = self._reliability * np.matvec(self.patterns, gaps * self.has_gap)
-        by_area = (self.own_pulls * gaps)[..., None] * self.layers.own_root[:, 0]
+        by_area = (self.area_pulls * gaps)[..., None] * self.layers.area_root[:, 0]
         return by_area + self._along(coefficients)
 
     def unpulled(self, errors: Array) -> Array:
@@ -113,8 +113,8 @@ class Law:
         return np.sqrt(variances[..., None] * (1 - pulls[..., None] * is_first))
 
     @property
-    def _own_sds(self) -> Array:
-        return self._step_sds(self.variances[..., :1], self.own_pulls)
+    def _area_sds(self) -> Array:
+        return self._step_sds(self.variances[..., :1], self.area_pulls)
 
     @property
     def _shared_sds(self) -> Array:
@@ -131,12 +131,14 @@ class Law:
 
     def noise(self, first_steps: Array, rng: np.random.Generator) -> Array:
         """Draws of the truth about its centre, with these standard normals for the patterns."""
-        (stages, areas, waves), size, layers = self.shape, len(self), self.layers
+        stages, areas, waves = self.shape
+        size = len(self)
+        layers = self.layers
         steps = np.sqrt(1 - self._regional_share) * rng.standard_normal((size, *self.shape))
-        if regions := len(self.regions):
-            regional = rng.standard_normal((size, stages, regions, waves))
+        if len(self.regions):
+            regional = rng.standard_normal((size, stages, len(self.regions), waves))
             steps += np.sqrt(self._regional_share) * regional[:, :, self.regions.argmax(axis=0)]
-        noise = np.dot((self._own_sds * steps).reshape(-1, waves), layers.own_root.T)
+        noise = np.dot((self._area_sds * steps).reshape(-1, waves), layers.area_root.T)
         noise = noise.reshape(size, stages, areas, waves)
 
         first_steps = first_steps[..., : self.patterns.shape[1], None]
@@ -147,18 +149,21 @@ class Law:
             noise += self._along(rng.normal(0, self._coefficient_sds))
         return noise
 
-    def own_blocks(self) -> Array:
+    def area_blocks(self) -> Array:
         """For one draw, the waves' covariance in the noise that each stage and area has alone."""
-        root = self.layers.own_root
+        root = self.layers.area_root
         later = root[:, 1:] @ root[:, 1:].T
-        blocks = later + (1 - self.own_pulls[0, ..., None, None]) * np.outer(root[:, 0], root[:, 0])
+        blocks = later + (1 - self.area_pulls[0, ..., None, None]) * np.outer(
+            root[:, 0], root[:, 0]
+        )
         return (1 - self._regional_share) * self.variances[0, :, :1, None, None] * blocks
 
     def factors(self) -> Array:
         """For one draw, the rest of the noise: flattened rows, each times a standard normal."""
-        layers, patterns = self.layers, self.patterns.shape[1]
-        own_sds = np.sqrt(self._regional_share) * self._own_sds[0]
-        regional = np.einsum("ra,sav,wv->srvaw", self.regions, own_sds, layers.own_root)
+        layers = self.layers
+        patterns = self.patterns.shape[1]
+        area_sds = np.sqrt(self._regional_share) * self._area_sds[0]
+        regional = np.einsum("ra,sav,wv->srvaw", self.regions, area_sds, layers.area_root)
         shared = np.einsum(
             "spa,spv,wv->spvaw", self.patterns, self._shared_sds[0], layers.shared_root
         )
@@ -180,9 +185,12 @@ def prior_law(
     rng: np.random.Generator,
 ) -> tuple[Law, Array]:
     """With no previous value. Also standard normals for `noise`, spread evenly with the scales."""
-    stages, areas = len(layers.stages), regions.shape[1]
+    stages = len(layers.stages)
+    areas = regions.shape[1]
     u = np.stack([uniforms(draws, 7, rng).T for _ in range(stages)], axis=2)
-    variances = np.stack([area.draw(u[3], u[4]) ** 2, areas * shared.draw(u[1], u[2]) ** 2], axis=2)
+    shared_sds = shared.draw(u[1], u[2])
+    area_sds = area.draw(u[3], u[4])
+    variances = np.stack([area_sds**2, areas * shared_sds**2], axis=2)
     law = Law(
         layers,
         patterns=np.full((stages, 1, areas), areas**-0.5),

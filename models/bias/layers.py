@@ -8,6 +8,7 @@ import numpy as np
 
 from ...data.arrays import Array
 from ...data.errors import DataError, is_number
+from ...data.prepared.base import Prepared
 from .stages import Stages
 
 type Persistence = float | tuple[float, float] | None
@@ -35,6 +36,14 @@ def walk_root(times: Array, correlation: float) -> Array:
     return np.tril(correlation ** np.abs(gaps)) * fresh
 
 
+def _layer_names(data: Prepared) -> tuple[str, ...]:
+    """Such as "wave 1, category 'a'". A plain fit's one layer has none."""
+    if not data.layers:
+        return ()
+    by_dim = [[f"{dim} {label!r}" for label in labels] for dim, labels in data.layers.items()]
+    return tuple(", ".join(parts) for parts in product(*by_dim))
+
+
 @dataclass(frozen=True)
 class Layers:
     """An area's estimates, by wave and then category. A plain fit has one wave and one stage.
@@ -45,25 +54,21 @@ class Layers:
 
     stages: Stages
     shared_root: Array
-    own_root: Array
+    area_root: Array
     """Cholesky factors of the waves' correlation, for the shared bias and for an area's own."""
     names: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, data: Any, stages: Stages, persistence: tuple[float, float]) -> "Layers":
+    def of(cls, data: Prepared, stages: Stages, persistence: tuple[float, float]) -> "Layers":
         """For any prepared data."""
-        times = data.waves.times if getattr(data, "waves", None) else np.zeros(1)
-        dims = getattr(data, "layers", {})
-        labels = ([f"{dim} {label!r}" for label in dims[dim]] for dim in dims)
-        names = tuple(map(", ".join, product(*labels))) if dims else ()
-        return cls(
-            stages, walk_root(times, persistence[0]), walk_root(times, persistence[1]), names
-        )
+        times = data.waves.times if data.waves else np.zeros(1)
+        shared, area = persistence
+        return cls(stages, walk_root(times, shared), walk_root(times, area), _layer_names(data))
 
     @property
     def waves(self) -> int:
         """How many there are."""
-        return len(self.own_root)
+        return len(self.area_root)
 
     def __len__(self) -> int:
         return self.waves * self.stages.estimates

@@ -6,10 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from ...data.arrays import Array
+from ...data.guards import TINY
 from .posterior import BiasModel
 from .unobserved import Unobserved
 
-_MARGIN, _MARGIN_SDS = 0.15, 2
+_MARGIN = 0.15
+_MARGIN_SDS = 2
 """Well outside is so many logits, and so many of the overall estimate's own SDs more."""
 
 type _Figures = tuple[sparse.csr_array, Array]
@@ -18,8 +20,8 @@ type _Figures = tuple[sparse.csr_array, Array]
 
 def _overall_weights(survey: Unobserved) -> sparse.csr_array:
     """A row for each wave and category."""
-    sizes, layers = survey.sizes.mean(axis=0), len(survey.layers)
-    layer = np.arange(len(sizes)) % layers
+    sizes = survey.sizes.mean(axis=0)
+    layer = np.arange(len(sizes)) % len(survey.layers)
     return sparse.csr_array((sizes / np.bincount(layer, sizes)[layer], (layer, range(len(sizes)))))
 
 
@@ -29,9 +31,11 @@ def _layer_of(weights: sparse.csr_array, survey: Unobserved) -> Array:
 
 def _figures(survey: Unobserved, bias_model: BiasModel) -> Iterator[_Figures]:
     """Those of each kind of evidence."""
-    if benchmark := bias_model.benchmark:
+    benchmark = bias_model.benchmark
+    if benchmark:
         yield benchmark.measurements(survey.sizes.mean(axis=0)).weights, benchmark.values
-    if reference := bias_model.reference:
+    reference = bias_model.reference
+    if reference:
         layer = np.unique(_layer_of(reference.weights, survey), return_inverse=True)[1]
         precisions = 1 / reference.variances
         shares = precisions / np.bincount(layer, precisions)[layer]
@@ -46,8 +50,10 @@ def _figures(survey: Unobserved, bias_model: BiasModel) -> Iterator[_Figures]:
 
 def overshoots(survey: Unobserved, bias_model: BiasModel, corrected: Array) -> Iterator[str]:
     """A sentence on the overall estimate, if any, that the corrected draws leave furthest out."""
-    link, categories = survey.link, survey.layers.stages.estimates
-    overall, uncorrected = _overall_weights(survey), survey.area_means.mean(axis=0)
+    link = survey.link
+    categories = survey.layers.stages.estimates
+    overall = _overall_weights(survey)
+    uncorrected = survey.area_means.mean(axis=0)
     category = np.arange(len(survey.layers)) % categories
     least, most = np.zeros((2, len(survey.layers)))
     for weights, values in _figures(survey, bias_model):
@@ -58,13 +64,16 @@ def overshoots(survey: Unobserved, bias_model: BiasModel, corrected: Array) -> I
         indirect = np.where(applies.any(axis=1), 0, np.abs(gaps).max())
         least = np.minimum(least, (applies * gaps).min(axis=1) - indirect)
         most = np.maximum(most, (applies * gaps).max(axis=1) + indirect)
-    before, draws = overall @ uncorrected, overall @ corrected.T
+    before = overall @ uncorrected
+    draws = overall @ corrected.T
     after = draws.mean(axis=1)
     moves = link(after) - link(before)
-    margin = _MARGIN + _MARGIN_SDS * draws.std(axis=1) / (link.slope(after) + 1e-300)
+    margin = _MARGIN + _MARGIN_SDS * draws.std(axis=1) / (link.slope(after) + TINY)
     excess = np.maximum(least - moves, moves - most) - margin
-    if excess[layer := int(excess.argmax())] > 0:
-        low, high = (link.moved(before, ends)[layer] for ends in (least, most))
+    layer = int(excess.argmax())
+    if excess[layer] > 0:
+        low = link.moved(before, least)[layer]
+        high = link.moved(before, most)[layer]
         yield (
             f"{survey.layers.named(layer)}The correction moved the overall estimate from "
             f"{before[layer]:.3g} to {after[layer]:.3g}. That is well outside the range of the "

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...data.arrays import Array
+from ...data.guards import NEGLIGIBLE, TINY
 from .benchmark import Benchmark
 from .conditioning import Covariance, Measurements, Update
 from .law import Law, prior_law
-from .previous import FirstWave, Previous, given_previous
+from .previous import FirstWave, PreviousValues, given_previous
 from .scales import ScalePrior
 from .unobserved import Unobserved
 
@@ -23,14 +24,14 @@ class BiasModel:
     area: ScalePrior
     regions: Array
     """A row of zeros and ones for each region."""
-    previous: Previous | None = None
+    previous: PreviousValues | None = None
     benchmark: Benchmark | None = None
     reference: Measurements | None = None
 
     @property
     def corrects(self) -> bool:
         """Whether anything moves the estimates."""
-        return any(each is not None for each in (self.previous, self.benchmark, self.reference))
+        return any(given is not None for given in (self.previous, self.benchmark, self.reference))
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class _Parts:
     """Draws of the truth about the survey's mean, in the form of a bias."""
 
     centre: Array
-    model: Array
+    model_error: Array
     """What is left of the model's error."""
     composition: Array
     """The part of that which the composition gives."""
@@ -81,20 +82,24 @@ def _conditioned(
 ) -> tuple[Law, _Parts]:
     """Each draw's scales and parts, given the measurements too."""
     particles, rows = update.resampled(law, rng)
-    each = np.arange(len(particles))[:, None, None] * np.ones(particles.scales.shape, int)
-    owner = rng.permutation(len(errors)) % len(particles)
-    law = particles.take(each[owner])
-    centre, model, of_composition = np.empty((3, *errors.shape))
-    parts = _Parts(centre, model, of_composition, law.noise(first_steps, rng))
-    own_errors = rows.errors(len(errors), rng)
-    for k in range(len(particles)):
-        gain, at = update.gain(particles.take(each[[k]]), rows), owner == k
-        drawn = gain.of_composition(composition[at])
-        parts.centre[at] = gain.centre()
-        parts.model[at] = gain.conditioned(gain.law.unpulled(errors[at]), drawn + own_errors[at])
-        parts.composition[at] = gain.conditioned(gain.law.unpulled(composition[at]), drawn)
-        parts.bias[at] = gain.conditioned(parts.bias[at], 0.0)
-    return law, parts
+    # Each particle's index, in the form that `Law.take` reads.
+    indices = np.arange(len(particles))[:, None, None] * np.ones(particles.scales.shape, int)
+    particle_of_draw = rng.permutation(len(errors)) % len(particles)
+    law = particles.take(indices[particle_of_draw])
+    centre, model_error, of_composition = np.empty((3, *errors.shape))
+    bias = law.noise(first_steps, rng)
+    measurement_errors = rows.errors(len(errors), rng)
+    for particle in range(len(particles)):
+        gain = update.gain(particles.take(indices[[particle]]), rows)
+        draws = particle_of_draw == particle
+        drawn = gain.of_composition(composition[draws])
+        centre[draws] = gain.centre()
+        model_error[draws] = gain.conditioned(
+            gain.law.unpulled(errors[draws]), drawn + measurement_errors[draws]
+        )
+        of_composition[draws] = gain.conditioned(gain.law.unpulled(composition[draws]), drawn)
+        bias[draws] = gain.conditioned(bias[draws], 0.0)
+    return law, _Parts(centre, model_error, of_composition, bias)
 
 
 def _applied(
@@ -112,26 +117,27 @@ def _composition_errors(survey: Unobserved, composition: Array, errors: Array) -
     composition = survey.layers.by_area(composition - composition.mean(axis=0))
     if not composition.any():
         return np.zeros((1, *errors.shape[1:]))
-    to_stages = np.linalg.pinv(survey.slopes(np.zeros(errors.shape[1:])))
+    to_stages = np.linalg.pinv(survey.slopes(np.zeros((1, *errors.shape[1:]))))
     composition = np.moveaxis(np.matvec(to_stages, composition), -1, 1)
     # They come from a straight line, which overstates them where a share is near 0 or 1.
-    return composition * np.minimum(errors.std(axis=0) / (composition.std(axis=0) + 1e-300), 1)
+    return composition * np.minimum(errors.std(axis=0) / (composition.std(axis=0) + TINY), 1)
 
 
 def _variances(survey: Unobserved, parts: _Parts, estimate: Array) -> Array:
-    slopes, layers = survey.link_slopes(estimate), survey.layers
-    model, composition, bias = (
+    slopes = survey.link_slopes(estimate)
+    layers = survey.layers
+    model_error, composition, bias = (
         np.einsum("awks,dsaw->dawk", slopes, draws)
-        for draws in (parts.model, parts.composition, parts.bias)
+        for draws in (parts.model_error, parts.composition, parts.bias)
     )
-    sizes = layers.by_area(survey.number.mean(axis=0)) + 1e-300
+    sizes = layers.by_area(survey.number.mean(axis=0)) + TINY
     shared = np.einsum("dawk,awk->dwk", bias, sizes / sizes.sum(axis=0))[:, None]
-    of_model = model.var(axis=0)
+    of_model = model_error.var(axis=0)
     of_composition = np.minimum(composition.var(axis=0), of_model)
     by_source = np.broadcast_arrays(
         of_model - of_composition, of_composition, shared.var(axis=0), (bias - shared).var(axis=0)
     )
-    return layers.flat(np.array(by_source)) * (survey.share > 1e-9)
+    return layers.flat(np.array(by_source)) * (survey.share > NEGLIGIBLE)
 
 
 def bias_posterior(
@@ -143,7 +149,9 @@ def bias_posterior(
         composition: Draws of the part of each estimate that its covariates give. With a
             reference they must be those of the model's own draws; otherwise a few will do.
     """
-    errors, layers, priors = survey.errors(), survey.layers, (bias_model.shared, bias_model.area)
+    errors = survey.errors()
+    layers = survey.layers
+    priors = bias_model.shared, bias_model.area
     composition = _composition_errors(survey, composition, errors)
     law, first_steps = prior_law(*priors, bias_model.regions, layers, len(errors), rng)
     if bias_model.corrects:
@@ -164,7 +172,8 @@ def bias_posterior(
 
     estimate = parts.centre.mean(axis=0)
     parts = replace(parts, bias=parts.bias + (parts.centre - estimate))
-    corrected, shift = None, estimate + parts.model - errors
+    shift = estimate + parts.model_error - errors
+    corrected = None
     if bias_model.corrects:
         corrected = _applied(survey, shift, bias_model.benchmark, rng)
     if law.scales.any():

@@ -5,23 +5,30 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...data.arrays import Array
+from ...data.guards import ROUNDING, TINY
 from ...data.prepared.survey import SurveyData
 from ..families.links import Link
 from .law import Law
 from .layers import Layers
-from .scales import AREA, ScalePrior, uniforms
+from .scales import AREA, LEAST_UNSAMPLED, ScalePrior, uniforms
 
 CHANGE_SPREAD = 0.5
-SHARED_CHANGE, SLOPE_CHANGE, AREA_CHANGE = 0.25, 0.1, 0.17
+SHARED_CHANGE = 0.25
+SLOPE_CHANGE = 0.1
+AREA_CHANGE = 0.17
 """The root mean squares of C, E and c."""
 SLOPE_BIAS = 0.4
 """That of D, when the areas' own bias has its default scale."""
 
 _POOL = 1024
+_TREND_RIDGE = 1e-9, 1e-6
+"""On the gaps' level and slope, which are then 0 where no area tells of them."""
+_LEAST_LENGTH = 1e-12
+"""Previous values with a smaller sum of squares about their mean are equal, and have no slope."""
 
 
 @dataclass(frozen=True)
-class Previous:
+class PreviousValues:
     """What is known of an earlier time, with NaN for what is not."""
 
     means: Array
@@ -33,13 +40,13 @@ class Previous:
     """
 
     @classmethod
-    def of(cls, data: SurveyData, places: Array, link: Link, layers: Layers) -> "Previous":
+    def of(cls, data: SurveyData, places: Array, link: Link, layers: Layers) -> "PreviousValues":
         """For the areas at these places."""
         assert data.previous is not None
         stage_means = layers.stages.previous(data)[places]
         lacks = ~link.is_inside(stage_means)
         values = layers.independent(np.where(lacks, 0, link(stage_means))[:, None])[..., 0]
-        needs = np.abs(np.linalg.inv(layers.stages.root)) > 1e-12
+        needs = np.abs(np.linalg.inv(layers.stages.root)) > ROUNDING
         means = data.previous[places].reshape(len(places), -1)
         return cls(means, np.where(needs @ lacks.T, np.nan, values))
 
@@ -72,9 +79,10 @@ def _telling_gaps(gaps: Array, centred: Array, shares: Array) -> tuple[Array, fl
     An area that is mostly observed shows real change and little bias. So as far as it has less
     unsampled than the others, its gap gives way to their trend.
     """
-    unsampled = max(shares @ shares / (shares.sum() + 1e-300), 0.05)
-    weights, x = np.minimum(shares / unsampled, 1), np.column_stack([np.ones(len(gaps)), centred])
-    gram = (x.T * weights**2) @ x + np.diag([1e-9, 1e-6])
+    unsampled = max(shares @ shares / (shares.sum() + TINY), LEAST_UNSAMPLED)
+    weights = np.minimum(shares / unsampled, 1)
+    x = np.column_stack([np.ones(len(gaps)), centred])
+    gram = (x.T * weights**2) @ x + np.diag(_TREND_RIDGE)
     trend = x @ np.linalg.solve(gram, (weights**2 * gaps) @ x)
     return (trend + weights * (gaps - trend)) / unsampled, unsampled, float(weights @ weights)
 
@@ -99,8 +107,9 @@ def given_previous(
     survey: FirstWave,
     rng: np.random.Generator,
 ) -> Law:
-    """The prior law, once each draw's gaps from these `Previous.values` are seen."""
-    has_gap, gap = ~np.isnan(previous), np.zeros(previous.shape)
+    """The prior law, once each draw's gaps from these `PreviousValues.values` are seen."""
+    has_gap = ~np.isnan(previous)
+    gap = np.zeros(previous.shape)
     patterns = np.pad(law.patterns, [(0, 0), (0, 1), (0, 0)])
     variances = np.pad(law.variances, [(0, 0), (0, 0), (0, 1)])
     gap_variances = np.ones(variances.shape)
@@ -114,7 +123,8 @@ def given_previous(
         )
         parts = [(shared, SHARED_CHANGE, float(areas.sum()))]
         patterns[stage, 0] = areas.sum() ** -0.5
-        if (length := float(centred @ centred)) > 1e-12:
+        length = float(centred @ centred)
+        if length > _LEAST_LENGTH:
             parts.append((slope_bias, SLOPE_CHANGE, length))
             patterns[stage, 1, areas] = centred / length**0.5
 

@@ -12,20 +12,28 @@ from ...data.errors import DataError, is_number
 
 type Bias = float | tuple[float, float] | None
 
-SHARED, AREA = 0.5, 0.2
+SHARED = 0.5
+AREA = 0.2
 """The root mean squares of the bias that all areas share, and of each area's own."""
 REGIONAL_SHARE = 0.15
 """The part of an area's own variance that it has in common with its region."""
-SURVEY_SPREAD, QUESTION_SPREAD = 0.4, 0.3
+SURVEY_SPREAD = 0.4
+QUESTION_SPREAD = 0.3
 """The SDs of a scale's log between surveys, and between one's questions. They make the tails."""
+LEAST_UNSAMPLED = 0.05
+"""A gap is divided by the unsampled share to give a bias, so that share is taken as no less."""
 
+_EDGE = 1e-9
+"""Keeps uniforms off 0 and 1, whose normal quantiles are infinite."""
+_LEAST_VARIANCE = 1e-12
+"""Keeps a likelihood finite where the scale and the error are both 0."""
 _GRID = np.linspace(-6, 6, 241)
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 
 
 def uniforms(size: int, columns: int, rng: np.random.Generator) -> Array:
     """Evenly spread rows in a random order, which steady the tails of what is drawn from them."""
-    return rng.permutation(qmc.Halton(columns, rng=rng).random(size)).clip(1e-9, 1 - 1e-9)
+    return rng.permutation(qmc.Halton(columns, rng=rng).random(size)).clip(_EDGE, 1 - _EDGE)
 
 
 @dataclass(frozen=True)
@@ -49,9 +57,9 @@ class ScalePrior:
 
     def updated(self, biases: Array, variances: Array | float) -> "ScalePrior":
         """After another question of the survey showed these biases, with these error variances."""
-        total = self._at(_GRID[:, None, None], _NODES[:, None]) ** 2 + variances + 1e-12
-        each = -(np.log(total) + biases**2 / total).sum(axis=2) / 2
-        return replace(self, log_density=self.log_density + logsumexp(each, 1, _NODE_WEIGHTS))
+        total = self._at(_GRID[:, None, None], _NODES[:, None]) ** 2 + variances + _LEAST_VARIANCE
+        at_nodes = -(np.log(total) + biases**2 / total).sum(axis=2) / 2
+        return replace(self, log_density=self.log_density + logsumexp(at_nodes, 1, _NODE_WEIGHTS))
 
     def current_rms(self) -> float:
         """The root mean square, after any updates."""
@@ -70,5 +78,7 @@ def checked_bias(bias: object, default: float = SHARED) -> tuple[float, float]:
             "5: 0 for a probability sample, or a pair (shared, each area's own), such as "
             "(0.35, 0.3) for a vote."
         )
-    own = parts[1] if isinstance(bias, tuple | list) else min(parts[0], AREA)
-    return float(parts[0]), float(own)
+    shared, area = parts
+    if not isinstance(bias, tuple | list):
+        area = min(shared, AREA)
+    return float(shared), float(area)

@@ -5,9 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...data.arrays import Array
+from ...data.guards import ROUNDING, TINY
 from ...data.prepared.survey import SurveyData
 from ..families.categorical import previous_shares, stopping_chances
 from ..families.links import Link
+
+_LEAST_SHARE = 1e-6
+"""Gives an answer that nobody is expected to give some sampling variance."""
 
 
 @dataclass(frozen=True)
@@ -84,10 +88,11 @@ class Choices(Stages):
         return len(self.order)
 
     def split(self, means: Array) -> Array:
-        return stopping_chances(means + 1e-300, self.order)
+        return stopping_chances(means + TINY, self.order)
 
     def joined(self, stage_means: Array) -> Array:
-        shares, left = np.empty((*stage_means.shape[:-1], self.estimates)), 1.0
+        shares = np.empty((*stage_means.shape[:-1], self.estimates))
+        left = 1.0
         for stage, answer in enumerate(self.order[:-1]):
             shares[..., answer] = left * stage_means[..., stage]
             left = left * (1 - stage_means[..., stage])
@@ -95,21 +100,23 @@ class Choices(Stages):
         return shares
 
     def balanced(self, means: Array) -> Array:
-        means = means + 1e-300
+        means = means + TINY
         return means / means.sum(axis=-1, keepdims=True)
 
     def link_slopes(self, stage_means: Array) -> Array:
-        place, stage = np.argsort(self.order)[:, None], np.arange(len(self))
+        place = np.argsort(self.order)[:, None]
+        stage = np.arange(len(self))
         of_logs = (place == stage) - (place >= stage) * stage_means[..., None, :]
-        return of_logs / np.maximum(1 - self.joined(stage_means), 1e-12)[..., None]
+        return of_logs / np.maximum(1 - self.joined(stage_means), ROUNDING)[..., None]
 
     def link_shift(self, link: Link, values: Array, shift: Array) -> Array:
-        before, after = (self.joined(link.inverse(at)) for at in (values, values + shift))
+        before = self.joined(link.inverse(values))
+        after = self.joined(link.inverse(values + shift))
         return link(after) - link(before)
 
     def unit_variance(self, link: Link, means: Array) -> Array:
         # Independent Poisson counts with a known sum are multinomial.
-        return np.maximum(means, 1e-6)
+        return np.maximum(means, _LEAST_SHARE)
 
     def previous(self, data: SurveyData) -> Array:
         assert data.previous is not None
@@ -125,8 +132,10 @@ def ordinal_covariance(shares: Array) -> Array:
     correlation of neighbouring cuts, and the cuts form a Markov chain.
     """
     below = np.cumsum(shares)[:-1]
-    cut_sds, answer_sds = below * (1 - below), (shares * (1 - shares))[1:-1]
-    lower, upper = cut_sds[:-1], cut_sds[1:]
+    cut_sds = below * (1 - below)
+    answer_sds = (shares * (1 - shares))[1:-1]
+    lower = cut_sds[:-1]
+    upper = cut_sds[1:]
     neighbours = (lower**2 + upper**2 - answer_sds**2) / (2 * lower * upper)
     correlation = np.eye(len(below))
     for cut, with_last in enumerate(neighbours, 1):

@@ -19,7 +19,7 @@ from .evidence import Evidence
 from .layers import Layers
 from .measurements import composition_and_reference
 from .posterior import SOURCES, BiasModel, BiasPosterior, bias_posterior
-from .previous import Previous
+from .previous import PreviousValues
 from .scales import ScalePrior
 from .unobserved import Unobserved
 
@@ -61,7 +61,7 @@ def total_error(
         composition, reference = composition_and_reference(predictor, evidence.uses_reference)
     previous = None
     if isinstance(data, SurveyData) and data.previous is not None:
-        previous = Previous.of(data, places, survey.link, layers)
+        previous = PreviousValues.of(data, places, survey.link, layers)
     benchmark = evidence.benchmark
     if benchmark:
         benchmark = benchmark.among((places[:, None] * len(layers) + range(len(layers))).ravel())

@@ -11,6 +11,12 @@ from ..families.links import Link
 from .layers import Layers
 
 _SLOPE_DRAWS = 100
+_SLOPE_STEP = 1e-3
+"""In logits, on each side of a central difference."""
+_LEAST_UNITS = 1e-3
+"""An area with fewer unsampled units was sampled whole, up to the rounding of its size."""
+_ROUNDING_MARGIN = 1e-3
+"""Keeps random rounding from changing a count that is whole but for its last digits."""
 
 
 @dataclass(frozen=True)
@@ -42,11 +48,12 @@ class Unobserved:
         is_discrete: bool = False,
     ) -> "Unobserved":
         """`seen` and `totals` are the sample's. Without totals, it is like the rest of its area."""
-        number, means = np.maximum(sizes - seen, 0), area_means
-        sizes, number = (np.broadcast_to(each, area_means.shape) for each in (sizes, number))
+        number = np.broadcast_to(np.maximum(sizes - seen, 0), area_means.shape)
+        sizes = np.broadcast_to(sizes, area_means.shape)
+        means = area_means
         if totals is not None:
-            rest = (sizes * area_means - totals) / np.maximum(number, 1e-3)
-            means = np.where(number > 1e-3, rest, area_means).clip(*link.bounds)
+            rest = (sizes * area_means - totals) / np.maximum(number, _LEAST_UNITS)
+            means = np.where(number > _LEAST_UNITS, rest, area_means).clip(*link.bounds)
         typical = link.moved(means.mean(axis=0), 0.0)
         return cls(area_means, sizes, number, means, typical, link, layers, is_discrete)
 
@@ -56,12 +63,13 @@ class Unobserved:
         return (self.number / self.sizes).mean(axis=0)
 
     @cached_property
-    def _own_weight(self) -> Array | float:
+    def _draw_weight(self) -> Array | float:
+        """That of a draw against the typical value, when it is smoothed."""
         extra = self.link.prior_units
         return 1 - extra / (np.maximum(self.number, 1) + extra) if extra else 1.0
 
     def _smoothed(self, means: Array) -> Array:
-        return self.typical + self._own_weight * (means - self.typical)
+        return self.typical + self._draw_weight * (means - self.typical)
 
     @cached_property
     def smoothed(self) -> Array:
@@ -82,14 +90,15 @@ class Unobserved:
     def area_values(self) -> Array:
         """The whole areas' means in that form, averaged over the draws."""
         typical = self.link.moved(self.area_means.mean(axis=0), 0.0)
-        smoothed = typical + self._own_weight * (self.area_means - typical)
+        smoothed = typical + self._draw_weight * (self.area_means - typical)
         return self.layers.independent(self._stage_links(smoothed).mean(axis=0))
 
     def moved_means(self, shift: Array) -> Array:
         """The unobserved means after a shift."""
-        layers, stages = self.layers, self.layers.stages
+        layers = self.layers
+        stages = layers.stages
         moved = stages.joined(self.link.inverse(self._links + layers.correlated(shift)))
-        means = self.means + (layers.flat(moved) - self.smoothed) / self._own_weight
+        means = self.means + (layers.flat(moved) - self.smoothed) / self._draw_weight
         return layers.flat(stages.balanced(layers.by_area(means.clip(*self.link.bounds))))
 
     def with_means(self, means: Array) -> Array:
@@ -116,34 +125,46 @@ class Unobserved:
 
     def shifted(self, shift: Array, rng: np.random.Generator) -> "Unobserved":
         """The same after a shift. Counts are rounded at random, so a tiny area can have none."""
-        layers, means = self.layers, self.moved_means(shift)
+        layers = self.layers
+        means = self.moved_means(shift)
         if self.is_discrete:
             # The running totals are rounded, so that categories' counts still add up.
             whole = np.round(layers.by_area(self.number)[..., :1]).clip(1)
             ends = np.cumsum(layers.by_area(means), axis=-1) * whole
-            ends = np.floor(ends + rng.uniform(1e-3, 1 - 1e-3, whole.shape))
+            ends = np.floor(ends + rng.uniform(_ROUNDING_MARGIN, 1 - _ROUNDING_MARGIN, whole.shape))
             means = layers.flat(np.diff(ends, prepend=0) / whole)
         typical = self.link.moved(means.mean(axis=0), 0.0)
         return replace(self, area_means=self.with_means(means), means=means, typical=typical)
 
+    def _take(self, draws: slice) -> "Unobserved":
+        return replace(
+            self,
+            area_means=self.area_means[draws],
+            sizes=self.sizes[draws],
+            number=self.number[draws],
+            means=self.means[draws],
+        )
+
     def slopes(self, shift: Array) -> Array:
         """Of the areas' expected means in a shift, as (area, wave, category, stage).
 
-        The shift may be one for each draw.
+        The shift is (draw, stage, area, wave), with a row for each draw or one for them all.
         """
         draws = slice(None, None, max(len(self.means) // _SLOPE_DRAWS, 1))
-        names = "area_means", "sizes", "number", "means"
-        few = replace(self, **{name: getattr(self, name)[draws] for name in names})
-        shift = shift[draws] if shift.ndim > 3 else shift
-        steps = 1e-3 * np.eye(len(self.layers.stages))[..., None, None]
-        rises = [(few.moved(shift + step) - few.moved(shift - step)).mean(axis=0) for step in steps]
-        return np.stack([self.layers.by_area(rise / 2e-3) for rise in rises], axis=-1)
+        thinned = self._take(draws)
+        shift = shift[draws]
+        by_stage = []
+        for step in _SLOPE_STEP * np.eye(len(self.layers.stages))[..., None, None]:
+            rise = (thinned.moved(shift + step) - thinned.moved(shift - step)).mean(axis=0)
+            by_stage.append(self.layers.by_area(rise / (2 * _SLOPE_STEP)))
+        return np.stack(by_stage, axis=-1)
 
 
 def as_matrix(slopes: Array) -> sparse.csr_array:
     """Such slopes, with a row for each estimate and a column for each entry of a flattened bias."""
     areas, waves, categories, stages = slopes.shape
     place, _, stage = np.indices((areas * waves, categories, stages))
-    columns, starts = stage * areas * waves + place, np.arange(0, slopes.size + 1, stages)
+    columns = stage * areas * waves + place
+    starts = np.arange(0, slopes.size + 1, stages)
     shape = areas * waves * categories, stages * areas * waves
     return sparse.csr_array((slopes.ravel(), columns.ravel(), starts), shape)

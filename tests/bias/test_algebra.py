@@ -34,7 +34,7 @@ def two_stages(rng, regions=0):
 
 
 def noise_covariance(law):
-    blocks, factors = law.own_blocks().reshape(-1, 3, 3), law.factors()
+    blocks, factors = law.area_blocks().reshape(-1, 3, 3), law.factors()
     return block_diag(*blocks) + factors.T @ factors
 
 
@@ -60,15 +60,15 @@ def test_the_noise_has_the_covariance_that_the_gain_assumes():
     noise = many.noise(rng.normal(size=(size, 2, 2)), rng).reshape(size, -1)
     expected = noise_covariance(law)
     np.testing.assert_allclose(np.cov(noise.T), expected, atol=6 * expected.max() / size**0.5)
-    alone = law.own_blocks()[0, 0, 2, 2] / (1 - REGIONAL_SHARE)
-    assert alone == pytest.approx(law.variances[0, 0, 0] * (1 - law.own_pulls[0, 0, 0] * 0.6**8))
+    alone = law.area_blocks()[0, 0, 2, 2] / (1 - REGIONAL_SHARE)
+    assert alone == pytest.approx(law.variances[0, 0, 0] * (1 - law.area_pulls[0, 0, 0] * 0.6**8))
 
 
 def test_the_gain_is_that_of_the_dense_normal():
     rng, size = np.random.default_rng(0), 2 * AREAS * 3
     law = two_stages(rng, regions=2)
     # Where a pattern's gaps are pulled as the areas' own are, the blocks are exact too.
-    law = replace(law, layers=replace(LAYERS, shared_root=LAYERS.own_root))
+    law = replace(law, layers=replace(LAYERS, shared_root=LAYERS.area_root))
     law = replace(
         law, gap_variances=law.variances / 0.4, patterns=law.patterns * law.has_gap[:, None]
     )

@@ -13,7 +13,7 @@ from smallarea.models.bias.benchmark import Benchmark
 from smallarea.models.bias.layers import Layers
 from smallarea.models.bias.overshoot import overshoots
 from smallarea.models.bias.posterior import BiasModel
-from smallarea.models.bias.previous import Previous
+from smallarea.models.bias.previous import PreviousValues
 from smallarea.models.bias.scales import ScalePrior
 from smallarea.models.bias.stages import Choices
 from smallarea.models.bias.unobserved import Unobserved
@@ -172,7 +172,9 @@ def overshot(corrected, previous=(0.5, 0.4, 0.1), known=None):
     means = np.tile([0.45, 0.4, 0.15], 4) + noise
     survey = Unobserved.of(means, np.full(12, SIZE), np.zeros(12), None, Logit(), layers)
     evidence = BiasModel(ScalePrior(0.5), ScalePrior(0.2), np.zeros((0, 4)))
-    evidence = replace(evidence, previous=Previous(np.tile(previous, (4, 1)), np.zeros((2, 4))))
+    evidence = replace(
+        evidence, previous=PreviousValues(np.tile(previous, (4, 1)), np.zeros((2, 4)))
+    )
     if known is not None:
         members = sparse.csr_array(np.tile([[0.0, 0, 1]], 4))
         evidence = replace(evidence, benchmark=Benchmark(members, np.array([known]), np.zeros(1)))
