@@ -8,6 +8,9 @@ from numba import njit
 from ...data.arrays import Array
 from ..caches import cached
 
+_MOST_LOG = 600.0
+"""Keeps the exponentials of the log ratios, and their sum, finite."""
+
 
 @cached(njit, nogil=True, fastmath=True)
 def area_counts(
@@ -20,18 +23,21 @@ def area_counts(
         residuals: (draws, households, categories - 1). Each household adds a row picked at random.
     """
     draws, ratios, terms = coefficients.shape
-    counts, ends = np.zeros((draws, ratios + 1)), np.empty(ratios)
+    counts = np.zeros((draws, ratios + 1))
+    ends = np.empty(ratios)
     for draw in range(draws):
         for home in range(len(design)):
-            pick, total = int(rng.random() * residuals.shape[1]), 0.0
+            pick = int(rng.random() * residuals.shape[1])
+            total = 0.0
             for k in range(ratios):
                 eta = residuals[draw, pick, k]
                 for term in range(terms):
                     eta += design[home, term] * coefficients[draw, k, term]
-                total += exp(max(min(eta, 600.0), -600.0))
+                total += exp(max(min(eta, _MOST_LOG), -_MOST_LOG))
                 ends[k] = total
             for _ in range(members[home]):
-                point, category = rng.random() * (total + 1), 0
+                point = rng.random() * (total + 1)
+                category = 0
                 for k in range(ratios):
                     category += point >= ends[k]
                 counts[draw, category] += 1

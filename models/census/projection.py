@@ -1,5 +1,6 @@
 """`project`: carry every posterior draw of a multinomial model to every area of the census."""
 
+import math
 from collections.abc import Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext
@@ -13,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from ...data.arrays import Array, Seed, resolve_seed
 from ...data.errors import DataError, check_choice, check_count, check_switch
+from ...data.prepared.households import Census
 from ...data.weighting.logistic import orthonormal
 from ..prediction.households import HouseholdPredictor
 from ..result import AnyFit, Result
@@ -52,7 +54,7 @@ class Place:
 
 
 def _regress(
-    model: HouseholdPredictor,
+    predictor: HouseholdPredictor,
     design: Array,
     method: str,
     order: Array,
@@ -60,31 +62,43 @@ def _regress(
     seed: int,
     draws: Array,
 ) -> list[list[Regression]]:
+    """For each of these draws, a regression for each log ratio."""
+    regress = _METHODS[method]
     fits = []
     for draw in draws:
         rng = np.random.default_rng([seed, 1, draw])
-        logs = model.household_logs(draw, as_published, rng)[:, order]
+        logs = predictor.household_logs(draw, as_published, rng)[:, order]
         logs = np.maximum(logs - logs.max(axis=1, keepdims=True), _LEAST_LOG)
-        fits.append(
-            [
-                _METHODS[method](y, design, model.data.area, rng)
-                for y in (logs[:, :-1] - logs[:, -1:]).T
-            ]
-        )
+        log_ratios = logs[:, :-1] - logs[:, -1:]
+        fits.append([regress(y, design, predictor.data.area, rng) for y in log_ratios.T])
     return fits
+
+
+def _batches(census: Census, survey_area: Array, design: Array) -> list[list[Place]]:
+    """The census's areas in order, cut into at most `_BATCHES` runs."""
+    line = np.full(len(census.areas), -1)
+    line[census.area[census.link]] = survey_area
+    ends = np.cumsum(np.bincount(census.area))[:-1]
+    designs = np.split(design, ends)
+    members = np.split(np.array(census.members), ends)
+    places = [
+        Place(index, *parts) for index, parts in enumerate(zip(line, designs, members, strict=True))
+    ]
+    step = math.ceil(len(places) / _BATCHES)
+    return [places[start : start + step] for start in range(0, len(places), step)]
 
 
 def _count(lines: Lines, seed: int, places: Sequence[Place]) -> Array:
     from .kernel import area_counts
 
-    shares, draws = [], np.arange(len(lines.residuals))
+    draws = np.arange(len(lines.residuals))
+    shares = []
     for place in places:
         rng = np.random.default_rng([seed, 2, place.index])
         coefficients = lines.coefficients[place.line].copy()
         if place.line < 0 and lines.borrow:
-            coefficients = lines.coefficients[
-                rng.integers(len(lines.coefficients) - 1, size=len(draws)), draws
-            ]
+            lenders = rng.integers(len(lines.coefficients) - 1, size=len(draws))
+            coefficients = lines.coefficients[lenders, draws]
         elif place.line < 0:
             coefficients[:, :, 0] += rng.normal(0, lines.area_sd)
         counts = area_counts(place.design, place.members, coefficients, lines.residuals, rng)
@@ -123,39 +137,35 @@ def project(
     check_count("draws", draws, 4)
     check_switch("as_published", as_published)
     result = Result.of(idata).thinned(draws)
-    model = result.predictor
-    if not isinstance(model, HouseholdPredictor) or (census := model.data.census) is None:
+    predictor = result.predictor
+    if not isinstance(predictor, HouseholdPredictor) or predictor.data.census is None:
         raise DataError(
             "project needs a multinomial fit to data from prepare_households(survey, census)."
         )
+    data = predictor.data
+    census = predictor.data.census
     seed = resolve_seed(result.seed if random_seed is None else random_seed)
-    design = np.ascontiguousarray(orthonormal(model.data.design(census.x)))
-    line = np.full(len(census.areas), -1)
-    line[census.area[census.link]] = model.data.area
-    ends = np.cumsum(np.bincount(census.area))[:-1]
-    parts = zip(line, np.split(design, ends), np.split(np.array(census.members), ends), strict=True)
-    places = [Place(index, *part) for index, part in enumerate(parts)]
-    step = -(-len(line) // _BATCHES)
-    batches = [places[start : start + step] for start in range(0, len(places), step)]
+    design = np.ascontiguousarray(orthonormal(data.design(census.x)))
+    batches = _batches(census, data.area, design)
     # Ratios to a rare category are noisy, and that noise would reach every other category.
-    totals = model.data.y.sum(axis=0)
+    totals = data.y.sum(axis=0)
     order = np.arange(len(totals)) if as_published else np.argsort(totals, kind="stable")
-    light = HouseholdPredictor(model.data.without_census(), model.specification, model.draws)
+    light = HouseholdPredictor(data.without_census(), predictor.specification, predictor.draws)
+    regress = partial(_regress, light, design[census.link], method, order, as_published, seed)
 
+    fits = []
+    shares = np.empty((len(predictor), len(census.areas), len(data.categories)))
     with (
         threadpool_limits(1),
         nullcontext(executor) if executor else ThreadPoolExecutor(usable_cores()) as pool,
         progress("Projecting", _BATCHES + len(batches), progressbar) as tick,
     ):
-        fits, shares = [], np.empty((len(model), len(places), len(model.data.categories)))
-        regress = partial(_regress, light, design[census.link], method, order, as_published, seed)
-        for found in pool.map(regress, np.array_split(np.arange(len(model)), _BATCHES)):
+        for found in pool.map(regress, np.array_split(np.arange(len(predictor)), _BATCHES)):
             fits += found
             tick()
-        lines = _gathered(fits, as_published, method == "m_quantile" and not as_published)
-        for batch, counted in zip(
-            batches, pool.map(partial(_count, lines, seed), batches), strict=True
-        ):
+        lines = _gathered(fits, as_published, borrow=method == "m_quantile" and not as_published)
+        by_batch = pool.map(partial(_count, lines, seed), batches)
+        for batch, counted in zip(batches, by_batch, strict=True):
             shares[:, batch[0].index : batch[-1].index + 1, order] = counted
             tick()
     projected = Draws(
@@ -163,17 +173,19 @@ def project(
     )
     settings = result.settings | {"projection": method, "as_published": as_published}
     settings |= {"draws": result.draws, "chains": result.chains}
-    return assemble(model.data.over_census(), projected, settings, result.problems, result.cautions)
+    return assemble(data.over_census(), projected, settings, result.problems, result.cautions)
 
 
 def _gathered(fits: list[list[Regression]], as_published: bool, borrow: bool) -> Lines:
-    def gather(name: str) -> Array:
-        return np.array([[getattr(fit, name) for fit in draw] for draw in fits])
-
-    residuals = gather("residuals").transpose(0, 2, 1)
+    coefficients = np.array([[fit.coefficients for fit in draw] for draw in fits])
+    area_sd = np.array([[fit.area_sd for fit in draw] for draw in fits])
+    residuals = np.array([[fit.residuals for fit in draw] for draw in fits]).transpose(0, 2, 1)
+    if as_published:
+        # The paper adds no residual, so every household picks the same row of zeros.
+        residuals = 0 * residuals[:, :1]
     return Lines(
-        np.ascontiguousarray(gather("coefficients").transpose(2, 0, 1, 3)),
-        np.ascontiguousarray(0 * residuals[:, :1] if as_published else residuals),
-        gather("area_sd"),
+        np.ascontiguousarray(coefficients.transpose(2, 0, 1, 3)),
+        np.ascontiguousarray(residuals),
+        area_sd,
         borrow,
     )

@@ -53,11 +53,10 @@ class AreaLevel:
         def log_likelihood(variance: float) -> float:
             weights = 1 / (variance + self.variances)
             precision, _, residuals = self._weighted(weights)
-            return (
-                np.log(weights).sum()
-                - weights @ residuals**2
-                - restricted * np.linalg.slogdet(precision)[1]
-            )
+            value = np.log(weights).sum() - weights @ residuals**2
+            if restricted:
+                value -= np.linalg.slogdet(precision)[1]
+            return value
 
         variance = maximise_ratio(np.vectorize(log_likelihood), self.y.var())
         return self._predict(variance, 1 / (variance + self.variances))
@@ -77,11 +76,12 @@ class AreaLevel:
         weights = 1 / (fit.area_variance + self.variances)
         covariance = np.linalg.inv(self._weighted(weights)[0])
         leverage = np.einsum("ij,jk,ik->i", self.design, covariance, self.design)
-        shrink, own = self.variances * weights, leverage[self.area]
+        shrink = self.variances * weights
+        sampled_leverage = leverage[self.area]
         mse = fit.area_variance + leverage
-        bias = 0.0 if restricted else -(weights**2 @ own) / np.sum(weights**2)
+        bias = 0.0 if restricted else -(weights**2 @ sampled_leverage) / np.sum(weights**2)
         mse[self.area] = shrink * fit.area_variance + shrink**2 * (
-            own + 4 * weights / np.sum(weights**2) - bias
+            sampled_leverage + 4 * weights / np.sum(weights**2) - bias
         )
         return mse
 
@@ -90,7 +90,8 @@ class AreaLevel:
 
     def conditional(self, fit: Prediction) -> tuple[Array, Array]:
         """The mean and variance of each area's mean given y, if the fit were the truth."""
-        mean, trust = self._fixed(fit), np.zeros(len(self.design))
+        mean = self._fixed(fit)
+        trust = np.zeros(len(self.design))
         trust[self.area] = fit.area_variance / (fit.area_variance + self.variances)
         mean[self.area] += trust[self.area] * (self.y - mean[self.area])
         return mean, (1 - trust) * fit.area_variance

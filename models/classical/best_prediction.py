@@ -16,28 +16,40 @@ from .unit_level import Prediction, UnitLevel
 type Level = UnitLevel | AreaLevel
 
 
-def _fits(model: Level, method: str) -> tuple[Prediction, Prediction]:
+def _level(data: SurveyData | AreaData) -> Level:
+    if isinstance(data, AreaData):
+        return AreaLevel.of(data)
+    unused = [column.name for column, _ in data.area_columns.items()]
+    if unused:
+        warn(f"The areas' own {some(unused)} serve crossed, and eblup does not use them.")
+    return UnitLevel.of(data.plain("eblup"))
+
+
+def _fits(level: Level, method: str) -> tuple[Prediction, Prediction]:
     """The predictor, and the fit that estimates the model's parameters."""
     # The OBP's own parameters aim at prediction, and give no error variance.
-    likelihood = model.eblup(method != "ml")
-    return (model.obp() if method == "obp" else likelihood), likelihood
+    by_likelihood = level.eblup(restricted=method != "ml")
+    if method == "obp":
+        return level.obp(), by_likelihood
+    return by_likelihood, by_likelihood
 
 
 def _bootstrap(
-    model: Level, method: str, world: Prediction, replicates: int, rng: np.random.Generator
+    level: Level, method: str, world: Prediction, replicates: int, rng: np.random.Generator
 ) -> Array:
-    def error(sample: Level, truth: Array) -> Array:
-        fit = sample.obp() if method == "obp" else sample.eblup(method == "reml")
-        return (fit.means - truth) ** 2
-
-    return np.mean([error(*model.simulate(world, rng)) for _ in range(replicates)], axis=0)
+    squared_errors = []
+    for _ in range(replicates):
+        sample, truth = level.simulate(world, rng)
+        fit = sample.obp() if method == "obp" else sample.eblup(restricted=method == "reml")
+        squared_errors.append((fit.means - truth) ** 2)
+    return np.mean(squared_errors, axis=0)
 
 
 def _sumca_terms(sample: Level, method: str, world: Prediction) -> tuple[Array, Array]:
-    fit, own = _fits(sample, method)
+    fit, refitted = _fits(sample, method)
     return (
         expected_error(fit.means, *sample.conditional(world)),
-        expected_error(fit.means, *sample.conditional(own)),
+        expected_error(fit.means, *sample.conditional(refitted)),
     )
 
 
@@ -75,19 +87,15 @@ def eblup(
     rng = np.random.default_rng(checked_seed(random_seed))
     if not isinstance(data, SurveyData | AreaData):
         raise DataError("eblup needs the result of prepare() or prepare_areas(), for one outcome.")
-    if isinstance(data, SurveyData) and (unused := [c.name for c, _ in data.area_columns.items()]):
-        warn(f"The areas' own {some(unused)} serve crossed, and eblup does not use them.")
-    model = (
-        UnitLevel.of(data.plain("eblup")) if isinstance(data, SurveyData) else AreaLevel.of(data)
-    )
-    fit, world = _fits(model, method)
+    level = _level(data)
+    fit, world = _fits(level, method)
     if mse == "analytic":
-        errors = model.mse(fit, method == "reml")
+        errors = level.mse(fit, restricted=method == "reml")
     elif mse == "bootstrap":
-        errors = _bootstrap(model, method, world, replicates, rng)
+        errors = _bootstrap(level, method, world, replicates, rng)
     else:
-        samples = (model.simulate(world, rng)[0] for _ in range(replicates))
-        leading = expected_error(fit.means, *model.conditional(world))
+        samples = (level.simulate(world, rng)[0] for _ in range(replicates))
+        leading = expected_error(fit.means, *level.conditional(world))
         terms = (_sumca_terms(sample, method, world) for sample in samples)
         errors = sumca(leading, terms, world.area_variance, "area")
     if fit.area_variance == 0:

@@ -17,7 +17,7 @@ from .new_observations import NewGroups, read_groups
 from .sumca import expected_error, sumca
 from .unit_level import Prediction, UnitLevel, check_nested
 
-_CELLS = 2**16
+_BLOCK_VALUES = 2**16
 """Groups times areas in one block, which then stays in the processor's cache."""
 
 
@@ -48,13 +48,15 @@ def _exact_moments(
     means: Array, variances: Array, residuals: Array, noise: float
 ) -> tuple[Array, Array]:
     total = variances + noise
-    slope, level = variances / total, means * noise / total
+    slope = variances / total
+    level = means * noise / total
     # The log-likelihood and both moments are polynomials in the residual, so all are products.
     logs = np.array([-(means**2 / total + np.log(total)) / 2, means / total, -0.5 / total])
     terms = np.column_stack(
         [np.ones(len(means)), level, slope, level**2 + slope * noise, 2 * level * slope, slope**2]
     )
-    powers, step = np.vander(residuals, 3, increasing=True), max(_CELLS // len(means), 1)
+    powers = np.vander(residuals, 3, increasing=True)
+    step = max(_BLOCK_VALUES // len(means), 1)
     sums = np.empty((len(residuals), 6))
     for start in range(0, len(residuals), step):
         weights = powers[start : start + step] @ logs
@@ -77,7 +79,8 @@ class Classified:
     def of(cls, data: SurveyData, new: NewGroups) -> "Classified":
         """From prepared data. Only its sampled areas can be matched."""
         sampled, area = np.unique(data.area, return_inverse=True)
-        sizes, origin = np.full(len(sampled), INFINITE), np.zeros((len(sampled), len(data.terms)))
+        sizes = np.full(len(sampled), INFINITE)
+        origin = np.zeros((len(sampled), len(data.terms)))
         return cls(UnitLevel(data.y, data.design(), area, sizes, origin), new)
 
     def predict(self, fit: Prediction) -> tuple[Array, Array]:
@@ -89,11 +92,14 @@ class Classified:
     def conditional(self, fit: Prediction) -> tuple[Array, Array]:
         """Each mixed effect's mean and variance, given the training sample and the group's rows."""
         assert fit.error_variance is not None
-        effects, fixed = self.training.conditional(fit), self.new.design @ fit.coefficients
-        residuals, moments = self.new.y - fixed, np.empty((2, len(fixed)))
+        effects = self.training.conditional(fit)
+        fixed = self.new.design @ fit.coefficients
+        residuals = self.new.y - fixed
+        moments = np.empty((2, len(fixed)))
         for size in np.unique(self.new.counts):
-            own = self.new.counts == size
-            moments[:, own] = mixture_moments(*effects, residuals[own], fit.error_variance / size)
+            groups = self.new.counts == size
+            noise = fit.error_variance / size
+            moments[:, groups] = mixture_moments(*effects, residuals[groups], noise)
         return fixed + moments[0], moments[1]
 
     def simulate(self, fit: Prediction, rng: np.random.Generator) -> "Classified":
@@ -108,11 +114,11 @@ class Classified:
         """Sumca, with the model and the match found again in each simulated sample."""
 
         def errors(sample: Classified) -> tuple[Array, Array]:
-            own = sample.training.eblup(True)
-            estimate = sample.predict(own)[1]
+            refitted = sample.training.eblup(restricted=True)
+            estimate = sample.predict(refitted)[1]
             return (
                 expected_error(estimate, *sample.conditional(fit)),
-                expected_error(estimate, *sample.conditional(own)),
+                expected_error(estimate, *sample.conditional(refitted)),
             )
 
         leading = expected_error(self.predict(fit)[1], *self.conditional(fit))
@@ -161,19 +167,22 @@ def classified_prediction(
             "The training rows stand for several respondents, but each row of the new table is "
             "read as one. Give it a row for each, with no column of frequencies or trials."
         )
-    data, notes = data.plain("classified_prediction"), Notes()
+    data = data.plain("classified_prediction")
     check_nested(data, "Prepare the training data with area=, and more units.")
-    if data.settings.get("volunteer_means"):
+    if data.has_volunteer_means:
         raise DataError(
             "These data take covariate means from the volunteers of each area, and a new group's "
             "area is not known. Prepare the table that has the outcome by itself."
         )
-    if unused := [own.name for own, _ in data.area_columns.items()]:
+    unused = [column.name for column, _ in data.area_columns.items()]
+    if unused:
         warn(f"A new group's area is not known, so the areas' own {some(unused)} cannot be used.")
+    notes = Notes()
     options = ReadOptions(encoding, decimal, sheet, na_values)
-    model = Classified.of(data, read_groups(data, new, group, missing, options, notes))
-    fit = model.training.eblup(True)
-    match, estimate = model.predict(fit)
+    groups = read_groups(data, new, group, missing, options, notes)
+    classified = Classified.of(data, groups)
+    fit = classified.training.eblup(restricted=True)
+    match, estimate = classified.predict(fit)
     areas = [data.areas[index] for index in np.flatnonzero(data.area_counts)[match]]
     if fit.area_variance == 0:
         warn(
@@ -181,13 +190,13 @@ def classified_prediction(
             "predictions."
         )
     columns = {
-        "n": model.new.counts,
+        "n": groups.counts,
         "area": areas if fit.area_variance else None,
         "estimate": estimate,
-        "mse": model.mse(fit, replicates, rng),
-        "regression": model.new.design @ fit.coefficients,
+        "mse": classified.mse(fit, replicates, rng),
+        "regression": groups.design @ fit.coefficients,
     }
-    table = pd.DataFrame(columns, model.new.labels)
+    table = pd.DataFrame(columns, groups.labels)
     table.attrs = {"model": "classified", "method": "reml", "mse": "sumca", "notes": tuple(notes)}
     table.attrs |= fit.parameters(data.terms)
     return table

@@ -22,10 +22,12 @@ from ...data.prepared.survey import SurveyData
 from ...data.weighting.logistic import logistic, orthonormal
 from ...data.weighting.nearest import nearest_donors
 from ...data.weighting.reweighting import refitted_weights
-from .intervals import interval_table
+from .intervals import NO_SPREAD, interval_table
 from .linearisation import Influence, add_weight_estimation, by_domain, has_formula
 
 METHODS = ("weighted", "imputed", "doubly_robust")
+_LEAST_WEIGHT = 1e-9
+"""Keeps a reference's drawn weights positive."""
 
 
 @dataclass(frozen=True)
@@ -40,51 +42,63 @@ class Estimator:
     target_domain: Array | None = None
     """None if the target has no areas, so the weighted volunteers stand in for it."""
     designs: tuple[Array, Array] | None = None
+    """The outcome model's design matrices, for the sample and the target."""
     donors: Array | None = None
     size: float | None = None
 
     def predictions(self, base: Array) -> tuple[Array, Array]:
         """The outcome model's predictions for the sample and the target."""
         assert self.designs is not None
-        (own, other), y = self.designs, self.data.y
+        sample_x, target_x = self.designs
+        y = self.data.y
         if not self.data.is_binary:
-            b = np.linalg.solve((own.T * base) @ own, (base * y) @ own)
-            return own @ b, other @ b
+            b = np.linalg.solve((sample_x.T * base) @ sample_x, (base * y) @ sample_x)
+            return sample_x @ b, target_x @ b
         failure = (
             "The logistic outcome model did not converge: in some level every outcome is the "
             'same. Merge such levels, or use imputation="nearest".'
         )
-        b = logistic(own, base * y, base, failure)
-        return expit(own @ b), expit(other @ b)
+        b = logistic(sample_x, base * y, base, failure)
+        return expit(sample_x @ b), expit(target_x @ b)
+
+    @property
+    def uses_outcome_model(self) -> bool:
+        """Where the volunteers stand in for the target, it cancels from the doubly robust mean."""
+        if self.method == "doubly_robust":
+            return self.target_domain is not None
+        return self.method == "imputed"
 
     def terms(self, base: Array) -> tuple[Array | None, Array | None]:
         """t for the sample and m for the target, where the method has them."""
         y = self.data.y
-        if self.method == "weighted" or (
-            self.method == "doubly_robust" and self.target_domain is None
-        ):
+        if not self.uses_outcome_model:
             return y, None
         if self.donors is not None:
             return None, y[self.donors]
-        own, other = self.predictions(base)
+        fitted, predicted = self.predictions(base)
         if self.target_domain is None:
-            return own, None
-        return (y - own if self.method == "doubly_robust" else None), other
+            return fitted, None
+        if self.method == "doubly_robust":
+            return y - fitted, predicted
+        return None, predicted
 
     def estimate(self, base: Array, weights: Array, target_weights: Array | None) -> Array:
         """The estimate in each domain under these weights."""
-        own, other = self.terms(base)
+        sample_terms, target_terms = self.terms(base)
         total = np.zeros(self.domains)
-        if own is not None:
-            means = group_means(self.domain, own, self.domains, weights)
-            total += means if self.size is None else weights @ own / self.size
-        if other is not None and self.target_domain is not None:
-            total += group_means(self.target_domain, other, self.domains, target_weights)
+        if sample_terms is not None:
+            if self.size is None:
+                total += group_means(self.domain, sample_terms, self.domains, weights)
+            else:
+                total += weights @ sample_terms / self.size
+        if target_terms is not None and self.target_domain is not None:
+            total += group_means(self.target_domain, target_terms, self.domains, target_weights)
         return total
 
     def units_stood_for(self) -> Array:
         """Each sampled unit's 1 / probability, which sets its finite-population factor."""
-        data, sizes = self.data, self.data.population.sizes
+        data = self.data
+        sizes = data.population.sizes
         if not data.size_known:
             return np.full(data.n, np.inf)
         if sizes is None or self.domains == 1:
@@ -100,56 +114,74 @@ class Estimator:
 
     def variance(self) -> Array:
         """By linearisation, with the weights and the outcome model as estimated."""
-        data, ones, sample, reference = self.data, np.ones(self.data.n), Influence(), Influence()
-        own = self.terms(ones)[0]
-        if own is not None:
-            terms = self._ratio_terms(own, self.domain, data.weights)
+        data = self.data
+        sample = Influence()
+        reference = Influence()
+        sample_terms = self.terms(np.ones(data.n))[0]
+        if sample_terms is not None:
+            terms = self._ratio_terms(sample_terms, self.domain, data.weights)
             sample.add(terms * data.weights[:, None])
             add_weight_estimation(data, terms, sample, reference)
-        if own is not data.y:
+        if self.uses_outcome_model:
             self._add_outcome_model(sample, reference)
-        own_part = sample.poisson_variance(self.units_stood_for())
-        return own_part + reference.design_variance(data.reference)
+        of_sample = sample.poisson_variance(self.units_stood_for())
+        return of_sample + reference.design_variance(data.reference)
+
+    def _slopes(self, predictions: Array) -> Array:
+        """Those of the outcome model's predictions in its linear predictor."""
+        if self.data.is_binary:
+            return predictions * (1 - predictions)
+        return np.ones(len(predictions))
+
+    def _gradient(self, x: Array, predictions: Array, domain: Array, weights: Array) -> Array:
+        """That of each domain's mean prediction in the outcome model's coefficients."""
+        by_unit = x * self._slopes(predictions)[:, None]
+        return np.nan_to_num(group_means(domain, by_unit, self.domains, weights))
 
     def _add_outcome_model(self, sample: Influence, reference: Influence) -> None:
         assert self.designs is not None and self.target is not None
-        data, (own, other), target = self.data, self.designs, self.target
+        data = self.data
+        target = self.target
+        domain = self.target_domain
+        sample_x, target_x = self.designs
         if self.donors is None:
             fitted, predicted = self.predictions(np.ones(data.n))
         else:
-            b = np.linalg.lstsq(own, data.y)[0]
-            fitted, predicted = own @ b, other @ b
+            b = np.linalg.lstsq(sample_x, data.y)[0]
+            fitted = sample_x @ b
+            predicted = target_x @ b
         errors = data.y - fitted
-        slopes = [m * (1 - m) if data.is_binary else np.ones(len(m)) for m in (fitted, predicted)]
-        here = np.nan_to_num(
-            group_means(self.domain, own * slopes[0][:, None], self.domains, data.weights)
-        )
-        change = here
-        if (domain := self.target_domain) is not None:
-            if target is data.reference:
-                reference.add(self._ratio_terms(predicted, domain, target.weights))
-            if self.donors is not None:
-                shares = target.weights / np.bincount(domain, target.weights)[domain]
-                lent = sparse.csr_array((shares, (self.donors, domain)), (data.n, self.domains))
-                sample.add(lent * errors[:, None])
-                return
-            there = group_means(domain, other * slopes[1][:, None], self.domains, target.weights)
-            change = np.nan_to_num(there) - (here if self.method == "doubly_robust" else 0)
-        sample.add(own * errors[:, None], np.linalg.solve((own.T * slopes[0]) @ own, change.T))
+        if domain is not None and target is data.reference:
+            reference.add(self._ratio_terms(predicted, domain, target.weights))
+        if domain is not None and self.donors is not None:
+            shares = target.weights / np.bincount(domain, target.weights)[domain]
+            lent = sparse.csr_array((shares, (self.donors, domain)), (data.n, self.domains))
+            sample.add(lent * errors[:, None])
+            return
+
+        if domain is None:
+            gradient = self._gradient(sample_x, fitted, self.domain, data.weights)
+        else:
+            gradient = self._gradient(target_x, predicted, domain, target.weights)
+            if self.method == "doubly_robust":
+                gradient = gradient - self._gradient(sample_x, fitted, self.domain, data.weights)
+        information = (sample_x.T * self._slopes(fitted)) @ sample_x
+        sample.add(sample_x * errors[:, None], np.linalg.solve(information, gradient.T))
 
     def bootstrap_variance(self, replicates: int, rng: np.random.Generator) -> Array:
         """By a Bayesian bootstrap of both samples, which derives the weights again each time."""
-        data, estimates = self.data, []
+        data = self.data
         unsampled = 1 - 1 / np.maximum(self.units_stood_for(), 1)
         # Full-sized draws from replicate weights go negative, so those are taken in small steps.
         design = data.reference.design if data.reference else None
         step = 0.2 if design and design.replicates is not None else 1.0
+        estimates = []
         for _ in range(replicates):
             base = 1 + step * np.sqrt(unsampled) * (rng.standard_exponential(data.n) - 1)
             drawn = None
             if data.reference is not None:
                 drawn = step * data.reference.draw_weights(1, rng)[0]
-                drawn = (drawn + (1 - step) * data.reference.weights).clip(1e-9)
+                drawn = (drawn + (1 - step) * data.reference.weights).clip(_LEAST_WEIGHT)
             target = drawn
             if self.target is not None and self.target is not data.reference:
                 target = self.target.weights
@@ -200,27 +232,32 @@ def _estimator(
     if nearest and target_domain is None:
         raise DataError('The reference has no areas, so imputation="nearest" needs by="all".')
     if target_domain is None:
-        same = ", and the doubly robust mean is the weighted one" * (method == "doubly_robust")
+        same = ""
+        if method == "doubly_robust":
+            same = ", and the doubly robust mean is the weighted one"
         warn(
             "The reference has no areas, so each area's covariates are its weighted "
             f'volunteers\'{same}. Use by="all" for the whole population.'
         )
-    own, other = np.split(orthonormal(data.design(np.vstack([data.x, target.x]))), [data.n])
+    stacked = orthonormal(data.design(np.vstack([data.x, target.x])))
+    designs = stacked[: data.n], stacked[data.n :]
     donors = None
     if nearest:
         order = np.lexsort([data.y, *data.x.T])
         donors = order[nearest_donors(data.design(target.x), data.design(data.x[order]), rng)]
-    return Estimator(data, method, domain, domains, target, target_domain, (own, other), donors)
+    return Estimator(data, method, domain, domains, target, target_domain, designs, donors)
 
 
 def _check_area_shares(data: SurveyData, se: float) -> None:
     """Warn if the overall weighted mean is far from the one that the areas' known sizes give."""
-    sizes, sampled = data.population.sizes, data.area_counts > 0
+    sizes = data.population.sizes
+    sampled = data.area_counts > 0
     if sizes is None or sampled.sum() < 2:
         return
     means = group_means(data.area, data.y, len(data.areas), data.weights)
     combined = np.average(means[sampled], weights=sizes[sampled])
-    if abs(combined - np.average(data.y, weights=data.weights)) > max(2 * se, 1e-7 * data.y.std()):
+    gap = abs(combined - np.average(data.y, weights=data.weights))
+    if gap > max(2 * se, NO_SPREAD * data.y.std()):
         warn(
             "The weights give the areas other shares than the population table does. With the "
             f"table's, the sampled areas' mean is {combined:.4g}. To use them, fit a model and "
@@ -284,12 +321,13 @@ def direct(
     if variance == "bootstrap" and estimator.donors is not None:
         raise DataError('A bootstrap is not valid for nearest neighbours. Use variance="analytic".')
     analytic = formula and variance != "bootstrap"
-    se = np.sqrt(
-        estimator.variance() if analytic else estimator.bootstrap_variance(replicates, rng)
-    )
+    variances = estimator.variance() if analytic else estimator.bootstrap_variance(replicates, rng)
+    se = np.sqrt(variances)
 
     counts = np.bincount(estimator.domain, minlength=estimator.domains)
-    se[np.isnan(estimate) | (uses_sample & (counts < 2))] = np.nan
+    se[np.isnan(estimate)] = np.nan
+    if uses_sample:
+        se[counts < 2] = np.nan
     if by == "all" and method == "weighted":
         _check_area_shares(data, se[0])
     areas = data.areas if by == "area" else ["all"]

@@ -9,6 +9,11 @@ from scipy.stats import norm
 from ...data.arrays import Array, Label, group_means
 from ...data.errors import named_areas, warn
 
+NO_SPREAD = 1e-7
+"""In the outcome's SDs. A smaller SD or width is only the root of a variance's rounding error."""
+_SHARE_DIGITS = 12
+"""A share that is 0 or 1 to so many digits is taken as exactly that."""
+
 
 def wilson(share: Array, size: Array, z: float) -> Array:
     """Wilson's (1927) score interval, as (2, areas)."""
@@ -35,32 +40,43 @@ def interval_table(
     Wilson's interval at Kish's effective size, and a mean the other areas' pooled variance. A
     `synthetic` estimate does not rest on the area's own outcomes, and needs neither.
     """
-    z, binary, size = norm.ppf((1 + prob) / 2), np.isin(y, (0, 1)).all(), len(areas)
-    tiny, counts = 1e-7 * y.std(), np.bincount(area, minlength=size)
+    z = norm.ppf((1 + prob) / 2)
+    is_binary = np.isin(y, (0, 1)).all()
+    size = len(areas)
+    least = NO_SPREAD * y.std()
+    counts = np.bincount(area, minlength=size)
     squares = np.bincount(area, (y - group_means(area, y, size)[area]) ** 2, size)
-    totals, scale = np.bincount(area, weights, size), np.bincount(area, weights**2, size)
-    effective = totals**2 / np.where(scale > 0, scale, np.nan)
-    agreed = (counts > 1) & (squares <= counts * tiny**2) & (not synthetic)
+    totals = np.bincount(area, weights, size)
+    squared_weights = np.bincount(area, weights**2, size)
+    effective = totals**2 / np.where(squared_weights > 0, squared_weights, np.nan)
+    agreed = np.zeros(size, bool)
+    if not synthetic:
+        agreed = (counts > 1) & (squares <= counts * least**2)
+    varied = (counts > 1) & ~agreed
 
-    se, varied = se.copy(), (counts > 1) & ~agreed
-    within = squares.sum() / max((counts[varied] - 1).sum(), 1)
-    if not binary and varied.any() and (pooled := agreed & (se**2 < within / effective)).any():
-        se[pooled] = np.sqrt(within / effective[pooled])
-        warn(
-            f"In {named_areas(areas, pooled)} every sampled value is the same, so the standard "
-            "error comes from the variance within the other areas."
-        )
+    se = se.copy()
+    if not is_binary and varied.any():
+        within = squares.sum() / (counts[varied] - 1).sum()
+        pooled = agreed & (se**2 < within / effective)
+        if pooled.any():
+            se[pooled] = np.sqrt(within / effective[pooled])
+            warn(
+                f"In {named_areas(areas, pooled)} every sampled value is the same, so the standard "
+                "error comes from the variance within the other areas."
+            )
     bounds = np.array([estimate - z * se, estimate + z * se])
-    if binary:
+    if is_binary:
         bounds = bounds.clip(0, 1)
         # A regression can put a whole interval beyond 0 or 1.
-        clipped = (bounds[1] - bounds[0] <= tiny) & (se > tiny) & (counts > 0)
+        clipped = (bounds[1] - bounds[0] <= least) & (se > least) & (counts > 0)
         scored = clipped | (agreed & ~np.isnan(se))
-        score = wilson(estimate[scored].round(12).clip(0, 1), effective[scored], z)
-        own = np.where(se[scored] > tiny, bounds[:, scored], score)
-        bounds[:, scored] = np.minimum(own[0], score[0]), np.maximum(own[1], score[1])
+        score = wilson(estimate[scored].round(_SHARE_DIGITS).clip(0, 1), effective[scored], z)
+        normal = np.where(se[scored] > least, bounds[:, scored], score)
+        bounds[0, scored] = np.minimum(normal[0], score[0])
+        bounds[1, scored] = np.maximum(normal[1], score[1])
         se[scored] = np.maximum(se[scored], (bounds[1] - bounds[0])[scored] / (2 * z))
-    if (exact := bounds[1] - bounds[0] <= tiny).any():
+    exact = bounds[1] - bounds[0] <= least
+    if exact.any():
         bounds[:, exact] = np.nan
         warn(
             f"In {named_areas(areas, exact)} the standard error is 0, so no interval is given. "

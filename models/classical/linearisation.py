@@ -31,7 +31,8 @@ class Influence:
         self.loadings.append(sparse.csr_array(identity if loadings is None else loadings))
 
     def _variance(self, parts: list[tuple[Array, Any]]) -> Array:
-        loadings, total = sparse.vstack(self.loadings, format="csr"), 0.0
+        loadings = sparse.vstack(self.loadings, format="csr")
+        total = 0.0
         for factors, rows in parts:
             total = total + (loadings * ((rows.T * factors) @ rows @ loadings)).sum(axis=0)
         return np.maximum(total, 0)
@@ -55,7 +56,7 @@ def has_formula(data: SurveyData) -> bool:
 
 
 def add_weight_estimation(
-    data: SurveyData, terms: Any, sample: Influence, reference: Influence
+    data: SurveyData, terms: sparse.csr_array, sample: Influence, reference: Influence
 ) -> None:
     """Add the error that estimating the weights puts into the sum of weights times terms."""
     source = weighting_source(data)
@@ -63,13 +64,14 @@ def add_weight_estimation(
         return
     if data.weighting == "equal":
         strata = len(data.strata)
-        own = by_domain(data.weights, data.stratum, strata)
-        other = by_domain(np.ones(len(source.weights)), data.source_stratum, strata)
-        loadings = -(own.T @ terms) / data.stratum_sizes[:, None]
+        sample_scores = by_domain(data.weights, data.stratum, strata)
+        source_scores = by_domain(np.ones(len(source.weights)), data.source_stratum, strata)
+        loadings = -(sample_scores.T @ terms) / data.stratum_sizes[:, None]
     else:
-        model = weighting_pair(data, np.ones(data.n)).propensity(data.settings)
-        own, other = model.sample_scores, model.reference_scores
-        loadings = np.linalg.solve(model.information.T, model.weight_slopes.T @ terms)
-    sample.add(own, loadings)
+        propensity = weighting_pair(data, np.ones(data.n)).propensity(data.settings)
+        sample_scores = propensity.sample_scores
+        source_scores = propensity.reference_scores
+        loadings = np.linalg.solve(propensity.information.T, propensity.weight_slopes.T @ terms)
+    sample.add(sample_scores, loadings)
     if source is data.reference:
-        reference.add(other, -loadings)
+        reference.add(source_scores, -loadings)

@@ -38,8 +38,9 @@ def read_groups(
     check_choice("value of missing", missing, ["refuse", "drop"])
     if group is not None and not isinstance(group, str):
         raise DataError(f"group= is a {type(group).__name__}. Give the name of one column.")
-    names = [data.outcome_name, *(own.name for own in data.covariates)]
-    names += [] if group is None else [group]
+    names = [data.outcome_name, *(covariate.name for covariate in data.covariates)]
+    if group is not None:
+        names.append(group)
     table = open_table(source, "new table", names, options, notes)
     check_tables([(table, names)], notes)
     table = table.complete(names, missing, notes)
@@ -47,15 +48,15 @@ def read_groups(
     for index, covariate in enumerate(data.covariates):
         x[:, index] = _covariate(covariate, data.x[:, index], table, notes)
     if group is None:
-        labels, codes = table.frame.index, np.arange(len(table))
-        labels = labels.rename(table.row_word) if labels.names == [None] else labels
+        codes = np.arange(len(table))
+        labels = table.frame.index
+        if labels.names == [None]:
+            labels = labels.rename(table.row_word)
     else:
         found, (codes,) = align_labels(group, [table.labels(group)], notes)
         labels = pd.Index(found, name=group)
-    y, design = (
-        group_means(codes, own, len(labels))
-        for own in (_outcome(data, table, notes), data.design(x))
-    )
+    y = group_means(codes, _outcome(data, table, notes), len(labels))
+    design = group_means(codes, data.design(x), len(labels))
     return NewGroups(labels, np.bincount(codes), y, design)
 
 
@@ -63,19 +64,20 @@ def _covariate(covariate: Covariate, training: Array, table: Table, notes: Notes
     name = covariate.name
     if not covariate.levels:
         return checked_numbers(table, name, notes, "The training data have numbers there.")
-    own = table.labels(name)
-    if own.doubt:
-        notes.warn(NoteKind.READING, own.doubt)
+    column = table.labels(name)
+    if column.doubt:
+        notes.warn(NoteKind.READING, column.doubt)
     # A level that only the reference or the population has got no coefficient.
     seen = np.unique(training).astype(int)
-    places = positions_among(own.values, covariate.levels)
-    if (unseen := ~np.isin(places, seen)).any():
-        listed = some(own.values[i] for i in np.flatnonzero(unseen).tolist())
+    places = positions_among(column.values, covariate.levels)
+    unseen = ~np.isin(places, seen)
+    if unseen.any():
+        listed = some(column.values[i] for i in np.flatnonzero(unseen).tolist())
         known = some((covariate.levels[i] for i in seen), 12)
         remedy = f"They have {known}: code both tables alike, merge levels, or remove those rows."
         problem = f"has a level that the training data lack ({listed})"
-        table.refuse(name, unseen[own.codes], problem, remedy)
-    return places[own.codes]
+        table.refuse(name, unseen[column.codes], problem, remedy)
+    return places[column.codes]
 
 
 def _outcome(data: SurveyData, table: Table, notes: Notes) -> Array:
@@ -88,8 +90,8 @@ def _outcome(data: SurveyData, table: Table, notes: Notes) -> Array:
             f"prepare() recoded {name!r} to 0 and 1, and the new table cannot be coded alike. "
             f"{remedy} Then prepare the training data without event=."
         )
-    own = table.labels(name)
-    y = np.array([TRUTH.get(label_key(label), np.nan) for label in own.values])[own.codes]
+    column = table.labels(name)
+    y = np.array([TRUTH.get(label_key(label), np.nan) for label in column.values])[column.codes]
     if np.isnan(y).any():
         table.refuse(name, np.isnan(y), "is not binary, as it is in the training data,", remedy)
     return y

@@ -11,6 +11,7 @@ import pandas as pd
 from ...data.arrays import Array, Seed, checked_seed
 from ...data.checking.covariates import independent_columns
 from ...data.errors import DataError, check_choice, check_count, check_switch, silenced, warn_unused
+from ...data.guards import NEGLIGIBLE
 from ...data.prepared.survey import SurveyData
 from .unit_level import UnitLevel
 
@@ -32,51 +33,77 @@ class Selection:
     """For each cut-off, the subset that the bootstrap picks most often, and its share p*."""
 
 
-def _candidates(
-    data: SurveyData, model: UnitLevel, quadratic: bool
-) -> tuple[UnitLevel, dict[str, list[int]]]:
-    """The model with any squares and products added, and each candidate's columns."""
-    terms, columns = data.terms, dict[str, list[int]]()
+def _covariate_columns(data: SurveyData) -> dict[str, list[int]]:
+    """The design's columns for each covariate that has any."""
+    terms = data.terms
+    columns = {}
     for covariate in data.covariates:
         names = [f"{covariate.name}[{level}]" for level in covariate.levels] or [covariate.name]
-        if own := [index for index, term in enumerate(terms) if term in names]:
-            columns[covariate.name] = own
-    numeric = [c.name for c in data.covariates if not c.levels and c.name in columns]
-    within = model.design - model.means(model.design)[model.area]
-    covariance = within.T @ within / np.sum(np.maximum(model.counts - 1, 0))
-    for a, b in combinations_with_replacement(numeric if quadratic else [], 2):
-        (i,), (j,) = columns[a], columns[b]
-        design = np.column_stack([model.design, model.design[:, i] * model.design[:, j]])
-        if len(independent_columns(design)) == design.shape[1]:
-            # A product's area mean is not given; the pooled covariance within areas completes it.
-            means = model.design_means[:, i] * model.design_means[:, j] + covariance[i, j]
-            columns[f"{a}^2" if a == b else f"{a} x {b}"] = [design.shape[1] - 1]
-            model = replace(
-                model, design=design, design_means=np.column_stack([model.design_means, means])
-            )
+        positions = [index for index, term in enumerate(terms) if term in names]
+        if positions:
+            columns[covariate.name] = positions
+    return columns
+
+
+def _with_products(
+    data: SurveyData, sample: UnitLevel, columns: dict[str, list[int]]
+) -> tuple[UnitLevel, dict[str, list[int]]]:
+    """Both with the numeric covariates' squares and products added."""
+    columns = dict(columns)
+    numeric = [
+        covariate.name
+        for covariate in data.covariates
+        if not covariate.levels and covariate.name in columns
+    ]
+    within = sample.design - sample.means(sample.design)[sample.area]
+    covariance = within.T @ within / np.sum(np.maximum(sample.counts - 1, 0))
+    for first, second in combinations_with_replacement(numeric, 2):
+        (i,) = columns[first]
+        (j,) = columns[second]
+        design = np.column_stack([sample.design, sample.design[:, i] * sample.design[:, j]])
+        if len(independent_columns(design)) < design.shape[1]:
+            continue
+        # A product's area mean is not given; the pooled covariance within areas completes it.
+        means = sample.design_means[:, i] * sample.design_means[:, j] + covariance[i, j]
+        design_means = np.column_stack([sample.design_means, means])
+        sample = replace(sample, design=design, design_means=design_means)
+        name = f"{first}^2" if first == second else f"{first} x {second}"
+        columns[name] = [design.shape[1] - 1]
+    return sample, columns
+
+
+def _subsets(columns: dict[str, list[int]]) -> dict[tuple[str, ...], list[int]]:
+    """Every subset of the candidates, smallest first, with its columns and the intercept's."""
     if not 1 <= len(columns) <= MOST_CANDIDATES:
         raise DataError(
             f"There are {len(columns)} candidate terms. Give from 1 to {MOST_CANDIDATES}."
         )
-    return model, columns
+    subsets = {}
+    for size in range(len(columns) + 1):
+        for names in combinations(columns, size):
+            subsets[names] = [0, *(index for name in names for index in columns[name])]
+    return subsets
 
 
 def _fit_subsets(
-    model: UnitLevel, subsets: list[list[int]], exact: bool, mspe: bool
+    sample: UnitLevel, subsets: list[list[int]], exact: bool, mspe: bool
 ) -> tuple[Array, Array]:
     """Each subset's negative log-likelihood under ML, and its observed MSPE if that is wanted."""
-    regression, n = model.regression(), len(model.y)
-    whole, lack, errors = regression.statistics, [], []
-    centred = replace(model, y=model.y - regression.centre)
+    regression = sample.regression()
+    whole = regression.statistics
+    n = len(sample.y)
+    centred = replace(sample, y=sample.y - regression.centre)
+    lack = []
+    errors = []
     for columns in subsets:
         kept = np.ix_([*columns, -1], [*columns, -1])
-        layer = replace(whole, c=whole.c[:, columns], within=whole.within[kept])
-        ratios = np.array([layer.best_ratio(False)]) if exact else _RATIOS
-        profile = layer.log_marginal(ratios, restricted=False)
+        statistics = replace(whole, c=whole.c[:, columns], within=whole.within[kept])
+        ratios = np.array([statistics.best_ratio(False)]) if exact else _RATIOS
+        profile = statistics.log_marginal(ratios, restricted=False)
         lack.append(n / 2 * (np.log(2 * np.pi / n) + 1) - profile.max())
         if mspe:
             ratio = ratios[[profile.argmax()]]
-            beta = regression.scaling[:, columns] @ layer.solve(ratio)[1][0]
+            beta = regression.scaling[:, columns] @ statistics.solve(ratio)[1][0]
             errors.append(centred.observed_mspe(beta, ratio[0]))
     return np.array(lack), np.array(errors)
 
@@ -84,17 +111,21 @@ def _fit_subsets(
 def _fence(lack: Array, errors: Array, sizes: Array, cutoffs: Array) -> Array:
     """The subset chosen at each cut-off: the smallest, or the best predictor, inside the fence."""
     preference = np.argsort(errors) if len(errors) else np.lexsort([lack, sizes])
-    return preference[np.argmax(lack[preference] <= lack.min() + cutoffs[:, None] + 1e-9, axis=1)]
+    inside = lack[preference] <= lack.min() + cutoffs[:, None] + NEGLIGIBLE
+    return preference[np.argmax(inside, axis=1)]
 
 
 def _votes(
-    model: UnitLevel, subsets: list[list[int]], cutoffs: Array, mspe: bool, draws: int, seed: Seed
+    sample: UnitLevel, subsets: list[list[int]], cutoffs: Array, mspe: bool, draws: int, seed: Seed
 ) -> Array:
     """(cutoffs, subsets): how often the fence picks each subset in samples from the full model."""
-    rng, full = np.random.default_rng(seed), model.eblup(restricted=False)
-    sizes, votes = np.array(list(map(len, subsets))), np.zeros((len(cutoffs), len(subsets)))
+    rng = np.random.default_rng(seed)
+    full = sample.eblup(restricted=False)
+    sizes = np.array([len(columns) for columns in subsets])
+    votes = np.zeros((len(cutoffs), len(subsets)))
     for _ in range(draws):
-        lack, errors = _fit_subsets(model.simulate(full, rng)[0], subsets, False, mspe)
+        simulated = sample.simulate(full, rng)[0]
+        lack, errors = _fit_subsets(simulated, subsets, exact=False, mspe=mspe)
         votes[np.arange(len(cutoffs)), _fence(lack, errors, sizes, cutoffs)] += 1
     return votes / draws
 
@@ -105,8 +136,8 @@ def _first_peak(shares: Array, favourite: Array, slack: float) -> int:
     Later peaks only mark the loss of each real term in turn, and are often just as high.
     """
     first = np.argmax((shares > 0) & (shares >= shares.max() - slack))
-    own = np.where(favourite == favourite[first], shares, 0)
-    top = np.flatnonzero(own == own.max())
+    peak = np.where(favourite == favourite[first], shares, 0)
+    top = np.flatnonzero(peak == peak.max())
     return int(top[len(top) // 2])
 
 
@@ -144,13 +175,16 @@ def select_covariates(
     mspe = criterion == "mspe" and method == "fence"
     # Only the MSPE needs the areas' means.
     with nullcontext() if mspe else silenced():
-        model = UnitLevel.of(data)
-    model, columns = _candidates(data, model, quadratic)
-    names = [own for size in range(len(columns) + 1) for own in combinations(columns, size)]
-    subsets = [[0, *(index for name in own for index in columns[name])] for own in names]
-    labels = np.array([" + ".join(own) or "(none)" for own in names])
-    sizes = np.array(list(map(len, subsets)))
-    lack, errors = _fit_subsets(model, subsets, True, mspe)
+        sample = UnitLevel.of(data)
+    columns = _covariate_columns(data)
+    if quadratic:
+        sample, columns = _with_products(data, sample, columns)
+    by_names = _subsets(columns)
+    names = list(by_names)
+    subsets = list(by_names.values())
+    labels = np.array([" + ".join(terms) or "(none)" for terms in names])
+    sizes = np.array([len(subset) for subset in subsets])
+    lack, errors = _fit_subsets(sample, subsets, exact=True, mspe=mspe)
     bic = 2 * lack + (sizes + 2) * np.log(data.n)
     ranking = pd.DataFrame({"terms": labels, "log_likelihood": -lack, "bic": bic})
     ranking = ranking.sort_values("bic", ignore_index=True)
@@ -159,8 +193,9 @@ def select_covariates(
 
     # Finer near 0, where a weak term's peak lies however strong the other terms are.
     cutoffs = (lack[0] - lack[-1] + 1) * np.linspace(0, 1, _CUTOFFS) ** 2
-    votes = _votes(model, subsets, cutoffs, mspe, replicates, random_seed)
-    favourite, share = votes.argmax(axis=1), votes.max(axis=1)
+    votes = _votes(sample, subsets, cutoffs, mspe, replicates, random_seed)
+    favourite = votes.argmax(axis=1)
+    share = votes.max(axis=1)
     curve = pd.DataFrame(
         {"terms": labels[favourite], "share": share}, pd.Index(cutoffs, name="cutoff")
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...data.arrays import Array
 from ...data.errors import count, warn
+from ...data.guards import ROUNDING
 
 
 def expected_error(estimate: Array, mean: Array, variance: Array) -> Array:
@@ -26,7 +27,8 @@ def sumca(
         area_variance: Its value in phi^.
         what: What each value belongs to, such as "area".
     """
-    totals, replicates = np.zeros((2, len(leading))), 0
+    totals = np.zeros((2, len(leading)))
+    replicates = 0
     for pair in simulated:
         totals += pair
         replicates += 1
@@ -40,7 +42,7 @@ def sumca(
         return bootstrap
     mse = leading + bootstrap - refitted
     # An area that was sampled in full has an MSE of 0, up to rounding.
-    failed = (mse <= 0) & (bootstrap > 1e-12 * bootstrap.max())
+    failed = (mse <= 0) & (bootstrap > ROUNDING * bootstrap.max())
     if failed.any():
         warn(
             f"Sumca is not positive for {count(int(failed.sum()), what)}, so the parametric "

@@ -85,7 +85,8 @@ class UnitLevel:
 
         An area with one unit takes its variance from the other areas.
         """
-        counts, means = self.counts, self.sample_means[1]
+        counts = self.counts
+        means = self.sample_means[1]
         squares = np.bincount(self.area, (self.y - means[self.area]) ** 2, len(counts))
         pooled = squares.sum() / np.sum(np.maximum(counts - 1, 0))
         variances = np.where(counts > 1, squares / np.maximum(counts - 1, 1), pooled)
@@ -116,38 +117,44 @@ class UnitLevel:
         regression = self.regression()
         ratio = regression.statistics.best_ratio(restricted)
         _, b, residual = regression.statistics.solve(np.array([ratio]))
-        variance = residual[0] / (len(self.y) - restricted * self.design.shape[1])
+        degrees = len(self.y)
+        if restricted:
+            degrees -= self.design.shape[1]
+        variance = residual[0] / degrees
         beta = regression.coefficients(b[0])
         return Prediction(self.best_predictor(beta, ratio), beta, ratio * variance, variance)
 
     def obp(self) -> Prediction:
         """With beta and the variance ratio that minimise the observed MSPE."""
-        regression, sampled = self.regression(), self.counts > 0
+        regression = self.regression()
+        sampled = self.counts > 0
         if sampled.sum() <= self.design.shape[1]:
             raise DataError("The OBP needs more sampled areas than regression terms. Use REML.")
         # The criterion is not invariant to the outcome's origin, so it is taken about the mean.
         scaling = regression.scaling
-        own = replace(
+        scaled = replace(
             self,
             y=self.y - regression.centre,
             design=self.design @ scaling,
             design_means=self.design_means @ scaling,
         )
-        x, y = (means[sampled] for means in own.sample_means)
-        known = own.design_means[sampled]
+        x, y = (means[sampled] for means in scaled.sample_means)
+        known = scaled.design_means[sampled]
 
         def best_beta(ratio: float) -> Array:
             trust = self.trust(ratio)[sampled]
             rows = known - trust[:, None] * x
             return np.linalg.lstsq(rows.T @ rows, ((1 - trust) * y) @ known - (trust * y) @ rows)[0]
 
-        ratio = maximise_ratio(
-            lambda rs: -np.array([own.observed_mspe(best_beta(r), r) for r in rs])
-        )
-        reml = self.eblup(True)
+        def merit(ratios: Array) -> Array:
+            return -np.array([scaled.observed_mspe(best_beta(ratio), ratio) for ratio in ratios])
+
+        ratio = maximise_ratio(merit)
+        reml = self.eblup(restricted=True)
         assert reml.error_variance is not None
         # With few areas the criterion can fall for ever, as ratio and intercept grow together.
-        if borrowed := ratio > _LARGEST_RATIO:
+        borrowed = ratio > _LARGEST_RATIO
+        if borrowed:
             ratio = reml.area_variance / reml.error_variance
         beta = regression.coefficients(best_beta(ratio))
         means = self.best_predictor(beta, ratio)
@@ -158,8 +165,13 @@ class UnitLevel:
     def mse(self, fit: Prediction, restricted: bool) -> Array:
         """Prasad and Rao's g1 + g2 + 2 g3, with Datta and Lahiri's term for the bias of ML."""
         assert fit.error_variance is not None
-        u, e, n, regression = fit.area_variance, fit.error_variance, self.counts, self.regression()
-        total, rest, x = e + n * u, 1 - n / self.sizes, self.sample_means[0] @ regression.scaling
+        u = fit.area_variance
+        e = fit.error_variance
+        n = self.counts
+        regression = self.regression()
+        total = e + n * u
+        rest = 1 - n / self.sizes
+        x = self.sample_means[0] @ regression.scaling
         covariance = e * np.linalg.inv(regression.statistics.solve(np.array([u / e]))[0][0])
         gaps = self.design_means @ regression.scaling - self.trust(u / e)[:, None] * x
         seen = (n > 0) / total**2
@@ -167,13 +179,12 @@ class UnitLevel:
             [n**2 @ seen, n @ seen],
             [n @ seen, np.sum(np.maximum(n - 1, 0) / e**2 + seen)],
         ]
-        inverse, contrast = 2 * np.linalg.inv(information), np.array([e, -u])
-        g1, g3 = u * e / total, n * (contrast @ inverse @ contrast) / total**3
-        mse = (
-            rest**2 * (g1 + 2 * g3)
-            + np.einsum("ij,jk,ik->i", gaps, covariance, gaps)
-            + rest * e / self.sizes
-        )
+        inverse = 2 * np.linalg.inv(information)
+        contrast = np.array([e, -u])
+        g1 = u * e / total
+        g2 = np.einsum("ij,jk,ik->i", gaps, covariance, gaps)
+        g3 = n * (contrast @ inverse @ contrast) / total**3
+        mse = rest**2 * (g1 + 2 * g3) + g2 + rest * e / self.sizes
         if restricted:
             return mse
         leverage = np.einsum("ij,jk,ik->i", x, covariance, x) / total**2
@@ -187,7 +198,8 @@ class UnitLevel:
     def conditional(self, fit: Prediction) -> tuple[Array, Array]:
         """The mean and variance of each area's mean given the sample, if the fit were the truth."""
         assert fit.error_variance is not None
-        u, e = fit.area_variance, fit.error_variance
+        u = fit.area_variance
+        e = fit.error_variance
         rest = np.maximum(1 - self.counts / self.sizes, 0)
         variance = rest**2 * u * e / (e + self.counts * u) + rest * e / self.sizes
         return self.best_predictor(fit.coefficients, u / e), variance
@@ -196,7 +208,8 @@ class UnitLevel:
         """A new sample from the fitted model, and its areas' true means."""
         effects = rng.normal(0, np.sqrt(fit.area_variance), len(self.sizes))
         sd = np.sqrt(fit.error_variance or 0)
-        errors, rest = rng.normal(0, sd, len(self.y)), np.maximum(self.sizes - self.counts, 0)
+        errors = rng.normal(0, sd, len(self.y))
+        rest = np.maximum(self.sizes - self.counts, 0)
         totals = np.bincount(self.area, errors, len(rest)) + rng.normal(0, sd * np.sqrt(rest))
         truth = self.design_means @ fit.coefficients + effects + totals / self.sizes
         return replace(self, y=self.design @ fit.coefficients + effects[self.area] + errors), truth
