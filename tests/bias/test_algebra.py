@@ -146,8 +146,8 @@ def test_given_previous_values_the_truths_ranks_are_uniform():
             rms * rng.lognormal(-(spread**2) - 0.09, np.hypot(spread, 0.3), (size, 1))
             for rms in scales
         ]
-        own = sds[2] * rng.normal(size=(size, 9))
-        return rng.normal(0, sds[0]) + rng.normal(0, sds[1]) * previous + own
+        by_area = sds[2] * rng.normal(size=(size, 9))
+        return rng.normal(0, sds[0]) + rng.normal(0, sds[1]) * previous + by_area
 
     bias, priors = part(0.4, 0.5, 0.4, 0.2), (ScalePrior(0.5), ScalePrior(0.2))
     gaps = bias + part(0.5, 0.25, 0.1, 0.17)
@@ -158,7 +158,7 @@ def test_given_previous_values_the_truths_ranks_are_uniform():
     # A posterior draw and the truth have one joint law with the data.
     for weights in (np.ones(9), previous, np.eye(9)[4] - np.eye(9)[3]):
         for share in (0, 0.5, 1):
-            pair = (np.abs((own - share * gaps) @ weights) for own in (drawn, bias))
+            pair = (np.abs((draws - share * gaps) @ weights) for draws in (drawn, bias))
             assert stats.ks_2samp(*pair).pvalue > 0.001
 
 

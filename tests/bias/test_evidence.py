@@ -26,15 +26,21 @@ def assert_holds(idata, narrower_than, truth=TRUTH):
 
 
 @pytest.fixture(scope="module")
-def plain():
-    return short_fit(polled(PEOPLE, SAMPLE), **QUICK)
+def plain_error():
+    """That of a fit with no evidence."""
+    return rmse(sa.summarize(short_fit(polled(PEOPLE, SAMPLE), **QUICK))["pm"], TRUTH)
 
 
-def test_an_exact_benchmark_holds_in_every_draw(plain):
+@pytest.fixture(scope="module")
+def in_regions():
+    return polled(PEOPLE, SAMPLE, nested_in=["region"])
+
+
+def test_an_exact_benchmark_holds_in_every_draw(plain_error):
     idata = short_fit(polled(PEOPLE, SAMPLE), benchmark=PEOPLE["y"].mean(), **QUICK)
     for group in ("posterior", "total_error"):
         np.testing.assert_allclose(overall(idata, group), PEOPLE["y"].mean(), rtol=1e-9)
-    assert rmse(sa.summarize(idata)["pm"], TRUTH) < 0.3 * rmse(sa.summarize(plain)["pm"], TRUTH)
+    assert rmse(sa.summarize(idata)["pm"], TRUTH) < 0.3 * plain_error
     assert_holds(idata, 0.24)
     simulated = sa.indicators(idata, "share_above", threshold=0.5, by="all", draws=20)
     assert simulated["pm"].item() == pytest.approx(PEOPLE["y"].mean(), abs=0.003)
@@ -59,10 +65,9 @@ def test_quantiles_subgroups_and_totals_follow_a_benchmark():
     assert SAMPLE["amount"].mean() > 1.2 * y.mean()
 
 
-def test_each_larger_area_can_have_its_own_benchmark():
-    data = polled(PEOPLE, SAMPLE, nested_in=["region"])
+def test_each_larger_area_can_have_its_own_benchmark(in_regions):
     known, errors = {"East ": 0.4, "west": 0.55}, {"East ": 0, "west": 0.01}
-    idata = short_fit(data, benchmark=known, benchmark_se=errors, **QUICK)
+    idata = short_fit(in_regions, benchmark=known, benchmark_se=errors, **QUICK)
     east, west = sa.indicator_draws(idata, by="region", total_error=True).values.reshape(-1, 2).T
     np.testing.assert_allclose(east, 0.4, rtol=1e-9)
     assert (west.mean(), west.std()) == pytest.approx((0.55, 0.01), abs=0.006)
@@ -118,7 +123,9 @@ def test_the_areas_differences_are_not_taken_for_the_references_noise():
 def test_a_reference_with_no_event_is_weighed_as_its_binomial_likelihood_is():
     people = PEOPLE.assign(y=PEOPLE.index % 100 == 0)
     sample, reference = people.loc[SAMPLE.index], people[~people["y"]].head(100)[["old", "y"]]
-    before, after = (overall(short_fit(polled(people, sample, own))) for own in (None, reference))
+    before, after = (
+        overall(short_fit(polled(people, sample, given))) for given in (None, reference)
+    )
     assert after.mean() == pytest.approx(np.average(before, weights=(1 - before) ** 100), rel=0.12)
 
 
@@ -174,11 +181,11 @@ def test_a_reference_with_some_answers_missing_is_used():
     )
 
 
-def test_previous_values_remove_most_of_the_bias(plain):
+def test_previous_values_remove_most_of_the_bias(plain_error):
     data = polled(PEOPLE, SAMPLE, area_table=BEFORE.reset_index(), previous="before")
     for model in ("crossed", "bhf"):
         idata = short_fit(data, model, **QUICK)
-        assert rmse(sa.summarize(idata)["pm"], TRUTH) < 0.5 * rmse(sa.summarize(plain)["pm"], TRUTH)
+        assert rmse(sa.summarize(idata)["pm"], TRUTH) < 0.5 * plain_error
         assert_holds(idata, 0.3)
 
 
@@ -188,13 +195,13 @@ def test_with_no_bias_previous_values_are_only_a_predictor():
         short_fit(polled(PEOPLE, SAMPLE, area_table=table, **role), bias=0, draws=20, tune=20)
         for role in ({"previous": "before"}, {"area_covariates": ["logit"]})
     )
-    np.testing.assert_allclose(*(sa.summarize(own)["pm"] for own in (first, second)), atol=0.02)
+    np.testing.assert_allclose(*(sa.summarize(idata)["pm"] for idata in (first, second)), atol=0.02)
 
 
 def test_six_clean_checks_narrow_the_intervals():
     people, sample = opt_in(tilt=0)
     checks = people[list("abcdef")].mean()
-    fits = [short_fit(polled(people, sample, checks=own), **QUICK) for own in ((), checks)]
+    fits = [short_fit(polled(people, sample, checks=given), **QUICK) for given in ((), checks)]
     assert fits[0]["posterior"].equals(fits[1]["posterior"])
     assert_holds(
         fits[1], 0.7 * width(sa.summarize(fits[0])).mean(), people.groupby("area")["y"].mean()
@@ -205,7 +212,7 @@ def test_six_clean_checks_narrow_the_intervals():
 
 
 @pytest.mark.slow
-def test_all_four_combine_and_are_saved(plain, tmp_path):
+def test_all_four_combine_and_are_saved(tmp_path):
     sample = SAMPLE.astype({"a": float})
     sample.iloc[:100, sample.columns.get_loc("a")] = np.nan
     more = {"area_table": BEFORE.reset_index(), "previous": "before"}
@@ -276,6 +283,6 @@ def test_prepare_warns():
         ({"benchmark": {"east": 0.4}, "benchmark_by": "regoin"}, "Did you mean 'region'"),
     ],
 )
-def test_fit_refuses(options, message):
+def test_fit_refuses(in_regions, options, message):
     with pytest.raises(sa.DataError, match=message):
-        short_fit(polled(PEOPLE, SAMPLE, nested_in=["region"]), **options)
+        short_fit(in_regions, **options)

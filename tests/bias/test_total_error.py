@@ -80,9 +80,11 @@ def test_subgroups_have_their_own_bias_and_still_add_up(fit):
         for by in (["area", "old"], "area")
     )
     np.testing.assert_allclose(parts.groupby("area").sum(), whole, rtol=1e-9)
-    means = (logit(sa.indicator_draws(fit, by="old", total_error=own)) for own in (False, True))
-    own, total = (float(values.diff("old").var()) for values in means)
-    assert np.sqrt(total - own) == pytest.approx(0.2 * 2**0.5, rel=0.25)
+    means = (
+        logit(sa.indicator_draws(fit, by="old", total_error=is_total)) for is_total in (False, True)
+    )
+    modelled, total = (float(values.diff("old").var()) for values in means)
+    assert np.sqrt(total - modelled) == pytest.approx(0.2 * 2**0.5, rel=0.25)
 
 
 def test_a_model_of_some_areas_gets_total_intervals():
@@ -121,11 +123,11 @@ def test_a_part_of_a_fit_keeps_its_total_error(fit):
 
 def test_the_budget_divides_the_variance(fit):
     budget = sa.error_budget(fit)
-    own, total = (
+    modelled, total = (
         logit(fit[k]["area_mean"]).var(("chain", "draw")) for k in ("posterior", "total_error")
     )
     np.testing.assert_allclose(budget.sum(axis=1), 1)
-    np.testing.assert_allclose(budget["sampling"], own / total, rtol=0.2)
+    np.testing.assert_allclose(budget["sampling"], modelled / total, rtol=0.2)
     assert (budget["composition"] == 0).all()
     assert (budget["shared bias"] / budget["own bias"]).mean() == pytest.approx(
         0.25 / 0.04, rel=0.3

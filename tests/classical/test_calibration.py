@@ -87,11 +87,11 @@ def test_one_factor_is_poststratification(sample, data, distance):
 @pytest.mark.parametrize("weighting", ["none", "equal", "unequal", "ipw", "psa", "psa_odds"])
 def test_any_weighting_can_be_calibrated_to_the_reference(schools, weighting):
     weights = schools.prepare(weighting=weighting, calibration="raking").weights
-    own, other = (
+    sample_x, reference_x = (
         pd.get_dummies(table[["meals", "level"]]).astype(float)
         for table in (schools.sample, schools.reference)
     )
-    np.testing.assert_allclose(weights @ own, schools.reference["weight"] @ other)
+    np.testing.assert_allclose(weights @ sample_x, schools.reference["weight"] @ reference_x)
 
 
 @pytest.mark.parametrize("kind", ["census", "area means"])

@@ -64,20 +64,20 @@ def test_the_match_is_that_of_equation_20(training, data, new):
     v = u * z @ z.T + fit["error_variance"] * np.eye(len(z))
     effects = u * z.T @ np.linalg.solve(v, training["y"] - design(training) @ beta)
     assert table.index.tolist() == [0, 1, 2, 3]
-    for label, own in new.groupby("batch"):
-        fixed = np.mean(design(own) @ beta)
-        best = np.argmin((fixed + effects) ** 2 - 2 * (fixed + effects) * own["y"].mean())
+    for label, group in new.groupby("batch"):
+        fixed = np.mean(design(group) @ beta)
+        best = np.argmin((fixed + effects) ** 2 - 2 * (fixed + effects) * group["y"].mean())
         found = table.loc[label, ["n", "area", "estimate", "regression"]]
-        close(found, [len(own), best + 1, fixed + effects[best], fixed], 1e-7)
+        close(found, [len(group), best + 1, fixed + effects[best], fixed], 1e-7)
 
 
-def dense_moments(training, own, phi):
+def dense_moments(training, group, phi):
     """From the joint normal law of all the rows, under each area as the match in turn."""
-    both = pd.concat([training, own])
+    both = pd.concat([training, group])
     fixed = design(both) @ phi.coefficients
     residuals, found = both["y"].to_numpy() - fixed, []
     for match in range(1, 11):
-        area = np.append(training["area"], np.full(len(own), match))
+        area = np.append(training["area"], np.full(len(group), match))
         v = phi.area_variance * (area[:, None] == area) + phi.error_variance * np.eye(len(area))
         cross = phi.area_variance * (area == match)
         gain = np.linalg.solve(v, cross)
@@ -96,13 +96,13 @@ def test_equation_22_by_dense_algebra(training, data, new):
         # Only the groups' means are simulated, so the rows are moved to have those.
         moved = new["y"] + (sample.new.y - model.new.y)[new["batch"]]
         groups = new.assign(y=moved).groupby("batch")
-        own = training.assign(y=sample.training.y)
-        first, second = np.transpose([dense_moments(own, group, phi) for _, group in groups])
+        simulated = training.assign(y=sample.training.y)
+        first, second = np.transpose([dense_moments(simulated, group, phi) for _, group in groups])
         return estimate**2 - 2 * estimate * first + second
 
     phi, rng = model.training.eblup(True), np.random.default_rng(5)
     samples = [model.simulate(phi, rng) for _ in range(3)]
-    bias = [a(own, phi) - a(own, own.training.eblup(True)) for own in samples]
+    bias = [a(sample, phi) - a(sample, sample.training.eblup(True)) for sample in samples]
     table = predict(data, new, group="batch", replicates=3, random_seed=5)
     close(table["mse"], a(model, phi) + np.mean(bias, axis=0), 1e-6)
 
@@ -215,13 +215,13 @@ def test_the_areas_own_covariates_are_reported(training, new):
 
 
 def test_binary_outcomes(training, new):
-    own, other = (table.assign(y=1 * (table["y"] > 5)) for table in (training, new))
-    data, words = prepare(own), other.assign(y=other["y"].map({0: "No", 1: "Yes"}))
-    close(predict(data, words), predict(data, other))
+    binary, binary_new = (table.assign(y=1 * (table["y"] > 5)) for table in (training, new))
+    data, words = prepare(binary), binary_new.assign(y=binary_new["y"].map({0: "No", 1: "Yes"}))
+    close(predict(data, words), predict(data, binary_new))
     with pytest.raises(sa.DataError, match="is not binary"):
-        predict(data, other.assign(y=other["y"] + 1))
+        predict(data, binary_new.assign(y=binary_new["y"] + 1))
     with pytest.raises(sa.DataError, match="recoded 'y'"):
-        predict(prepare(own, event=0), other)
+        predict(prepare(binary, event=0), binary_new)
 
 
 def test_a_zero_area_variance_matches_no_area():
@@ -243,8 +243,8 @@ def test_it_beats_the_regression_and_sumca_is_unbiased_in_simulation():
         new = rows(rng.choice(effects, 30), np.repeat(range(30), 5), rng)
         table = predict(data, new, group="area", replicates=10, random_seed=seed)
         truth = new.groupby("area")["truth"].mean()
-        own, regression = ((table[name] - truth) ** 2 for name in ("estimate", "regression"))
-        found.append([np.mean(table["mse"] - own), np.mean(regression - own)])
+        classified, regression = ((table[name] - truth) ** 2 for name in ("estimate", "regression"))
+        found.append([np.mean(table["mse"] - classified), np.mean(regression - classified)])
     bias, gain = np.mean(found, axis=0) / np.std(found, axis=0) * np.sqrt(len(found))
     assert abs(bias) < 3 < gain
 
@@ -255,7 +255,7 @@ def test_collapsed_training_rows_bring_a_warning_on_the_new_ones(training, new):
 
 
 def test_eblup_reports_the_areas_own_covariates(training):
-    areas = training[["area"]].drop_duplicates().assign(z=lambda own: np.arange(len(own)))
+    areas = training[["area"]].drop_duplicates().assign(z=lambda table: np.arange(len(table)))
     with pytest.warns(sa.DataWarning) as caught:
         sa.eblup(prepare(training, area_table=areas, area_covariates=["z"]))
     assert any("'z' serve crossed" in str(warning.message) for warning in caught)

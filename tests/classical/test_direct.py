@@ -36,7 +36,7 @@ def solve(equations, start):
 
 def by_hand(tables, method, weighting, outcome):
     """A function from how often each row of both tables counts to the estimates and weights."""
-    own, other = (np.column_stack([np.ones(len(table)), table["x"]]) for table in tables)
+    sample_x, reference_x = (np.column_stack([np.ones(len(table)), table["x"]]) for table in tables)
     here, there = (pd.get_dummies(table["area"]).to_numpy(float) for table in tables)
     y, design_weights = tables[0][outcome].to_numpy(), tables[1]["w"].to_numpy()
     link = expit if outcome == "yes" else np.positive
@@ -44,15 +44,19 @@ def by_hand(tables, method, weighting, outcome):
     def estimate(times):
         counts, d = times[: len(y)], times[len(y) :] * design_weights
         if weighting == "ipw":
-            theta = solve(lambda t: counts @ own - (d * expit(other @ t)) @ other, [-2.5, 0])
+            theta = solve(
+                lambda t: counts @ sample_x - (d * expit(reference_x @ t)) @ reference_x, [-2.5, 0]
+            )
         else:
-            theta = solve(lambda t: counts / expit(own @ t) @ own - d @ other, [-2.5, 0])
-        w = counts / expit(own @ theta)
+            theta = solve(
+                lambda t: counts / expit(sample_x @ t) @ sample_x - d @ reference_x, [-2.5, 0]
+            )
+        w = counts / expit(sample_x @ theta)
         if method == "weighted":
             return (w * y) @ here / (w @ here), w
-        beta = solve(lambda b: (counts * (y - link(own @ b))) @ own, [0, 1])
-        imputed = (d * link(other @ beta)) @ there / (d @ there)
-        correction = (w * (y - link(own @ beta))) @ here / (w @ here)
+        beta = solve(lambda b: (counts * (y - link(sample_x @ b))) @ sample_x, [0, 1])
+        imputed = (d * link(reference_x @ beta)) @ there / (d @ there)
+        correction = (w * (y - link(sample_x @ beta))) @ here / (w @ here)
         return imputed + (method == "doubly_robust") * correction, w
 
     return estimate

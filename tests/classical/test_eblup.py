@@ -86,12 +86,12 @@ def test_unit_mse_matches_the_general_mixed_model_formula(survey, method):
         [[np.trace(inverse @ a @ inverse @ b) / 2 for a in parts] for b in parts]
     )
     moved = [blup(theta + 1e-6 * unit) for unit in np.eye(2)]
-    slopes = np.array([own[0] - weights for own in moved]) / 1e-6
+    slopes = np.array([pair[0] - weights for pair in moved]) / 1e-6
     g3 = np.einsum("ab,aij,bij->j", spread, slopes, v @ slopes)
     mse = g1 + ((gaps @ covariance) * gaps).sum(axis=1) + 2 * g3
     if method == "ml":
         bias = [np.trace(covariance @ x.T @ inverse @ part @ inverse @ x) for part in parts]
-        mse += spread @ bias / 2 @ np.array([own[1] - g1 for own in moved]) / 1e-6
+        mse += spread @ bias / 2 @ np.array([pair[1] - g1 for pair in moved]) / 1e-6
     beta = covariance @ x.T @ inverse @ sample["y"].to_numpy()
     close(table["estimate"], known @ beta + weights.T @ (sample["y"].to_numpy() - x @ beta))
     close(table["mse"], mse, 1e-5)
@@ -124,10 +124,10 @@ def test_unit_obp_minimises_equation_14(survey):
     mu2 = squares - 39 / 40 * groups["y"].var().to_numpy()
 
     def predict(p):
-        own = n / 40 + (1 - n / 40) * n * np.exp(p[2]) / (1 + n * np.exp(p[2]))
+        trust = n / 40 + (1 - n / 40) * n * np.exp(p[2]) / (1 + n * np.exp(p[2]))
         fixed = p[0] + p[1] * known[:40]
-        means = fixed + own * (y - p[0] - p[1] * x)
-        return means, np.sum(means**2 - 2 * (1 - own) * fixed * y + (1 - 2 * own) * mu2)
+        means = fixed + trust * (y - p[0] - p[1] * x)
+        return means, np.sum(means**2 - 2 * (1 - trust) * fixed * y + (1 - 2 * trust) * mu2)
 
     best = search(lambda p: predict(p)[1], [0, 1, 0])
     means = predict(best)[0] + centre
@@ -143,9 +143,9 @@ def test_area_obp_minimises_the_observed_mspe():
     y, d = milk["expenditure"].to_numpy(), milk["standard_error"].to_numpy() ** 2
 
     def predict(p):
-        own = np.exp(p[4]) / (np.exp(p[4]) + d)
-        means = x @ p[:4] + own * (y - x @ p[:4])
-        return means, np.sum((means - y) ** 2 + d * (2 * own - 1))  # Equation 15 of Rao (2024).
+        trust = np.exp(p[4]) / (np.exp(p[4]) + d)
+        means = x @ p[:4] + trust * (y - x @ p[:4])
+        return means, np.sum((means - y) ** 2 + d * (2 * trust - 1))  # Equation 15 of Rao (2024).
 
     best = search(lambda p: predict(p)[1], [1, 1, 1, 1, -4])
     table = sa.eblup(sa.examples.milk(), "obp", replicates=2)
@@ -159,8 +159,10 @@ def test_obp_beats_the_eblup_under_a_wrong_regression():
     model = AreaLevel(np.zeros(60), 0.05 + 2 * noisy, np.arange(60), np.ones((60, 1)), np.eye(1))
     for _ in range(40):
         truth = rng.normal(2 * noisy, 0.3)
-        own = replace(model, y=rng.normal(truth, np.sqrt(model.variances)))
-        gains.append(np.mean((own.eblup(True).means - truth) ** 2 - (own.obp().means - truth) ** 2))
+        sample = replace(model, y=rng.normal(truth, np.sqrt(model.variances)))
+        gains.append(
+            np.mean((sample.eblup(True).means - truth) ** 2 - (sample.obp().means - truth) ** 2)
+        )
     assert np.mean(gains) > 3 * np.std(gains) / np.sqrt(len(gains))
 
 

@@ -103,10 +103,10 @@ def test_ipw_error_differs_by_one_denominator(jobs, tables, arrays):
     errors = y - w @ y / w.sum()
     # Chen, Li and Wu's (2020) two parts of the variance, before division by a squared size.
     b = np.linalg.solve((other.T * d * chance * (1 - chance)) @ other, ((w - 1) * errors) @ x)
-    own = (1 - 1 / w) @ (w * errors - x @ b) ** 2
+    of_sample = (1 - 1 / w) @ (w * errors - x @ b) ** 2
     reference = variance_of_total(d * chance * (other @ b), tables[1])
     ours = sa.direct(data, by="all")["se"].item()
-    assert ours == pytest.approx(np.sqrt(own + reference) / w.sum(), rel=1e-7)
+    assert ours == pytest.approx(np.sqrt(of_sample + reference) / w.sum(), rel=1e-7)
     theirs = np.sqrt(ours**2 + reference * (1 / d.sum() ** 2 - 1 / w.sum() ** 2))
     assert theirs == pytest.approx(0.009847656, abs=5e-10)  # 0.3.0.
 

@@ -30,29 +30,35 @@ def argmin(loss):
     return minimize(loss, np.full(4, -0.5), jac="3-point", options={"gtol": 1e-8}).x
 
 
-def membership(own, other, weights):
+def membership(sample_x, reference_x, weights):
     """Coefficients of the log odds of being a volunteer."""
-    return argmin(lambda b: np.logaddexp(0, -own @ b).sum() + weights @ np.logaddexp(0, other @ b))
+    return argmin(
+        lambda b: np.logaddexp(0, -sample_x @ b).sum() + weights @ np.logaddexp(0, reference_x @ b)
+    )
 
 
 @pytest.mark.parametrize("link", LINKS)
 def test_ipw_maximises_the_pseudo_likelihood(schools, arrays, link):
-    own, other, d = arrays
+    sample_x, reference_x, d = arrays
 
     def loss(theta):
-        here, there = LINKS[link](own @ theta), LINKS[link](other @ theta)
-        return -(np.log(here / (1 - here)).sum() + d @ np.log1p(-there)) / len(own)
+        here, there = LINKS[link](sample_x @ theta), LINKS[link](reference_x @ theta)
+        return -(np.log(here / (1 - here)).sum() + d @ np.log1p(-there)) / len(sample_x)
 
-    expected = 1 / LINKS[link](own @ argmin(loss))
+    expected = 1 / LINKS[link](sample_x @ argmin(loss))
     np.testing.assert_allclose(schools.prepare(weighting="ipw", link=link).weights, expected, 1e-5)
 
 
 @pytest.mark.parametrize("link", LINKS)
 def test_calibrated_ipw_solves_its_equations(schools, arrays, link):
-    own, other, d = arrays
-    theta = root(lambda t: 1 / LINKS[link](own @ t) @ own - d @ other, np.full(4, -0.5), tol=1e-12)
+    sample_x, reference_x, d = arrays
+    theta = root(
+        lambda t: 1 / LINKS[link](sample_x @ t) @ sample_x - d @ reference_x,
+        np.full(4, -0.5),
+        tol=1e-12,
+    )
     weights = schools.prepare(weighting="ipw_calibrated", link=link).weights
-    np.testing.assert_allclose(weights, 1 / LINKS[link](own @ theta.x), 1e-7)
+    np.testing.assert_allclose(weights, 1 / LINKS[link](sample_x @ theta.x), 1e-7)
 
 
 @pytest.mark.parametrize("weighting", ["ipw", "ipw_calibrated", "psa_odds"])
@@ -65,19 +71,21 @@ def test_a_saturated_model_is_poststratification(schools, weighting):
 
 @pytest.mark.parametrize("classes", [3, 5])
 def test_psa_gives_each_class_its_share_of_the_reference(schools, arrays, classes):
-    own, other, d = arrays
-    scores = np.round(np.vstack([own, other]) @ membership(own, other, np.ones(len(d))), 8)
+    sample_x, reference_x, d = arrays
+    scores = np.round(
+        np.vstack([sample_x, reference_x]) @ membership(sample_x, reference_x, np.ones(len(d))), 8
+    )
     ranked = np.sort(scores)
     cuts = [ranked[-(-len(scores) * k // classes) - 1] for k in range(1, classes)]
-    here, there = np.split((scores[:, None] > cuts).sum(axis=1), [len(own)])
+    here, there = np.split((scores[:, None] > cuts).sum(axis=1), [len(sample_x)])
     expected = [d[there == k].sum() / np.sum(here == k) for k in here]
     data = schools.prepare(weighting="psa", propensity_classes=classes)
     np.testing.assert_allclose(data.weights, expected)
 
 
 def test_psa_odds_are_the_inverse_odds(schools, arrays):
-    own, other, d = arrays
-    chance = expit(own @ membership(own, other, d / d.mean()))
+    sample_x, reference_x, d = arrays
+    chance = expit(sample_x @ membership(sample_x, reference_x, d / d.mean()))
     odds = (1 - chance) / chance
     weights = schools.prepare(weighting="psa_odds").weights
     np.testing.assert_allclose(weights, odds * d.sum() / odds.sum(), 1e-5)
@@ -93,9 +101,9 @@ def test_weights_ignore_row_order_and_units(schools, weighting):
     np.testing.assert_allclose(data.weights[::-1], schools.prepare(weighting=weighting).weights)
 
 
-def prepare(own, other, weight=50.0, **options):
-    sample = pd.DataFrame({"x": own, "y": np.sin(np.arange(len(own)))})
-    reference = pd.DataFrame({"x": other, "w": weight})
+def prepare(sample_x, reference_x, weight=50.0, **options):
+    sample = pd.DataFrame({"x": sample_x, "y": np.sin(np.arange(len(sample_x)))})
+    reference = pd.DataFrame({"x": reference_x, "w": weight})
     options |= {"covariates": ["x"], "reference_weights": "w", "random_seed": 1}
     return sa.prepare(sample, reference, outcome="y", **options)
 
@@ -139,6 +147,6 @@ def test_more_volunteers_than_people_in_a_group_is_refused(weighting, link):
 
 
 def test_a_class_without_reference_units_is_refused():
-    own, other = np.linspace(0, 3, 300), np.linspace(0, 1, 50)
+    sample_x, reference_x = np.linspace(0, 3, 300), np.linspace(0, 1, 50)
     with pytest.raises(sa.DataError, match="units of one sample only"):
-        prepare(own, other, bins={"x": 1}, weighting="psa")
+        prepare(sample_x, reference_x, bins={"x": 1}, weighting="psa")

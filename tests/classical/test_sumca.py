@@ -77,7 +77,7 @@ def test_equation_22_by_dense_algebra(dense, method):
 
     phi, rng = model.eblup(method != "ml"), np.random.default_rng(7)
     samples = [model.simulate(phi, rng)[0] for _ in range(8)]
-    bias = [a(own, phi) - a(own, own.eblup(method != "ml")) for own in samples]
+    bias = [a(sample, phi) - a(sample, sample.eblup(method != "ml")) for sample in samples]
     table = sa.eblup(data, method, mse="sumca", replicates=8, random_seed=7)
     close(table["mse"], a(model, phi) + np.mean(bias, axis=0), atol=1e-10)
     close(table["estimate"], sa.eblup(data, method, replicates=2)["estimate"])
@@ -94,7 +94,9 @@ def test_the_bootstrap_of_an_eblup_is_its_mean_squared_error_in_simulated_sample
     milk, rng = sa.examples.milk(), np.random.default_rng(3)
     model = AreaLevel.of(milk)
     samples = [model.simulate(model.eblup(False), rng) for _ in range(3)]
-    expected = np.mean([(own.eblup(False).means - truth) ** 2 for own, truth in samples], axis=0)
+    expected = np.mean(
+        [(sample.eblup(False).means - truth) ** 2 for sample, truth in samples], axis=0
+    )
     close(sa.eblup(milk, "ml", mse="bootstrap", replicates=3, random_seed=3)["mse"], expected)
 
 
