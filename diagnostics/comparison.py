@@ -19,19 +19,21 @@ from ..data.errors import (
 from ..data.prepared.survey import SurveyData
 from ..models.arguments import check_option_names
 from ..models.catalogue import PAPER_MODELS, find_model
-from ..models.compat.accessors import recorded, total_error_of
+from ..models.estimates.base import Estimates
 from ..models.fitting import fit
-from ..models.result import data_of
+from ..models.result import AnyFit, Result
 from ..models.saving.record import flat
+from .formatting import ANSWER_COLUMNS
 from .leave_one_out import ComparisonWarning, loo_columns
 from .leave_one_out import loo as loo
-from .summaries import TOTAL_ENDS, area_index, by_estimate, describe_draws, summarize
+from .summaries import TOTAL_ENDS, describe_draws, summarize
 
-type Result = xr.DataTree | pd.DataFrame
+type FitOrTable = AnyFit | pd.DataFrame
 """A fit, or the table of `direct` or `eblup`."""
+type _Compared = Result | pd.DataFrame
 
 
-def intervals(result: Result, prob: float = 0.95) -> pd.DataFrame:
+def intervals(result: FitOrTable, prob: float = 0.95) -> pd.DataFrame:
     """estimate, se, lower and upper for each area, from a fit or an estimator's table."""
     if not isinstance(result, pd.DataFrame):
         result = summarize(result, prob)
@@ -47,63 +49,78 @@ def intervals(result: Result, prob: float = 0.95) -> pd.DataFrame:
     return table[["estimate", "se", "lower", "upper"]]
 
 
-def _areas(result: Result) -> list[Any]:
+def _areas(result: _Compared) -> list[Any]:
     if isinstance(result, pd.DataFrame):
         return result.index.get_level_values(0).tolist()
-    return list(data_of(result).areas)
+    return list(result.data.areas)
 
 
-def _by_answer(result: Result) -> pd.Series:
+def _by_answer(result: _Compared) -> pd.Series:
     """The mean of each category's estimates; none if there are no categories."""
     if isinstance(result, pd.DataFrame):
         means = intervals(result)["estimate"]
     else:
-        draws = result["posterior"].dataset["area_mean"]
-        means = draws.mean(["chain", "draw"]).to_series()
+        means = result.posterior["area_mean"].mean(["chain", "draw"]).to_series()
     if "category" not in means.index.names:
         return pd.Series(dtype=float)
     return means.groupby("category", sort=False).mean()
 
 
-def _commonest_answer(result: Result) -> dict[str, Any]:
+def _commonest_answer(result: _Compared) -> dict[str, Any]:
     """A selection of it, if there are categories: the mean of all their shares says nothing."""
     shares = _by_answer(result)
     return {"category": shares.idxmax()} if len(shares) else {}
 
 
-def _describe(result: Result) -> dict[str, Any]:
+def _describe(result: _Compared) -> dict[str, Any]:
     answer = _commonest_answer(result)
     if isinstance(result, pd.DataFrame):
         table = intervals(result)
         if answer:
             table = table.xs(answer["category"], level="category")
+        means = table["estimate"].to_numpy()
+        sds = table["se"].to_numpy()
         row = {key: result.attrs.get(key, "") for key in ("model", "weighting")}
-        means, sds = table["estimate"].to_numpy(), table["se"].to_numpy()
         row["converged"] = True
     else:
+        draws = flat(result.posterior["area_mean"].sel(answer))
+        means = draws.mean(axis=0)
+        sds = draws.std(axis=0, ddof=1)
         row = {
-            "model": result.attrs.get("model"),
-            "weighting": getattr(data_of(result), "weighting", ""),
+            "model": result.model.name,
+            "weighting": result.data.weighting if isinstance(result.data, SurveyData) else "",
+            "converged": not result.problems,
         }
-        draws = flat(result["posterior"]["area_mean"].sel(answer))
-        means, sds = draws.mean(axis=0), draws.std(axis=0, ddof=1)
-        row["converged"] = not recorded(result, "problems")
     sds = sds[sds > 0]
-    row |= answer | {"pm": np.nanmean(means)}
+    row |= answer
+    row["pm"] = np.nanmean(means)
     row["psd"] = np.exp(np.log(sds).mean()) if len(sds) else np.nan
-    return row | _by_answer(result).add_prefix("pm_").to_dict()
+    return row
 
 
-def _total_ends(fits: Mapping[str, xr.DataTree]) -> pd.DataFrame:
+def _total_ends(fits: Mapping[str, Result]) -> pd.DataFrame:
     ends = {}
-    for name, idata in fits.items():
-        if (group := total_error_of(idata)) is not None:
-            answer = _commonest_answer(idata)
-            means = idata["posterior"]["area_mean"].sel(answer)
-            total = by_estimate(group["area_mean"].sel(answer))
-            table = describe_draws(by_estimate(means), area_index(means), total=total)
-            ends[name] = table[TOTAL_ENDS].mean().to_dict()
+    for name, result in fits.items():
+        if result.total_error is None:
+            continue
+        answer = _commonest_answer(result)
+        means = Estimates.of(result.posterior["area_mean"].sel(answer))
+        total = Estimates.of(result.total_error["area_mean"].sel(answer))
+        table = describe_draws(means.by_chain, means.axes.index, total=total.by_chain)
+        ends[name] = table[TOTAL_ENDS].mean().to_dict()
     return pd.DataFrame.from_dict(ends, orient="index")
+
+
+def _add_gains_over_equal_weights(table: pd.DataFrame, baseline: float | None) -> None:
+    equal = table[table["weighting"] == "equal"].drop_duplicates("model", keep=False)
+    partner = equal.set_index("model").reindex(table["model"]).set_axis(table.index)
+    partner = partner[["pm", "psd"]].mask(table["weighting"] == "equal")
+    if partner["pm"].notna().any():
+        if baseline is not None:
+            table["rd"] = 100 * (1 - (table["pm"] - baseline) / (partner["pm"] - baseline))
+        table["rp"] = 100 * (table["psd"] / partner["psd"] - 1)
+    elif baseline is not None:
+        warn_unused("baseline", "a model that is given with equal weights and with others")
 
 
 def _check_baseline(baseline: float | None) -> None:
@@ -112,7 +129,7 @@ def _check_baseline(baseline: float | None) -> None:
 
 
 def compare(
-    fits: Mapping[str, Result],
+    fits: Mapping[str, FitOrTable],
     *,
     baseline: float | None = None,
     loo: bool | Literal["auto"] = "auto",
@@ -141,24 +158,30 @@ def compare(
     _check_baseline(baseline)
     if loo != "auto":
         check_switch('loo, unless it is "auto",', loo)
-    table = pd.DataFrame([_describe(r) for r in fits.values()], pd.Index(list(fits), name="fit"))
-    areas = [set(_areas(result)) for result in fits.values()]
-    if any(own != areas[0] for own in areas):
+    compared: dict[str, _Compared] = {
+        name: given if isinstance(given, pd.DataFrame) else Result.of(given)
+        for name, given in fits.items()
+    }
+    rows = []
+    answer_columns: dict[str, float] = {}
+    for result in compared.values():
+        by_answer = _by_answer(result).add_prefix("pm_").to_dict()
+        rows.append(_describe(result) | by_answer)
+        answer_columns |= by_answer
+    table = pd.DataFrame(rows, pd.Index(list(fits), name="fit"))
+    first_areas, *other_areas = (set(_areas(result)) for result in compared.values())
+    if any(areas != first_areas for areas in other_areas):
         warn(
             "These results are for different areas, so pm and psd are not alike.", ComparisonWarning
         )
-    equal = table[table["weighting"] == "equal"].drop_duplicates("model", keep=False)
-    partner = equal.set_index("model").reindex(table["model"]).set_axis(table.index)
-    partner = partner[["pm", "psd"]].mask(table["weighting"] == "equal")
-    if partner["pm"].notna().any():
-        if baseline is not None:
-            table["rd"] = 100 * (1 - (table["pm"] - baseline) / (partner["pm"] - baseline))
-        table["rp"] = 100 * (table["psd"] / partner["psd"] - 1)
-    elif baseline is not None:
-        warn_unused("baseline", "a model that is given with equal weights and with others")
-    trees = {name: r for name, r in fits.items() if not isinstance(r, pd.DataFrame)}
-    table = table.join(loo_columns(trees, strict=loo is True)) if loo else table
-    return table.join(_total_ends(trees))
+    _add_gains_over_equal_weights(table, baseline)
+    results = {name: result for name, result in compared.items() if isinstance(result, Result)}
+    if loo:
+        table = table.join(loo_columns(results, strict=loo is True))
+    table = table.join(_total_ends(results))
+    if answer_columns:
+        table.attrs[ANSWER_COLUMNS] = list(answer_columns)
+    return table
 
 
 @dataclass(frozen=True)
@@ -197,8 +220,9 @@ def paper_tables(
     fits = {
         f"{model}, {weighting}": fit(data[weighting], model, **options) for model, weighting in keys
     }
-    tables = [summarize(idata) for idata in fits.values()]
-    rows = compare(fits, baseline=baseline, loo=False).set_axis(pd.MultiIndex.from_tuples(keys))
+    results = {name: Result.of(idata) for name, idata in fits.items()}
+    tables = [summarize(result) for result in results.values()]
+    rows = compare(results, baseline=baseline, loo=False).set_axis(pd.MultiIndex.from_tuples(keys))
     columns = {
         f"{column}_{weighting}": rows[column].xs(weighting, level=1)
         for column in rows.columns.intersection(["pm", "psd", "rd", "rp"])

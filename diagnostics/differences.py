@@ -4,39 +4,42 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy.stats import rankdata
 
 from ..data.arrays import Array
+from ..data.checking.waves import Waves
 from ..data.errors import DataError, check_probability, is_number, silenced, some, warn_unused
 from ..data.reading.labels import positions_among
-from ..models.estimates.estimands import Estimands, estimand_draws
+from ..models.estimates.estimands import Estimands
 from ..models.estimates.grouping import Grouping
 from ..models.estimates.indicators import Indicator
 from ..models.estimates.labels import ordered_index
-from ..models.result import data_of
-from .layers import for_each_outcome
-from .summaries import describe_draws, summarize_draws
+from ..models.result import AnyFit, Result
+from .estimands import IndicatorDraws, shared_draws
+from .stacked_outcomes import for_each_outcome
 
 
 def rows_of(labels: list[Any], index: pd.Index) -> Array:
     """Each label's row in a table, in any spelling, or -1. A MultiIndex takes tuples."""
-    keys = [own if isinstance(own, tuple) else (own,) for own in labels]
-    if wrong := [own for own, key in zip(labels, keys, strict=True) if len(key) != index.nlevels]:
+    keys = [label if isinstance(label, tuple) else (label,) for label in labels]
+    wrong = [label for label, key in zip(labels, keys, strict=True) if len(key) != index.nlevels]
+    if wrong:
         raise DataError(f"{some(wrong)} must have a label for each of {some(index.names)}.")
-    own, given = [], []
+    table_codes = []
+    given_codes = []
     for level in range(index.nlevels):
         codes, known = pd.factorize(index.get_level_values(level), use_na_sentinel=False)
-        own.append(codes)
-        given.append(positions_among([key[level] for key in keys], known.tolist()))
-    return pd.MultiIndex.from_arrays(own).get_indexer(pd.MultiIndex.from_arrays(given))
+        table_codes.append(codes)
+        given_codes.append(positions_among([key[level] for key in keys], known.tolist()))
+    rows = pd.MultiIndex.from_arrays(table_codes)
+    return rows.get_indexer(pd.MultiIndex.from_arrays(given_codes))
 
 
 def _pairs(between: Any, index: pd.Index, levels: list[str]) -> tuple[Array, Array, pd.Index]:
     """The rows of two labels in these levels, and the labels that they have in the others."""
     others = [name for name in index.names if name not in levels]
-    own = index.droplevel(others) if others else index
-    groups = own.unique()
+    group_of_row = index.droplevel(others) if others else index
+    groups = group_of_row.unique()
     if not (isinstance(between, tuple | list) and len(between) == 2):
         raise DataError(f"between is {between!r}. Give two labels, as in {tuple(groups[:2])}.")
     rows = rows_of(list(between), groups)
@@ -44,7 +47,7 @@ def _pairs(between: Any, index: pd.Index, levels: list[str]) -> tuple[Array, Arr
         raise DataError(f"between= names {some(unknown)}, and the groups are {some(groups)}.")
     if rows[0] == rows[1]:
         raise DataError(f"between= names {some(between[:1])} twice. Give two different groups.")
-    first, second = (np.flatnonzero(groups.get_indexer(own) == row) for row in rows)
+    first, second = (np.flatnonzero(groups.get_indexer(group_of_row) == row) for row in rows)
     columns = [[groups[row]] * len(first) for row in rows]
     columns += [index.get_level_values(name)[first] for name in others]
     return first, second, ordered_index(columns, ["first", "second", *others])
@@ -53,7 +56,8 @@ def _pairs(between: Any, index: pd.Index, levels: list[str]) -> tuple[Array, Arr
 def _ranked(table: pd.DataFrame, draws: Array, layer: Array, prob: float) -> pd.DataFrame:
     """From 1 for the highest in its wave and category. An interval takes in all of a tie."""
     ranks = np.empty((3, len(table)), int)
-    for rows in (layer == own for own in np.unique(layer)):
+    for number in np.unique(layer):
+        rows = layer == number
         pooled = draws[..., rows].reshape(-1, rows.sum())
         best, worst = (rankdata(-pooled, method, axis=1) for method in ("min", "max"))
         ranks[0, rows] = rankdata(-table["pm"][rows], "min")
@@ -63,33 +67,43 @@ def _ranked(table: pd.DataFrame, draws: Array, layer: Array, prob: float) -> pd.
 
 
 def _less_the_whole(
-    found: Estimands, idata: xr.DataTree, indicator: Indicator, **options: Any
-) -> list[Array]:
+    found: Estimands, result: Result, indicator: Indicator, **options: Any
+) -> IndicatorDraws:
     with silenced():  # The groups' own draws have given any warning.
-        whole = estimand_draws(idata, indicator, by="all", **options)
-    pairs = zip(found.kinds, whole.kinds, strict=True)
-    return [own[0] - other[0][..., found.layer] for own, other in pairs]
+        whole = shared_draws(result, indicator, by="all", **options)
+    return IndicatorDraws.of(found) - IndicatorDraws.of(whole).rows(found.layer)
 
 
-def area_contrasts(idata: xr.DataTree) -> pd.DataFrame:
+def _chance_above(values: IndicatorDraws, limit: float) -> Array:
+    return (values.widest > limit).mean(axis=(0, 1))
+
+
+def area_contrasts(result: Result) -> pd.DataFrame:
     """`contrasts` at its defaults, without the chains' diagnostics."""
-    found = estimand_draws(idata)
-    gaps = _less_the_whole(found, idata, "mean")
-    table = describe_draws(gaps[0], found.index, 0.95, *gaps[1:])
-    table = table.assign(p_higher=(gaps[-1] > 0).mean(axis=(0, 1)))
-    return _ranked(table, found.kinds[-1][0], found.layer, 0.95)
+    found = shared_draws(result)
+    gaps = _less_the_whole(found, result, "mean")
+    table = gaps.described(found.index).assign(p_higher=_chance_above(gaps, 0))
+    return _ranked(table, found.widest[0], found.layer, 0.95)
 
 
-def _of_one_indicator(idata: xr.DataTree, indicator: Indicator, **options: Any) -> Estimands:
-    found = estimand_draws(idata, indicator, **options)
+def _of_one_indicator(result: Result, indicator: Indicator, **options: Any) -> Estimands:
+    found = shared_draws(result, indicator, **options)
     if len(found.names) > 1:
         raise DataError(f"A difference takes one indicator, and was given {some(found.names)}.")
     return found
 
 
+def _wave_place(waves: Waves, argument: str, label: Any, default: int) -> int:
+    place = default if label is None else positions_among([label], waves.labels)[0]
+    if place < 0:
+        problem = "No wave comes before end=" if label is None else f"{argument} is {label!r}"
+        raise DataError(f"{problem}. Choose from the waves {some(waves.labels, 8)}.")
+    return place
+
+
 @for_each_outcome
 def changes(
-    idata: xr.DataTree,
+    idata: AnyFit,
     indicator: Indicator = "mean",
     *,
     start: Any = None,
@@ -111,31 +125,27 @@ def changes(
         **options: Passed to `indicators`.
     """
     check_probability(prob)
-    if not (waves := getattr(data_of(idata), "waves", None)):
+    result = Result.of(idata)
+    waves = result.data.waves
+    if not waves:
         raise DataError("This fit has no waves. Name their column with wave= in prepare.")
-
-    def place(name: str, label: Any, default: int) -> int:
-        found = default if label is None else positions_among([label], waves.labels)[0]
-        if found < 0:
-            problem = "No wave comes before end=" if label is None else f"{name} is {label!r}"
-            raise DataError(f"{problem}. Choose from the waves {some(waves.labels, 8)}.")
-        return found
-
-    last = place("end", end, len(waves.labels) - 1)
-    if (first := place("start", start, last - 1)) == last:
+    last = _wave_place(waves, "end", end, len(waves.labels) - 1)
+    first = _wave_place(waves, "start", start, last - 1)
+    if first == last:
         raise DataError("start= and end= are the same wave. Give two different ones.")
-    found = _of_one_indicator(idata, indicator, by=by, **options)
+    found = _of_one_indicator(result, indicator, by=by, **options)
     later, earlier, index = _pairs((waves.labels[last], waves.labels[first]), found.index, ["wave"])
     index = index.droplevel([0, 1]) if index.nlevels > 2 else pd.Index(["all"], name="area")
-    gaps = [own[0][..., later] - own[0][..., earlier] for own in found.kinds]
-    table = summarize_draws(gaps[0], index, prob, *gaps[1:])
+    levels = IndicatorDraws.of(found)
+    gaps = levels.rows(later) - levels.rows(earlier)
+    table = gaps.summarized(index, prob)
     table.attrs |= {"start": waves.labels[first], "end": waves.labels[last]}
-    return table.assign(p_higher=(gaps[-1] > 0).mean(axis=(0, 1)))
+    return table.assign(p_higher=_chance_above(gaps, 0))
 
 
 @for_each_outcome
 def contrasts(
-    idata: xr.DataTree,
+    idata: AnyFit,
     indicator: Indicator = "mean",
     *,
     by: Grouping = "area",
@@ -176,19 +186,21 @@ def contrasts(
             "threshold= is the line of an indicator such as share_above. For the probability that "
             "a mean is above a value give exceeds=, and for a difference, margin=."
         )
-    found = _of_one_indicator(idata, indicator, by=by, **options)
-    levels, index = [own[0] for own in found.kinds], found.index
+    result = Result.of(idata)
+    found = _of_one_indicator(result, indicator, by=by, **options)
+    levels = IndicatorDraws.of(found)
     if between is None:
-        gaps = _less_the_whole(found, idata, indicator, **options)
+        index = found.index
+        gaps = _less_the_whole(found, result, indicator, **options)
     else:
-        first, second, index = _pairs(between, index, found.asked)
-        gaps = [own[..., first] - own[..., second] for own in levels]
-    table = summarize_draws(gaps[0], index, prob, *gaps[1:])
-    table["p_higher"] = (gaps[-1] > margin).mean(axis=(0, 1))
+        first, second, index = _pairs(between, found.index, found.asked)
+        gaps = levels.rows(first) - levels.rows(second)
+    table = gaps.summarized(index, prob)
+    table["p_higher"] = _chance_above(gaps, margin)
     if between is not None:
         if exceeds is not None:
             warn_unused("exceeds", "each group's own value; margin= serves a difference")
         return table
     if exceeds is not None:
-        table["p_exceeds"] = (levels[-1] > exceeds).mean(axis=(0, 1))
-    return _ranked(table, levels[-1], found.layer, prob)
+        table["p_exceeds"] = _chance_above(levels, exceeds)
+    return _ranked(table, levels.widest, found.layer, prob)

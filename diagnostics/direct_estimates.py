@@ -1,24 +1,22 @@
 """A fit beside each area's direct estimate: Brown's test, and the gain in precision."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy.stats import chi2
 
 from ..data.arrays import Array, group_sums
 from ..data.errors import DataError
+from ..data.guards import NEGLIGIBLE
 from ..data.prepared.areas import AreaData
+from ..data.prepared.base import Prepared
 from ..data.prepared.survey import SurveyData
-from ..models.compat.accessors import total_error_of
-from ..models.estimates.labels import crossed_index
-from ..models.result import data_of
-from ..models.saving.record import flat
-from .layers import for_each_outcome
+from ..models.estimates.base import Axes
+from ..models.result import AnyFit, Result
 from .reliability import is_corrected
-from .summaries import area_index
+from .stacked_outcomes import for_each_outcome
 
+_EXACT_RATIO = 1e-6
+"""A model's SD below this share of the direct error is that of an estimate known exactly."""
 _POOLED_UNITS = 10
 """How many units the variance within all areas counts for, beside an area's own."""
 
@@ -34,12 +32,14 @@ def _weighted_means(
     def summed(values: Array) -> Array:
         return group_sums(group, values * counts[:, None], groups)
 
-    total = summed(weights := weights[:, None])
+    weights = weights[:, None]
+    total = summed(weights)
     shares = weights / total[group]
     means = summed(shares * y)
     squares = (y - means[group]) ** 2
     size = 1 / np.where(total > 0, summed(shares**2), np.nan)
-    if (freedom := np.nansum(size - 1)) < 1e-9:
+    freedom = np.nansum(size - 1)
+    if freedom < NEGLIGIBLE:
         return np.where(total > 0, means, np.nan), np.full(means.shape, np.nan)
     pooled = np.nansum(summed(shares * squares) * size, axis=0) / freedom
     variances = summed(shares**2 * squares) * size + _POOLED_UNITS * pooled / size
@@ -48,7 +48,8 @@ def _weighted_means(
 
 def _of_units(data: SurveyData) -> tuple[Array, Array, Array]:
     group = data.area * data.n_waves + (data.waves.codes if data.waves else 0)
-    y, weights = data.y[:, None], data.weights / data.counts
+    y = data.y[:, None]
+    weights = data.weights / data.counts
     means, variances = _weighted_means(
         group,
         len(data.areas) * data.n_waves,
@@ -57,43 +58,71 @@ def _of_units(data: SurveyData) -> tuple[Array, Array, Array]:
         data.counts,
     )
     counts = data.sample_sizes.reshape(len(data.areas), -1)
-    if data.size_known and (sizes := data.population.sizes) is not None:
+    sizes = data.population.sizes
+    if data.size_known and sizes is not None:
         variances *= (1 - counts / sizes[:, None]).clip(0).reshape(variances.shape)
     return counts, means, variances
 
 
-def _direct(data: Any) -> tuple[Array, Array, Array]:
+def _of_areas(data: AreaData) -> tuple[Array, Array, Array]:
+    errors = np.zeros(len(data.y)) if data.standard_error is None else data.standard_error
+    variances = errors**2
+    is_share = data.y.min() >= 0 and data.y.max() <= 1
+    if is_share and data.sample_size is not None and not errors.all():
+        # Half an event and half a failure keep a share of 0 or 1 from seeming exact.
+        sizes = data.effective_sizes()
+        shares = (sizes * data.y + 0.5) / (sizes + 1)
+        shares = np.where(data.y % 1 > 0, data.y, shares)
+        variances = np.where(errors > 0, variances, shares * (1 - shares) / sizes)
+    return data.area_counts, data.sample_means, data.by_area(variances, np.nan)
+
+
+def _of_households(data: Prepared) -> tuple[Array, Array, Array]:
+    members = data.y.sum(axis=1)
+    kept = members > 0
+    shares = data.y[kept] / members[kept, None]
+    means, variances = _weighted_means(
+        data.area[kept], len(data.areas), shares, members[kept], np.ones(kept.sum())
+    )
+    return data.sample_sizes, means, variances
+
+
+def _direct(data: Prepared) -> tuple[Array, Array, Array]:
     """Sample sizes, direct estimates and their variances."""
     if isinstance(data, SurveyData):
         return _of_units(data)
     if isinstance(data, AreaData):
-        errors = np.zeros(len(data.y)) if data.standard_error is None else data.standard_error
-        variances, is_share = errors**2, data.y.min() >= 0 and data.y.max() <= 1
-        if is_share and data.sample_size is not None and not errors.all():
-            # Half an event and half a failure keep a share of 0 or 1 from seeming exact.
-            sizes = data.effective_sizes()
-            shares = (sizes * data.y + 0.5) / (sizes + 1)
-            shares = np.where(data.y % 1 > 0, data.y, shares)
-            variances = np.where(errors > 0, variances, shares * (1 - shares) / sizes)
-        return data.area_counts, data.sample_means, data.by_area(variances, np.nan)
-    members = data.y.sum(axis=1)
-    kept = members > 0
-    shares, ones = data.y[kept] / members[kept, None], np.ones(kept.sum())
-    found = _weighted_means(data.area[kept], len(data.areas), shares, members[kept], ones)
-    return data.area_counts.repeat(len(data.categories)), *found
+        return _of_areas(data)
+    return _of_households(data)
 
 
-def _uncorrected(idata: xr.DataTree, draws: Array) -> tuple[Array, Array]:
+def _uncorrected(result: Result) -> tuple[Array, Array]:
     """The model's means and SDs before outside figures moved them."""
-    group = total_error_of(idata)
-    if group is None or not is_corrected(idata):
+    group = result.total_error
+    if group is None or not is_corrected(result):
+        draws = result.estimates.flat
         return draws.mean(axis=0), draws.std(axis=0, ddof=1)
     means = group["uncorrected"]
-    return means.values, group.get("uncorrected_sd", means * np.nan).values
+    return means.values.ravel(), group.get("uncorrected_sd", means * np.nan).values.ravel()
+
+
+def _comparison(result: Result) -> pd.DataFrame:
+    data = result.data
+    axes = result.estimates.axes
+    if tuple(data.layers) != tuple(axes.layers):
+        raise DataError("This fit's estimates are not split as its data are. Use summarize().")
+    counts, direct, variances = (values.ravel() for values in _direct(data))
+    columns = {"n": counts, "direct": direct, "direct_se": variances**0.5}
+    table = pd.DataFrame(columns, Axes(data.areas, data.layers).index).reindex(axes.index)
+    table["pm"], table["psd"] = _uncorrected(result)
+    error = table["direct_se"].where(table["direct_se"] > 0)
+    table["z"] = (table["direct"] - table["pm"]) / np.hypot(error, table["psd"])
+    model_error = table["psd"].where(table["psd"] > _EXACT_RATIO * error)
+    return table.assign(gain=(error / model_error) ** 2)
 
 
 @for_each_outcome
-def direct_comparison(idata: xr.DataTree) -> pd.DataFrame:
+def direct_comparison(idata: AnyFit) -> pd.DataFrame:
     """Each area's direct estimate beside the model's, in the rows of `summarize`.
 
     Both rest on the same sample, so neither column allows for the volunteers' bias.
@@ -109,18 +138,7 @@ def direct_comparison(idata: xr.DataTree) -> pd.DataFrame:
         gain: direct_se squared over psd squared: how many times the sample a direct estimate would
             need to be as precise.
     """
-    data, means = data_of(idata), idata["posterior"]["area_mean"]
-    layers = getattr(data, "layers", {"category": data.categories} if data.y.ndim > 1 else {})
-    if tuple(layers) != (means := means.transpose("chain", "draw", "area", ...)).dims[3:]:
-        raise DataError("This fit's estimates are not split as its data are. Use summarize().")
-    counts, direct, variances = (own.ravel() for own in _direct(data))
-    index = crossed_index(pd.Index(list(data.areas), name="area"), layers)
-    table = pd.DataFrame({"n": counts, "direct": direct, "direct_se": variances**0.5}, index)
-    table = table.reindex(area_index(means))
-    table["pm"], table["psd"] = (own.ravel() for own in _uncorrected(idata, flat(means)))
-    error = table["direct_se"].where(table["direct_se"] > 0)
-    table["z"] = (table["direct"] - table["pm"]) / np.hypot(error, table["psd"])
-    return table.assign(gain=(error / table["psd"].where(table["psd"] > 1e-6 * error)) ** 2)
+    return Result.of(idata).once(_comparison).copy()
 
 
 def brown_statistics(table: pd.DataFrame) -> pd.DataFrame:
@@ -133,7 +151,7 @@ def brown_statistics(table: pd.DataFrame) -> pd.DataFrame:
 
 
 @for_each_outcome
-def brown_test(idata: xr.DataTree) -> pd.DataFrame:
+def brown_test(idata: AnyFit) -> pd.DataFrame:
     """The goodness-of-fit test of Brown, Chambers, Heady and Heasman (2001), by category.
 
     The statistic is the sum of the squared z of `direct_comparison`, over the areas and waves that

@@ -8,28 +8,30 @@ from ..data.arrays import Array
 from ..data.errors import DataError
 from ..models.bias.previous import AREA_CHANGE, SHARED_CHANGE
 from ..models.bias.scales import ScalePrior
-from ..models.compat.accessors import predictor_of, total_error_of
 from ..models.families.links import SDS_PER_LOGIT
-from ..models.saving.record import check_fit
-from .layers import for_each_outcome
-from .summaries import area_index
+from ..models.result import AnyFit, Result
+from .stacked_outcomes import for_each_outcome
 
-REFERENCE_UNITS, CHECK_QUESTIONS = 1_000, 6
-"""The size of the additions whose worth is foreseen."""
+REFERENCE_UNITS = 1_000
+"""The size of the reference whose worth is foreseen."""
+CHECK_QUESTIONS = 6
+"""The number of check questions, likewise."""
 _CHECK_SE = 0.05
+_LEAST_SHARE = 1e-3
+"""Keeps a share off 0 and 1, where the variance of its logit has no bound."""
 
 
-def _group(idata: xr.DataTree) -> xr.Dataset:
-    check_fit(idata)
-    if (group := total_error_of(idata)) is None:
+def total_error(result: Result) -> xr.Dataset:
+    """A fit's group `total_error`. One that has none is refused."""
+    if result.total_error is None:
         raise DataError(
             "This fit has no model of bias. It needs a sample of units, from prepare()."
         )
-    return group
+    return result.total_error
 
 
 @for_each_outcome
-def error_budget(idata: xr.DataTree) -> pd.DataFrame:
+def error_budget(idata: AnyFit) -> pd.DataFrame:
     """The share of each area's error variance that comes from each source.
 
     Columns:
@@ -40,13 +42,15 @@ def error_budget(idata: xr.DataTree) -> pd.DataFrame:
 
     An area that was sampled whole has no error, and so NaN.
     """
-    found = _group(idata)["variance"]
-    values, sources = found.values.reshape(len(found), -1).T, found["source"].values.tolist()
-    variances = pd.DataFrame(values, area_index(found.isel(source=0)), sources)
+    result = Result.of(idata)
+    by_source = total_error(result)["variance"]
+    values = by_source.values.reshape(len(by_source), -1).T
+    sources = by_source["source"].values.tolist()
+    variances = pd.DataFrame(values, result.estimates.axes.index, sources)
     return variances.div(variances.sum(axis=1), axis=0)
 
 
-def summarize_checks(idata: xr.DataTree) -> pd.DataFrame:
+def summarize_checks(idata: AnyFit) -> pd.DataFrame:
     """A row for each check question.
 
     Columns:
@@ -56,7 +60,8 @@ def summarize_checks(idata: xr.DataTree) -> pd.DataFrame:
         se: The standard error of the estimate less the truth.
         bias, bias_se: That gap in logits, as `bias=` of `fit` is, and its standard error.
     """
-    if "checks" not in (group := _group(idata)):
+    group = total_error(Result.of(idata))
+    if "checks" not in group:
         raise DataError("This fit has no check questions. Name them with checks= in prepare.")
     return group["checks"].to_pandas().rename_axis(columns=None)
 
@@ -65,28 +70,37 @@ def _combined(first: Array, second: Array | float) -> Array:
     return first * second / (first + second)
 
 
-def foreseen_widths(idata: xr.DataTree) -> pd.Series:
+def _unit_variance(group: xr.Dataset) -> float:
+    """That of one unit's outcome, in logits."""
+    if group.attrs["link"] != "logit":
+        return SDS_PER_LOGIT**-2
+    share = float(group["area_mean"].mean().clip(_LEAST_SHARE, 1 - _LEAST_SHARE))
+    return 1 / (share * (1 - share))
+
+
+def _unsampled_units(result: Result) -> Array:
+    """How many each of the estimates' areas has in a wave; at least 1."""
+    data = result.units
+    sizes = np.atleast_2d(result.predictor.sizes()).mean(axis=0)
+    unsampled = pd.Series((sizes - data.area_counts / data.n_waves).clip(1), data.areas)
+    return unsampled.loc[list(result.estimates.axes.areas)].to_numpy()
+
+
+def foreseen_widths(result: Result) -> pd.Series:
     """The total intervals' width with each addition not yet made, over that now; least first.
 
     It is a normal approximation. The checks are taken to show no bias, which is their best case.
     """
-    group = _group(idata)
-    shared, whole = group["variance"].sel(source="shared bias").values, group["variance"].values
-    rest, unit_variance = whole.sum(axis=0) - shared, SDS_PER_LOGIT**-2
-    if group.attrs["link"] == "logit":
-        share = float(group["area_mean"].mean().clip(1e-3, 1 - 1e-3))
-        unit_variance = 1 / (share * (1 - share))
+    group = total_error(result)
+    by_area = len(result.estimates.axes.areas), -1
+    shared = group["variance"].sel(source="shared bias").values.reshape(by_area)
+    rest = group["variance"].values.sum(axis=0).reshape(by_area) - shared
+    unit_variance = _unit_variance(group)
     checked = ScalePrior(group.attrs["shared_bias"])
     for _ in range(CHECK_QUESTIONS):
         checked = checked.updated(np.zeros(1), _CHECK_SE**2)
     # The chance among a small area's own units stays, and adds to its change.
-    model = predictor_of(idata)
-    unsampled = np.atleast_2d(model.sizes()).mean(axis=0)
-    unsampled = unsampled - model.data.area_counts / model.data.n_waves
-    chance = pd.Series(unit_variance / unsampled.clip(1), model.data.areas)[
-        group["area"].values
-    ].to_numpy()
-    chance = chance.reshape(-1, *[1] * (rest.ndim - 1))
+    chance = unit_variance / _unsampled_units(result)[:, None]
     predicted = np.minimum(rest, chance + _combined(rest, AREA_CHANGE**2 + chance))
     after = {
         "benchmark": rest,
@@ -94,7 +108,12 @@ def foreseen_widths(idata: xr.DataTree) -> pd.Series:
         "previous": predicted + _combined(shared, SHARED_CHANGE**2),
         "checks": rest + np.minimum(shared, checked.current_rms() ** 2),
     }
-    used, now = group.attrs["evidence"].split(), rest + shared
-    ratios = {k: own[now > 0] / now[now > 0] for k, own in after.items() if k not in used}
-    widths = {name: np.median(own) ** 0.5 for name, own in ratios.items() if len(own)}
+    used = group.attrs["evidence"].split()
+    now = rest + shared
+    has_error = now > 0
+    widths = {
+        addition: np.median(variances[has_error] / now[has_error]) ** 0.5
+        for addition, variances in after.items()
+        if addition not in used and has_error.any()
+    }
     return pd.Series(widths, dtype=float).sort_values()

@@ -1,24 +1,82 @@
 """Totals, quantiles, poverty measures and the user's own statistics, for any grouping."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from ..data.arrays import Seed
+from ..data.arrays import Array, Seed
 from ..data.checking.outcome import Event
 from ..data.errors import check_probability, check_switch
-from ..models.estimates.estimands import estimand_draws
+from ..models.estimates.estimands import Estimands, estimand_draws
 from ..models.estimates.grouping import Grouping
 from ..models.estimates.indicators import Indicator
-from .layers import for_each_outcome
-from .summaries import summarize_draws
+from ..models.result import AnyFit, Result
+from .stacked_outcomes import for_each_outcome
+from .summaries import describe_draws, summarize_draws
+
+
+@dataclass(frozen=True)
+class IndicatorDraws:
+    """One indicator's draws as (chain, draw, row), and any that allow for the total error."""
+
+    draws: Array
+    total_draws: Array | None
+
+    @classmethod
+    def of(cls, found: Estimands, place: int = 0) -> "IndicatorDraws":
+        """Those of the indicator at this place in `found.names`."""
+        total = None if found.total_draws is None else found.total_draws[place]
+        return cls(found.draws[place], total)
+
+    @property
+    def widest(self) -> Array:
+        """The draws with the total error, if there are any, and else the model's."""
+        return self.draws if self.total_draws is None else self.total_draws
+
+    def mapped(self, work: Callable[[Array], Array]) -> "IndicatorDraws":
+        """With the same done to both kinds of draws."""
+        total = None if self.total_draws is None else work(self.total_draws)
+        return IndicatorDraws(work(self.draws), total)
+
+    def rows(self, chosen: Array) -> "IndicatorDraws":
+        """Some of the rows."""
+        return self.mapped(lambda draws: draws[..., chosen])
+
+    def __sub__(self, other: "IndicatorDraws") -> "IndicatorDraws":
+        total = None if self.total_draws is None else self.total_draws - other.widest
+        return IndicatorDraws(self.draws - other.draws, total)
+
+    def described(self, index: pd.Index, prob: float = 0.95) -> pd.DataFrame:
+        """The table of `describe_draws`."""
+        return describe_draws(self.draws, index, prob, self.total_draws)
+
+    def summarized(self, index: pd.Index, prob: float = 0.95) -> pd.DataFrame:
+        """The table of `summarize_draws`."""
+        return summarize_draws(self.draws, index, prob, self.total_draws)
+
+
+def _whole_means(result: Result) -> Estimands:
+    return estimand_draws(result, by="all")
+
+
+def shared_draws(
+    result: Result, indicator: Indicator = "mean", by: Grouping = "area", **options: Any
+) -> Estimands:
+    """`estimand_draws`, for reading only: a fit keeps the means that a report needs often."""
+    if isinstance(indicator, str) and isinstance(by, str) and not options:
+        if (indicator, by) == ("mean", "area"):
+            return result.once(estimand_draws)
+        if (indicator, by) == ("mean", "all"):
+            return result.once(_whole_means)
+    return estimand_draws(result, indicator, by=by, **options)
 
 
 def indicator_draws(
-    idata: xr.DataTree,
+    idata: AnyFit,
     indicator: Indicator | Sequence[Indicator] = "mean",
     *,
     by: Grouping = "area",
@@ -39,22 +97,32 @@ def indicator_draws(
         total_error: Whether to give the draws that allow for the volunteers' bias too.
     """
     check_switch("total_error", total_error)
-    options: dict[str, Any] = {"by": by, "q": q, "threshold": threshold, "draws": draws}
-    options |= {"event": event, "executor": executor, "random_seed": random_seed}
-    found = estimand_draws(idata, indicator, **options)
-    names, values, index = found.names, found.kinds[-1 if total_error else 0], found.index
+    found = estimand_draws(
+        Result.of(idata),
+        indicator,
+        by=by,
+        q=q,
+        threshold=threshold,
+        event=event,
+        draws=draws,
+        executor=executor,
+        random_seed=random_seed,
+    )
+    values = found.widest if total_error else found.draws
     dims = ["indicator", "chain", "draw", "domain"]
-    index = index.set_names([f"{name}_" if name in dims else name for name in index.names])
+    levels = [f"{name}_" if name in dims else name for name in found.index.names]
+    index = found.index.set_names(levels)
     if isinstance(index, pd.MultiIndex):
         coords = xr.Coordinates.from_pandas_multiindex(index, "domain")
     else:
-        dims[-1], coords = index.name, xr.Coordinates({index.name: index.tolist()})
-    return xr.DataArray(values, coords, dims).assign_coords(indicator=names)
+        dims[-1] = index.name
+        coords = xr.Coordinates({index.name: index.tolist()})
+    return xr.DataArray(values, coords, dims).assign_coords(indicator=found.names)
 
 
 @for_each_outcome
 def indicators(
-    idata: xr.DataTree,
+    idata: AnyFit,
     indicator: Indicator | Sequence[Indicator] = "mean",
     *,
     prob: float = 0.95,
@@ -84,9 +152,11 @@ def indicators(
         random_seed: By default the fit's own.
     """
     check_probability(prob)
-    found = estimand_draws(idata, indicator, **options)
-    names, kinds = found.names, zip(*found.kinds, strict=True)
-    tables = [summarize_draws(own, found.index, prob, *total) for own, *total in kinds]
+    found = estimand_draws(Result.of(idata), indicator, **options)
+    names = found.names
+    tables = [
+        IndicatorDraws.of(found, place).summarized(found.index, prob) for place in range(len(names))
+    ]
     table = tables[0] if len(tables) == 1 else pd.concat(tables, keys=names, names=["indicator"])
     table.attrs["indicators"] = names
     return table

@@ -13,6 +13,8 @@ import xarray as xr
 from ..data.errors import DataError, check_choice, some, warn
 from ..data.files import PathLike, as_path, atomic
 from ..data.prepared.outcomes import ByOutcome
+from ..models.result import AnyFit, Result
+from ..models.saving.record import is_fit
 from .formatting import decimals
 from .publication import tables
 from .reliability import published_columns
@@ -45,7 +47,7 @@ def _sheets(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
         stem = re.sub(r"[][:*?/\\'\x00-\x1f]", "_", str(title)) or "table"
         for start in range(0, max(len(table), 1), _SHEET_ROWS):
             names = (f"{stem[:26]} ({k})" if k > 1 else stem[:31] for k in itertools.count(1))
-            name = next(own for own in names if own.casefold() not in map(str.casefold, sheets))
+            name = next(free for free in names if free.casefold() not in map(str.casefold, sheets))
             sheets[name] = table.iloc[start : start + _SHEET_ROWS]
     return sheets
 
@@ -111,9 +113,10 @@ def _named_tables(result: Any, is_workbook: bool) -> Mapping[str, pd.DataFrame]:
         return {"estimates": result}
     if isinstance(result, xr.DataTree | ByOutcome) or not isinstance(result, Mapping):
         given: Any = result
-        is_fit = isinstance(given, ByOutcome) or "prepared_data" in getattr(given, "children", ())
-        return tables(given) if is_workbook and is_fit else {"estimates": summarize(given)}
-    if not result or not all(isinstance(own, pd.DataFrame) for own in result.values()):
+        if is_workbook and (isinstance(given, ByOutcome | Result) or is_fit(given)):
+            return tables(given)
+        return {"estimates": summarize(given)}
+    if not result or not all(isinstance(table, pd.DataFrame) for table in result.values()):
         raise DataError("Give a fit, a table, or tables by name, such as those of tables().")
     if len(result) > 1 and not is_workbook:
         raise DataError(f"A CSV file holds one table, not {len(result)}. Name an .xlsx file.")
@@ -121,7 +124,7 @@ def _named_tables(result: Any, is_workbook: bool) -> Mapping[str, pd.DataFrame]:
 
 
 def export(
-    result: xr.DataTree | pd.DataFrame | Mapping[str, pd.DataFrame],
+    result: AnyFit | pd.DataFrame | Mapping[str, pd.DataFrame],
     path: PathLike,
     *,
     force: bool = False,
@@ -130,7 +133,8 @@ def export(
 
     A fit's CSV file has its estimates. Its workbook has a sheet for each of `tables`.
     """
-    check_choice("file type", suffix := as_path(path).suffix.lower(), [".csv", ".xlsx"])
+    suffix = as_path(path).suffix.lower()
+    check_choice("file type", suffix, [".csv", ".xlsx"])
     named = _named_tables(result, suffix == ".xlsx")
     with atomic([path], force) as (partial,):
         if suffix == ".xlsx":

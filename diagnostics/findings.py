@@ -2,84 +2,92 @@
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from ..data.arrays import Array
-from ..models.compat.accessors import predictor_of, total_error_of
+from ..data.guards import ROUNDING
 from ..models.families.links import Link, Log, Logit
-from ..models.saving.record import flat
+from ..models.result import AnyFit, Result
+from .error_sources import total_error
 from .summaries import hpdi
 
-SETTLED_LEVEL, ROUGH_LEVEL = 0.1, 0.3
-"""The greatest `shared_bias_size` of each. A share of a half is then within 5 and 14 points."""
+SETTLED_LEVEL = 0.1
+"""The greatest `shared_bias_size` of a settled level. A share of a half is then within 5 points."""
+ROUGH_LEVEL = 0.3
+"""That of a roughly known level. A share of a half is then within 14 points."""
 
 _LINKS = {link.name: link for link in (Link, Log, Logit)}
 
 
-def shares_and_draws(idata: xr.DataTree) -> tuple[Array, Array]:
+def shares_and_draws(result: Result) -> tuple[Array, Array]:
     """The areas' shares of the population, and the total draws as (draw, area, layer)."""
-    group, model = total_error_of(idata), predictor_of(idata)
-    assert group is not None
-    places = pd.Index(model.data.areas).get_indexer(group["area"].values.tolist())
-    sizes = np.atleast_2d(model.sizes())[:, places]
-    draws = flat(group["area_mean"])
-    return sizes / sizes.sum(axis=1, keepdims=True), draws.reshape(*draws.shape[:2], -1)
+    estimates = result.total_estimates
+    assert estimates is not None
+    places = pd.Index(result.data.areas).get_indexer(estimates.axes.areas)
+    sizes = np.atleast_2d(result.predictor.sizes())[:, places]
+    draws = estimates.draws.reshape(len(estimates), len(places), -1)
+    return sizes / sizes.sum(axis=1, keepdims=True), draws
 
 
-def shared_bias_by_wave(idata: xr.DataTree) -> pd.Series:
+def _shared_bias_by_wave(result: Result) -> pd.Series:
+    group = total_error(result)
+    layers = result.estimates.axes.layers
+    link = _LINKS[group.attrs["link"]](group.attrs["unit"])
+    shares, draws = shares_and_draws(result)
+    categories = len(layers["category"]) if "category" in layers else 1
+    overall = np.vecmat(shares, draws).reshape(len(draws), -1, categories)
+    variances = link(overall).var(axis=0)
+    weights = link.slope(overall.mean(axis=0)) if "category" in layers else None
+    whole_error = np.average(variances, axis=1, weights=weights) ** 0.5
+    sizes = np.minimum(group.attrs["shared_bias"] * _unsampled_share(result), whole_error)
+    return pd.Series(sizes, layers.get("wave"))
+
+
+def shared_bias_by_wave(idata: AnyFit) -> pd.Series:
     """The SD in logits of the bias that may remain in each wave's overall estimate.
 
     It is that of the prior, unless evidence has made the overall estimate surer than that. Neither
     falls as the sample shrinks or as more bias is assumed. Categories count by p(1 - p).
     """
-    group = total_error_of(idata)
-    assert group is not None
-    link, (shares, draws) = (
-        _LINKS[group.attrs["link"]](group.attrs["unit"]),
-        shares_and_draws(idata),
-    )
-    overall = np.vecmat(shares, draws).reshape(len(draws), -1, group.sizes.get("category", 1))
-    variances = link(overall).var(axis=0)
-    weights = link.slope(overall.mean(axis=0)) if "category" in group.sizes else None
-    whole_error = np.average(variances, axis=1, weights=weights) ** 0.5
-    sizes = np.minimum(group.attrs["shared_bias"] * _unsampled_share(idata), whole_error)
-    return pd.Series(sizes, group["wave"].values.tolist() if "wave" in group.sizes else None)
+    return Result.of(idata).once(_shared_bias_by_wave).copy()
 
 
-def shared_bias_size(idata: xr.DataTree) -> float:
+def shared_bias_size(idata: AnyFit) -> float:
     """That of the worst wave."""
     return float(shared_bias_by_wave(idata).max())
 
 
-def _unsampled_share(idata: xr.DataTree) -> float:
-    model = predictor_of(idata)
-    if not model.data.size_known:
+def _unsampled_share(result: Result) -> float:
+    if not result.data.size_known:
         return 1.0
-    population = np.atleast_2d(model.sizes()).mean(axis=0).sum()
-    return max(1 - model.data.sample_sizes.sum(axis=0).min() / population, 0.0)
+    population = np.atleast_2d(result.predictor.sizes()).mean(axis=0).sum()
+    return max(1 - result.data.sample_sizes.sum(axis=0).min() / population, 0.0)
 
 
-def _gaps(idata: xr.DataTree) -> Array:
+def _gaps(result: Result) -> Array:
     """Draws of each estimate less the whole population's."""
-    shares, draws = shares_and_draws(idata)
+    shares, draws = shares_and_draws(result)
     return (draws - shares[:, None] @ draws).reshape(len(draws), -1)
 
 
-def apart_from_the_whole(idata: xr.DataTree) -> int:
+def apart_from_the_whole(idata: AnyFit) -> int:
     """How many estimates' own 95% intervals say that they differ from the whole population's."""
-    lower, upper = hpdi(_gaps(idata), 0.95)
+    lower, upper = hpdi(_gaps(Result.of(idata)), 0.95)
     return int(((lower > 0) | (upper < 0)).sum())
 
 
-def areas_differ(idata: xr.DataTree) -> bool:
+def areas_differ(idata: AnyFit) -> bool:
     """Whether "no area differs" lies outside a 95% region for all the differences at once.
 
     The region bounds both the greatest standardised error and their root mean square, so one
     stray area shows, and so do many slight ones.
     """
-    gaps = _gaps(idata)
-    gaps = gaps[:, gaps.std(axis=0) > 1e-12 * np.abs(gaps).max(axis=0)]
-    if idata["posterior"].sizes["area"] == 1 or not gaps.size:
+    return Result.of(idata).once(_areas_differ)
+
+
+def _areas_differ(result: Result) -> bool:
+    gaps = _gaps(result)
+    gaps = gaps[:, gaps.std(axis=0) > ROUNDING * np.abs(gaps).max(axis=0)]
+    if len(result.estimates.axes.areas) == 1 or not gaps.size:
         return False
     # The first row is the error that the estimates would have if no area differed.
     errors = np.abs(np.vstack([0 * gaps[:1], gaps]) - gaps.mean(axis=0)) / gaps.std(axis=0)

@@ -3,6 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from ..data.guards import NEGLIGIBLE
+
+ANSWER_COLUMNS = "answer_columns"
+"""The key, in a table's `attrs`, of the columns that hold the `pm` of one answer each."""
+
 _IN_OUTCOME_UNITS = (
     "sample_mean",
     "pm",
@@ -34,6 +39,17 @@ _PLACES = {
     "loo_group": 0,
 }
 _PLACES |= dict.fromkeys(("elpd", "elpd_se", "p_loo", "elpd_diff", "diff_se"), 1)
+_USUAL_FIGURES = 3
+_FIGURES = {
+    "pm": 4,
+    "nse": 2,
+    "bias_mcse": 2,
+    "rmse_mcse": 2,
+    "coverage_mcse": 2,
+    "width_mcse": 2,
+    "interval_score_mcse": 2,
+}
+"""Significant figures, for the columns whose decimals follow the size of their values."""
 
 
 def _places(values: pd.Series, digits: int) -> int:
@@ -41,11 +57,11 @@ def _places(values: pd.Series, digits: int) -> int:
     return 0 if pd.isna(typical) else int(np.clip(digits - 1 - np.floor(np.log10(typical)), 0, 12))
 
 
-def _written(value: object, places: int) -> str:
+def _written(value: object, places: int, unit: str = "") -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, int | float | np.number):
-        return "" if np.isnan(value) else f"{value + 0.0:z,.{places}f}"
+        return "" if np.isnan(value) else f"{value + 0.0:z,.{places}f}{unit}"
     return str(value)
 
 
@@ -53,6 +69,11 @@ def significant(value: float, digits: int) -> str:
     """A number to so many figures."""
     rounded = float(f"{value:.{digits}g}")
     return _written(rounded, _places(pd.Series([rounded]), digits))
+
+
+def amount(value: float, is_share: bool) -> str:
+    """A gap or an error to two figures; that of a share in points."""
+    return f"{significant(100 * value, 2)} points" if is_share else significant(value, 2)
 
 
 def with_intervals(table: pd.DataFrame, percent: bool = False, unit: str = "") -> pd.DataFrame:
@@ -63,29 +84,31 @@ def with_intervals(table: pd.DataFrame, percent: bool = False, unit: str = "") -
     """
     values = table[_WITH_INTERVAL].to_numpy(float) * (100 if percent else 1)
     sd = (values[:, 2] - values[:, 1]) / 3.92
-    is_uncertain = sd > 1e-9 * np.abs(values[:, 0])
+    is_uncertain = sd > NEGLIGIBLE * np.abs(values[:, 0])
     powers = np.floor(np.log10(np.where(is_uncertain, sd, 2) / 2))
     if is_uncertain.any():
         places = int(np.clip(-np.quantile(powers[is_uncertain], 0.25, method="lower"), 0, 12))
     else:
         places = _places(pd.Series(values[:, 0]), 3)
     steps = 10.0 ** powers[:, None]
-    values = np.where((steps > 1) & (not percent), np.round(values / steps) * steps, values)
-    text = [[(own := _written(v, places)) and own + unit for v in row] for row in values]
+    if not percent:
+        values = np.where(steps > 1, np.round(values / steps) * steps, values)
+    text = [[_written(value, places, unit) for value in row] for row in values]
     return pd.DataFrame(text, columns=_WITH_INTERVAL)
 
 
 def decimals(table: pd.DataFrame, name: str, values: pd.Series) -> int:
     """How many a column deserves: for an estimate, those that give its SD two figures."""
-    spread = next((table[own] for own in ("psd", "se") if own in table), None)
+    spread = next((table[column] for column in ("psd", "se") if column in table), None)
     if name in _PLACES or not pd.api.types.is_float_dtype(values):
         return _PLACES.get(name, 0)
     if name in _IN_OUTCOME_UNITS and spread is not None:
         return _places(spread, 2)
     if name == "bias" and "rmse" in table:
         return _places(table["rmse"], 3)
-    is_error = name == "nse" or name.endswith("_mcse")
-    return _places(values, 2 if is_error else 4 if name.startswith("pm") else 3)
+    if name in table.attrs.get(ANSWER_COLUMNS, ()):
+        return _places(values, _FIGURES["pm"])
+    return _places(values, _FIGURES.get(name, _USUAL_FIGURES))
 
 
 def as_text(table: pd.DataFrame, by_row: bool = False) -> pd.DataFrame:
@@ -98,14 +121,16 @@ def as_text(table: pd.DataFrame, by_row: bool = False) -> pd.DataFrame:
         return pd.concat(
             [as_text(table.iloc[[row]]) for row in range(len(table))], ignore_index=True
         )
-    is_published = set(_WITH_INTERVAL) <= set(table.select_dtypes(float)) and not (
-        {"se", "psd"} & set(table.columns)
-    )
-    written = with_intervals(table) if is_published else {}
+    has_intervals = set(_WITH_INTERVAL) <= set(table.select_dtypes(float))
+    has_spread = "se" in table or "psd" in table
+    written = with_intervals(table) if has_intervals and not has_spread else {}
     columns = []
     for name, values in table.items():
-        places = decimals(table, str(name), values)
-        own = written[name] if name in written else [_written(value, places) for value in values]
-        columns.append(pd.Series(own, name=str(name), dtype=str))
+        if name in written:
+            cells = written[name]
+        else:
+            places = decimals(table, str(name), values)
+            cells = [_written(value, places) for value in values]
+        columns.append(pd.Series(cells, name=str(name), dtype=str))
     # A label may have a column's name, so the two are set side by side and not merged.
     return pd.concat([table.index.to_frame(index=False).astype(str), *columns], axis=1)

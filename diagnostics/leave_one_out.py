@@ -11,15 +11,15 @@ from scipy.special import logsumexp
 from ..data.arrays import Array, weighted_sd
 from ..data.errors import DataError, count, silenced, some, warn
 from ..data.prepared.survey import SurveyData
-from ..models.compat.accessors import predictor_of, recorded
 from ..models.paper.scales import area_powers
 from ..models.prediction import Predictor
 from ..models.prediction.pointwise import log_likelihood
-from ..models.result import data_of
+from ..models.result import AnyFit, Result
 from ..models.samplers.convergence import chain_statistic
 from ..models.saving.record import flat
-from .summaries import by_estimate
 
+LOO_COLUMNS = ("elpd", "elpd_se", "p_loo", "elpd_diff", "diff_se", "bad_k", "loo_group")
+"""Those that `loo_columns` can give."""
 _MOST_LOO_VALUES = 40_000_000
 _LEAST_LOO_DRAWS = 400
 
@@ -28,29 +28,26 @@ class ComparisonWarning(UserWarning):
     """Part of a comparison cannot be made, or cannot be relied on."""
 
 
-def why_no_loo(idata: xr.DataTree) -> str | None:
+def why_no_loo(result: Result) -> str | None:
     """The reason that LOO cannot be had for a fit, if there is one."""
-    model = predictor_of(idata)
-    if model.specification.kind in ("custom", "projected"):
-        return "its outcome was not made by the shared parts"
-    if model.specification.kind == "integrated":
-        return "its volunteers form the prior, not the likelihood"
-    if "resamples" in recorded(idata, "settings"):
+    if result.predictor.why_no_loo:
+        return result.predictor.why_no_loo
+    if "resamples" in result.settings:
         return "it pools resamples of the data"
-    if recorded(idata, "settings").get("theta_prior") == "held_out":
+    if result.settings.get("theta_prior") == "held_out":
         return "part of its sample forms the prior, not the likelihood"
-    if model.data.y.size * _LEAST_LOO_DRAWS > _MOST_LOO_VALUES:
+    if result.data.y.size * _LEAST_LOO_DRAWS > _MOST_LOO_VALUES:
         return f"it has more than {_MOST_LOO_VALUES // _LEAST_LOO_DRAWS:,} units"
-    return "it has too few draws" if len(model) < 100 else None
+    return "it has too few draws" if len(result.predictor) < 100 else None
 
 
-def _relative_efficiency(idata: xr.DataTree) -> float:
+def _relative_efficiency(result: Result) -> float:
     """The effective share of the draws of the first estimate, or 1 if that is known exactly."""
-    draws = by_estimate(idata["posterior"]["area_mean"])[..., 0]
+    draws = result.estimates.by_chain[..., 0]
     return float(np.nan_to_num(chain_statistic("ess", draws, method="mean") / draws.size, nan=1))
 
 
-def loo(idata: xr.DataTree) -> Any:
+def loo(idata: AnyFit) -> Any:
     """ArviZ's pointwise PSIS-LOO of a fit. It leaves out respondents, not collapsed rows.
 
     Under `weights=`, `crossed` raises each respondent's density to a power that depends on its
@@ -58,30 +55,35 @@ def loo(idata: xr.DataTree) -> Any:
     """
     import arviz as az
 
-    if reason := why_no_loo(idata):
+    result = Result.of(idata)
+    if reason := why_no_loo(result):
         raise DataError(f"LOO is not available for this fit: {reason}.")
-    if "log_likelihood" not in idata.children:
-        values = idata["observed_data"]["y"].size * idata["posterior"].sizes["chain"]
-        idata = log_likelihood(idata, draws=_MOST_LOO_VALUES // values)
-    powered = idata["log_likelihood"]["y"]
-    log_densities = powered / predictor_of(idata).likelihood_powers
-    efficiency = _relative_efficiency(idata)
+    powers = result.predictor.likelihood_powers
+    if "log_likelihood" not in result.tree.children:
+        values = result.tree["observed_data"]["y"].size * result.chains
+        result = result.with_tree(log_likelihood(result, draws=_MOST_LOO_VALUES // values))
+    powered = result.tree["log_likelihood"]["y"]
+    log_densities = powered / powers
+    efficiency = _relative_efficiency(result)
     with silenced():  # The callers report Pareto k themselves.
         log_weights, pareto_k = powered.azstats.psislw(r_eff=efficiency, dim=["chain", "draw"])
-        result = az.loo(
+        scores = az.loo(
             xr.DataTree.from_dict({"log_likelihood": log_densities.to_dataset()}),
             pointwise=True,
             reff=efficiency,
             log_weights=log_weights,
             pareto_k=pareto_k,
         )
-    if (counts := getattr(data_of(idata), "frequency", None)) is None:
-        return result
-    each, draws = result.elpd_i.values, flat(log_densities)
+    counts = result.data.frequency
+    if counts is None:
+        return scores
+    by_row = scores.elpd_i.values
+    draws = flat(log_densities)
     within = logsumexp(draws, axis=0, b=1 / len(draws))
-    result.elpd, result.se = _sum_and_error(each, counts)
-    result.p, result.n_data_points = float(counts @ (within - each)), int(counts.sum())
-    return result
+    scores.elpd, scores.se = _sum_and_error(by_row, counts)
+    scores.p = float(counts @ (within - by_row))
+    scores.n_data_points = int(counts.sum())
+    return scores
 
 
 def _sum_and_error(values: Array, counts: Array | None) -> tuple[float, float]:
@@ -90,43 +92,50 @@ def _sum_and_error(values: Array, counts: Array | None) -> tuple[float, float]:
     return float(values.ravel() @ counts), weighted_sd(values.ravel(), counts) * counts.sum() ** 0.5
 
 
-def _loo_key(idata: xr.DataTree) -> tuple[str, str]:
+def _loo_key(result: Result) -> tuple[str, str]:
     """The respondents, and what kind of thing is predicted: a probability is no density."""
-    model = predictor_of(idata)
-    data, family = model.data, model.specification.errors
+    data = result.data
+    family = result.specification.errors
     if isinstance(data, SurveyData) and data.n <= _MOST_LOO_VALUES // _LEAST_LOO_DRAWS:
         data = data.expanded("LOO")
-    if _is_powered(model):
+    if _is_powered(result.predictor):
         return data.fingerprint, "powered"
-    if model.family.has_categories:
+    if result.predictor.family.has_categories:
         return data.fingerprint, "answer"
     return data.fingerprint, family if family in ("count", "hurdle") else ""
 
 
-def _is_powered(model: Predictor) -> bool:
+def _is_powered(predictor: Predictor) -> bool:
     """A density raised to a weight is not on the scale of the others."""
-    return model.specification.pseudo_likelihood and not np.allclose(area_powers(model.data), 1)
+    if not predictor.specification.pseudo_likelihood:
+        return False
+    return not np.allclose(area_powers(predictor.units), 1)
 
 
-def _elpd_gap(own: Any, best: Any, frequencies: list[Array | None]) -> tuple[float, float]:
+def _elpd_gap(
+    scores: Any, counts: Array | None, best: Any, best_counts: Array | None
+) -> tuple[float, float]:
     """With its standard error. One of the two fits may have expanded the other's rows."""
-    each = [result.elpd_i.values.ravel() for result in (own, best)]
-    if len(each[0]) == len(each[1]):
-        return _sum_and_error(each[0] - each[1], frequencies[0])
-    first, second = (
-        v if f is None else v.repeat(f) for v, f in zip(each, frequencies, strict=True)
-    )
+    first = scores.elpd_i.values.ravel()
+    second = best.elpd_i.values.ravel()
+    if len(first) == len(second):
+        return _sum_and_error(first - second, counts)
+    if counts is not None:
+        first = first.repeat(counts)
+    if best_counts is not None:
+        second = second.repeat(best_counts)
     return _sum_and_error(first - second, None)
 
 
-def loo_columns(fits: Mapping[str, xr.DataTree], strict: bool) -> pd.DataFrame:
-    """Those of `compare`. If strict, fits that cannot be set against each other are refused."""
+def _comparable_groups(fits: Mapping[str, Result], strict: bool) -> list[list[str]]:
+    """The names of the fits that can be set against each other."""
     groups: dict[tuple[str, str], list[str]] = {}
-    for name, idata in fits.items():
-        if (reason := why_no_loo(idata)) and not strict:
+    for name, result in fits.items():
+        reason = why_no_loo(result)
+        if reason and not strict:
             warn(f"{name!r} has no LOO: {reason}.", ComparisonWarning)
         else:
-            groups.setdefault(_loo_key(idata), []).append(name)
+            groups.setdefault(_loo_key(result), []).append(name)
     if len(groups) > 1:
         message = (
             "LOO compares only fits of the same data under the same weights, and counts, hurdles, "
@@ -136,26 +145,35 @@ def loo_columns(fits: Mapping[str, xr.DataTree], strict: bool) -> pd.DataFrame:
         if strict:
             raise DataError(f"{message} Compare one group at a time, or set loo=False.")
         warn(f"{message} elpd_diff is within each loo_group.", ComparisonWarning)
+    return list(groups.values())
+
+
+def loo_columns(fits: Mapping[str, Result], strict: bool) -> pd.DataFrame:
+    """Those of `compare`. If strict, fits that cannot be set against each other are refused."""
+    groups = _comparable_groups(fits, strict)
     rows = {}
-    for number, names in enumerate(groups.values(), 1):
+    for number, names in enumerate(groups, 1):
         found = {name: loo(fits[name]) for name in names}
         best = max(found, key=lambda name: found[name].elpd)
-        counts = {name: getattr(data_of(fits[name]), "frequency", None) for name in names}
-        for name, own in found.items():
-            bad = int((own.pareto_k > own.good_k).sum())
-            gap, error = _elpd_gap(own, found[best], [counts[name], counts[best]])
+        best_counts = fits[best].data.frequency
+        for name, scores in found.items():
+            bad = int((scores.pareto_k > scores.good_k).sum())
+            gap, error = _elpd_gap(scores, fits[name].data.frequency, found[best], best_counts)
             rows[name] = {
-                "elpd": own.elpd,
-                "elpd_se": own.se,
-                "p_loo": own.p,
+                "elpd": scores.elpd,
+                "elpd_se": scores.se,
+                "p_loo": scores.p,
                 "elpd_diff": gap,
+                "diff_se": error,
+                "bad_k": bad,
             }
-            rows[name] |= {"diff_se": error, "bad_k": bad}
-            rows[name] |= {"loo_group": number} if len(groups) > 1 else {}
+            if len(groups) > 1:
+                rows[name]["loo_group"] = number
             if bad:
                 warn(
-                    f"{name!r} has Pareto k above {own.good_k:.2f} for {count(bad, 'unit')}, so "
-                    "its elpd may be too high. Such units are outliers, or alone in their group.",
+                    f"{name!r} has Pareto k above {scores.good_k:.2f} for {count(bad, 'unit')}, "
+                    "so its elpd may be too high. Such units are outliers, or alone in their "
+                    "group.",
                     ComparisonWarning,
                 )
     return pd.DataFrame.from_dict(rows, orient="index")

@@ -1,16 +1,16 @@
 """The areas' names, for a reader who does not know their codes."""
 
 from collections import Counter
-from typing import Any
 
 import pandas as pd
 
 from ..data.arrays import Label
+from ..data.prepared.base import Prepared
 
 
-def area_names(data: Any) -> dict[Label, str]:
+def area_names(data: Prepared) -> dict[Label, str]:
     """By label; empty if there are none. A name that several areas have gets the label too."""
-    names = getattr(getattr(data, "area_columns", None), "names", ())
+    names = data.area_columns.names
     uses = Counter(names)
     return {
         area: name if uses[name] == 1 else f"{name} ({area})"
@@ -18,22 +18,37 @@ def area_names(data: Any) -> dict[Label, str]:
     }
 
 
-def area_level(index: pd.Index, data: Any) -> str | None:
-    """The level that holds the areas' labels, if any does."""
-    found = [name for name in index.names if name in ("area", data.area_name)]
-    return next((own for own in found if index.unique(own).isin(data.areas).all()), None)
+def level_names(data: Prepared) -> dict[str, str]:
+    """The user's words for the areas and the waves."""
+    names = {"area": data.area_name}
+    if data.waves:
+        names["wave"] = data.waves.name
+    return names
 
 
-def named_index(index: pd.Index, data: Any) -> pd.Index:
+def _named_level(index: pd.Index, data: Prepared) -> str | None:
+    """The level that holds the areas' labels, if any does and they have names."""
+    if not data.area_columns.names:
+        return None
+    for level in index.names:
+        if level in ("area", data.area_name) and index.unique(level).isin(data.areas).all():
+            return level
+    return None
+
+
+def named_index(index: pd.Index, data: Prepared) -> pd.Index:
     """With the areas' names in place of their labels."""
-    if not (names := area_names(data)) or (level := area_level(index, data)) is None:
+    level = _named_level(index, data)
+    if level is None:
         return index
-    return pd.Series(0, index).rename(index=names, level=level).index
+    return pd.Series(0, index).rename(index=area_names(data), level=level).index
 
 
-def with_name_column(table: pd.DataFrame, data: Any) -> pd.DataFrame:
+def with_name_column(table: pd.DataFrame, data: Prepared) -> pd.DataFrame:
     """With the areas' names as a first column, "name"."""
-    if not (names := area_names(data)) or (level := area_level(table.index, data)) is None:
+    level = _named_level(table.index, data)
+    if level is None:
         return table
-    column = pd.Series(table.index.get_level_values(level).map(names), table.index, name="name")
+    names = table.index.get_level_values(level).map(area_names(data))
+    column = pd.Series(names, table.index, name="name")
     return pd.concat([column, table], axis=1)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,49 +10,61 @@ import xarray as xr
 
 from ..data.errors import DataError, Held, silenced, warn_once_each
 from ..data.prepared.outcomes import ByOutcome
-from ..models.compat.accessors import current
 from ..models.estimates.indicators import Indicator
-from ..models.result import data_of
+from ..models.result import AnyFit, Result
 from .breakdowns import Breakdowns
 from .differences import area_contrasts, changes
-from .layers import stacked_tables
 from .naming import with_name_column
 from .reliability import has_bias, reliability
 from .reporting.legend import legend
 from .reporting.verdict import Verdict, verdict
+from .stacked_outcomes import opened, stacked_tables
 from .summaries import summarize
 
 type ByFit = dict[str, pd.DataFrame]
 
 
-@dataclass(frozen=True)
 class Publication:
     """The tables of one fit, of several outcomes' fits, or of fits that are compared."""
 
-    fits: Mapping[str, xr.DataTree]
-    breakdowns: Breakdowns = field(default_factory=Breakdowns)
-    cautions: dict[str, list[Held]] = field(default_factory=dict, init=False)
-    """What the making of each breakdown warned of."""
+    def __init__(self, fits: Mapping[str, AnyFit], breakdowns: Breakdowns | None = None) -> None:
+        self.fits = opened(fits)
+        self.breakdowns = breakdowns or Breakdowns()
+        self.cautions: dict[str, list[Held]] = {}
+        """What the making of each breakdown warned of."""
+
+    @property
+    def is_by_outcome(self) -> bool:
+        """Whether the fits are those of several outcomes."""
+        return isinstance(self.fits, ByOutcome)
+
+    @property
+    def first(self) -> Result:
+        """The fit whose areas and waves give their names to all."""
+        return next(iter(self.fits.values()))
 
     @cached_property
-    def featured(self) -> Mapping[str, xr.DataTree]:
+    def featured(self) -> Mapping[str, Result]:
         """The fits that get further tables: every outcome's, or the first of a comparison."""
-        is_by_outcome = isinstance(self.fits, ByOutcome)
-        return self.fits if is_by_outcome else dict(list(self.fits.items())[:1])
+        return self.fits if self.is_by_outcome else dict(list(self.fits.items())[:1])
 
-    def _each(self, make: Callable[[xr.DataTree], pd.DataFrame | None]) -> ByFit:
+    def joined(self, tables: ByFit) -> pd.DataFrame:
+        """The featured fits' tables as one."""
+        return stacked_tables(tables) if self.is_by_outcome else next(iter(tables.values()))
+
+    def _each(self, make: Callable[[Result], pd.DataFrame | None]) -> ByFit:
         if isinstance(self.fits, ByOutcome):
-            made = dict(self.fits.mapped(lambda _, idata: make(idata)))
+            made = dict(self.fits.mapped(lambda _, result: make(result)))
         else:
-            made = {name: make(idata) for name, idata in self.featured.items()}
+            made = {name: make(result) for name, result in self.featured.items()}
         return {name: table for name, table in made.items() if table is not None}
 
-    def _where_possible(self, make: Callable[[xr.DataTree], pd.DataFrame | None]) -> ByFit:
+    def _where_possible(self, make: Callable[[Result], pd.DataFrame | None]) -> ByFit:
         """A table that nobody asked for is left out where a fit cannot give it."""
 
-        def tried(idata: xr.DataTree) -> pd.DataFrame | None:
+        def tried(result: Result) -> pd.DataFrame | None:
             with suppress(DataError), silenced(ours_only=True):
-                return make(idata)
+                return make(result)
             return None
 
         return self._each(tried)
@@ -61,7 +72,7 @@ class Publication:
     @cached_property
     def summaries(self) -> ByFit:
         """Each fit's `summarize`."""
-        return {name: summarize(idata) for name, idata in self.fits.items()}
+        return {name: summarize(result) for name, result in self.fits.items()}
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -71,8 +82,9 @@ class Publication:
     @cached_property
     def asked(self) -> dict[str, ByFit]:
         """The breakdowns, by name."""
-        self._each(lambda idata: self.breakdowns.check(data_of(idata)))
-        found, groupings = {}, self.breakdowns.groupings
+        self._each(lambda result: self.breakdowns.check(result.data))
+        groupings = self.breakdowns.groupings
+        found = {}
         for name, keys in groupings.items():
             with silenced(ours_only=True) as self.cautions[name]:
                 found[name] = self._each(partial(self.breakdowns.table, keys=keys))
@@ -87,8 +99,7 @@ class Publication:
     @cached_property
     def larger_areas(self) -> dict[str, ByFit]:
         """By each column of `nested_in`, largest first, unless it was asked for."""
-        columns = getattr(data_of(next(iter(self.fits.values()))), "area_columns", None)
-        names = [own.name for own in reversed(columns.nested_in)] if columns else []
+        names = [column.name for column in reversed(self.first.data.area_columns.nested_in)]
         asked = [] if self.breakdowns.indicator else self.breakdowns.groupings.values()
         alone = [keys[0] for keys in asked if len(keys) == 1 and isinstance(keys[0], str)]
         return {
@@ -107,42 +118,47 @@ class Publication:
         """Each area's change into the last wave."""
         return self._where_possible(changes)
 
-    def _by_name(self, finish: Callable[[xr.DataTree, pd.DataFrame], pd.DataFrame]) -> ByFit:
+    def _finished(self, tables: ByFit, is_rated: bool) -> pd.DataFrame:
+        finished = {}
+        for name, table in tables.items():
+            result = self.fits[name]
+            if is_rated:
+                table = table.assign(reliability=reliability(result, table))
+            finished[name] = with_name_column(table, result.data)
+        return self.joined(finished)
+
+    def _by_name(self, rates_levels: bool) -> dict[str, pd.DataFrame]:
         levels = {"estimates": self.summaries, **self.asked, "overall": self.overall}
-        levels |= {f"by_{name}": own for name, own in self.larger_areas.items()}
-        found = {}
-        for name, own in (
-            levels | {"differences": self.differences, "changes": self.changes}
-        ).items():
-            own = {k: finish(self.fits[k], t) if name in levels else t for k, t in own.items()}
-            own = {k: with_name_column(table, data_of(self.fits[k])) for k, table in own.items()}
-            if own:
-                is_stacked = isinstance(self.fits, ByOutcome)
-                found[name] = stacked_tables(own) if is_stacked else next(iter(own.values()))
-        return found
+        levels |= {f"by_{column}": tables for column, tables in self.larger_areas.items()}
+        gaps = {"differences": self.differences, "changes": self.changes}
+        return {
+            name: self._finished(tables, is_rated=rates_levels and name in levels)
+            for name, tables in (levels | gaps).items()
+            if tables
+        }
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
         """All of them by name, with any outcomes stacked."""
-        return self._by_name(lambda _, table: table)
+        return self._by_name(rates_levels=False)
 
     @cached_property
     def workbook(self) -> dict[str, pd.DataFrame]:
         """The same with their reliability and "notes", since a workbook travels alone."""
-        found = self._by_name(lambda idata, own: own.assign(reliability=reliability(idata, own)))
+        found = self._by_name(rates_levels=True)
         return found | {"notes": legend(self.verdict, found.values())}
 
 
-def _by_areas(idata: xr.DataTree, key: str) -> pd.DataFrame | None:
-    return Breakdowns().table(idata, [key]) if len(data_of(idata).areas) > 1 else None
+def _by_areas(result: Result, key: str) -> pd.DataFrame | None:
+    return Breakdowns().table(result, [key]) if len(result.data.areas) > 1 else None
 
 
-def _differences(idata: xr.DataTree) -> pd.DataFrame | None:
-    return area_contrasts(idata) if has_bias(idata) and len(data_of(idata).areas) > 1 else None
+def _differences(result: Result) -> pd.DataFrame | None:
+    return area_contrasts(result) if has_bias(result) and len(result.data.areas) > 1 else None
 
 
 def tables(
-    idata: xr.DataTree | ByOutcome[xr.DataTree],
+    idata: AnyFit | ByOutcome[xr.DataTree],
     *,
     by: Any = None,
     indicator: Indicator | Sequence[Indicator] | None = None,
@@ -161,5 +177,5 @@ def tables(
         q: As in `indicators`.
         threshold: As in `indicators`.
     """
-    fits = idata if isinstance(idata, ByOutcome) else {"fit": current(idata)}
+    fits: Mapping[str, AnyFit] = idata if isinstance(idata, ByOutcome) else {"fit": idata}
     return Publication(fits, Breakdowns.of(by, indicator, q, threshold)).workbook

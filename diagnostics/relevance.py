@@ -1,46 +1,32 @@
 """Which parts of the data's preparation bear on a model."""
 
-import re
-from typing import Any
-
+from ..data.notes import NoteKind, of_kind
+from ..data.prepared.base import Prepared
 from ..data.prepared.survey import SurveyData
-from ..models.catalogue import MODELS
-
-_LINK_STRATA = ("spatial", "spatial_robust", "robust_effects", "pitman_yor")
-# Notes are saved as plain sentences, so they are told apart by their openings.
-_ON_WEIGHTS = re.compile(
-    r"Weights |[\d,]+ weights? trimmed|Stratum .* was empty in|Crossing every covariate"
-    r"|[\d,]+ of [\d,]+ cells have units from one side",
-    re.DOTALL,
-)
-_ON_NEIGHBOURS = re.compile("The covariates fit the stratum means")
+from ..models.model import Model
 
 
-def uses_weights(data: Any, model: str) -> bool:
-    """The default model poststratifies, so weights made from its population play no part."""
+def uses_weights(data: Prepared, model: Model) -> bool:
+    """Weights that were made from the population play no part in a model that poststratifies."""
     if not isinstance(data, SurveyData):
         return False
     if data.weighting == "none" and "calibration" not in data.settings:
         return False
-    return model != "crossed" or data.weighting == "given" or data.target is None
+    return not model.poststratifies or data.weighting == "given" or data.target is None
 
 
-def links_strata(model: str) -> bool:
-    """Whether a model uses the strata's neighbours. The user's own may."""
-    return model in _LINK_STRATA or model not in MODELS
-
-
-def data_facts(data: Any, model: str) -> tuple[dict[str, str], list[str]]:
+def data_facts(data: Prepared, model: Model) -> tuple[dict[str, str], list[str]]:
     """The overview and the notes of prepared data, without what this model does not use."""
-    facts, notes = data.overview(), list(data.notes)
+    facts = data.overview()
     if not isinstance(data, SurveyData):
-        return facts, notes
-    if not links_strata(model):
+        return facts, list(data.notes)
+    unused = []
+    if not model.links_strata:
         facts.pop("Neighbours", None)
-        notes = [note for note in notes if not _ON_NEIGHBOURS.match(note)]
-    if model == "crossed" and data.given_stratum is None:
+        unused += of_kind(data.notes, NoteKind.NEIGHBOURS)
+    if model.poststratifies and data.given_stratum is None:
         del facts["Strata"]
-    if model == "crossed" and not uses_weights(data, model):
+    if model.poststratifies and not uses_weights(data, model):
         del facts["Weights"]
-        notes = [note for note in notes if not _ON_WEIGHTS.match(note)]
-    return facts, notes
+        unused += of_kind(data.notes, NoteKind.WEIGHTS)
+    return facts, [note for note in data.notes if note not in unused]

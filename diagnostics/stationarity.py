@@ -8,6 +8,10 @@ from ..data.errors import DataError, check_count, check_probability, check_switc
 from ..models.samplers.convergence import chain_statistic
 
 
+def _variance_of_mean(chains: Array) -> Array:
+    return np.stack([chain_statistic("mcse", chain[None]) ** 2 for chain in chains])
+
+
 def geweke(values: Array, first: float = 0.1, last: float = 0.5, by_chain: bool = False) -> Array:
     """Geweke's z for draws of shape (chain, draw, ...), or for one chain.
 
@@ -26,12 +30,10 @@ def geweke(values: Array, first: float = 0.1, last: float = 0.5, by_chain: bool 
     except (TypeError, ValueError):
         raise DataError("geweke takes an array of draws. For a fit, use geweke_by_chain.") from None
     length = values.shape[1]
-    windows = slice(max(int(first * length), 2)), slice(length - max(int(last * length), 2), None)
-    gap = sum(s * values[:, w].mean(axis=1) for s, w in zip((1, -1), windows, strict=True))
-    variance = sum(
-        np.stack([chain_statistic("mcse", chain[None, window]) ** 2 for chain in values])
-        for window in windows
-    )
+    early = values[:, : max(int(first * length), 2)]
+    late = values[:, length - max(int(last * length), 2) :]
+    gap = early.mean(axis=1) - late.mean(axis=1)
+    variance = _variance_of_mean(early) + _variance_of_mean(late)
     z = gap / np.sqrt(variance)
     worst = np.nan_to_num(np.abs(z), nan=-1).argmax(axis=0, keepdims=True)
     return z if by_chain else np.take_along_axis(z, worst, axis=0)[0]

@@ -1,7 +1,5 @@
 """The paper's posterior summaries, through ArviZ."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -9,18 +7,25 @@ from arviz_stats.base import array_stats
 
 from ..data.arrays import Array, group_means
 from ..data.errors import DataError, check_probability, warn
-from ..models.compat.accessors import scalar_parameters, total_error_of
-from ..models.estimates.labels import crossed_index
+from ..data.guards import NEGLIGIBLE
+from ..data.prepared.base import Prepared
+from ..models.estimates.base import Axes, Estimates
 from ..models.prediction.cautions import ModelWarning
-from ..models.result import data_of
+from ..models.result import AnyFit, Result, sampled_scalars
 from ..models.samplers.convergence import chain_statistic
-from ..models.saving.record import check_fit, flat
-from .layers import for_each_outcome
+from ..models.saving.record import flat, is_fit
+from .stacked_outcomes import for_each_outcome
 from .stationarity import geweke, geweke_limit
 
 TOTAL_ENDS = ["total_lower", "total_upper"]
 _COLUMNS = ["pm", "psd", "nse", "pcv", "hpdi_lower", "hpdi_upper", "ess", "r_hat", "geweke_z"]
 _COLUMNS += TOTAL_ENDS
+_USUAL_PROB = 0.95
+
+
+def tree_of(idata: AnyFit) -> xr.DataTree:
+    """For what reads only the draws, and so takes those of any sampler."""
+    return idata.tree if isinstance(idata, Result) else idata
 
 
 def hpdi(draws: Array, prob: float) -> Array:
@@ -66,12 +71,13 @@ def summarize_draws(
 
 def covers(lower: pd.Series, upper: pd.Series, truth: pd.Series) -> pd.Series:
     """A wholly sampled area is known exactly, but for rounding."""
-    return np.maximum(lower - truth, truth - upper) <= 1e-9 * truth.abs()
+    return np.maximum(lower - truth, truth - upper) <= NEGLIGIBLE * truth.abs()
 
 
 def interval_scores(table: pd.DataFrame, prob: float) -> dict[str, float]:
     """Means over rows of estimate, lower, upper and truth; for intervals, those with one."""
-    error, bounded = table["estimate"] - table["truth"], table.dropna(subset=["lower", "upper"])
+    error = table["estimate"] - table["truth"]
+    bounded = table.dropna(subset=["lower", "upper"])
     lower, upper, truth = bounded["lower"], bounded["upper"], bounded["truth"]
     miss = (lower - truth).clip(0) + (truth - upper).clip(0)
     covered = covers(lower, upper, truth)
@@ -80,20 +86,47 @@ def interval_scores(table: pd.DataFrame, prob: float) -> dict[str, float]:
     return {name: float(values.mean()) for name, values in scores.items()}
 
 
-def area_index(means: Any) -> pd.Index:
-    """The row labels for a variable with an area dim, and perhaps a wave and a category."""
-    dims = [str(dim) for dim in means.dims if dim not in ("chain", "draw")]
-    index = pd.Index(means[dims[0]].values.tolist(), name=dims[0])
-    return crossed_index(index, {dim: means[dim].values.tolist() for dim in dims[1:]})
+def _with_sample(table: pd.DataFrame, data: Prepared, axes: Axes) -> pd.DataFrame:
+    """With the sample's sizes and means, unless the estimates are not split as the data are."""
+    if data.layers and tuple(data.layers) != tuple(axes.layers):
+        return table
+    places = [pd.Index(data.areas).get_indexer(axes.areas)]
+    for dim, labels in data.layers.items():
+        places.append(pd.Index(labels).get_indexer(axes.layers[dim]))
+    chosen = np.ix_(*places)
+    sizes = (data.sample_sizes if data.layers else data.area_counts)[chosen].ravel()
+    table.insert(0, "n", np.repeat(sizes, len(table) // len(sizes)))
+    table.insert(1, "sample_mean", data.sample_means[chosen].ravel())
+    if (table["n"] == 0).any():
+        return table.assign(sampled=table["n"] != 0)
+    return table
 
 
-def by_estimate(variable: Any) -> Array:
-    """Draws as (chain, draw, estimate), in the order of `area_index`."""
-    return variable.values.reshape(*variable.shape[:2], -1)
+def _summary(result: Result, prob: float = _USUAL_PROB) -> pd.DataFrame:
+    estimates = result.estimates
+    total = None if result.total_estimates is None else result.total_estimates.by_chain
+    table = summarize_draws(estimates.by_chain, estimates.axes.index, prob, total)
+    if "sample_stats" in result.tree.children and "resample" in result.tree["sample_stats"]:
+        source = flat(result.tree["sample_stats"]["resample"])
+        means = group_means(source, estimates.flat, source.max() + 1)
+        table["nse"] = np.maximum(table["nse"], means.std(axis=0, ddof=1) / np.sqrt(len(means)))
+    return _with_sample(table, result.data, estimates.axes)
+
+
+def _summary_before_prediction(tree: xr.DataTree, prob: float) -> pd.DataFrame:
+    estimates = Estimates.of(tree["posterior"]["area_mean"])
+    table = summarize_draws(estimates.by_chain, estimates.axes.index, prob)
+    warn(
+        "These draws have not been through predict. A builder's own area_mean is the "
+        "superpopulation's mean, not the finite population's, so its intervals are too narrow, "
+        "most of all where an area has no sample. Use summarize(predict(model, idata)).",
+        ModelWarning,
+    )
+    return table
 
 
 @for_each_outcome
-def summarize(idata: xr.DataTree, prob: float = 0.95) -> pd.DataFrame:
+def summarize(idata: AnyFit, prob: float = 0.95) -> pd.DataFrame:
     """A row for each area, and within it for each wave and category. Several outcomes come first.
 
     Columns:
@@ -113,44 +146,24 @@ def summarize(idata: xr.DataTree, prob: float = 0.95) -> pd.DataFrame:
     It takes the result of `pm.sample` too, with a warning: those draws have not been through
     `predict`, so a builder's `area_mean` is then the model's mean, not the finite population's.
     """
-    if "posterior" not in getattr(idata, "children", ()) or "area_mean" not in idata["posterior"]:
+    tree = tree_of(idata)
+    has_draws = isinstance(tree, xr.DataTree) and "posterior" in tree.children
+    if not has_draws or "area_mean" not in tree["posterior"]:
         raise DataError(
             "There are no area means here. Pass the result of fit() or load(), or for a sampler's "
             "own draws that of predict(model, idata)."
         )
-    means = idata["posterior"]["area_mean"].transpose("chain", "draw", "area", ...)
-    values, group = by_estimate(means), total_error_of(idata)
-    total = None if group is None else by_estimate(group["area_mean"])
-    table = summarize_draws(values, area_index(means), prob, total)
-    if "prepared_data" not in idata.children:
-        warn(
-            "These draws have not been through predict. A builder's own area_mean is the "
-            "superpopulation's mean, not the finite population's, so its intervals are too narrow, "
-            "most of all where an area has no sample. Use summarize(predict(model, idata)).",
-            ModelWarning,
-        )
-        return table
-    if "sample_stats" in idata.children and "resample" in idata["sample_stats"]:
-        source = flat(idata["sample_stats"]["resample"])
-        each = group_means(source, flat(means), source.max() + 1)
-        table["nse"] = np.maximum(table["nse"], each.std(axis=0, ddof=1) / np.sqrt(len(each)))
-    data = data_of(idata)
-    known = {"area": data.areas, **getattr(data, "layers", {})}
-    if len(known) > 1 and tuple(known) != means.dims[2:]:
-        return table
-    chosen = np.ix_(
-        *(pd.Index(known[dim]).get_indexer(means[dim].values.tolist()) for dim in known)
-    )
-    sizes = (data.sample_sizes if len(known) > 1 else data.area_counts)[chosen].ravel()
-    table.insert(0, "n", np.repeat(sizes, len(table) // len(sizes)))
-    table.insert(1, "sample_mean", data.sample_means[chosen].ravel())
-    return table.assign(sampled=table["n"] != 0) if (table["n"] == 0).any() else table
+    check_probability(prob)
+    if not is_fit(tree):
+        return _summary_before_prediction(tree, prob)
+    result = Result.of(idata)
+    return result.once(_summary).copy() if prob == _USUAL_PROB else _summary(result, prob)
 
 
 @for_each_outcome
-def summarize_parameters(idata: xr.DataTree, prob: float = 0.95) -> pd.DataFrame:
+def summarize_parameters(idata: AnyFit, prob: float = 0.95) -> pd.DataFrame:
     """The same summaries for each of the model's scalar parameters."""
-    scalars = scalar_parameters(idata)
+    scalars = sampled_scalars(tree_of(idata))
     if not scalars:
         return pd.DataFrame()
     values = np.stack(list(scalars.values()), axis=2).astype(float)
@@ -158,19 +171,22 @@ def summarize_parameters(idata: xr.DataTree, prob: float = 0.95) -> pd.DataFrame
 
 
 @for_each_outcome
-def geweke_by_chain(idata: xr.DataTree) -> pd.DataFrame:
+def geweke_by_chain(idata: AnyFit) -> pd.DataFrame:
     """Geweke's z for each of the rows of `summarize`, with a column for each chain."""
-    check_fit(idata)
-    means = idata["posterior"]["area_mean"].transpose("chain", "draw", "area", ...)
-    chains = pd.Index(means["chain"].values, name="chain")
-    return pd.DataFrame(geweke(by_estimate(means), by_chain=True).T, area_index(means), chains)
+    result = Result.of(idata)
+    z = geweke(result.estimates.by_chain, by_chain=True)
+    chains = pd.Index(result.posterior["chain"].values, name="chain")
+    return pd.DataFrame(z.T, result.estimates.axes.index, chains)
 
 
-def co_clustering(idata: xr.DataTree) -> pd.DataFrame:
+def co_clustering(idata: AnyFit) -> pd.DataFrame:
     """For a `pitman_yor` fit, the posterior probability that two strata share a cluster."""
-    if "label" not in idata["posterior"]:
+    posterior = tree_of(idata).children["posterior"].dataset
+    if "label" not in posterior:
         raise DataError("This fit has no clusters. Fit the model pitman_yor.")
-    labels = idata["posterior"]["label"]
-    draws, index = flat(labels), area_index(labels)
+    labels = posterior["label"]
+    dim = str(labels.dims[-1])
+    index = pd.Index(labels[dim].values.tolist(), name=dim)
+    draws = flat(labels)
     shares = [(draws == column[:, None]).mean(axis=0) for column in draws.T]
     return pd.DataFrame(shares, index, index)

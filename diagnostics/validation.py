@@ -6,20 +6,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from ..data.arrays import Array, group_means
 from ..data.errors import DataError, check_probability, count, is_number, some, warn, warn_unused
+from ..data.guards import NEGLIGIBLE
 from ..data.notes import Notes
 from ..data.reading import NaValues, ReadOptions, Source, check_tables, open_table
 from ..models.estimates.estimands import estimand_draws
 from ..models.estimates.grouping import Grouping
 from ..models.estimates.indicators import Indicator
-from ..models.result import data_of
-from ..models.saving.record import check_fit
+from ..models.result import AnyFit, Result
 from .differences import rows_of
+from .estimands import IndicatorDraws
 from .formatting import as_text
-from .summaries import covers, describe_draws, interval_scores
+from .naming import level_names
+from .summaries import covers, interval_scores
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,7 +55,8 @@ def _pairs(
     """Each label with its value."""
     if isinstance(truth, Mapping | pd.Series):
         pairs = [(label, np.nan if pd.isna(value) else value) for label, value in truth.items()]
-        if wrong := [v for _, v in pairs if not (is_number(v) or v != v)]:
+        # Only NaN differs from itself.
+        if wrong := [value for _, value in pairs if not (is_number(value) or value != value)]:
             raise DataError(f"The truth has {some(wrong)}. Give a number for each label.")
         return pairs
     if isinstance(truth, pd.DataFrame) and any(truth.index.names):
@@ -63,21 +65,25 @@ def _pairs(
     table = open_table(truth, "table of true values", [*keys, column], options, notes)
     check_tables([(table, [*keys, column])], notes)
     table = table.complete(keys, None, notes)
-    known, values = ~table.is_missing(column), np.full(len(table), np.nan)
+    known = ~table.is_missing(column)
+    values = np.full(len(table), np.nan)
     values[known] = table.take(known).numbers(column)
-    labels = [np.array(own.values, object)[own.codes] for own in map(table.labels, keys)]
-    return list(zip(zip(*labels, strict=True) if keys[1:] else labels[0], values, strict=True))
+    columns = [np.array(coded.values, object)[coded.codes] for coded in map(table.labels, keys)]
+    labels = zip(*columns, strict=True) if len(columns) > 1 else columns[0]
+    return list(zip(labels, values, strict=True))
 
 
 def _matched(pairs: list[tuple[Any, float]], index: pd.Index) -> pd.Series:
     """The truth in the table's rows. Whatever is left out is told."""
-    labels, values = [label for label, _ in pairs], np.array([value for _, value in pairs], float)
+    labels = [label for label, _ in pairs]
+    values = np.array([value for _, value in pairs], float)
     rows = rows_of(labels, index) if labels else np.zeros(0, int)
     if not ((rows >= 0) & ~np.isnan(values)).any():
         raise DataError(
             f"The truth has no value for any of {some(index)}. It is labelled {some(labels)}."
         )
-    if len(twice := np.flatnonzero(np.bincount(rows[rows >= 0]) > 1)):
+    twice = np.flatnonzero(np.bincount(rows[rows >= 0]) > 1)
+    if len(twice):
         raise DataError(f"The truth has several values for {some(index[twice])}. Give each one.")
     if extra := [label for label, row in zip(labels, rows, strict=True) if row < 0]:
         warn(f"The fit has no estimate for {some(extra)}, so their truth is not used.")
@@ -96,18 +102,36 @@ def _centred(values: Array, layer: Array) -> Array:
 
 def _scores(table: pd.DataFrame, truth: Any, kind: str, prob: float) -> dict[str, float]:
     ends = {"pm": "estimate", f"{kind}_lower": "lower", f"{kind}_upper": "upper"}
-    own = table.rename(columns=ends).assign(truth=truth)
-    scores = interval_scores(own, prob)
-    errors = {
-        "mae": (own["estimate"] - own["truth"]).abs().mean(),
-        "rmse": scores.pop("mse") ** 0.5,
-    }
+    rows = table.rename(columns=ends).assign(truth=truth)
+    scores = interval_scores(rows, prob)
+    mae = (rows["estimate"] - rows["truth"]).abs().mean()
+    rmse = scores.pop("mse") ** 0.5
     # Categories' errors cancel, but for rounding.
-    return errors | scores | {"bias": scores["bias"] * (abs(scores["bias"]) > 1e-9 * errors["mae"])}
+    if abs(scores["bias"]) <= NEGLIGIBLE * mae:
+        scores["bias"] = 0.0
+    return {"mae": mae, "rmse": rmse, **scores}
+
+
+def _validation(
+    draws: IndicatorDraws, truth: pd.Series, layer: Array, label: str, prob: float
+) -> Validation:
+    """Of the rows whose truth is known."""
+    table = draws.described(truth.index, prob)
+    kinds = ["hpdi"] if draws.total_draws is None else ["total", "hpdi"]
+    widest = kinds[0]
+    scores = {kind: _scores(table, truth, kind, prob) for kind in kinds}
+    if len(truth) > len(set(layer)):
+        gaps = draws.mapped(lambda values: _centred(values, layer)).described(truth.index, prob)
+        scores["differences"] = _scores(gaps, _centred(truth.to_numpy(), layer), widest, prob)
+        scores["differences"]["bias"] = 0
+    areas = table.drop(columns="psd").assign(truth=truth)
+    covered = covers(areas[f"{widest}_lower"], areas[f"{widest}_upper"], truth)
+    areas = areas.assign(error=areas["pm"] - truth, covered=covered)
+    return Validation(pd.DataFrame(scores).T.rename_axis("intervals"), areas, label, prob)
 
 
 def validate(
-    idata: xr.DataTree,
+    idata: AnyFit,
     truth: Source | pd.Series | Mapping[Any, float] | float,
     indicator: Indicator = "mean",
     *,
@@ -134,14 +158,13 @@ def validate(
         na_values, encoding, decimal, sheet: How a file is read, as in `prepare`.
         **options: Passed to `indicators`.
     """
-    check_fit(idata)
+    result = Result.of(idata)
     check_probability(prob)
-    data, found = data_of(idata), estimand_draws(idata, indicator, by=by, **options)
+    data = result.data
+    found = estimand_draws(result, indicator, by=by, **options)
     if len(found.names) > 1:
         raise DataError(f"validate takes one indicator, and was given {some(found.names)}.")
-    columns = {"area": data.area_name} | (
-        {"wave": data.waves.name} if getattr(data, "waves", None) else {}
-    )
+    columns = level_names(data)
     keys = [columns.get(name, name) for name in found.index.names]
     reading = ReadOptions(encoding, decimal, sheet, na_values)
     if is_number(truth) and len(found.index) == 1:
@@ -162,19 +185,6 @@ def validate(
             f"The truth runs from {values.min():g} to {values.max():g}, and the estimates are "
             "shares. Give proportions between 0 and 1: divide percentages by 100."
         )
-    values, draws = values[known], [own[0][..., known] for own in found.kinds]
-    table, widest = describe_draws(draws[0], values.index, prob, *draws[1:]), "hpdi"
-    scores = {"hpdi": _scores(table, values, "hpdi", prob)}
-    if len(draws) > 1:
-        widest, scores = "total", {"total": _scores(table, values, "total", prob)} | scores
-    if len(values) > len(set(layer := found.layer[known])):
-        gaps = [_centred(own, layer) for own in draws]
-        centred = describe_draws(gaps[0], values.index, prob, *gaps[1:])
-        scores["differences"] = _scores(
-            centred, _centred(values.to_numpy(), layer), widest, prob
-        ) | {"bias": 0}
-    areas = table.filter(regex="^pm$|_lower$|_upper$").assign(truth=values)
-    covered = covers(areas[f"{widest}_lower"], areas[f"{widest}_upper"], values)
-    areas = areas.assign(error=areas["pm"] - values, covered=covered)
     label = data.outcome_name if indicator == "mean" else f"{found.names[0]} of {data.outcome_name}"
-    return Validation(pd.DataFrame(scores).T.rename_axis("intervals"), areas, label, prob)
+    draws = IndicatorDraws.of(found).rows(known)
+    return _validation(draws, values[known], found.layer[known], label, prob)

@@ -1,6 +1,5 @@
 """The outcome column: numbers, two values recognised as a yes and a no, or categories."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -208,16 +207,6 @@ def _note_event(name: str, answers: Sequence[Label], notes: Notes) -> None:
     listed = " or ".join(map(repr, answers))
     text = f"The estimates are the share with {name!r} equal to {listed}."
     notes.add(NoteKind.EVENT, text, answers=listed)
-
-
-def event_in(notes: Sequence[str]) -> str | None:
-    """The answers of a share, as `_indicator` noted them. Saved fits have them nowhere else."""
-    patterns = (
-        r"The estimates are the share with .*? equal to (.*)\.",
-        r".* has two values, .* the share with (.*)\. Choose the other .*",
-    )
-    matches = (re.fullmatch(pattern, note, re.DOTALL) for note in notes for pattern in patterns)
-    return next((found[1] for found in matches if found), None)
 
 
 def is_recoded(outcome: Outcome, sample: Table, name: str) -> bool:

@@ -8,31 +8,38 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from ...models.compat.accessors import scalar_parameters
-from ...models.result import data_of
+from ...data.arrays import Array
+from ...models.estimates.base import Estimates
+from ...models.result import AnyFit, Result, sampled_scalars
 from ...models.samplers.convergence import chain_statistic
+from ...models.saving.record import is_fit
 from ..naming import named_index
-from ..summaries import area_index, by_estimate
+from ..summaries import tree_of
 from .style import WIDTH, plain, row_name, styled
 
 _PANELS = 6
+_MOST_SEARCHED = 200
 
 
-def _slowest(idata: xr.DataTree) -> xr.DataTree:
+def _least_ess(quantities: dict[str, Array], number: int) -> dict[str, Array]:
+    sizes = {name: float(chain_statistic("ess", draws)) for name, draws in quantities.items()}
+    names = sorted((name for name in sizes if np.isfinite(sizes[name])), key=sizes.__getitem__)
+    return {name: quantities[name] for name in names[:number]}
+
+
+def _slowest(idata: AnyFit) -> xr.DataTree:
     """The scalar parameters and area means with the least ESS, each under a name fit to show."""
-    scalars, means = scalar_parameters(idata), idata["posterior"]["area_mean"]
-    columns, labels = by_estimate(means), area_index(means)
-    labels = named_index(labels, data_of(idata)) if "prepared_data" in idata.children else labels
-    spread = np.unique(np.linspace(0, len(labels) - 1, 200).astype(int))
-    areas = {f"area {plain(row_name(labels[i]), 28)}": columns[:, :, i] for i in spread}
-
-    def least(found: dict[str, np.ndarray], number: int) -> dict[str, np.ndarray]:
-        sizes = {name: float(chain_statistic("ess", values)) for name, values in found.items()}
-        names = sorted((name for name in found if np.isfinite(sizes[name])), key=sizes.__getitem__)
-        return {name: found[name] for name in names[:number]}
-
-    chosen = least(scalars, _PANELS - 2)
-    chosen |= least(areas, _PANELS - len(chosen))
+    tree = tree_of(idata)
+    means = tree["posterior"]["area_mean"]
+    estimates = Estimates.of(means)
+    labels = estimates.axes.index
+    if is_fit(tree):
+        labels = named_index(labels, Result.of(idata).data)
+    draws = estimates.by_chain
+    spread = np.unique(np.linspace(0, len(labels) - 1, _MOST_SEARCHED).astype(int))
+    areas = {f"area {plain(row_name(labels[row]), 28)}": draws[:, :, row] for row in spread}
+    chosen = _least_ess(sampled_scalars(tree), _PANELS - 2)
+    chosen |= _least_ess(areas, _PANELS - len(chosen))
     # A slash would make the name a path.
     shown = {
         name.replace("/", "\u2215"): (("chain", "draw"), values * 1.0)
@@ -42,8 +49,8 @@ def _slowest(idata: xr.DataTree) -> xr.DataTree:
     return xr.DataTree.from_dict({"posterior": xr.Dataset(shown, coords)})
 
 
-def _grid(plot: Callable[..., Any], idata: xr.DataTree, x: str, y: str, **options: Any) -> Figure:
-    shown = _slowest(idata)
+def _grid(plot: Callable[..., Any], idata: AnyFit, x: str, y: str, **options: Any) -> Figure:
+    shown = idata.once(_slowest) if isinstance(idata, Result) else _slowest(idata)
     panels = len(shown["posterior"].data_vars)
     size = {"figsize": (WIDTH, 0.5 + 1.5 * -(-panels // 2))}
     figure = (
@@ -59,14 +66,14 @@ def _grid(plot: Callable[..., Any], idata: xr.DataTree, x: str, y: str, **option
 
 
 @styled
-def traces(idata: xr.DataTree) -> Figure:
+def traces(idata: AnyFit) -> Figure:
     """Draws in order, a colour for each chain, for the quantities that mix most slowly."""
     look = {"trace": {"linewidth": 0.4, "alpha": 0.8}}
     return _grid(arviz_plots.plot_trace, idata, "Draw", "Value", visuals=look)
 
 
 @styled
-def ranks(idata: xr.DataTree) -> Figure:
+def ranks(idata: AnyFit) -> Figure:
     """Each chain's ranks against uniform ones, for the same quantities. Lines stay near 0."""
     figure = _grid(arviz_plots.plot_rank, idata, "Fractional rank", "Excess over uniform")
     # ArviZ's test takes the draws as independent, so its marks would flag chains that are sound.

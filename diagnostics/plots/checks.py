@@ -12,9 +12,11 @@ from matplotlib.lines import Line2D
 
 from ...data.arrays import Array, group_means
 from ...data.errors import silenced
-from ...models.compat.accessors import predictor_of
+from ...data.prepared.base import Prepared
+from ...data.prepared.households import HouseholdData
+from ...data.prepared.survey import SurveyData
 from ...models.prediction.base import systematic
-from ...models.result import data_of
+from ...models.result import AnyFit, Result
 from ..direct_estimates import direct_comparison
 from ..leave_one_out import loo
 from ..reliability import estimates_shares
@@ -25,31 +27,44 @@ _REPLICATES = 40
 _MOST_UNITS = 20_000
 
 
+def _sample_and_replicates(result: Result, rng: np.random.Generator) -> tuple[Prepared, Array]:
+    """Collapsed rows give a row for each of a share of their respondents."""
+    predictor = result.predictor.thinned(_REPLICATES)
+    data = result.data
+    options = {}
+    if isinstance(data, SurveyData) and data.frequency is not None:
+        kept = rng.binomial(data.frequency, min(5 * _MOST_UNITS / data.n, 1))
+        options["rows"] = np.repeat(np.arange(data.n_rows), kept)
+        data = replace(data.take(options["rows"]), frequency=None)
+    chunks = predictor.chunks(data.y.size)
+    return data, np.concatenate([chunk.replicate(rng, **options) for chunk in chunks])
+
+
 @styled
-def predictive_check(idata: xr.DataTree) -> Figure:
+def predictive_check(idata: AnyFit) -> Figure:
     """The sample's outcomes beside samples drawn from the model.
 
     For a continuous outcome these are their densities, for counts and amounts with zeros their
     cumulative shares, and otherwise the areas' sample proportions.
     """
-    model, rng = predictor_of(idata).thinned(_REPLICATES), np.random.default_rng(0)
-    data, options = model.data, {}
-    if getattr(data, "frequency", None) is not None:
-        kept = rng.binomial(data.frequency, min(5 * _MOST_UNITS / data.n, 1))
-        options["rows"] = rows = np.repeat(np.arange(data.n_rows), kept)
-        data = replace(data.take(rows), frequency=None)
-    chunks = model.chunks(data.y.size)
-    drawn = np.concatenate([chunk.replicate(rng, **options) for chunk in chunks])
-    observed, label = data.y, plain(data.outcome_name)
-    if data.is_share or data.y.ndim > 1:
+    result = Result.of(idata)
+    rng = np.random.default_rng(0)
+    data, drawn = _sample_and_replicates(result, rng)
+    label = plain(data.outcome_name)
+    if data.is_share or isinstance(data, HouseholdData):
         return _proportions_check(data, drawn)
-    if model.specification.errors in ("count", "hurdle"):
-        return _cumulative_check(observed, drawn, label)
-    units = np.linspace(0, len(observed) - 1, min(len(observed), _MOST_UNITS)).astype(int)
-    is_weighted = model.specification.pseudo_likelihood and bool(np.ptp(data.weights))
-    if is_weighted:
+    if result.specification.errors in ("count", "hurdle"):
+        return _cumulative_check(data.y, drawn, label)
+    units = np.linspace(0, len(data.y) - 1, min(len(data.y), _MOST_UNITS)).astype(int)
+    sample = "the sample"
+    if result.specification.pseudo_likelihood and np.ptp(result.units.weights):
         # The model is the population's, so each unit appears in proportion to its weight.
-        units = systematic(data.weights, np.array([len(units)]), rng)[0]
+        units = systematic(result.units.weights, np.array([len(units)]), rng)[0]
+        sample = "the weighted sample"
+    return _density_check(data.y, drawn, units, label, sample)
+
+
+def _density_check(observed: Array, drawn: Array, units: Array, label: str, sample: str) -> Figure:
     tree = xr.DataTree.from_dict(
         {
             "posterior_predictive": xr.Dataset(
@@ -76,7 +91,7 @@ def predictive_check(idata: xr.DataTree) -> Figure:
         xlim=(low - 0.25 * (high - low), high + 0.15 * (high - low)),
     )
     lines = [Line2D([], [], color=colour) for colour in ("black", COLOURS[0])]
-    legend_above(figure, lines, [f"the {'weighted ' * is_weighted}sample", "drawn from the model"])
+    legend_above(figure, lines, [sample, "drawn from the model"])
     return figure
 
 
@@ -87,38 +102,43 @@ def _cumulative_check(observed: Array, drawn: Array, label: str) -> Figure:
     shares = [np.searchsorted(np.sort(y), grid, "right") / len(y) for y in (observed, *drawn)]
     look = {"color": COLOURS[0], "alpha": 0.3, "linewidth": 0.8}
     lines = axes.step(grid, np.transpose(shares[1:]), where="post", **look)
-    own = axes.step(grid, shares[0], where="post", color="black")
+    sample = axes.step(grid, shares[0], where="post", color="black")
     axes.set(xlabel=label, ylabel="Share at or below")
-    legend_above(figure, [own[0], lines[0]], ["the sample", "drawn from the model"])
+    legend_above(figure, [sample[0], lines[0]], ["the sample", "drawn from the model"])
     return figure
 
 
-def _proportions_check(data: Any, drawn: Array) -> Figure:
-    def shares(y: Array) -> Array:
-        if getattr(data, "layers", None):
-            return np.sort(replace(data, y=y).sample_means[data.sample_sizes > 0])
-        means = group_means(data.area, y, len(data.areas))[data.area_counts > 0]
-        return np.sort(means if y.ndim == 1 else (means / means.sum(axis=1, keepdims=True)).ravel())
+def _sorted_proportions(data: Prepared, y: Array) -> Array:
+    """Those of the sampled areas, if the outcome were this."""
+    if isinstance(data, SurveyData) and data.layers:
+        return np.sort(replace(data, y=y).sample_means[data.sample_sizes > 0])
+    means = group_means(data.area, y, len(data.areas))[data.area_counts > 0]
+    if isinstance(data, HouseholdData):
+        means = (means / means.sum(axis=1, keepdims=True)).ravel()
+    return np.sort(means)
 
+
+def _proportions_check(data: Prepared, drawn: Array) -> Figure:
     figure, axes = canvas()
-    seen = shares(data.y)
-    order, marker = np.arange(1, len(seen) + 1), "o" if len(seen) < 20 else ""
+    seen = _sorted_proportions(data, data.y)
+    order = np.arange(1, len(seen) + 1)
+    marker = "o" if len(seen) < 20 else ""
     lines = axes.plot(
         order,
-        np.transpose([shares(y) for y in drawn]),
+        np.transpose([_sorted_proportions(data, y) for y in drawn]),
         color=COLOURS[0],
         alpha=0.3,
         linewidth=0.8,
         marker=marker,
     )
-    own = axes.plot(order, seen, color="black", marker=marker)
+    sample = axes.plot(order, seen, color="black", marker=marker)
     axes.set(xlabel="Rank among the areas", ylabel="Sample proportion")
-    legend_above(figure, [own[0], lines[0]], ["the sample", "drawn from the model"])
+    legend_above(figure, [sample[0], lines[0]], ["the sample", "drawn from the model"])
     return figure
 
 
 @styled
-def pareto_k(idata: xr.DataTree, result: Any = None) -> Figure:
+def pareto_k(idata: AnyFit, result: Any = None) -> Figure:
     """Each unit's Pareto k in LOO. Units above the line sway the fit. `result` reuses a `loo`."""
     result = loo(idata) if result is None else result
     figure, axes = canvas(2.8)
@@ -128,9 +148,10 @@ def pareto_k(idata: xr.DataTree, result: Any = None) -> Figure:
     return figure
 
 
-def _in_its_units(idata: xr.DataTree, *axes: Any) -> None:
-    for axis in axes if estimates_shares(idata) else ():
-        as_percentages(axis)
+def _in_its_units(result: Result, *axes: Any) -> None:
+    if estimates_shares(result):
+        for axis in axes:
+            as_percentages(axis)
 
 
 def _by_sample_size(axes: Any, table: pd.DataFrame) -> pd.Series:
@@ -145,45 +166,49 @@ def _by_sample_size(axes: Any, table: pd.DataFrame) -> pd.Series:
 
 
 @styled
-def against_direct(idata: xr.DataTree) -> Figure:
+def against_direct(idata: AnyFit) -> Figure:
     """Model estimates against direct ones. Well-sampled areas should lie near the line.
 
     Here and in `shrinkage`, the model's are those before any correction of the volunteers' bias.
     """
-    table, label = direct_comparison(idata), quantity(data_of(idata))
+    result = Result.of(idata)
+    table = direct_comparison(result)
+    label = quantity(result.data)
     figure, axes = canvas(3.8)
     sizes = 8 + 70 * np.sqrt((table["n"] / table["n"].max()).fillna(0.1))
     sizes /= 1 + len(table) / 300
     axes.scatter(table["direct"], table["pm"], sizes, alpha=0.6, linewidths=0)
     axes.axline((table["direct"].mean(),) * 2, slope=1, color=GREY, linewidth=0.8)
     axes.set(xlabel="Direct (larger dots have more sample)", ylabel="Model", title=label)
-    _in_its_units(idata, axes.xaxis, axes.yaxis)
+    _in_its_units(result, axes.xaxis, axes.yaxis)
     return figure
 
 
 @styled
-def shrinkage(idata: xr.DataTree) -> Figure:
+def shrinkage(idata: AnyFit) -> Figure:
     """How far the model moves each direct estimate. Small samples should move most."""
-    table = direct_comparison(idata).dropna(subset="direct")
+    result = Result.of(idata)
+    table = direct_comparison(result).dropna(subset="direct")
     figure, axes = canvas(3.2)
     look = {"markersize": 4 if len(table) < 300 else 2, "alpha": 0.6}
     axes.plot(_by_sample_size(axes, table), table["pm"] - table["direct"], "o", **look)
     axes.axhline(0, color=GREY, linewidth=0.8)
-    axes.set_ylabel(f"Model less direct ({plain(data_of(idata).outcome_name, 20)})")
-    _in_its_units(idata, axes.yaxis)
+    axes.set_ylabel(f"Model less direct ({plain(result.data.outcome_name, 20)})")
+    _in_its_units(result, axes.yaxis)
     return figure
 
 
 @styled
-def precision_gain(idata: xr.DataTree) -> Figure:
+def precision_gain(idata: AnyFit) -> Figure:
     """Each area's standard error, direct and by the model. Neither allows for a bias."""
-    table = direct_comparison(idata).dropna(subset="z")
+    result = Result.of(idata)
+    table = direct_comparison(result).dropna(subset="z")
     figure, axes = canvas(3.4)
     places = _by_sample_size(axes, table)
     look = {"markersize": 4 if len(table) < 300 else 2, "alpha": 0.7}
     handles = axes.plot(places, table["direct_se"], "s", color=COLOURS[1], **look)
     handles += axes.plot(places, table["psd"], "o", color=COLOURS[0], **look)
     axes.set(ylabel="Standard error", ylim=(0, None))
-    _in_its_units(idata, axes.yaxis)
+    _in_its_units(result, axes.yaxis)
     legend_above(figure, handles, ["direct", "model"])
     return figure

@@ -47,7 +47,7 @@ def _lacking(properties: FontProperties, letters: frozenset[str]) -> frozenset[s
 @cache
 def _add_new_fonts() -> None:
     """Matplotlib lists the fonts once, and would never see one that was installed since."""
-    for path in set(font_manager.findSystemFonts()) - {own.fname for own in fontManager.ttflist}:
+    for path in set(font_manager.findSystemFonts()) - {face.fname for face in fontManager.ttflist}:
         with suppress(Exception):  # FreeType refuses bitmap and damaged fonts in several ways.
             fontManager.addfont(path)
 
@@ -57,7 +57,10 @@ def _families_with(letters: frozenset[str], fonts: tuple[tuple[str, str], ...]) 
     """Few families that have these letters between them, so that a label keeps one look."""
     found = {family: _found_in(path, letters) for family, path in fonts}
     chosen = []
-    while found and found[best := max(found, key=lambda own: len(found[own] & letters))] & letters:
+    while found:
+        best = max(found, key=lambda family: len(found[family] & letters))
+        if not found[best] & letters:
+            break
         chosen.append(best)
         letters -= found[best]
     return chosen
@@ -67,12 +70,12 @@ def _installed() -> tuple[tuple[str, str], ...]:
     """Each family with the file of its plainest face, those without serifs first."""
     _add_new_fonts()
     faces = sorted(
-        (own for own in fontManager.ttflist if not _NOT_FOR_TEXT.match(own.name)),
-        key=lambda own: (
-            "Sans" not in own.name,
-            own.name,
-            own.style != "normal",
-            own.weight != 400,
+        (face for face in fontManager.ttflist if not _NOT_FOR_TEXT.match(face.name)),
+        key=lambda face: (
+            "Sans" not in face.name,
+            face.name,
+            face.style != "normal",
+            face.weight != 400,
         ),
     )
     files: dict[str, str] = {}
@@ -86,18 +89,19 @@ def fall_back(texts: Iterable[Text]) -> list[Text]:
 
     The fonts are set on each text, and so hold wherever the figure is drawn later.
     """
-    lacking = {
-        text: absent
-        for text in texts
-        if (letters := _letters(text.get_text()))
-        and (absent := _lacking(text.get_fontproperties(), letters))
-    }
+    lacking = {}
+    for text in texts:
+        letters = _letters(text.get_text())
+        if not letters:
+            continue
+        if absent := _lacking(text.get_fontproperties(), letters):
+            lacking[text] = absent
     if not lacking:
         return []
     families = _families_with(frozenset().union(*lacking.values()), _installed())
     for text in lacking:
         text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *families])))
-    return [text for text, own in lacking.items() if _lacking(text.get_fontproperties(), own)]
+    return [text for text, absent in lacking.items() if _lacking(text.get_fontproperties(), absent)]
 
 
 def _named(texts: Iterable[Text]) -> str:
@@ -108,17 +112,17 @@ def settle_fonts(figure: Figure) -> None:
     """Find fonts for all of a figure's texts, and warn once of those that cannot be drawn."""
     for axes in figure.axes:
         # Ticks get their texts only when they are asked for.
-        axes.get_xticklabels(), axes.get_yticklabels()
+        axes.get_xticklabels()
+        axes.get_yticklabels()
     texts = [text for text in figure.findobj(Text) if text.get_visible()]
+    shaped = [text for text in texts if _SHAPED.search(text.get_text())]
     if boxed := fall_back(texts):
         warn(
             f"No installed font has all the letters of {_named(boxed)}, so the plot shows boxes "
             "for them. Install a font for that script, such as one of the Noto fonts, and start "
             "Python again; or label in another script."
         )
-    elif matplotlib.__version_info__ < (3, 11) and (
-        shaped := [text for text in texts if _SHAPED.search(text.get_text())]
-    ):
+    elif shaped and matplotlib.__version_info__ < (3, 11):
         warn(
             f"This Matplotlib does not join or order the font's letters in {_named(shaped)}. "
             "Upgrade it to 3.11 or later."

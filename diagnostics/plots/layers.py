@@ -7,28 +7,29 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...data.arrays import Array, as_list
 from ...data.errors import DataError, some
-from ...data.prepared.survey import SurveyData
-from ...models.estimates.estimands import estimand_draws
+from ...data.prepared.base import Prepared
 from ...models.estimates.grouping import Key, layer_keys
-from ...models.result import data_of
-from ...models.saving.record import flat
+from ...models.result import AnyFit, Result
+from ..estimands import shared_draws
 from ..naming import area_names, named_index
 from ..summaries import describe_draws
 from .compact import LETTERS, NARROW, as_percentages, fitted_legend
 from .style import COLOURS, MARKERS, plain, quantity, styled
 
-_MOST_AREAS, _MOST_LINES, _MOST_PANELS, _MOST_BARS = 8, 4, 60, 60
+_MOST_AREAS = 8
+_MOST_LINES = 4
+_MOST_PANELS = 60
+_MOST_BARS = 60
 _MOST_WAVES_WITH_BARS = 12
 
 
-def _colours(data: SurveyData) -> Sequence[Any]:
+def _colours(data: Prepared) -> Sequence[Any]:
     """One for each category; a ramp if they have an order, or are many."""
     size = len(data.categories)
     if data.is_ordinal or size > len(COLOURS):
@@ -37,34 +38,37 @@ def _colours(data: SurveyData) -> Sequence[Any]:
 
 
 @styled
-def shares(idata: xr.DataTree) -> Figure:
+def shares(idata: AnyFit) -> Figure:
     """Each area's estimated shares of the categories, as one bar; in the last wave, if any."""
-    data = data_of(idata)
-    if not getattr(data, "categories", ()):
+    result = Result.of(idata)
+    data = result.data
+    if not data.categories:
         raise DataError("This fit has no categories. Use plots.estimates.")
-    means = idata["posterior"]["area_mean"]
-    values = flat(means.isel(wave=-1, missing_dims="ignore")).mean(axis=0)
+    labels = result.posterior.indexes
+    values = result.estimates.draws[:, :, -1].mean(axis=0)
     key = values @ np.arange(values.shape[1]) if data.is_ordinal else values[:, 0]
     spread = np.linspace(0, len(key) - 1, min(len(key), _MOST_BARS)).astype(int)
-    shown, rows = np.argsort(key)[spread], np.arange(len(spread))
+    shown = np.argsort(key)[spread]
+    rows = np.arange(len(spread))
     figure, axes = plt.subplots(figsize=(NARROW, 1.2 + 0.17 * len(shown)))
     starts = np.cumsum(values[shown], axis=1) - values[shown]
     handles = [
-        axes.barh(rows, own, left=start, color=colour, edgecolor="white", linewidth=0.4)
-        for own, start, colour in zip(values[shown].T, starts.T, _colours(data), strict=False)
+        axes.barh(rows, widths, left=start, color=colour, edgecolor="white", linewidth=0.4)
+        for widths, start, colour in zip(values[shown].T, starts.T, _colours(data), strict=False)
     ]
-    part = f"\n({len(shown)} of {len(key):,} areas shown)" * (len(shown) < len(key))
+    part = f"\n({len(shown)} of {len(key):,} areas shown)" if len(shown) < len(key) else ""
     axes.set(xlabel=quantity(data) + part, ylabel=plain(data.area_name), xlim=(0, 1))
     axes.set_ylim(-0.6, len(shown) - 0.4)
-    axes.set_yticks(rows, [plain(area) for area in named_index(means.indexes["area"][shown], data)])
+    axes.set_yticks(rows, [plain(area) for area in named_index(labels["area"][shown], data)])
     as_percentages(axes.xaxis)
-    fitted_legend(figure, handles, means.indexes["category"].tolist())
+    fitted_legend(figure, handles, labels["category"].tolist())
     return figure
 
 
 def _labelled_waves(times: Array, widest: int, room: int) -> list[int]:
     """The waves whose labels, of up to `widest` letters, fit in a panel of `room` letters."""
-    least_gap, ticks = np.ptp(times) * max((widest + 4) / max(room - widest, 1), 1 / 6), [0]
+    least_gap = np.ptp(times) * max((widest + 4) / max(room - widest, 1), 1 / 6)
+    ticks = [0]
     for wave in range(1, len(times)):
         if times[wave] - times[ticks[-1]] >= least_gap:
             ticks.append(wave)
@@ -76,28 +80,31 @@ def _lines(
 ) -> list[Any]:
     """A line for each table, with its intervals as a band, or as bars set side by side."""
     handles = []
-    for k, own in enumerate(tables):
-        at, ends = times, (own["total_lower"], own["total_upper"])
+    for k, table in enumerate(tables):
+        at = times
+        ends = table["total_lower"], table["total_upper"]
         if has_bars:
             at = times + 0.015 * np.ptp(times) * (k - (len(tables) - 1) / 2)
             axes.vlines(at, *ends, colours[k], linewidth=0.8)
         else:
             axes.fill_between(at, *ends, color=colours[k], alpha=0.15, linewidth=0)
         marker = MARKERS[k % len(MARKERS)]
-        handles += axes.plot(at, own["pm"], marker=marker, markersize=3, color=colours[k])
+        handles += axes.plot(at, table["pm"], marker=marker, markersize=3, color=colours[k])
     return handles
 
 
 def _trend_table(
-    idata: xr.DataTree, areas: Sequence[Any] | None, by: Key | None, prob: float
+    result: Result, areas: Sequence[Any] | None, by: Key | None, prob: float
 ) -> tuple[pd.DataFrame, list[Any]]:
     """The estimates by group, wave and category, and the groups to show."""
     if by is not None and areas is not None:
         raise DataError("trends takes areas= or by=, and was given both. Leave one out.")
-    if by is not None and (isinstance(by, list | tuple) or any(layer_keys(data_of(idata), by)[1])):
+    if by is not None and (isinstance(by, list | tuple) or any(layer_keys(result.data, by)[1])):
         raise DataError(f"by is {by!r}. Give one covariate, or one column of larger areas.")
-    found = estimand_draws(idata, by=("all" if areas is None else "area") if by is None else by)
-    table = describe_draws(found.kinds[0][0], found.index, prob, found.kinds[-1][0])
+    if by is None:
+        by = "all" if areas is None else "area"
+    found = shared_draws(result, by=by)
+    table = describe_draws(found.draws[0], found.index, prob, found.widest[0])
     known = table.index.unique(0).tolist()
     if areas is None:
         if len(known) > _MOST_PANELS:
@@ -111,9 +118,15 @@ def _trend_table(
     return table, shown
 
 
+def _grid_columns(panels: int, widest_label: int) -> int:
+    if panels <= 2:
+        return 1
+    return 2 if panels <= 4 or widest_label > 7 else 3
+
+
 @styled
 def trends(
-    idata: xr.DataTree,
+    idata: AnyFit,
     *,
     areas: Sequence[Any] | None = None,
     by: Key | None = None,
@@ -126,19 +139,27 @@ def trends(
         by: A covariate or a column of larger areas. Up to 4 groups get a line each; more, or
             groups with categories, get a panel each.
     """
-    data = data_of(idata)
-    if not (waves := getattr(data, "waves", None)):
+    result = Result.of(idata)
+    data = result.data
+    waves = data.waves
+    if not waves:
         raise DataError("This fit has no waves. Name their column with wave= in prepare.")
-    table, shown = _trend_table(idata, areas, by, prob)
+    table, shown = _trend_table(result, areas, by, prob)
     size = len(data.categories) or 1
     panels = [[table.loc[group].iloc[k::size] for k in range(size)] for group in shown]
-    titles, names = [] if areas is None and by is None else shown, data.categories
-    titles = titles if areas is None else [area_names(data).get(own, own) for own in shown]
-    if is_overlaid := by is not None and size == 1 and 1 < len(shown) <= _MOST_LINES:
-        panels, titles, names = [[own for (own,) in panels]], [], shown
+    names: Sequence[Any] = data.categories
+    titles = []
+    is_overlaid = by is not None and size == 1 and 1 < len(shown) <= _MOST_LINES
+    if is_overlaid:
+        panels = [[line for (line,) in panels]]
+        names = shown
+    elif areas is not None:
+        titles = [area_names(data).get(area, area) for area in shown]
+    elif by is not None:
+        titles = shown
     labels = [plain(label, 16) for label in waves.labels]
     widest = max(map(len, labels))
-    columns = 1 if len(panels) <= 2 else 2 if len(panels) <= 4 or widest > 7 else 3
+    columns = _grid_columns(len(panels), widest)
     rows = -(-len(panels) // columns)
     height = 0.8 + rows * (2.2 if columns == 1 else 1.3)
     figure, grid = plt.subplots(rows, columns, figsize=(NARROW, height), sharey=True, squeeze=False)

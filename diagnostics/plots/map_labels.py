@@ -19,10 +19,12 @@ _MOST_CELLS = 320
 def _inside(path: Path, xs: Array, ys: Array) -> Array:
     """Which points of a grid are in an outline. Matplotlib's own test takes holes as inside."""
     points = np.asarray(path.vertices)
-    starts, ends = points[:-1], points[1:]
+    starts = points[:-1]
+    ends = points[1:]
     crosses = (starts[:, 1] <= ys[:, None]) != (ends[:, 1] <= ys[:, None])
     row, edge = np.nonzero(crosses & (np.asarray(path.codes)[1:] != Path.MOVETO))
-    (x, y), (run, rise) = starts[edge].T, (ends - starts)[edge].T
+    x, y = starts[edge].T
+    run, rise = (ends - starts)[edge].T
     turns = np.zeros((len(ys), len(xs) + 1))
     np.add.at(turns, (row, np.searchsorted(xs, x + (ys[row] - y) * run / rise)), np.sign(rise))
     return turns.cumsum(axis=1)[:, :-1] != 0
@@ -56,7 +58,7 @@ def _forms(name: str) -> list[str]:
     spaces = [at for at, letter in enumerate(name) if letter == " "]
     if not spaces:
         return [name]
-    at = min(spaces, key=lambda own: abs(own - len(name) / 2))
+    at = min(spaces, key=lambda space: abs(space - len(name) / 2))
     return [name, f"{name[:at]}\n{name[at + 1 :]}"]
 
 
@@ -71,8 +73,11 @@ def write_label(axes: Axes, label: object, paths: Sequence[Path], colour: Array)
         for form in _forms(name):
             text.set(text=form, fontsize=points)
             size = np.array(text.get_window_extent().transformed(axes.transData.inverted()).size)
-            for path in largest if size.all() else ():
-                if (place := _roomiest(path, size * (1.08, 1))) is not None:
+            if not size.all():
+                continue
+            for path in largest:
+                place = _roomiest(path, size * (1.08, 1))
+                if place is not None:
                     text.set_position(tuple(place))
                     return
     text.remove()

@@ -24,6 +24,8 @@ _WORTH_INSETS = 1.25
 """How many times wider the far-off areas must make the map."""
 _MOST_CONTEXT = 4
 """How many times wider the outlines with no estimate may make it."""
+_LEAST_SIZE = 1e-12
+"""Keeps the scale of an inset that is only a point or a line finite."""
 
 
 @dataclass(frozen=True)
@@ -48,12 +50,13 @@ def _extent(points: list[Array], chosen: Array) -> float:
 
 def _in_view(points: list[Array], has_value: Array) -> Array:
     """All the features, or on a map of a far larger place those around the estimates."""
-    every, valued = np.arange(len(points)), np.flatnonzero(has_value)
+    every = np.arange(len(points))
+    valued = np.flatnonzero(has_value)
     extent = _extent(points, valued)
     if _extent(points, every) <= _MOST_CONTEXT * extent:
         return every
     low, high = _corners([points[i] for i in valued]) + np.array([[-0.25], [0.25]]) * extent
-    return np.flatnonzero([((own >= low) & (own <= high)).all() for own in points])
+    return np.flatnonzero([((outline >= low) & (outline <= high)).all() for outline in points])
 
 
 def _groups(points: list[Array], shown: Array) -> list[Array]:
@@ -69,7 +72,7 @@ def _groups(points: list[Array], shown: Array) -> list[Array]:
     size = len(first) + len(shown)
     graph = sparse.coo_array((np.ones(len(links)), tuple(links.T)), (size, size))
     group = connected_components(graph, directed=False)[1][len(first) :]
-    return sorted((shown[group == own] for own in np.unique(group)), key=len, reverse=True)
+    return sorted((shown[group == number] for number in np.unique(group)), key=len, reverse=True)
 
 
 def _panels(shapes: list[Shape], has_value: Array, in_degrees: bool) -> list[Array]:
@@ -83,8 +86,9 @@ def _panels(shapes: list[Shape], has_value: Array, in_degrees: bool) -> list[Arr
     main, *others = _groups(points, shown)
     if has_value[main].sum() < _MAINLAND_SHARE * has_value.sum():
         return [shown]
-    insets, extent = [], _extent(points, main)
-    for group in sorted(others, key=lambda own: _extent(points, np.append(main, own))):
+    insets = []
+    extent = _extent(points, main)
+    for group in sorted(others, key=lambda other: _extent(points, np.append(main, other))):
         if _extent(points, np.append(main, group)) < _WORTH_INSETS * extent:
             main = np.append(main, group)
         elif has_value[group].any():
@@ -103,9 +107,10 @@ def _row_of_insets(main: Array, sizes: Array) -> tuple[Array, list[Array]]:
     low, high = _corners([main])
     width, height = high - low
     unit = max(width, height)
-    margin, tallest = 0.012 * unit, min(0.16 * unit, 0.3 * height)
+    margin = 0.012 * unit
+    tallest = min(0.16 * unit, 0.3 * height)
     widest = max(width, 0.7 * unit) / max(len(sizes), 3) - 3 * margin
-    scales = np.minimum(((widest, tallest) / sizes.clip(1e-12)).min(axis=1), 1)
+    scales = np.minimum(((widest, tallest) / sizes.clip(_LEAST_SIZE)).min(axis=1), 1)
     frames = (sizes * scales[:, None] + 2 * margin).clip(0.06 * unit)
     lefts = low[0] + np.cumsum(frames[:, 0] + margin) - frames[:, 0] - margin
     # The row rises into any room that the main map leaves in that corner.

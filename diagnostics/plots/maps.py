@@ -1,12 +1,11 @@
 """A choropleth, on the fit's own map or on one that is given."""
 
 import textwrap
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
@@ -17,9 +16,10 @@ from matplotlib.ticker import MaxNLocator
 
 from ...data.arrays import Array, as_list
 from ...data.errors import DataError, check_choice, is_number, some, suggestion, warn
+from ...data.guards import NEGLIGIBLE
 from ...data.maps import MapSource, Outlines, read_outlines
 from ...data.maps.keys import places_among
-from ...models.result import data_of
+from ...models.result import AnyFit, Result
 from ..naming import area_names
 from ..summaries import summarize
 from .fonts import fall_back
@@ -30,6 +30,8 @@ from .style import GREY, WIDTH, plain, quantity, styled
 _NO_VALUE = "#d9d9d9"
 _TALLEST = 7.0
 _MARGIN = 0.08
+_TICK_SLACK = 1e-6
+"""How far a label may be from its tick's value, as a share of the range."""
 _BAR_POINTS = 14
 """The colour bar's type, which is 10 pixels high where a phone shows the figure 370 wide."""
 
@@ -54,7 +56,7 @@ def _colour_range(limits: Any, values: Array) -> tuple[float, float]:
     if limits is None:
         known = values[~np.isnan(values)]
         low, high = (known.min(), known.max()) if len(known) else (0, 1)
-        spare = (0.05 * abs(low) or 0.05) if np.isclose(low, high, 1e-9, 0) else 0
+        spare = (0.05 * abs(low) or 0.05) if np.isclose(low, high, NEGLIGIBLE, 0) else 0
         return low - spare, high + spare
     ends = as_list(limits)
     if len(ends) != 2 or not all(map(is_number, ends)) or ends[0] >= ends[1]:
@@ -71,11 +73,12 @@ def _border_colour(colours: str) -> str:
 def _tick_labels(ticks: Array, percent: bool) -> list[str]:
     """With the fewest decimals that state every tick."""
     shown = ticks * (100 if percent else 1) + 0.0
-    slack = 1e-6 * np.ptp(shown)
+    slack = _TICK_SLACK * np.ptp(shown)
     exact = (n for n in range(8) if np.abs(shown.round(n) - shown).max() <= slack)
     digits = next(exact, None)
     form = ".4g" if digits is None or np.abs(shown).max() >= 1e10 else f"z,.{digits}f"
-    return [f"{tick:{form}}{'%' * percent}".replace("-", "\u2212") for tick in shown]
+    unit = "%" if percent else ""
+    return [f"{tick:{form}}{unit}".replace("-", "\u2212") for tick in shown]
 
 
 def _page(layout: Layout, lines: int) -> tuple[Figure, Axes, Axes]:
@@ -85,7 +88,8 @@ def _page(layout: Layout, lines: int) -> tuple[Figure, Axes, Axes]:
     """
     low, high = layout.corners
     size = np.maximum(high - low, 1e-3 * (high - low).max() or 1.0)
-    low, size = (low + high - 1.01 * size) / 2, 1.01 * size
+    size = 1.01 * size
+    low = (low + high - size) / 2
     wide, tall = size * min((WIDTH - 2 * _MARGIN) / size[0], _TALLEST / size[1])
     bar = 0.46 + 0.25 * lines
     height = bar + 0.36 + tall + _MARGIN
@@ -104,10 +108,17 @@ def _page(layout: Layout, lines: int) -> tuple[Figure, Axes, Axes]:
     return figure, axes, centred(0.72 * WIDTH, bar, 0.2)
 
 
+def _ends_passed(
+    values: Array, low: float, high: float
+) -> Literal["neither", "min", "max", "both"]:
+    if (values < low).any():
+        return "both" if (values > high).any() else "min"
+    return "max" if (values > high).any() else "neither"
+
+
 def _colour_bar(regions: PathCollection, axes: Axes, text: str, percent: bool) -> None:
-    (low, high), values = regions.get_clim(), np.asarray(regions.get_array())
-    beyond = (values < low).any() + 2 * (values > high).any()
-    extend = ("neither", "min", "max", "both")[beyond]
+    low, high = regions.get_clim()
+    extend = _ends_passed(np.asarray(regions.get_array()), low, high)
     bar = axes.figure.colorbar(regions, axes, orientation="horizontal", extend=extend)
     for most in (6, 5, 4, 3, 2):
         ticks = np.asarray(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high))
@@ -118,14 +129,15 @@ def _colour_bar(regions: PathCollection, axes: Axes, text: str, percent: bool) -
     bar.set_ticks(ticks.tolist(), labels=names, fontsize=_BAR_POINTS)
     bar.outline.set_visible(False)
     bar.set_label(text, fontsize=_BAR_POINTS)
-    fall_back([title := axes.xaxis.label])
+    title = axes.xaxis.label
+    fall_back([title])
     inches = title.get_window_extent().width / axes.figure.dpi
     title.set_fontsize(_BAR_POINTS * min(1, (WIDTH - 0.3) / (inches or 1)))
 
 
 @styled
 def choropleth(
-    result: xr.DataTree | pd.DataFrame,
+    result: AnyFit | pd.DataFrame,
     shapes: MapSource | Outlines | None = None,
     *,
     key: str | None = None,
@@ -148,16 +160,25 @@ def choropleth(
         limits: The values at the ends of the colour bar, to give several maps one scale.
         colours: The name of a Matplotlib colormap; by default "viridis".
     """
-    data = None if isinstance(result, pd.DataFrame) else data_of(result)
-    table = result if isinstance(result, pd.DataFrame) else summarize(result)
+    if isinstance(result, pd.DataFrame):
+        data = None
+        table = result
+    else:
+        fit = Result.of(result)
+        data = fit.data
+        table = summarize(fit)
     column = "estimate" if column == "pm" and "estimate" in table else column
-    by_area, areas = _values(table, column), table.index.tolist()
-    if (colours := colours or "viridis") not in colormaps:
+    by_area = _values(table, column)
+    areas = table.index.tolist()
+    colours = colours or "viridis"
+    if colours not in colormaps:
         raise DataError(
             f"Unknown colours {colours!r}.{suggestion(str(colours), colormaps)} Name a Matplotlib "
             'colormap, such as "viridis" or "Blues".'
         )
-    if shapes is None and (shapes := getattr(data, "outlines", None)) is None:
+    if shapes is None and data is not None:
+        shapes = data.outlines
+    if shapes is None:
         raise DataError(
             "There is no map to draw. Give shapes=, or pass a fit that was prepared with map=."
         )
@@ -183,9 +204,11 @@ def choropleth(
     _colour_bar(regions, bar, "\n".join(lines), percent)
     names = area_names(data) if data is not None else dict(table.get("name", {}))
     shown = np.unique(places[places >= 0])
-    for area in shown if len(shown) <= MOST_LABELS else ():
-        own = np.flatnonzero(places == area)
-        colour = regions.to_rgba(np.ma.masked_invalid(values[own]))[0]
+    if len(shown) > MOST_LABELS:
+        return figure
+    for area in shown:
+        features = np.flatnonzero(places == area)
+        colour = regions.to_rgba(np.ma.masked_invalid(values[features]))[0]
         name = names.get(areas[area], areas[area])
-        write_label(axes, name, [layout.paths[index] for index in own], colour)
+        write_label(axes, name, [layout.paths[feature] for feature in features], colour)
     return figure

@@ -13,16 +13,18 @@ from .style import COLOURS, GREY, canvas, legend_above, plain, styled
 _NO_TARGET = "This plot needs covariates, and a reference sample or known population counts."
 _MOST_TERMS = 25
 _MOST_EDGES = 3_000
+_LEAST_SPREAD = 1e-6
+"""Weights whose range is a smaller share of the greatest are drawn as equal."""
 
 
 @styled
 def weights(data: SurveyData) -> Figure:
     """The distribution of the final weights."""
     figure, axes = canvas(2.6)
-    each = data.weights / data.counts
-    low, high = each.min(), each.max()
-    span = (low, high) if high - low > 1e-6 * high else (0, 2 * high)
-    axes.hist(each, 40, range=span, weights=data.counts)
+    unit_weights = data.weights / data.counts
+    low, high = unit_weights.min(), unit_weights.max()
+    span = (low, high) if high - low > _LEAST_SPREAD * high else (0, 2 * high)
+    axes.hist(unit_weights, 40, range=span, weights=data.counts)
     axes.set(xlabel="Weight (population units per sampled unit)", ylabel="Sampled units")
     return figure
 
@@ -49,15 +51,18 @@ def covariate_balance(data: SurveyData) -> Figure:
 @styled
 def overlap(data: SurveyData) -> Figure:
     """The propensity to volunteer, among the volunteers and in the population."""
-    if (scores := overlap_scores(data)) is None:
+    scores = overlap_scores(data)
+    if scores is None:
         raise DataError(_NO_TARGET)
-    own, other, shares = scores
+    volunteers, population, shares = scores
     figure, axes = canvas(2.8)
-    edges = np.histogram_bin_edges(np.append(own, other), 30)
+    edges = np.histogram_bin_edges(np.append(volunteers, population), 30)
     handles = [
-        axes.stairs(np.histogram(own, edges)[0] / len(own), edges, fill=True, alpha=0.5),
         axes.stairs(
-            np.histogram(other, edges, weights=shares)[0] / shares.sum(),
+            np.histogram(volunteers, edges)[0] / len(volunteers), edges, fill=True, alpha=0.5
+        ),
+        axes.stairs(
+            np.histogram(population, edges, weights=shares)[0] / shares.sum(),
             edges,
             linewidth=1.8,
             color=COLOURS[1],
@@ -74,13 +79,16 @@ def neighbor_graph(data: SurveyData) -> Figure:
     graph = data.neighbors
     if not len(graph.edges) or graph.residuals is None:
         raise DataError("There is one stratum, so no neighbour graph. Give covariates or strata=.")
-    figure, panels = canvas(3.3, 1 + (graph.search is not None), squeeze=False)
-    axes, name = panels[0, 0], plain(data.outcome_name, 16)
+    figure, panels = canvas(3.3, 1 if graph.search is None else 2, squeeze=False)
+    axes = panels[0, 0]
+    name = plain(data.outcome_name, 16)
     angles = 2 * np.pi * (rankdata(graph.residuals, "ordinal") - 1) / graph.size
     points = np.column_stack([np.sin(angles), np.cos(angles)])
     edges = graph.edges[:: -(-len(graph.edges) // _MOST_EDGES)]
     # Curved towards the centre, since neighbours lie side by side on the circle.
-    t, first, second = np.linspace(0, 1, 15)[:, None], points[edges[:, :1]], points[edges[:, 1:]]
+    t = np.linspace(0, 1, 15)[:, None]
+    first = points[edges[:, :1]]
+    second = points[edges[:, 1:]]
     arcs = (1 - t) ** 2 * first + t**2 * second + 0.6 * t * (1 - t) * (first + second)
     faint = np.clip(200 / len(edges), 0.15, 0.7)
     axes.add_collection(LineCollection(list(arcs), colors=GREY, linewidths=0.5, alpha=faint))

@@ -6,6 +6,10 @@ from ...data.arrays import Array
 
 _LONGEST_EDGE = 1.0
 _WIDEST_REGION = np.radians(70)
+_NEAR_ANTIPODE = 1e-9
+"""Keeps the stretch finite at the point opposite the centre."""
+_NO_DIRECTION = 1e-6
+"""A shorter vector is the middle of points all round the globe, and points nowhere."""
 
 
 def densified(ring: Array) -> Array:
@@ -14,7 +18,8 @@ def densified(ring: Array) -> Array:
     if pieces.max() == 1:
         return ring
     known = np.append(0, np.cumsum(pieces))
-    return np.column_stack([np.interp(np.arange(known[-1] + 1), known, own) for own in ring.T])
+    steps = np.arange(known[-1] + 1)
+    return np.column_stack([np.interp(steps, known, degrees) for degrees in ring.T])
 
 
 def on_sphere(points: Array) -> Array:
@@ -30,7 +35,7 @@ def _azimuthal(vectors: Array, centre: Array) -> Array:
     """Lambert's azimuthal projection, with north up at the centre."""
     longitude = np.arctan2(centre[1], centre[0])
     east = np.array([-np.sin(longitude), np.cos(longitude), 0])
-    stretch = np.sqrt(2 / (1 + vectors @ centre).clip(1e-9))
+    stretch = np.sqrt(2 / (1 + vectors @ centre).clip(_NEAR_ANTIPODE))
     return stretch[:, None] * (vectors @ np.column_stack([east, np.cross(centre, east)]))
 
 
@@ -54,7 +59,7 @@ def _centre(vectors: Array) -> Array:
     """The middle of the points' extent. Their mean would lean to the most detailed coast."""
     centre = (vectors.min(axis=0) + vectors.max(axis=0)) / 2
     length = np.linalg.norm(centre)
-    return centre / length if length > 1e-6 else np.array([1.0, 0, 0])
+    return centre / length if length > _NO_DIRECTION else np.array([1.0, 0, 0])
 
 
 def is_regional(vectors: Array) -> bool:
@@ -64,8 +69,10 @@ def is_regional(vectors: Array) -> bool:
 
 def projected(rings: list[Array]) -> list[Array]:
     """Densified rings, centred on themselves: azimuthal for a region, Equal Earth for the world."""
-    points, lengths = np.vstack(rings), list(map(len, rings))
-    if is_regional(vectors := on_sphere(points)):
+    points = np.vstack(rings)
+    lengths = list(map(len, rings))
+    vectors = on_sphere(points)
+    if is_regional(vectors):
         flat = _azimuthal(vectors, _centre(vectors))
     else:
         meridian = _central_meridian(points[:, 0])

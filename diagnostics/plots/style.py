@@ -8,8 +8,9 @@ from typing import Any
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
-from ...data.checking.outcome import event_in
 from ...data.errors import silenced
+from ...data.prepared.base import Prepared
+from ...data.prepared.survey import SurveyData
 from ...data.reading.labels import tidy
 from .fonts import settle_fonts
 
@@ -58,16 +59,18 @@ def row_name(key: Any) -> str:
     return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
 
 
-def quantity(data: Any) -> str:
+def quantity(data: Prepared) -> str:
     """The axis label for an area's estimate."""
     name = plain(data.outcome_name)
-    if type(data).__name__ != "SurveyData":
+    if not isinstance(data, SurveyData):
         return name
-    if data.categories or data.exposure is not None:
-        return f"Share by {name}" if data.categories else f"Rate of {name}"
+    if data.categories:
+        return f"Share by {name}"
+    if data.exposure is not None:
+        return f"Rate of {name}"
     if not data.is_binary:
         return f"Mean {name}"
-    return f"Share with {name} = {plain(event_in(data.notes) or 'yes', 20)}"
+    return f"Share with {name} = {plain(data.event or 'yes', 20)}"
 
 
 def styled[**P](draw: Callable[P, Figure]) -> Callable[P, Figure]:

@@ -1,7 +1,7 @@
 """The report's sections, tables and figures, as plain records for the template."""
 
 import base64
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from dataclasses import dataclass, field
 from html import escape
 from io import BytesIO
@@ -15,6 +15,7 @@ from ...data.errors import silenced
 from ..formatting import as_text, with_intervals
 
 _SHORT_LABEL = 10
+_MOST_NARROW_COLUMNS = 7
 _HEADINGS = {
     "estimate": "Estimate",
     "lower": "Lower",
@@ -39,7 +40,11 @@ _HEADINGS = {
 
 def _chance(probability: float) -> str:
     """No finite number of draws shows a certainty."""
-    return "<1%" if probability < 0.01 else ">99%" if probability > 0.99 else f"{probability:.0%}"
+    if probability < 0.01:
+        return "<1%"
+    if probability > 0.99:
+        return ">99%"
+    return f"{probability:.0%}"
 
 
 def for_readers(table: pd.DataFrame, percent: bool = False, unit: str = "%") -> pd.DataFrame:
@@ -51,7 +56,7 @@ def for_readers(table: pd.DataFrame, percent: bool = False, unit: str = "%") -> 
 
 
 @dataclass
-class Table:
+class TextTable:
     """Rows of text. The first `labels` columns name them."""
 
     label: str
@@ -71,7 +76,10 @@ class Table:
         """For the style sheet: the labels' columns, those too short to wrap, and a wide table."""
         longest = [max((len(row[k]) for row in self.rows), default=0) for k in range(self.labels)]
         short = [f"short-{k}" for k, length in enumerate(longest, 1) if length <= _SHORT_LABEL]
-        return " ".join([f"labels-{self.labels}", *short, *["wide"] * (len(self.header) > 7)])
+        classes = [f"labels-{self.labels}", *short]
+        if len(self.header) > _MOST_NARROW_COLUMNS:
+            classes.append("wide")
+        return " ".join(classes)
 
     def row_bytes(self) -> np.ndarray:
         """The size of each row's HTML."""
@@ -80,14 +88,15 @@ class Table:
 
     def cut_to(self, room: float) -> None:
         """Keep the latest waves that fit, or else the first rows."""
-        sizes, total = self.row_bytes(), len(self.rows)
+        sizes = self.row_bytes()
+        total = len(self.rows)
         waves = np.zeros(total, int) if self.waves is None else np.asarray(self.waves)
         latest = np.cumsum(np.bincount(waves, sizes)[::-1])
         kept = waves > waves.max() - max(int((latest <= room).sum()), 1)
         which = "the latest waves" if not kept.all() else "from the top"
         if latest[0] > room:
             kept &= np.cumsum(sizes * kept) <= room
-            which = "from the top" + " of the latest wave" * bool(waves.max())
+            which = "from the top of the latest wave" if waves.max() else "from the top"
         self.rows = [row for row, is_kept in zip(self.rows, kept, strict=True) if is_kept]
         self.left_out = (
             f"To keep this file small, the table has {len(self.rows):,} of its {total:,} rows: "
@@ -109,17 +118,27 @@ class Section:
     """A heading and what stands under it."""
 
     title: str
-    blocks: list[Block | Table] = field(default_factory=list)
+    blocks: list[Block | TextTable] = field(default_factory=list)
 
     @property
     def bytes_besides_tables(self) -> int:
         """Nearly all of them are the figures'."""
-        return sum(len(str(own.content)) for own in self.blocks if isinstance(own, Block))
+        return sum(len(str(block.content)) for block in self.blocks if isinstance(block, Block))
+
+    @property
+    def tables(self) -> list[TextTable]:
+        """The blocks that are tables."""
+        return [block for block in self.blocks if isinstance(block, TextTable)]
 
     def add(self, kind: str, content: Any) -> None:
         """Add a block, unless it is empty."""
         if len(content):
             self.blocks.append(Block(kind, content))
+
+    def heading_among(self, siblings: Sized, title: str) -> None:
+        """Add the heading of a part, unless it is the only one."""
+        if len(siblings) > 1:
+            self.add("heading", title)
 
     def table(
         self,
@@ -134,37 +153,39 @@ class Section:
         levels = [(names or {}).get(name, str(name)) for name in table.index.names]
         header = [*levels, *(_HEADINGS.get(str(name), str(name)) for name in table.columns)]
         rows = as_text(table, by_row).to_numpy().tolist()
-        has_waves = "wave" in table.index.names
-        waves = (
-            pd.factorize(table.index.get_level_values("wave"))[0].tolist() if has_waves else None
-        )
+        waves = None
+        if "wave" in table.index.names:
+            waves = pd.factorize(table.index.get_level_values("wave"))[0].tolist()
         self.blocks.append(
-            Table(label, header, rows, len(levels), is_interactive and len(rows) > 1, waves)
+            TextTable(label, header, rows, len(levels), is_interactive and len(rows) > 1, waves)
         )
 
     def figure(
         self, caption: str, draw: Callable[..., Figure], *arguments: Any, **options: Any
     ) -> None:
         """Add a plot."""
-        figure, buffer = draw(*arguments, **options), BytesIO()
+        figure = draw(*arguments, **options)
+        buffer = BytesIO()
         # The plot has already named any label that no font can draw.
         with silenced("Glyph .* missing|Matplotlib currently does not support"):
             figure.savefig(buffer, format="webp", dpi=170, pil_kwargs={"quality": 80})
         self.blocks.append(Block("figure", base64.b64encode(buffer.getvalue()).decode(), caption))
 
 
-def fit_within(sections: Sequence[Section], most_bytes: int) -> list[Table]:
+def fit_within(sections: Sequence[Section], most_bytes: int) -> list[TextTable]:
     """Cut the longest tables until the page fits, in proportion to their claims. Returns those."""
-    tables = [own for section in sections for own in section.blocks if isinstance(own, Table)]
+    tables = [table for section in sections for table in section.tables]
     sizes = np.array([table.row_bytes().sum() for table in tables])
     claims = np.array([table.claim for table in tables])
     # However many the figures, the tables keep a part.
     room = max(
         most_bytes - sum(section.bytes_besides_tables for section in sections), most_bytes / 4
     )
-    order, cut = np.argsort(sizes / claims), []
+    order = np.argsort(sizes / claims)
+    cut = []
     for done, index in enumerate(order):
-        if sizes[index] > (share := room * claims[index] / claims[order[done:]].sum()):
+        share = room * claims[index] / claims[order[done:]].sum()
+        if sizes[index] > share:
             tables[index].cut_to(share)
             cut.append(tables[index])
         room -= min(sizes[index], share)

@@ -1,53 +1,63 @@
 """The report's maps of the estimates and of their uncertainty."""
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass
 
 import pandas as pd
-import xarray as xr
 
 from ...data.errors import silenced, some
-from ...models.result import data_of
+from ...data.maps import Outlines
+from ...models.result import Result
 from .. import plots
 from ..naming import named_index, with_name_column
-from ..publication import Publication
+from ..publication import ByFit, Publication
 from ..reliability import share_rows, to_publish
 from .blocks import Section
 from .results import by_indicator, last_wave, quantity, whose
 
-type _Mapped = tuple[str, str, str, bool, pd.DataFrame]
-"""A caption's start, the quantity, its wave, whether it is a share, and a row for each area."""
-
-_MOST_MAPPED, _MOST_BYTES = 12, 4_000_000
+_MOST_MAPPED = 12
+_MOST_BYTES = 4_000_000
 
 
-def _by_area(idata: xr.DataTree, table: pd.DataFrame) -> Iterator[tuple[str, str, bool, Any]]:
-    """For each thing with one value in each area: its label, wave, kind and rows."""
-    data = data_of(idata)
+@dataclass(frozen=True)
+class _Mapped:
+    """Something with one value in each area."""
+
+    start: str
+    """That of its captions."""
+    label: str
+    when: str
+    """Words for its wave, if there are any."""
+    is_share: bool
+    rows: pd.DataFrame
+
+
+def _by_area(result: Result, table: pd.DataFrame, start: str) -> Iterator[_Mapped]:
     for indicator, rows in by_indicator(table).items():
-        label, is_share = quantity(idata, indicator), bool(share_rows(idata, rows)[0])
+        label = quantity(result, indicator)
+        is_share = bool(share_rows(result, rows)[0])
         rows, when = last_wave(rows.droplevel("indicator") if indicator else rows)
         if "category" not in rows.index.names:
-            yield label, when, is_share, with_name_column(rows, data)
+            yield _Mapped(start, label, when, is_share, with_name_column(rows, result.data))
             continue
         for category in rows.index.unique("category"):
-            own = with_name_column(rows.xs(category, level="category"), data)
-            yield f"{label}: {category}", when, is_share, own
+            named = with_name_column(rows.xs(category, level="category"), result.data)
+            yield _Mapped(start, f"{label}: {category}", when, is_share, named)
 
 
-def _add_pair(section: Section, outlines: Any, mapped: _Mapped, grey: str) -> None:
-    start, label, when, percent, rows = mapped
-    shown = to_publish(rows).join(rows.filter(["name"]))
-    shown["margin"] = (shown["upper"] - shown["lower"]) / 2 * (100 if percent else 1)
+def _add_pair(section: Section, outlines: Outlines, mapped: _Mapped, grey: str) -> None:
+    start = mapped.start
+    shown = to_publish(mapped.rows).join(mapped.rows.filter(["name"]))
+    shown["margin"] = (shown["upper"] - shown["lower"]) / 2 * (100 if mapped.is_share else 1)
     widest = shown["margin"].max() or 1
     section.figure(
-        f"{start}The estimates{when}.{grey}",
+        f"{start}The estimates{mapped.when}.{grey}",
         plots.choropleth,
         shown,
         outlines,
         column="estimate",
-        label=label,
-        percent=percent,
+        label=mapped.label,
+        percent=mapped.is_share,
     )
     section.figure(
         f"{start}Their uncertainty: half the width of the 95% interval. Darker is less sure.",
@@ -55,43 +65,47 @@ def _add_pair(section: Section, outlines: Any, mapped: _Mapped, grey: str) -> No
         shown,
         outlines,
         column="margin",
-        label="Margin of error" + ", points" * percent,
+        label="Margin of error, points" if mapped.is_share else "Margin of error",
         colours="Oranges",
         # A narrower range would make a pattern of the simulation's noise.
         limits=(min(shown["margin"].min(), 0.7 * widest), widest),
     )
 
 
-def maps_section(publication: Publication, outlines: Any) -> Section:
+def _tables_by_area(publication: Publication) -> list[ByFit]:
+    tables = [publication.summaries]
+    if not publication.breakdowns.indicator:
+        return tables
+    of_areas = "area", publication.first.data.area_name
+    for name, keys in publication.breakdowns.groupings.items():
+        if len(keys) == 1 and isinstance(keys[0], str) and keys[0] in of_areas:
+            tables.append(publication.asked[name])
+    return tables
+
+
+def maps_section(publication: Publication, outlines: Outlines | None) -> Section:
     """A pair of maps for each outcome, category, and indicator by area."""
-    section, tables, fits = Section("Maps"), [publication.summaries], publication.featured
+    section = Section("Maps")
     if outlines is None:
         return section
-    data = data_of(next(iter(fits.values())))
-    for name, keys in publication.breakdowns.groupings.items():
-        is_of_areas = (
-            len(keys) == 1 and isinstance(keys[0], str) and keys[0] in ("area", data.area_name)
-        )
-        if publication.breakdowns.indicator and is_of_areas:
-            tables.append(publication.asked[name])
-    each = [
-        (whose(name, publication), *found)
-        for own in tables
-        for name, idata in fits.items()
-        for found in _by_area(idata, own[name])
-    ]
+    wanted: list[_Mapped] = []
+    for tables in _tables_by_area(publication):
+        for name, result in publication.featured.items():
+            wanted += _by_area(result, tables[name], whose(name, publication))
     areas = next(iter(publication.summaries.values())).index.unique("area")
-    grey = " Grey areas have none." * (not set(outlines.labels) <= set(areas))
-    left = len(each)
-    for mapped in each[:_MOST_MAPPED]:
+    grey = "" if set(outlines.labels) <= set(areas) else " Grey areas have none."
+    left = len(wanted)
+    for mapped in wanted[:_MOST_MAPPED]:
         if section.bytes_besides_tables > _MOST_BYTES:
             break
         left -= 1
-        section.add("heading", mapped[1] * (len(each) > 1))
+        section.heading_among(wanted, mapped.label)
         with silenced("The map.* has no outline for"):  # That was told when it was read.
             _add_pair(section, outlines, mapped, grey)
-    if undrawn := named_index(areas[~areas.isin(outlines.labels)], data).tolist():
-        section.add("note", f"The map has no outline for {some(undrawn, 12)}. See the tables.")
+    undrawn = named_index(areas[~areas.isin(outlines.labels)], publication.first.data)
+    if len(undrawn):
+        listed = some(undrawn.tolist(), 12)
+        section.add("note", f"The map has no outline for {listed}. See the tables.")
     if left:
         section.add("note", f"{left:,} more are in the tables, and are not mapped.")
     return section

@@ -1,23 +1,19 @@
 """A paragraph on what was done, written from the fit, for the user's own paper."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import pandas as pd
-import xarray as xr
 
-from ...data.checking.outcome import event_in
 from ...data.errors import count, silenced
 from ...data.prepared.areas import AreaData
+from ...data.prepared.base import Prepared
 from ...data.prepared.households import HouseholdData
 from ...data.prepared.survey import SurveyData
-from ...models.catalogue import MODELS
-from ...models.compat.accessors import predictor_of, recorded, total_error_of
 from ...models.multilevel.cells import unit_covariates
 from ...models.population.weighted import area_census
-from ...models.result import data_of
+from ...models.result import AnyFit, Result
 from ...models.terms.interaction import interaction_groups
+from ..effects import has_effect
 from ..relevance import uses_weights
 from ..reliability import estimates_shares, has_bias, is_corrected
 from .blocks import Section
@@ -32,13 +28,6 @@ _FAMILIES = {
     "ordinal": "sequential logistic",
     "categorical": "sequential logistic",
 }
-_MODELS = {
-    "bhf": "a Bayesian nested-error regression (Battese, Harter and Fuller, 1988; Nandram, 2024)",
-    "fay_herriot": "a Bayesian area-level linear model (Fay and Herriot, 1979)",
-    "binomial": "a Bayesian area-level logistic model (Rao and Molina, 2015)",
-    "multinomial_dirichlet": "a multinomial-Dirichlet model (Nandram, 2021)",
-    "multinomial_dirichlet_dirichlet": "a multinomial-Dirichlet-Dirichlet model (Nandram, 2021)",
-}
 _WEIGHTS = {
     "given": "the sample's own weights",
     "equal": "weights that are equal within strata",
@@ -48,11 +37,7 @@ _WEIGHTS = {
     **dict.fromkeys(("psa", "psa_odds"), "propensity score weights"),
 }
 _SPATIAL = "a spatial effect of neighbouring areas (Besag, York and Mollié, 1991)"
-_SAMPLERS = {
-    "exact": "independent draws from the posterior",
-    "gibbs": "draws by Markov chain Monte Carlo",
-    "nuts": "draws by the No-U-Turn sampler (Hoffman and Gelman, 2014)",
-}
+_POSTSTRATIFIED = "multilevel regression and poststratification (Gelman and Little, 1997)"
 
 
 def _listed(names: Sequence[object]) -> str:
@@ -60,50 +45,54 @@ def _listed(names: Sequence[object]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def estimand(idata: xr.DataTree) -> str:
+def estimand(result: Result) -> str:
     """What a fit's estimates are of, as a phrase."""
-    data = data_of(idata)
+    data = result.data
     name = repr(data.outcome_name)
     if isinstance(data, HouseholdData):
         return "the share of households' members in each category"
-    if getattr(data, "categories", ()):
+    if data.categories:
         return f"the share in each category of {name}"
     if not isinstance(data, SurveyData):
-        return f"the {'share' if estimates_shares(idata) else 'value'} of {name}"
+        return f"the {'share' if estimates_shares(result) else 'value'} of {name}"
     if data.is_binary:
-        return f"the share with {name} equal to {event_in(data.notes) or 'yes (or 1)'}"
+        return f"the share with {name} equal to {data.event or 'yes (or 1)'}"
     return f"the {'mean' if data.exposure is None else 'rate'} of {name}"
 
 
-def _source(idata: xr.DataTree) -> str:
-    data, areas = data_of(idata), idata["posterior"].sizes["area"]
-    where = f"in {areas:,} areas" if areas > 1 else "in the whole population"
-    where += f" (by {data.area_name})" * (areas > 1 and data.area_name != "area")
+def _where(result: Result) -> str:
+    areas = len(result.estimates.axes.areas)
+    if areas <= 1:
+        return "in the whole population"
+    if result.data.area_name == "area":
+        return f"in {areas:,} areas"
+    return f"in {areas:,} areas (by {result.data.area_name})"
+
+
+def _source(result: Result) -> str:
+    data = result.data
     if isinstance(data, AreaData):
-        return f"{where}, from {count(len(data.y), 'direct estimate')}"
+        return count(len(data.y), "direct estimate")
     if not isinstance(data, SurveyData):
-        return f"{where}, from a survey of {count(len(data.y), 'household')}"
-    waves = f" in {data.n_waves} waves" * bool(data.waves)
-    own = f"{where}, from a {'non-probability ' * has_bias(idata)}sample of {data.n:,}{waves}"
-    if data.settings.get("volunteer_means"):
-        return f"{own}, with the areas' covariate means taken from a larger sample of volunteers"
-    if idata.attrs["model"] == "integrated" and data.reference is not None:
-        return f"{own} and a probability sample of {len(data.reference.weights):,}"
-    return own
+        return f"a survey of {count(len(data.y), 'household')}"
+    kind = "non-probability sample" if has_bias(result) else "sample"
+    sample = f"a {kind} of {data.n:,}"
+    if data.waves:
+        sample += f" in {data.n_waves} waves"
+    if data.has_volunteer_means:
+        return f"{sample}, with the areas' covariate means taken from a larger sample of volunteers"
+    if result.model.discounts_volunteers and data.reference is not None:
+        return f"{sample} and a probability sample of {len(data.reference.weights):,}"
+    return sample
 
 
-def left_out(data: Any) -> Iterator[str]:
+def left_out(data: Prepared) -> Iterator[str]:
     """A sentence on any rows of the sample that were dropped, which narrows what is estimated."""
-    role = "reference" if getattr(data, "settings", {}).get("volunteer_means") else "sample"
-    if found := re.search(rf"Dropped ([\d,]+ rows?) of the {role}", " ".join(data.notes)):
+    if data.dropped_rows:
         yield (
-            f"The sample is without {found[1]} that had missing values, and such cases are taken "
-            "to be like the rest."
+            f"The sample is without {count(data.dropped_rows, 'row')} that had missing values, and "
+            "such cases are taken to be like the rest."
         )
-
-
-def _is_spatial(idata: xr.DataTree) -> bool:
-    return any(str(name).startswith("map_mode") for name in idata["posterior"].data_vars)
 
 
 def _population(data: SurveyData) -> str:
@@ -123,62 +112,79 @@ def _population(data: SurveyData) -> str:
     return f"each area's population, whose composition was estimated from {_listed(sources)}"
 
 
-def _multilevel(idata: xr.DataTree, data: SurveyData) -> Iterator[str]:
-    columns, settings = data.area_columns, recorded(idata, "settings")
-    groups = ["area"] * (len(data.areas) > 1) + [own.name for own in columns.nested_in]
-    predictors = [own.name for own in columns.covariates]
-    predictors += ["the earlier value"] * (data.previous is not None)
-    terms = []
+def _terms(result: Result) -> Iterator[str]:
+    """Those of a multilevel model."""
+    data = result.units
     with silenced():  # The fit told of any that it left out.
-        names = [own.name for own in unit_covariates(data)]
+        names = [covariate.name for covariate in unit_covariates(data)]
     if names:
-        terms += [f"effects of {_listed(names)}"]
-    if any(str(name).startswith("stratum_effect") for name in idata["posterior"].data_vars):
-        is_crossed = data.given_stratum is None
-        terms += ["varying effects by " + ("their combinations" if is_crossed else "stratum")]
+        yield f"effects of {_listed(names)}"
+    if has_effect(result, "stratum_effect"):
+        strata = "their combinations" if data.given_stratum is None else "stratum"
+        yield f"varying effects by {strata}"
+    groups = [column.name for column in data.area_columns.nested_in]
+    if len(data.areas) > 1:
+        groups.insert(0, "area")
     if groups:
-        terms += [f"varying intercepts by {_listed(groups)}"]
+        yield f"varying intercepts by {_listed(groups)}"
+    predictors = [column.name for column in data.area_columns.covariates]
+    if data.previous is not None:
+        predictors.append("the earlier value")
     if predictors:
-        terms += [f"{_listed(predictors)} as area-level information"]
-    terms += [_SPATIAL] * _is_spatial(idata)
+        yield f"{_listed(predictors)} as area-level information"
+    if has_effect(result, "map_mode"):
+        yield _SPATIAL
     if data.waves:
-        terms += ["random walks over the waves"]
-    if pairs := interaction_groups(settings.get("interactions")):
-        terms += [f"interactions of {_listed([' by '.join(map(str, own)) for own in pairs])}"]
-    if settings.get("terms"):
-        terms += ["further terms of our own"]
-    yield "We used multilevel regression and poststratification (Gelman and Little, 1997)."
-    family = _FAMILIES[predictor_of(idata).specification.errors]
-    yield f"The Bayesian {family} model had {'; '.join(terms) or 'an intercept alone'}."
-    if data.covariates:
-        yield f"Its predictions were averaged over {_population(data)}."
+        yield "random walks over the waves"
+    if interactions := interaction_groups(result.settings.get("interactions")):
+        crossings = [" by ".join(map(str, columns)) for columns in interactions]
+        yield f"interactions of {_listed(crossings)}"
+    if result.settings.get("terms"):
+        yield "further terms of our own"
 
 
-def _model(idata: xr.DataTree) -> Iterator[str]:
-    data, name, settings = data_of(idata), idata.attrs["model"], recorded(idata, "settings")
-    specification = predictor_of(idata).specification
-    if name == "crossed":
-        yield from _multilevel(idata, data)
-    elif name not in MODELS:
-        yield "We used a Bayesian model of our own."
+def _poststratified_model(result: Result) -> Iterator[str]:
+    yield f"We used {result.model.methods or _POSTSTRATIFIED}."
+    family = _FAMILIES[result.specification.errors]
+    terms = "; ".join(_terms(result)) or "an intercept alone"
+    yield f"The Bayesian {family} model had {terms}."
+    if result.data.covariates:
+        yield f"Its predictions were averaged over {_population(result.units)}."
+
+
+def _other_model(result: Result) -> Iterator[str]:
+    data = result.data
+    model = result.model
+    title = model.methods or f"the model with {model.summary}"
+    if model.is_regression and data.covariates:
+        title += f", on {_listed([covariate.name for covariate in data.covariates])}"
+    yield f"We used {title}."
+    if not model.is_in_catalogue:
+        return
+    power = result.specification.power
+    if power is not None:
+        scale = "the log scale" if power == 0 else f"a Box-Cox scale of power {power:.2g}"
+        yield f"The outcome was modelled on {scale}."
+    if has_effect(result, "map_mode"):
+        yield f"It had {_SPATIAL}."
+    if isinstance(data, SurveyData) and not model.is_regression:
+        origin = "of our own" if data.given_stratum is not None else "made from the covariates"
+        yield f"The sample had {count(len(data.strata), 'stratum', 'strata')} {origin}."
+
+
+def _model(result: Result) -> Iterator[str]:
+    data = result.data
+    settings = result.settings
+    if result.model.poststratifies:
+        yield from _poststratified_model(result)
     else:
-        model = _MODELS.get(name, f"the model with {MODELS[name].summary} (Nandram, 2024)")
-        names = [own.name for own in data.covariates]
-        is_regression = name in ("bhf", "integrated") or isinstance(data, AreaData)
-        yield f"We used {model}" + (f", on {_listed(names)}." if names and is_regression else ".")
-        if (power := specification.power) is not None:
-            scale = "the log scale" if power == 0 else f"a Box-Cox scale of power {power:.2g}"
-            yield f"The outcome was modelled on {scale}."
-        if _is_spatial(idata):
-            yield f"It had {_SPATIAL}."
-        if isinstance(data, SurveyData) and not is_regression:
-            origin = "of our own" if data.given_stratum is not None else "made from the covariates"
-            yield f"The sample had {count(len(data.strata), 'stratum', 'strata')} {origin}."
+        yield from _other_model(result)
     if "projection" in settings:
         yield "The shares were projected onto a census of households."
-    if name in MODELS and uses_weights(data, name):
-        calibrated = ", calibrated to known totals" * ("calibration" in data.settings)
-        weights = f"{_WEIGHTS[data.weighting]}{calibrated}"
+    if result.model.is_in_catalogue and uses_weights(data, result.model):
+        weights = _WEIGHTS[data.weighting]
+        if "calibration" in data.settings:
+            weights += ", calibrated to known totals"
         if settings.get("weighted") is False:
             yield f"The model was fitted unweighted, and only its predictions used {weights}."
         else:
@@ -187,59 +193,80 @@ def _model(idata: xr.DataTree) -> Iterator[str]:
         yield f"We set the priors of {_listed(list(settings['priors']))} ourselves."
 
 
-def _bias(idata: xr.DataTree) -> Iterator[str]:
-    group, settings, data = total_error_of(idata), recorded(idata, "settings"), data_of(idata)
-    evidence = group.attrs["evidence"].split() if group is not None else []
-    used = ["a benchmark"] * ("benchmark" in evidence or "benchmark" in settings)
-    used += ["the probability sample's own answers"] * ("reference" in evidence)
-    used += ["each area's known earlier value"] * ("previous" in evidence)
-    if used and (group is None or is_corrected(idata)):
+def _adjustment(result: Result) -> Iterator[str]:
+    group = result.total_error
+    evidence = [] if group is None else group.attrs["evidence"].split()
+    used = []
+    if "benchmark" in evidence or "benchmark" in result.settings:
+        used.append("a benchmark")
+    if "reference" in evidence:
+        used.append("the probability sample's own answers")
+    if "previous" in evidence:
+        used.append("each area's known earlier value")
+    if used and (group is None or is_corrected(result)):
         yield f"The estimates were then adjusted by {_listed(used)}."
-    if group is None or not has_bias(idata):
-        taken = ", taking the sample to have no bias beyond what the model adjusts for"
-        yield f"Intervals are 95% highest posterior density intervals{taken}."
-        return
-    shared, own = settings.get("bias", (group.attrs["shared_bias"], group.attrs["area_bias"]))
-    if idata.attrs["model"] == "integrated":
-        # Only part of its level is the volunteers'.
-        shared, own, evidence = group.attrs["shared_bias"], group.attrs["area_bias"], []
-    checks = f", updated by {count(len(data.checks), 'check question')}" * ("checks" in evidence)
-    scale = " (a logit being about 0.55 standard deviations)" * (group.attrs["link"] != "logit")
-    yield (
+
+
+def _intervals(result: Result) -> str:
+    group = result.total_error
+    if group is None or not has_bias(result):
+        return (
+            "Intervals are 95% highest posterior density intervals, taking the sample to have no "
+            "bias beyond what the model adjusts for."
+        )
+    scales = group.attrs["shared_bias"], group.attrs["area_bias"]
+    checks = ""
+    # Where the volunteers are discounted, only part of the assumed bias reaches the level.
+    if not result.model.discounts_volunteers:
+        scales = result.settings.get("bias", scales)
+        if "checks" in group.attrs["evidence"].split():
+            checks = f", updated by {count(len(result.data.checks), 'check question')}"
+    shared, by_area = scales
+    unit = ""
+    if group.attrs["link"] != "logit":
+        unit = " (a logit being about 0.55 standard deviations)"
+    return (
         "Intervals are 95% highest posterior density intervals for the total error. They allow "
         "for sampling and for selection bias, which polls are known to have (Shirani-Mehr and "
         "others, 2018). We assumed that the bias has a root mean square of "
-        f"{shared:.2g} logits in common and {own:.2g} in each area{scale}{checks}."
+        f"{shared:.2g} logits in common and {by_area:.2g} in each area{unit}{checks}."
     )
 
 
-def _computing(idata: xr.DataTree, table: pd.DataFrame) -> Iterator[str]:
-    sampler, sizes = recorded(idata, "settings")["sampler"], idata["posterior"].sizes
+def _computing(result: Result, table: pd.DataFrame) -> Iterator[str]:
     yield (
-        f"Results rest on {sizes['chain'] * sizes['draw']:,} "
-        f"{_SAMPLERS.get(sampler, 'draws by a sampler of our own')}, with the Python package "
-        f"smallarea {idata.attrs['smallarea_version']}."
+        f"Results rest on {result.chains * result.draws:,} {result.sampler.description}, with the "
+        f"Python package smallarea {result.tree.attrs['smallarea_version']}."
     )
-    if recorded(idata, "problems"):
+    if result.problems:
         yield "The sampler did not converge, so these results should not be used."
-    elif sampler != "exact" and table["r_hat"].notna().any():
+    elif not result.sampler.is_independent and table["r_hat"].notna().any():
         yield (
             f"For the areas' estimates, R-hat was at most {table['r_hat'].max():.3f} and the "
             f"effective sample size at least {table['ess'].min():,.0f} (Vehtari and others, 2021)."
         )
 
 
-def methods(idata: xr.DataTree, table: pd.DataFrame) -> str:
+def methods(idata: AnyFit, table: pd.DataFrame) -> str:
     """One fit's paragraph. `table` is its summary."""
-    opening = [f"We estimated {estimand(idata)} {_source(idata)}.", *left_out(data_of(idata))]
-    return " ".join([*opening, *_model(idata), *_bias(idata), *_computing(idata, table)])
+    result = Result.of(idata)
+    sentences = [
+        f"We estimated {estimand(result)} {_where(result)}, from {_source(result)}.",
+        *left_out(result.data),
+        *_model(result),
+        *_adjustment(result),
+        _intervals(result),
+        *_computing(result, table),
+    ]
+    return " ".join(sentences)
 
 
-def methods_section(fits: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> Section:
+def methods_section(fits: Mapping[str, Result], tables: Mapping[str, pd.DataFrame]) -> Section:
     """Each fit's paragraph, and the works that they cite."""
-    section, texts = Section("Methods"), {k: methods(own, tables[k]) for k, own in fits.items()}
+    section = Section("Methods")
+    texts = {name: methods(result, tables[name]) for name, result in fits.items()}
     for name, text in texts.items():
-        section.add("heading", name * (len(fits) > 1))
+        section.heading_among(fits, name)
         section.add("methods", text)
     if cited := cited_in(" ".join(texts.values())):
         section.add("heading", "References")

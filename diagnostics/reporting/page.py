@@ -14,19 +14,17 @@ from jinja2 import Environment, StrictUndefined
 
 from ...data.errors import DataError, silenced, some, warn, warn_once_each, warn_unused
 from ...data.files import PathLike, as_path, atomic
-from ...data.maps import read_outlines
+from ...data.maps import Outlines, read_outlines
 from ...data.prepared.outcomes import ByOutcome
-from ...models.catalogue import MODELS
-from ...models.compat.accessors import current
 from ...models.estimates.indicators import Indicator
-from ...models.result import data_of
+from ...models.result import AnyFit, Result
 from ...models.saving.storage import load
 from ..breakdowns import Breakdowns
-from ..comparison import Result
+from ..comparison import FitOrTable
 from ..publication import Publication
 from . import checks
 from . import results as for_readers
-from .blocks import fit_within
+from .blocks import Section, fit_within
 from .maps import maps_section
 from .methods import methods_section
 
@@ -34,8 +32,12 @@ MOST_BYTES = 9_500_000
 """For the tables and figures, which leaves a page under 10 MB: most mail servers take that."""
 
 
-def _fits_among(results: Mapping[str, Result]) -> Mapping[str, xr.DataTree]:
-    fits = {k: current(own) for k, own in results.items() if not isinstance(own, pd.DataFrame)}
+def _fits_among(results: Mapping[str, FitOrTable]) -> Mapping[str, Result]:
+    fits = {
+        name: Result.of(given)
+        for name, given in results.items()
+        if not isinstance(given, pd.DataFrame)
+    }
     if not fits:
         raise DataError(
             "A report needs at least one fit. Write an estimator's table with export()."
@@ -58,63 +60,96 @@ def _page(**contents: Any) -> str:
     )
 
 
+def _analysts_sections(publication: Publication) -> list[Section]:
+    fits = publication.fits
+    tables = publication.summaries
+    return [
+        checks.bias_section(fits, publication.verdict.advice),
+        checks.summaries_section(fits, tables),
+        checks.direct_section(fits, tables),
+        checks.fit_section(fits),
+        checks.data_section(fits),
+        checks.convergence_section(fits, tables),
+        checks.settings_section(fits),
+    ]
+
+
+def _method_names(results: Mapping[str, FitOrTable], publication: Publication) -> list[str]:
+    """For the subtitle. Readers know a poststratified fit by its method, not by its name."""
+    fits = publication.fits
+    if publication.is_by_outcome:
+        results = fits = {result.model.name: result for result in fits.values()}
+    names = []
+    for name in results:
+        if name in fits and fits[name].model.poststratifies and name == fits[name].model.name:
+            names.append(fits[name].model.summary)
+        else:
+            names.append(name)
+    return names
+
+
 def render(
-    results: Mapping[str, Result],
+    results: Mapping[str, FitOrTable],
     baseline: float | None = None,
     comparison: pd.DataFrame | None = None,
     *,
     publication: Publication | None = None,
     title: str | None = None,
-    outlines: Any = None,
+    outlines: Outlines | None = None,
 ) -> str:
     """The report's HTML. `publication` has the fits' tables, if they were made already."""
     publication = publication or Publication(_fits_among(results))
-    fits, tables = publication.fits, publication.summaries
-    is_by_outcome, results = isinstance(fits, ByOutcome), {**results, **fits}
-    is_compared = len(results) > 1 and not is_by_outcome
+    results = {**results, **publication.fits}
+    is_compared = len(results) > 1 and not publication.is_by_outcome
     if baseline is not None and not is_compared:
         warn_unused("baseline", "a comparison of several fits")
-    data, found = data_of(next(iter(fits.values()))), publication.verdict
+    data = publication.first.data
+    verdict = publication.verdict
     with silenced(ours_only=True) as held:
-        first = [
-            for_readers.summary_section(publication),
-            *([checks.comparison_section(results, baseline, comparison)] if is_compared else []),
-            maps_section(publication, outlines or getattr(data, "outlines", None)),
+        first = [for_readers.summary_section(publication)]
+        if is_compared:
+            first.append(checks.comparison_section(results, baseline, comparison))
+        first += [
+            maps_section(publication, outlines or data.outlines),
             for_readers.estimates_section(results, publication),
             for_readers.subgroups_section(publication),
             for_readers.larger_areas_section(publication),
             for_readers.trends_section(publication),
             for_readers.differences_section(publication),
-            methods_section(fits, tables),
+            methods_section(publication.fits, publication.summaries),
         ]
-        second = [
-            checks.bias_section(fits, found.advice),
-            checks.summaries_section(fits, tables),
-            checks.direct_section(fits, tables),
-            checks.fit_section(fits),
-            checks.data_section(fits),
-            checks.convergence_section(fits, tables),
-            checks.settings_section(fits),
-        ]
+        second = _analysts_sections(publication)
     warn_once_each(held)
     if cut := fit_within([*first, *second], MOST_BYTES):
+        labels = some(table.label for table in cut)
         warn(
-            f"To stay under 10 MB, the report leaves rows out of {some(own.label for own in cut)}, "
+            f"To stay under 10 MB, the report leaves rows out of {labels}, "
             "and says so. They are all in tables.xlsx, or the workbook that export() writes."
         )
-    outcomes = ", ".join(fits) if is_by_outcome else data.outcome_name
-    models = [own.attrs["model"] for own in fits.values()] if is_by_outcome else results
+    outcomes = ", ".join(publication.fits) if publication.is_by_outcome else data.outcome_name
     return _page(
         title=title or f"{outcomes} by {data.area_name}",
-        names=[MODELS[own].summary if own == "crossed" else own for own in dict.fromkeys(models)],
-        verdict=found,
-        results=[own for own in first if own.blocks],
-        diagnostics=[own for own in second if own.blocks],
+        names=_method_names(results, publication),
+        verdict=verdict,
+        results=[section for section in first if section.blocks],
+        diagnostics=[section for section in second if section.blocks],
     )
 
 
+def _by_name(given: Any) -> Mapping[str, FitOrTable]:
+    """What `report` was given. A single fit goes by its model's name."""
+    if isinstance(given, str | os.PathLike):
+        given = load(given)
+    if isinstance(given, ByOutcome):
+        return given
+    if isinstance(given, Mapping) and not isinstance(given, xr.DataTree):
+        return {str(name): value for name, value in given.items()}
+    result = Result.of(given)
+    return {result.model.name: result}
+
+
 def report(
-    result: xr.DataTree | Mapping[str, Result] | PathLike,
+    result: AnyFit | Mapping[str, FitOrTable] | PathLike,
     path: PathLike = "report.html",
     *,
     by: Any = None,
@@ -147,14 +182,11 @@ def report(
     if map is None and map_key is not None:
         raise DataError("map_key= names a property of the map. Give map= (--map) too.")
     with atomic([path], force) as (partial,):
-        given: Any = load(result) if isinstance(result, str | os.PathLike) else result
-        if isinstance(given, xr.DataTree) or not isinstance(given, Mapping):
-            data_of(given)
-            given = {given.attrs["model"]: given}
-        given = given if isinstance(given, ByOutcome) else {str(k): v for k, v in given.items()}
-        fits, outlines = _fits_among(given), None
+        given = _by_name(result)
+        fits = _fits_among(given)
+        outlines = None
         if map is not None:
-            outlines = read_outlines(map, map_key, data_of(next(iter(fits.values()))).areas)
+            outlines = read_outlines(map, map_key, next(iter(fits.values())).data.areas)
         publication = Publication(fits, Breakdowns.of(by, indicator, q, threshold))
         page = render(given, baseline, publication=publication, title=title, outlines=outlines)
         partial.write_text(page, "utf-8")

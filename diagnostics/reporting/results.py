@@ -3,15 +3,13 @@
 from collections.abc import Iterator, Mapping
 
 import pandas as pd
-import xarray as xr
 
-from ...data.prepared.outcomes import ByOutcome
-from ...models.result import data_of
+from ...data.prepared.survey import SurveyData
+from ...models.result import Result
 from .. import plots
-from ..comparison import Result, intervals
+from ..comparison import FitOrTable, intervals
 from ..findings import areas_differ
-from ..layers import stacked_tables
-from ..naming import named_index
+from ..naming import level_names, named_index
 from ..publication import ByFit, Publication
 from ..reliability import (
     estimates_shares,
@@ -22,7 +20,7 @@ from ..reliability import (
     supports_levels,
     to_publish,
 )
-from .blocks import Section, Table, for_readers
+from .blocks import Section, for_readers
 from .methods import estimand, left_out
 
 _MOST_PLOTTED = 40
@@ -32,7 +30,7 @@ _MOST_LINES = 6
 
 def whose(name: str, publication: Publication) -> str:
     """The start of a caption."""
-    return f"{name}: " * (len(publication.fits) > 1)
+    return f"{name}: " if len(publication.fits) > 1 else ""
 
 
 def last_wave(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
@@ -50,89 +48,96 @@ def by_indicator(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return {str(name): rows for name, rows in table.groupby(level="indicator", sort=False)}
 
 
-def quantity(idata: xr.DataTree, indicator: str = "") -> str:
+def quantity(result: Result, indicator: str = "") -> str:
     """An axis label."""
-    data = data_of(idata)
+    data = result.data
     if indicator in ("", "mean"):
         return plots.style.quantity(data).replace(r"\$", "$")
     return f"{indicator.replace('_', ' ').capitalize()} ({data.outcome_name})"
 
 
-def level_names(idata: xr.DataTree) -> dict[str, str]:
-    """The user's words for the areas and the waves."""
-    data = data_of(idata)
-    waves = getattr(data, "waves", None)
-    return {"area": data.area_name} | ({"wave": waves.name} if waves else {})
-
-
-def with_names(table: pd.DataFrame, idata: xr.DataTree) -> pd.DataFrame:
+def with_names(table: pd.DataFrame, result: Result) -> pd.DataFrame:
     """With the areas' names in place of their codes."""
-    return table.set_axis(named_index(table.index, data_of(idata)))
+    return table.set_axis(named_index(table.index, result.data))
 
 
-def _readable(idata: xr.DataTree, table: pd.DataFrame) -> pd.DataFrame:
+def _readable(result: Result, table: pd.DataFrame) -> pd.DataFrame:
     parts = by_indicator(table).values()
     text = pd.concat(
-        [for_readers(headline(idata, own), share_rows(idata, own)[0]) for own in parts]
+        [for_readers(headline(result, rows), share_rows(result, rows)[0]) for rows in parts]
     )
-    # The column of sample sizes says so.
-    text["reliability"] = text["reliability"].str.removesuffix(", no sample" * ("n" in text))
-    return with_names(text, idata)
+    if "n" in text:
+        # The column of sample sizes says so.
+        text["reliability"] = text["reliability"].str.removesuffix(", no sample")
+    return with_names(text, result)
 
 
 def _add_table(section: Section, label: str, publication: Publication, tables: ByFit) -> None:
     """One table for all the outcomes."""
-    fits = {name: own for name, own in publication.featured.items() if name in tables}
-    each = {name: _readable(idata, tables[name]) for name, idata in fits.items()}
-    if each:
-        is_stacked = isinstance(publication.fits, ByOutcome)
-        table = stacked_tables(each) if is_stacked else next(iter(each.values()))
-        section.table(table, label, names=level_names(next(iter(fits.values()))))
+    fits = {name: result for name, result in publication.featured.items() if name in tables}
+    if not fits:
+        return
+    readable = {name: _readable(result, tables[name]) for name, result in fits.items()}
+    names = level_names(next(iter(fits.values())).data)
+    section.table(publication.joined(readable), label, names=names)
 
 
 def _told(table: pd.DataFrame, is_share: bool, unit: str = "%") -> list[str]:
     text = for_readers(to_publish(table), is_share, unit)
-    return [f"{e} (95% interval {low} to {high})" for e, low, high in text.to_numpy()]
+    return [f"{value} (95% interval {low} to {high})" for value, low, high in text.to_numpy()]
+
+
+def _on_the_whole(result: Result, overall: pd.DataFrame, when: str) -> str:
+    figures = _told(overall, estimates_shares(result))
+    if "category" in overall.index.names:
+        labels = overall.index.get_level_values("category")
+        figures = [f"{label} {figure}" for label, figure in zip(labels, figures, strict=True)]
+    colon = ":" if len(figures) > 1 else ""
+    return f"In the whole population{when}, {estimand(result)} is{colon} {'; '.join(figures)}."
+
+
+def _in_prose(area: object, result: Result) -> str:
+    """A bare number would not be read as an area."""
+    return f"{result.data.area_name} {area}" if str(area).isdigit() else str(area)
+
+
+def _on_the_range(
+    result: Result, areas: pd.DataFrame, differences: pd.DataFrame | None
+) -> Iterator[str]:
+    is_share = estimates_shares(result)
+    figures = _told(areas, is_share)
+    names = named_index(areas.index, result.data)
+    low = areas["pm"].argmin()
+    high = areas["pm"].argmax()
+    yield (
+        f"The {len(areas):,} areas run from {figures[low]} in {_in_prose(names[low], result)} to "
+        f"{figures[high]} in {_in_prose(names[high], result)}."
+    )
+    if differences is not None and not supports_levels(result) and areas_differ(result):
+        gaps = _told(last_wave(differences)[0].loc[areas.index], is_share, "")
+        unit = ", in points," if is_share else ""
+        yield f"Their differences from the whole{unit} are surer: {gaps[low]} and {gaps[high]}."
 
 
 def _in_brief(name: str, publication: Publication) -> Iterator[str]:
-    idata, overall = publication.fits[name], publication.overall.get(name)
-    data, is_share = data_of(idata), estimates_shares(idata)
+    result = publication.fits[name]
     areas, when = last_wave(publication.summaries[name])
-    if overall is None and len(data.areas) > 1:
-        yield f"The estimates are {estimand(idata)}{when}."
+    if name in publication.overall:
+        yield _on_the_whole(result, last_wave(publication.overall[name])[0], when)
+    elif len(result.data.areas) > 1:
+        yield f"The estimates are {estimand(result)}{when}."
     else:
-        overall = areas if overall is None else last_wave(overall)[0]
-        each = _told(overall, is_share)
-        if "category" in overall.index.names:
-            labels = overall.index.get_level_values("category")
-            each = [f"{label} {own}" for label, own in zip(labels, each, strict=True)]
-        start = f"In the whole population{when}, {estimand(idata)} is" + ":" * (len(each) > 1)
-        yield f"{start} {'; '.join(each)}."
+        yield _on_the_whole(result, areas, when)
     if areas.index.nlevels == 1 and len(areas) > 1:
-        each, low, high = _told(areas, is_share), areas["pm"].argmin(), areas["pm"].argmax()
-        lowest, highest = (
-            f"{data.area_name} " * str(own).isdigit() + str(own)
-            for own in named_index(areas.index, data)[[low, high]]
-        )
-        yield (
-            f"The {len(areas):,} areas run from {each[low]} in {lowest} to {each[high]} in "
-            f"{highest}."
-        )
-        if name in publication.differences and not supports_levels(idata) and areas_differ(idata):
-            gaps = _told(last_wave(publication.differences[name])[0].loc[areas.index], is_share, "")
-            yield (
-                f"Their differences from the whole{', in points,' * is_share} are surer: "
-                f"{gaps[low]} and {gaps[high]}."
-            )
-    yield from left_out(data)
+        yield from _on_the_range(result, areas, publication.differences.get(name))
+    yield from left_out(result.data)
 
 
 def summary_section(publication: Publication) -> Section:
     """The main figures in words, and how to read the rest."""
     section = Section("In brief")
     for name in publication.featured:
-        start = whose(name, publication) * (not isinstance(publication.fits, ByOutcome))
+        start = "" if publication.is_by_outcome else whose(name, publication)
         section.add("text", start + " ".join(_in_brief(name, publication)))
     bias = (
         "for the volunteers being unlike other people"
@@ -149,20 +154,25 @@ def summary_section(publication: Publication) -> Section:
 
 
 def _add_figure(section: Section, name: str, publication: Publication, shown: ByFit) -> None:
-    idata, start = publication.fits[name], f"{name}: " * isinstance(publication.fits, ByOutcome)
+    result = publication.fits[name]
+    start = f"{name}: " if publication.is_by_outcome else ""
     when = last_wave(publication.summaries[name])[1]
-    if getattr(data_of(idata), "layers", {}).get("category"):
+    # Households' categories are plotted as other estimates are, with their intervals.
+    if isinstance(result.data, SurveyData) and result.data.categories:
         caption = f"{start}Estimated shares{when}. The table has their intervals."
-        section.figure(caption, plots.shares, idata)
+        section.figure(caption, plots.shares, result)
         return
-    if len(data_of(idata).areas) * len(shown) == 1:
+    if len(result.data.areas) * len(shown) == 1:
         return
+    plotted = {
+        label: _plotted(with_names(last_wave(table)[0], result)) for label, table in shown.items()
+    }
     section.figure(
         f"{start}Estimates{when}, with 95% intervals.",
         plots.estimates,
-        {label: _plotted(with_names(last_wave(own)[0], idata)) for label, own in shown.items()},
-        label=quantity(idata),
-        percent=estimates_shares(idata),
+        plotted,
+        label=quantity(result),
+        percent=estimates_shares(result),
     )
 
 
@@ -171,72 +181,76 @@ def _plotted(table: pd.DataFrame) -> pd.DataFrame:
     return to_publish(table).assign(se=table["psd"]) if "pm" in table else table
 
 
-def estimates_section(results: Mapping[str, Result], publication: Publication) -> Section:
+def _add_estimator(section: Section, name: str, table: pd.DataFrame, beside: Result) -> None:
+    """The table of an estimator, in the words and units of a fit."""
+    prob = table.attrs.get("prob", 0.95)
+    if prob != 0.95:
+        section.add("cautions", [f"These are {prob:.0%} intervals, and not 95% ones."])
+    ends = _plotted(table) if "pm" in table else intervals(table)
+    text = with_names(for_readers(ends.drop(columns="se"), estimates_shares(beside)), beside)
+    section.table(text, f"Estimates of {name}", names=level_names(beside.data))
+
+
+def estimates_section(results: Mapping[str, FitOrTable], publication: Publication) -> Section:
     """The areas' estimates, from every fit and estimator."""
-    section, summaries = Section("Areas"), publication.summaries
-    is_by_outcome, fits = isinstance(publication.fits, ByOutcome), publication.featured
-    for name in fits:
-        every = {label: summaries.get(label, own) for label, own in results.items()}
-        _add_figure(section, name, publication, {name: summaries[name]} if is_by_outcome else every)
-    note = reliability_note(any(map(estimates_shares, publication.fits.values())))
-    if not all(map(supports_levels, publication.fits.values())):
+    section = Section("Areas")
+    fits = publication.fits
+    tables: ByFit = {
+        name: publication.summaries.get(name, given) for name, given in results.items()
+    }
+    for name in publication.featured:
+        shown = {name: tables[name]} if publication.is_by_outcome else tables
+        _add_figure(section, name, publication, shown)
+    note = reliability_note(any(map(estimates_shares, fits.values())))
+    if not all(map(supports_levels, fits.values())):
         note += " Where all areas may be too high or too low together, none is rated good."
     section.add("note", note)
-    if is_by_outcome:
-        _add_table(section, "Estimates", publication, summaries)
-        return _put_first(section)
-    first = next(iter(fits.values()))
-    for name, result in results.items():
-        section.add("heading", name * (len(results) > 1))
-        if name in summaries:
-            table = _readable(result, summaries[name])
-        else:
-            if (prob := result.attrs.get("prob", 0.95)) != 0.95:
-                section.add("cautions", [f"These are {prob:.0%} intervals, and not 95% ones."])
-            ends = _plotted(result) if "pm" in result else intervals(result)
-            table = for_readers(ends.drop(columns="se"), estimates_shares(first))
-            table = with_names(table, first)
-        section.table(table, f"Estimates of {name}", names=level_names(first))
-    return _put_first(section)
-
-
-def _put_first(section: Section) -> Section:
-    """The areas' own estimates get the most room, if tables must be cut."""
-    next(own for own in section.blocks if isinstance(own, Table)).claim = 4
+    if publication.is_by_outcome:
+        _add_table(section, "Estimates", publication, publication.summaries)
+    else:
+        names = level_names(publication.first.data)
+        for name, table in tables.items():
+            section.heading_among(tables, name)
+            if name in fits:
+                section.table(_readable(fits[name], table), f"Estimates of {name}", names=names)
+            else:
+                _add_estimator(section, name, table, publication.first)
+    # The areas' estimates get the most room, if tables must be cut.
+    section.tables[0].claim = 4
     return section
 
 
-def _add_group_figures(
-    section: Section, start: str, idata: xr.DataTree, table: pd.DataFrame
-) -> None:
+def _add_group_figures(section: Section, start: str, result: Result, table: pd.DataFrame) -> None:
     for indicator, rows in by_indicator(table).items():
         shown, when = last_wave(rows.droplevel("indicator") if indicator else rows)
-        if 1 < len(shown := with_names(shown, idata)) <= _MOST_PLOTTED:
+        shown = with_names(shown, result)
+        if 1 < len(shown) <= _MOST_PLOTTED:
             section.figure(
                 f"{start}{when}, with 95% intervals.",
                 plots.estimates,
                 _plotted(shown),
                 areas=list(shown.index),
-                label=quantity(idata, indicator),
-                percent=bool(share_rows(idata, rows)[0]),
+                label=quantity(result, indicator),
+                percent=bool(share_rows(result, rows)[0]),
             )
 
 
 def subgroups_section(publication: Publication) -> Section:
     """The tables that were asked for, with their cautions."""
-    fits, breakdowns = publication.featured, publication.breakdowns
+    breakdowns = publication.breakdowns
     section = Section("Indicators" if breakdowns.indicator else "Subgroups")
-    names = level_names(next(iter(fits.values()))) | {"all": "the whole population"}
+    names = level_names(publication.first.data) | {"all": "the whole population"}
     caveat = "Where a group's sample is small, its estimate rests on the model's pattern elsewhere."
-    section.add("text", caveat * bool(publication.asked))
+    if publication.asked:
+        section.add("text", caveat)
     for name, tables in publication.asked.items():
         keys = breakdowns.groupings[name]
         words = [names.get(key, key) if isinstance(key, str) else "group" for key in keys]
         title = f"{'Indicators by' if breakdowns.indicator else 'By'} {' and '.join(words)}"
         section.add("heading", title)
         section.add("cautions", list(dict.fromkeys(publication.cautions[name])))
-        for fit, idata in fits.items():
-            _add_group_figures(section, whose(fit, publication) + title, idata, tables[fit])
+        for fit, result in publication.featured.items():
+            _add_group_figures(section, whose(fit, publication) + title, result, tables[fit])
         _add_table(section, title, publication, tables)
     return section
 
@@ -245,65 +259,69 @@ def larger_areas_section(publication: Publication) -> Section:
     """A table for each kind of area that the areas lie in."""
     section = Section("Larger areas")
     for name, tables in publication.larger_areas.items():
-        section.add("heading", f"By {name}" * bool(tables))
-        _add_table(section, f"By {name}", publication, tables)
+        if tables:
+            section.add("heading", f"By {name}")
+            _add_table(section, f"By {name}", publication, tables)
     return section
 
 
-def _add_differences(section: Section, label: str, idata: xr.DataTree, table: pd.DataFrame) -> None:
+def _add_differences(section: Section, label: str, result: Result, table: pd.DataFrame) -> None:
     text = to_publish(table).join(table.filter(["p_higher", "rank"]))
     if "rank" in table:
-        text["ranks"] = [f"{a}\u2013{b}" for a, b in table[["rank_lower", "rank_upper"]].values]
-    text = with_names(for_readers(text, estimates_shares(idata), unit=""), idata)
-    unit = ", points" * estimates_shares(idata)
-    section.table(
-        text.rename(columns={"estimate": f"Difference{unit}"}), label, names=level_names(idata)
-    )
+        ends = table[["rank_lower", "rank_upper"]].to_numpy()
+        text["ranks"] = [f"{best}\u2013{worst}" for best, worst in ends]
+    is_share = estimates_shares(result)
+    text = with_names(for_readers(text, is_share, unit=""), result)
+    heading = "Difference, points" if is_share else "Difference"
+    section.table(text.rename(columns={"estimate": heading}), label, names=level_names(result.data))
 
 
-def _trend_keys(publication: Publication, name: str) -> list[str]:
+def _trend_key(publication: Publication, name: str) -> str | None:
     """The largest areas, if they are few. Subgroups would have to be predicted again."""
-    largest = list(publication.larger_areas.items())[:1]
-    return [
-        k for k, own in largest if name in own and len(own[name].index.unique(0)) <= _MOST_LINES
-    ]
+    if not publication.larger_areas:
+        return None
+    key, tables = next(iter(publication.larger_areas.items()))
+    return key if name in tables and len(tables[name].index.unique(0)) <= _MOST_LINES else None
 
 
 def trends_section(publication: Publication) -> Section:
     """The whole population by wave, and each area's last change."""
     section = Section("Trends")
-    fits = {name: own for name, own in publication.featured.items() if name in publication.changes}
-    for name, idata in fits.items():
-        caption = f"{whose(name, publication)}The whole population, by wave."
-        section.figure(caption, plots.trends, idata)
-        for key in _trend_keys(publication, name):
-            caption = f"{whose(name, publication)}By {key} and wave."
-            section.figure(caption, plots.trends, idata, by=key)
+    fits = {name: publication.fits[name] for name in publication.changes}
     if not fits:
         return section
-    overall = {name: own.droplevel(0) for name, own in publication.overall.items() if name in fits}
+    for name, result in fits.items():
+        start = whose(name, publication)
+        section.figure(f"{start}The whole population, by wave.", plots.trends, result)
+        key = _trend_key(publication, name)
+        if key is not None:
+            section.figure(f"{start}By {key} and wave.", plots.trends, result, by=key)
+    overall = {
+        name: table.droplevel(0) for name, table in publication.overall.items() if name in fits
+    }
     _add_table(section, "The whole population by wave", publication, overall)
-    for name, idata in fits.items():
-        labels = data_of(idata).waves.labels
+    for name, result in fits.items():
+        labels = result.data.layers["wave"]
         section.add("heading", f"{whose(name, publication)}From {labels[-2]} to {labels[-1]}")
         section.add(
             "text",
             "Each area's change since the wave before. As far as any bias persists it cancels, "
             "and the intervals allow for the rest.",
         )
-        _add_differences(section, f"Changes under {name}", idata, publication.changes[name])
+        _add_differences(section, f"Changes under {name}", result, publication.changes[name])
     return section
 
 
 def differences_section(publication: Publication) -> Section:
     """Each area against the whole population."""
-    section, fits, shown = Section("Differences"), publication.fits, publication.differences
+    section = Section("Differences")
     text = (
         "Each area less the whole population. Any bias that all areas share cancels from these. "
         "Rank 1 is the highest, and the true rank lies in its range with a chance of 95%."
     )
-    section.add("text", text * bool(shown))
-    for name, table in shown.items():
-        section.add("heading", name * (len(publication.fits) > 1))
-        _add_differences(section, f"Differences under {name}", fits[name], table)
+    if publication.differences:
+        section.add("text", text)
+    for name, table in publication.differences.items():
+        section.heading_among(publication.fits, name)
+        _add_differences(section, f"Differences under {name}", publication.fits[name], table)
     return section

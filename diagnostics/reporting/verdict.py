@@ -1,17 +1,21 @@
 """What the estimates can be used for, and why."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from ...data.errors import count
 from ...data.prepared.outcomes import ByOutcome
-from ...models.compat.accessors import recorded, total_error_of
-from ...models.result import data_of
-from ..error_sources import CHECK_QUESTIONS, REFERENCE_UNITS, error_budget, foreseen_widths
+from ...models.result import AnyFit, Result
+from ..error_sources import (
+    CHECK_QUESTIONS,
+    REFERENCE_UNITS,
+    error_budget,
+    foreseen_widths,
+    total_error,
+)
 from ..findings import (
     ROUGH_LEVEL,
     SETTLED_LEVEL,
@@ -20,8 +24,9 @@ from ..findings import (
     shared_bias_size,
     shares_and_draws,
 )
-from ..formatting import significant
+from ..formatting import amount
 from ..reliability import UNRELIABLE_CV, has_bias, is_corrected, supports_levels, variation
+from ..stacked_outcomes import opened
 from ..summaries import hpdi
 
 _EVIDENCE = {
@@ -35,6 +40,7 @@ _ADDITIONS = {
     "previous": "the outcome's earlier value in each area (previous=, --previous)",
     "checks": f"{CHECK_QUESTIONS} check questions, if they showed no bias (checks=, --checks)",
 }
+_LEVELS = ("good", "caution", "stop")
 _SOURCES = {"shared bias": "bias that all areas share", "own bias": "the area's own bias"}
 
 
@@ -50,33 +56,33 @@ class Verdict:
     """For the analyst: where the error comes from, and what would shrink it."""
 
 
-def _amount(value: float, is_share: bool) -> str:
-    return significant(value * (100 if is_share else 1), 2) + " points" * is_share
-
-
-def _on_correction(idata: xr.DataTree, table: pd.DataFrame) -> str:
-    group = total_error_of(idata)
-    assert group is not None
+def _on_correction(result: Result, table: pd.DataFrame) -> str:
+    group = total_error(result)
+    is_share = result.data.is_share
     used = [text for name, text in _EVIDENCE.items() if name in group.attrs["evidence"].split()]
     moves = table["pm"].to_numpy() - group["uncorrected"].values.ravel()
-    shares, is_share = shares_and_draws(idata)[0].mean(axis=0), data_of(idata).is_share
+    shares = shares_and_draws(result)[0].mean(axis=0)
     moved = shares @ moves.reshape(len(shares), -1)
-    most = f" The greatest move of an area is {_amount(np.abs(moves).max(), is_share)}."
-    way = "by up to" if len(moved) > 1 else "up by" if moved[0] > 0 else "down by"
-    return (
-        f"The model's estimates were moved {way} {_amount(np.abs(moved).max(), is_share)} overall, "
+    if len(moved) > 1:
+        way = "by up to"
+    elif moved[0] > 0:
+        way = "up by"
+    else:
+        way = "down by"
+    text = (
+        f"The model's estimates were moved {way} {amount(np.abs(moved).max(), is_share)} overall, "
         f"by {' and '.join(used)}."
-    ) + most * (len(shares) > 1)
+    )
+    if len(shares) > 1:
+        text += f" The greatest move of an area is {amount(np.abs(moves).max(), is_share)}."
+    return text
 
 
-def _on_bias(idata: xr.DataTree, table: pd.DataFrame, differ: bool) -> Iterator[str]:
-    group, is_share = total_error_of(idata), data_of(idata).is_share
-    assert group is not None
-    used, (shares, draws) = group.attrs["evidence"].split(), shares_and_draws(idata)
-    reach = _amount(np.ptp(hpdi((shares[:, None] @ draws)[:, 0], 0.95), axis=0).max() / 2, is_share)
-    is_layered = draws.shape[2] > 1
-    has_answers = data_of(idata).reference_answers is not None
-    if idata.attrs["model"] == "integrated":
+def _on_evidence(result: Result) -> Iterator[str]:
+    group = total_error(result)
+    used = group.attrs["evidence"].split()
+    has_answers = result.units.reference_answers is not None
+    if result.model.discounts_volunteers:
         yield "The volunteers are discounted as far as they disagree with the reference."
     elif has_answers and "reference" not in used:
         yield "The reference has the outcome, which this fit does not use. A new crossed fit would."
@@ -88,49 +94,65 @@ def _on_bias(idata: xr.DataTree, table: pd.DataFrame, differ: bool) -> Iterator[
             f"After adjustment, the bias of {count(group.sizes['check'], 'check question')} is "
             f"typically {typical:.2f} logits."
         )
-    if not supports_levels(idata):
-        reach = "up to " * is_layered + reach
+
+
+def _on_bias(result: Result, table: pd.DataFrame) -> Iterator[str]:
+    yield from _on_evidence(result)
+    shares, draws = shares_and_draws(result)
+    _, areas, layers = draws.shape
+    if not supports_levels(result):
+        ends = hpdi((shares[:, None] @ draws)[:, 0], 0.95)
+        reach = amount(np.ptp(ends, axis=0).max() / 2, result.data.is_share)
+        if layers > 1:
+            reach = f"up to {reach}"
         yield f"Levels: all areas may be too high or too low together. The 95% margin is {reach}."
-    if differ:
-        what = "estimates" if is_layered else "areas"
+    if areas_differ(result):
+        what = "estimates" if layers > 1 else "areas"
         yield (
             "Differences: the areas differ by more than chance and bias would give. "
-            f"{apart_from_the_whole(idata):,} of {len(table):,} {what} differ from the whole "
+            f"{apart_from_the_whole(result):,} of {len(table):,} {what} differ from the whole "
             "population by more than their margin of error."
         )
-    elif draws.shape[1] > 1:
+    elif areas > 1:
         yield (
             "Differences: the areas differ by no more than chance and bias could give, among "
-            f"{draws.shape[1]:,}. Do not single one out."
+            f"{areas:,}. Do not single one out."
         )
 
 
-def _on_support(idata: xr.DataTree, table: pd.DataFrame, differ: bool) -> str:
+def _on_support(result: Result, table: pd.DataFrame) -> str:
     """For a fit whose level is in doubt. The middle verdict keeps like fits from opposite ones."""
-    if shared_bias_size(idata) <= ROUGH_LEVEL:
+    if shared_bias_size(result) <= ROUGH_LEVEL:
         return "Use these estimates with their total intervals: their level is only roughly known."
-    if differ:
+    if areas_differ(result):
         return "Use these estimates for differences between areas, not for their levels."
     both = ", nor any difference between areas" if len(table) > 1 else ""
     return f"These data do not settle the level{both}. Give only the total intervals."
 
 
-def _advice(idata: xr.DataTree) -> Iterator[str]:
-    has_answers = data_of(idata).reference_answers is not None
-    parts = error_budget(idata).mean().dropna().sort_values(ascending=False)
-    if listed := [f"{own:.0%} {_SOURCES.get(str(k), k)}" for k, own in parts.items()]:
+def _advice(result: Result) -> Iterator[str]:
+    parts = error_budget(result).mean().dropna().sort_values(ascending=False)
+    listed = [f"{share:.0%} {_SOURCES.get(str(source), source)}" for source, share in parts.items()]
+    if listed:
         yield f"An area's error variance is on average {', '.join(listed[:-1])} and {listed[-1]}."
-    widths = foreseen_widths(idata).drop(["reference"] * has_answers, errors="ignore")
-    if helping := [f"{w:.0%} with {_ADDITIONS[str(k)]}" for k, w in widths.items() if 0 < w < 0.95]:
+    widths = foreseen_widths(result)
+    if result.units.reference_answers is not None:
+        widths = widths.drop("reference", errors="ignore")
+    helping = [
+        f"{width:.0%} with {_ADDITIONS[str(addition)]}"
+        for addition, width in widths.items()
+        if 0 < width < 0.95
+    ]
+    if helping:
         yield (
             "What would help most: the intervals' width, as a part of what it is now, would be "
             f"about {'; '.join(helping)}."
         )
 
 
-def _on_precision(idata: xr.DataTree, table: pd.DataFrame) -> Iterator[str]:
-    if number := int((variation(idata, table) > UNRELIABLE_CV).sum()):
-        has_high_shares = data_of(idata).is_share and (table["pm"] > 0.5).any()
+def _on_precision(result: Result, table: pd.DataFrame) -> Iterator[str]:
+    if number := int((variation(result, table) > UNRELIABLE_CV).sum()):
+        has_high_shares = result.data.is_share and (table["pm"] > 0.5).any()
         of_shares = ", taking a share above a half by what it leaves" if has_high_shares else ""
         yield (
             f"{number:,} of {len(table):,} estimates have a coefficient of variation above "
@@ -138,73 +160,84 @@ def _on_precision(idata: xr.DataTree, table: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def _of_outcomes(each: Mapping[str, Verdict]) -> Verdict:
-    level = max((own.level for own in each.values()), key=["good", "caution", "stop"].index)
-    reasons = [f"{name}: {text}" for name, own in each.items() for text in own.reasons]
-    advice = [f"{name}: {text}" for name, own in each.items() for text in own.advice]
-    if len(headlines := {own.headline for own in each.values()}) == 1:
+def _of_outcomes(verdicts: Mapping[str, Verdict]) -> Verdict:
+    level = max((found.level for found in verdicts.values()), key=_LEVELS.index)
+    reasons = [f"{name}: {text}" for name, found in verdicts.items() for text in found.reasons]
+    advice = [f"{name}: {text}" for name, found in verdicts.items() for text in found.advice]
+    headlines = {found.headline for found in verdicts.values()}
+    if len(headlines) == 1:
         return Verdict(level, headlines.pop(), reasons, advice)
-    reasons = [f"{name}: {own.headline}" for name, own in each.items()] + reasons
+    reasons = [f"{name}: {found.headline}" for name, found in verdicts.items()] + reasons
     start = "Do not use all of these estimates" if level == "stop" else "Use with care"
     return Verdict(
         level, f"{start}: the outcomes differ in what they can support.", reasons, advice
     )
 
 
-def _most_biased(fits: Mapping[str, xr.DataTree], biased: list[str]) -> str:
-    """The first of those whose level is least settled."""
+def _most_biased(fits: Mapping[str, Result]) -> str | None:
+    """The first of those whose level is least settled; None if no fit has a bias."""
+    biased = [name for name, result in fits.items() if has_bias(result)]
+    if not biased:
+        return None
     sizes = [shared_bias_size(fits[name]) for name in biased]
     return biased[np.searchsorted([SETTLED_LEVEL, ROUGH_LEVEL], sizes).argmax()]
 
 
-def verdict(fits: Mapping[str, xr.DataTree], tables: Mapping[str, pd.DataFrame]) -> Verdict:
+def _named(fits: Mapping[str, Result], name: str, texts: Iterable[str]) -> list[str]:
+    """Sentences on one fit, which say whose they are if there are several."""
+    return [f"{name}: {text}" if len(fits) > 1 else text for text in texts]
+
+
+def _of_all(fits: Mapping[str, Result], texts: Callable[[str], Iterable[str]]) -> list[str]:
+    return [text for name in fits for text in _named(fits, name, texts(name))]
+
+
+def verdict(fits: Mapping[str, AnyFit], tables: Mapping[str, pd.DataFrame]) -> Verdict:
     """The worst finding among the fits decides. The account of the bias is that of one of them."""
-    if isinstance(fits, ByOutcome):
-        return _of_outcomes({k: verdict({k: idata}, tables) for k, idata in fits.items()})
-    found, biased = _judged(fits, tables), [name for name in fits if has_bias(fits[name])]
-    if found.level == "stop" or not biased:
+    results = opened(fits)
+    if isinstance(results, ByOutcome):
+        return _of_outcomes({name: verdict({name: results[name]}, tables) for name in results})
+    if any(result.problems for result in results.values()):
+        return _unconverged(results)
+    biased = _most_biased(results)
+    found = _judged(results, tables, biased)
+    if biased is None:
         return found
-    name = _most_biased(fits, biased)
-    start = f"{name}: " * (len(fits) > 1)
-    return replace(found, advice=[start + text for text in _advice(fits[name])])
+    return replace(found, advice=_named(results, biased, _advice(results[biased])))
 
 
-def _judged(fits: Mapping[str, xr.DataTree], tables: Mapping[str, pd.DataFrame]) -> Verdict:
-    def named(name: str, text: str) -> str:
-        return f"{name}: " * (len(fits) > 1) + text
+def _unconverged(fits: Mapping[str, Result]) -> Verdict:
+    failed = [name for name, result in fits.items() if result.problems]
+    which = "these estimates"
+    if len(failed) < len(fits):
+        which = "the estimates of " + "; ".join(failed)
+    reasons = _of_all(fits, lambda name: fits[name].problems)
+    reasons += _of_all(fits, lambda name: fits[name].cautions)
+    return Verdict("stop", f"Do not use {which}: the sampler has not converged.", reasons)
 
-    def found(kind: str) -> list[str]:
-        return [named(name, text) for name, idata in fits.items() for text in recorded(idata, kind)]
 
-    if problems := found("problems"):
-        failed = [name for name, idata in fits.items() if recorded(idata, "problems")]
-        which = (
-            "these estimates"
-            if len(failed) == len(fits)
-            else "the estimates of " + "; ".join(failed)
-        )
-        return Verdict(
-            "stop",
-            f"Do not use {which}: the sampler has not converged.",
-            problems + found("cautions"),
-        )
-    weak = [named(k, text) for k, idata in fits.items() for text in _on_precision(idata, tables[k])]
-    biased = [name for name, idata in fits.items() if has_bias(idata)]
-    reasons, support = weak, ""
-    if biased:
-        name = _most_biased(fits, biased)
-        idata, differ = fits[name], areas_differ(fits[name])
-        reasons = [named(name, text) for text in _on_bias(idata, tables[name], differ)] + weak
-        if not supports_levels(idata):
-            support = _on_support(idata, tables[name], differ)
-    corrected = [name for name, idata in fits.items() if is_corrected(idata)]
-    reasons = [named(k, _on_correction(fits[k], tables[k])) for k in corrected[:1]] + reasons
-    if cautions := found("cautions"):
+def _judged(
+    fits: Mapping[str, Result], tables: Mapping[str, pd.DataFrame], biased: str | None
+) -> Verdict:
+    """For fits that converged. `biased` names the one whose bias is told of."""
+    reasons = []
+    corrected = [name for name, result in fits.items() if is_corrected(result)]
+    if corrected:
+        first = corrected[0]
+        reasons += _named(fits, first, [_on_correction(fits[first], tables[first])])
+    support = ""
+    if biased is not None:
+        reasons += _named(fits, biased, _on_bias(fits[biased], tables[biased]))
+        if not supports_levels(fits[biased]):
+            support = _on_support(fits[biased], tables[biased])
+    weak = _of_all(fits, lambda name: _on_precision(fits[name], tables[name]))
+    reasons += weak
+    if cautions := _of_all(fits, lambda name: fits[name].cautions):
         whose = "the model" if len(fits) == 1 else "some of the models"
         headline = f"Use with care: the data contradict {whose}. {support}"
         return Verdict("caution", headline.strip(), cautions + reasons)
-    unadjusted = (getattr(data_of(idata), "is_unadjusted", False) for idata in fits.values())
-    if any(unadjusted) and len(corrected) < len(fits):
+    is_unadjusted = any(result.data.is_unadjusted for result in fits.values())
+    if is_unadjusted and len(corrected) < len(fits):
         reason = (
             "There are no weights, reference sample or population counts, so nothing corrects for "
             "who volunteered. For a volunteer sample, give a reference."
@@ -217,6 +250,7 @@ def _judged(fits: Mapping[str, xr.DataTree], tables: Mapping[str, pd.DataFrame])
         return Verdict("caution", headline, reasons)
     return Verdict(
         "good",
-        "These estimates can be used" + (", with their total intervals." if biased else "."),
+        "These estimates can be used"
+        + ("." if biased is None else ", with their total intervals."),
         ["The sampler converged, and no check of the model failed.", *reasons],
     )

@@ -19,6 +19,7 @@ from smallarea.diagnostics.reporting.methods import methods
 from smallarea.diagnostics.reporting.page import _page
 from smallarea.diagnostics.reporting.references import REFERENCES, cited_in
 from smallarea.diagnostics.reporting.verdict import Verdict
+from smallarea.models.catalogue import MODELS
 from support import LABELS, awkwardly_labelled, quiet_fit, short_fit
 
 SQUARES = {
@@ -128,12 +129,12 @@ def test_the_default_model_is_told_nothing_of_weights_or_strata(data):
     sample = sa.examples.bmi().sample.assign(w=lambda own: 1.0 + own.index % 3)
     weighted = sa.prepare(sample, outcome="bmi", area="county", weights="w")
     for own in (data, sa.examples.schools().prepare(weighting="unequal")):
-        facts, notes = data_facts(own, "crossed")
+        facts, notes = data_facts(own, MODELS["crossed"])
         assert not re.search(
             "(?i)weight|stratum|^strata| strata |neighbour", " ".join([*facts, *notes])
         )
-        assert data_facts(own, "spatial") == (own.overview(), list(own.notes))
-    assert "Weights" in data_facts(weighted, "crossed")[0]
+        assert data_facts(own, MODELS["spatial"]) == (own.overview(), list(own.notes))
+    assert "Weights" in data_facts(weighted, MODELS["crossed"])[0]
 
 
 def test_the_methods_say_what_was_fitted_and_cite_it_in_full(fit):

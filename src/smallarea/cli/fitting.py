@@ -29,7 +29,7 @@ Sample = Annotated[
 def _show(publication: Any, job: Job) -> None:
     fits, diagnostics = publication.fits, job.settings.get("diagnostics")
     for name, own in fits.items():
-        title = f"Model {own.attrs['model']}, seed {job.seed}, with 95% intervals"
+        title = f"Model {own.model.name}, seed {job.seed}, with 95% intervals"
         title = f"{name}: " * isinstance(job.data, dict) + title
         show_estimates(own, publication.summaries[name], title, diagnostics)
     tell_key(fits.values(), diagnostics)

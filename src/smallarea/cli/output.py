@@ -71,8 +71,9 @@ def tell_facts(heading: str, facts: Mapping[str, str], to: Callable[[str], None]
 def tell_account(data: Any, models: Iterable[str], to: Callable[[str], None] = tell) -> None:
     """What the data hold and what was done to them, as far as any of the models uses it."""
     from ..diagnostics.relevance import data_facts
+    from ..models.catalogue import recorded_model
 
-    each = [data_facts(data, model) for model in models]
+    each = [data_facts(data, recorded_model(model)) for model in models]
     facts = {k: v for k, v in data.overview().items() if any(k in own for own, _ in each)}
     tell_facts("The data", facts, to)
     if notes := [note for note in data.notes if any(note in own for _, own in each)]:
@@ -133,12 +134,11 @@ def tell_key(fits: Iterable[Any], diagnostics: bool) -> None:
 def tell_verdict(fits: Mapping[str, Any], tables: Mapping[str, Any]) -> None:
     """The report's verdict. Its warnings were shown as they arose."""
     from ..diagnostics.reporting.verdict import verdict
-    from ..models.compat.accessors import recorded
+    from ..models.result import Result
 
-    found = verdict(fits, tables)
-    warned = tuple(
-        t for f in fits.values() for k in ("problems", "cautions") for t in recorded(f, k)
-    )
+    results = {name: Result.of(fit) for name, fit in fits.items()}
+    found = verdict(results, tables)
+    warned = tuple(text for fit in results.values() for text in fit.problems + fit.cautions)
     tell(f"\n{wrapped(found.headline)}")
     for reason in (own for own in (*found.reasons, *found.advice) if not own.endswith(warned)):
         tell(wrapped(reason, "  - "))

@@ -1,4 +1,4 @@
-"""Tables whose rows are split by wave, category or outcome."""
+"""The fits of several outcomes, and their tables stacked into one."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -9,6 +9,13 @@ import pandas as pd
 from ..data.errors import DataError
 from ..data.prepared.outcomes import ByOutcome
 from ..models.estimates.labels import ordered_index
+from ..models.result import AnyFit, Result
+
+
+def opened(fits: Mapping[str, AnyFit]) -> Mapping[str, Result]:
+    """Each fit opened. Those of several outcomes stay a `ByOutcome`."""
+    results = {name: Result.of(fit) for name, fit in fits.items()}
+    return ByOutcome(results) if isinstance(fits, ByOutcome) else results
 
 
 def stacked_tables(tables: Mapping[str, pd.DataFrame], level: str = "outcome") -> pd.DataFrame:
@@ -37,6 +44,7 @@ def for_each_outcome[**P](make: Callable[P, pd.DataFrame]) -> Callable[P, pd.Dat
         if not fits:
             raise DataError("There are no fits here. Pass the result of fit() or load().")
         others = {name: value for name, value in options.items() if name != "idata"}
-        return stacked_tables(fits.mapped(lambda _, own: make(own, *arguments[1:], **others)))  # type: ignore[arg-type]
+        tables = fits.mapped(lambda _, fit: make(fit, *arguments[1:], **others))  # type: ignore[arg-type]
+        return stacked_tables(tables)
 
     return wrapped
