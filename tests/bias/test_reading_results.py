@@ -1,10 +1,12 @@
 """Contrasts, validation and the verdict."""
 
 import re
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import smallarea as sa
 from support import opt_in, polled, quiet_fit, width
@@ -24,7 +26,8 @@ def draws(fit):
 
 
 def words(idata, folder):
-    text = sa.report(idata, folder / "report.html", force=True).read_text()
+    with patch.object(Figure, "savefig"):  # The pixels take most of the time.
+        text = sa.report(idata, folder / "report.html", force=True).read_text()
     return " ".join(re.sub("<[^>]*>", " ", text.split("<body>")[1]).replace("&#39;", "'").split())
 
 

@@ -6,6 +6,7 @@ import pytest
 from scipy.stats import bernoulli, gmean
 
 import smallarea as sa
+from smallarea.diagnostics.formatting import as_text
 from support import asked, frame, polled, quiet_fit, short_fit, survey
 
 BMI = sa.examples.bmi()
@@ -100,11 +101,14 @@ def test_weights_leave_every_fit_on_one_scale():
 def test_categories_are_compared_answer_by_answer():
     people, sample = asked()
     idata = short_fit(polled(people, sample, outcome="party"), draws=50, tune=30)
-    row = sa.compare({"fit": idata}, loo=False).iloc[0]
+    table = sa.compare({"fit": idata}, loo=False)
+    row = table.iloc[0]
     means = sa.summarize(idata).groupby("category").mean()
     assert row["category"] == sample["party"].mode().item()
     columns = ["pm", "total_lower", "total_upper"]
     np.testing.assert_allclose(row[columns].astype(float), means.loc[row["category"], columns])
     np.testing.assert_allclose(row["pm_" + means.index].astype(float), means["pm"])
+    (shown,) = as_text(table.filter(like="pm_")).to_numpy()
+    assert {len(cell.lstrip("0.")) for cell in shown[1:]} == {4}
     both = sa.compare({"fit": idata, "table": sa.summarize(idata)}, loo=False).filter(like="pm")
     np.testing.assert_allclose(both.loc["table"], both.loc["fit"])

@@ -55,7 +55,7 @@ def test_the_standard_errors_hold_with_three_units_an_area():
 
 def test_a_benchmark_is_no_misfit():
     data = areas_that_differ(20, 50, 0.5)
-    plain, moved = (quiet_fit(data, "bhf", draws=200, benchmark=own) for own in (None, 1.6))
+    plain, moved = (quiet_fit(data, "bhf", draws=200, benchmark=known) for known in (None, 1.6))
     assert (sa.summarize(moved)["pm"] - sa.summarize(plain)["pm"]).min() > 0.3
     pd.testing.assert_frame_equal(sa.direct_comparison(moved), sa.direct_comparison(plain))
 

@@ -247,7 +247,7 @@ def test_letters_that_another_font_has_are_drawn_in_it(plot):
     """Matplotlib's own STIX has these and DejaVu Sans does not. A missing glyph would warn."""
     figure = plot()
     figure.savefig(io.BytesIO())
-    texts = figure.findobj(lambda own: "\u210a" in getattr(own, "get_text", str)())
+    texts = figure.findobj(lambda artist: "\u210a" in getattr(artist, "get_text", str)())
     assert texts and all(len(text.get_fontfamily()) > 1 for text in texts if text.get_visible())
 
 

@@ -25,7 +25,7 @@ def test_intervals_are_drawn_where_the_table_has_them(fit):
     ends = [segment[:, 0] for segment in axes.collections[0].get_segments()]
     np.testing.assert_allclose(ends, table[["hpdi_lower", "hpdi_upper"]])
     shown = [label.get_text().replace("\\$", "$") for label in axes.get_yticklabels()]
-    assert [own[:20] for own in shown] == [own[:20] for own in table.index]
+    assert [label[:20] for label in shown] == [label[:20] for label in table.index]
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from html import escape, unescape
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import smallarea as sa
 from smallarea.diagnostics.formatting import with_intervals
@@ -53,6 +54,12 @@ def page(fit, tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     sa.save(fit, folder / "fit.nc")
     return sa.report(folder / "fit.nc", folder / "report.html", by=["area", "sex"], map=SQUARES)
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    """For a test of the report's words: its figures are made, but not their pixels."""
+    monkeypatch.setattr(Figure, "savefig", lambda *arguments, **options: None)
 
 
 def first_words(path):
@@ -126,14 +133,17 @@ def test_digits_stop_at_half_an_sd(row, percent, text):
 
 
 def test_the_default_model_is_told_nothing_of_weights_or_strata(data):
-    sample = sa.examples.bmi().sample.assign(w=lambda own: 1.0 + own.index % 3)
+    sample = sa.examples.bmi().sample.assign(w=lambda rows: 1.0 + rows.index % 3)
     weighted = sa.prepare(sample, outcome="bmi", area="county", weights="w")
-    for own in (data, sa.examples.schools().prepare(weighting="unequal")):
-        facts, notes = data_facts(own, MODELS["crossed"])
+    for prepared in (data, sa.examples.schools().prepare(weighting="unequal")):
+        facts, notes = data_facts(prepared, MODELS["crossed"])
         assert not re.search(
             "(?i)weight|stratum|^strata| strata |neighbour", " ".join([*facts, *notes])
         )
-        assert data_facts(own, MODELS["spatial"]) == (own.overview(), list(own.notes))
+        assert data_facts(prepared, MODELS["spatial"]) == (
+            prepared.overview(),
+            list(prepared.notes),
+        )
     assert "Weights" in data_facts(weighted, MODELS["crossed"])[0]
 
 
@@ -160,8 +170,8 @@ def test_the_methods_say_what_was_fitted_and_cite_it_in_full(fit):
     assert "weights" not in text
     other = methods(fit, sa.summarize(fit))
     assert "weights that are equal within strata" in other
-    for own in (text, other):
-        assert len(cited_in(own)) == len(re.findall(r", \d{4}[;)]", own)) >= 3
+    for paragraph in (text, other):
+        assert len(cited_in(paragraph)) == len(re.findall(r", \d{4}[;)]", paragraph)) >= 3
     for cited, full in REFERENCES.items():
         assert full.startswith(re.match(r"[\w-]+", cited)[0]) and f"({cited[-4:]})" in full
 
@@ -196,8 +206,8 @@ def test_the_longest_tables_are_cut_to_their_latest_waves():
     section.table(long[:10], "short")
     waves, ages, short = section.blocks
     assert fit_within([section], 100_000) == []
-    assert {own.label for own in fit_within([section], 20_000)} == {"by wave", "by age"}
-    assert sum(own.row_bytes().sum() for own in section.blocks) <= 20_000
+    assert {table.label for table in fit_within([section], 20_000)} == {"by wave", "by age"}
+    assert sum(table.row_bytes().sum() for table in section.blocks) <= 20_000
     assert [row[:2] for row in waves.rows] == [[str(k), w] for k in range(100) for w in "de"]
     assert "200 of its 500 rows: the latest waves" in waves.left_out
     assert len(ages.rows) > 200 and ages.rows[0][:2] == ["0", "a"]
@@ -205,6 +215,7 @@ def test_the_longest_tables_are_cut_to_their_latest_waves():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unrendered")
 def test_a_probability_samples_levels_can_be_used(data, tmp_path):
     idata = quiet_fit(data, "bhf", draws=100, bias=0)
     with pytest.warns(sa.ModelWarning, match="residuals are skewed"):
@@ -345,6 +356,7 @@ def test_it_reads_without_scripts_and_prints_whole(page, browser):
         assert table.bounding_box()["width"] <= size["width"]
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_areas_are_shown_by_name_and_exported_by_code_too(tmp_path):
     bmi, names = sa.examples.bmi(), ["Ash", "Elm", "Oak", "Elm", "007", "Fir", "Yew", "Box"]
     counties = pd.DataFrame({"county": range(8, 0, -1), "called": names[::-1]})
@@ -357,7 +369,7 @@ def test_areas_are_shown_by_name_and_exported_by_code_too(tmp_path):
     page = sa.report(idata, tmp_path / "report.html")
     for label in ("Estimates of bhf", "Differences under bhf"):
         assert [row[0] for row in rows_of(page, label)] == shown
-    drawn = [own.get_text() for own in sa.plots.estimates(idata).axes[0].get_yticklabels()]
+    drawn = [tick.get_text() for tick in sa.plots.estimates(idata).axes[0].get_yticklabels()]
     assert drawn == tables["estimates"].sort_values("pm")["name"].tolist()
     with pytest.raises(sa.DataError, match="no column 'named'"):
         bmi.prepare(area_table=counties, area_names="named")

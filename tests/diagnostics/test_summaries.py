@@ -7,7 +7,7 @@ import pytest
 from scipy import signal, stats
 
 import smallarea as sa
-from smallarea.diagnostics import statistics
+from smallarea.models.estimates import statistics
 from support import frame, plain_survey, population, prepared, quiet_fit, samples, short_fit, survey
 
 
