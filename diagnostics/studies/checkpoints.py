@@ -21,11 +21,14 @@ _TABLES = ("population", "neighbors", "area_neighbors", "area_table", "map")
 
 def _study_digest(protocol: Protocol) -> str:
     """A table or map that is given by its path counts by its content."""
-    given = (m.prepare.get(name) for m in protocol.methods.values() for name in _TABLES)
-    paths = [as_path(source) for source in given if isinstance(source, str | os.PathLike)]
+    contents = []
+    for method in protocol.methods.values():
+        for name in _TABLES:
+            source = method.prepare.get(name)
+            if isinstance(source, str | os.PathLike) and as_path(source).is_file():
+                contents += [file.read_bytes() for file in files_of(as_path(source))]
     options = dict(sorted(protocol.fit_options.items()))
-    files = [own.read_bytes() for path in paths if path.is_file() for own in files_of(path)]
-    return digest([replace(protocol, fit_options=options), files])
+    return digest([replace(protocol, fit_options=options), contents])
 
 
 def _format_1_digest(protocol: Protocol) -> str:
@@ -56,10 +59,13 @@ class Checkpoint:
 
     def resume(self, replicates: int) -> dict[int, Records]:
         """The finished replicates among the first so many."""
-        done, unmarked, current = {}, 0, versions()
+        done = {}
+        unmarked = 0
+        current = versions()
         for path in self.folder.glob("replicate-*.json"):
             try:
-                saved, number = json.loads(path.read_text()), int(path.stem.split("-")[1])
+                saved = json.loads(path.read_text())
+                number = int(path.stem.split("-")[1])
                 self._check(saved, current)
                 records = saved["records"]
             except DataError:
@@ -68,7 +74,8 @@ class Checkpoint:
                 raise DataError(f"{str(path)!r} is not a saved replicate. Move it away.") from None
             if number < replicates:
                 done[number] = records
-                unmarked += saved["format"] == 1
+                if saved["format"] == 1:
+                    unmarked += 1
         if unmarked:
             warn(
                 f"{count(unmarked, 'replicate')} in {str(self.folder)!r} came from an earlier "
@@ -77,23 +84,36 @@ class Checkpoint:
         return done
 
     def _check(self, saved: dict[str, Any], current: dict[str, str]) -> None:
-        held, protocol = f"{str(self.folder)!r} holds a study", self.protocol
-        first = saved["format"] == 1
-        changed = [] if first else [n for n in current if saved["versions"].get(n) != current[n]]
+        if saved["format"] == 1:
+            self._check_study(saved["study"], _format_1_digest(self.protocol))
+            self._check_no_priors()
+        else:
+            self._check_versions(saved["versions"], current)
+            self._check_study(saved["study"], self.study)
+
+    def _check_versions(self, saved: dict[str, str], current: dict[str, str]) -> None:
+        changed = [name for name in current if saved.get(name) != current[name]]
         if changed:
             names = ["smallarea's source" if name == "source" else name for name in changed]
-            raise DataError(
-                f"{held} made with another version of {some(names)}. Choose another folder, or "
-                "go back to that version."
+            raise self._refusal(
+                f"made with another version of {some(names)}. Choose another folder, or go back to "
+                "that version."
             )
-        if saved["study"] != (_format_1_digest(protocol) if first else self.study):
-            raise DataError(
-                f"{held} with another population, methods, priors, sampling or seed. Choose "
-                "another folder."
+
+    def _check_study(self, saved: str, expected: str) -> None:
+        if saved != expected:
+            raise self._refusal(
+                "with another population, methods, priors, sampling or seed. Choose another folder."
             )
-        options = [protocol.fit_options, *(method.options for method in protocol.methods.values())]
-        if first and any(own.get("priors") for own in options):
-            raise DataError(
-                f"{held} from a release that did not record its priors, so they may differ from "
-                "these. Choose another folder."
+
+    def _check_no_priors(self) -> None:
+        """The first format's digest could not tell one prior from another."""
+        of_methods = [method.options for method in self.protocol.methods.values()]
+        if any(options.get("priors") for options in (self.protocol.fit_options, *of_methods)):
+            raise self._refusal(
+                "from a release that did not record its priors, so they may differ from these. "
+                "Choose another folder."
             )
+
+    def _refusal(self, reason: str) -> DataError:
+        return DataError(f"{str(self.folder)!r} holds a study {reason}")

@@ -29,7 +29,7 @@ from ...data.notes import Notes
 from ...data.population.shape import check_rows_are_units
 from ...data.reading import ReadOptions, Source, align_labels, check_tables, open_table
 from ...models.arguments import check_option_names
-from ...models.catalogue import MODELS
+from ...models.catalogue import CROSSED
 from ...models.samplers.progress import progress
 from .checkpoints import Checkpoint
 from .methods import Method
@@ -82,52 +82,60 @@ def study(
     check_count("replicates", replicates, 2)
     if quantile is not None:
         check_probability(quantile, "quantile", 0.85)
-    covariates, categorical = as_names(covariates), as_names(categorical)
+    covariates = as_names(covariates)
+    categorical = as_names(categorical)
     if isinstance(population, str) and population in BUNDLED:
         example = BUNDLED[population]()
         if population == "electorate" and not (sampling and sampling.eligible):
             sampling = replace(sampling or Sampling(2000, 500, tilt=0), eligible="internet")
-        population, given = example.population, example.arguments
-        outcome = outcome or given["outcome"]
-        area = area or given["area"]
-        covariates = covariates or given["covariates"]
+        population = example.population
+        outcome = outcome or example.arguments["outcome"]
+        area = area or example.arguments["area"]
+        covariates = covariates or example.arguments["covariates"]
     if outcome is None:
         raise DataError(
             f"Name the outcome= (--outcome), or a bundled population: {', '.join(BUNDLED)}."
         )
     sampling = sampling or Sampling()
     frame = _tidy(population, outcome, area, covariates, categorical, sampling.eligible, reading)
-    named = (
-        methods
-        if isinstance(methods, Mapping)
-        else {m: m for m in ([methods] if isinstance(methods, str) else methods)}
-    )
-    parsed = {label: Method.parse(m) if isinstance(m, str) else m for label, m in named.items()}
-    _check_methods(parsed, quantile, fit_options)
+    by_label = _by_label(methods)
+    _check_methods(by_label, quantile, fit_options)
     protocol = Protocol(
-        frame,
-        outcome,
-        area,
-        list(covariates),
-        parsed,
-        sampling,
-        quantile,
-        prob,
-        resolve_seed(random_seed),
-        fit_options,
+        population=frame,
+        outcome=outcome,
+        area=area,
+        covariates=list(covariates),
+        methods=by_label,
+        sampling=sampling,
+        quantile=quantile,
+        prob=prob,
+        seed=resolve_seed(random_seed),
+        fit_options=fit_options,
     )
 
     saved = None if checkpoint is None else Checkpoint.at(checkpoint, protocol)
     done = {} if saved is None else saved.resume(replicates)
+    remaining = [number for number in range(replicates) if number not in done]
     with progress("Replicates", replicates, progressbar, len(done)) as tick:
-        for number, records in _run(
-            protocol, [n for n in range(replicates) if n not in done], executor
-        ):
+        for number, records in _run(protocol, remaining, executor):
             done[number] = records
             if saved is not None:
                 saved.save(number, records)
             tick()
-    return _summarise([record for number in sorted(done) for record in done[number]], list(parsed))
+    in_order = [record for number in sorted(done) for record in done[number]]
+    return _summarise(in_order, list(by_label))
+
+
+def _by_label(methods: Sequence[str] | Mapping[str, Method | str]) -> dict[str, Method]:
+    """A method that is given by its name alone has that as its label."""
+    if isinstance(methods, str):
+        methods = [methods]
+    if not isinstance(methods, Mapping):
+        methods = {name: name for name in methods}
+    return {
+        label: Method.parse(method) if isinstance(method, str) else method
+        for label, method in methods.items()
+    }
 
 
 def _check_methods(
@@ -135,9 +143,9 @@ def _check_methods(
 ) -> None:
     if not methods or not all(isinstance(method, Method) for method in methods.values()):
         raise DataError('Give the methods by name, as in ["crossed", "bhf"], or as Method objects.')
-    models = [method.name for method in methods.values() if method.name in MODELS]
-    for model in models or ["crossed"]:
-        check_option_names(MODELS[model], fit_options)
+    models = [method.model for method in methods.values() if method.model is not None]
+    for model in models or [CROSSED]:
+        check_option_names(model, fit_options)
     if quantile is not None and not models:
         warn_unused("quantile", "the models, and these methods are all estimators")
 
@@ -152,7 +160,8 @@ def _tidy(
     reading: ReadOptions | None,
 ) -> pd.DataFrame:
     """The population read once by the usual rules, as clean numbers and labels."""
-    names, notes = [name for name in (outcome, area, *covariates, eligible) if name], Notes()
+    names = [name for name in (outcome, area, *covariates, eligible) if name]
+    notes = Notes()
     for name in categorical:
         check_choice("covariate in categorical=", name, covariates)
     table = open_table(source, "population", names, reading, notes)
@@ -166,10 +175,10 @@ def _tidy(
         found, (x,) = read_covariates([name], [table], categorical, notes)
         if not found:
             raise DataError(f"Covariate {name!r} is constant in the population. Leave it out.")
-        levels = found[0].levels
-        columns[name] = (
-            pd.Categorical.from_codes(x[:, 0].astype(int), levels) if levels else x[:, 0]
-        )
+        if found[0].levels:
+            columns[name] = pd.Categorical.from_codes(x[:, 0].astype(int), found[0].levels)
+        else:
+            columns[name] = x[:, 0]
     if area and area not in columns:
         labels, (codes,) = align_labels(area, [table.labels(area)], notes)
         columns[area] = np.array(labels)[codes]
@@ -180,13 +189,15 @@ def _run(
     protocol: Protocol, numbers: list[int], executor: Executor | None
 ) -> Iterator[tuple[int, Records]]:
     if executor is None:
-        yield from ((number, run_replicate(protocol, number)) for number in numbers)
+        for number in numbers:
+            yield number, run_replicate(protocol, number)
         return
     # The libraries set and restore these as they work, and in threads they can leave them wrong.
     with warnings.catch_warnings(), threadpool_limits(1):
         futures = {executor.submit(run_replicate, protocol, number): number for number in numbers}
         try:
-            yield from ((futures[future], future.result()) for future in as_completed(futures))
+            for future in as_completed(futures):
+                yield futures[future], future.result()
         finally:
             for future in futures:
                 future.cancel()
@@ -197,18 +208,27 @@ def _summarise(records: Records, labels: list[str]) -> pd.DataFrame:
     if len(failures) == len(records):
         raise DataError(f"No method could be applied. {failures[0]['failure']}")
     for label in labels:
-        if own := [record["failure"] for record in failures if record["method"] == label]:
-            warn(f"{label!r} refused {count(len(own), 'replicate')}, left unscored: {own[0]}")
+        reasons = [record["failure"] for record in failures if record["method"] == label]
+        if reasons:
+            refused = count(len(reasons), "replicate")
+            warn(f"{label!r} refused {refused}, left unscored: {reasons[0]}")
     scored = pd.DataFrame([record for record in records if "failure" not in record])
-    rows = {}
-    for key, own in scored.groupby(["method", "estimand"], sort=False):
-        weights, row = own["areas"] / own["areas"].mean(), {}
-        for name in _SCORES:
-            row[name] = (weights * own[name]).mean()
-            row[f"{name}_mcse"] = (weights * (own[name] - row[name])).sem()
-        row["mse"] = np.sqrt(row["mse"])
-        row["mse_mcse"] /= 2 * row["mse"] or 1
-        rows[key] = row | {"replicates": len(own), "unconverged": int((~own["converged"]).sum())}
+    groups = scored.groupby(["method", "estimand"], sort=False)
+    rows = {key: _mean_scores(replicates) for key, replicates in groups}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["method", "estimand"])
     table = table.rename(columns={"mse": "rmse", "mse_mcse": "rmse_mcse"})
     return table.droplevel("estimand") if scored["estimand"].nunique() == 1 else table
+
+
+def _mean_scores(replicates: pd.DataFrame) -> dict[str, float]:
+    """Each score and its Monte Carlo error. A replicate counts by the areas that it scored."""
+    weights = replicates["areas"] / replicates["areas"].mean()
+    row = {}
+    for name in _SCORES:
+        row[name] = (weights * replicates[name]).mean()
+        row[f"{name}_mcse"] = (weights * (replicates[name] - row[name])).sem()
+    row["mse"] = np.sqrt(row["mse"])
+    row["mse_mcse"] /= 2 * row["mse"] or 1
+    row["replicates"] = len(replicates)
+    row["unconverged"] = int((~replicates["converged"]).sum())
+    return row

@@ -1,14 +1,17 @@
 """`smallarea compare`."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
 from ..data.errors import DataError, silenced, some, warn
-from ..models.catalogue import MODELS, PAPER_MODELS
+from ..models.catalogue import PAPER_MODELS, USERS_MODEL
 from . import flags, kinds
+from .destination import Writers
 from .flags import Flag, Group
+from .job import rehearsed
 from .options import Config, Force, Typed, with_flags
 from .output import (
     exit_if_unconverged,
@@ -26,6 +29,16 @@ from .output import (
 from .preparing import prepared_sample
 from .reporting import loaded_fits
 from .settings import Settings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..data.prepared.survey import SurveyData
+    from ..diagnostics.studies.methods import Method
+    from ..models.result import Result
+
+type Compared = Mapping[str, Result | pd.DataFrame]
+"""Each model's fit and each estimator's table, by label."""
 
 FILES = ("estimates.csv", "comparison.csv", "report.html")
 _COMPARISON = Group(
@@ -48,61 +61,100 @@ _FLAGS = *_OF_FITTING, flags.output("comparison")
 _MAIN_SCORES = "^(category|pm|pm_.*|psd|rd|rp|elpd_diff|diff_se|loo_group)$"
 
 
-def _methods(settings: Settings) -> dict[str, Any]:
+def _takes_family(method: "Method") -> bool:
+    return method.model is not None and method.model.has_families
+
+
+def _methods(settings: Settings) -> dict[str, "Method"]:
     from ..diagnostics.studies.methods import Method
 
     # The sample's own weights, or a lack of any reference, leave nothing to vary.
-    can_vary = settings.get("reference") and not settings.get("weights")
+    can_vary = bool(settings.get("reference")) and not settings.get("weights")
     weightings = settings.get("weightings") or (["equal", "unequal"] if can_vary else ["equal"])
     texts = [
-        model if ":" in model else f"{model}:{weighting}"
-        for model in settings.get("models") or PAPER_MODELS
+        name if ":" in name else f"{name}:{weighting}"
+        for name in settings.get("models") or PAPER_MODELS
         for weighting in weightings
     ]
     methods = {text.replace(":", ", "): Method.parse(text) for text in texts}
-    if settings.get("family") and all(method.name != "crossed" for method in methods.values()):
+    if settings.get("family") and not any(map(_takes_family, methods.values())):
         raise DataError("--family is for crossed. List that in --models, or leave --family out.")
     return methods
 
 
-def _applied(settings: Settings) -> dict[str, Any]:
+def _weighting(method: "Method") -> str:
+    return method.prepare["weighting"]
+
+
+def _data_by_weighting(
+    settings: Settings, methods: Mapping[str, "Method"], seed: int
+) -> dict[str, "SurveyData"]:
+    """The sample under each of the methods' weightings, with its account."""
+    from ..data.prepared.outcomes import ByOutcome
+
+    by_weighting = {}
+    for weighting in dict.fromkeys(map(_weighting, methods.values())):
+        data = prepared_sample(settings, weighting=weighting, random_seed=seed)
+        assert not isinstance(data, ByOutcome)
+        # An estimator, like a model of the user's, may use whatever the data hold.
+        models = [
+            method.model or USERS_MODEL
+            for method in methods.values()
+            if _weighting(method) == weighting
+        ]
+        tell_account(data, models)
+        warn_if_unadjusted(data)
+        by_weighting[weighting] = data
+    return by_weighting
+
+
+def _keywords(settings: Settings, method: "Method") -> dict[str, Any]:
+    """The arguments of `fit`, but for the model and the seed."""
+    if _takes_family(method):
+        return settings.sampling | settings.of(_COMPARISON.only("family"))
+    return settings.sampling
+
+
+def _applied(settings: Settings) -> Compared:
+    import pandas as pd
+
     from ..data.arrays import resolve_seed
-    from .rehearsal import rehearsed
+    from ..models.arguments import Arguments
+    from ..models.result import Result
 
-    if settings.outcomes[1:]:
+    if len(settings.outcomes) > 1:
         raise DataError("Models are compared on one outcome. Give one --outcome.")
-    methods, seed, ready = _methods(settings), resolve_seed(settings.get("seed")), {}
-    for weighting in dict.fromkeys(method.prepare["weighting"] for method in methods.values()):
-        ready[weighting] = prepared_sample(settings, weighting=weighting, random_seed=seed)
-        users = [own.name for own in methods.values() if own.prepare["weighting"] == weighting]
-        tell_account(ready[weighting], users)
-        warn_if_unadjusted(ready[weighting])
-    runs = {
-        label if len(ready) > 1 else method.name: (method, ready[method.prepare["weighting"]])
-        for label, method in methods.items()
-    }
-
-    def arguments(model: str) -> dict[str, Any]:
-        family = settings.of(_COMPARISON.only("family")) if model == "crossed" else {}
-        return settings.sampling | family
+    methods = _methods(settings)
+    seed = resolve_seed(settings.get("seed"))
+    by_weighting = _data_by_weighting(settings, methods, seed)
+    if len(by_weighting) == 1:
+        methods = {method.name: method for method in methods.values()}
+    estimators = {label: method for label, method in methods.items() if method.model is None}
+    models = {label: method for label, method in methods.items() if label not in estimators}
 
     # Every refusal comes before the first model is sampled: estimators take no time.
     with silenced(ours_only=True):
-        for method, own in (run for run in runs.values() if run[0].name in MODELS):
-            rehearsed(own, arguments(method.name) | {"model": method.name}, is_thorough=False)
+        for method in models.values():
+            keywords = _keywords(settings, method) | {"model": method.name}
+            data = by_weighting[_weighting(method)]
+            rehearsed(data, Arguments.from_keywords(keywords), is_thorough=False)
     results = {}
-    for label, (method, own) in sorted(runs.items(), key=lambda run: run[1][0].name in MODELS):
+    for label, method in (estimators | models).items():
         tell(f"Fitting {label}")
-        results[label] = method.apply(own, seed, **arguments(method.name))
-    return {label: results[label] for label in runs}
+        data = by_weighting[_weighting(method)]
+        applied = method.apply(data, seed, **_keywords(settings, method))
+        results[label] = applied if isinstance(applied, pd.DataFrame) else Result.of(applied)
+    return {label: results[label] for label in methods}
 
 
-def _saved(paths: list[Path], settings: Settings) -> dict[str, Any]:
+def _saved(paths: list[Path], settings: Settings) -> Compared:
     from ..data.prepared.outcomes import ByOutcome
 
-    if given := settings.changed(*_OF_FITTING, but=("baseline", "loo")):
+    given = settings.changed(*_OF_FITTING, but=("baseline", "loo"))
+    if given:
         warn(f"Saved fits are compared as they are, so {given} has no effect. Leave it out.")
-    if isinstance(fits := loaded_fits(paths), ByOutcome):
+    fits = loaded_fits(paths)
+    if isinstance(fits, ByOutcome):
         raise DataError(
             f"{str(paths[0])!r} holds the outcomes {some(fits)}, and models are compared on one. "
             "To see them side by side, use `smallarea report`."
@@ -110,27 +162,34 @@ def _saved(paths: list[Path], settings: Settings) -> dict[str, Any]:
     return fits
 
 
-def _show(results: dict[str, Any], fits: dict[str, Any], settings: Settings) -> dict[str, Any]:
+def _show(
+    results: Compared, fits: Mapping[str, "Result"], settings: Settings
+) -> dict[str, "pd.DataFrame"]:
     """Print each method's estimates, and give them as they are written."""
     from ..diagnostics import comparison, summarize
 
-    tables, diagnostics = {}, settings.get("diagnostics")
-    columns = {"estimate": "pm", "se": "psd", "lower": "hpdi_lower", "upper": "hpdi_upper"}
+    diagnostics = settings.get("diagnostics")
+    shown = ["estimate", "lower", "upper"]
+    if diagnostics:
+        shown.append("se")
+    as_written = {"estimate": "pm", "se": "psd", "lower": "hpdi_lower", "upper": "hpdi_upper"}
+    tables = {}
     for name, result in results.items():
         if name in fits:
-            tables[name] = summarize(result)
-            show_estimates(result, tables[name], name, diagnostics)
+            tables[name] = summarize(fits[name])
+            show_estimates(fits[name], tables[name], name, diagnostics)
         else:
-            own = comparison.intervals(result)
-            tables[name] = own.rename(columns=columns)
-            show(own[["estimate", "lower", "upper", *["se"] * diagnostics]], name)
+            intervals = comparison.intervals(result)
+            tables[name] = intervals.rename(columns=as_written)
+            show(intervals[shown], name)
     tell_key(fits.values(), diagnostics)
-    if estimators := [name for name in results if name not in fits]:
+    estimators = [name for name in results if name not in fits]
+    if estimators:
         tell(wrapped(f"The intervals of {some(estimators)} leave out the volunteers' bias."))
     return tables
 
 
-def _show_comparison(table: Any, settings: Settings) -> None:
+def _show_comparison(table: "pd.DataFrame", settings: Settings) -> None:
     shown = table if settings.get("diagnostics") else table.filter(regex=_MAIN_SCORES)
     show(shown, "Comparison")
     key = (
@@ -164,11 +223,12 @@ def compare(
     """
     files = files or []
     are_saved = bool(files) and all(path.suffix == ".nc" for path in files)
-    if files[1:] and not are_saved:
+    if len(files) > 1 and not are_saved:
         raise DataError("Give one sample, with the reference as --reference; or saved fits (.nc).")
     sample = files[0] if files and not are_saved else None
     settings = Settings.read(_FLAGS, typed, sample, config, flags.flags_of(*flags.OF_A_RUN))
-    reserve(out := Path(settings.get("out")), FILES, force)
+    out = Path(settings.get("out"))
+    reserve(out, FILES, force)
     results = _saved(files, settings) if are_saved else _applied(settings)
 
     import pandas as pd
@@ -176,14 +236,18 @@ def compare(
     from ..diagnostics import comparison
     from ..diagnostics.exports import write_table
     from ..diagnostics.reporting.page import render
+    from ..models.result import Result
 
-    fits = {name: own for name, own in results.items() if not isinstance(own, pd.DataFrame)}
-    tables, baseline = _show(results, fits, settings), settings.get("baseline")
-    table = comparison.compare(results, baseline=baseline, loo=settings.get("loo") and "auto")
+    fits = {name: result for name, result in results.items() if isinstance(result, Result)}
+    tables = _show(results, fits, settings)
+    baseline = settings.get("baseline")
+    table = comparison.compare(
+        results, baseline=baseline, loo="auto" if settings.get("loo") else False
+    )
     _show_comparison(table, settings)
     if fits:
         tell_verdict(fits, {name: tables[name] for name in fits})
-    writers: dict[str, Any] = {
+    writers: Writers = {
         FILES[0]: lambda path: write_table(pd.concat(tables, names=["fit"]), path),
         FILES[1]: lambda path: write_table(table, path),
     }

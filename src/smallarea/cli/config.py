@@ -6,6 +6,7 @@ import re
 import tomllib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,17 @@ _SLIPS = (
 
 def _key(name: str) -> str:
     return name.replace("_", "-")
+
+
+def _flag_name(key: str) -> str:
+    return key.replace("-", "_")
+
+
+def _flags_among(value: Any, flags: Mapping[str, Flag]) -> list[str]:
+    """The keys of a TOML table that are flags, and so were meant to stand outside it."""
+    if not isinstance(value, dict):
+        return []
+    return [key for key in value if _flag_name(key) in flags]
 
 
 def _decoded(path: Path) -> str:
@@ -82,7 +94,7 @@ def _folder_of(path: Path) -> Path:
 
 def _with_paths(value: Any, change: Callable[[Path], Any]) -> Any:
     if isinstance(value, list):
-        return [_with_paths(item, change) for item in value]
+        return [_with_paths(entry, change) for entry in value]
     return change(value) if isinstance(value, Path) else value
 
 
@@ -99,12 +111,12 @@ def _located(given: Path, folder: Path, where: str) -> Path:
 
 
 def _flag_for(key: str, value: Any, flags: Mapping[str, Flag], file: str) -> Flag:
-    name = key.replace("-", "_")
+    name = _flag_name(key)
     if name in _ONLY_TYPED:
         raise DataError(f"{file} has the key {key!r}. {_ONLY_TYPED[name]} Take the key out.")
     if name not in flags:
         remedy = suggestion(key, map(_key, flags))
-        if isinstance(value, dict) and any(own.replace("-", "_") in flags for own in value):
+        if _flags_among(value, flags):
             remedy = f" Settings stand under no heading, so take out the line [{key}]."
         raise DataError(
             f"{file} has the unknown key {key!r}.{remedy} The keys are sample and the flags in "
@@ -116,13 +128,14 @@ def _flag_for(key: str, value: Any, flags: Mapping[str, Flag], file: str) -> Fla
 def _value(flag: Flag, key: str, given: Any, flags: Mapping[str, Flag], file: str) -> Any:
     try:
         return flag.kind.from_file(given)
-    except kinds.WrongShape:
+    except kinds.WrongForm:
         remedy = f"Give {flag.kind.form.replace('KEY', key)}."
-        inner = given if isinstance(given, dict) else ()
-        if strays := [own for own in inner if own.replace("-", "_") in flags]:
+        strays = _flags_among(given, flags)
+        if strays:
             remedy += f" Keys below the line [{key}] belong to it: move {some(strays)} above it."
         shown = _written(given)
-        shown = shown if len(shown) <= 80 else f"{shown[:77]}..."
+        if len(shown) > 80:
+            shown = f"{shown[:77]}..."
         raise DataError(f"{file} has {key} = {shown}. {remedy}") from None
 
 
@@ -135,24 +148,32 @@ def read_config(
         passed_over: Another command's flags, which are warned of rather than refused.
     """
     path = as_path(path)
-    file, flags = repr(str(path)), {SAMPLE.name: SAMPLE} | flags_of(*groups)
+    file = repr(str(path))
+    flags = {SAMPLE.name: SAMPLE} | flags_of(*groups)
     flags |= {flag.alias: flag for flag in flags.values() if flag.alias}
-    given, folder = _parsed(path), _folder_of(path)
-    if unused := [key for key in given if key.replace("-", "_") in {*passed_over} - {*flags}]:
+    given = _parsed(path)
+    folder = _folder_of(path)
+    of_others = set(passed_over) - set(flags)
+    unused = [key for key in given if _flag_name(key) in of_others]
+    if unused:
         warn(f"This command has no use for {some(unused, 12)} in {file}.")
     values: dict[str, Any] = {}
-    for key in (key for key in given if key not in unused):
-        flag = _flag_for(key, given[key], flags, file)
+    for key, written in given.items():
+        if key in unused:
+            continue
+        flag = _flag_for(key, written, flags, file)
         if flag.name in values:
             raise DataError(f"{file} sets {_key(flag.name)} twice, in two spellings. Keep one.")
-        value, where = _value(flag, key, given[key], flags, file), f"{key} in {file}"
-        values[flag.name] = _with_paths(value, lambda own, at=where: _located(own, folder, at))  # type: ignore[misc]
+        value = _value(flag, key, written, flags, file)
+        locate = partial(_located, folder=folder, where=f"{key} in {file}")
+        values[flag.name] = _with_paths(value, locate)
     return values
 
 
 def _seen_from(folder: Path, path: Path) -> str:
     """Relative where the two share a folder, so that a project can be moved as a whole."""
-    path, start = as_path(path), as_path(folder).resolve()
+    path = as_path(path)
+    start = as_path(folder).resolve()
     # The name stays, since its ending tells the format and a link's target may have none.
     whole = path.parent.resolve() / path.name
     with suppress(ValueError):  # They are on two drives.
@@ -167,8 +188,10 @@ def _written(value: Any) -> str:
     import tomli_w
 
     if isinstance(value, dict):
-        keys = (tomli_w.dumps({key: 0}).removesuffix("0\n") for key in value)
-        pairs = (key + _written(own) for key, own in zip(keys, value.values(), strict=True))
+        pairs = [
+            tomli_w.dumps({key: 0}).removesuffix("0\n") + _written(entry)
+            for key, entry in value.items()
+        ]
         return f"{{ {', '.join(pairs)} }}" if value else "{}"
     if isinstance(value, list):
         return f"[{', '.join(map(_written, value))}]"
@@ -185,7 +208,8 @@ def config_text(values: Mapping[str, Any], groups: Sequence[Group], folder: Path
 
     parts = [_HEADER.format(version=__version__), line(SAMPLE)]
     for group in groups:
-        if lines := [line(flag) for flag in group.flags if flag.name in values]:
+        lines = [line(flag) for flag in group.flags if flag.name in values]
+        if lines:
             parts.append(f"# {group.heading}\n{''.join(lines)}")
     return "\n".join(parts)
 

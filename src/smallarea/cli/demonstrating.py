@@ -2,12 +2,12 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from ..data.errors import check_choice
-from ..models.catalogue import MODELS
+from ..models.catalogue import CROSSED, find_model
 from .destination import result_files, result_writers
 from .flags import DIAGNOSTICS
 from .options import Force
@@ -25,16 +25,31 @@ from .output import (
     write_all,
 )
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def _show_beside_truth(idata: Any, table: Any, truth: Any, diagnostics: bool) -> None:
+    from ..data.examples import Example
+    from ..models.result import Result
+
+
+def _example(name: str) -> "Example":
+    from ..data import examples
+
+    makers = {"schools": examples.schools, "bmi": examples.bmi, "poll": examples.poll}
+    return makers[name]()
+
+
+def _show_beside_truth(
+    result: "Result", table: "pd.DataFrame", truth: "pd.Series", diagnostics: bool
+) -> None:
     from ..diagnostics.reliability import headline
 
-    shown = headline(idata, table)
+    shown = headline(result, table)
     truth = truth.reindex(table.index)
     shown = shown.assign(truth=truth, covered=truth.between(shown["lower"], shown["upper"]))
     # The truth takes the room of the reliability, which only foretells the error.
     show(with_diagnostics(shown, table) if diagnostics else shown.drop(columns="reliability"))
-    tell_key([idata], diagnostics)
+    tell_key([result], diagnostics)
     rows = "areas" if table.index.nlevels == 1 else "estimates"
     held = truth.between(table["hpdi_lower"], table["hpdi_upper"]).sum()
     errors = table[["sample_mean", "pm"]].sub(truth, axis=0).pow(2).mean() ** 0.5
@@ -48,7 +63,7 @@ def demo(
         str,
         Argument(help="schools (real; the default), bmi or poll (simulated).", show_default=False),
     ] = "schools",
-    model: Annotated[str, Option(metavar="NAME", help="The model's name.")] = "crossed",
+    model: Annotated[str, Option(metavar="NAME", help="The model's name.")] = CROSSED.name,
     seed: Annotated[
         int, Option(min=0, metavar="N", help="The same seed gives the same numbers.")
     ] = 1,
@@ -61,25 +76,24 @@ def demo(
 ) -> None:
     """Fit example data, and show the estimates beside the truth."""
     check_choice("example", example, ["schools", "bmi", "poll"])
-    check_choice("model", model, MODELS)
-
-    from ..data import examples
-
-    chosen = getattr(examples, example)()
+    chosen_model = find_model(model)
+    chosen = _example(example)
     inputs = chosen.writers()
     reserve(out, [*result_files(), *inputs], force)
 
     from ..diagnostics.publication import Publication
     from ..models import fit
+    from ..models.result import Result
     from ..models.samplers.plan import Plan
 
     data = chosen.prepare()
     tell(f"{wrapped(str(chosen))}\n")
-    tell_account(data, [model])
-    tell_fitting(model, Plan.checked(data, model, "auto", {}).sampler.name)
+    tell_account(data, [chosen_model])
+    tell_fitting(Plan.checked(data, model, "auto", {}))
     idata = fit(data, model, random_seed=seed, progressbar=sys.stderr.isatty())
-    publication = Publication({model: idata})
-    _show_beside_truth(idata, publication.summaries[model], chosen.truth, diagnostics)
+    result = Result.of(idata)
+    publication = Publication({model: result})
+    _show_beside_truth(result, publication.summaries[model], chosen.truth, diagnostics)
     if out:
         write_all(out, result_writers(idata, publication) | inputs, force)
-    exit_if_unconverged([idata])
+    exit_if_unconverged([result])

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..data.errors import DataError, some, warn
 from ..data.files import as_path
@@ -13,9 +13,14 @@ from .flags import OF_A_RUN
 from .output import reserve, write_all
 from .settings import Settings
 
+if TYPE_CHECKING:
+    from ..diagnostics.publication import Publication
+    from ..models.saving.storage import Fits
+
 type Writers = dict[str, Callable[[Path], object]]
 
-_RUN_FILE, _SECOND_RUN_FILE = "run.toml", "repeat.toml"
+_RUN_FILE = "run.toml"
+_SECOND_RUN_FILE = "repeat.toml"
 _FURTHER_TABLES = "estimates_by_*.csv", "indicators.csv", "indicators_by_*.csv"
 _NOT_STORED = "out", "diagnostics", "progressbar"
 """They change no result, and a repeat goes to a folder of its own."""
@@ -23,10 +28,11 @@ _NOT_STORED = "out", "diagnostics", "progressbar"
 
 def result_files(tables: Sequence[str] = ()) -> list[str]:
     """The names of a fit's files, with those of these further tables."""
-    return [*(f"{t}.csv" for t in ("estimates", *tables)), "tables.xlsx", "fit.nc", "report.html"]
+    csv_files = [f"{name}.csv" for name in ("estimates", *tables)]
+    return [*csv_files, "tables.xlsx", "fit.nc", "report.html"]
 
 
-def result_writers(idata: Any, publication: Any, title: str | None = None) -> Writers:
+def result_writers(idata: "Fits", publication: "Publication", title: str | None = None) -> Writers:
     """What writes each of those files."""
     from ..diagnostics.exports import write_table, write_workbook
     from ..diagnostics.reporting.page import render
@@ -36,7 +42,8 @@ def result_writers(idata: Any, publication: Any, title: str | None = None) -> Wr
         page = render(publication.fits, publication=publication, title=title)
         path.write_text(page, encoding="utf-8")
 
-    tables, further = publication.tables, publication.breakdowns.names
+    tables = publication.tables
+    further = publication.breakdowns.names
     writers: list[Callable[[Path], object]] = [
         *(partial(write_table, tables[name]) for name in ("estimates", *further)),
         partial(write_workbook, publication.workbook),
@@ -55,9 +62,10 @@ def _is_same(first: Path, second: Path) -> bool:
 
 def _run_files(settings: Settings, seed: int, config: Path | None, folder: Path) -> dict[str, str]:
     """The file that repeats the run. Settings that a person wrote are never written over."""
-    values = {k: v for k, v in settings.values.items() if k not in _NOT_STORED} | {"seed": seed}
-    text = config_text(values | {"sample": settings.sample}, OF_A_RUN, folder)
-    if (storable := text.encode(errors="replace").decode()) != text:
+    values = {name: value for name, value in settings.values.items() if name not in _NOT_STORED}
+    text = config_text(values | {"seed": seed, "sample": settings.sample}, OF_A_RUN, folder)
+    storable = text.encode(errors="replace").decode()
+    if storable != text:
         warn(f"A name is not valid Unicode, so {_RUN_FILE} has ? in it. Mend that before a repeat.")
     if config and _is_same(config, folder / _RUN_FILE) and not is_as_written(config, OF_A_RUN):
         warn(
@@ -95,9 +103,11 @@ class Destination:
 
     def with_tables(self, tables: Sequence[str]) -> "Destination":
         """The same with a file for each further table. An earlier run's others are told of."""
-        wider, folder = replace(self, tables=tables), as_path(self.folder)
+        wider = replace(self, tables=tables)
+        folder = as_path(self.folder)
         earlier = {path.name for pattern in _FURTHER_TABLES for path in folder.glob(pattern)}
-        if stale := sorted(earlier - set(wider.names)):
+        stale = sorted(earlier - set(wider.names))
+        if stale:
             warn(
                 f"This run leaves {some(stale)} in {str(self.folder)!r} untouched. Take care not "
                 "to hand on an earlier run's tables with these results."

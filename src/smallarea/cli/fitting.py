@@ -1,7 +1,8 @@
 """`smallarea fit` and `smallarea check`."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
@@ -20,20 +21,26 @@ from .output import (
     tell_key,
     tell_verdict,
 )
+from .settings import Settings
+
+if TYPE_CHECKING:
+    from ..diagnostics.publication import Publication
+    from ..models.request import Request
 
 Sample = Annotated[
     Path | None, Argument(help="The sample with the outcome, or a table of direct estimates.")
 ]
 
 
-def _show(publication: Any, job: Job) -> None:
-    fits, diagnostics = publication.fits, job.settings.get("diagnostics")
-    for name, own in fits.items():
-        title = f"Model {own.model.name}, seed {job.seed}, with 95% intervals"
-        title = f"{name}: " * isinstance(job.data, dict) + title
-        show_estimates(own, publication.summaries[name], title, diagnostics)
-    tell_key(fits.values(), diagnostics)
-    tell_verdict(fits, publication.summaries)
+def _show(publication: "Publication", job: Job) -> None:
+    diagnostics = job.settings.get("diagnostics")
+    for name, result in publication.fits.items():
+        title = f"Model {result.model.name}, seed {job.seed}, with 95% intervals"
+        if job.has_several_outcomes:
+            title = f"{name}: {title}"
+        show_estimates(result, publication.summaries[name], title, diagnostics)
+    tell_key(publication.fits.values(), diagnostics)
+    tell_verdict(publication.fits, publication.summaries)
 
 
 @with_flags(*OF_A_RUN)
@@ -51,13 +58,20 @@ def fit(
     """
     job = Job.checked(sample, config, typed, force, account_to=tell, will_fit=True)
 
+    from ..data.prepared.outcomes import ByOutcome
     from ..diagnostics.publication import Publication
     from ..models import fit as fit_model
+    from ..models.result import Result
 
-    plan, title = job.requests[0].plan, job.settings.get("title")
-    tell_fitting(plan.model.name, plan.sampler.name)
-    idata = fit_model(job.data, **job.arguments)
-    fits = idata if isinstance(idata, dict) else {plan.model.name: idata}
+    plan = job.requests[0].plan
+    title = job.settings.get("title")
+    tell_fitting(plan)
+    idata = fit_model(job.data, **job.arguments.keywords())
+    fits: dict[str, Result]
+    if isinstance(idata, ByOutcome):
+        fits = idata.mapped(lambda _, tree: Result.of(tree))
+    else:
+        fits = {plan.model.name: Result.of(idata)}
     publication = Publication(fits, job.breakdowns)
     _show(publication, job)
     try:
@@ -73,33 +87,45 @@ def fit(
     exit_if_unconverged(fits.values())
 
 
-def _model_facts(request: Any, job: Job) -> dict[str, str]:
+def _assignments(values: Mapping[str, object]) -> str:
+    return ", ".join(f"{name}={value}" for name, value in values.items())
+
+
+def _model_facts(request: "Request", settings: Settings) -> dict[str, str]:
     from ..models.families import family_name
 
-    plan, settings = request.plan, job.settings
-    facts = {"Model": f"{plan.model.name}: {plan.model.summary}"}
-    if plan.model.has_families:
-        facts["Family"] = family_name(request.data, plan.options.get("family"))
-    options = {k: v for k, v in plan.options.items() if k not in ("family", "priors")}
-    for heading, own in (("Options", options), ("Priors", settings.get("priors"))):
-        facts |= {heading: ", ".join(f"{k}={v}" for k, v in own.items())} if own else {}
-    shared, own = request.evidence.bias
+    model = request.model
+    options = dict(request.plan.options)
+    family = options.pop("family", None)
+    options.pop("priors", None)  # They are shown as they were typed.
+    facts = {"Model": f"{model.name}: {model.summary}"}
+    if model.has_families:
+        facts["Family"] = family_name(request.data, family)
+    if options:
+        facts["Options"] = _assignments(options)
+    if settings.get("priors"):
+        facts["Priors"] = _assignments(settings.get("priors"))
+    shared, local = request.evidence.bias
     facts["Bias"] = "none is allowed for"
-    if shared or own:
-        facts["Bias"] = f"{shared:g} logits in all areas, and {own:g} more in each, before evidence"
+    if shared or local:
+        facts["Bias"] = (
+            f"{shared:g} logits in all areas, and {local:g} more in each, before evidence"
+        )
     if request.evidence.benchmark:
         facts["Benchmark"] = count(len(request.evidence.benchmark.values), "known value")
-    chains, draws, seed = map(settings.get, ("chains", "draws", "seed"))
-    facts["Sampler"] = f"{plan.sampler.name}, {count(chains, 'chain')} of {draws:,} draws"
+    chains = count(request.run.chains, "chain")
+    facts["Sampler"] = f"{request.plan.sampler.name}, {chains} of {request.run.draws:,} draws"
+    seed = settings.get("seed")
     facts["Seed"] = "drawn at random, and recorded" if seed is None else str(seed)
     return facts
 
 
 def _output_facts(job: Job) -> dict[str, str]:
-    held = ", ".join(job.breakdowns.indicator) or "estimates"
-    layers = [name for own in job.requests for name in getattr(own.data, "layers", ())]
-    tables = [f"estimates by {', '.join(['area', *dict.fromkeys(layers)])}"]
-    tables += [f"{held} by {', '.join(keys)}" for keys in job.breakdowns.groupings.values()]
+    held = ", ".join(map(str, job.breakdowns.indicator)) or "estimates"
+    dims = [dim for request in job.requests for dim in request.data.layers]
+    tables = [f"estimates by {', '.join(['area', *dict.fromkeys(dims)])}"]
+    for keys in job.breakdowns.groupings.values():
+        tables.append(f"{held} by {', '.join(map(str, keys))}")
     files = ", ".join(job.destination.names)
     return {"Tables": "; ".join(tables), "Folder": str(job.destination.folder), "Files": files}
 
@@ -114,8 +140,10 @@ def check(
     """
     job = Job.checked(sample, config, typed, force, account_to=say, will_fit=False)
     for request in job.requests:
-        whose = f" of {request.data.outcome_name!r}" * isinstance(job.data, dict)
-        tell_facts(f"The fit{whose}", _model_facts(request, job), say)
+        heading = "The fit"
+        if job.has_several_outcomes:
+            heading += f" of {request.data.outcome_name!r}"
+        tell_facts(heading, _model_facts(request, job.settings), say)
         say("")
     tell_facts("What would be written", _output_facts(job), say)
     say("\nNothing was fitted or written. To go on, put fit in place of check.")

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..models.catalogue import MODELS
+from ..models.model import HOUSEHOLDS
 from . import kinds
-from .kinds import COLUMN, COLUMNS, COUNT, FILE, NAME, NAMES, NUMBER, SWITCH, Kind
+from .kinds import COLUMN, COLUMNS, COUNT, FILE, NAME, NAMES, NUMBER, SWITCH, FlagKind
 
 
 def spelled(name: str) -> str:
@@ -18,7 +19,7 @@ class Flag:
     """A flag, which is also a key of a run's TOML file."""
 
     name: str
-    kind: Kind
+    kind: FlagKind
     help: str
     default: Any = None
     alias: str | None = None
@@ -69,8 +70,10 @@ QUESTION = _group(
     "The kind of question",
     Flag("event", kinds.EVENT, "The answer whose share is wanted. Repeatable."),
     Flag("outcome_levels", kinds.LEVELS, "An ordinal outcome's answers, from lowest to highest."),
-    Flag("trials", kinds.OWN_COLUMN, "How many respondents the outcome counts events among."),
-    Flag("exposure", kinds.OWN_COLUMN, "The time or people that a count is for."),
+    Flag(
+        "trials", kinds.COLUMN_BY_OUTCOME, "How many respondents the outcome counts events among."
+    ),
+    Flag("exposure", kinds.COLUMN_BY_OUTCOME, "The time or people that a count is for."),
 )
 REFERENCE = _group(
     "The reference sample",
@@ -148,12 +151,14 @@ DIRECT_ESTIMATES = _group(
     Flag("sample_size", COLUMN, "The areas' sample sizes, for proportions."),
     Flag("size", COLUMN, "The areas' population sizes."),
 )
+# No flags prepare households.
+_MODEL_NAMES = [name for name, model in MODELS.items() if model.takes is not HOUSEHOLDS]
 MODEL = _group(
     "The model",
-    Flag("model", NAME, f"The default is the first of: {', '.join(list(MODELS)[:-2])}."),
+    Flag("model", NAME, f"The default is the first of: {', '.join(_MODEL_NAMES)}."),
     Flag(
         "family",
-        kinds.OWN_NAME,
+        kinds.FAMILY,
         "For crossed: normal, lognormal, binary, count, hurdle, ordinal or categorical.",
     ),
     Flag("interactions", kinds.INTERACTIONS, "For crossed, as in region:educ,area:sex."),
@@ -178,7 +183,7 @@ BIAS = _group(
         "in North=0.5,South=0.4. Join several labels with colons.",
     ),
     Flag("benchmark_se", kinds.KNOWN, "Its standard error, written likewise; 0 by default."),
-    Flag("benchmark_by", kinds.OWN_COLUMN, "The column that has its labels, if several do."),
+    Flag("benchmark_by", kinds.COLUMN_BY_OUTCOME, "The column that has its labels, if several do."),
     Flag(
         "persistence",
         kinds.numbers("NUMBERS", "0.99,0.88"),
@@ -221,7 +226,18 @@ def output(folder: str) -> Group:
 
 OF_PREPARE = SAMPLE, QUESTION, REFERENCE, AREAS, MAP, WEIGHTING, READING
 OF_A_RUN = (
-    *(SAMPLE, QUESTION, REFERENCE, AREAS, MAP, TABLES, BIAS, MODEL, SAMPLER),
-    *(WEIGHTING, DIRECT_ESTIMATES, READING, output("out")),
+    SAMPLE,
+    QUESTION,
+    REFERENCE,
+    AREAS,
+    MAP,
+    TABLES,
+    BIAS,
+    MODEL,
+    SAMPLER,
+    WEIGHTING,
+    DIRECT_ESTIMATES,
+    READING,
+    output("out"),
 )
 """The flags of `fit` and `check`, with those that most runs need first."""

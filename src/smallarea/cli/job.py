@@ -12,21 +12,22 @@ from .destination import Destination
 from .flags import MODEL, OF_A_RUN, flags_of, spelled
 from .options import Typed
 from .output import tell_account, warn_if_unadjusted
-from .preparing import prepared
+from .preparing import RunData, prepared
 from .priors import prior
 from .settings import Settings
 
 if TYPE_CHECKING:
     from ..data.prepared.base import Prepared
-    from ..data.prepared.outcomes import ByOutcome
-    from ..data.prepared.survey import SurveyData
+    from ..diagnostics.breakdowns import Breakdowns
+    from ..models.arguments import Arguments
     from ..models.request import Request
 
 
-def _model_arguments(settings: Settings) -> dict[str, Any]:
+def _keywords(settings: Settings) -> dict[str, Any]:
     """The arguments of `fit`, with the model's own options among them."""
     given = settings.of(MODEL) | settings.sampling
-    options, flags = given.pop("option", {}), flags_of(*OF_A_RUN)
+    options = given.pop("option", {})
+    flags = flags_of(*OF_A_RUN)
     for name in options:
         if name in ("family", "interactions"):
             if name in given:
@@ -40,24 +41,29 @@ def _model_arguments(settings: Settings) -> dict[str, Any]:
     return given | options
 
 
-def _requests(
-    data: "Prepared | ByOutcome[SurveyData]", keywords: dict[str, Any], is_thorough: bool
-) -> list["Request"]:
-    """What `fit` would do with each outcome, or its refusal."""
-    from ..data.prepared.outcomes import ByOutcome
-    from ..models.arguments import Arguments
+def rehearsed(data: "Prepared", arguments: "Arguments", is_thorough: bool) -> "Request":
+    """What `fit` would do with one outcome, or its refusal."""
     from ..models.request import Request
 
-    def rehearsed(prepared: "Prepared", arguments: Arguments) -> Request:
-        request = Request.checked(prepared, arguments)
-        request.rehearse(is_thorough)
-        return request
+    request = Request.checked(data, arguments)
+    request.rehearse(is_thorough)
+    return request
 
-    arguments = Arguments.from_keywords(keywords)
+
+def _requests(
+    data: RunData, arguments: "Arguments", breakdowns: "Breakdowns", is_thorough: bool
+) -> list["Request"]:
+    """Each outcome's request, once it is known that its fit can give the further tables."""
+    from ..data.prepared.outcomes import ByOutcome
+
     if not isinstance(data, ByOutcome):
-        return [rehearsed(data, arguments)]
-    each = arguments.by_outcome(data)
-    return list(data.mapped(lambda outcome, prepared: rehearsed(prepared, each[outcome])).values())
+        request = rehearsed(data, arguments, is_thorough)
+        breakdowns.check(request.data)
+        return [request]
+    by_outcome = arguments.by_outcome(data)
+    requests = data.mapped(lambda name, units: rehearsed(units, by_outcome[name], is_thorough))
+    requests.mapped(lambda _, request: breakdowns.check(request.data))
+    return list(requests.values())
 
 
 @dataclass(frozen=True)
@@ -66,12 +72,12 @@ class Job:
 
     settings: Settings
     seed: int
-    data: Any
-    arguments: dict[str, Any]
+    data: RunData
+    arguments: "Arguments"
     """Those of the library's `fit`."""
     requests: list["Request"]
     """Each outcome's model, sampler and bias."""
-    breakdowns: Any
+    breakdowns: "Breakdowns"
     destination: Destination
 
     @classmethod
@@ -87,30 +93,34 @@ class Job:
     ) -> "Job":
         """Read the settings and the files, and give the data's account on the way."""
         from ..data.arrays import resolve_seed
+        from ..data.prepared.outcomes import ByOutcome
 
         settings = Settings.read(OF_A_RUN, typed, sample, config)
-        if (model := settings.get("model")) is not None:
-            find_model(model)
+        model = None
+        if settings.get("model") is not None:
+            model = find_model(settings.get("model"))
         seed = resolve_seed(settings.get("seed"))
-        arguments = _model_arguments(settings) | {"random_seed": seed}
+        keywords = _keywords(settings) | {"random_seed": seed}
         destination = Destination.of(settings, seed, config, force)
         data = prepared(settings, seed)
-        each = list(data.values()) if isinstance(data, dict) else [data]
-        for own in each:
-            tell_account(own, [model or default_model(own).name], account_to)
-        warn_if_unadjusted(each[0])
+        outcomes: list[Prepared] = list(data.values()) if isinstance(data, ByOutcome) else [data]
+        for outcome in outcomes:
+            tell_account(outcome, [model or default_model(outcome)], account_to)
+        warn_if_unadjusted(outcomes[0])
 
         # Slow imports, which a mistake in the files should not have to wait for.
         from ..diagnostics.breakdowns import Breakdowns
+        from ..models.arguments import Arguments
 
+        arguments = Arguments.from_keywords(keywords)
         breakdowns = Breakdowns.of(*map(settings.get, ("by", "indicator", "q", "threshold")))
         destination = destination.with_tables(breakdowns.names)
         # The fit gives the same warnings again.
         with silenced(ours_only=True) if will_fit else nullcontext():
-            requests = _requests(data, arguments, is_thorough=not will_fit)
-            as_modelled = [request.data for request in requests]
-            if isinstance(data, dict):
-                breakdowns.check(type(data)(zip(data, as_modelled, strict=True)))
-            else:
-                breakdowns.check(*as_modelled)
+            requests = _requests(data, arguments, breakdowns, is_thorough=not will_fit)
         return cls(settings, seed, data, arguments, requests, breakdowns, destination)
+
+    @property
+    def has_several_outcomes(self) -> bool:
+        """Whether each fit must be told apart by its outcome."""
+        return len(self.requests) > 1

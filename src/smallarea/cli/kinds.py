@@ -10,12 +10,13 @@ from typing import Any
 
 from ..data.errors import DataError
 from . import texts
+from .outcomes import OutcomeSyntax
 
-type Shape = Callable[[Any], Any]
-"""Takes a TOML value, and gives the flag's value or raises `WrongShape`."""
+type TomlReader = Callable[[Any], Any]
+"""Takes a TOML value, and gives the flag's value or raises `WrongForm`."""
 
 
-class WrongShape(Exception):
+class WrongForm(Exception):
     """A file's value is not of the flag's kind."""
 
 
@@ -24,80 +25,82 @@ def _as_it_is(value: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Kind:
+class FlagKind:
     """A flag and a file's key give the same value, which is near to the library's argument."""
 
     metavar: str
-    from_flag: texts.Reader
-    from_file: Shape
+    from_flag: texts.FlagReader
+    from_file: TomlReader
     form: str
     """What a file should have, for a refusal; KEY stands for the key."""
     is_repeated: bool = False
-    to_file: Shape = _as_it_is
-    is_by_outcome: bool = False
+    to_file: Callable[[Any], Any] = _as_it_is
+    by_outcome: OutcomeSyntax | None = None
+    """How one outcome is given its own value, if it can be."""
 
 
-def _of_type(*types: type) -> Shape:
+def _of_type(*types: type) -> TomlReader:
     def read(value: Any) -> Any:
         # Exact types, since to Python true is a number.
         if type(value) not in types:
-            raise WrongShape
+            raise WrongForm
         return value
 
     return read
 
 
-def _either(*shapes: Shape) -> Shape:
+def _either(*readers: TomlReader) -> TomlReader:
     def read(value: Any) -> Any:
-        for shape in shapes[:-1]:
+        for reader in readers[:-1]:
             try:
-                return shape(value)
-            except WrongShape:
+                return reader(value)
+            except WrongForm:
                 continue
-        return shapes[-1](value)
+        return readers[-1](value)
 
     return read
 
 
-def _list_of(shape: Shape) -> Shape:
-    return lambda value: [shape(item) for item in _of_type(list)(value)]
+def _list_of(reader: TomlReader) -> TomlReader:
+    return lambda value: [reader(entry) for entry in _of_type(list)(value)]
 
 
-def _table_of(shape: Shape) -> Shape:
-    return lambda value: {key: shape(item) for key, item in _of_type(dict)(value).items()}
+def _table_of(reader: TomlReader) -> TomlReader:
+    return lambda value: {key: reader(entry) for key, entry in _of_type(dict)(value).items()}
 
 
-def _some(shape: Shape) -> Shape:
+def _some(reader: TomlReader) -> TomlReader:
     """A list, or one item without it. A lone text with commas may be meant as either."""
 
     def read(value: Any) -> Any:
         if isinstance(value, str) and "," in value:
-            raise WrongShape
-        return _list_of(shape)(value if isinstance(value, list) else [value])
+            raise WrongForm
+        return _list_of(reader)(value if isinstance(value, list) else [value])
 
     return read
 
 
-_text, _number = _of_type(str), _of_type(int, float)
+_text = _of_type(str)
+_number = _of_type(int, float)
 
 
 def _label(value: Any) -> Any:
     return value.isoformat() if isinstance(value, date) else _of_type(str, int, float, bool)(value)
 
 
-def _none_if(*marks: object) -> Shape:
+def _none_if(*marks: object) -> TomlReader:
     """TOML has no None, so a word stands for it."""
 
     def read(value: Any) -> None:
         if not any(type(value) is type(mark) and value == mark for mark in marks):
-            raise WrongShape
+            raise WrongForm
 
     return read
 
 
-def _with_optional(shape: Shape) -> Shape:
+def _with_optional(reader: TomlReader) -> TomlReader:
     """A list of names, or a table in which true marks a name with no value."""
-    table = _table_of(_either(_none_if(True), shape))
+    table = _table_of(_either(_none_if(True), reader))
     return _either(table, lambda value: dict.fromkeys(_some(_text)(value)))
 
 
@@ -109,8 +112,8 @@ def _optional_to_file(values: dict[str, Any]) -> Any:
 
 def _groupings(value: Any) -> list[list[str]]:
     """A flat list of several names could be one crossed table, or a table for each."""
-    if isinstance(value, list) and value[1:] and all(isinstance(item, str) for item in value):
-        raise WrongShape
+    if isinstance(value, list) and len(value) > 1 and all(isinstance(key, str) for key in value):
+        raise WrongForm
     return _some(_some(_text))(value)
 
 
@@ -135,14 +138,14 @@ def _title(given: list[str], flag: str) -> str:
     return given[-1]
 
 
-def text(metavar: str) -> Kind:
+def text(metavar: str) -> FlagKind:
     """One text, taken as it is."""
-    return Kind(metavar, _last, _text, 'one text in quotes, as in KEY = "..."')
+    return FlagKind(metavar, _last, _text, 'one text in quotes, as in KEY = "..."')
 
 
-def numbers(metavar: str, example: str) -> Kind:
+def numbers(metavar: str, example: str) -> FlagKind:
     """A number, or several."""
-    return Kind(
+    return FlagKind(
         metavar,
         lambda given, flag: texts.one_or_all(texts.numbers(given[-1], flag, example)),
         _either(_number, _list_of(_number)),
@@ -150,34 +153,49 @@ def numbers(metavar: str, example: str) -> Kind:
     )
 
 
-def _by_outcome(metavar: str, reader: texts.Reader, shape: Shape, form: str) -> Kind:
-    form += ", or a table of them by outcome"
-    return Kind(metavar, reader, _either(shape, _table_of(shape)), form, True, is_by_outcome=True)
+def _by_outcome(
+    metavar: str,
+    from_flag: texts.FlagReader,
+    from_file: TomlReader,
+    form: str,
+    syntax: OutcomeSyntax | None = None,
+) -> FlagKind:
+    return FlagKind(
+        metavar,
+        from_flag,
+        _either(from_file, _table_of(from_file)),
+        f"{form}, or a table of them by outcome",
+        is_repeated=True,
+        by_outcome=syntax or OutcomeSyntax(),
+    )
 
 
-COLUMN, NAME = text("COLUMN"), text("NAME")
+COLUMN = text("COLUMN")
+NAME = text("NAME")
 TITLE = replace(text("TEXT"), from_flag=_title)
-NUMBER = Kind("NUMBER", texts.number, _number, "a number without quotes, as in KEY = 0.5")
-COUNT = Kind("N", texts.whole_number, _of_type(int), "a whole number without quotes")
-SWITCH = Kind("", lambda given, _: given[-1], _of_type(bool), "true or false, without quotes")
-FILE = Kind(
+NUMBER = FlagKind("NUMBER", texts.number, _number, "a number without quotes, as in KEY = 0.5")
+COUNT = FlagKind("N", texts.whole_number, _of_type(int), "a whole number without quotes")
+SWITCH = FlagKind("", lambda given, _: given[-1], _of_type(bool), "true or false, without quotes")
+FILE = FlagKind(
     "FILE",
     lambda given, _: Path(given[-1]),
     lambda value: Path(_text(value)),
     'one path in quotes, as in KEY = "data/table.csv"',
 )
 FOLDER = replace(FILE, metavar="FOLDER", form='one path in quotes, as in KEY = "results"')
-FILES = Kind(
+FILES = FlagKind(
     "FILE",
     lambda given, _: texts.one_or_all([Path(path) for path in given]),
     _either(FILE.from_file, lambda value: texts.one_or_all(_list_of(FILE.from_file)(value))),
     'a path or a list of paths, as in KEY = ["ages.csv", "sexes.csv"]',
-    True,
+    is_repeated=True,
 )
-COLUMNS = Kind("COLUMNS", texts.names, _some(_text), 'a list, as in KEY = ["age", "sex"]', True)
+COLUMNS = FlagKind(
+    "COLUMNS", texts.names, _some(_text), 'a list, as in KEY = ["age", "sex"]', is_repeated=True
+)
 NAMES = replace(COLUMNS, metavar="NAMES", form='a list, as in KEY = ["first", "second"]')
 LABELS = replace(NAMES, metavar="LABELS", from_flag=texts.labels, from_file=_some(_label))
-TRIM = Kind(
+TRIM = FlagKind(
     "NUMBER",
     _trim,
     _either(_number, _none_if("none", "None", False)),
@@ -185,96 +203,102 @@ TRIM = Kind(
     to_file=lambda value: "none" if value is None else value,
 )
 BIAS = replace(numbers("NUMBERS", "0.3,0.25"), from_flag=texts.bias)
-BINS = Kind(
+BINS = FlagKind(
     "COLUMN=EDGES",
     texts.bins,
     _table_of(_either(_of_type(int), _list_of(_number))),
     "edges or a count by covariate, as in KEY = { age = [20, 40, 90], income = 5 }",
-    True,
+    is_repeated=True,
 )
-ORDERS = Kind(
+ORDERS = FlagKind(
     "COLUMN[=LEVELS]",
     texts.orders,
     _with_optional(_list_of(_label)),
     'a list of covariates, or a table, as in KEY = { educ = ["low", "high"], age = true }',
-    True,
-    _optional_to_file,
+    is_repeated=True,
+    to_file=_optional_to_file,
 )
-CHECKS = Kind(
+CHECKS = FlagKind(
     "COLUMN[=VALUE]",
     texts.checks,
     _with_optional(_number),
     "a list of questions, or a table, as in KEY = { veteran = 0.07, owns_home = true }",
-    True,
-    _optional_to_file,
+    is_repeated=True,
+    to_file=_optional_to_file,
 )
 _nested_numbers = _table_of(_either(_number, _table_of(_number)))
-KNOWN = Kind(
+KNOWN = FlagKind(
     "VALUE",
     texts.known,
     _either(_number, _nested_numbers),
     "a number, or a table by label, as in KEY = { North = 0.5, South = 0.4 }",
-    True,
+    is_repeated=True,
 )
-TOTALS = Kind(
+TOTALS = FlagKind(
     "LABEL=TOTAL",
     texts.totals,
     _nested_numbers,
     "a table by covariate, as in KEY = { sex = { f = 520, m = 480 }, age = 41000 }",
-    True,
+    is_repeated=True,
 )
-CODES_BY_COLUMN = Kind(
+CODES_BY_COLUMN = FlagKind(
     "COLUMN=CODES",
     texts.codes_by_column,
     _table_of(_some(_label)),
     "a table by column, as in KEY = { income = [-9, 99] }; na-value is for every column",
-    True,
+    is_repeated=True,
 )
-SHARED_CODES = Kind("TEXT", texts.shared_codes, _some(_label), 'a list, as in KEY = ["?"]', True)
-GROUPINGS = Kind(
+SHARED_CODES = FlagKind(
+    "TEXT", texts.shared_codes, _some(_label), 'a list, as in KEY = ["?"]', is_repeated=True
+)
+GROUPINGS = FlagKind(
     "COLUMNS",
     lambda given, flag: [texts.names([text], flag) for text in given],
     _groupings,
     'a list for each table: KEY = [["area", "educ"]] for one that crosses the two, or '
     'KEY = [["area"], ["educ"]] for two',
-    True,
+    is_repeated=True,
 )
-INTERACTIONS = Kind(
+INTERACTIONS = FlagKind(
     "COLUMN:COLUMN",
     lambda given, flag: [name.split(":") for name in texts.names(given, flag)],
     _some(_either(_list_of(_text), lambda value: _text(value).split(":"))),
     'a list of pairs, as in KEY = [["region", "educ"]]',
-    True,
+    is_repeated=True,
 )
-OPTIONS = Kind(
+OPTIONS = FlagKind(
     "NAME=VALUE",
     texts.model_options,
     _either(_of_type(dict), lambda value: texts.model_options(_list_of(_text)(value), "option")),
     "a table, as in KEY = { n_clusters = 10 }",
-    True,
-    _options_to_file,
+    is_repeated=True,
+    to_file=_options_to_file,
 )
-PRIORS = Kind(
+PRIORS = FlagKind(
     "NAME=PRIOR",
     texts.priors,
     _table_of(_text),
     'a table by parameter, as in KEY = { sigma = "HalfNormal(10)" }',
-    True,
+    is_repeated=True,
 )
 EVENT = _by_outcome(
     "ANSWER",
     lambda given, _: texts.one_or_all(given),
     _either(_label, _list_of(_label)),
     "an answer or a list of answers",
+    OutcomeSyntax(is_free_text=True),
 )
 LEVELS = _by_outcome(
     "ANSWERS", lambda given, flag: texts.names(given, flag) or None, _list_of(_label), "a list"
 )
-OWN_COLUMN = _by_outcome("COLUMN", texts.once, _text, "a column's name in quotes")
-OWN_NAME = _by_outcome("NAME", texts.once, _text, "a name in quotes")
+COLUMN_BY_OUTCOME = _by_outcome("COLUMN", texts.once, _text, "a column's name in quotes")
+FAMILY = _by_outcome(
+    "NAME", texts.once, _text, "a name in quotes", OutcomeSyntax(takes_commas=True)
+)
 PREVIOUS = _by_outcome(
     "COLUMN",
     texts.previous,
     _either(_text, _table_of(_text)),
     "a column's name in quotes, or a table of columns by category",
+    OutcomeSyntax(marks="=:"),
 )

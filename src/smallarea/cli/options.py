@@ -40,13 +40,17 @@ class GroupedCommand(TyperCommand):
         """Write each heading with its flags."""
         sections: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):
-            if record := parameter.get_help_record(ctx):
-                heading = getattr(parameter, "rich_help_panel", None) or "Options"
-                if parameter.param_type_name == "argument":
-                    heading, record = "Arguments", (str(parameter.name).upper(), record[1])
-                elif parameter.secondary_opts:
-                    record = f"--[no-]{parameter.opts[0][2:]}", record[1]
-                sections.setdefault(heading, []).append(record)
+            record = parameter.get_help_record(ctx)
+            if not record:
+                continue
+            spelling, text = record
+            heading = getattr(parameter, "rich_help_panel", None) or "Options"
+            if parameter.param_type_name == "argument":
+                heading = "Arguments"
+                spelling = str(parameter.name).upper()
+            elif parameter.secondary_opts:
+                spelling = f"--[no-]{parameter.opts[0][2:]}"
+            sections.setdefault(heading, []).append((spelling, text))
         for heading, records in sections.items():
             with formatter.section(heading):
                 formatter.write_dl(records, col_max=26)
@@ -58,7 +62,8 @@ def _parameter(flag: Flag, heading: str) -> inspect.Parameter:
     takes: Any = list[str] if flag.kind.is_repeated else str
     shown = "" if flag.default is None else f" [default: {flag.default}]"
     if flag.kind is kinds.SWITCH:
-        takes, shown = bool, ""
+        takes = bool
+        shown = ""
         spellings = [f"{spellings[0]}/{spelled(f'no_{flag.name}')}"]
     option = Option(
         *spellings,
@@ -90,11 +95,12 @@ def with_flags(*groups: Group) -> Callable[[Callable[..., None]], Callable[..., 
             }
             command(**values, typed=typed)
 
-        parameters = [
-            parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-            for name, own in inspect.signature(command).parameters.items()
-            for parameter in (added if name == "typed" else [own])
-        ]
+        parameters = []
+        for name, parameter in inspect.signature(command).parameters.items():
+            if name == "typed":
+                parameters += added
+            else:
+                parameters.append(parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY))
         expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         expanded.__annotations__ = {
             parameter.name: parameter.annotation for parameter in parameters

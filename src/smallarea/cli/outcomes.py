@@ -2,17 +2,32 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ..data.errors import DataError, silenced
-from .texts import Reader, names
+from .texts import FlagReader, names
+
+
+@dataclass(frozen=True)
+class OutcomeSyntax:
+    """How a flag is written to give one outcome its own value: by default OUTCOME=VALUE."""
+
+    marks: str = "="
+    """Any of these may follow the outcome's name."""
+    takes_commas: bool = False
+    """Whether one text may list several outcomes' values."""
+    is_free_text: bool = False
+    """Whether a value may hold anything, so that a lone outcome's is taken as it is written."""
 
 
 def outcome_names(texts: list[str], tables: list[Path], reading: Mapping[str, Any]) -> list[str]:
     """The columns to estimate. A text with a comma is one name, if a table has that column."""
-    if texts[1:] or "," not in texts[0]:
-        return names(texts, "--outcome") if texts[1:] or not texts[0].strip() else texts
+    if len(texts) > 1 or not texts[0].strip():
+        return names(texts, "--outcome")
+    if "," not in texts[0]:
+        return texts
     split = names(texts, "--outcome")
     for path in tables:
         found = _columns_among([*texts, *split], path, reading)
@@ -33,30 +48,45 @@ def _columns_among(wanted: list[str], path: Path, reading: Mapping[str, Any]) ->
         if path.suffix.lower() == ".csv" and path.stat().st_size > LARGE_FILE:
             with path.open(encoding="utf-8-sig") as file:
                 header = find_header(file.read(1_000_000), wanted, path.name)[0]
-            if found := [name for name in wanted if name in header]:
+            found = [name for name in wanted if name in header]
+            if found:
                 return found
     # Whatever is wrong with the table is told when it is read for use.
     with silenced(), suppress(DataError):
-        return list(filter(open_table(path, "table", wanted, ReadOptions(**reading)).has, wanted))
+        table = open_table(path, "table", wanted, ReadOptions(**reading))
+        return [name for name in wanted if table.has(name)]
     return []
 
 
-def by_outcome(texts: list[str], outcomes: list[str], flag: str, read: Reader) -> Any:
+def _named_outcome(text: str, outcomes: list[str], marks: str) -> tuple[str | None, str]:
+    """The longest outcome's name that opens a text before a mark, and the rest of the text."""
+    named = [name for name in outcomes for mark in marks if text.startswith(name + mark)]
+    if not named:
+        return None, text
+    outcome = max(named, key=len)
+    return outcome, text[len(outcome) + 1 :]
+
+
+def by_outcome(
+    texts: list[str], outcomes: list[str], flag: str, read: FlagReader, syntax: OutcomeSyntax
+) -> Any:
     """A flag's value. With several outcomes, OUTCOME=VALUE is for that one alone."""
-    own: dict[str, list[str]] = {}
-    for text in names(texts, flag) if flag == "--family" else texts:
-        # One outcome's event is taken as it is written, since a label may hold anything.
-        is_named = len(outcomes) > 1 or flag != "--event"
-        marks = "=:" if flag == "--previous" else "="
-        whose = [
-            name for name in outcomes for mark in marks if is_named and text.startswith(name + mark)
-        ]
-        name = max(whose, key=len, default="")
-        own.setdefault(name, []).append(text[len(name) + bool(name) :])
-    if own.keys() <= {""}:
-        return read(own.get("", []), flag)
-    values = {name: read(own.get(name, own.get("", [])), flag) for name in outcomes}
-    return {name: value for name, value in values.items() if value is not None}
+    if syntax.takes_commas:
+        texts = names(texts, flag)
+    if syntax.is_free_text and len(outcomes) <= 1:
+        return read(texts, flag)
+    for_all: list[str] = []
+    for_one: dict[str, list[str]] = {}
+    for text in texts:
+        outcome, rest = _named_outcome(text, outcomes, syntax.marks)
+        if outcome is None:
+            for_all.append(text)
+        else:
+            for_one.setdefault(outcome, []).append(rest)
+    if not for_one:
+        return read(for_all, flag)
+    values = {outcome: read(for_one.get(outcome, for_all), flag) for outcome in outcomes}
+    return {outcome: value for outcome, value in values.items() if value is not None}
 
 
 def for_one_outcome(given: Any, outcomes: list[str]) -> Any:
@@ -67,15 +97,22 @@ def for_one_outcome(given: Any, outcomes: list[str]) -> Any:
 
 def nested_by_outcome(given: Any, outcomes: list[str]) -> Any:
     """Known values by outcome, where their labels are written OUTCOME:LABEL."""
-    if not (isinstance(given, dict) and outcomes[1:]):
+    if not (isinstance(given, dict) and len(outcomes) > 1):
         return given
     nested: dict[str, Any] = {}
     for label, value in given.items():
-        whose = [name for name in outcomes if label.startswith(f"{name}:")]
-        name = max(whose, key=len, default=label) if label not in outcomes else label
-        if name in nested and not (name != label and isinstance(nested[name], dict)):
-            raise DataError(f"{name!r} has one benchmark, and more by label. Give either.")
-        nested[name] = (
-            value if name == label else nested.get(name, {}) | {label[len(name) + 1 :]: value}
-        )
+        outcome, rest = _named_outcome(label, outcomes, ":")
+        if outcome is None or label in outcomes:
+            if label in nested:
+                raise _two_benchmarks(label)
+            nested[label] = value
+        else:
+            by_label = nested.get(outcome, {})
+            if not isinstance(by_label, dict):
+                raise _two_benchmarks(outcome)
+            nested[outcome] = by_label | {rest: value}
     return nested
+
+
+def _two_benchmarks(outcome: str) -> DataError:
+    return DataError(f"{outcome!r} has one benchmark, and more by label. Give either.")

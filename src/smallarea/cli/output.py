@@ -6,9 +6,17 @@ import sys
 import textwrap
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import typer
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..data.prepared.base import Prepared
+    from ..models.model import Model
+    from ..models.result import Result
+    from ..models.samplers.plan import Plan
 
 NOT_CONVERGED = 3
 _MOST_ROWS = 100
@@ -36,11 +44,17 @@ def say(text: object) -> None:
 
 def wrapped(text: str, lead: str = "") -> str:
     """Flags and file names stay whole, so that they can be copied."""
-    indents: dict[str, Any] = {"initial_indent": lead, "subsequent_indent": " " * len(lead)}
-    return textwrap.fill(text, _WIDTH, break_long_words=False, break_on_hyphens=False, **indents)
+    return textwrap.fill(
+        text,
+        _WIDTH,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
 
 
-def show(table: Any, title: str = "") -> None:
+def show(table: "pd.DataFrame", title: str = "") -> None:
     """Print a table as plain aligned text; the start of it, if it is long."""
     from rich.cells import cell_len
 
@@ -51,11 +65,11 @@ def show(table: Any, title: str = "") -> None:
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     say(f"\n{title}" if title else "")
     for row in rows:
-        pads = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
-        cells = [
-            cell + pad if i < table.index.nlevels else pad + cell
-            for i, (cell, pad) in enumerate(zip(row, pads, strict=True))
-        ]
+        cells = []
+        for place, (cell, width) in enumerate(zip(row, widths, strict=True)):
+            pad = " " * (width - cell_len(cell))
+            is_label = place < table.index.nlevels
+            cells.append(cell + pad if is_label else pad + cell)
         say("  ".join(cells).rstrip())
     if len(table) > _MOST_ROWS:
         say(f"... and {len(table) - _MOST_ROWS:,} more rows")
@@ -68,35 +82,43 @@ def tell_facts(heading: str, facts: Mapping[str, str], to: Callable[[str], None]
         to(wrapped(fact, f"  {name + ':':<11} "))
 
 
-def tell_account(data: Any, models: Iterable[str], to: Callable[[str], None] = tell) -> None:
+def tell_account(
+    data: "Prepared", models: Iterable["Model"], to: Callable[[str], None] = tell
+) -> None:
     """What the data hold and what was done to them, as far as any of the models uses it."""
     from ..diagnostics.relevance import data_facts
-    from ..models.catalogue import recorded_model
 
-    each = [data_facts(data, recorded_model(model)) for model in models]
-    facts = {k: v for k, v in data.overview().items() if any(k in own for own, _ in each)}
+    used_facts: set[str] = set()
+    used_notes: set[str] = set()
+    for model in models:
+        models_facts, models_notes = data_facts(data, model)
+        used_facts.update(models_facts)
+        used_notes.update(models_notes)
+    facts = {name: fact for name, fact in data.overview().items() if name in used_facts}
     tell_facts("The data", facts, to)
-    if notes := [note for note in data.notes if any(note in own for _, own in each)]:
+    notes = [note for note in data.notes if note in used_notes]
+    if notes:
         to("What was done to the data:")
         for note in notes:
             to(wrapped(note, "  - "))
     to("")
 
 
-def warn_if_unadjusted(data: Any) -> None:
+def warn_if_unadjusted(data: "Prepared") -> None:
     """A forgotten reference would otherwise pass unseen."""
-    if getattr(data, "is_unadjusted", False):
+    if data.is_unadjusted:
         tell("Warning: nothing corrects for who volunteered. If needed, give --reference.\n")
 
 
-def tell_fitting(model: str, sampler: str) -> None:
+def tell_fitting(plan: "Plan") -> None:
     """Say what is starting, and why it may be slow."""
-    compiles = sampler == "nuts" or (sampler == "gibbs" and model != "crossed")
-    slow = " Its first run on a machine compiles it, which takes a minute or two."
-    tell(wrapped(f"Fitting {model}.{slow * compiles}"))
+    text = f"Fitting {plan.model.name}."
+    if plan.sampler.compiles:
+        text += " Its first run on a machine compiles it, which takes a minute or two."
+    tell(wrapped(text))
 
 
-def with_diagnostics(first: Any, table: Any) -> Any:
+def with_diagnostics(first: "pd.DataFrame", table: "pd.DataFrame") -> "pd.DataFrame":
     """The columns to publish, and then the table's others."""
     from ..diagnostics.reliability import published_columns
 
@@ -104,18 +126,17 @@ def with_diagnostics(first: Any, table: Any) -> Any:
     return first.join(table.drop(columns=shown, errors="ignore"))
 
 
-def show_estimates(idata: Any, table: Any, title: str, diagnostics: bool) -> None:
+def show_estimates(result: "Result", table: "pd.DataFrame", title: str, diagnostics: bool) -> None:
     """Print the estimates with the interval to publish; the other columns only if asked."""
     from ..diagnostics.naming import named_index
     from ..diagnostics.reliability import headline
-    from ..models.result import data_of
 
-    first = headline(idata, table)
+    first = headline(result, table)
     shown = with_diagnostics(first, table) if diagnostics else first
-    show(shown.set_axis(named_index(shown.index, data_of(idata))), title)
+    show(shown.set_axis(named_index(shown.index, result.data)), title)
 
 
-def tell_key(fits: Iterable[Any], diagnostics: bool) -> None:
+def tell_key(fits: Iterable["Result"], diagnostics: bool) -> None:
     """What the tables' columns mean."""
     from ..diagnostics.reliability import has_bias
 
@@ -131,25 +152,26 @@ def tell_key(fits: Iterable[Any], diagnostics: bool) -> None:
     tell(f"\n{wrapped(text)}")
 
 
-def tell_verdict(fits: Mapping[str, Any], tables: Mapping[str, Any]) -> None:
+def tell_verdict(fits: Mapping[str, "Result"], tables: Mapping[str, "pd.DataFrame"]) -> None:
     """The report's verdict. Its warnings were shown as they arose."""
     from ..diagnostics.reporting.verdict import verdict
-    from ..models.result import Result
 
-    results = {name: Result.of(fit) for name, fit in fits.items()}
-    found = verdict(results, tables)
-    warned = tuple(text for fit in results.values() for text in fit.problems + fit.cautions)
+    found = verdict(fits, tables)
+    warned = tuple(text for result in fits.values() for text in result.problems + result.cautions)
     tell(f"\n{wrapped(found.headline)}")
-    for reason in (own for own in (*found.reasons, *found.advice) if not own.endswith(warned)):
-        tell(wrapped(reason, "  - "))
+    for reason in (*found.reasons, *found.advice):
+        if not reason.endswith(warned):
+            tell(wrapped(reason, "  - "))
 
 
 def reserve(folder: Path | None, names: Iterable[str], force: bool) -> None:
     """Find out before any sampling whether the results can be written."""
     from ..data.files import check_writable
 
-    for name in names if folder else ():
-        check_writable(Path(folder or "") / name, force, keep_folder=False)
+    if folder is None:
+        return
+    for name in names:
+        check_writable(folder / name, force, keep_folder=False)
 
 
 def write_all(folder: Path, writers: Mapping[str, Callable[[Path], object]], force: bool) -> None:
@@ -162,10 +184,8 @@ def write_all(folder: Path, writers: Mapping[str, Callable[[Path], object]], for
     tell("\n" + wrapped(f"Wrote {', '.join(writers)} in") + f" {folder}")
 
 
-def exit_if_unconverged(fits: Iterable[Any]) -> None:
+def exit_if_unconverged(fits: Iterable["Result"]) -> None:
     """End with the exit code for results that were written but should not be used."""
-    from ..models.compat.accessors import recorded
-
-    if any(recorded(idata, "problems") for idata in fits):
+    if any(result.problems for result in fits):
         tell("Not converged: do not use these estimates. See the warnings above.")
         raise typer.Exit(NOT_CONVERGED)

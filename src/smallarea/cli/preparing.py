@@ -1,11 +1,20 @@
 """From a command's settings to prepared data."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..data.errors import DataError
 from ..data.files import as_path
 from .flags import DIRECT_ESTIMATES, MAP, OF_PREPARE, READING, SAMPLE
 from .settings import Settings
+
+if TYPE_CHECKING:
+    from ..data import AreaData
+    from ..data.prepared.base import Prepared
+    from ..data.prepared.outcomes import ByOutcome
+    from ..data.prepared.survey import SurveyData
+
+type RunData = Prepared | ByOutcome[SurveyData]
+"""What a run is fitted to."""
 
 _OF_BOTH = SAMPLE.only("area", "covariates", "categorical"), MAP
 """The flags that serve a table of direct estimates too."""
@@ -34,26 +43,29 @@ def _arguments(settings: Settings, given: dict[str, Any]) -> dict[str, Any]:
     return given | settings.reading
 
 
-def prepared_sample(settings: Settings, **more: Any) -> Any:
+def prepared_sample(settings: Settings, **more: Any) -> "SurveyData | ByOutcome[SurveyData]":
     """The result of `prepare`."""
-    sample, outcomes = settings.sample, settings.outcomes
+    sample = settings.sample
+    outcomes = settings.outcomes
     if not outcomes:
         raise DataError("Name the column to estimate with --outcome.")
     given = settings.of(*(group for group in OF_PREPARE if group is not READING))
-    given["outcome"] = outcomes if outcomes[1:] else outcomes[0]
+    given["outcome"] = outcomes if len(outcomes) > 1 else outcomes[0]
 
     from ..data import prepare
 
     return prepare(sample, **_arguments(settings, given) | more)
 
 
-def _prepared_areas(settings: Settings) -> Any:
-    given, table = settings.of(*_OF_BOTH, DIRECT_ESTIMATES), settings.sample
-    if flags := settings.changed(*OF_PREPARE, but=[*given, *settings.of(READING), "outcome"]):
+def _prepared_areas(settings: Settings) -> "AreaData":
+    table = settings.sample
+    given = settings.of(*_OF_BOTH, DIRECT_ESTIMATES)
+    flags = settings.changed(*OF_PREPARE, but=[*given, *settings.of(READING), "outcome"])
+    if flags:
         raise DataError(f"A table of direct estimates is no sample of units. Leave out {flags}.")
     if not (settings.outcomes and settings.get("area")):
         raise DataError("Name the estimates' column with --outcome, and the areas' with --area.")
-    if settings.outcomes[1:]:
+    if len(settings.outcomes) > 1:
         raise DataError("A table of direct estimates takes one --outcome. Run each by itself.")
 
     from ..data import prepare_areas
@@ -61,7 +73,7 @@ def _prepared_areas(settings: Settings) -> Any:
     return prepare_areas(table, estimate=settings.outcomes[0], **_arguments(settings, given))
 
 
-def prepared(settings: Settings, seed: int) -> Any:
+def prepared(settings: Settings, seed: int) -> RunData:
     """A sample of units, or a table of direct estimates if its flags are given."""
     if settings.get("standard_error") or settings.get("sample_size"):
         return _prepared_areas(settings)

@@ -9,8 +9,9 @@ from ..data.errors import DataError, silenced, suggestion
 def _numbers(node: ast.expr) -> Any:
     """A number, or a list of them."""
     if isinstance(node, ast.List | ast.Tuple):
-        return [_numbers(item) for item in node.elts]
-    if type(value := ast.literal_eval(node)) not in (int, float):
+        return [_numbers(element) for element in node.elts]
+    value = ast.literal_eval(node)
+    if type(value) not in (int, float):
         raise ValueError(value)
     return float(value)
 
@@ -45,9 +46,11 @@ def prior(parameter: str, text: str) -> Any:
     from pymc.distributions.distribution import support_point
 
     known: dict[str, Any] = {
-        key: own
-        for key, own in vars(pm).items()
-        if isinstance(own, type) and issubclass(own, pm.Continuous) and own is not pm.Continuous
+        key: member
+        for key, member in vars(pm).items()
+        if isinstance(member, type)
+        and issubclass(member, pm.Continuous)
+        and member is not pm.Continuous
     }
     if name not in known:
         raise DataError(

@@ -1,7 +1,7 @@
 """`smallarea report`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -11,6 +11,9 @@ from .flags import BASELINE, OUTPUT, TABLES, Flag, Group
 from .options import Force, Typed, with_flags
 from .output import exit_if_unconverged, reserve, tell
 from .settings import Settings
+
+if TYPE_CHECKING:
+    from ..models.result import Result
 
 _MAP = Group(
     "The map",
@@ -22,22 +25,27 @@ _MAP = Group(
 _FLAGS = TABLES, _MAP, Group("Several fits", (BASELINE,))
 
 
-def loaded_fits(paths: list[Path]) -> dict[str, Any]:
+def loaded_fits(paths: list[Path]) -> dict[str, "Result"]:
     """Saved fits, named by their models where that tells them apart; or one file's outcomes."""
+    from ..data.prepared.outcomes import ByOutcome
     from ..models import load
+    from ..models.result import Result
 
-    fits = [load(path) for path in paths]
-    for path, own in zip(paths, fits, strict=True):
-        if isinstance(own, dict) and paths[1:]:
+    loaded = [load(path) for path in paths]
+    results = []
+    for path, saved in zip(paths, loaded, strict=True):
+        if not isinstance(saved, ByOutcome):
+            results.append(Result.of(saved))
+        elif len(paths) == 1:
+            return saved.mapped(lambda _, tree: Result.of(tree))
+        else:
             raise DataError(
                 f"{str(path)!r} holds several outcomes. Give it alone, or fit each by itself."
             )
-    if isinstance(fits[0], dict):
-        return fits[0]
-    labels = [idata.attrs["model"] for idata in fits]
-    return dict(
-        zip(labels if len(set(labels)) == len(labels) else map(str, paths), fits, strict=True)
-    )
+    labels = [result.model.name for result in results]
+    if len(set(labels)) < len(labels):
+        labels = [str(path) for path in paths]
+    return dict(zip(labels, results, strict=True))
 
 
 @with_flags(*_FLAGS)

@@ -32,22 +32,29 @@ class Settings:
         """A flag replaces the file's key whole, and an empty one withdraws it."""
         stored = read_config(config, groups, passed_over) if config else {}
         values = {name: value for name, value in stored.items() if name not in typed}
-        typed = {name: own for name, own in typed.items() if not (own == [""] and name in stored)}
-        settings = cls(values | ({"sample": sample} if sample else {}), flags_of(*groups))
-        # The outcomes' names may need the tables, and the flags by outcome need those names.
-        late = [name for name in typed if settings.flags[name].kind.is_by_outcome]
-        for name in (name for name in typed if name not in (*late, "outcome")):
-            settings.values[name] = settings.flags[name].kind.from_flag(typed[name], spelled(name))
-        if "outcome" in typed:
-            tables = [path for path in map(settings.get, ("sample", "reference")) if path]
-            settings.values["outcome"] = outcome_names(typed["outcome"], tables, settings.reading)
-        for name in late:
-            reader = settings.flags[name].kind.from_flag
-            settings.values[name] = by_outcome(
-                typed[name], settings.outcomes, spelled(name), reader
-            )
+        if sample:
+            values["sample"] = sample
+        withdrawn = [name for name in stored if typed.get(name) == [""]]
+        settings = cls(values, flags_of(*groups))
+        settings._add_typed({name: texts for name, texts in typed.items() if name not in withdrawn})
         settings._settle()
         return settings
+
+    def _add_typed(self, typed: Typed) -> None:
+        """The outcomes' names may need the tables, and the flags by outcome need those names."""
+        for name, texts in typed.items():
+            kind = self.flags[name].kind
+            if name != "outcome" and kind.by_outcome is None:
+                self.values[name] = kind.from_flag(texts, spelled(name))
+        if "outcome" in typed:
+            tables = [path for path in (self.get("sample"), self.get("reference")) if path]
+            self.values["outcome"] = outcome_names(typed["outcome"], tables, self.reading)
+        for name, texts in typed.items():
+            kind = self.flags[name].kind
+            if kind.by_outcome is not None:
+                self.values[name] = by_outcome(
+                    texts, self.outcomes, spelled(name), kind.from_flag, kind.by_outcome
+                )
 
     def _settle(self) -> None:
         if not all(self.values.get("by", ())):
@@ -55,7 +62,7 @@ class Settings:
         for name, flag in self.flags.items():
             if name in self.values and flag.least is not None:
                 check_count(spelled(name), self.values[name], flag.least)
-            if name in self.values and flag.kind.is_by_outcome:
+            if name in self.values and flag.kind.by_outcome is not None:
                 self.values[name] = for_one_outcome(self.values[name], self.outcomes)
             if flag.default is None and self.values.get(name) in (None, [], {}):
                 self.values.pop(name, None)
@@ -70,8 +77,11 @@ class Settings:
 
     def changed(self, *groups: Group, but: Collection[str] = ()) -> str:
         """The flags that differ from their defaults, for a message."""
-        given = {name: value for name, value in self.of(*groups).items() if name not in but}
-        return ", ".join(spelled(n) for n, value in given.items() if value != self.flags[n].default)
+        return ", ".join(
+            spelled(name)
+            for name, value in self.of(*groups).items()
+            if name not in but and value != self.flags[name].default
+        )
 
     @property
     def outcomes(self) -> list[str]:
@@ -90,17 +100,21 @@ class Settings:
     @property
     def paths(self) -> list[Path]:
         """Every file that is read."""
-        given = (own for name, own in self.values.items() if name != "out")
-        lists = (own if isinstance(own, list) else [own] for own in given)
-        return [path for own in lists for path in own if isinstance(path, Path)]
+        paths = []
+        for name, value in self.values.items():
+            if name != "out":
+                entries = value if isinstance(value, list) else [value]
+                paths += [entry for entry in entries if isinstance(entry, Path)]
+        return paths
 
     @property
     def reading(self) -> dict[str, Any]:
         """The arguments that say how files are read."""
         given = self.of(READING)
-        if everywhere := given.pop("na_value", None):
-            own = given.get("na_values", {})
-            given["na_values"] = own | {"*": [*everywhere, *own.get("*", ())]}
+        everywhere = given.pop("na_value", None)
+        if everywhere:
+            by_column = given.get("na_values", {})
+            given["na_values"] = by_column | {"*": [*everywhere, *by_column.get("*", ())]}
         return given
 
     @property

@@ -1,7 +1,7 @@
 """`smallarea study`."""
 
 import sys
-from contextlib import nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -84,20 +84,21 @@ def study(
     settings = Settings.read([_SAMPLER, READING], typed)
     reserve(out, ["scores.csv"], force)
     # In the electorate, being online is the whole of the selection.
-    tilt = (0.0 if population == "electorate" else 0.8) if tilt is None else tilt
+    if tilt is None:
+        tilt = 0.0 if population == "electorate" else Sampling.tilt
     sampling = Sampling(
-        volunteers,
-        reference_size,
-        tilt,
-        outcome_tilt,
-        None,
-        held_out,
-        reference_has_area,
-        reference_has_outcome,
+        volunteers=volunteers,
+        reference=reference_size,
+        tilt=tilt,
+        outcome_tilt=outcome_tilt,
+        held_out=held_out,
+        reference_has_area=reference_has_area,
+        reference_has_outcome=reference_has_outcome,
     )
-    with (
-        ProcessPoolExecutor(workers, get_context("spawn")) if workers > 1 else nullcontext() as pool
-    ):
+    with ExitStack() as stack:
+        pool = None
+        if workers > 1:
+            pool = stack.enter_context(ProcessPoolExecutor(workers, get_context("spawn")))
         table = run_study(
             population,
             names(models or []) or ["crossed", "bhf", "spatial"],
@@ -110,7 +111,7 @@ def study(
             quantile=quantile,
             random_seed=seed,
             executor=pool,
-            checkpoint=out and out / "replicates",
+            checkpoint=out / "replicates" if out else None,
             progressbar=sys.stderr.isatty(),
             reading=ReadOptions(**settings.reading),
             **{flag.name: settings.get(flag.name) for flag in _SAMPLER.flags},

@@ -3,12 +3,12 @@
 import csv
 import json
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 from ..data.errors import DataError, warn
 
-type Reader = Callable[[list[str], str], Any]
+type FlagReader = Callable[[list[str], str], Any]
 """Takes a text for each time that a flag was given, and the flag."""
 
 
@@ -41,7 +41,7 @@ def numbers(text: str, flag: str, example: str) -> list[float]:
 def number(texts: list[str], flag: str) -> float:
     """One number."""
     found = numbers(texts[-1], flag, "0.5")
-    if found[1:]:
+    if len(found) > 1:
         raise DataError(f"{flag} has {texts[-1]!r}. Give one number, with a point for decimals.")
     return found[0]
 
@@ -56,43 +56,45 @@ def whole_number(texts: list[str], flag: str) -> int:
 
 def one_or_all[T](values: list[T]) -> T | list[T] | None:
     """A lone value without its list."""
-    return values if values[1:] else values[0] if values else None
+    if not values:
+        return None
+    return values[0] if len(values) == 1 else values
 
 
 def once(texts: list[str], flag: str) -> str | None:
     """A flag that each outcome takes once."""
-    if texts[1:]:
+    if len(texts) > 1:
         raise DataError(f"{flag} is given {len(texts)} times for one outcome. Give it once.")
     return texts[0] if texts else None
 
 
-def _table(pairs: Iterable[tuple[str, Any]], flag: str) -> dict[str, Any]:
-    table: dict[str, Any] = {}
-    for name, value in pairs:
-        if name in table:
-            raise DataError(f"{flag} has {name!r} twice. Give it once.")
-        table[name] = value
-    return table
+def _add_once[T](found: dict[str, T], name: str, value: T, flag: str) -> None:
+    if name in found:
+        raise DataError(f"{flag} has {name!r} twice. Give it once.")
+    found[name] = value
 
 
-def _settings(texts: list[str], flag: str, example: str) -> list[tuple[str, str]]:
+def _pairs(texts: list[str], flag: str, example: str) -> list[tuple[str, str]]:
     """Each NAME=TEXT as a pair."""
+    pairs = []
     for text in texts:
-        if "=" not in text:
+        name, equals, value = text.partition("=")
+        if not equals:
             raise DataError(f"{flag} has {text!r}. Write it like {example}.")
-    return [(name.strip(), value) for name, _, value in (text.partition("=") for text in texts)]
+        pairs.append((name.strip(), value))
+    return pairs
 
 
 def _numbers_by_name(texts: list[str], flag: str, example: str) -> dict[str, float | None]:
     """A list of NAME=NUMBER. A name alone gets None."""
-    parts = (item.rpartition("=") for item in names(texts, flag))
-    return _table(
-        (
-            (name, numbers(text, flag, example)[0]) if equals else (text, None)
-            for name, equals, text in parts
-        ),
-        flag,
-    )
+    found: dict[str, float | None] = {}
+    for text in names(texts, flag):
+        name, equals, value = text.rpartition("=")
+        if equals:
+            _add_once(found, name, numbers(value, flag, example)[0], flag)
+        else:
+            _add_once(found, text, None, flag)
+    return found
 
 
 def checks(texts: list[str], flag: str) -> dict[str, float | None]:
@@ -103,13 +105,16 @@ def checks(texts: list[str], flag: str) -> dict[str, float | None]:
 def known(texts: list[str], flag: str) -> Any:
     """One number, or LABEL=NUMBER for larger areas."""
     example = "0.48, or North=0.5,South=0.4"
-    if not any("=" in text for text in texts):
-        if len(found := numbers(texts[-1], flag, example)) == 1:
-            if texts[1:]:
+    if any("=" in text for text in texts):
+        by_label = _numbers_by_name(texts, flag, example)
+        if None not in by_label.values():
+            return by_label
+    else:
+        found = numbers(texts[-1], flag, example)
+        if len(found) == 1:
+            if len(texts) > 1:
                 warn(f"{flag} is given {len(texts)} times, and only the last is used.")
             return found[0]
-    elif None not in (values := _numbers_by_name(texts, flag, example)).values():
-        return values
     raise DataError(f"{flag} has {','.join(texts)!r}. Write it like {example}.")
 
 
@@ -119,15 +124,20 @@ def totals(texts: list[str], flag: str) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for label, value in _numbers_by_name(texts, flag, example).items():
         name, colon, level = label.partition(":")
-        if value is None or (name in found and not (colon and isinstance(found[name], dict))):
+        adds_a_level = bool(colon) and isinstance(found.get(name), dict)
+        if value is None or (name in found and not adds_a_level):
             raise DataError(f"{flag} has {label!r}. Write it like {example}.")
-        found[name] = found.get(name, {}) | {level: value} if colon else value
+        if colon:
+            found.setdefault(name, {})[level] = value
+        else:
+            found[name] = value
     return found
 
 
 def bias(texts: list[str], flag: str) -> Any:
     """One scale or two, which a decimal comma would pass for."""
-    if re.fullmatch(r"\d,\d+", text := texts[-1]) and not text.endswith(",0"):
+    text = texts[-1]
+    if re.fullmatch(r"\d,\d+", text) and not text.endswith(",0"):
         raise DataError(f"{flag} has {text!r}. Write decimals with a point, as in 0.3 or 0.0,0.3.")
     return one_or_all(numbers(text, flag, "0.3 or 0.3,0.25"))
 
@@ -135,8 +145,11 @@ def bias(texts: list[str], flag: str) -> Any:
 def bins(texts: list[str], flag: str) -> dict[str, int | list[float]]:
     """Edges or a count, by covariate."""
     found: dict[str, int | list[float]] = {}
-    for name, _, text in (item.rpartition("=") for item in texts):
-        edges = numbers(text if name else f"{text}=", flag, "age=20,40,65,100 or age=5")
+    for text in texts:
+        name, _, value = text.rpartition("=")
+        if not name:
+            value += "="  # No number ends so, and the refusal shows where the name belongs.
+        edges = numbers(value, flag, "age=20,40,65,100 or age=5")
         found[name] = int(edges[0]) if len(edges) == 1 and edges[0].is_integer() else edges
     return found
 
@@ -144,8 +157,12 @@ def bins(texts: list[str], flag: str) -> dict[str, int | list[float]]:
 def orders(texts: list[str], flag: str) -> dict[str, list[str] | None]:
     """Covariates, each with any levels in order."""
     found: dict[str, list[str] | None] = {}
-    for name, equals, levels in (text.partition("=") for text in texts):
-        found |= {name: names([levels], flag)} if equals else dict.fromkeys(names([name], flag))
+    for text in texts:
+        name, equals, levels = text.partition("=")
+        if equals:
+            found[name] = names([levels], flag)
+        else:
+            found.update(dict.fromkeys(names([name], flag)))
     return found
 
 
@@ -153,36 +170,41 @@ def previous(texts: list[str], flag: str) -> Any:
     """A column, or CATEGORY=COLUMN for each category."""
     if not texts or not all("=" in text for text in texts):
         return once(texts, flag)
-    pairs = dict(item.rpartition("=")[::2] for item in names(texts, flag))
-    if len(pairs) < len(names(texts, flag)):
-        raise DataError(f"{flag} names a category twice. Give each one column.")
-    return pairs
+    columns = {}
+    for text in names(texts, flag):
+        category, _, column = text.rpartition("=")
+        if category in columns:
+            raise DataError(f"{flag} names a category twice. Give each one column.")
+        columns[category] = column
+    return columns
 
 
 def codes_by_column(texts: list[str], flag: str) -> dict[str, list[str]]:
     """COLUMN=CODE,CODE. A column's codes add up."""
     codes: dict[str, list[str]] = {}
-    for name, equals, text in (item.partition("=") for item in texts):
+    for text in texts:
+        name, equals, listed = text.partition("=")
         if not equals:
             raise DataError(
                 f"{flag} has {name!r}. Name the column too, as in income=-9,99, or give a "
                 "code for every column with --na-value."
             )
-        codes[name] = [*codes.get(name, ()), *names([text], flag)]
+        codes.setdefault(name, []).extend(names([listed], flag))
     return codes
 
 
 def shared_codes(texts: list[str], flag: str) -> list[str]:
     """Each text as it is."""
-    for text in (text for text in texts if "=" in text):
-        warn(f"{flag} takes {text!r} as one text. For one column's codes, use --na-values.")
+    for text in texts:
+        if "=" in text:
+            warn(f"{flag} takes {text!r} as one text. For one column's codes, use --na-values.")
     return texts
 
 
 def model_options(texts: list[str], flag: str) -> dict[str, Any]:
     """NAME=VALUE pairs, with each value read as JSON if it can be."""
     options = {}
-    for name, text in _settings(texts, flag, "n_clusters=10"):
+    for name, text in _pairs(texts, flag, "n_clusters=10"):
         try:
             options[name] = json.loads(text.lower() if text in ("True", "False") else text)
         except ValueError:
@@ -192,4 +214,7 @@ def model_options(texts: list[str], flag: str) -> dict[str, Any]:
 
 def priors(texts: list[str], flag: str) -> dict[str, str]:
     """Each parameter's distribution, still as text."""
-    return _table(_settings(texts, flag, "'sigma=HalfNormal(10)'"), flag)
+    found: dict[str, str] = {}
+    for parameter, text in _pairs(texts, flag, "'sigma=HalfNormal(10)'"):
+        _add_once(found, parameter, text, flag)
+    return found

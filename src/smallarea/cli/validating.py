@@ -39,25 +39,27 @@ def validate(
     reading = Settings.read([READING], typed).reading
     reserve(out, FILES, force)
 
+    from ..data.prepared.outcomes import ByOutcome
     from ..diagnostics import validate as score
     from ..diagnostics.exports import write_table
     from ..models import load
 
     idata = load(fit)
-    if isinstance(idata, dict):
-        check_choice("outcome of this fit (--outcome)", outcome or "", idata)
+    if isinstance(idata, ByOutcome):
+        outcome = outcome or ""
+        check_choice("outcome of this fit (--outcome)", outcome, idata)
         idata = idata[outcome]
     elif outcome:
         warn_unused("outcome", "a fit of several outcomes")
-    result = score(idata, truth, by=names(by or []) or "area", column=column, **reading)
-    show(result.scores, f"Means over {len(result.areas):,} estimates, with 95% intervals")
+    validation = score(idata, truth, by=names(by or []) or "area", column=column, **reading)
+    show(validation.scores, f"Means over {len(validation.areas):,} estimates, with 95% intervals")
     tell(
         "\nmae is the mean absolute error. The interval score is the width plus 40 times any miss."
     )
     if out:
         writers = (
-            lambda path: write_table(result.scores, path),
-            lambda path: write_table(result.areas, path),
-            lambda path: result.plot().savefig(path, format="png", dpi=150),
+            lambda path: write_table(validation.scores, path),
+            lambda path: write_table(validation.areas, path),
+            lambda path: validation.plot().savefig(path, format="png", dpi=150),
         )
         write_all(out, dict(zip(FILES, writers, strict=True)), force)
