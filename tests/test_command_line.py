@@ -1,5 +1,6 @@
 """The commands, their files and their exit codes."""
 
+import io
 import os
 import signal
 import subprocess
@@ -9,10 +10,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import smallarea as sa
 from smallarea.cli import main
-from support import assert_covers, quiet_fit
+from smallarea.cli.job import Job
+from support import assert_covers, quiet_fit, short_fit
 
 pytestmark = pytest.mark.filterwarnings("always")
 
@@ -38,6 +41,35 @@ def run(tmp_path, monkeypatch, capsys):
     return command
 
 
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """A report's figures are made but not painted, for tests that never look at them."""
+    save = Figure.savefig
+
+    def save_only_files(figure, target, **options):
+        if not isinstance(target, io.BytesIO):
+            save(figure, target, **options)
+
+    monkeypatch.setattr(Figure, "savefig", save_only_files)
+
+
+@pytest.fixture
+def job_of(run, monkeypatch):
+    """What `fit` would carry out with some flags. `check` makes the same, and stops there."""
+    jobs, checked = [], Job.checked
+
+    def kept(*arguments, **options):
+        jobs.append(checked(*arguments, **options))
+        return jobs[-1]
+
+    def job(flags):
+        assert run(f"check {flags}")[0] == 0
+        return jobs[-1]
+
+    monkeypatch.setattr(Job, "checked", kept)
+    return job
+
+
 def test_fit_prints_and_writes_what_the_library_gives(run, tmp_path):
     flags, shown = "--weighting unequal --bins age=5 --draws 200", "--by sex --title Mass"
     code, out, err = run(f"fit {DATA} --model spatial {flags} {shown} --diagnostics")
@@ -57,19 +89,19 @@ def test_fit_prints_and_writes_what_the_library_gives(run, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_areas_own_columns_and_interactions_have_flags(run):
+def test_the_areas_own_columns_and_interactions_have_flags(job_of):
     BMI.sample.to_csv("sample.csv", index=False)
     areas = pd.DataFrame({"county": range(1, 9), "income": np.sin(range(8)), "zone": [*"aabbccdd"]})
     areas.to_csv("areas.csv", index=False)
     flags = "--area-table areas.csv --area-covariates income --nested-in zone --ordered race"
-    code, _, err = run(f"fit {DATA} {flags} --interactions zone:sex,race:age")
-    assert code == 0
-    assert "compiles" not in err
+    job = job_of(f"{DATA} {flags} --interactions zone:sex,race:age")
+    idata = short_fit(job.data, **job.arguments.options)
     added = {"area_beta", "zone_effect", "race_step", "zone_by_sex", "race_by_age"}
-    assert added < set(sa.load("out/fit.nc")["posterior"].data_vars)
+    assert added < set(idata["posterior"].data_vars)
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_pictures")
 def test_the_bias_has_flags_and_a_fit_can_be_validated(run):
     BMI.sample.assign(tall=BMI.sample.index % 2).to_csv("sample.csv", index=False)
     areas = BMI.truth.rename("before").reset_index().assign(zone=[*"aaaabbbb"])
@@ -92,6 +124,7 @@ def test_the_bias_has_flags_and_a_fit_can_be_validated(run):
         assert f"{flags.split()[0]} has" in err
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_a_repeated_list_adds_up_and_a_forgotten_reference_is_flagged(run, tmp_path):
     _, _, err = run("fit sample.csv --outcome bmi --covariates age --covariates sex --model bhf")
     assert "Covariates: age, sex" in err
@@ -100,6 +133,7 @@ def test_a_repeated_list_adds_up_and_a_forgotten_reference_is_flagged(run, tmp_p
     assert "out/fit.nc" in run("report out")[2]
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_an_unconverged_fit_is_written_and_exits_3(run, tmp_path):
     code, _, err = run(f"fit {DATA} --model bhf --draws 10")
     assert code == 3
@@ -127,6 +161,7 @@ def test_refusals_come_before_any_sampling(run, tmp_path, more, message):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_pictures")
 def test_compare_gives_the_papers_table_8(run):
     code, out, _ = run(f"compare {DATA} --models bhf,weighted --baseline 25 --draws 100")
     table = pd.read_csv("comparison/comparison.csv", index_col="fit")
@@ -138,6 +173,7 @@ def test_compare_gives_the_papers_table_8(run):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_pictures")
 def test_compare_takes_saved_fits(run):
     for name in ("bhf", "spatial"):
         sa.save(quiet_fit(BMI.prepare(), name, draws=100), f"{name}.nc")
@@ -148,6 +184,7 @@ def test_compare_takes_saved_fits(run):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_pictures")
 def test_fit_takes_a_table_of_direct_estimates(run):
     milk = sa.examples.milk()
     pd.DataFrame({"area": milk.areas, "y": milk.y, "se": milk.standard_error}).to_csv("milk.csv")
@@ -163,9 +200,11 @@ def test_study_in_two_processes_gives_the_librarys_scores(run):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_pictures")
 def test_demo_shows_the_truth(run, tmp_path):
-    code, out, _ = run("demo --out demo")
+    code, out, err = run("demo --out demo")
     assert code == 0
+    assert "Fitting crossed" in err and "compiles" not in err
     assert f"{sa.examples.schools().truth['Alameda']:.0f}" in out.split("Alameda")[1].split("\n")[0]
     held, _, areas = out.split("hold the truth in ")[1].split()[:3]
     assert int(held) / int(areas) >= 0.95 - 3.5 * np.sqrt(0.05 * 0.95 / int(areas))
@@ -199,13 +238,12 @@ def test_ctrl_c_leaves_earlier_results_whole(run, tmp_path):
 
 
 @pytest.mark.slow
-def test_counts_by_name_and_codes_by_column(run):
+def test_counts_by_name_and_codes_by_column(job_of):
     sample = BMI.sample.assign(bmi=BMI.sample["bmi"].mask(BMI.sample.index < 5, 8))
     sample.to_csv("coded.csv", index=False)
     pd.DataFrame({"county": range(1, 9), "N": 9000}).to_csv("sizes.csv", index=False)
     flags = "--population sizes.csv --population-count N --na-values bmi=8,-9 --missing drop"
-    assert run(f"fit coded.csv --outcome bmi --area county --model bhf {flags}")[0] == 0
-    data = sa.data_of(sa.load("out/fit.nc"))
+    data = job_of(f"coded.csv --outcome bmi --area county --model bhf {flags}").data
     assert data.area_counts.tolist() == sample[5:].groupby("county").size().tolist()
     assert data.population.sizes.tolist() == [9000] * 8
 

@@ -6,7 +6,28 @@ import pandas as pd
 import pytest
 
 import smallarea as sa
+from smallarea.cli import flags, job
 from support import short_fit
+
+
+@pytest.fixture(scope="module")
+def already_prepared():
+    return {}
+
+
+@pytest.fixture
+def prepared_once(monkeypatch, already_prepared):
+    """Cases that read the same two files with the same flags share the prepared data."""
+    prepare = job.prepared
+
+    def shared(settings, seed):
+        given = settings.of(*flags.OF_PREPARE, flags.DIRECT_ESTIMATES)
+        key = repr(given), Path("sample.csv").read_bytes(), Path("reference.csv").read_bytes()
+        if key not in already_prepared:
+            already_prepared[key] = prepare(settings, seed)
+        return already_prepared[key]
+
+    monkeypatch.setattr(job, "prepared", shared)
 
 
 def test_check_shows_the_plan_and_writes_nothing(run, data, tmp_path):
@@ -48,6 +69,7 @@ def test_check_shows_the_plan_and_writes_nothing(run, data, tmp_path):
         ("--outcome tall --family tall=ordinal,bmi=binary", "Outcome 'bmi'"),
     ],
 )
+@pytest.mark.usefixtures("prepared_once")
 def test_check_and_fit_give_the_same_refusal(run, data, bmi, tmp_path, more, message):
     bmi.sample.assign(tall=bmi.sample.index % 2).to_csv("sample.csv", index=False)
     for path in map(Path, ("taken/estimates_by_sex.csv", "settled/run.toml", "estimates.csv")):
@@ -70,11 +92,13 @@ def test_check_and_fit_give_the_same_refusal(run, data, bmi, tmp_path, more, mes
         ("--model bhf --priors 'sigmma=HalfNormal(1)'", "Did you mean 'sigma'"),
     ],
 )
+@pytest.mark.usefixtures("prepared_once")
 def test_check_finds_what_the_model_itself_refuses(run, data, more, message):
     ended = run(f"check {data} {more}")
     assert (ended.code, message in ended.told) == (2, True)
 
 
+@pytest.mark.usefixtures("prepared_once")
 def test_an_earlier_runs_table_is_told_of(run, data):
     Path("out").mkdir()
     Path("out/estimates_by_race.csv").write_text("earlier")

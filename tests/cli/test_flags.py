@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import smallarea as sa
-from smallarea.cli import flags
+from smallarea.cli import flags, job
 from smallarea.cli.outcomes import outcome_names
 from smallarea.cli.preparing import prepared
 from smallarea.cli.priors import prior
@@ -22,7 +22,7 @@ FLAGS = flags.flags_of(*flags.OF_A_RUN)
 def arguments_of(function):
     """Those after the data, without any **more."""
     given = list(inspect.signature(function).parameters.values())[1:]
-    return {own.name: own.default for own in given if own.kind is not own.VAR_KEYWORD}
+    return {p.name: p.default for p in given if p.kind is not p.VAR_KEYWORD}
 
 
 @pytest.mark.parametrize("command", ["fit", "check"])
@@ -57,6 +57,11 @@ def from_flags(tmp_path, **typed):
     return prepared(Settings.read(flags.OF_A_RUN, texts, tmp_path / "sample.csv"), 1)
 
 
+@pytest.fixture(scope="module")
+def plain_overview(bmi):
+    return bmi.prepare(bins=None).overview()
+
+
 @pytest.mark.usefixtures("run")
 @pytest.mark.parametrize(
     ("typed", "arguments"),
@@ -81,11 +86,51 @@ def from_flags(tmp_path, **typed):
     ],
 )
 @pytest.mark.filterwarnings("ignore::smallarea.DataWarning")
-def test_flags_prepare_what_the_arguments_do(tmp_path, bmi, typed, arguments):
+def test_flags_prepare_what_the_arguments_do(tmp_path, bmi, plain_overview, typed, arguments):
     ours, theirs = from_flags(tmp_path, **typed), bmi.prepare(bins=None, **arguments)
     np.testing.assert_allclose(ours.weights, theirs.weights)
     assert (ours.areas, ours.overview()) == (theirs.areas, theirs.overview())
-    assert ours.overview() != bmi.prepare(bins=None).overview()
+    assert ours.overview() != plain_overview
+
+
+@pytest.fixture
+def data_read_by(run, bmi, monkeypatch):
+    """The data that `check` makes, with more flags, of a sample that has a question too."""
+    answers = np.array(["for", "against", "unsure"])[bmi.sample.index % 3]
+    bmi.sample.assign(view=answers).to_csv("sample.csv", index=False)
+    made = []
+
+    def kept(settings, seed):
+        made.append(prepared(settings, seed))
+        return made[-1]
+
+    def read(more):
+        ended = run(f"check sample.csv --area county {more}")
+        assert ended.code == 0, ended.err
+        return made[-1]
+
+    monkeypatch.setattr(job, "prepared", kept)
+    return read
+
+
+def test_a_repeated_outcome_adds_up(data_read_by):
+    assert list(data_read_by("--outcome bmi --outcome view")) == ["bmi", "view"]
+
+
+def test_a_repeated_event_adds_up(data_read_by, bmi):
+    data = data_read_by("--outcome view --event for --event unsure")
+    assert data.y.sum() == 2 * len(bmi.sample) / 3
+
+
+def test_a_repeated_population_adds_up(data_read_by, bmi):
+    for name in ("race", "sex"):
+        bmi.population.groupby(["county", name]).size().rename("size").to_csv(f"{name}.csv")
+    flags = "--outcome bmi --covariates race,sex"
+    both = data_read_by(f"{flags} --population race.csv --population sex.csv")
+    arguments = {"outcome": "bmi", "area": "county", "covariates": ["race", "sex"]}
+    expected = sa.prepare("sample.csv", population=["race.csv", "sex.csv"], **arguments)
+    assert (both.fingerprint, both.notes) == (expected.fingerprint, expected.notes)
+    assert "margins" in " ".join(both.notes)
 
 
 def test_totals_are_nested_by_level():

@@ -37,6 +37,8 @@ def test_scores_of_one_replicate():
 
 def test_the_mean_of_an_unbiased_sample_scores_as_theory_says():
     options = QUICK | {"area": None, "sampling": sa.Sampling(200, 100, tilt=0), "replicates": 150}
+    # With no tilt the covariates play no part, and reading them takes most of the time.
+    options["covariates"] = []
     row = sa.study(PEOPLE, ["sample_mean"], **options).loc["sample_mean"]
     error = PEOPLE["y"].std() * np.sqrt(1 / 200 - 1 / len(PEOPLE))
     assert abs(row["bias"]) < 3.5 * row["bias_mcse"]
@@ -120,7 +122,10 @@ def test_a_checkpoint_tells_apart_all_that_shapes_a_study(tmp_path):
             key(priors={"theta": pm.Cauchy.dist(27, 3)}),
             *(key(priors={"theta": pm.Truncated.dist(pm.Gamma.dist(2, 1), top)}) for top in (1, 2)),
             *(key(priors={"theta": shifted(by)}) for by in (1, 2)),
-            *(key(population=own) for own in (long, long.mask(long.index.to_series() == 250, 1))),
+            *(
+                key(population=table)
+                for table in (long, long.mask(long.index.to_series() == 250, 1))
+            ),
             key(population=tmp_path / "sizes.csv"),
         ]
 

@@ -92,6 +92,7 @@ def _assignments(values: Mapping[str, object]) -> str:
 
 
 def _model_facts(request: "Request", settings: Settings) -> dict[str, str]:
+    from ..data.prepared.survey import SurveyData
     from ..models.families import family_name
 
     model = request.model
@@ -99,7 +100,7 @@ def _model_facts(request: "Request", settings: Settings) -> dict[str, str]:
     family = options.pop("family", None)
     options.pop("priors", None)  # They are shown as they were typed.
     facts = {"Model": f"{model.name}: {model.summary}"}
-    if model.has_families:
+    if model.has_families and isinstance(request.data, SurveyData):
         facts["Family"] = family_name(request.data, family)
     if options:
         facts["Options"] = _assignments(options)
