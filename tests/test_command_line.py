@@ -20,6 +20,8 @@ from support import assert_covers, quiet_fit, short_fit
 pytestmark = pytest.mark.filterwarnings("always")
 
 BMI = sa.examples.bmi()
+# A report's cross-validation takes its time unit by unit.
+SAMPLE = BMI.sample[::5].reset_index(drop=True)
 DATA = "sample.csv --reference reference.csv --outcome bmi --area county "
 DATA += "--covariates age,race,sex --reference-weights weight --seed 1"
 
@@ -28,7 +30,7 @@ DATA += "--covariates age,race,sex --reference-weights weight --seed 1"
 def run(tmp_path, monkeypatch, capsys):
     """Run a command in a folder that holds the two samples."""
     monkeypatch.chdir(tmp_path)
-    sample = BMI.sample.assign(bmi=BMI.sample["bmi"] + BMI.sample["county"])
+    sample = SAMPLE.assign(bmi=SAMPLE["bmi"] + SAMPLE["county"])
     sample.replace({"county": {1: "[red]\x1b[2J"}}).to_csv("sample.csv", index=False)
     BMI.reference.to_csv("reference.csv", index=False)
 
@@ -76,7 +78,7 @@ def test_fit_prints_and_writes_what_the_library_gives(run, tmp_path):
     assert code == 0
     assert "[red]\\x1b[2J" in out
     assert {"hpdi_lower", "r_hat"} < set(out.split("\n")[2].split())
-    assert pd.read_csv("out/estimates_by_sex.csv")["n"].sum() == len(BMI.sample)
+    assert pd.read_csv("out/estimates_by_sex.csv")["n"].sum() == len(SAMPLE)
     assert "double mass imputation" in err
     assert "Warning: spatial: The 8 areas differ" in err
     arguments = BMI.arguments | {"bins": {"age": 5}, "weighting": "unequal", "random_seed": 1}
@@ -90,7 +92,7 @@ def test_fit_prints_and_writes_what_the_library_gives(run, tmp_path):
 
 @pytest.mark.slow
 def test_the_areas_own_columns_and_interactions_have_flags(job_of):
-    BMI.sample.to_csv("sample.csv", index=False)
+    SAMPLE.to_csv("sample.csv", index=False)
     areas = pd.DataFrame({"county": range(1, 9), "income": np.sin(range(8)), "zone": [*"aabbccdd"]})
     areas.to_csv("areas.csv", index=False)
     flags = "--area-table areas.csv --area-covariates income --nested-in zone --ordered race"
@@ -103,7 +105,7 @@ def test_the_areas_own_columns_and_interactions_have_flags(job_of):
 @pytest.mark.slow
 @pytest.mark.usefixtures("no_pictures")
 def test_the_bias_has_flags_and_a_fit_can_be_validated(run):
-    BMI.sample.assign(tall=BMI.sample.index % 2).to_csv("sample.csv", index=False)
+    SAMPLE.assign(tall=SAMPLE.index % 2).to_csv("sample.csv", index=False)
     areas = BMI.truth.rename("before").reset_index().assign(zone=[*"aaaabbbb"])
     areas.to_csv("areas.csv", index=False)
     flags = "--area-table areas.csv --nested-in zone --previous before --checks tall=0.5 --bias "
@@ -175,8 +177,9 @@ def test_compare_gives_the_papers_table_8(run):
 @pytest.mark.slow
 @pytest.mark.usefixtures("no_pictures")
 def test_compare_takes_saved_fits(run):
+    data = sa.prepare(SAMPLE, BMI.reference, **BMI.arguments, random_seed=1)
     for name in ("bhf", "spatial"):
-        sa.save(quiet_fit(BMI.prepare(), name, draws=100), f"{name}.nc")
+        sa.save(quiet_fit(data, name, draws=100), f"{name}.nc")
     assert run("compare bhf.nc spatial.nc")[0] == 0
     table = pd.read_csv("comparison/comparison.csv", index_col="fit")
     assert table["elpd_diff"].max() == 0
@@ -239,7 +242,7 @@ def test_ctrl_c_leaves_earlier_results_whole(run, tmp_path):
 
 @pytest.mark.slow
 def test_counts_by_name_and_codes_by_column(job_of):
-    sample = BMI.sample.assign(bmi=BMI.sample["bmi"].mask(BMI.sample.index < 5, 8))
+    sample = SAMPLE.assign(bmi=SAMPLE["bmi"].mask(SAMPLE.index < 5, 8))
     sample.to_csv("coded.csv", index=False)
     pd.DataFrame({"county": range(1, 9), "N": 9000}).to_csv("sizes.csv", index=False)
     flags = "--population sizes.csv --population-count N --na-values bmi=8,-9 --missing drop"
