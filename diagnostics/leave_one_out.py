@@ -95,14 +95,14 @@ def _sum_and_error(values: Array, counts: Array | None) -> tuple[float, float]:
 def _loo_key(result: Result) -> tuple[str, str]:
     """The respondents, and what kind of thing is predicted: a probability is no density."""
     data = result.data
-    family = result.specification.errors
+    family = result.predictor.family
     if isinstance(data, SurveyData) and data.n <= _MOST_LOO_VALUES // _LEAST_LOO_DRAWS:
         data = data.expanded("LOO")
     if _is_powered(result.predictor):
         return data.fingerprint, "powered"
-    if result.predictor.family.has_categories:
+    if family.has_categories:
         return data.fingerprint, "answer"
-    return data.fingerprint, family if family in ("count", "hurdle") else ""
+    return data.fingerprint, family.description if family.has_zeros else ""
 
 
 def _is_powered(predictor: Predictor) -> bool:

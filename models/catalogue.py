@@ -12,6 +12,7 @@ from .model import (
     EXTERNAL,
     HOUSEHOLDS,
     NUTS,
+    UNCHECKED,
     UNITS,
     Builder,
     Model,
@@ -25,6 +26,7 @@ _EXACT = Sampler("exact", "independent draws from the posterior", is_independent
 _GIBBS = Sampler(
     "gibbs",
     "draws by Markov chain Monte Carlo",
+    title="Gibbs",
     divergence_remedy='Leave out any covariate that settles the outcome, or use sampler="nuts".',
 )
 
@@ -286,7 +288,7 @@ def default_model(data: object) -> Model:
 
 def recorded_sampler(model: Model, name: str) -> Sampler:
     """The sampler that a fit of this model names."""
-    for sampler in (*model.samplers, NUTS):
+    for sampler in (*model.samplers, NUTS, EXTERNAL, UNCHECKED):
         if sampler.name == name:
             return sampler
-    return replace(EXTERNAL, name=name)
+    return Sampler(name, EXTERNAL.description)

@@ -47,6 +47,8 @@ class Sampler:
     load: Callable[[], Callable[..., "Draws"]] | None = None
     """A function of the data, a `Run` and the model's options. NUTS reads the `pm.Model`."""
     _: KW_ONLY
+    title: str | None = None
+    """How the report lists it, if not by its name."""
     is_independent: bool = False
     """Whether each draw is independent of the last, so that there is no convergence to check."""
     compiles: bool = False
@@ -59,12 +61,15 @@ class Sampler:
     """Its first step, a function of the data and the options, which `check` takes by itself."""
 
 
-NUTS = Sampler("nuts", "draws by the No-U-Turn sampler (Hoffman and Gelman, 2014)", compiles=True)
-EXTERNAL = Sampler("external", "draws by a sampler of our own")
+NUTS = Sampler(
+    "nuts", "draws by the No-U-Turn sampler (Hoffman and Gelman, 2014)", title="NUTS", compiles=True
+)
+EXTERNAL = Sampler("external", "draws by a sampler of our own", title="the analyst's own")
 """Whatever the user ran before `predict`."""
 UNCHECKED = Sampler(
     "unchecked",
     EXTERNAL.description,
+    title="the analyst's own, with no statistics: perhaps an approximation",
     caution="These draws come with no sampler's statistics, as an approximation's do. R-hat cannot "
     "tell whether they match the posterior, and ADVI's intervals are often too narrow. Check them "
     "against fit or pm.sample.",
@@ -108,6 +113,7 @@ class Model(FormerEntry):
     links_strata: bool = False
     """Whether it uses the strata's neighbours."""
     lacks_area_effects: bool = False
+    """Whether it is one of the paper's with no area effect, which the report warns of."""
     discounts_volunteers: bool = False
     """Whether it has both samples' outcomes, and takes only part of its level from volunteers."""
     estimates_shares: bool = False

@@ -14,7 +14,7 @@ from .bias.benchmark_arguments import checked_benchmark
 from .bias.evidence import Evidence
 from .compat.shared_names import hand_on_shared_names
 from .families import ALL_FAMILIES, as_the_family_reads, family_name
-from .families.links import Link, Log, LogAmount
+from .families.links import Log
 from .model import NUTS, Model
 from .prediction.base import check_room
 from .random_sizes import RandomSizes
@@ -161,10 +161,9 @@ def _as_the_model_takes(data: Prepared, plan: Plan, sizes: RandomSizes) -> Prepa
 
 def _check_positive_means(plan: Plan, data: Prepared, benchmark: Benchmark | None) -> None:
     """On the log scale, the known means need logs too."""
-    family = ALL_FAMILIES.get(str(plan.builder_options.get("family")))
-    link = Link if family is None else family.link
-    allows_zeros = issubclass(link, LogAmount) or data.exposure is not None
-    is_logged = issubclass(link, Log) or plan.builder_options.get("transform")
+    family = ALL_FAMILIES.get(str(plan.builder_options.get("family")), ALL_FAMILIES["normal"])
+    allows_zeros = family.has_zeros or data.exposure is not None
+    is_logged = issubclass(family.link, Log) or plan.builder_options.get("transform")
     if not (allows_zeros or (is_logged and data.y.min() > 0)):
         return
     known = {"previous": data.previous, "benchmark": benchmark.values if benchmark else None}

@@ -76,7 +76,9 @@ def pack(value: Any) -> "xr.Dataset":
     return xr.Dataset(arrays, attrs={"layout": layout})
 
 
-def _sparse(data: Any, indices: Any, indptr: Any, shape: tuple[int, int]) -> sparse.csr_array:
+def _sparse(
+    data: np.ndarray, indices: np.ndarray, indptr: np.ndarray, shape: tuple[int, int]
+) -> sparse.csr_array:
     matrix = sparse.csr_array((data, indices, indptr), shape)
     matrix.check_format()
     return matrix

@@ -53,7 +53,7 @@ def predictive_check(idata: AnyFit) -> Figure:
     label = plain(data.outcome_name)
     if data.is_share or isinstance(data, HouseholdData):
         return _proportions_check(data, drawn)
-    if result.specification.errors in ("count", "hurdle"):
+    if result.predictor.family.has_zeros:
         return _cumulative_check(data.y, drawn, label)
     units = np.linspace(0, len(data.y) - 1, min(len(data.y), _MOST_UNITS)).astype(int)
     sample = "the sample"

@@ -24,7 +24,6 @@ _DRAWS = 100
 _MOST_POINTS = 400
 _MOST_BINS = 40
 _MOST_PANELS = 6
-_NOT_CONTINUOUS = ("binary", "count", "hurdle")
 _PLATE = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5}
 
 
@@ -103,9 +102,8 @@ def residuals(idata: AnyFit) -> Figure:
     observed, fitted = _observed_and_fitted(result.predictor.thinned(_DRAWS))
     if isinstance(data, AreaData):
         return _of_areas(data, specification.errors, observed.ravel(), fitted.ravel())
-    is_continuous = not (
-        data.categories or data.is_share or specification.errors in _NOT_CONTINUOUS
-    )
+    family = result.predictor.family
+    is_continuous = family.is_gaussian and not (data.categories or data.is_share)
     figure, panels = canvas(3.2, 2 if is_continuous else 1, squeeze=False)
     axes = panels[0, 0]
     axes.axhline(0, color=GREY, linewidth=0.8)
@@ -118,8 +116,7 @@ def residuals(idata: AnyFit) -> Figure:
         as_percentages(axes.xaxis)
         as_percentages(axes.yaxis)
     if is_continuous:
-        is_logged = specification.errors == "lognormal"
-        gaps = np.log(observed / fitted) if is_logged else observed - fitted
+        gaps = observed - fitted if family.is_linear else np.log(observed / fitted)
         _against_normal(panels[0, 1], gaps.ravel()[result.units.respondents])
     return figure
 

@@ -30,13 +30,6 @@ _FULL_DETAIL = 4
 """With more fits than this in a comparison, each gets only the main checks."""
 _MOST_LOO_ROWS = 10_000
 _SUMMARIES = ["pm", "psd", "nse", "pcv", "hpdi_lower", "hpdi_upper", "geweke_z", "ess"]
-_SAMPLER_TITLES = {
-    "gibbs": "Gibbs",
-    "nuts": "NUTS",
-    "external": "the analyst's own",
-    "unchecked": "the analyst's own, with no statistics: perhaps an approximation",
-}
-"""For the samplers that are not shown by their name."""
 
 
 def _in_detail(fits: Mapping[str, Result]) -> bool:
@@ -263,7 +256,7 @@ def data_section(fits: Mapping[str, Result]) -> Section:
 
 
 def _sampler_title(sampler: Sampler) -> str:
-    title = _SAMPLER_TITLES.get(sampler.name, sampler.name)
+    title = sampler.title or sampler.name
     return f"{title}: the draws are independent" if sampler.is_independent else title
 
 

@@ -19,15 +19,6 @@ from ..reliability import estimates_shares, has_bias, is_corrected
 from .blocks import Section
 from .references import cited_in
 
-_FAMILIES = {
-    "normal": "linear",
-    "lognormal": "log-linear",
-    "binary": "logistic",
-    "count": "negative binomial",
-    "hurdle": "hurdle",
-    "ordinal": "sequential logistic",
-    "categorical": "sequential logistic",
-}
 _WEIGHTS = {
     "given": "the sample's own weights",
     "equal": "weights that are equal within strata",
@@ -145,7 +136,7 @@ def _terms(result: Result) -> Iterator[str]:
 
 def _poststratified_model(result: Result) -> Iterator[str]:
     yield f"We used {result.model.methods or _POSTSTRATIFIED}."
-    family = _FAMILIES[result.specification.errors]
+    family = result.predictor.family.description
     terms = "; ".join(_terms(result)) or "an intercept alone"
     yield f"The Bayesian {family} model had {terms}."
     if result.data.covariates:

@@ -48,10 +48,10 @@ function enliven(box) {
   const headers = [...box.querySelectorAll("th")];
   const names = headers.map((header) => header.textContent);
   const rows = [...body.children].map((row) => ({ row }));
-  const cellsOf = (own) => (own.cells ??= [...own.row.cells].map((cell) => cell.textContent));
-  const wordsOf = (own) =>
-    (own.words ??= folded(
-      cellsOf(own).filter((text, k) => k < labels || Number.isNaN(numberIn(text))).join(" "),
+  const cellsOf = (entry) => (entry.cells ??= [...entry.row.cells].map((cell) => cell.textContent));
+  const wordsOf = (entry) =>
+    (entry.words ??= folded(
+      cellsOf(entry).filter((text, k) => k < labels || Number.isNaN(numberIn(text))).join(" "),
     ));
   const search = element("input", { type: "search", placeholder: "Search" });
   const status = element("span", { role: "status" });
@@ -69,13 +69,13 @@ function enliven(box) {
   function drawMore(number) {
     const fragment = document.createDocumentFragment();
     const drawn = body.childElementCount;
-    for (const own of shown.slice(drawn, drawn + number)) fragment.append(own.row);
+    for (const entry of shown.slice(drawn, drawn + number)) fragment.append(entry.row);
     body.append(fragment);
   }
 
   function refresh() {
     const words = folded(search.value).split(/\s+/).filter(Boolean);
-    shown = rows.filter((own) => words.every((word) => wordsOf(own).includes(word)));
+    shown = rows.filter((entry) => words.every((word) => wordsOf(entry).includes(word)));
     if (sign) shown.sort((a, b) => compared(cellsOf(a)[column], cellsOf(b)[column], sign));
     body.replaceChildren();
     frame.scrollTop = 0;
@@ -100,7 +100,7 @@ function enliven(box) {
   search.setAttribute("aria-label", `Search: ${name}`);
   search.addEventListener("input", refresh);
   save.addEventListener("click", () => {
-    const lines = shown.map((own) => cellsOf(own).map((text, k) => csvField(text, k < labels)));
+    const lines = shown.map((entry) => cellsOf(entry).map((text, k) => csvField(text, k < labels)));
     download(name, [names.map((text) => csvField(text, true)), ...lines].map(String));
   });
   frame.addEventListener("scroll", () => {
@@ -109,7 +109,7 @@ function enliven(box) {
   addEventListener("beforeprint", () => drawMore(Infinity));
   tools.append(search, status, save);
   box.prepend(tools);
-  for (const own of rows.slice(ROWS_AT_ONCE)) own.row.remove();
+  for (const entry of rows.slice(ROWS_AT_ONCE)) entry.row.remove();
   tellCount();
 }
 

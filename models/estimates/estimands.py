@@ -48,11 +48,6 @@ class Estimands:
         """The draws with the total error, if there are any, and else the model's."""
         return self.draws if self.total_draws is None else self.total_draws
 
-    @property
-    def kinds(self) -> list[Array]:
-        """To be removed."""
-        return [self.draws] if self.total_draws is None else [self.draws, self.total_draws]
-
 
 @dataclass(frozen=True)
 class _Wave:

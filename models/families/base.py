@@ -19,8 +19,14 @@ type Moments = tuple[Array, Array]
 class AnyFamily(ABC):
     """What prediction and the model of bias ask of a law."""
 
+    description = "generalised linear"
+    """What the report's methods call a model with this law."""
     is_linear = False
     """Whether the mean is the predictor itself."""
+    is_gaussian = False
+    """Whether the response is the predictor plus normal errors."""
+    has_zeros = False
+    """Whether the outcome is an amount or a count with a probability of being exactly 0."""
     has_categories = False
     is_ordinal = False
     link: type[Link] = Link
@@ -47,8 +53,6 @@ class AnyFamily(ABC):
 class Family(AnyFamily):
     """A law in PyMC for the builder, and in NumPy for all that must not wait for a compiler."""
 
-    is_gaussian = False
-    """Whether the response is the predictor plus normal errors."""
     noise: str | None = None
     """The name of the parameter that `sd` stands for, if the law has one."""
 

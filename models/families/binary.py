@@ -17,6 +17,7 @@ _GREATEST_LOGIT = 700.0
 class Binary(Family):
     """y ~ Bernoulli(expit(predictor))."""
 
+    description = "logistic"
     link = Logit
 
     def check(self, data: SurveyData) -> None:

@@ -69,6 +69,7 @@ class Categorical(CompoundFamily):
     """
 
     link = Logit
+    description = "sequential logistic"
     has_categories = True
 
     def stops_at(self, order: Sequence[int]) -> float:

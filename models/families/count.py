@@ -23,6 +23,8 @@ _GREATEST_POISSON = 1e15
 class Count(Family):
     """y ~ Poisson(exposure exp(predictor) g), where g is gamma with mean 1 and SD `dispersion`."""
 
+    description = "negative binomial"
+    has_zeros = True
     noise = "dispersion"
     link = LogCount
 

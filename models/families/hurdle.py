@@ -16,6 +16,8 @@ from .normal import LogNormal
 class Hurdle(CompoundFamily):
     """Whether there is any amount is binary, and the amount is then log-normal (Cragg, 1971)."""
 
+    description = "hurdle"
+    has_zeros = True
     link = LogAmount
 
     def check(self, data: SurveyData) -> None:

@@ -14,6 +14,7 @@ from .links import Log
 class Normal(Family):
     """y ~ N(predictor, sd^2)."""
 
+    description = "linear"
     is_gaussian = True
     is_linear = True
     noise = "sigma"
@@ -50,6 +51,7 @@ class Normal(Family):
 class LogNormal(Normal):
     """log y ~ N(predictor, sd^2). The mean is Duan's smearing estimate."""
 
+    description = "log-linear"
     is_linear = False
     link = Log
 

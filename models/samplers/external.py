@@ -60,7 +60,7 @@ def external_trace(model: pm.Model, idata: xr.DataTree) -> Trace:
 
 
 def _posterior(idata: xr.DataTree) -> xr.Dataset:
-    groups = getattr(idata, "children", ())
+    groups = idata.children if isinstance(idata, xr.DataTree) else ()
     if "prepared_data" in groups:
         raise DataError(
             "This is a whole fit already. Pass it to summarize() or report(), or give predict the "
