@@ -125,10 +125,10 @@ def attempted(make: Callable[[], Any]) -> Any:
 
 
 def report_text(fit: Any, folder: Path) -> str:
-    """The report without its pictures, its script and dates."""
+    """The report without its pictures and dates."""
     sa.report(fit, folder / "report.html", force=True)
     page = (folder / "report.html").read_text(encoding="utf-8")
-    page = re.sub(r'"data:[^"]*"|<svg.*?</svg>|<script.*?</script>', "", page, flags=re.DOTALL)
+    page = re.sub(r'"data:[^"]*"|<svg.*?</svg>', "", page, flags=re.DOTALL)
     return re.sub(r"\d{4}-\d\d-\d\d|\d+ \w+ 20\d\d", "", page)
 
 

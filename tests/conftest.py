@@ -1,5 +1,6 @@
 """Fixtures that the whole suite shares."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -18,6 +19,29 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
+
+TURNS = 16
+"""The exhaustive tests are dealt into this many shares."""
+
+
+def pytest_addoption(parser):
+    parser.addoption("--turn", metavar="COMMIT", help="run only this commit's exhaustive tests")
+
+
+def pytest_collection_modifyitems(config, items):
+    commit = config.getoption("turn")
+    if commit is None:
+        return
+    exhaustive = [item for item in items if item.get_closest_marker("exhaustive")]
+    in_turn = exhaustive[int(commit, 16) % TURNS :: TURNS]
+    left_out = set(exhaustive) - set(in_turn)
+    config.hook.pytest_deselected(items=list(left_out))
+    items[:] = [item for item in items if item not in left_out]
+
+
+def pytest_collection_finish():
+    # The imported libraries hold a million objects, which each full collection would walk again.
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

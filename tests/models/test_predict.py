@@ -73,18 +73,9 @@ def replicated(idata, model):
     return drawn["posterior_predictive"]["y"]
 
 
-# pm.sample compiles for a minute or so. CI has five more builders, on NHANES III.
-IN_CI = ["crossed", "unequal_means", "binomial", "multinomial_dirichlet"]
-
-
+@pytest.mark.exhaustive  # pm.sample compiles for a minute or so.
 @pytest.mark.filterwarnings("ignore::smallarea.ConvergenceWarning", "ignore:::pytensor")
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=pytest.mark.slow if name in IN_CI else pytest.mark.exhaustive)
-        for name in sa.models.MODELS
-    ],
-)
+@pytest.mark.parametrize("name", sa.models.MODELS)
 def test_predict_after_pm_sample_agrees_with_fit(name, tmp_path):
     data, options = case(name)
     model = getattr(sa.models, name)(data, **options)

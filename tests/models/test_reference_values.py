@@ -47,7 +47,7 @@ def test_posterior_matches_jags(name, complete, outside):
         assert not idata["sample_stats"]["diverging"].any()
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", sa.models.PAPER_MODELS[:5])
 def test_plain_pm_sample_converges(name, complete):

@@ -16,7 +16,7 @@ PARTIES, KEYS = ["red", "blue", "green"], ["area", "old", "sex"]
 KINDS = ["previous", "benchmark", "reference", "checks"]
 DRAWS = 400
 
-# "all" has every kind of evidence at once. CI has time for only one of the kinds alone.
+# "all" has every kind of evidence at once. Of the kinds alone, all but one take turns in CI.
 CASES = [
     *(pytest.param(kind, 12, marks=pytest.mark.slow) for kind in ("all", "none", "previous")),
     *(pytest.param(kind, 12, marks=pytest.mark.exhaustive) for kind in KINDS[1:]),
