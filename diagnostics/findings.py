@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..data.arrays import Array
 from ..data.guards import ROUNDING
-from ..models.families.links import Link, Log, Logit
+from ..models.families.links import LINKS
 from ..models.result import AnyFit, Result
 from .error_sources import total_error
 from .summaries import hpdi
@@ -14,8 +14,6 @@ SETTLED_LEVEL = 0.1
 """The greatest `shared_bias_size` of a settled level. A share of a half is then within 5 points."""
 ROUGH_LEVEL = 0.3
 """That of a roughly known level. A share of a half is then within 14 points."""
-
-_LINKS = {link.name: link for link in (Link, Log, Logit)}
 
 
 def shares_and_draws(result: Result) -> tuple[Array, Array]:
@@ -31,7 +29,7 @@ def shares_and_draws(result: Result) -> tuple[Array, Array]:
 def _shared_bias_by_wave(result: Result) -> pd.Series:
     group = total_error(result)
     layers = result.estimates.axes.layers
-    link = _LINKS[group.attrs["link"]](group.attrs["unit"])
+    link = LINKS[group.attrs["link"]](group.attrs["unit"])
     shares, draws = shares_and_draws(result)
     categories = len(layers["category"]) if "category" in layers else 1
     overall = np.vecmat(shares, draws).reshape(len(draws), -1, categories)

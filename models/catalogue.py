@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from ..data.errors import DataError, check_choice
+from ..data.errors import check_choice
 from . import builders, samplers
 from .caches import import_pytensor
 from .model import (
@@ -20,6 +20,7 @@ from .model import (
 )
 
 if TYPE_CHECKING:
+    from ..data.prepared.base import Prepared
     from .samplers.run import Draws
 
 _EXACT = Sampler("exact", "independent draws from the posterior", is_independent=True)
@@ -270,20 +271,11 @@ def model_built_by(function: Callable[..., object]) -> Model | None:
     return None
 
 
-def default_model(data: object) -> Model:
+def default_model(data: "Prepared") -> Model:
     """The model that `fit` uses for these data when none is named."""
-    from ..data.prepared.base import Prepared
-
-    if isinstance(data, Prepared):
-        if data.has_volunteer_means:
-            return BHF
-        for kind, model in _DEFAULTS.items():
-            if isinstance(data, kind.load_class()):
-                return model
-    raise DataError(
-        f"The data is a {type(data).__name__}. Pass the result of prepare(), which reads "
-        "and checks your tables."
-    )
+    if data.has_volunteer_means:
+        return BHF
+    return next(model for kind, model in _DEFAULTS.items() if isinstance(data, kind.load_class()))
 
 
 def recorded_sampler(model: Model, name: str) -> Sampler:

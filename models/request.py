@@ -18,6 +18,7 @@ from .families.links import Log
 from .model import NUTS, Model
 from .prediction.base import check_room
 from .random_sizes import RandomSizes
+from .samplers.built import check_can_meet
 from .samplers.plan import Plan, option_names
 from .samplers.resampling import draw_over_resamples
 from .samplers.run import Run, Trace
@@ -56,10 +57,12 @@ class Request:
         )
         evidence = Evidence.checked(data, arguments.bias, arguments.persistence, benchmark)
         _check_positive_means(plan, data, benchmark)
-        plan = plan.built(data)
+        plan = plan.built(data)  # This builds nothing twice, and nothing for a model's own sampler.
         sizes.check(plan, data)
         if isinstance(data, SurveyData) and not plan.predictor.poststratifies:
             _tell_what_needs_crossed(plan.model, data, benchmark)
+        if benchmark is not None and not plan.predictor.predicts and plan.pymc_model is not None:
+            check_can_meet(plan.pymc_model, data, benchmark)
         if arguments.log_likelihood:
             _check_log_likelihood(plan, data, run)
         if arguments.target_accept is not None and plan.sampler is not NUTS:
@@ -161,7 +164,10 @@ def _as_the_model_takes(data: Prepared, plan: Plan, sizes: RandomSizes) -> Prepa
 
 def _check_positive_means(plan: Plan, data: Prepared, benchmark: Benchmark | None) -> None:
     """On the log scale, the known means need logs too."""
-    family = ALL_FAMILIES.get(str(plan.builder_options.get("family")), ALL_FAMILIES["normal"])
+    family = ALL_FAMILIES["normal"]
+    name = plan.builder_options.get("family")
+    if isinstance(name, str) and name in ALL_FAMILIES:
+        family = ALL_FAMILIES[name]
     allows_zeros = family.has_zeros or data.exposure is not None
     is_logged = issubclass(family.link, Log) or plan.builder_options.get("transform")
     if not (allows_zeros or (is_logged and data.y.min() > 0)):

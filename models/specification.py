@@ -32,6 +32,7 @@ class Specification:
     kind: str = "custom"
     """Its key in `PREDICTORS`. Ask that class what it does, and never compare this."""
     errors: str = "normal"
+    """The outcome's law: a multilevel model's family, or another model's kind of errors."""
     effects: dict[str, str] = field(default_factory=dict)
     """The variable added to a unit's mean by "stratum", "term" (of the design) and "area"."""
     weighted: bool = True

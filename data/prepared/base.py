@@ -14,7 +14,7 @@ from ..checking.area_columns import AreaColumns
 from ..checking.covariates import Covariate, design_matrix, design_terms, independent_columns
 from ..checking.questions import Check
 from ..checking.waves import Waves
-from ..errors import some
+from ..errors import DataError, some
 from ..maps.outlines import Outlines
 from ..notes import NoteKind, Notes, of_kind
 
@@ -156,6 +156,15 @@ class Prepared:
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><strong>{type(self).__name__}</strong>'
             f"<table>{rows}</table>{notes}</div>"
+        )
+
+
+def check_prepared(data: object) -> None:
+    """Refuse anything but prepared data."""
+    if not isinstance(data, Prepared):
+        raise DataError(
+            f"The data is a {type(data).__name__}. Pass the result of prepare(), which reads "
+            "and checks your tables."
         )
 
 

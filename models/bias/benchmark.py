@@ -52,21 +52,21 @@ class Benchmark:
         found = (self.members @ (sizes * means).T) / (self.members @ sizes.T)
         return (self.values - found.T) * (self.errors == 0)
 
-    def met(self, survey: Unobserved, shift: Array) -> Array:
+    def met(self, unobserved: Unobserved, shift: Array) -> Array:
         """The shift with the same small step added throughout each group, to meet exact values."""
-        longest = survey.link.longest_step
+        longest = unobserved.link.longest_step
         exact = self.errors == 0
-        weights = self.measurements(survey.sizes.mean(axis=0)).weights[exact]
+        weights = self.measurements(unobserved.sizes.mean(axis=0)).weights[exact]
         # A row for each value and stage: the areas and the wave in which that stage may step.
         _, stages, areas, waves = shift.shape
-        categories = survey.layers.stages.estimates
+        categories = unobserved.layers.stages.estimates
         places = sparse.kron(sparse.eye_array(areas * waves), np.ones((categories, 1)))
         groups = sparse.kron(sparse.eye_array(stages), self.members[exact] @ places, format="csr")
         for _ in range(_MOST_STEPS):
-            misses = self.misses(survey.moved(shift), survey.sizes)
-            if np.all(np.abs(misses) <= ROUNDING * (np.abs(self.values) + survey.link.unit)):
+            misses = self.misses(unobserved.moved(shift), unobserved.sizes)
+            if np.all(np.abs(misses) <= ROUNDING * (np.abs(self.values) + unobserved.link.unit)):
                 break
-            slopes = weights @ as_matrix(survey.slopes(shift)) @ groups.T
+            slopes = weights @ as_matrix(unobserved.slopes(shift)) @ groups.T
             # The shortest step, since shares that sum to 1 leave it open.
             gram = slopes @ slopes.T
             gram += sparse.diags_array(_RIDGE * gram.diagonal() + (gram.diagonal() < _NO_SLOPE))

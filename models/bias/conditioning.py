@@ -118,12 +118,12 @@ class Linearised:
 
     @classmethod
     def of(
-        cls, given: Measurements, of_residuals: Array, survey: Unobserved, shift: Array
+        cls, given: Measurements, of_residuals: Array, unobserved: Unobserved, shift: Array
     ) -> "Linearised":
         """About these draws of the shift."""
-        expected = given.weights @ survey.moved(shift).mean(axis=0)
-        slopes = given.weights @ as_matrix(survey.slopes(shift))
-        unit_variance = survey.layers.stages.unit_variance(survey.link, expected)
+        expected = given.weights @ unobserved.moved(shift).mean(axis=0)
+        slopes = given.weights @ as_matrix(unobserved.slopes(shift))
+        unit_variance = unobserved.layers.stages.unit_variance(unobserved.link, expected)
         spread = np.where(of_residuals, unit_variance, 1.0)
         # Rows on one scale keep the factorisation stable. A fully sampled area's row says nothing.
         scale = abs(slopes).sum(axis=1)
@@ -219,7 +219,7 @@ class Gain:
 class Update:
     """A survey, with the covariances of its two kinds of error, and measurements of the truth."""
 
-    survey: Unobserved
+    unobserved: Unobserved
     sampling: Covariance
     composition: Covariance
     given: Sequence[Measurements]
@@ -231,12 +231,12 @@ class Update:
     def linearised(self, law: Law, shift: Array) -> tuple[Linearised, Array]:
         """At the posterior's centre for one draw of the scales, by Gauss-Newton from a shift."""
         given = Measurements.joined(self.given)
-        longest = self.survey.link.longest_step
+        longest = self.unobserved.link.longest_step
         of_residuals = np.concatenate(
             [np.full(len(part.values), part.of_residuals) for part in self.given]
         )
         for _ in range(_MOST_STEPS):
-            rows = Linearised.of(given, of_residuals, self.survey, shift[None])
+            rows = Linearised.of(given, of_residuals, self.unobserved, shift[None])
             step = (self.gain(law, rows).centre() - shift).clip(-longest, longest)
             if np.abs(step).max() < _LEAST_STEP:
                 break

@@ -22,11 +22,11 @@ _LEAST_SQUARED_MOVE = 1e-12
 
 
 def _against_reference(
-    reference: Measurements, survey: Unobserved, means: Array, members: Array
+    reference: Measurements, unobserved: Unobserved, means: Array, members: Array
 ) -> Array:
     """In each group of areas, by how many standard errors the reference differs from the draws."""
     found = means @ reference.weights.T
-    spread = survey.link.variance(found.mean(axis=0))
+    spread = unobserved.link.variance(found.mean(axis=0))
     inside = (reference.weights @ members.T).T > _WHOLLY
     # Not by the spread too, or one rare answer where none is expected would outweigh the rest.
     weights = inside / reference.variances
@@ -36,41 +36,47 @@ def _against_reference(
     return np.abs(gaps.mean(axis=0)) / np.sqrt(variances + TINY)
 
 
-def _by_layer(survey: Unobserved) -> Array:
+def _by_layer(unobserved: Unobserved) -> Array:
     """A row of zeros and ones for each wave and category: its estimates."""
-    return np.tile(np.eye(len(survey.layers)), survey.means.shape[1] // len(survey.layers))
+    return np.tile(
+        np.eye(len(unobserved.layers)), unobserved.means.shape[1] // len(unobserved.layers)
+    )
 
 
 def _with_no_bias(
-    survey: Unobserved, bias_model: BiasModel, checks: list[CheckResult]
+    unobserved: Unobserved, bias_model: BiasModel, checks: list[CheckResult]
 ) -> list[str]:
     """What shows a shared bias: the outcome, and the names of check questions."""
     failed = []
     if bias_model.reference:
-        members = _by_layer(survey)
-        misses = _against_reference(bias_model.reference, survey, survey.area_means, members)
-        if misses.max() > 3 + 0.5 * np.log10(len(survey.layers)):
+        members = _by_layer(unobserved)
+        misses = _against_reference(
+            bias_model.reference, unobserved, unobserved.area_means, members
+        )
+        if misses.max() > 3 + 0.5 * np.log10(len(unobserved.layers)):
             failed.append("the outcome")
     failed += [repr(check.name) for check in checks if abs(check.bias) > 3 * check.bias_se]
     return failed
 
 
 def _moves(
-    survey: Unobserved, bias_model: BiasModel, layer: int, shift: Array, means: Array
+    unobserved: Unobserved, bias_model: BiasModel, layer: int, shift: Array, means: Array
 ) -> Iterator[str]:
     """Where the correction of one layer is far more than was expected."""
-    columns = slice(layer, None, len(survey.layers))
-    values = survey.link(survey.smoothed[:, columns])
+    columns = slice(layer, None, len(unobserved.layers))
+    values = unobserved.link(unobserved.smoothed[:, columns])
     shift = shift[columns]
-    sizes = survey.number[:, columns].mean(axis=0) + TINY
+    sizes = unobserved.number[:, columns].mean(axis=0) + TINY
     weights = sizes / sizes.sum()
     remedy = f"Check that the outside figures {_SAME}"
     remedy += "; if they are, raise bias=." if bias_model.shared.rms else "."
     level = values @ weights
     variance = bias_model.shared.current_rms() ** 2 + bias_model.area.rms**2 * weights @ weights
     if abs(shift @ weights) > 4 * np.sqrt(variance + level.var()):
-        before = np.average(survey.area_means[:, columns], 1, survey.sizes[:, columns]).mean()
-        after = np.average(means[:, columns], 1, survey.sizes[:, columns]).mean()
+        before = np.average(
+            unobserved.area_means[:, columns], 1, unobserved.sizes[:, columns]
+        ).mean()
+        after = np.average(means[:, columns], 1, unobserved.sizes[:, columns]).mean()
         yield (
             f"The overall mean was moved from {before:.4g} to {after:.4g}, over 4 times what "
             f"sampling and the expected bias allow. {remedy}"
@@ -83,39 +89,42 @@ def _moves(
         )
 
 
-def _unmet(survey: Unobserved, bias_model: BiasModel, means: Array) -> Iterator[str]:
+def _unmet(unobserved: Unobserved, bias_model: BiasModel, means: Array) -> Iterator[str]:
     """Where these corrected draws still miss the benchmark or the reference."""
     benchmark = bias_model.benchmark
     reference = bias_model.reference
     if benchmark:
-        miss = np.abs(benchmark.misses(means, survey.sizes)).mean()
-        if miss > _MOST_MISS * survey.link.unit:
+        miss = np.abs(benchmark.misses(means, unobserved.sizes)).mean()
+        if miss > _MOST_MISS * unobserved.link.unit:
             yield (
                 "The sampled units' own values rule out the benchmark, so it is not met. Check it."
             )
     if benchmark and reference:
-        members = np.vstack([benchmark.members.toarray(), _by_layer(survey)])
-        if _against_reference(reference, survey, means, members).max() > 3.5:
+        members = np.vstack([benchmark.members.toarray(), _by_layer(unobserved)])
+        if _against_reference(reference, unobserved, means, members).max() > 3.5:
             yield (
                 "The benchmark and the reference disagree by over 3.5 standard errors. Check that "
                 f"they {_SAME}, or give benchmark_se=."
             )
     elif reference:
-        misses = _against_reference(reference, survey, means, _by_layer(survey))
+        misses = _against_reference(reference, unobserved, means, _by_layer(unobserved))
         if misses.max() > 4:
             yield (
-                f"{survey.layers.named(int(misses.argmax()))}The volunteers are so unlike the "
+                f"{unobserved.layers.named(int(misses.argmax()))}The volunteers are so unlike the "
                 "reference that the estimates stay over 4 standard errors from it. Check that both "
                 "code the answers alike, or raise bias=."
             )
 
 
 def conflicts(
-    survey: Unobserved, bias_model: BiasModel, posterior: BiasPosterior, checks: list[CheckResult]
+    unobserved: Unobserved,
+    bias_model: BiasModel,
+    posterior: BiasPosterior,
+    checks: list[CheckResult],
 ) -> Iterator[str]:
     """A sentence for each."""
     if not bias_model.shared.rms:
-        failed = _with_no_bias(survey, bias_model, checks)
+        failed = _with_no_bias(unobserved, bias_model, checks)
         if failed:
             yield (
                 f"bias= allows no shared bias, but the sample is over 3 standard errors from the "
@@ -124,13 +133,13 @@ def conflicts(
     if posterior.corrected is None:
         return
     means = posterior.total.means
-    yield from _unmet(survey, bias_model, means)
-    yield from overshoots(survey, bias_model, posterior.corrected.means)
+    yield from _unmet(unobserved, bias_model, means)
+    yield from overshoots(unobserved, bias_model, posterior.corrected.means)
     # Of the layers that moved too far, only the one that moved most is told of.
     shift = posterior.corrected.shift.mean(axis=0)
-    moves = np.abs(shift.reshape(-1, len(survey.layers)).mean(axis=0))
+    moves = np.abs(shift.reshape(-1, len(unobserved.layers)).mean(axis=0))
     for layer in np.argsort(-moves).tolist():
-        sentences = list(_moves(survey, bias_model, layer, shift, means))
+        sentences = list(_moves(unobserved, bias_model, layer, shift, means))
         if sentences:
-            yield from (survey.layers.named(layer) + sentence for sentence in sentences)
+            yield from (unobserved.layers.named(layer) + sentence for sentence in sentences)
             return

@@ -33,6 +33,13 @@ class BiasModel:
         """Whether anything moves the estimates."""
         return any(given is not None for given in (self.previous, self.benchmark, self.reference))
 
+    def measurements(self, sizes: Array) -> list[Measurements]:
+        """The evidence that measures weighted means of the estimates, for areas of these sizes."""
+        given = [self.reference] if self.reference else []
+        if self.benchmark:
+            given.append(self.benchmark.measurements(sizes))
+        return given
+
 
 @dataclass(frozen=True)
 class Shifted:
@@ -103,45 +110,45 @@ def _conditioned(
 
 
 def _applied(
-    survey: Unobserved, shift: Array, benchmark: Benchmark | None, rng: np.random.Generator
+    unobserved: Unobserved, shift: Array, benchmark: Benchmark | None, rng: np.random.Generator
 ) -> Shifted:
     if benchmark is None:
-        return Shifted(survey.shifted(shift, rng).area_means, survey.link_shift(shift))
-    shift = benchmark.met(survey, shift)
-    rounded = survey.shifted(shift, rng)
-    return Shifted(rounded.moved(benchmark.met(rounded, 0 * shift)), survey.link_shift(shift))
+        return Shifted(unobserved.shifted(shift, rng).area_means, unobserved.link_shift(shift))
+    shift = benchmark.met(unobserved, shift)
+    rounded = unobserved.shifted(shift, rng)
+    return Shifted(rounded.moved(benchmark.met(rounded, 0 * shift)), unobserved.link_shift(shift))
 
 
-def _composition_errors(survey: Unobserved, composition: Array, errors: Array) -> Array:
+def _composition_errors(unobserved: Unobserved, composition: Array, errors: Array) -> Array:
     """Draws of what the covariates give each estimate, as a part of the model's errors."""
-    composition = survey.layers.by_area(composition - composition.mean(axis=0))
+    composition = unobserved.layers.by_area(composition - composition.mean(axis=0))
     if not composition.any():
         return np.zeros((1, *errors.shape[1:]))
-    to_stages = np.linalg.pinv(survey.slopes(np.zeros((1, *errors.shape[1:]))))
+    to_stages = np.linalg.pinv(unobserved.slopes(np.zeros((1, *errors.shape[1:]))))
     composition = np.moveaxis(np.matvec(to_stages, composition), -1, 1)
     # They come from a straight line, which overstates them where a share is near 0 or 1.
     return composition * np.minimum(errors.std(axis=0) / (composition.std(axis=0) + TINY), 1)
 
 
-def _variances(survey: Unobserved, parts: _Parts, estimate: Array) -> Array:
-    slopes = survey.link_slopes(estimate)
-    layers = survey.layers
+def _variances(unobserved: Unobserved, parts: _Parts, estimate: Array) -> Array:
+    slopes = unobserved.link_slopes(estimate)
+    layers = unobserved.layers
     model_error, composition, bias = (
         np.einsum("awks,dsaw->dawk", slopes, draws)
         for draws in (parts.model_error, parts.composition, parts.bias)
     )
-    sizes = layers.by_area(survey.number.mean(axis=0)) + TINY
+    sizes = layers.by_area(unobserved.number.mean(axis=0)) + TINY
     shared = np.einsum("dawk,awk->dwk", bias, sizes / sizes.sum(axis=0))[:, None]
     of_model = model_error.var(axis=0)
     of_composition = np.minimum(composition.var(axis=0), of_model)
     by_source = np.broadcast_arrays(
         of_model - of_composition, of_composition, shared.var(axis=0), (bias - shared).var(axis=0)
     )
-    return layers.flat(np.array(by_source)) * (survey.share > NEGLIGIBLE)
+    return layers.flat(np.array(by_source)) * (unobserved.share > NEGLIGIBLE)
 
 
 def bias_posterior(
-    survey: Unobserved, composition: Array, bias_model: BiasModel, rng: np.random.Generator
+    unobserved: Unobserved, composition: Array, bias_model: BiasModel, rng: np.random.Generator
 ) -> BiasPosterior:
     """Give each of the model's draws a bias.
 
@@ -149,23 +156,21 @@ def bias_posterior(
         composition: Draws of the part of each estimate that its covariates give. With a
             reference they must be those of the model's own draws; otherwise a few will do.
     """
-    errors = survey.errors()
-    layers = survey.layers
+    errors = unobserved.errors()
+    layers = unobserved.layers
     priors = bias_model.shared, bias_model.area
-    composition = _composition_errors(survey, composition, errors)
+    composition = _composition_errors(unobserved, composition, errors)
     law, first_steps = prior_law(*priors, bias_model.regions, layers, len(errors), rng)
     if bias_model.corrects:
         composition = np.resize(composition, errors.shape)
     if bias_model.previous is not None:
-        shares = layers.by_area(survey.share)[:, 0, 0]
-        first_wave = FirstWave(survey.area_values()[..., 0], errors[..., 0], shares)
+        shares = layers.by_area(unobserved.share)[:, 0, 0]
+        first_wave = FirstWave(unobserved.area_values()[..., 0], errors[..., 0], shares)
         law = given_previous(law, *priors, bias_model.previous.values, first_wave, rng)
-    given = [bias_model.reference] if bias_model.reference else []
-    if bias_model.benchmark:
-        given.append(bias_model.benchmark.measurements(survey.sizes.mean(axis=0)))
+    given = bias_model.measurements(unobserved.sizes.mean(axis=0))
     if given:
         apart = composition if bias_model.reference else 0 * composition
-        update = Update(survey, Covariance.of(errors - apart), Covariance.of(apart), given)
+        update = Update(unobserved, Covariance.of(errors - apart), Covariance.of(apart), given)
         law, parts = _conditioned(law, update, errors, composition, first_steps, rng)
     else:
         parts = _unconditioned(law, errors, composition, law.noise(first_steps, rng))
@@ -175,9 +180,9 @@ def bias_posterior(
     shift = estimate + parts.model_error - errors
     corrected = None
     if bias_model.corrects:
-        corrected = _applied(survey, shift, bias_model.benchmark, rng)
+        corrected = _applied(unobserved, shift, bias_model.benchmark, rng)
     if law.scales.any():
-        total = _applied(survey, shift + parts.bias, bias_model.benchmark, rng)
+        total = _applied(unobserved, shift + parts.bias, bias_model.benchmark, rng)
     else:
-        total = corrected or Shifted(survey.area_means, np.zeros(survey.means.shape))
-    return BiasPosterior(total, corrected, law.scales, _variances(survey, parts, estimate))
+        total = corrected or Shifted(unobserved.area_means, np.zeros(unobserved.means.shape))
+    return BiasPosterior(total, corrected, law.scales, _variances(unobserved, parts, estimate))

@@ -39,7 +39,7 @@ def biased_subgroups(predictor: Predictor, means: Array, shares: Array) -> Array
     if "shift" not in predictor.draws:
         return means
     link = predictor.link
-    stages = predictor.stages
+    stages = predictor.bias_stages
     estimates = means.reshape(*means.shape[:3], stages.estimates)
     shift = predictor.draws["shift"].reshape(len(means), -1, stages.estimates)
     wanted = stages.split(stages.balanced(link.moved(np.vecmat(shares, estimates), shift)))

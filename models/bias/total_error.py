@@ -11,7 +11,6 @@ from ...data.arrays import Array
 from ...data.prepared.base import Prepared
 from ...data.prepared.survey import SurveyData
 from ..estimates.base import Estimates
-from ..families.links import Logit
 from ..prediction import Predictor
 from .checks import CheckResult, measured
 from .conflicts import conflicts
@@ -24,6 +23,7 @@ from .scales import ScalePrior
 from .unobserved import Unobserved
 
 _MOST_REGIONS = 60
+"""Each is a dense row of the bias's law. With more, the areas' own biases are independent."""
 CHECK_COLUMNS = ("sample_mean", "estimate", "truth", "se", "bias", "bias_se")
 
 
@@ -51,31 +51,35 @@ def total_error(
     """
     data = predictor.data
     places = _places(data, estimates)
-    layers = Layers.of(data, predictor.stages, evidence.persistence)
-    survey = _unobserved(estimates, predictor, places, layers)
+    layers = Layers.of(data, predictor.bias_stages, evidence.persistence)
+    unobserved = _unobserved(estimates, predictor, places, layers)
 
     # Each kind of evidence, in the form that `BiasModel` takes.
     checks = _measured_checks(predictor, options, seed)
-    composition, reference = np.zeros((1, estimates.flat.shape[1])), None
+    composition = np.zeros((1, estimates.flat.shape[1]))
+    reference = None
     if predictor.poststratifies:
         composition, reference = composition_and_reference(predictor, evidence.uses_reference)
     previous = None
     if isinstance(data, SurveyData) and data.previous is not None:
-        previous = PreviousValues.of(data, places, survey.link, layers)
+        previous = PreviousValues.of(data, places, unobserved.link, layers)
     benchmark = evidence.benchmark
     if benchmark:
-        benchmark = benchmark.among((places[:, None] * len(layers) + range(len(layers))).ravel())
+        estimate_places = places[:, None] * len(layers) + np.arange(len(layers))
+        benchmark = benchmark.among(estimate_places.ravel())
     shared, area = _priors(evidence.bias, predictor.volunteers_share(options), checks)
     bias_model = BiasModel(shared, area, _regions(data, places), previous, benchmark, reference)
 
-    posterior = bias_posterior(survey, composition, bias_model, np.random.default_rng([seed, 3]))
+    posterior = bias_posterior(
+        unobserved, composition, bias_model, np.random.default_rng([seed, 3])
+    )
     # A model that predicts the sampled units too moves them all, by less.
-    reach = 1.0 if predictor.keeps_sample else survey.share
+    reach = 1.0 if predictor.keeps_sample else unobserved.share
     group = _group(estimates, posterior, reach, checks)
     used = {"benchmark": benchmark, "reference": reference, "previous": previous, "checks": checks}
     group.attrs = {
-        "link": survey.link.name,
-        "unit": survey.link.unit,
+        "link": unobserved.link.name,
+        "unit": unobserved.link.unit,
         "shared_bias": shared.current_rms(),
         "area_bias": area.current_rms(),
         "subgroup_bias": evidence.bias[1],
@@ -83,7 +87,7 @@ def total_error(
     }
     if posterior.corrected:
         estimates = estimates.with_draws(posterior.corrected.means)
-    return TotalError(estimates, group, list(conflicts(survey, bias_model, posterior, checks)))
+    return TotalError(estimates, group, list(conflicts(unobserved, bias_model, posterior, checks)))
 
 
 def _places(data: Prepared, estimates: Estimates) -> Array:
@@ -102,8 +106,8 @@ def _unobserved(
         if data.size_known or predictor.keeps_sample:
             seen = data.sample_sizes[places].ravel()
         if predictor.keeps_sample:
-            totals = data.sample_totals.ravel()
-    is_discrete = predictor.keeps_sample and isinstance(link, Logit)
+            totals = data.sample_totals[places].ravel()
+    is_discrete = predictor.keeps_sample and link.is_of_events
     return Unobserved.of(estimates.flat, sizes, seen, totals, link, layers, is_discrete)
 
 
@@ -151,6 +155,7 @@ def _group(
     variables = {
         "area_mean": of_estimates(posterior.total.means),
         "shift": of_estimates((reach * posterior.total.shift).astype(np.float32)),
+        # The SDs of the first stage's bias: each area's own, and the shared one.
         "area_scale": of_scalar(posterior.scales[:, 0, 0]),
         "shared_scale": of_scalar(posterior.scales[:, 0, 1]),
         "variance": (("source", *axes.dims), posterior.variances.reshape(-1, *axes.sizes)),

@@ -30,7 +30,7 @@ def _subgroup_biases(
     result: Result, predictor: Predictor, subgroups: Subgroups, scale: float, seed: int
 ) -> Array:
     """As (draw, subgroup, any wave, stage). They persist over the waves as an area's own does."""
-    waves, stages = result.data.waves, predictor.stages
+    waves, stages = result.data.waves, predictor.bias_stages
     root = np.ones((1, 1))
     if waves:
         root = walk_root(waves.times, result.settings["persistence"][1])

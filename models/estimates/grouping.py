@@ -155,19 +155,21 @@ def _class_key(covariate: Covariate, classes: Array) -> tuple[Array, Array]:
     return order, np.array(covariate.classes, dtype=object)[classes]
 
 
-def domains(model: Predictor, by: Grouping) -> Domains:
+def domains(predictor: Predictor, by: Grouping) -> Domains:
     """Every combination of the keys, sorted by them in the order asked for."""
-    keys, names, covariates = _keys(model.data, by)
-    table = pd.DataFrame({"place": np.arange(len(model.data.areas))})
+    keys, names, covariates = _keys(predictor.data, by)
+    table = pd.DataFrame({"place": np.arange(len(predictor.data.areas))})
     of_areas = [k for k, key in enumerate(keys) if not (isinstance(key, str) and key in covariates)]
     for k in of_areas:
-        grouped = _area_key(model.data, keys[k])
+        grouped = _area_key(predictor.data, keys[k])
         table = table.merge(grouped.rename(columns={"code": f"code{k}", "label": f"label{k}"}))
     group = row_codes(np.zeros(len(table)), *(table[f"code{k}"].to_numpy() for k in of_areas))
     members = [np.unique(places) for _, places in table["place"].groupby(group)]
-    subgroups, codes = Subgroups.of(model, [*covariates.values()]) if covariates else (None, None)
+    subgroups, codes = (
+        Subgroups.of(predictor, [*covariates.values()]) if covariates else (None, None)
+    )
     width = len(subgroups.classes) if subgroups else 1
-    if len(model.data.areas) * width > _MOST_GROUPS:
+    if len(predictor.data.areas) * width > _MOST_GROUPS:
         raise DataError(f"by= makes {width:,} subgroups in each area. Use fewer covariates.")
 
     row, subgroup = np.divmod(np.arange(len(members) * width), width)

@@ -34,18 +34,18 @@ class _Task:
 
 
 def _simulate(
-    model: Predictor, wanted: Sequence[Statistic], seed: int, batch: Sequence[_Task]
+    predictor: Predictor, wanted: Sequence[Statistic], seed: int, batch: Sequence[_Task]
 ) -> Array:
     """Each statistic in each domain of a batch, as (statistic, draw, domain)."""
     results: list[Array] = []
-    sampled = model.data.area_counts
+    sampled = predictor.data.area_counts
     for task in batch:
         rng = np.random.default_rng([seed, task.key])
         areas = task.areas
         # So many units that their own noise is a few percent of the posterior variance.
         most = int(np.clip(_UNITS_PER_SAMPLED * sampled[areas].sum(), _LEAST_UNITS, _MOST_UNITS))
         parts, done = [], 0
-        for chunk in model.chunks(min(most, int(task.sizes.max() * len(areas)))):
+        for chunk in predictor.chunks(min(most, int(task.sizes.max() * len(areas)))):
             draws = slice(done, done + len(chunk))
             done += len(chunk)
             sizes = task.sizes[draws]
@@ -66,19 +66,19 @@ def _simulate(
     return np.stack(results, axis=2)
 
 
-def _tasks(model: Predictor, groups: Domains) -> list[_Task]:
+def _tasks(predictor: Predictor, groups: Domains) -> list[_Task]:
     if groups.codes is not None:
-        check_room(len(model) // 4, 4, len(model.data.areas) * groups.width)
-        sizes, shifts = sizes_and_shifts(model, groups.codes)
+        check_room(len(predictor) // 4, 4, len(predictor.data.areas) * groups.width)
+        sizes, shifts = sizes_and_shifts(predictor, groups.codes)
     else:
-        sizes = np.broadcast_to(model.sizes(), model.draws["area_mean"].shape)[..., None]
-        shifts = model.draws.get("shift", np.zeros((0, 0)))[..., None]
+        sizes = np.broadcast_to(predictor.sizes(), predictor.draws["area_mean"].shape)[..., None]
+        shifts = predictor.draws.get("shift", np.zeros((0, 0)))[..., None]
     return [
         _Task(
             key,
             areas,
             sizes[:, areas, subgroup],
-            shifts[:, areas, subgroup] if "shift" in model.draws else None,
+            shifts[:, areas, subgroup] if "shift" in predictor.draws else None,
             partial(groups.subgroups.holds, subgroup) if groups.subgroups else None,
         )
         for key, (areas, subgroup) in enumerate(zip(groups.areas, groups.subgroup, strict=True))
@@ -86,12 +86,16 @@ def _tasks(model: Predictor, groups: Domains) -> list[_Task]:
 
 
 def simulated(
-    model: Predictor, groups: Domains, wanted: list[Statistic], seed: int, executor: Executor | None
+    predictor: Predictor,
+    groups: Domains,
+    wanted: list[Statistic],
+    seed: int,
+    executor: Executor | None,
 ) -> Array:
     """Each statistic in each domain, as (statistic, draw, domain)."""
-    tasks = _tasks(model, groups)
+    tasks = _tasks(predictor, groups)
     step = -(-len(groups.index) // _BATCHES)
     batches = [tasks[start : start + step] for start in range(0, len(tasks), step)]
-    work = partial(_simulate, model, wanted, seed)
+    work = partial(_simulate, predictor, wanted, seed)
     done = executor.map(work, batches) if executor else map(work, batches)
     return np.concatenate(list(done), axis=2)

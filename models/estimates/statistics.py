@@ -59,7 +59,7 @@ WITH_THRESHOLD = {
     "poverty_rate": share_below,
     "poverty_gap": poverty_gap,
 }
-"""Each takes the threshold first."""
+"""Each takes the threshold first, and gives a share."""
 _WITH_POVERTY_LINE = ("poverty_rate", "poverty_gap")
 NAMES = tuple(dict.fromkeys([*SUMS, "median", "quantile", *WITH_THRESHOLD, *PLAIN]))
 
@@ -83,7 +83,7 @@ def statistics(
         elif name in WITH_THRESHOLD:
             line = _line(name, data, threshold)
             made[f"{name} {line:.6g}"] = partial(WITH_THRESHOLD[name], line)
-        else:
+        elif name == "quantile":
             made |= {f"quantile {level:g}": partial(quantile, level) for level in _levels(q)}
     return made
 

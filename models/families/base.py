@@ -81,12 +81,12 @@ class Family(AnyFamily):
         They must be linear in the response, since units that share a predictor are averaged.
         """
 
-    def log_constant(self, y: Array, sd: Array) -> Array:
+    def log_constant(self, response: Array, sd: Array) -> Array:
         """That constant, for a law that has noise and is not normal."""
         raise NotImplementedError
 
     def noisy(self, predictor: Array, sd: Array, rng: np.random.Generator) -> Array:
-        """The predictor with its errors added."""
+        """The predictor with its errors added. They are normal, unless a law overrides this."""
         return rng.normal(predictor, sd)
 
     @abstractmethod

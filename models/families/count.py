@@ -61,9 +61,9 @@ class Count(Family):
     def log_density(self, y: Array, predictor: Array, sd: Array) -> Array:
         return self.derivatives(y, predictor, sd)[0] + self.log_constant(y, sd)
 
-    def log_constant(self, y: Array, sd: Array) -> Array:
+    def log_constant(self, response: Array, sd: Array) -> Array:
         shape = sd**-2.0
-        return -np.log(y + shape) - betaln(y + 1, shape) - y * np.log(shape)
+        return -np.log(response + shape) - betaln(response + 1, shape) - response * np.log(shape)
 
     def derivatives(
         self, response: Array, predictor: Array, sd: Array | float = 1.0

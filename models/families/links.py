@@ -29,6 +29,8 @@ class Link:
     """How far Newton's method may trust a straight line."""
     prior_units = 0.0
     """Typical units to add to a mean of few, so that it has a finite link."""
+    is_of_events = False
+    """Whether each unit is 0 or 1, so that a mean of a few is a count over their number."""
 
     @classmethod
     def of(cls, y: Array, counts: Array | None = None) -> "Link":
@@ -130,12 +132,13 @@ class LogCount(LogRate):
 
 
 class Logit(Link):
-    """A bias multiplies the odds."""
+    """For a yes or a no. A bias multiplies the odds."""
 
     name = "logit"
     bounds = (0.0, 1.0)
     longest_step = 1.0
     prior_units = 1.0
+    is_of_events = True
 
     @classmethod
     def of(cls, y: Array, counts: Array | None = None) -> Link:
@@ -158,3 +161,7 @@ class Logit(Link):
         wanted = self.moved(share, shift)
         chance = np.where(values == 1, wanted / share, (wanted - share) / (1 - share))
         return (rng.random(values.shape) < chance) * 1.0
+
+
+LINKS = {link.name: link for link in (Link, Log, Logit)}
+"""By the name that a fit records."""

@@ -37,10 +37,12 @@ class Subgroups:
     """(subgroups, covariates)."""
 
     @classmethod
-    def of(cls, model: Predictor, columns: list[int]) -> tuple["Subgroups", Array]:
+    def of(cls, predictor: Predictor, columns: list[int]) -> tuple["Subgroups", Array]:
         """Also the subgroup of each sampled unit, and then of each cell."""
-        empty = cls({column: model.data.covariates[column] for column in columns}, np.zeros(0))
-        classes = np.vstack([empty._classify(x) for x in (model.data.x, model.population.x)])
+        empty = cls({column: predictor.data.covariates[column] for column in columns}, np.zeros(0))
+        classes = np.vstack(
+            [empty._classify(x) for x in (predictor.data.x, predictor.population.x)]
+        )
         codes = row_codes(*classes.T)
         return replace(empty, classes=classes[first_rows(codes)]), codes
 
@@ -73,7 +75,7 @@ class Subgroups:
 class _Unsampled:
     """A run of draws, by area and subgroup, of the units that are predicted."""
 
-    model: Predictor
+    predictor: Predictor
     areas: Array
     """The whole areas' sizes."""
     is_left: Array
@@ -85,14 +87,14 @@ class _Unsampled:
     unbiased_mean: Array
 
 
-def _sampled(model: Predictor, codes: Array) -> tuple[Array, Array]:
+def _sampled(predictor: Predictor, codes: Array) -> tuple[Array, Array]:
     """The sample's size, and its total or its count in each category, by area and subgroup."""
-    data = model.units
-    shape = (len(model.data.areas), codes.max() + 1)
-    of_rows = codes[: -len(model.population.area)][model.sampled_rows]
+    data = predictor.units
+    shape = (len(predictor.data.areas), codes.max() + 1)
+    of_rows = codes[: -len(predictor.population.area)][predictor.sampled_rows]
     places = data.area * shape[1] + of_rows
     width = np.prod(shape)
-    kept = data.counts * 1.0 if model.keeps_sample else np.zeros(len(data.counts))
+    kept = data.counts * 1.0 if predictor.keeps_sample else np.zeros(len(data.counts))
     size = len(data.categories)
     seen = np.bincount(places, kept, width).reshape(shape)
     if size:
@@ -102,11 +104,11 @@ def _sampled(model: Predictor, codes: Array) -> tuple[Array, Array]:
 
 
 def _unsampled(
-    model: Predictor, codes: Array, seen: Array, seen_total: Array
+    predictor: Predictor, codes: Array, seen: Array, seen_total: Array
 ) -> Iterator[_Unsampled]:
-    places = model.population.area * seen.shape[1] + codes[-len(model.population.area) :]
+    places = predictor.population.area * seen.shape[1] + codes[-len(predictor.population.area) :]
     groups = sparse.csr_array(indicators(places, seen.size).T)
-    for chunk in model.chunks(max(model.cell_width(groups), seen_total.size)):
+    for chunk in predictor.chunks(max(predictor.cell_width(groups), seen_total.size)):
         share, unbiased, variance = chunk.cell_sums(groups)
         share = share.reshape(-1, *seen.shape)
         unbiased = unbiased.reshape(-1, *seen_total.shape)
@@ -114,15 +116,15 @@ def _unsampled(
         areas = np.broadcast_to(chunk.sizes(), (len(chunk), len(seen)))[..., None]
         rest = np.maximum(areas - seen.sum(axis=1, keepdims=True), 0)
         mean = biased_subgroups(chunk, unbiased, share)
-        if not model.data.categories:
-            spread = model.link.variance(mean) / (model.link.variance(unbiased) + TINY)
+        if not predictor.data.categories:
+            spread = predictor.link.variance(mean) / (predictor.link.variance(unbiased) + TINY)
             variance = variance.reshape(-1, *seen.shape) * spread
         number = np.maximum(rest, _LEAST_NUMBER) * share
         yield _Unsampled(chunk, areas, rest > 0, number, mean, variance, unbiased)
 
 
 def poststratify(
-    model: Predictor, codes: Array, sums: sparse.csr_array, rng: np.random.Generator
+    predictor: Predictor, codes: Array, sums: sparse.csr_array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Draws of each group's size, and of its total or its count in each category.
 
@@ -130,20 +132,20 @@ def poststratify(
         codes: The subgroup of each row of the fit's sample, and then of each cell.
         sums: A row for each group, and a column for each area and subgroup, area first.
     """
-    seen, seen_total = _sampled(model, codes)
+    seen, seen_total = _sampled(predictor, codes)
     parts = []
-    for rest in _unsampled(model, codes, seen, seen_total):
-        chunk = rest.model
+    for rest in _unsampled(predictor, codes, seen, seen_total):
+        chunk = rest.predictor
         areas = rest.areas
         number = rest.number
         variance = rest.variance
-        if model.data.categories:
+        if predictor.data.categories:
             totals = seen_total + _unseen_counts(chunk, number, rest.mean, seen_total, areas, rng)
         else:
             total = areas * chunk.draws["area_mean"][..., None]
             wanted = total - seen_total.sum(axis=1)[:, None]
-            mean = model.mean_of(number.clip(1), rest.mean, variance, rng)
-            moved = _moved_to_sum(wanted, number, mean, variance, model.family.link.bounds)
+            mean = predictor.mean_of(number.clip(1), rest.mean, variance, rng)
+            moved = _moved_to_sum(wanted, number, mean, variance, predictor.family.link.bounds)
             totals = seen_total + number * np.where(rest.is_left, moved, mean)
             # A benchmark may ask for more than the unsampled units can give.
             totals += (total - totals.sum(axis=2, keepdims=True)) * (seen + number) / areas
@@ -157,13 +159,13 @@ def poststratify(
     return sizes, totals
 
 
-def sizes_and_shifts(model: Predictor, codes: Array) -> tuple[Array, Array]:
+def sizes_and_shifts(predictor: Predictor, codes: Array) -> tuple[Array, Array]:
     """Draws by area and subgroup of the size, and of what a bias adds to the unsampled's link."""
-    seen, seen_total = _sampled(model, codes)
-    link = model.link
+    seen, seen_total = _sampled(predictor, codes)
+    link = predictor.link
     parts = [
         (seen + rest.number, link(rest.mean) - link(rest.unbiased_mean))
-        for rest in _unsampled(model, codes, seen, seen_total)
+        for rest in _unsampled(predictor, codes, seen, seen_total)
     ]
     sizes, shifts = map(np.concatenate, zip(*parts, strict=True))
     return sizes, shifts
@@ -177,7 +179,7 @@ def summed(sums: sparse.csr_array, draws: Array) -> Array:
 
 
 def _unseen_counts(
-    model: Predictor,
+    predictor: Predictor,
     number: Array,
     shares: Array,
     seen: Array,
@@ -186,9 +188,9 @@ def _unseen_counts(
 ) -> Array:
     """Drawn counts by subgroup and category, raked to the subgroups' and the area's own."""
     number = number[..., None]
-    drawn = model.mean_of(number.clip(1), shares, np.zeros(1), rng)
+    drawn = predictor.mean_of(number.clip(1), shares, np.zeros(1), rng)
     counts = number * (drawn + _TRACE_OF_EXPECTED * shares / number.clip(1) + TINY_FACTOR)
-    wanted = (areas * model.draws["area_mean"] - seen.sum(axis=1)).clip(0)[:, :, None]
+    wanted = (areas * predictor.draws["area_mean"] - seen.sum(axis=1)).clip(0)[:, :, None]
     for _ in range(_MOST_RAKES):
         counts *= wanted / (counts.sum(axis=2, keepdims=True) + _LEAST_DIVISOR) + _LEAST_FACTOR
         factors = number / (counts.sum(axis=3, keepdims=True) + TINY)

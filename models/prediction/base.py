@@ -170,7 +170,7 @@ class Predictor:
         return self.link
 
     @property
-    def stages(self) -> Stages:
+    def bias_stages(self) -> Stages:
         """The questions that a bias acts on."""
         if "bias stages" not in self.memory:
             stages = ONE_MEAN

@@ -17,32 +17,32 @@ class ModelWarning(UserWarning):
     """The data contradict the model, so its intervals may miss."""
 
 
-def cautions(model: Predictor) -> list[str]:
+def cautions(predictor: Predictor) -> list[str]:
     """What the user should know before publishing this fit."""
-    if not isinstance(model.data, SurveyData):
+    if not isinstance(predictor.data, SurveyData):
         return []
     return [
-        *_overlap(model.data),
-        *_counts_as_normal(model, model.data),
-        *model.cautions(),
-        *_too_few_sticks(model),
+        *_overlap(predictor.data),
+        *_counts_as_normal(predictor, predictor.data),
+        *predictor.cautions(),
+        *_too_few_sticks(predictor),
     ]
 
 
-def size_cautions(model: Predictor) -> Iterator[str]:
+def size_cautions(predictor: Predictor) -> Iterator[str]:
     """What the user should know before publishing totals."""
-    estimated = isinstance(model.data, SurveyData) and model.data.population.sizes is None
-    if estimated and "area_size" not in model.draws:
+    estimated = isinstance(predictor.data, SurveyData) and predictor.data.population.sizes is None
+    if estimated and "area_size" not in predictor.draws:
         yield (
             "This model takes the areas' sizes, which are sums of weights, as exact, so the "
             "totals' intervals are too narrow. Give population=, or use crossed."
         )
 
 
-def subgroup_cautions(model: Predictor, codes: Array) -> Iterator[str]:
+def subgroup_cautions(predictor: Predictor, codes: Array) -> Iterator[str]:
     """What the user should know before publishing the subgroups that the units have here."""
-    data, effects = model.units, model.specification.effects
-    if model.poststratifies:
+    data, effects = predictor.units, predictor.specification.effects
+    if predictor.poststratifies:
         return
     if "term" not in effects:
         strata = data.stratum if "stratum" in effects else np.zeros_like(data.stratum)
@@ -59,17 +59,17 @@ def subgroup_cautions(model: Predictor, codes: Array) -> Iterator[str]:
         )
 
 
-def _counts_as_normal(model: Predictor, data: SurveyData) -> Iterator[str]:
+def _counts_as_normal(predictor: Predictor, data: SurveyData) -> Iterator[str]:
     """Whole numbers that pile up at the bottom, unlike a rating scale or an amount of money."""
-    if not (model.family.is_linear or isinstance(model.family, Hurdle)):
+    if not (predictor.family.is_linear or isinstance(predictor.family, Hurdle)):
         return
-    if not model.predicts or model.specification.power is not None or data.is_binary:
+    if not predictor.predicts or predictor.specification.power is not None or data.is_binary:
         return
     y = data.y[data.respondents]
     if y.min() < 0 or np.any(y % 1) or y[y > 0].min() > 2:
         return
     fault = "normal, so intervals may go below 0 and miss how the spread follows the mean"
-    if not model.family.is_linear:
+    if not predictor.family.is_linear:
         fault = "an amount, so its quantiles and shares will be off"
     if (y.min() == 0 or y.max() > 11) and stats.skew(y) > 0.5:
         yield (
@@ -88,10 +88,10 @@ def _overlap(data: SurveyData) -> Iterator[str]:
         )
 
 
-def _too_few_sticks(model: Predictor) -> Iterator[str]:
-    if "stick" not in model.draws:
+def _too_few_sticks(predictor: Predictor) -> Iterator[str]:
+    if "stick" not in predictor.draws:
         return
-    sticks = model.draws["stick"]
+    sticks = predictor.draws["stick"]
     last = sticks[:, -1].mean()
     if last > 0.05:
         yield (

@@ -32,10 +32,10 @@ def missing_area_effects(data: SurveyData) -> Iterator[str]:
         )
 
 
-def skewed_residuals(model: Predictor) -> Iterator[str]:
+def skewed_residuals(predictor: Predictor) -> Iterator[str]:
     """For errors that are symmetric."""
-    data, specification = model.units, model.specification
-    fitted = to_scale(model.thinned(10).expected(), specification).mean(axis=0)
+    data, specification = predictor.units, predictor.specification
+    fitted = to_scale(predictor.thinned(10).expected(), specification).mean(axis=0)
     skew = stats.skew(to_scale(data.y, specification) - fitted)
     if abs(skew) > max(0.5, 3 * np.sqrt(6 / data.n)):
         yield (
@@ -44,35 +44,35 @@ def skewed_residuals(model: Predictor) -> Iterator[str]:
         )
 
 
-def of_normal_errors(model: Predictor) -> Iterator[str]:
+def of_normal_errors(predictor: Predictor) -> Iterator[str]:
     """They keep the mean, whatever the outcome's shape."""
     yield from ()
 
 
-def of_two_components(model: Predictor) -> Iterator[str]:
+def of_two_components(predictor: Predictor) -> Iterator[str]:
     """A symmetric mixture may follow the mode, or tied values."""
     yield from _off_the_mean(
-        model, "The outcome is skewed, and the symmetric mixture follows its mode"
+        predictor, "The outcome is skewed, and the symmetric mixture follows its mode"
     )
-    if np.median(model.draws["gamma"]) < 2 * model.specification.least_ratio:
+    if np.median(predictor.draws["gamma"]) < 2 * predictor.specification.least_ratio:
         yield (
-            f"The narrow component is as narrow as the rounding of {model.data.outcome_name!r} "
+            f"The narrow component is as narrow as the rounding of {predictor.data.outcome_name!r} "
             "allows, so it follows tied values, and the estimates may too. Use crossed."
         )
 
 
-def of_a_skewed_mixture(model: Predictor) -> Iterator[str]:
+def of_a_skewed_mixture(predictor: Predictor) -> Iterator[str]:
     """Above all, the areas in which Appendix B, as it stands, would have no proper posterior."""
-    data, is_weighted = model.units, model.specification.pseudo_likelihood
+    data, is_weighted = predictor.units, predictor.specification.pseudo_likelihood
     if is_weighted:
-        yield from _off_the_mean(model, "The mixture does not fit this outcome")
+        yield from _off_the_mean(predictor, "The mixture does not fit this outcome")
     least = np.full(len(data.areas), np.inf)
     np.minimum.at(least, data.area, data.y)
     is_least = data.y == least[data.area]
     powers = area_powers(data) if is_weighted else 1.0
     tied = np.bincount(data.area, is_least) > 1
     tied &= np.bincount(data.area, is_least * powers) > 2.999
-    tied &= model.specification.least_ratio > 0
+    tied &= predictor.specification.least_ratio > 0
     if tied.any():
         yield (
             f"In {named_areas(data.areas, tied)} the least values are tied, which would make the "
@@ -91,13 +91,13 @@ def of_a_skewed_mixture(model: Predictor) -> Iterator[str]:
         )
 
 
-def _off_the_mean(model: Predictor, cause: str) -> Iterator[str]:
-    data = model.units
-    residuals = data.y - model.thinned(max(2_000_000 // data.n, 10)).expected().mean(axis=0)
+def _off_the_mean(predictor: Predictor, cause: str) -> Iterator[str]:
+    data = predictor.units
+    residuals = data.y - predictor.thinned(max(2_000_000 // data.n, 10)).expected().mean(axis=0)
     shares = data.weights / data.weights.sum()
     gap = shares @ residuals
     error = np.sqrt(shares**2 @ (residuals - gap) ** 2)
-    typical = np.median(model.draws["area_mean"].std(axis=0))
+    typical = np.median(predictor.draws["area_mean"].std(axis=0))
     if abs(gap) > 3 * error and abs(gap) > typical:
         yield (
             f"{cause}: the estimates lie about {abs(gap):.3g} {'below' if gap > 0 else 'above'} "

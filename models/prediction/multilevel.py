@@ -74,7 +74,7 @@ class MultilevelPredictor(Predictor):
     def waves(self) -> list[Self]:
         if not self.data.waves:
             return [self]
-        self.link, self.stages  # noqa: B018  All the waves share them.
+        self.link, self.bias_stages  # noqa: B018  All the waves share them.
         layered = [name for name in ("area_mean", "shift", "subgroup_shift") if name in self.draws]
         return [
             replace(

@@ -2,9 +2,12 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ...data.errors import DataError, some
 from ...data.prepared.base import Prepared
 from ...data.prepared.survey import SurveyData
+from ..bias.benchmark import Benchmark
 from ..families import as_the_family_reads
 from ..prediction import predictor_class
 from ..specification import RECORDS, specification_of
@@ -36,6 +39,18 @@ def check_gives_area_means(model: "pm.Model", data: Prepared) -> None:
             f"The model's areas ({some(labels)}) are not the data's ({some(data.areas)}). Build "
             "it with coords=data.coords."
         )
+
+
+def check_can_meet(model: "pm.Model", data: Prepared, benchmark: Benchmark) -> None:
+    """Refuse a benchmark that a model's own `area_mean` could not be moved to."""
+    _, *others = model.named_vars_to_dims["area_mean"]
+    if others:
+        raise DataError(
+            f"A benchmark needs one mean for each area, and the model's area_mean is by "
+            f"{some(others)} too. Leave out benchmark=."
+        )
+    labels = set(model.coords.get("area") or data.areas)
+    benchmark.among(np.flatnonzero([area in labels for area in data.areas]))
 
 
 def check_holds(model: "pm.Model", data: Prepared) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from threadpoolctl import threadpool_limits
 
 from ...data.errors import DataError, check_choice
-from ...data.prepared.base import Prepared
+from ...data.prepared.base import Prepared, check_prepared
 from ...data.prepared.survey import SurveyData
 from ..caches import import_pytensor, keeping_code
 from ..catalogue import (
@@ -136,18 +136,17 @@ def _check_options(function: Callable[..., Any], options: Iterable[str]) -> None
 
 
 def _for_choice(data: Prepared, choice: ModelChoice, options: dict[str, Any]) -> Plan:
-    model: Model | None = default_model(data)
-    if isinstance(choice, str):
-        model = find_model(choice) if choice else model
-    elif is_pymc_model(choice):
+    check_prepared(data)
+    if is_pymc_model(choice):
         return _for_pymc_model(data, choice, options)
-    elif callable(choice):
-        model = model_built_by(choice)
-        if model is None:
-            return Plan(replace(USERS_MODEL, load_builder=lambda: choice), options)
-    elif choice is not None:
+    if choice is None or isinstance(choice, str):
+        model = find_model(choice) if choice else default_model(data)
+    elif not callable(choice):
         raise DataError(f"model is a {type(choice).__name__}. Give a model's name or a pm.Model.")
-    assert model is not None
+    elif stock := model_built_by(choice):
+        model = stock
+    else:
+        return Plan(replace(USERS_MODEL, load_builder=lambda: choice), options)
     model.check(data)
     return Plan(model, options)
 

@@ -21,9 +21,17 @@ def own_model(data, name="area_mean", areas=None):
     return model
 
 
+def model_of_two_means(data):
+    with pm.Model(coords={"area": data.areas, "level": ["low", "high"]}) as model:
+        pm.Normal("area_mean", dims=("area", "level"))
+    return model
+
+
 @pytest.mark.parametrize(
     ("data", "model", "options", "message"),
     [
+        (DATA, model_of_two_means, {"benchmark": 25}, "area_mean is by 'level' too"),
+        (DATA, own_model(DATA, areas=DATA.areas[:2]), {"benchmark": 25}, "lacks some of the"),
         (BINARY, None, {"benchmark": 48}, "a proportion between 0 and 1"),
         (DATA, "bhf", {"benchmark": "25"}, "benchmark is '25'"),
         (DATA, "bhf", {"benchmark": np.nan}, "benchmark is nan"),
