@@ -1,6 +1,7 @@
 """Fixtures that the whole suite shares."""
 
 import gc
+import io
 import os
 from pathlib import Path
 
@@ -51,3 +52,17 @@ def outside():
     if not folder.is_dir():
         pytest.skip("needs the outside data in ../shared/data")
     return folder
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """A report's figures are made but not painted, for tests that never look at them."""
+    from matplotlib.figure import Figure  # Only now, after the backend is set above.
+
+    save = Figure.savefig
+
+    def save_only_files(figure, target, **options):
+        if not isinstance(target, io.BytesIO):
+            save(figure, target, **options)
+
+    monkeypatch.setattr(Figure, "savefig", save_only_files)

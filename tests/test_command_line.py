@@ -1,6 +1,5 @@
 """The commands, their files and their exit codes."""
 
-import io
 import os
 import signal
 import subprocess
@@ -10,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 
 import smallarea as sa
 from smallarea.cli import main
@@ -41,18 +39,6 @@ def run(tmp_path, monkeypatch, capsys):
         return ended.value.code, *capsys.readouterr()
 
     return command
-
-
-@pytest.fixture
-def no_pictures(monkeypatch):
-    """A report's figures are made but not painted, for tests that never look at them."""
-    save = Figure.savefig
-
-    def save_only_files(figure, target, **options):
-        if not isinstance(target, io.BytesIO):
-            save(figure, target, **options)
-
-    monkeypatch.setattr(Figure, "savefig", save_only_files)
 
 
 @pytest.fixture
@@ -264,6 +250,7 @@ def last_words(command, **options):
     return done.returncode, done.stderr.splitlines()[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's file size limit and /dev/full")
 def test_a_full_disk_ends_in_one_line(run, tmp_path):
     import resource

@@ -112,6 +112,7 @@ def test_the_citation_file_is_of_this_version():
     assert f"smallarea-{version}-py3" in (ROOT / "docs/install.md").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_manuals_own_term_is_short_and_gives_its_kernel():
     code, names = blocks(ROOT / "docs/terms.md")[-1][1], {}
     assert len(code.splitlines()) < 40

@@ -9,7 +9,6 @@ from html import escape, unescape
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 
 import smallarea as sa
 from smallarea.diagnostics.formatting import with_intervals
@@ -54,12 +53,6 @@ def page(fit, tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     sa.save(fit, folder / "fit.nc")
     return sa.report(folder / "fit.nc", folder / "report.html", by=["area", "sex"], map=SQUARES)
-
-
-@pytest.fixture
-def unrendered(monkeypatch):
-    """For a test of the report's words: its figures are made, but not their pixels."""
-    monkeypatch.setattr(Figure, "savefig", lambda *arguments, **options: None)
 
 
 def first_words(path):
@@ -215,7 +208,7 @@ def test_the_longest_tables_are_cut_to_their_latest_waves():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("unrendered")
+@pytest.mark.usefixtures("no_pictures")
 def test_a_probability_samples_levels_can_be_used(data, tmp_path):
     idata = quiet_fit(data, "bhf", draws=100, bias=0)
     with pytest.warns(sa.ModelWarning, match="residuals are skewed"):
@@ -356,7 +349,7 @@ def test_it_reads_without_scripts_and_prints_whole(page, browser):
         assert table.bounding_box()["width"] <= size["width"]
 
 
-@pytest.mark.usefixtures("unrendered")
+@pytest.mark.usefixtures("no_pictures")
 def test_areas_are_shown_by_name_and_exported_by_code_too(tmp_path):
     bmi, names = sa.examples.bmi(), ["Ash", "Elm", "Oak", "Elm", "007", "Fir", "Yew", "Box"]
     counties = pd.DataFrame({"county": range(8, 0, -1), "called": names[::-1]})

@@ -74,7 +74,9 @@ def test_statistics_of_padded_rows():
         assert statistics.gini(padded, counts)[index] == pytest.approx(gini)
 
 
-@pytest.mark.parametrize("name", ["bhf", "scott_smith", "robust", "unequal_means"])
+@pytest.mark.parametrize(
+    "name", ["bhf", "scott_smith", "robust", pytest.param("unequal_means", marks=pytest.mark.slow)]
+)
 def test_indicators_of_a_normal_population(name):
     units = frame(1500, 5, areas=2)
     data = survey(units, np.random.default_rng(1).normal(25, 4, len(units)))

@@ -21,10 +21,7 @@ from support import short_fit
 pytestmark = pytest.mark.filterwarnings("ignore::smallarea.ComparisonWarning")
 
 
-@pytest.fixture(autouse=True)
-def unrendered(monkeypatch):
-    """Every figure is made, but not its pixels, which take most of a report's time."""
-    monkeypatch.setattr(Figure, "savefig", lambda *arguments, **options: None)
+pytestmark = pytest.mark.usefixtures("no_pictures")
 
 
 @pytest.fixture(scope="module")

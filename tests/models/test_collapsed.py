@@ -38,6 +38,7 @@ def test_the_marginal_likelihood_and_mean_are_those_of_dense_algebra():
     np.testing.assert_allclose(gaps, gaps[0], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_skewed_posterior_is_that_of_quadrature():
     """Two events in two areas, where no normal approximation holds."""
     sample = pd.DataFrame({"area": np.arange(60) // 30, "y": np.arange(60) < 2})
@@ -71,7 +72,7 @@ def test_nothing_is_compiled():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize("binary", [pytest.param(False, marks=pytest.mark.exhaustive), True])
 def test_it_agrees_with_nuts(binary):
     sample = SAMPLE.assign(y=SAMPLE["y"] > 60 if binary else SAMPLE["y"])
     sample["w"] = np.random.default_rng(0).uniform(5, 15, len(sample))

@@ -173,7 +173,16 @@ def test_random_population_sizes_add_the_multinomial_variance():
     assert extra == pytest.approx(added, rel=4 * np.sqrt(2 / 4000) + 0.02)
 
 
-@pytest.mark.parametrize("name", ["bhf", "spatial", "robust", "pitman_yor", "unequal_means"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "bhf",
+        "spatial",
+        "robust",
+        "pitman_yor",
+        pytest.param("unequal_means", marks=pytest.mark.slow),
+    ],
+)
 def test_random_sample_sizes_keep_the_estimates(name):
     data = plain_survey()
     fixed = sa.summarize(short_fit(data, name))

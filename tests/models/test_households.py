@@ -123,6 +123,7 @@ def test_m_quantile_lines_minimise_the_asymmetric_huber_loss():
     np.testing.assert_allclose(line, minimize(loss, [0, 0]).x, atol=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["nested_error", "m_quantile"])
 def test_projection_predicts_sampled_and_unsampled_areas(fit, method):
     table = sa.summarize(sa.project(fit, method, draws=60, progressbar=False))
@@ -137,6 +138,7 @@ def test_projection_predicts_sampled_and_unsampled_areas(fit, method):
             assert_covers(part, TRUTH)
 
 
+@pytest.mark.slow
 def test_any_executor_gives_the_same_projection(fit):
     with ThreadPoolExecutor(1) as pool:
         one, other = (sa.project(fit, draws=5, executor=e, progressbar=False) for e in (pool, None))

@@ -93,7 +93,14 @@ def test_predict_after_pm_sample_agrees_with_fit(name, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("sampler", ["pymc", "nutpie", "advi"])
+@pytest.mark.parametrize(
+    "sampler",
+    [
+        "pymc",
+        pytest.param("nutpie", marks=pytest.mark.exhaustive),
+        pytest.param("advi", marks=pytest.mark.exhaustive),
+    ],
+)
 def test_it_takes_other_samplers_draws(sampler):
     data = case("bhf")[0]
     model = sa.models.bhf(data)

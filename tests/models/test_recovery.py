@@ -62,6 +62,7 @@ def planted():
     return survey(UNITS, mu[UNITS["stratum"]] + errors(rng, 0.25, 0.1)), cluster, mu
 
 
+@pytest.mark.slow
 def test_pitman_yor_finds_three_planted_clusters(planted):
     data, cluster, mu = planted
     idata = quiet_fit(data, "pitman_yor", theta_prior=(25, 2))
@@ -71,6 +72,7 @@ def test_pitman_yor_finds_three_planted_clusters(planted):
     np.testing.assert_array_equal(together > 0.5, cluster[:, None] == cluster)
 
 
+@pytest.mark.slow
 def test_pitman_yor_warns_of_a_heavy_last_stick(planted):
     with pytest.warns(sa.ModelWarning, match="Raise n_clusters"):
         sa.fit(planted[0], "pitman_yor", n_clusters=3, random_seed=1, progressbar=False)
@@ -117,7 +119,7 @@ def test_exact_samplers_agree_with_nuts(name, parameters):
     assert_same_posterior(exact, nuts, ["area_mean", "sigma", "rho", *parameters])
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_gibbs_agrees_with_nuts():
     data, options = plain_survey(400, 10), {"n_clusters": 4, "theta_prior": (25, 2), "chains": 4}
     gibbs = quiet_fit(data, "pitman_yor", **options)
@@ -126,7 +128,7 @@ def test_gibbs_agrees_with_nuts():
     assert_same_posterior(gibbs, nuts, [*names, "delta1", "delta2"])
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_gibbs_agrees_with_nuts_on_robust_effects():
     units, rng = frame(400, 10), np.random.default_rng(0)
     mu = 25 + car(1, 0.6, 10, rng) + 8 * (np.arange(10) == 3)

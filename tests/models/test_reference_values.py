@@ -30,7 +30,13 @@ def complete(outside):
     )
 
 
-@pytest.mark.parametrize("name", sa.models.PAPER_MODELS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        *sa.models.PAPER_MODELS[:4],
+        *(pytest.param(name, marks=pytest.mark.slow) for name in sa.models.PAPER_MODELS[4:]),
+    ],
+)
 def test_posterior_matches_jags(name, complete, outside):
     idata = quiet_fit(complete, name, **OPTIONS.get(name, {}))
     expected = pd.read_csv(outside / "nhanes3/expected.csv").query("model == @name")
@@ -100,6 +106,7 @@ def test_crossed_takes_many_categorical_covariates(outside):
     assert data.areas[0] == "02"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::smallarea.ModelWarning")
 def test_census_prediction_beats_direct_estimates(outside):
     census, sample = (pd.read_csv(outside / f"eusilc/{n}.csv") for n in ("population", "sample"))

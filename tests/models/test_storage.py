@@ -44,6 +44,7 @@ def test_arviz_opens_it_with_its_versions_seed_and_settings(fit, tmp_path):
 CROSSED = ["crossed", "crossed-binary-map", "crossed-lognormal", "crossed-weights"]
 
 
+@pytest.mark.usefixtures("no_pictures")
 @pytest.mark.parametrize("name", [*CROSSED, "spatial", "fay_herriot", "households"])
 def test_fits_saved_in_format_1_still_open(name, tmp_path):
     """These files stand for users' own. Never write them again: migrate them in `load`."""

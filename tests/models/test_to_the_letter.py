@@ -59,6 +59,7 @@ def test_labels_keep_to_three_clusters_where_one_is_far_likelier():
     np.testing.assert_array_equal(np.sort(labels), np.outer(one, [0, 0, 0, 0, 1, 2]))
 
 
+@pytest.mark.slow
 def test_three_clusters_give_the_posterior_conditioned_on_them():
     data, options = plain_survey(400, 10), {"n_clusters": 5, "theta_prior": (25, 2)}
     free = quiet_fit(data, "pitman_yor", draws=2000, **options)
@@ -73,7 +74,7 @@ def test_three_clusters_give_the_posterior_conditioned_on_them():
         assert abs(mean - wanted) < 4 * spread, name
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_nuts_agrees_on_three_clusters_and_a_held_out_prior():
     data = plain_survey(400, 10)
     options = {"n_clusters": 4, "min_clusters": 3, "theta_prior": "held_out"}
@@ -179,6 +180,7 @@ def test_random_sizes_that_a_census_overrules_are_warned_of(transform):
         quiet_fit(data, "bhf", transform=transform, random_sizes="population", draws=100)
 
 
+@pytest.mark.slow
 def test_appendix_b_with_weights_removes_selection_bias():
     rng = np.random.default_rng(1)
     y = rng.normal(*np.where(rng.random(30_000) < 0.25, [[40], [6]], [[28], [3]]))
@@ -201,6 +203,7 @@ def test_appendix_b_with_weights_removes_selection_bias():
     assert abs(observed - np.mean(drawn)) < 3.5 * spread / np.sqrt(len(drawn))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::smallarea.ConvergenceWarning")
 def test_appendix_b_names_tied_least_values_and_thin_weights():
     rng, units = np.random.default_rng(0), frame(200, 5, areas=2)

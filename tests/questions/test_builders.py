@@ -15,11 +15,15 @@ SAMPLE = SAMPLE.assign(day=(SAMPLE.index % 9) ** 2, n=1 + SAMPLE.index % 2)
 @pytest.mark.parametrize(
     ("given", "family"),
     [
-        ({"outcome": "view", "outcome_levels": VIEWS}, "ordinal"),
+        pytest.param(
+            {"outcome": "view", "outcome_levels": VIEWS}, "ordinal", marks=pytest.mark.exhaustive
+        ),
         ({"outcome": "party", "frequency": "n"}, "categorical"),
-        ({"outcome": "cases", "exposure": "years"}, "count"),
-        ({"outcome": "spent"}, "hurdle"),
-        ({"wave": "day"}, "binary"),
+        pytest.param(
+            {"outcome": "cases", "exposure": "years"}, "count", marks=pytest.mark.exhaustive
+        ),
+        pytest.param({"outcome": "spent"}, "hurdle", marks=pytest.mark.exhaustive),
+        pytest.param({"wave": "day"}, "binary", marks=pytest.mark.exhaustive),
     ],
     ids=["ordinal", "categorical", "count", "hurdle", "waves"],
 )
