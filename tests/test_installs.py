@@ -16,6 +16,7 @@ from packaging.version import Version
 
 import smallarea as sa
 from smallarea.models.compat.modules import MOVED
+from smallarea.models.compat.names import RENAMED
 
 ROOT = Path(__file__).resolve().parents[1]
 PIP = [sys.executable, "-m", "pip", "-q"]
@@ -107,3 +108,11 @@ def test_no_compiled_code_is_kept_in_the_package():
 @pytest.mark.parametrize(("old", "new"), MOVED.items())
 def test_a_module_of_the_first_release_keeps_its_name(old, new):
     assert import_module(old) is import_module(new)
+
+
+@pytest.mark.parametrize("module", RENAMED)
+def test_a_module_keeps_the_names_that_it_had(module):
+    for old, new in RENAMED[module].items():
+        home, _, name = f"smallarea.models.{new}".rpartition(".")
+        assert getattr(import_module(module), old) is vars(import_module(home))[name]
+    assert not hasattr(import_module(module), "never_there")

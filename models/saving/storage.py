@@ -18,6 +18,8 @@ type Fits = xr.DataTree | ByOutcome[xr.DataTree]
 
 def _as_one_tree(fits: ByOutcome[xr.DataTree]) -> xr.DataTree:
     """A group for each outcome. They are numbered, since a name may be any text."""
+    for fit in fits.values():
+        check_fit(fit)
     tree = xr.DataTree(children={f"outcome{k}": fit for k, fit in enumerate(fits.values())})
     tree.attrs = {"smallarea_format": FORMAT_VERSION, "outcomes": json.dumps(list(fits))}
     tree.attrs["smallarea_version"] = version("smallarea")
@@ -26,9 +28,10 @@ def _as_one_tree(fits: ByOutcome[xr.DataTree]) -> xr.DataTree:
 
 def write_netcdf(idata: Fits, path: Path) -> None:
     """Write a fit. It is laid out in memory first, since HDF5 can crash on a full disk."""
-    for fit in idata.values() if isinstance(idata, ByOutcome) else [idata]:
-        check_fit(fit)
-    idata = _as_one_tree(idata) if isinstance(idata, ByOutcome) else idata
+    if isinstance(idata, ByOutcome):
+        idata = _as_one_tree(idata)
+    else:
+        check_fit(idata)
     # Copied, since a view of the buffer that a traceback still holds crashes Python as it exits.
     path.write_bytes(bytes(idata.to_netcdf(engine="h5netcdf")))
 
