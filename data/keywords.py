@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Literal, TypedDict
 
 from .arrays import Label, Seed
+from .checking.availability import Available
 from .checking.covariates import Bins
 from .checking.ordering import Ordered
 from .checking.outcome import Event
-from .checking.questions import Checks, Previous
+from .checking.previous import Previous
+from .checking.questions import Checks
 from .maps import MapSource
 from .reading import NaValues, Source
 from .weighting.reweighting import Distance
@@ -25,6 +27,8 @@ class Keywords(TypedDict, total=False):
     categorical: Sequence[str]
     event: Event | Mapping[str, Event]
     outcome_levels: Sequence[Label] | Mapping[str, Sequence[Label]] | None
+    among: str | Mapping[str, str] | None
+    available: Available
     frequency: str | None
     trials: str | Mapping[str, str] | None
     exposure: str | Mapping[str, str] | None
@@ -51,6 +55,10 @@ class Keywords(TypedDict, total=False):
     area_covariates: Sequence[str]
     nested_in: Sequence[str]
     previous: Previous
+    results: Mapping[Label, str] | None
+    electorate: str | None
+    past_turnout: str | None
+    past_vote: str | None
     area_names: str | None
     ordered: Ordered
     checks: Checks

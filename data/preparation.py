@@ -15,11 +15,14 @@ from .checking.arguments import (
     check_sources,
     weighting_settings,
 )
+from .checking.availability import Available
 from .checking.covariates import Bins
 from .checking.inputs import open_tables
 from .checking.ordering import Ordered, checked_orders
 from .checking.outcome import Event
-from .checking.questions import Checks, Previous, checked_checks
+from .checking.previous import Previous
+from .checking.questions import Checks, checked_checks
+from .checking.results import ResultColumns
 from .errors import check_choice, warn_unused
 from .keywords import Keywords
 from .maps import MapSource
@@ -60,6 +63,8 @@ def prepare(
     categorical: Sequence[str] = (),
     event: Event | Mapping[str, Event] = None,
     outcome_levels: Sequence[Label] | Mapping[str, Sequence[Label]] | None = None,
+    among: str | Mapping[str, str] | None = None,
+    available: Available = None,
     frequency: str | None = None,
     trials: str | Mapping[str, str] | None = None,
     exposure: str | Mapping[str, str] | None = None,
@@ -86,6 +91,10 @@ def prepare(
     area_covariates: Sequence[str] = (),
     nested_in: Sequence[str] = (),
     previous: Previous = None,
+    results: Mapping[Label, str] | None = None,
+    electorate: str | None = None,
+    past_turnout: str | None = None,
+    past_vote: str | None = None,
     area_names: str | None = None,
     ordered: Ordered = (),
     checks: Checks = (),
@@ -110,8 +119,8 @@ def prepare(
         outcome: The column to estimate. A two-valued one gives proportions, and one with more
             answers in words gives the share of each. If only the reference has it, the reference
             becomes the sample, and the volunteers give `bhf` each area's covariate means. With a
-            list of columns, `event`, `outcome_levels`, `trials`, `exposure` and `previous` may be
-            mappings by outcome.
+            list of columns, `event`, `outcome_levels`, `among`, `available`, `trials`, `exposure`
+            and `previous` may be mappings by outcome.
         area: The column of areas. None makes one area, "all".
         covariates: Columns that both samples have.
         reference_weights: The reference's weights, which sum to the population's size unless
@@ -124,6 +133,11 @@ def prepare(
         event: The outcome value whose share is wanted, or a list of values.
         outcome_levels: An ordinal outcome's answers, from the lowest to the highest. An ordered
             factor of words needs none.
+        among: For an outcome that only part of the population has, a column of who belongs: yes
+            or no, or a probability. The outcome is blank for the others. Membership is modelled
+            too, and all the estimates are then of the members.
+        available: For each answer that does not exist everywhere, a yes-or-no column of the area
+            table that says where it does. Elsewhere its share is exactly 0.
         frequency: A column of how many respondents each row stands for.
         trials: A column of how many respondents the outcome counts events among.
         exposure: A column of the time or people that a count is for. The estimates are rates.
@@ -157,7 +171,14 @@ def prepare(
         area_covariates: Predictors measured on the areas, such as their mean incomes.
         nested_in: The larger areas that each area lies in, smallest first.
         previous: The outcome's own known mean or share at an earlier time. It corrects the bias.
-            For categories, a mapping from each to its column.
+            For categories, a mapping from each to its column, or to None if it is new.
+            Membership's goes by the name of the column of `among`.
+        results: The last election: a mapping from each party to the area table's column of its
+            votes or shares. They give the previous values that `previous` does not.
+        electorate: The column of how many could vote in it, which gives the non-voters.
+        past_turnout: The column of its turnout, in place of `electorate`.
+        past_vote: The sample's column of how each respondent voted in it. It becomes a covariate,
+            with the results as its margin. The one answer that is no party is the non-voters'.
         area_names: The areas' names, where their labels are codes. Reports and plots show them.
         ordered: Covariates whose levels have an order, or a mapping from each to its levels in
             order. Ordered factors need not be named.
@@ -186,6 +207,11 @@ def prepare(
     # Check the arguments, before any table is opened.
     check_choice("value of missing", missing, ["refuse", "drop"])
     covariates = as_names(covariates)
+    result_columns = ResultColumns.checked(results, electorate, past_turnout, past_vote)
+    if past_vote is not None:
+        categorical = [*as_names(categorical), past_vote]
+        if past_vote not in covariates:
+            covariates.append(past_vote)
     area_covariates = as_names(area_covariates)
     orders = checked_orders(ordered, covariates + as_names(wave))
     wave_order = orders.pop(str(wave), None)
@@ -235,10 +261,13 @@ def prepare(
         wave=wave,
         frequency=frequency,
         area_names=area_names,
+        results=result_columns.names if result_columns else (),
     )
     by_outcome = {
         "event": event,
         "outcome_levels": outcome_levels,
+        "among": among,
+        "available": available,
         "previous": previous,
         "trials": trials,
         "exposure": exposure,
@@ -251,7 +280,7 @@ def prepare(
         neighbors=neighbors,
         area_table=area_table,
     )
-    check_sources(sources, columns, design, previous)
+    check_sources(sources, columns, design, previous, available)
     reading = ReadOptions(encoding=encoding, decimal=decimal, sheet=sheet, na_values=na_values)
 
     # Open the map and the tables, once for all the outcomes.
@@ -260,7 +289,7 @@ def prepare(
     check_needs("area=", area is not None, map=given_map)
     sources = replace(sources, area_neighbors=neighbor_list)
     wanted = [question.columns for question in questions.values()]
-    tables = open_tables(sources, wanted, reading, notes)
+    tables = open_tables(sources, wanted, result_columns, reading, notes)
 
     # Run the steps for each outcome.
     options = Options(

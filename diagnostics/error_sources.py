@@ -6,7 +6,7 @@ import xarray as xr
 
 from ..data.arrays import Array
 from ..data.errors import DataError
-from ..models.bias.previous import AREA_CHANGE, SHARED_CHANGE
+from ..models.bias.change import usual_change
 from ..models.bias.scales import ScalePrior
 from ..models.families.links import SDS_PER_LOGIT
 from ..models.result import AnyFit, Result
@@ -101,11 +101,12 @@ def foreseen_widths(result: Result) -> pd.Series:
         checked = checked.updated(np.zeros(1), _CHECK_SE**2)
     # The chance among a small area's own units stays, and adds to its change.
     chance = unit_variance / _unsampled_units(result)[:, None]
-    predicted = np.minimum(rest, chance + _combined(rest, AREA_CHANGE**2 + chance))
+    change = usual_change(result.data)
+    predicted = np.minimum(rest, chance + _combined(rest, change.area**2 + chance))
     after = {
         "benchmark": rest,
         "reference": rest + _combined(shared, unit_variance / REFERENCE_UNITS),
-        "previous": predicted + _combined(shared, SHARED_CHANGE**2),
+        "previous": predicted + _combined(shared, change.shared**2),
         "checks": rest + np.minimum(shared, checked.current_rms() ** 2),
     }
     used = group.attrs["evidence"].split()

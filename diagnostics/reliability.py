@@ -15,10 +15,9 @@ UNRELIABLE_CV = 0.333
 
 def has_bias(idata: AnyFit) -> bool:
     """Whether the fit allows for any, and has unsampled units for it to reach."""
-    group = Result.of(idata).total_error
-    if group is None or not group["variance"].any():
-        return False
-    return bool(group.attrs["shared_bias"] or group.attrs["area_bias"])
+    result = Result.of(idata)
+    group = result.total_error
+    return group is not None and bool(group["variance"].any()) and result.allows_for_bias
 
 
 def is_corrected(idata: AnyFit) -> bool:

@@ -10,6 +10,7 @@ from ..data.prepared.base import Prepared
 from ..data.prepared.outcomes import ByOutcome, is_by_outcome, value_for_outcome
 from ..data.prepared.survey import SurveyData
 from .bias.benchmark_arguments import Known, checked_benchmark
+from .bias.change import GivenChange
 from .bias.layers import Persistence
 from .bias.scales import Bias, checked_bias
 from .catalogue import default_model, find_model
@@ -38,6 +39,7 @@ class Arguments:
     benchmark_by: str | None = None
     bias: Bias = None
     persistence: Persistence = None
+    change: GivenChange = None
     log_likelihood: bool = False
     random_seed: Seed = None
     progressbar: bool = True
@@ -73,7 +75,7 @@ class Arguments:
                     f"{name}= belongs to one outcome. Say which, as in {name}="
                     f"{{OUTCOME: ...}} (--{name.replace('_', '-')} OUTCOME=VALUE)."
                 )
-        for name in ("family", "bias", "persistence", "model"):
+        for name in ("family", "bias", "persistence", "change", "model"):
             value = keywords.get(name, ())
             if hasattr(value, "keys") and not is_by_outcome(value, data):
                 raise DataError(f"{name}= names {some(value)}. The outcomes are {some(data)}.")

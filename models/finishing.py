@@ -11,6 +11,7 @@ from ..data.errors import warn
 from ..data.prepared.survey import SurveyData
 from .bias.total_error import TotalError, total_error
 from .estimates.base import Axes, Estimates
+from .membership import Members, about_membership
 from .paper.sticks import CLUSTER_PARAMETERS, draw_labels, occupied
 from .prediction import Predictor, pointwise, predictor_for
 from .prediction.cautions import ModelWarning, cautions
@@ -18,19 +19,20 @@ from .request import Request
 from .samplers.convergence import ConvergenceWarning, convergence_problems
 from .samplers.run import Draws, Trace, usable_cores
 from .saving.constants import constant_data
-from .saving.record import assemble
+from .saving.record import MEMBERSHIP, assemble
 
 
 def finish(request: Request, trace: Trace) -> xr.DataTree:
     """Predict the areas' means, allow for the bias, and warn of what is wrong."""
-    draws, predictor = _predicted(request, _with_clusters(request, trace.draws))
+    members = _members(request)
+    draws, predictor = _predicted(request, _with_clusters(request, trace.draws), members)
     estimates = _estimates(request, draws, trace.settings["chains"])
     problems = _problems(trace, draws, estimates)
     found = cautions(predictor)
     if trace.sampler.caution:
         found.append(trace.sampler.caution)
 
-    total = _total_error(request, estimates, predictor)
+    total = _total_error(request, estimates, predictor, members)
     if total is not None:
         draws = replace(draws, values=draws.values | {"area_mean": total.corrected.squeezed})
         found += total.cautions
@@ -38,6 +40,8 @@ def finish(request: Request, trace: Trace) -> xr.DataTree:
     idata = assemble(request.data, draws, _settings(request, trace), problems, found)
     if total is not None and isinstance(request.data, SurveyData):
         idata["total_error"] = total.group
+    if members is not None:
+        idata[MEMBERSHIP] = members.fit.tree
     if request.plan.pymc_model is not None:
         idata["constant_data"] = constant_data(request.plan.pymc_model)
     for problem in problems:
@@ -45,6 +49,15 @@ def finish(request: Request, trace: Trace) -> xr.DataTree:
     for caution in found:
         warn(f"{request.model.name}: {caution}", ModelWarning)
     return pointwise.log_likelihood(idata) if request.arguments.log_likelihood else idata
+
+
+def _members(request: Request) -> Members | None:
+    """Membership shares no parameter with the outcome, so it is fitted by itself."""
+    membership = request.membership
+    if membership is None or request.data.membership is None:
+        return None
+    with about_membership(request.data.membership):
+        return Members.of(finish(membership, membership.sample()))
 
 
 def _with_clusters(request: Request, draws: Draws) -> Draws:
@@ -60,10 +73,15 @@ def _with_clusters(request: Request, draws: Draws) -> Draws:
     return replace(draws, values=values, dims=dims)
 
 
-def _predicted(request: Request, draws: Draws) -> tuple[Draws, Predictor]:
+def _predicted(request: Request, draws: Draws, members: Members | None) -> tuple[Draws, Predictor]:
     """The draws with `area_mean` among them, and the predictor that has them all."""
     threads = request.run.cores or usable_cores()
+    if members is not None:
+        by_wave = dict.fromkeys(members.draws, tuple(members.fit.estimates.axes.dims))
+        draws = replace(draws, values=draws.values | members.draws, dims=draws.dims | by_wave)
     predictor = predictor_for(request.data, draws.specification, draws.values, threads)
+    if members is not None:
+        predictor = members.predictor(predictor)
     rng = np.random.default_rng([request.run.seed, 1])
     predicted = predictor.predict(rng, request.random_sizes.of_population)
     dims: dict[str, tuple[str, ...]] = dict.fromkeys(predicted, ("area",))
@@ -100,7 +118,9 @@ def _as_sampled(values: Array, trace: Trace) -> Array:
     return centred.reshape(shape)[:, trace.order]
 
 
-def _total_error(request: Request, estimates: Estimates, predictor: Predictor) -> TotalError | None:
+def _total_error(
+    request: Request, estimates: Estimates, predictor: Predictor, members: Members | None
+) -> TotalError | None:
     """A sample of units has a bias, and any single mean can be benchmarked."""
     data, evidence = request.data, request.evidence
     if (data.layers or estimates.axes.layers) and not predictor.poststratifies:
@@ -108,7 +128,8 @@ def _total_error(request: Request, estimates: Estimates, predictor: Predictor) -
     if not isinstance(data, SurveyData) and evidence.benchmark is None:
         return None
     options = request.plan.builder_options
-    return total_error(estimates, predictor, evidence, options, request.run.seed)
+    total_sizes = None if members is None else members.total_sizes
+    return total_error(estimates, predictor, evidence, options, request.run.seed, total_sizes)
 
 
 def _settings(request: Request, trace: Trace) -> dict[str, Any]:
@@ -119,6 +140,8 @@ def _settings(request: Request, trace: Trace) -> dict[str, Any]:
         settings["bias"] = request.evidence.bias
     if request.data.waves:
         settings["persistence"] = request.evidence.persistence
+    if request.data.previous is not None:
+        settings["change"] = request.evidence.change.shared, request.evidence.change.area
     for name, given in request.arguments.of_benchmark.items():
         if hasattr(given, "items"):
             settings[name] = {str(label): value for label, value in given.items()}

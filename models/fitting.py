@@ -11,6 +11,7 @@ from ..data.prepared.outcomes import ByOutcome
 from ..data.prepared.survey import SurveyData
 from .arguments import Arguments
 from .bias.benchmark_arguments import Known
+from .bias.change import GivenChange
 from .bias.layers import Persistence
 from .bias.scales import Bias
 from .finishing import finish
@@ -45,6 +46,7 @@ def fit(
     benchmark_by: str | None = None,
     bias: Bias = None,
     persistence: Persistence = None,
+    change: GivenChange = None,
     log_likelihood: bool = False,
     random_seed: Seed = None,
     progressbar: bool = True,
@@ -70,14 +72,21 @@ def fit(
         resamples: How many refits stand for the random sample sizes.
         benchmark: The known mean of the whole population, or a mapping from larger areas of
             `nested_in` to theirs. With waves or categories it is a mapping from those, or from
-            tuples of any larger area, wave and category.
+            tuples of any larger area, wave and category. With among=, membership's goes by the
+            name of its column.
         benchmark_se: Its standard error, or a mapping like it. By default it is exact.
         benchmark_by: The column that has its labels, if several do.
         bias: The typical size, in logits, of the volunteers' bias that all areas share: 0.5 by
             default, and 0 for a probability sample. For a continuous outcome a logit is 0.55 SDs.
-            Each area's own bias is 0.2, or this if it is less; a pair sets both.
+            Each area's own bias is 0.2, or this if it is less; a pair sets both. The default
+            is 0.3 for a vote, and less still where covariates such as past vote explain much.
+            With among=, this and the next two may be mappings by the outcome's and membership's
+            columns.
         persistence: With waves, the correlation of the shared bias from one to the next, and that
             of each area's own: (0.99, 0.88) by default. One number sets both.
+        change: With previous values, the typical size in logits of the real change that all areas
+            share, and of each area's own: (0.25, 0.17) by default, and (0.6, 0.35) for one answer
+            among several with no order. One number sets the first.
         log_likelihood: Whether to store the pointwise log-likelihood.
         random_seed: The same seed gives the same draws. It is recorded in the result.
         progressbar: Whether to show progress.
@@ -86,6 +95,7 @@ def fit(
     Returns:
         An ArviZ DataTree, with `posterior["area_mean"]` in the outcome's units. For a sample of
         units, `total_error["area_mean"]` has the draws that allow for the volunteers' bias too.
+        With among=, `idata["membership"]` is a whole fit of who belongs.
 
     Warns:
         ConvergenceWarning: If the chains cannot be trusted.
@@ -107,6 +117,7 @@ def fit(
         benchmark_by=benchmark_by,
         bias=bias,
         persistence=persistence,
+        change=change,
         log_likelihood=log_likelihood,
         random_seed=random_seed,
         progressbar=progressbar,

@@ -10,6 +10,7 @@ from ..data.errors import DataError
 from ..data.prepared.base import Prepared
 from .arguments import Arguments
 from .bias.benchmark_arguments import Known
+from .bias.change import GivenChange
 from .bias.layers import Persistence
 from .bias.scales import Bias
 from .finishing import finish
@@ -36,6 +37,7 @@ def predict(
     benchmark_by: str | None = None,
     bias: Bias = None,
     persistence: Persistence = None,
+    change: GivenChange = None,
     log_likelihood: bool = False,
     cores: int | None = None,
     random_seed: Seed = None,
@@ -51,7 +53,8 @@ def predict(
         data: The prepared data. It is needed only if no builder or `survey_model` made the model.
         random_sizes: "population" redraws the strata's population sizes. Random sample sizes need
             new sampling, and so `fit`.
-        benchmark, benchmark_se, benchmark_by, bias, persistence, log_likelihood: As in `fit`.
+        benchmark, benchmark_se, benchmark_by, bias, persistence, change, log_likelihood: As in
+            `fit`.
         cores: How many threads predict at once.
         random_seed: For the prediction. It is recorded in the result.
 
@@ -89,6 +92,7 @@ def predict(
         benchmark_by=benchmark_by,
         bias=bias,
         persistence=persistence,
+        change=change,
         log_likelihood=log_likelihood,
         random_seed=random_seed,
     )

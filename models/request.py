@@ -15,6 +15,7 @@ from .bias.evidence import Evidence
 from .compat.shared_names import hand_on_shared_names
 from .families import ALL_FAMILIES, as_the_family_reads, family_name
 from .families.links import Log
+from .membership import about_membership, split_arguments
 from .model import NUTS, Model
 from .prediction.base import check_room
 from .random_sizes import RandomSizes
@@ -38,11 +39,22 @@ class Request:
     random_sizes: RandomSizes
     arguments: Arguments
     """As they were given, for the fit's record."""
+    membership: "Request | None" = None
+    """With among=, the fit of who belongs."""
 
     @classmethod
     def checked(cls, data: Prepared, arguments: Arguments) -> "Request":
         """Refuse what cannot be done, and warn of what will have no effect."""
         _check_forms(arguments)
+        if not isinstance(data, SurveyData) or data.membership is None:
+            return cls._of_one_outcome(data, arguments)
+        arguments, of_membership = split_arguments(data, arguments)
+        request = cls._of_one_outcome(data, arguments)
+        with about_membership(data.membership):
+            return replace(request, membership=cls._of_one_outcome(data.membership, of_membership))
+
+    @classmethod
+    def _of_one_outcome(cls, data: Prepared, arguments: Arguments) -> "Request":
         sizes = RandomSizes.checked(arguments.random_sizes)
         arguments = _with_the_models_options(data, arguments)
         plan = Plan.checked(data, arguments.model, arguments.sampler, arguments.options)
@@ -55,7 +67,9 @@ class Request:
         benchmark = checked_benchmark(
             data, is_share, arguments.benchmark, arguments.benchmark_se, arguments.benchmark_by
         )
-        evidence = Evidence.checked(data, arguments.bias, arguments.persistence, benchmark)
+        evidence = Evidence.checked(
+            data, arguments.bias, arguments.persistence, arguments.change, benchmark
+        )
         _check_positive_means(plan, data, benchmark)
         plan = plan.built(data)  # This builds nothing twice, and nothing for a model's own sampler.
         sizes.check(plan, data)
@@ -157,7 +171,8 @@ def _as_the_model_takes(data: Prepared, plan: Plan, sizes: RandomSizes) -> Prepa
     if sizes.of_sample:
         return data.plain("random_sizes=")
     # The user's own model may well know of the waves.
-    if plan.predictor.poststratifies or not plan.model.is_in_catalogue:
+    needs_cells = data.membership is not None or data.available is not None
+    if plan.predictor.poststratifies or not (plan.model.is_in_catalogue or needs_cells):
         return data
     return data.plain(plan.model.name)
 

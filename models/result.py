@@ -18,7 +18,8 @@ from .compat import formats
 from .estimates.base import Estimates
 from .model import Model, Sampler
 from .prediction import Predictor, predictor_for
-from .saving.record import check_fit, flat
+from .prediction.members import MembersPredictor
+from .saving.record import MEMBERSHIP, check_fit, flat
 from .specification import Specification
 
 type AnyFit = xr.DataTree | Result
@@ -132,6 +133,15 @@ class Result:
         differing = [dim for dim in means.dims if not means[dim].equals(group[dim])]
         return group.sel({dim: means[dim] for dim in differing})
 
+    @property
+    def allows_for_bias(self) -> bool:
+        """Whether the total error has any, in the outcome or in who belongs."""
+        if self.total_error is None:
+            return False
+        if self.total_error.attrs["shared_bias"] or self.total_error.attrs["area_bias"]:
+            return True
+        return self.membership is not None and self.membership.allows_for_bias
+
     @cached_property
     def total_estimates(self) -> Estimates | None:
         """The areas' means with the bias drawn too."""
@@ -146,7 +156,16 @@ class Result:
         if self.total_error is not None and "correction" in self.total_error:
             draws["shift"] = flat(self.total_error["correction"])
         predictor = predictor_for(self.data, self.specification, draws)
+        if self.membership is not None:
+            predictor = MembersPredictor.of(predictor, self.membership.predictor)
         return replace(predictor, follows_rows=formats.follows_rows(self.tree))
+
+    @cached_property
+    def membership(self) -> "Result | None":
+        """With among=, the whole fit of who belongs."""
+        if self.data.membership is None:
+            return None
+        return Result.of(self.tree.children[MEMBERSHIP])
 
 
 def data_of(idata: AnyFit) -> Prepared:

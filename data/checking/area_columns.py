@@ -7,9 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from ..arrays import Array, Label, first_rows, row_codes
-from ..errors import DataError, count, some, suggestion
+from ..errors import DataError, count, named_areas, some, suggestion
 from ..notes import NoteKind, Notes
 from ..reading import Labels, Table, align_labels
+from ..reading.labels import TRUTH, label_key
 from .arguments import Columns
 from .covariates import Covariate
 from .inputs import Tables
@@ -151,23 +152,66 @@ def _read_column(
     table, area = _rows_by_area(_source(tables, columns.area, name), columns.area, areas, notes)
     table = table.complete([name], None, notes)
     column = Covariate(name)
-    if name in columns.previous:
-        remedy = "previous= names the outcome's earlier mean or share in each area."
-        values = checked_numbers(table, name, notes, remedy)
-    elif name in (*columns.nested_in, *categorical, columns.area_names) or table.holds_labels(name):
+    if name in (*columns.nested_in, *categorical, columns.area_names) or table.holds_labels(name):
         levels, (values,) = align_labels(name, [table.labels(name)], notes)
         column = Covariate(name, tuple(map(str, levels)))
     else:
         remedy = "If the column holds labels, list it in categorical= (--categorical)."
         values = checked_numbers(table, name, notes, remedy)
-    mixed = _varies_within(area, values)
+    return column, _one_in_each_area(values, area, areas, table, name)
+
+
+def _one_in_each_area(
+    values: Array, area: Array, areas: Sequence[Label], table: Table, name: str
+) -> Array:
+    mixed = _varies_within(area, np.nan_to_num(values, nan=-np.inf))
     if len(mixed):
         raise DataError(
             f"Column {name!r} of the {table.role} has several values in "
             f"{count(len(mixed), 'area')}: {some(areas[i] for i in mixed)}. Give each area "
             "one value, or if it describes units, list it in covariates=."
         )
-    return column, values[first_rows(area)]
+    return values[first_rows(area)]
+
+
+def read_previous_column(
+    name: str, tables: Tables, area_name: str, areas: Sequence[Label], notes: Notes
+) -> Array:
+    """A number for each area, or NaN for a blank."""
+    table, area = _rows_by_area(_source(tables, area_name, name), area_name, areas, notes)
+    filled = ~table.is_missing(name)
+    values = np.full(len(table), np.nan)
+    if filled.any():
+        remedy = "previous= names the outcome's earlier mean or share in each area."
+        values[filled] = checked_numbers(table.take(filled), name, notes, remedy)
+    return _one_in_each_area(values, area, areas, table, name)
+
+
+def read_yes_or_no_column(
+    name: str, tables: Tables, area_name: str, areas: Sequence[Label], notes: Notes
+) -> Array:
+    """1 or 0 for each area."""
+    table, area = _rows_by_area(_source(tables, area_name, name), area_name, areas, notes)
+    column = table.complete([name], None, notes).labels(name)
+    values = np.array([TRUTH.get(label_key(label), np.nan) for label in column.values])
+    if np.isnan(values).any():
+        remedy = "available= names columns of yes or no, or of 1 or 0. Recode it."
+        table.refuse(name, np.isnan(values)[column.codes], "is neither yes nor no", remedy)
+    return _one_in_each_area(values[column.codes], area, areas, table, name)
+
+
+def area_table_rows(tables: Tables, area_name: str, areas: Sequence[Label], notes: Notes) -> Array:
+    """The position in the area table of each area's one row."""
+    whole = tables.area_table
+    assert whole is not None
+    table, area = _rows_by_area(whole, area_name, areas, notes)
+    repeated = np.bincount(area) > 1
+    if repeated.any():
+        raise DataError(
+            f"The {whole.role} has several rows for {named_areas(areas, repeated)}. With results=, "
+            "give it one row for each area, and a column for each party."
+        )
+    return whole.frame.index.get_indexer(table.frame.index)[first_rows(area)]
 
 
 def read_area_columns(
@@ -176,25 +220,24 @@ def read_area_columns(
     areas: Areas,
     categorical: Collection[str],
     notes: Notes,
-) -> tuple[AreaColumns, dict[str, Array]]:
-    """One value of each area covariate and larger area for every area, and any previous values."""
+) -> AreaColumns:
+    """One value of each area covariate and larger area for every area."""
     if columns.area != "area" and "area" in (*columns.covariates, *columns.of_areas):
         notes.add(
             NoteKind.AREAS, 'by="area" means the areas. To group by the column "area", rename it.'
         )
-    if tables.area_table and not columns.of_areas:
+    if tables.area_table and not columns.by_area:
         notes.add(
             NoteKind.AREAS,
             "No column of the area table is named in area_covariates=, nested_in= or previous=.",
         )
     found: dict[Covariate, Array] = {}
-    previous: dict[str, Array] = {}
     names: tuple[str, ...] = ()
     for name in columns.of_areas:
-        column, values = _read_column(name, tables, columns, areas.labels, categorical, notes)
         if name in columns.previous:
-            previous[name] = values
-        elif name == columns.area_names:
+            continue
+        column, values = _read_column(name, tables, columns, areas.labels, categorical, notes)
+        if name == columns.area_names:
             names = tuple(column.levels[code] for code in values)
         elif np.ptp(values[areas.codes["sample"]]) == 0 and name not in columns.nested_in:
             notes.warn(
@@ -215,4 +258,4 @@ def read_area_columns(
                 "nested_in= smallest first, and give different places different labels.",
             )
     covariates = tuple(column for column in found if column not in larger)
-    return AreaColumns(covariates, larger, tuple(found.values()), names), previous
+    return AreaColumns(covariates, larger, tuple(found.values()), names)

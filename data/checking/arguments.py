@@ -1,7 +1,7 @@
 """The arguments of `prepare`, checked before any table is opened."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -96,7 +96,13 @@ class Columns:
     area_covariates: Sequence[str] = ()
     nested_in: Sequence[str] = ()
     previous: Sequence[str] = ()
-    """One column, or one for each of some categories."""
+    """One column, or one for each of some categories; and any of membership."""
+    available: Sequence[str] = ()
+    results: Sequence[str] = ()
+    """The area table's columns of the last election. They may have other roles too."""
+    among: str | None = None
+    is_membership: bool = False
+    """Whether the outcome is the column of among=."""
     checks: Sequence[str] = ()
     wave: str | None = None
     frequency: str | None = None
@@ -106,7 +112,8 @@ class Columns:
 
     def __post_init__(self) -> None:
         lists = ("covariates", "reference_design", "area_covariates", "nested_in", "checks")
-        single = {k: v for k, v in vars(self).items() if k not in (*lists, "previous")}
+        by_answer = ("previous", "available", "results")
+        single = {k: v for k, v in vars(self).items() if k not in (*lists, *by_answer)}
         check_column_names(**single)
         if self.outcome is None:
             raise DataError("outcome= is None. Name the column to estimate.")
@@ -115,6 +122,7 @@ class Columns:
                 raise DataError(f"Covariate {name!r} is listed twice. List it once.")
             if name == self.outcome:
                 raise DataError(f"{name!r} is the outcome. Take it out of the covariates.")
+        self._check_among()
         exclusive = [self.wave, self.frequency, self.trials, self.exposure]
         for name in filter(None, exclusive):
             others = [self.outcome, self.area, self.weights, *self.covariates, *self.checks]
@@ -145,6 +153,32 @@ class Columns:
                 "the population table's column of counts."
             )
 
+    def _check_among(self) -> None:
+        if self.among is None:
+            return
+        if self.among in (*self.of_sample, *self.checks, *self.of_areas):
+            raise DataError(
+                f"{self.among!r} is named in among=, and has another role too. Give it one: "
+                "membership is modelled, and so is no covariate."
+            )
+        if self.trials:
+            raise DataError(
+                "among= needs each respondent's membership, and trials= pools them. Give a row "
+                "for each answer, and its count in frequency= (--frequency)."
+            )
+
+    @property
+    def of_everyone(self) -> "Columns":
+        """Those that every row must have: with among=, membership takes the outcome's place."""
+        if self.among is None:
+            return self
+        return replace(self, outcome=self.among, among=None, is_membership=True, exposure=None)
+
+    @property
+    def by_area(self) -> list[str]:
+        """All that are read for each area. Those of `available` and `results` may be both."""
+        return list(dict.fromkeys([*self.of_areas, *self.available, *self.results]))
+
     @property
     def of_areas(self) -> list[str]:
         """The columns that describe an area."""
@@ -172,7 +206,7 @@ class Columns:
 
 
 def check_sources(
-    sources: Sources, columns: Columns, design: DesignColumns, previous: object
+    sources: Sources, columns: Columns, design: DesignColumns, previous: object, available: object
 ) -> None:
     """Refuse an argument that needs a table or a column that is not given."""
     check_needs(
@@ -192,8 +226,10 @@ def check_sources(
         area_covariates=list(columns.area_covariates),
         nested_in=list(columns.nested_in),
         previous=previous,
+        available=available,
         area_names=columns.area_names,
     )
+    check_needs("area_table=", sources.area_table is not None, results=list(columns.results))
     check_needs(
         "replicate_weights=", bool(design.replicates), replicate_scale=design.replicate_scale
     )

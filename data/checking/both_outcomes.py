@@ -18,6 +18,32 @@ from .outcome import Event, Outcome, read_answers, varying
 _LEAST_ANSWERED = 0.5
 
 
+def _gaps(answered: Array, name: str) -> str:
+    return f"The reference's {name!r} is missing in {count(int((~answered).sum()), 'row')}"
+
+
+def answered_rows(reference: Table, name: str, notes: Notes) -> Array | None:
+    """Which rows of the reference have an answer; None if too few do."""
+    answered = ~reference.is_missing(name)
+    if answered.mean() >= _LEAST_ANSWERED:
+        return answered
+    notes.add(
+        NoteKind.OUTCOME,
+        f"{_gaps(answered, name)}, too many for the rest to be a probability sample: not used.",
+    )
+    return None
+
+
+def note_unanswered(answered: Array, name: str, notes: Notes) -> None:
+    """Say what is assumed of the reference's other rows."""
+    if not answered.all():
+        notes.add(
+            NoteKind.OUTCOME,
+            f"{_gaps(answered, name)}. crossed takes them to be like the rest, given their "
+            "covariates.",
+        )
+
+
 def _with_reference(
     name: str, tables: Tables, event: Event, levels: Sequence[Label] | None, notes: Notes
 ) -> Outcome:
@@ -27,14 +53,10 @@ def _with_reference(
     reference = tables.reference
     if not (reference and reference.has(name)):
         return read()
-    answered = ~reference.is_missing(name)
-    told = f"The reference's {name!r}"
-    gaps = f"{told} is missing in {count(int((~answered).sum()), 'row')}"
-    if answered.mean() < _LEAST_ANSWERED:
-        notes.add(
-            NoteKind.OUTCOME, f"{gaps}, too many for the rest to be a probability sample: not used."
-        )
+    answered = answered_rows(reference, name, notes)
+    if answered is None:
         return read()
+    told = f"The reference's {name!r}"
     try:
         found = read(reference.take(answered))
     except DataError as error:
@@ -52,11 +74,7 @@ def _with_reference(
             "no answer, name them in na_values= (--na-values).",
         )
         return replace(found, answers=None)
-    if not answered.all():
-        notes.add(
-            NoteKind.OUTCOME,
-            f"{gaps}. crossed takes them to be like the rest, given their covariates.",
-        )
+    note_unanswered(answered, name, notes)
     return replace(found, answers=spread_over(answered, found.answers))
 
 

@@ -30,13 +30,8 @@ def whole_numbers(table: Table, name: str, what: str, remedy: str) -> Array:
 
 
 def _taken(tables: Tables, rows: Array, frequency: Array | None) -> Tables:
-    assert tables.kept_rows is not None
-    return replace(
-        tables,
-        sample=replace(tables.sample.take(rows), frequency=frequency),
-        kept_rows=tables.kept_rows[rows],
-        events=None if tables.events is None else tables.events[rows],
-    )
+    taken = tables.take(rows)
+    return replace(taken, sample=replace(taken.sample, frequency=frequency))
 
 
 def _split_by_trials(tables: Tables, outcome: str, name: str, notes: Notes) -> Tables:

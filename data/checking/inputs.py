@@ -14,9 +14,12 @@ from ..population.size import MOST_PERCENT, share_total
 from ..reading import ReadOptions, Source, Table, check_tables, open_table
 from ..reading.labels import not_among
 from .arguments import Columns, Sources, as_names
+from .results import ResultColumns, Results, read_results
 
 type Missing = Literal["refuse", "drop"]
 
+_MANY_BLANKS = 0.1
+"""Few questions are skipped by so many who were asked."""
 _NAME_THE_COUNTS = (
     f"Name a column of counts with population_count= (--population-count), or call it {SIZE!r}."
 )
@@ -48,6 +51,14 @@ class Tables:
     """The population's tables, if it has several. `population` is the one that gives the sizes."""
     events: Array | None = None
     """Whether each row had the event, where the outcome counted events among trials."""
+    results: Results | None = None
+
+    def take(self, rows: Array) -> "Tables":
+        """With some of the sample's kept rows, by a mask or by position."""
+        assert self.kept_rows is not None
+        events = None if self.events is None else self.events[rows]
+        sample = self.sample.take(rows)
+        return replace(self, sample=sample, kept_rows=self.kept_rows[rows], events=events)
 
     @property
     def frequency(self) -> Array | None:
@@ -61,11 +72,16 @@ class Tables:
 
 
 def open_tables(
-    sources: Sources, by_outcome: Sequence[Columns], options: ReadOptions, notes: Notes
+    sources: Sources,
+    by_outcome: Sequence[Columns],
+    results: ResultColumns | None,
+    options: ReadOptions,
+    notes: Notes,
 ) -> Tables:
     """Read each table that is given, for the columns of all the outcomes."""
     columns = by_outcome[0]
-    of_areas = list(dict.fromkeys(name for named in by_outcome for name in named.of_areas))
+    by_outcome = [*by_outcome, *(named.of_everyone for named in by_outcome if named.among)]
+    of_areas = list(dict.fromkeys(name for named in by_outcome for name in named.by_area))
     of_sample = list(dict.fromkeys(name for named in by_outcome for name in named.of_sample))
     wanted = [*of_sample, *columns.checks]
     sample = open_table(sources.sample, "sample", wanted, options, notes, optional=of_areas)
@@ -105,13 +121,36 @@ def open_tables(
         neighbors=open_if_given(sources.neighbors, "list of neighbours"),
         area_neighbors=open_if_given(sources.area_neighbors, "list of area neighbours"),
     )
-    if not isinstance(sources.population, list | tuple):
-        return tables
-    margins = [
-        open_population(source, f"population's margin {number}")
-        for number, source in enumerate(sources.population, 1)
-    ]
-    return _with_margins(tables, margins, columns)
+    margins = None
+    if isinstance(sources.population, list | tuple):
+        margins = [
+            open_population(source, f"population's margin {number}")
+            for number, source in enumerate(sources.population, 1)
+        ]
+    if results is not None:
+        assert tables.area_table is not None
+        tables = replace(tables, results=read_results(results, tables.area_table, sample, notes))
+    if results is not None and results.past_vote is not None:
+        if margins is None:
+            margins = [] if population is None else [population]
+        margins.append(_past_vote_margin(tables, margins, columns))
+    return tables if margins is None else _with_margins(tables, margins, columns)
+
+
+def _past_vote_margin(tables: Tables, others: Sequence[Table], columns: Columns) -> Table:
+    """The results as one more margin. It gives the areas' sizes only if no other can."""
+    assert tables.results and tables.area_table and columns.area
+    past_vote = tables.results.columns.past_vote
+    for table in others:
+        if table.has(past_vote):
+            raise DataError(
+                f"The {table.role} has {past_vote!r} already. Leave out past_vote= (--past-vote), "
+                "and keep that column in covariates=."
+            )
+    gives_sizes = not any(table.has(columns.area) for table in others)
+    areas = tables.area_table.column(columns.area)
+    frame = tables.results.margin(areas, columns.population_count or SIZE, gives_sizes)
+    return replace(tables.area_table, frame=frame, role="table of results", purpose=None)
 
 
 def _optional_in_reference(by_outcome: Sequence[Columns]) -> list[str]:
@@ -243,7 +282,27 @@ def labels_left_out(whole: Table, kept: Table, name: str | None) -> list[Label]:
     return list(whole.take(~whole.frame.index.isin(kept.frame.index)).labels(name).values)
 
 
-def _exposed(sample: Table, outcome: str, exposure: str, notes: Notes) -> Table:
+def _complete_sample(sample: Table, columns: Columns, missing: Missing, notes: Notes) -> Table:
+    """Many blank outcomes may be those of people who were not asked, and not missing."""
+    blank = sample.is_missing(columns.outcome).mean()
+    hint = (
+        f"{columns.outcome!r} is blank in {blank:.0%} of the rows. If only part of the population "
+        "has it, as only voters have a vote, name the column of who does in among= (--among). "
+        "Otherwise the answers are taken to stand for everyone in the population table."
+    )
+    has_many_blanks = _MANY_BLANKS <= blank < 1 and not columns.is_membership
+    try:
+        kept = usable_rows(sample, columns.of_sample, columns.weights, missing, notes)
+    except DataError as error:
+        if not has_many_blanks:
+            raise
+        raise DataError(f"{error} {hint}") from None
+    if has_many_blanks:
+        notes.warn(NoteKind.OUTCOME, hint)
+    return kept
+
+
+def exposed_rows(sample: Table, outcome: str, exposure: str, notes: Notes) -> Table:
     """The rows with some exposure. The others can have no event."""
     remedy = "With exposure=, the outcome is a count."
     odd = sample.zero_in(exposure) & (sample.numbers(outcome, remedy) > 0)
@@ -259,8 +318,8 @@ def keep_usable_rows(tables: Tables, columns: Columns, missing: Missing, notes: 
     for name in filter(None, (columns.frequency, columns.trials)):
         sample = sample.without_zeros(name, notes)
     if columns.exposure:
-        sample = _exposed(sample, columns.outcome, columns.exposure, notes)
-    sample = usable_rows(sample, columns.of_sample, columns.weights, missing, notes)
+        sample = exposed_rows(sample, columns.outcome, columns.exposure, notes)
+    sample = _complete_sample(sample, columns, missing, notes)
     dropped = labels_left_out(tables.sample, sample, columns.area)
     kept = np.flatnonzero(tables.sample.frame.index.isin(sample.frame.index))
     strata = labels_left_out(tables.sample, sample, columns.strata)

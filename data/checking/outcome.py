@@ -1,18 +1,19 @@
 """The outcome column: numbers, two values recognised as a yes and a no, or categories."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Label, as_list
+from ..arrays import Array, Label, as_list, first_rows
 from ..errors import DataError, some
 from ..limits import MAX_CATEGORIES
 from ..notes import NoteKind, Notes
 from ..reading import Table, align_labels
 from ..reading.labels import TRUTH, as_label, label_key, positions_among
 from ..reading.numbers import parse_numbers
+from .inputs import Tables
 from .missing_codes import checked_numbers, note_coded_labels
 
 type Event = Label | Sequence[Label] | None
@@ -28,6 +29,8 @@ class Outcome:
     categories: tuple[Label, ...] = ()
     is_ordinal: bool = False
     exposure: Array | None = None
+    is_probability: bool = False
+    """Whether each value is the probability of a yes."""
 
     @classmethod
     def of(cls, values: Sequence[Array], **more: Any) -> "Outcome":
@@ -37,7 +40,9 @@ class Outcome:
     @property
     def is_binary(self) -> bool:
         """Whether it is a yes or a no."""
-        return not self.categories and self.exposure is None and bool(np.isin(self.y, (0, 1)).all())
+        if self.categories or self.exposure is not None:
+            return False
+        return self.is_probability or bool(np.isin(self.y, (0, 1)).all())
 
 
 def read_outcome(name: str, tables: Sequence[Table], event: Event, notes: Notes) -> list[Array]:
@@ -216,6 +221,27 @@ def is_recoded(outcome: Outcome, sample: Table, name: str) -> bool:
     column = sample.labels(name)
     truths = np.array([TRUTH.get(label_key(label), -1) for label in column.values])
     return not np.array_equal(truths[column.codes], outcome.y)
+
+
+def answers_given(outcome: Outcome, tables: Tables, name: str) -> tuple[dict[Label, int], Array]:
+    """Each answer with its value in `y`, and each row's position among them. A number has none."""
+    codes = outcome.y.astype(int)
+    if outcome.categories:
+        return {label: value for value, label in enumerate(outcome.categories)}, codes
+    if not outcome.is_binary or outcome.is_probability:
+        return {}, np.zeros(0, int)
+    if tables.events is not None:
+        return {0: 0, 1: 1}, codes
+    labels, (places,) = align_labels(name, [tables.sample.labels(name)], Notes())
+    return dict(zip(labels, codes[first_rows(places)].tolist(), strict=True)), places
+
+
+def event_has_rivals(answers: Mapping[Label, int], sample: Table, name: str) -> bool:
+    """Whether a binary outcome is one of three or more answers in words, with no order."""
+    values = list(answers.values())
+    if len(values) < 3 or max(values) > 1 or sum(values) > 1:
+        return False
+    return _holds_answers(name, sample) and not sample.is_ordered(name)
 
 
 def varying(name: str, table: Table, columns: list[Array]) -> list[Array]:

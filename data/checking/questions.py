@@ -1,4 +1,4 @@
-"""What can measure the volunteers' bias: check questions, and the outcome's previous values."""
+"""Check questions: others of the survey, whose bias tells of the outcome's."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -6,18 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Label, spread_over
-from ..errors import DataError, count, is_number, named_areas, some
+from ..arrays import Array, spread_over
+from ..errors import DataError, count, is_number, some
 from ..notes import NoteKind, Notes
 from ..reading import Table, align_labels
-from ..reading.labels import TRUTH, label_key, positions_among
-from .arguments import as_names, check_column_names
+from ..reading.labels import TRUTH, label_key
+from .arguments import as_names
 from .inputs import Tables
 from .missing_codes import checked_numbers, note_coded_labels
-from .outcome import Outcome
 
 type Checks = Sequence[str] | Mapping[str, float | None]
-type Previous = str | Mapping[Any, Any] | None
 
 _LEAST_ANSWERS = 10
 
@@ -111,80 +109,3 @@ def read_check(name: str, known: float | None, tables: Tables, notes: Notes) -> 
         )
     answers = list(map(spread_over, answered, values))
     return Check(name, answers[0], known, answers[1] if len(answers) > 1 else None)
-
-
-def previous_columns(previous: Previous) -> dict[Any, str]:
-    """The columns by category; a lone one is under None."""
-    given = dict(previous) if isinstance(previous, Mapping) else {None: previous}
-    for name in given.values():
-        check_column_names(previous=name)
-    return {key: name for key, name in given.items() if name is not None}
-
-
-def read_previous(
-    columns: dict[Any, str],
-    values: dict[str, Array],
-    outcome: Outcome,
-    areas: Sequence[Label],
-    notes: Notes,
-) -> Array | None:
-    """By area, and by category if there are any, with NaN for a category that has none."""
-    if not columns:
-        return None
-    if (None in columns) == bool(outcome.categories):
-        wanted = "one column"
-        if outcome.categories:
-            wanted = f"columns by category, as in {{{outcome.categories[0]!r}: COLUMN}}"
-        raise DataError(f"previous= does not suit this outcome. Give {wanted}.")
-    if outcome.categories or outcome.is_binary:
-        _check_shares({name: values[name] for name in columns.values()}, areas, notes)
-    else:
-        _check_units(columns[None], values[columns[None]], outcome.y, notes)
-    if not outcome.categories:
-        return values[columns[None]]
-    places = positions_among(list(columns), outcome.categories)
-    if places.min() < 0 or len(set(places)) < len(places):
-        raise DataError(
-            f"previous= names {some(columns)}. Name each of {some(outcome.categories, 20)} at "
-            "most once."
-        )
-    shares = np.full((len(areas), len(outcome.categories)), np.nan)
-    for place, name in zip(places, columns.values(), strict=True):
-        shares[:, place] = values[name]
-    sums = np.nansum(shares, axis=1)
-    if sums.max() > 1.02 or (len(places) == shares.shape[1] and sums.min() < 0.98):
-        raise DataError(
-            f"The previous shares sum to between {sums.min():.3g} and {sums.max():.3g} in an area. "
-            "Give shares of the same people as the outcome's categories cover."
-        )
-    return shares
-
-
-def _check_units(name: str, means: Array, y: Array, notes: Notes) -> None:
-    if abs(np.median(means) - y.mean()) > 2 * y.std():
-        notes.warn(
-            NoteKind.OUTCOME,
-            f"The previous values, {name!r}, lie about {np.median(means):.4g}, and the "
-            f"outcome about {y.mean():.4g}. Check that they are means, in the same units.",
-        )
-
-
-def _check_shares(columns: dict[str, Array], areas: Sequence[Label], notes: Notes) -> None:
-    at_bound = {name: (shares == 0) | (shares == 1) for name, shares in columns.items()}
-    for name, shares in columns.items():
-        if shares.min() < 0 or shares.max() > 1:
-            raise DataError(
-                f"previous={name!r} runs from {shares.min():g} to {shares.max():g}, and the "
-                "outcome is a share. Give proportions between 0 and 1: divide percentages by 100."
-            )
-        if at_bound[name].any():
-            notes.add(
-                NoteKind.OUTCOME,
-                f"{name!r} is 0 or 1 in {named_areas(areas, at_bound[name])}. Such a share "
-                "predicts the answers there, but cannot measure their bias.",
-            )
-    if np.all(list(at_bound.values())):
-        raise DataError(
-            f"The previous shares, {some(columns)}, are all 0 or 1. Give proportions between 0 and "
-            "1, or list the column in area_covariates= (--area-covariates)."
-        )

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from html import escape
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from ..checking.waves import Waves
 from ..errors import DataError, some
 from ..maps.outlines import Outlines
 from ..notes import NoteKind, Notes, of_kind
+
+if TYPE_CHECKING:
+    from .survey import SurveyData
 
 
 class Prepared:
@@ -39,6 +42,9 @@ class Prepared:
     frequency: Array | None = None
     exposure: Array | None = None
     previous: Array | None = None
+    available: Array | None = None
+    membership: "SurveyData | None" = None
+    is_vote: bool = False
     checks: tuple[Check, ...] = ()
     area_columns: AreaColumns = AreaColumns()
     outlines: Outlines | None = None
@@ -110,6 +116,11 @@ class Prepared:
     @property
     def is_binary(self) -> bool:
         """Whether the outcome is 0 or 1."""
+        return False
+
+    @property
+    def is_among_several(self) -> bool:
+        """Whether the shares are of answers that each compete with two or more others."""
         return False
 
     @property

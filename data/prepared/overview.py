@@ -13,7 +13,10 @@ if TYPE_CHECKING:
 
 def survey_overview(data: "SurveyData") -> dict[str, str]:
     """A line of text under each title that applies."""
-    facts = {"Sample": _sample(data), "Areas": _areas(data)}
+    facts = {"Sample": _sample(data)}
+    if data.membership:
+        facts["Among"] = _among(data.membership)
+    facts["Areas"] = _areas(data)
     facts |= describe_map(data.outlines, data.area_neighbors)
     if waves := data.waves:
         span = f"from {waves.labels[0]} to {waves.labels[-1]}"
@@ -37,6 +40,19 @@ def survey_overview(data: "SurveyData") -> dict[str, str]:
             facts[title] = ", ".join(column.name for column in columns)
     if "previous" in data.settings:
         facts["Previous"] = data.settings["previous"]
+    return facts | _weighting(data.everyone)
+
+
+def _among(everyone: "SurveyData") -> str:
+    share = np.average(everyone.y, weights=everyone.frequency)
+    text = f"{everyone.outcome_name!r}, {share:.0%} of {count(everyone.n, 'respondent')}"
+    if "previous" in everyone.settings:
+        text += f", previous from {everyone.settings['previous']}"
+    return text
+
+
+def _weighting(data: "SurveyData") -> dict[str, str]:
+    facts = {}
     sampled = np.bincount(data.stratum, data.frequency).astype(int)
     facts["Strata"] = f"{len(data.strata):,}, with {sampled.min():,} to {sampled.max():,} units"
     facts["Weights"] = _weights(data)

@@ -67,7 +67,10 @@ class SurveyData(Prepared):
     # Plain defaults, so that data pickled without these fields still have them.
     area_columns: AreaColumns = _NO_AREA_COLUMNS
     previous: Array | None = None
-    """The outcome's known mean in each area, and any category, at an earlier time."""
+    """The outcome's known mean in each area, and any category, at an earlier time.
+
+    A new category has 0 everywhere. Those with NaN divide what the others leave.
+    """
     checks: tuple[Check, ...] = ()
     partial_answers: Array | None = None
     """The reference's outcomes, with NaN for the missing ones, if any are."""
@@ -81,6 +84,21 @@ class SurveyData(Prepared):
     waves: Waves | None = None
     outlines: Outlines | None = None
     """The map, if one was given."""
+    available: Array | None = None
+    """Whether each area has each category, or a no and a yes, if some area lacks one."""
+    membership: "SurveyData | None" = None
+    """With among=, everyone's data, with who belongs as their outcome.
+
+    The rows here are then the members', while `population` and `reference` are everyone's.
+    """
+    member_chances: Array | None = None
+    """Each row's probability of being a member, unless all are sure."""
+    is_probability: bool = False
+    """Whether `y` holds probabilities of a yes, as membership's may."""
+    event_has_rivals: bool = False
+    """Whether a binary outcome is one of three or more unordered answers."""
+    is_vote: bool = False
+    """Whether its answers are parties with previous shares, as `steps/answers.py` tells."""
 
     def __post_init__(self) -> None:
         for holder in (self, self.reference, self.neighbors, self.population, self.outlines):
@@ -106,6 +124,16 @@ class SurveyData(Prepared):
         return np.ones(len(self.y), int) if self.frequency is None else self.frequency
 
     @cached_property
+    def expected_counts(self) -> Array:
+        """The units of the estimated population that each row holds: its expected members."""
+        return self.counts if self.member_chances is None else self.counts * self.member_chances
+
+    @property
+    def everyone(self) -> "SurveyData":
+        """The whole sample: these data, unless they are the members'."""
+        return self.membership or self
+
+    @cached_property
     def respondents(self) -> Array | slice:
         """An index that repeats rows in proportion to their respondents, as for a quantile."""
         return respondents(self.frequency)
@@ -129,7 +157,12 @@ class SurveyData(Prepared):
     def is_binary(self) -> bool:
         """Whether the outcome is 0 or 1."""
         is_number = not self.categories and self.exposure is None
-        return is_number and bool(np.all((self.y == 0) | (self.y == 1)))
+        return is_number and (self.is_probability or bool(np.all((self.y == 0) | (self.y == 1))))
+
+    @property
+    def is_among_several(self) -> bool:
+        """Whether the shares are of answers that each compete with two or more others."""
+        return self.event_has_rivals or (len(self.categories) > 2 and not self.is_ordinal)
 
     @property
     def is_share(self) -> bool:
@@ -153,7 +186,10 @@ class SurveyData(Prepared):
         return np.bincount(self.area, self.frequency, len(self.areas)).astype(int)
 
     def sums(self, values: Array, by_category: bool = True) -> Array:
-        """Each respondent's value, summed by area and by `layers`."""
+        """Each respondent's value, summed by area and by `layers`. A likely member counts less."""
+        return self._row_sums(values * self.expected_counts, by_category)
+
+    def _row_sums(self, values: Array, by_category: bool) -> Array:
         codes = [self.area]
         shape = [len(self.areas)]
         if self.waves:
@@ -163,12 +199,19 @@ class SurveyData(Prepared):
             codes.append(self.y.astype(int))
             shape.append(len(self.categories))
         places = np.ravel_multi_index(codes, shape)
-        return np.bincount(places, values * self.counts, np.prod(shape)).reshape(shape)
+        return np.bincount(places, values, np.prod(shape)).reshape(shape)
 
     @cached_property
     def sample_sizes(self) -> Array:
         """The respondents behind each estimate, by area and by `layers`."""
-        sizes = self.sums(np.ones(1), by_category=False).astype(int)
+        return self._in_each_category(self._row_sums(self.counts, by_category=False).astype(int))
+
+    @cached_property
+    def sampled_units(self) -> Array:
+        """How many units of the estimated population those are expected to be."""
+        return self._in_each_category(self.sums(np.ones(1), by_category=False))
+
+    def _in_each_category(self, sizes: Array) -> Array:
         return sizes[..., None].repeat(len(self.categories), -1) if self.categories else sizes
 
     @cached_property
@@ -177,7 +220,8 @@ class SurveyData(Prepared):
         if self.exposure is None:
             return self.y
         group = self.area * self.n_waves + (self.waves.codes if self.waves else 0)
-        usual = group_means(group, self.exposure, len(self.areas) * self.n_waves, self.counts)
+        groups = len(self.areas) * self.n_waves
+        usual = group_means(group, self.exposure, groups, self.expected_counts)
         return self.y * self.exposure / usual[group]
 
     @cached_property
@@ -243,7 +287,8 @@ class SurveyData(Prepared):
     def take(self, rows: Array | slice) -> "SurveyData":
         """The same areas and strata with other sample rows, each carrying its weight."""
         per_unit = ("y", "area", "x", "stratum", "weights", "rows", "given_stratum")
-        values = {name: getattr(self, name) for name in (*per_unit, "frequency", "exposure")}
+        optional = ("frequency", "exposure", "member_chances")
+        values = {name: getattr(self, name) for name in (*per_unit, *optional)}
         taken = {name: column[rows] for name, column in values.items() if column is not None}
         checks = tuple(check.take(rows) for check in self.checks)
         waves = None if self.waves is None else self.waves.take(rows)
@@ -253,6 +298,8 @@ class SurveyData(Prepared):
         """One wave as a survey by itself, with the reference's answers of that wave alone."""
         assert self.waves is not None
         data = replace(self.take(np.flatnonzero(self.waves.codes == wave)), waves=None)
+        if self.membership is not None:
+            data = replace(data, membership=self.membership.in_wave(wave))
         answers = self.reference_answers
         if answers is None:
             return data
@@ -260,7 +307,8 @@ class SurveyData(Prepared):
 
     def in_category(self, category: int) -> "SurveyData":
         """One answer as a binary outcome."""
-        data = replace(self, y=(self.y == category) * 1.0, categories=(), previous=None)
+        is_given = self.y == category
+        data = replace(self, y=is_given * 1.0, categories=(), previous=None, available=None)
         answers = self.reference_answers
         if answers is None:
             return data
@@ -290,6 +338,8 @@ class SurveyData(Prepared):
             "categories": (self.categories, "name the answers of one share with event="),
             "waves": (self.waves, "prepare one wave's rows without wave="),
             "an exposure": (self.exposure is not None, "prepare rates without exposure="),
+            "among=": (self.membership, "prepare the members' rows with their own population"),
+            "available=": (self.available is not None, "prepare the areas that have both answers"),
         }
         for what, (has, remedy) in remedies.items():
             if has:

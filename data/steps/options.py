@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..arrays import Label, as_list
-from ..checking.arguments import Columns, DesignColumns, checked_bins
+from ..checking.arguments import Columns, DesignColumns, check_column_names, checked_bins
+from ..checking.availability import availability_columns
 from ..checking.covariates import Bins
 from ..checking.inputs import Missing
+from ..checking.membership import split_membership
 from ..checking.ordering import Orders
 from ..checking.outcome import Event
-from ..checking.questions import previous_columns
+from ..checking.previous import previous_columns
 from ..errors import DataError
 from ..maps.given import GivenMap
 from ..prepared.outcomes import ByOutcome, value_for_outcome
@@ -80,7 +82,22 @@ class Question:
     columns: Columns
     event: Event
     levels: Sequence[Label] | None
-    previous: dict[Any, str]
+    previous: dict[Any, str | None]
+    available: dict[Any, str]
+    previous_membership: str | None = None
+
+    @property
+    def of_everyone(self) -> "Question":
+        """The one that every row answers: with among=, that of membership."""
+        if self.columns.among is None:
+            return self
+        return Question(
+            columns=self.columns.of_everyone,
+            event=None,
+            levels=None,
+            previous=previous_columns(self.previous_membership, None),
+            available={},
+        )
 
 
 def outcome_columns(outcome: object) -> list[Any]:
@@ -103,31 +120,55 @@ def checked_questions(
             f"previous={{{outcome[0]!r}: {given['previous']!r}}} (--previous OUTCOME=COLUMN)."
         )
     outcomes = {str(column): column for column in outcome}
+    among = {name: value_for_outcome("among", given["among"], name, outcomes) for name in outcomes}
+    # Membership's previous value may stand beside the outcomes', as well as within one of theirs.
+    previous = given["previous"]
+    of_membership = {}
+    for column in dict.fromkeys(among.values()):
+        check_column_names(among=column)
+        rest, of_membership[column] = split_membership(previous, column)
+        if column not in outcomes:
+            previous = rest
     questions: ByOutcome[Question] = ByOutcome()
     for name, column in outcomes.items():
         chosen = {
             argument: value_for_outcome(argument, value, name, outcomes)
-            for argument, value in given.items()
+            for argument, value in {**given, "previous": previous}.items()
         }
-        questions[name] = _question(column, columns, chosen)
+        questions[name] = _question(column, columns, chosen, of_membership[among[name]])
     return questions
 
 
-def _question(outcome: Any, columns: Columns, given: Mapping[str, Any]) -> Question:
+def _question(
+    outcome: Any, columns: Columns, given: Mapping[str, Any], previous_membership: Any = None
+) -> Question:
     for argument in ("event", "outcome_levels"):
         if isinstance(given[argument], Mapping):
             raise DataError(
                 f"{argument}= is a mapping, and names none of a list of outcomes. Give it the "
                 "answers themselves."
             )
-    previous = previous_columns(given["previous"])
+    check_column_names(among=given["among"])
+    of_outcome, of_membership = split_membership(given["previous"], given["among"])
+    if of_membership is None:
+        of_membership = previous_membership
+    check_column_names(previous=of_membership)
+    previous = previous_columns(of_outcome, outcome)
+    available = availability_columns(given["available"])
     columns = replace(
         columns,
         outcome=outcome,
-        previous=list(previous.values()),
+        previous=[name for name in (*previous.values(), of_membership) if name is not None],
+        available=list(dict.fromkeys(available.values())),
+        among=given["among"],
         trials=given["trials"],
         exposure=given["exposure"],
     )
     return Question(
-        columns=columns, event=given["event"], levels=given["outcome_levels"], previous=previous
+        columns=columns,
+        event=given["event"],
+        levels=given["outcome_levels"],
+        previous=previous,
+        available=available,
+        previous_membership=of_membership,
     )

@@ -8,6 +8,7 @@ from ..checking.collapsed import expanded, with_frequencies
 from ..checking.inputs import Tables, check_columns, keep_usable_rows
 from ..checking.labelling import Areas, read_areas
 from ..checking.waves import Waves
+from ..errors import DataError
 from ..maps import Outlines
 from ..notes import Notes
 from ..population.borrowed_means import with_volunteer_means
@@ -54,6 +55,8 @@ def reference_as_sample(
         frequency=columns.frequency,
         trials=columns.trials,
         exposure=columns.exposure,
+        among=columns.among,
+        available=list(columns.available),
     )
     return with_volunteer_means(tables, columns, options.coding.categorical, options.missing, notes)
 
@@ -61,7 +64,11 @@ def reference_as_sample(
 def settle_columns(tables: Tables, columns: Columns, notes: Notes) -> tuple[Tables, Columns]:
     """Find which covariates describe areas, and refuse the columns that the tables lack."""
     columns = with_area_level_covariates(tables, columns, notes)
-    return check_columns(tables, columns, notes), columns
+    if columns.among is not None:
+        lacking = tables.sample.lacks([*columns.of_sample, columns.among])
+        if lacking:
+            raise DataError(lacking)
+    return check_columns(tables, columns.of_everyone, notes), columns
 
 
 def keep_rows(tables: Tables, columns: Columns, options: Options, notes: Notes) -> Tables:

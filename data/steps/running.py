@@ -7,14 +7,18 @@ import numpy as np
 from ..checking.area_columns import read_area_columns
 from ..checking.both_outcomes import read_both_outcomes
 from ..checking.inputs import Tables
+from ..checking.labelling import Areas
+from ..checking.membership import read_membership
 from ..checking.outcome import is_recoded
-from ..checking.questions import read_check, read_previous
+from ..checking.questions import read_check
 from ..checking.waves import answers_in_waves, read_waves
 from ..notes import Notes
 from ..prepared.base import note_aliased_terms
 from ..prepared.survey import SurveyData
 from ..weighting.reweighting import calibrate
+from .answers import Answers, read_answers_by_area, read_previous_membership
 from .frame import Frame, read_frame
+from .members import among_members
 from .options import Calibration, Options, Question
 from .rows import (
     Rows,
@@ -45,13 +49,20 @@ def run_steps(
         shared = SharedSteps(has_several_outcomes=False)
     else:
         tables, columns = settle_columns(tables, question.columns, notes)
+    question = replace(question, columns=columns)
+    # With among=, every row is first taken as one of a survey of who belongs.
+    columns = columns.of_everyone
     tables = keep_rows(tables, columns, options, notes)
     areas, outlines = shared.once(
         "areas", tables, notes, lambda: find_areas(tables, columns, options, notes)
     )
 
     # What was answered, and when.
-    outcome = read_both_outcomes(tables, columns, question.event, question.levels, notes)
+    found = _everyones_answers(question, tables, areas, notes)
+    if not found.kept.all():
+        tables = tables.take(found.kept)
+        areas = replace(areas, codes=areas.codes | {"sample": areas.codes["sample"][found.kept]})
+    outcome = found.outcome
     answers = outcome.answers
     waves = None
     if columns.wave:
@@ -65,13 +76,9 @@ def run_steps(
     frame = frame.with_outcome(outcome.y, answers)
 
     # What is known of each area.
-    area_columns, earlier = read_area_columns(
-        tables, columns, areas, options.coding.categorical, notes
-    )
-    previous = read_previous(question.previous, earlier, outcome, areas.labels, notes)
-    if earlier:
-        settings["previous"] = ", ".join(map(str, earlier))
-    if tables.events is None and is_recoded(outcome, tables.sample, columns.outcome):
+    area_columns = read_area_columns(tables, columns, areas, options.coding.categorical, notes)
+    is_coded = tables.events is None and not columns.is_membership
+    if is_coded and is_recoded(outcome, tables.sample, columns.outcome):
         settings["recoded"] = True
 
     # Strata, weights and neighbours.
@@ -107,7 +114,6 @@ def run_steps(
         settings=settings,
         notes=tuple(notes),
         area_columns=area_columns,
-        previous=previous,
         checks=checks,
         partial_answers=answers if is_partial else None,
         frequency=tables.frequency,
@@ -116,8 +122,22 @@ def run_steps(
         is_ordinal=outcome.is_ordinal,
         waves=waves,
         outlines=outlines,
+        is_probability=outcome.is_probability,
     )
-    return _calibrated(data, options.calibration)
+    data = _calibrated(found.given_to(data), options.calibration)
+    if question.columns.among is None:
+        return data
+    return among_members(data, question, tables, areas, options.missing)
+
+
+def _everyones_answers(question: Question, tables: Tables, areas: Areas, notes: Notes) -> Answers:
+    """To the outcome, or with among= to the question of who belongs."""
+    columns = question.columns
+    if columns.among is not None:
+        outcome = read_membership(columns.among, tables, notes)
+        return read_previous_membership(outcome, question.of_everyone, tables, areas, notes)
+    outcome = read_both_outcomes(tables, columns, question.event, question.levels, notes)
+    return read_answers_by_area(outcome, question, tables, areas, notes)
 
 
 def _scaled_frame(rows: Rows, options: Options, notes: Notes) -> Frame:

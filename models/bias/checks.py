@@ -69,7 +69,8 @@ def _in_one_wave(data: SurveyData, check: Check) -> tuple[SurveyData, Check]:
 
 
 def _fitted(data: SurveyData, check: Check, options: Mapping[str, Any], seed: int) -> Predictor:
-    asked = replace(data, y=check.answers, previous=None, checks=(), categories=(), exposure=None)
+    asked = replace(data, y=check.answers, categories=(), exposure=None, is_probability=False)
+    asked = replace(asked, previous=None, available=None, is_vote=False, checks=())
     answered = asked.take(np.flatnonzero(~np.isnan(check.answers)))
     # The outcome's own fit has given any warning about the terms.
     with silenced(), threadpool_limits(1):

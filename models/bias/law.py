@@ -17,7 +17,7 @@ from scipy.special import ndtri
 
 from ...data.arrays import Array
 from .layers import Layers
-from .scales import REGIONAL_SHARE, ScalePrior, uniforms
+from .scales import ALL, REGIONAL_SHARE, Remaining, ScalePrior, uniforms
 
 
 @dataclass(frozen=True)
@@ -183,13 +183,14 @@ def prior_law(
     layers: Layers,
     draws: int,
     rng: np.random.Generator,
+    remaining: Remaining = ALL,
 ) -> tuple[Law, Array]:
     """With no previous value. Also standard normals for `noise`, spread evenly with the scales."""
     stages = len(layers.stages)
     areas = regions.shape[1]
     u = np.stack([uniforms(draws, 7, rng).T for _ in range(stages)], axis=2)
-    shared_sds = shared.draw(u[1], u[2])
-    area_sds = area.draw(u[3], u[4])
+    shared_sds = shared.draw(u[1], u[2]) * remaining.shared
+    area_sds = area.draw(u[3], u[4]) * remaining.area
     variances = np.stack([area_sds**2, areas * shared_sds**2], axis=2)
     law = Law(
         layers,

@@ -7,10 +7,11 @@ import numpy as np
 from ...data.arrays import Array
 from ...data.guards import NEGLIGIBLE, TINY
 from .benchmark import Benchmark
+from .change import TWO_SIDED, Change
 from .conditioning import Covariance, Measurements, Update
 from .law import Law, prior_law
 from .previous import FirstWave, PreviousValues, given_previous
-from .scales import ScalePrior
+from .scales import ALL, Remaining, ScalePrior
 from .unobserved import Unobserved
 
 SOURCES = ("sampling", "composition", "shared bias", "own bias")
@@ -27,6 +28,8 @@ class BiasModel:
     previous: PreviousValues | None = None
     benchmark: Benchmark | None = None
     reference: Measurements | None = None
+    change: Change = TWO_SIDED
+    remaining: Remaining = ALL
 
     @property
     def corrects(self) -> bool:
@@ -148,25 +151,32 @@ def _variances(unobserved: Unobserved, parts: _Parts, estimate: Array) -> Array:
 
 
 def bias_posterior(
-    unobserved: Unobserved, composition: Array, bias_model: BiasModel, rng: np.random.Generator
+    unobserved: Unobserved,
+    composition: Array,
+    bias_model: BiasModel,
+    rng: np.random.Generator,
+    with_total_sizes: Unobserved | None = None,
 ) -> BiasPosterior:
     """Give each of the model's draws a bias.
 
     Args:
         composition: Draws of the part of each estimate that its covariates give. With a
             reference they must be those of the model's own draws; otherwise a few will do.
+        with_total_sizes: The same draws, if the areas' sizes have a bias of their own.
     """
     errors = unobserved.errors()
     layers = unobserved.layers
     priors = bias_model.shared, bias_model.area
+    remaining = bias_model.remaining
     composition = _composition_errors(unobserved, composition, errors)
-    law, first_steps = prior_law(*priors, bias_model.regions, layers, len(errors), rng)
+    law, first_steps = prior_law(*priors, bias_model.regions, layers, len(errors), rng, remaining)
     if bias_model.corrects:
         composition = np.resize(composition, errors.shape)
     if bias_model.previous is not None:
         shares = layers.by_area(unobserved.share)[:, 0, 0]
         first_wave = FirstWave(unobserved.area_values()[..., 0], errors[..., 0], shares)
-        law = given_previous(law, *priors, bias_model.previous.values, first_wave, rng)
+        previous = bias_model.previous.values
+        law = given_previous(law, *priors, previous, first_wave, rng, bias_model.change, remaining)
     given = bias_model.measurements(unobserved.sizes.mean(axis=0))
     if given:
         apart = composition if bias_model.reference else 0 * composition
@@ -181,8 +191,9 @@ def bias_posterior(
     corrected = None
     if bias_model.corrects:
         corrected = _applied(unobserved, shift, bias_model.benchmark, rng)
-    if law.scales.any():
-        total = _applied(unobserved, shift + parts.bias, bias_model.benchmark, rng)
+    resized = with_total_sizes or unobserved
+    if law.scales.any() or not np.array_equal(resized.sizes, unobserved.sizes):
+        total = _applied(resized, shift + parts.bias, bias_model.benchmark, rng)
     else:
         total = corrected or Shifted(unobserved.area_means, np.zeros(unobserved.means.shape))
     return BiasPosterior(total, corrected, law.scales, _variances(unobserved, parts, estimate))

@@ -8,17 +8,15 @@ from ...data.arrays import Array
 from ...data.guards import ROUNDING, TINY
 from ...data.prepared.survey import SurveyData
 from ..families.links import Link
+from .change import TWO_SIDED, Change
 from .law import Law
 from .layers import Layers
-from .scales import AREA, LEAST_UNSAMPLED, ScalePrior, uniforms
+from .scales import ALL, AREA, LEAST_UNSAMPLED, Remaining, ScalePrior, uniforms
 
 CHANGE_SPREAD = 0.5
-SHARED_CHANGE = 0.25
-SLOPE_CHANGE = 0.1
-AREA_CHANGE = 0.17
-"""The root mean squares of C, E and c."""
+"""The SD of the log of a scale of change, between occasions."""
 SLOPE_BIAS = 0.4
-"""That of D, when the areas' own bias has its default scale."""
+"""The root mean square of D, when the areas' own bias has its default scale."""
 
 _POOL = 1024
 _TREND_RIDGE = 1e-9, 1e-6
@@ -106,6 +104,8 @@ def given_previous(
     previous: Array,
     survey: FirstWave,
     rng: np.random.Generator,
+    change: Change = TWO_SIDED,
+    remaining: Remaining = ALL,
 ) -> Law:
     """The prior law, once each draw's gaps from these `PreviousValues.values` are seen."""
     has_gap = ~np.isnan(previous)
@@ -113,29 +113,32 @@ def given_previous(
     patterns = np.pad(law.patterns, [(0, 0), (0, 1), (0, 0)])
     variances = np.pad(law.variances, [(0, 0), (0, 0), (0, 1)])
     gap_variances = np.ones(variances.shape)
-    slope_bias = replace(area, rms=area.rms * SLOPE_BIAS / AREA)
+    factors = remaining.by_stage(len(previous))
     for stage in np.flatnonzero(has_gap.any(axis=1)):
+        shared_bias = replace(shared, rms=shared.rms * factors.shared[stage])
+        area_bias = replace(area, rms=area.rms * factors.area[stage])
+        slope_bias = replace(area_bias, rms=area_bias.rms * SLOPE_BIAS / AREA)
         areas = has_gap[stage]
         centred = previous[stage, areas] - previous[stage, areas].mean()
         apparent = (survey.values - previous)[stage, areas]
         gap[stage, areas], unsampled, telling = _telling_gaps(
             apparent, centred, survey.shares[areas]
         )
-        parts = [(shared, SHARED_CHANGE, float(areas.sum()))]
+        parts = [(shared_bias, change.shared, float(areas.sum()))]
         patterns[stage, 0] = areas.sum() ** -0.5
         length = float(centred @ centred)
         if length > _LEAST_LENGTH:
-            parts.append((slope_bias, SLOPE_CHANGE, length))
+            parts.append((slope_bias, change.slope, length))
             patterns[stage, 1, areas] = centred / length**0.5
 
         gaps = (gap[stage] + survey.errors[:, stage]) * areas
         along = (gaps @ patterns[stage].T) ** 2
         rest = np.maximum(np.vecdot(gaps, gaps) - along.sum(axis=1), 0)
         dimensions = max(telling - len(parts), 0)
-        splits = [_split(area, AREA_CHANGE / unsampled, rest, dimensions, 1.0, 0 * rest, rng)]
+        splits = [_split(area_bias, change.area / unsampled, rest, dimensions, 1.0, 0 * rest, rng)]
         blur = splits[0].sum(axis=0)
-        for (prior, change, length), squares in zip(parts, along.T, strict=False):
-            splits.append(_split(prior, change / unsampled, squares, 1, length, blur, rng))
+        for (prior, rms, length), squares in zip(parts, along.T, strict=False):
+            splits.append(_split(prior, rms / unsampled, squares, 1, length, blur, rng))
         for part, (of_bias, of_change) in enumerate(splits):
             variances[:, stage, part] = of_bias
             gap_variances[:, stage, part] = of_bias + of_change

@@ -88,6 +88,8 @@ def regression_estimates(
     answered = ~np.isnan(answers)
     answers = np.nan_to_num(answers)
     weights = reference.weights * answered
+    if data.membership is not None:
+        weights = weights * np.nan_to_num(data.membership.reference_answers)
     sizes = np.atleast_2d(predictor.sizes()).mean(axis=0)
     means = fitted.mean(axis=0)
     residuals = answers - working(reference.x)

@@ -15,6 +15,8 @@ type Bias = float | tuple[float, float] | None
 SHARED = 0.5
 AREA = 0.2
 """The root mean squares of the bias that all areas share, and of each area's own."""
+SHARED_IN_VOTE = 0.3
+"""The first of those for a vote. Volunteers differ less in party than in other things."""
 REGIONAL_SHARE = 0.15
 """The part of an area's own variance that it has in common with its region."""
 SURVEY_SPREAD = 0.4
@@ -68,6 +70,21 @@ class ScalePrior:
         return self.rms * float(np.exp(log_ratio / 2))
 
 
+@dataclass(frozen=True)
+class Remaining:
+    """Factors on the scales of the shared bias and of each area's own: by stage, or one for all."""
+
+    shared: Array
+    area: Array
+
+    def by_stage(self, stages: int) -> "Remaining":
+        """With one of each for every stage."""
+        return Remaining(np.resize(self.shared, stages), np.resize(self.area, stages))
+
+
+ALL = Remaining(np.ones(1), np.ones(1))
+
+
 def checked_bias(bias: object, default: float = SHARED) -> tuple[float, float]:
     """The scales of the shared bias and of each area's own."""
     bias = default if bias is None else bias
@@ -76,7 +93,7 @@ def checked_bias(bias: object, default: float = SHARED) -> tuple[float, float]:
         raise DataError(
             f"bias is {bias!r}. Give the typical size of the volunteers' bias in logits, from 0 to "
             "5: 0 for a probability sample, or a pair (shared, each area's own), such as "
-            "(0.35, 0.3) for a vote."
+            "(0.3, 0.2) for a vote."
         )
     shared, area = parts
     if not isinstance(bias, tuple | list):

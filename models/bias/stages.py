@@ -1,13 +1,14 @@
 """An area's estimates as the questions that a bias acts on: one mean, or a run of choices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ...data.arrays import Array
 from ...data.guards import ROUNDING, TINY
+from ...data.prepared.base import Prepared
 from ...data.prepared.survey import SurveyData
-from ..families.categorical import previous_shares, stopping_chances
+from ..families.categorical import YES_FIRST, new_answers, previous_shares, settled_chances, stopping_chances
 from ..families.links import Link
 
 _LEAST_SHARE = 1e-6
@@ -16,10 +17,19 @@ _LEAST_SHARE = 1e-6
 
 @dataclass(frozen=True)
 class Stages:
-    """A mean is its own only stage. Estimates and stages lie along an array's last axis."""
+    """A mean is its own only stage. Arrays end in (area, any other axis, estimate or stage)."""
 
     root: Array
     """The Cholesky factor of the covariance of the stages' biases, for a scale of 1."""
+    settled: Array | None = field(default=None, kw_only=True)
+    """As (area, 1, stage): its mean where the answers that exist leave no choice, and else NaN."""
+
+    @staticmethod
+    def of_one_mean(data: Prepared) -> "Stages":
+        """For an outcome with no categories."""
+        if data.available is None:
+            return ONE_MEAN
+        return replace(ONE_MEAN, settled=settled_chances(data.available, YES_FIRST)[:, None])
 
     @property
     def estimates(self) -> int:
@@ -29,25 +39,44 @@ class Stages:
     def __len__(self) -> int:
         return len(self.root)
 
+    @property
+    def is_open(self) -> Array:
+        """Where a stage is a real choice, which a bias can move."""
+        return np.ones((1, 1, 1), bool) if self.settled is None else np.isnan(self.settled)
+
+    def with_settled(self, stage_means: Array) -> Array:
+        """With the only possible value wherever a stage has one."""
+        if self.settled is None:
+            return stage_means
+        return np.where(self.is_open, stage_means, self.settled)
+
+    def _with_placeholders(self, stage_means: Array) -> Array:
+        """A settled stage has no finite link, so it holds a constant that has one."""
+        return stage_means if self.settled is None else np.where(self.is_open, stage_means, 0.5)
+
     def split(self, means: Array) -> Array:
         """The stages' means."""
-        return means
+        return self._with_placeholders(means)
 
     def joined(self, stage_means: Array) -> Array:
         """The estimates that those give."""
-        return stage_means
+        return self.with_settled(stage_means)
 
     def balanced(self, means: Array) -> Array:
         """Estimates that were moved one by one, made consistent with each other."""
-        return means
+        return self.with_settled(means)
+
+    def stopping_and_reaching(self, parts: Array, whole: Array | float = 1.0) -> tuple[Array, Array]:
+        """For each stage, the part of a whole that says yes to it, and the part that is asked."""
+        return parts, whole * np.ones(parts.shape)
 
     def link_slopes(self, stage_means: Array) -> Array:
         """Of each estimate's link in each stage's, as (..., estimate, stage)."""
-        return np.ones((*stage_means.shape, 1))
+        return np.ones((*stage_means.shape, 1)) * self.is_open[..., None]
 
     def link_shift(self, link: Link, values: Array, shift: Array) -> Array:
         """What a shift of the stages' links from these values adds to the estimates' links."""
-        return shift
+        return shift * self.is_open
 
     def unit_variance(self, link: Link, means: Array) -> Array:
         """That of one unit's outcome, up to a factor, if the estimates are taken as independent."""
@@ -56,7 +85,7 @@ class Stages:
     def previous(self, data: SurveyData) -> Array:
         """The stages' previous means in each area, or NaN."""
         assert data.previous is not None
-        return data.previous[:, None]
+        return np.where(self.is_open[:, 0], data.previous[:, None], np.nan)
 
 
 ONE_MEAN = Stages(np.ones((1, 1)))
@@ -67,30 +96,40 @@ class Choices(Stages):
     """Stage k is the share of the kth answer among those who give no earlier one."""
 
     order: Array
+    available: Array | None = None
+    """As (area, 1, answer)."""
 
     @classmethod
     def of(cls, data: SurveyData, is_ordinal: bool) -> "Choices":
-        """The answers with a previous share come first, and the commoner before the rarer."""
+        """New answers come first, and those with an unknown previous share last.
+
+        So the stages between have previous values. Otherwise the commoner come before the rarer.
+        """
         counts = data.sample_totals.reshape(-1, len(data.categories)).sum(axis=0)
-        is_new = np.zeros(len(counts)) if data.previous is None else np.isnan(data.previous[0])
+        is_unknown = np.zeros(len(counts)) if data.previous is None else np.isnan(data.previous[0])
         # The labels break a tie, so that the order in which they were listed plays no part.
-        order = np.lexsort([np.array(data.categories, str), -counts, is_new])
-        independent = cls(np.eye(len(counts) - 1), order)
-        if not is_ordinal:
-            return independent
-        shares = (counts + 0.5) / (counts + 0.5).sum()
-        slopes = independent.link_slopes(independent.split(shares))
-        to_stages = np.linalg.pinv((shares * (1 - shares))[:, None] * slopes)
-        return cls(np.linalg.cholesky(to_stages @ ordinal_covariance(shares) @ to_stages.T), order)
+        keys = [np.array(data.categories, str), -counts, is_unknown, ~new_answers(data)]
+        choices = cls(np.eye(len(counts) - 1), np.lexsort(keys))
+        if is_ordinal:
+            shares = (counts + 0.5) / (counts + 0.5).sum()
+            slopes = choices.link_slopes(choices.split(shares[None, None]))[0, 0]
+            to_stages = np.linalg.pinv((shares * (1 - shares))[:, None] * slopes)
+            covariance = to_stages @ ordinal_covariance(shares) @ to_stages.T
+            choices = replace(choices, root=np.linalg.cholesky(covariance))
+        if data.available is None:
+            return choices
+        settled = settled_chances(data.available, choices.order)
+        return replace(choices, settled=settled[:, None], available=data.available[:, None])
 
     @property
     def estimates(self) -> int:
         return len(self.order)
 
     def split(self, means: Array) -> Array:
-        return stopping_chances(means + TINY, self.order)
+        return self._with_placeholders(stopping_chances(means + TINY, self.order))
 
     def joined(self, stage_means: Array) -> Array:
+        stage_means = self.with_settled(stage_means)
         shares = np.empty((*stage_means.shape[:-1], self.estimates))
         left = 1.0
         for stage, answer in enumerate(self.order[:-1]):
@@ -101,12 +140,21 @@ class Choices(Stages):
 
     def balanced(self, means: Array) -> Array:
         means = means + TINY
+        if self.available is not None:
+            means *= self.available
         return means / means.sum(axis=-1, keepdims=True)
+
+    def stopping_and_reaching(self, parts: Array, whole: Array | float = 1.0) -> tuple[Array, Array]:
+        ordered = parts[..., self.order]
+        return ordered[..., :-1], np.cumsum(ordered[..., ::-1], axis=-1)[..., :0:-1]
 
     def link_slopes(self, stage_means: Array) -> Array:
         place = np.argsort(self.order)[:, None]
         stage = np.arange(len(self))
         of_logs = (place == stage) - (place >= stage) * stage_means[..., None, :]
+        of_logs = of_logs * self.is_open[..., None, :]
+        if self.available is not None:
+            of_logs *= self.available[..., None]
         return of_logs / np.maximum(1 - self.joined(stage_means), ROUNDING)[..., None]
 
     def link_shift(self, link: Link, values: Array, shift: Array) -> Array:
@@ -122,7 +170,7 @@ class Choices(Stages):
         assert data.previous is not None
         known = np.count_nonzero(~np.isnan(data.previous[0]))
         chances = stopping_chances(previous_shares(data), self.order)
-        return np.where(np.arange(len(self)) < known, chances, np.nan)
+        return np.where((np.arange(len(self)) < known) & self.is_open[:, 0], chances, np.nan)
 
 
 def ordinal_covariance(shares: Array) -> Array:

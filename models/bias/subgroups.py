@@ -42,13 +42,14 @@ def biased_subgroups(predictor: Predictor, means: Array, shares: Array) -> Array
     stages = predictor.bias_stages
     estimates = means.reshape(*means.shape[:3], stages.estimates)
     shift = predictor.draws["shift"].reshape(len(means), -1, stages.estimates)
-    wanted = stages.split(stages.balanced(link.moved(np.vecmat(shares, estimates), shift)))
+    whole_areas = link.moved(np.vecmat(shares, estimates), shift)[:, :, None]
+    wanted = stages.split(stages.balanced(whole_areas))[:, :, 0]
     values = link(stages.split(estimates))
     if "subgroup_shift" in predictor.draws:
         values = values + predictor.draws["subgroup_shift"][:, None]
-    moved = np.empty(values.shape)
+    moved = np.zeros(values.shape)
     reaching = shares
     for stage in range(len(stages)):
         moved[..., stage] = _with_mean(link, values[..., stage], reaching, wanted[..., stage])
-        reaching = reaching * (1 - moved[..., stage])
+        reaching = reaching * (1 - stages.with_settled(moved)[..., stage])
     return stages.joined(moved).reshape(means.shape)

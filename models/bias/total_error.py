@@ -19,7 +19,8 @@ from .layers import Layers
 from .measurements import composition_and_reference
 from .posterior import SOURCES, BiasModel, BiasPosterior, bias_posterior
 from .previous import PreviousValues
-from .scales import ScalePrior
+from .remaining import remaining_bias
+from .scales import ALL, ScalePrior
 from .unobserved import Unobserved
 
 _MOST_REGIONS = 60
@@ -43,11 +44,13 @@ def total_error(
     evidence: Evidence,
     options: Mapping[str, Any],
     seed: int,
+    total_sizes: Array | None = None,
 ) -> TotalError:
     """Allow for the bias of a model's estimates.
 
     Args:
         options: The builder's.
+        total_sizes: Among members, draws of their number that allow for its own bias.
     """
     data = predictor.data
     places = _places(data, estimates)
@@ -68,20 +71,30 @@ def total_error(
         estimate_places = places[:, None] * len(layers) + np.arange(len(layers))
         benchmark = benchmark.among(estimate_places.ravel())
     shared, area = _priors(evidence.bias, predictor.volunteers_share(options), checks)
-    bias_model = BiasModel(shared, area, _regions(data, places), previous, benchmark, reference)
-
-    posterior = bias_posterior(
-        unobserved, composition, bias_model, np.random.default_rng([seed, 3])
+    remaining = remaining_bias(predictor) if evidence.is_default else ALL
+    regions = _regions(data, places)
+    bias_model = BiasModel(
+        shared, area, regions, previous, benchmark, reference, evidence.change, remaining
     )
+
+    with_total_sizes = unobserved
+    if total_sizes is not None:
+        by_wave = total_sizes.reshape(len(total_sizes), len(data.areas), -1)
+        with_total_sizes = unobserved.resized(_for_each_estimate(by_wave, places, layers))
+    rng = np.random.default_rng([seed, 3])
+    posterior = bias_posterior(unobserved, composition, bias_model, rng, with_total_sizes)
     # A model that predicts the sampled units too moves them all, by less.
     reach = 1.0 if predictor.keeps_sample else unobserved.share
     group = _group(estimates, posterior, reach, checks)
+    if total_sizes is not None:
+        dims = "chain", "draw", *estimates.axes.dims[: total_sizes.ndim - 1]
+        group["area_size"] = dims, total_sizes.reshape(estimates.chains, -1, *total_sizes.shape[1:])
     used = {"benchmark": benchmark, "reference": reference, "previous": previous, "checks": checks}
     group.attrs = {
         "link": unobserved.link.name,
         "unit": unobserved.link.unit,
-        "shared_bias": shared.current_rms(),
-        "area_bias": area.current_rms(),
+        "shared_bias": shared.current_rms() * remaining.shared.max(),
+        "area_bias": area.current_rms() * remaining.area.max(),
         "subgroup_bias": evidence.bias[1],
         "evidence": " ".join(name for name, given in used.items() if given),
     }
@@ -96,15 +109,20 @@ def _places(data: Prepared, estimates: Estimates) -> Array:
     return np.array([position[label] for label in estimates.axes.areas])
 
 
+def _for_each_estimate(sizes: Array, places: Array, layers: Layers) -> Array:
+    """From (row, area, wave or 1) to (row, estimate)."""
+    return sizes[:, places].repeat(len(layers) // sizes.shape[2], axis=2).reshape(len(sizes), -1)
+
+
 def _unobserved(
     estimates: Estimates, predictor: Predictor, places: Array, layers: Layers
 ) -> Unobserved:
     data, link = predictor.data, predictor.bias_link
-    sizes = predictor.sizes()[..., places].repeat(len(layers), axis=-1)
+    sizes = _for_each_estimate(predictor.sizes_by_wave(), places, layers)
     seen, totals = np.zeros(1), None
     if isinstance(data, SurveyData):
         if data.size_known or predictor.keeps_sample:
-            seen = data.sample_sizes[places].ravel()
+            seen = data.sampled_units[places].ravel()
         if predictor.keeps_sample:
             totals = data.sample_totals[places].ravel()
     is_discrete = predictor.keeps_sample and link.is_of_events
@@ -118,7 +136,10 @@ def _measured_checks(
     terms = {}
     if predictor.poststratifies:
         terms = {name: options[name] for name in ("interactions", "terms") if name in options}
-    return [measured(predictor.units, check, terms, seed) for check in predictor.data.checks]
+    if not predictor.data.checks:
+        return []
+    everyone = predictor.units.everyone
+    return [measured(everyone, check, terms, seed) for check in everyone.checks]
 
 
 def _regions(data: Prepared, places: Array) -> Array:

@@ -57,6 +57,13 @@ class Unobserved:
         typical = link.moved(means.mean(axis=0), 0.0)
         return cls(area_means, sizes, number, means, typical, link, layers, is_discrete)
 
+    def resized(self, sizes: Array) -> "Unobserved":
+        """With the same sample and the same unobserved means, in areas of other sizes."""
+        number = np.maximum(self.number + sizes - self.sizes, 0)
+        area_means = self.means + (self.area_means - self.means) * self.sizes / sizes
+        area_means = area_means.clip(*self.link.bounds)
+        return replace(self, area_means=area_means, sizes=sizes, number=number)
+
     @cached_property
     def share(self) -> Array:
         """The unsampled part behind each estimate, on average."""

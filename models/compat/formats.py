@@ -27,10 +27,11 @@ def upgraded(idata: xr.DataTree) -> xr.DataTree:
     if _format(idata) in (3, 4, 5, 6):
         # Formats 4 to 6 only added fields, whose defaults say what the earlier ones meant.
         idata = format6.migrated(idata)
-    if _format(idata) == 7:
-        # Its notes are plain text, and gain their kinds whenever it is opened.
+    if _format(idata) in (7, 8):
+        # The notes of 7 are plain text, and gain their kinds whenever it is opened. Format 9 only
+        # added fields, for among= and available=.
         idata = idata.copy()
-        idata.attrs = {**idata.attrs, "smallarea_format": 8}
+        idata.attrs = {**idata.attrs, "smallarea_format": 9}
     return idata
 
 

@@ -17,9 +17,9 @@ def with_bias(
 ) -> Predictor | None:
     """None where the fit has no bias, or one that is known to be zero."""
     group = result.total_error
-    if group is None or not (group.attrs["shared_bias"] or group.attrs["area_bias"]):
+    if group is None or not result.allows_for_bias:
         return None
-    draws = {name: flat(group[name]) for name in ("area_mean", "shift")}
+    draws = {name: flat(group[name]) for name in ("area_mean", "shift", "area_size") if name in group}
     if subgroups is not None:
         scale = group.attrs["subgroup_bias"]
         draws["subgroup_shift"] = _subgroup_biases(result, predictor, subgroups, scale, seed)

@@ -109,6 +109,8 @@ class Stage:
     """Which rows reach this stage. The others' `y` only holds a place."""
     previous: Array | None = None
     """The earlier value, by area, that can predict it."""
+    settled: Array | None = None
+    """By area, its outcome where the answers that exist there leave no choice, and else NaN."""
 
 
 class CompoundFamily(AnyFamily):

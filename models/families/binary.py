@@ -36,7 +36,8 @@ class Binary(Family):
         return pm.Bernoulli.dist(logit_p=predictor)
 
     def log_density(self, y: Array, predictor: Array, sd: Array) -> Array:
-        return log_expit(predictor * (2 * y - 1))
+        # Linear in y, which may be a probability.
+        return log_expit(predictor * (2 * np.round(y) - 1)) + (y - np.round(y)) * predictor
 
     def derivatives(
         self, response: Array, predictor: Array, sd: Array | float = 1.0

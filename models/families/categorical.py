@@ -14,6 +14,9 @@ from ..specification import Tensor
 from .base import CompoundFamily, Moments, Stage
 from .links import Logit
 
+YES_FIRST = 1, 0
+"""The order in which a no and a yes make one stage."""
+
 
 def _as_categories(data: SurveyData, is_ordinal: bool) -> SurveyData:
     """With each number that the outcome takes as a category."""
@@ -45,14 +48,32 @@ def _as_categories(data: SurveyData, is_ordinal: bool) -> SurveyData:
 
 
 def previous_shares(data: SurveyData) -> Array:
-    """By area and answer. The answers with none divide what is left, as the sample's do."""
+    """By area and answer. The answers with none divide what is left, as the sample's do.
+
+    An answer that an area now lacks gets 0 there, so the shares may sum to less than 1.
+    """
     assert data.previous is not None
     counts = np.bincount(data.y.astype(int), data.counts, len(data.categories)) + 0.5
-    is_new = np.isnan(data.previous[0])
+    is_unknown = np.isnan(data.previous[0])
     known = np.nan_to_num(data.previous)
     # Rounded, so that shares that sum to 1 leave exactly nothing.
     left = np.round(1 - known.sum(axis=1, keepdims=True), 9).clip(0)
-    return known + left * counts * is_new / (counts @ is_new or 1)
+    shares = known + left * counts * is_unknown / (counts @ is_unknown or 1)
+    return shares if data.available is None else shares * data.available
+
+
+def new_answers(data: SurveyData) -> Array:
+    """Which had no share anywhere at the earlier time."""
+    if data.previous is None:
+        return np.zeros(len(data.categories), bool)
+    return np.all(data.previous == 0, axis=0)
+
+
+def settled_chances(available: Array, order: Sequence[int] | Array) -> Array:
+    """By area and stage: 0 where its answer is lacking, 1 where all later ones are, else NaN."""
+    offered = available[:, order]
+    has_later = np.cumsum(offered[:, :0:-1], axis=1)[:, ::-1] > 0
+    return np.where(offered[:, :-1], np.where(has_later, np.nan, 1.0), 0.0)
 
 
 def stopping_chances(shares: Array, order: Sequence[int] | Array) -> Array:
@@ -65,7 +86,8 @@ def stopping_chances(shares: Array, order: Sequence[int] | Array) -> Array:
 class Categorical(CompoundFamily):
     """Stick-breaking logits (Linderman and others, 2015), from the commonest answer down.
 
-    Stage k is P(y = k | y is none of the answers before k), and has terms of its own.
+    Stage k is P(y = k | y is none of the answers before k), and has terms of its own. New
+    answers come first, so that the later stages are choices which people had before.
     """
 
     link = Logit
@@ -89,7 +111,7 @@ class Categorical(CompoundFamily):
 
     def order(self, data: SurveyData) -> tuple[int, ...]:
         counts = np.bincount(data.y.astype(int), data.counts, len(data.categories))
-        return tuple(np.argsort(-counts, kind="stable").tolist())
+        return tuple(np.lexsort([-counts, ~new_answers(data)]).tolist())
 
     def stages(self, data: SurveyData, order: Sequence[int]) -> list[Stage]:
         rank = np.argsort(order)[data.y.astype(int)]
@@ -98,6 +120,10 @@ class Categorical(CompoundFamily):
         if data.previous is not None:
             chances = stopping_chances(previous_shares(data), list(order))
             previous = list((chances if stop else 1 - chances).T)
+        settled: Sequence[Array | None] = [None] * (len(order) - 1)
+        if data.available is not None:
+            chances = settled_chances(data.available, list(order))
+            settled = list((chances if stop else 1 - chances).T)
         return [
             Stage(
                 str(data.categories[category]),
@@ -105,6 +131,7 @@ class Categorical(CompoundFamily):
                 np.where(rank == k, stop, 1 - stop),
                 rank >= k,
                 previous[k],
+                settled[k],
             )
             for k, category in enumerate(order[:-1])
         ]

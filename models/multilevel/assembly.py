@@ -3,15 +3,18 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ...data.arrays import Array
 from ...data.checking.covariates import Covariate
 from ...data.prepared.survey import SurveyData
 from ..families import ALL_FAMILIES, COMPOUND_FAMILIES
+from ..families.categorical import YES_FIRST, settled_chances
 from ..population.base import PopulationCells
 from ..population.choice import population_of
 from ..terms.base import Term
-from ..terms.previous import with_previous
-from .cells import Cells
+from ..terms.previous import with_previous, with_rivals
+from .cells import AREA, STAGE, Cells
 from .compound import AnyDesign, CompoundDesign, grouped, stacked, with_suffixes
 from .design import MultilevelDesign, tabulated
 from .pilot import PilotFit, likelihood_weights
@@ -40,6 +43,8 @@ class Part:
     powers: Array
     """On each respondent's likelihood."""
     cells: Cells
+    settled: Array | None
+    """As in `MultilevelDesign`."""
 
     def tabulate(self, terms: TermLists) -> tuple[MultilevelDesign, float]:
         """Its design with these terms, and the errors' SD in the pilot fit."""
@@ -49,6 +54,7 @@ class Part:
             self.population,
             self.powers,
             self.cells,
+            self.settled,
             terms.of_units,
             terms.of_areas,
         )
@@ -57,27 +63,56 @@ class Part:
         return replace(pilot.design, effects=effects), pilot.noise
 
 
-def _outcomes(data: SurveyData, family_name: str) -> Iterator[tuple[SurveyData, str, list[str]]]:
-    """Each part's sample and family, and its stages' labels if it has several."""
+@dataclass(frozen=True)
+class _Outcome:
+    """What one part is fitted to."""
+
+    sample: SurveyData
+    family_name: str
+    stage_labels: list[str]
+    """If it has several stages."""
+    settled: Array | None
+    """By area and stage, its value where the answers that exist leave no choice, and else NaN."""
+
+
+def _outcomes(data: SurveyData, family_name: str) -> Iterator[_Outcome]:
     if family_name not in COMPOUND_FAMILIES:
-        yield data, family_name, []
+        settled = None if data.available is None else settled_chances(data.available, YES_FIRST)
+        yield _Outcome(data, family_name, [], settled)
         return
     family = COMPOUND_FAMILIES[family_name]
     for stages in grouped(family, family.stages(data, family.order(data))):
         labels = [stage.label for stage in stages] if len(stages) > 1 else []
-        yield stacked(data, stages), stages[0].family_name, labels
+        by_stage = [stage.settled for stage in stages if stage.settled is not None]
+        settled = np.column_stack(by_stage) if by_stage else None
+        yield _Outcome(stacked(data, stages), stages[0].family_name, labels, settled)
+
+
+def _settled_cells(settled: Array | None, cells: Cells) -> Array | None:
+    """1 at the cells where the outcome must be a yes, -1 where a no, and 0 elsewhere."""
+    if settled is None or np.isnan(settled).all():
+        return None
+    stages = cells[STAGE] if STAGE in cells.variables else 0
+    return np.nan_to_num(2 * settled - 1).astype(np.int8)[cells[AREA], stages]
 
 
 def parts_of(data: SurveyData, family_name: str, crossed: Sequence[Covariate]) -> Iterator[Part]:
     """One at a time, since their cells can be large. `crossed` make the column CELL."""
-    population = population_of(data)
+    population = population_of(data.everyone)
     powers = likelihood_weights(data)
-    for sample, part_family, stage_labels in _outcomes(data, family_name):
-        cells = Cells.of(sample, population, crossed, stage_labels)
+    for outcome in _outcomes(data, family_name):
+        sample = outcome.sample
+        cells = Cells.of(sample, population, crossed, outcome.stage_labels)
         if sample.previous is not None:
             link = ALL_FAMILIES[family_name].link_of(data)
-            cells = with_previous(cells, sample.previous, link)
-        yield Part(sample, part_family, population, powers, cells)
+            previous = sample.previous.reshape(len(data.areas), -1)
+            if outcome.settled is not None:
+                previous = np.where(np.isnan(outcome.settled), previous, np.nan)
+            cells = with_previous(cells, previous, link)
+        if data.is_vote and data.categories:
+            cells = with_rivals(cells, data)
+        settled = _settled_cells(outcome.settled, cells)
+        yield Part(sample, outcome.family_name, population, powers, cells, settled)
 
 
 def assembled(data: SurveyData, family_name: str, parts: Sequence[MultilevelDesign]) -> AnyDesign:

@@ -31,6 +31,8 @@ class Cells:
     count: Array
     """How many sampled units each row holds. A row of the population alone has 0."""
     aliases: dict[str, str] = field(default_factory=dict)
+    rivals: tuple[str, ...] = ()
+    """In a vote, the columns that describe the parties in each area."""
 
     @classmethod
     def of(
@@ -113,7 +115,8 @@ class Cells:
     def variable(self, name: str) -> Covariate:
         """A column's `levels`, which a numeric one lacks, and their `ranks` if they are ordered."""
         if name not in self.variables:
-            shown = [known for known in (*self.aliases, *self.variables) if known not in _INTERNAL]
+            hidden = {*_INTERNAL, *self.rivals}
+            shown = [known for known in (*self.aliases, *self.variables) if known not in hidden]
             check_choice("column in interactions= or terms=", name, list(dict.fromkeys(shown)))
         return self.variables[name if name in self.variables else self.aliases[name]]
 

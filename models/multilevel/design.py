@@ -22,12 +22,14 @@ from .cells import AREA, Cells
 _RESERVED = (
     *("y", "sigma", "area", "unit", "term", "stratum", "column", "cell", "chain", "draw"),
     *("area_mean", "area_size", "selection_bias", "composition", "pattern_factor"),
-    *("wave", "category", "dispersion", "shift"),
+    *("wave", "category", "dispersion", "shift", "membership_shift"),
 )
 _AREA_EFFECT = "nu"
 _AREA_SCALE = "area_scale"
 _DIMS = {"beta": "column", "stratum_effect": "cell", "map_mode": "mode"}
 """The dims that are not called "<name>_level"."""
+_CERTAIN = 1000.0
+"""A logit whose probability is exactly 1 as a float. Its row then teaches nothing."""
 _MOST_COEFFICIENTS = 200_000
 _MOST_SHARED = 5_000
 _MOST_IN_BLOCKS = 20_000_000
@@ -238,6 +240,8 @@ class MultilevelDesign:
     """How many times it has the sample's rows, and each wave's cells."""
     suffix: str = ""
     """What its parameters' names end in, as one part of a compound design."""
+    settled: Array | None = None
+    """For each sampled row and then each cell: 1 or -1 where only a yes or a no exists, else 0."""
 
     @property
     def parts(self) -> tuple["MultilevelDesign", ...]:
@@ -256,6 +260,10 @@ class MultilevelDesign:
     def samples(self, data: SurveyData) -> list[SurveyData]:
         """The rows and the outcome of each part."""
         return [data]
+
+    def certainty(self, rows: Array | slice) -> Array:
+        """What these rows add to their predictors, so that a settled one has its only outcome."""
+        return np.zeros(1) if self.settled is None else _CERTAIN * self.settled[rows]
 
     def observed(self, y: Array) -> Array:
         """The outcome as the likelihood takes it: counts, where the data has rates."""
@@ -288,7 +296,7 @@ class MultilevelDesign:
         return Specification("multilevel", self.family_name, weighted=False, design=self)
 
     def take(self, rows: Array) -> "MultilevelDesign":
-        """The same design for a resample, which has no stages and no exposure."""
+        """The same design for a resample, which has no stages, exposure or settled rows."""
         kept = np.append(rows, np.arange(len(self.weights), len(self.member)))
         effects = tuple(replace(effect, rows=effect.rows[kept]) for effect in self.effects)
         return replace(self, effects=effects, weights=self.weights[rows], member=self.member[kept])

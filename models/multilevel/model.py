@@ -24,6 +24,9 @@ from .compound import AnyDesign
 from .design import Basis, MultilevelDesign
 from .posterior import SIGMA, Posterior
 
+_NEARLY_CERTAIN = 30.0
+"""The logit of a settled row. A greater one would leave the other outcome no finite gradient."""
+
 
 def _data(name: str, value: Array | float, dims: str | None = None) -> Tensor:
     """Under a name that no term can have."""
@@ -118,6 +121,7 @@ def _predicted(posterior: Posterior, y: Array, b: Tensor, sd: Tensor | None) -> 
     suffix = design.suffix
     y = design.observed(y)
     offset = np.zeros(len(y)) if design.offset is None else design.offset
+    offset = offset + design.certainty(design.sample).clip(-_NEARLY_CERTAIN, _NEARLY_CERTAIN)
     rows = [effect.rows[design.sample] for effect in design.effects]
     # Rows that add the same to the likelihood share a pattern. Normal ones may differ in y.
     if not family.is_gaussian:

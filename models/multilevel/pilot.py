@@ -24,10 +24,20 @@ _FLAT_SCORE = 1e-6
 
 
 def likelihood_weights(data: SurveyData) -> Array:
+    """The power on each respondent's likelihood. They sum to their effective sample size."""
+    weights = _unexplained_weights(data)
+    if data.member_chances is not None:
+        weights = weights * data.member_chances
+    elif data.weighting != "given":
+        return weights
+    size = effective_size(weights * data.counts, data.counts)
+    return weights * size / (weights @ data.counts)
+
+
+def _unexplained_weights(data: SurveyData) -> Array:
     """The part of the user's weights that the covariates and the area do not explain.
 
     The rest repeats poststratification, and would only add noise (Pfeffermann and Sverchkov, 1999).
-    They sum to their effective sample size.
     """
     if data.weighting != "given":
         return np.ones(data.n_rows)
@@ -42,8 +52,7 @@ def likelihood_weights(data: SurveyData) -> Array:
     scaled = gram[:-1, :-1] / np.outer(norms, norms)
     slopes = np.linalg.lstsq(scaled, gram[:-1, -1] / norms, _COLLINEAR)[0]
     weights = np.exp(columns @ np.append(-slopes / norms, 1))
-    weights /= group_means(group, weights, group.max() + 1, counts)[group]
-    return weights * effective_size(weights * counts, counts) / data.n
+    return weights / group_means(group, weights, group.max() + 1, counts)[group]
 
 
 @dataclass(frozen=True)
@@ -64,6 +73,7 @@ class PilotFit:
         population: PopulationCells,
         powers: Array,
         cells: Cells,
+        settled: Array | None,
         of_units: Sequence[Term],
         of_areas: Sequence[Term],
     ) -> "PilotFit":
@@ -71,6 +81,8 @@ class PilotFit:
         scored = tabulated(of_units, cells)
         effects = tabulated(of_areas, cells, scored)
         amounts = data.counts * (1.0 if data.exposure is None else data.exposure)
+        if settled is not None:
+            amounts = amounts * (settled[: data.n_rows] == 0)
         centre, unit = FAMILIES[family].centre_and_unit(data.y, amounts)
         stages = data.n_rows // len(powers)
         design = MultilevelDesign(
@@ -85,6 +97,7 @@ class PilotFit:
             selection_scale=np.zeros(1),
             offset=None if data.exposure is None else np.log(data.exposure),
             stages=stages,
+            settled=settled,
         )
         posterior = Posterior(design, data.y)
         scales = posterior.pilot_fit()[0]

@@ -36,12 +36,14 @@ class Posterior:
         if not self.family.is_gaussian:
             # It is visited at every step, so units with one predictor are taken together.
             offsets = [] if design.offset is None else [design.offset[rows]]
+            if design.settled is not None:
+                offsets.append(design.settled[rows])
             pattern = row_codes(*(effect.rows[rows] for effect in design.effects), *offsets)
             self.response = group_means(pattern, self.response, pattern.max() + 1, self.weights)
             rows = rows[first_rows(pattern)]
             self.weights = np.bincount(pattern, self.weights)
         offset = np.zeros(1) if design.offset is None else design.offset[rows]
-        self.centre = design.centre + offset
+        self.centre = design.centre + offset + design.certainty(rows)
         self.basis = Basis(design.effects, rows)
         self.places = layout(design.effects)
         self._index_scales()

@@ -94,7 +94,7 @@ def _sampled(predictor: Predictor, codes: Array) -> tuple[Array, Array]:
     of_rows = codes[: -len(predictor.population.area)][predictor.sampled_rows]
     places = data.area * shape[1] + of_rows
     width = np.prod(shape)
-    kept = data.counts * 1.0 if predictor.keeps_sample else np.zeros(len(data.counts))
+    kept = data.expected_counts * 1.0 if predictor.keeps_sample else np.zeros(len(data.counts))
     size = len(data.categories)
     seen = np.bincount(places, kept, width).reshape(shape)
     if size:
@@ -197,7 +197,8 @@ def _unseen_counts(
         counts *= factors
         if np.abs((factors - 1) * number / areas[..., None]).max() < _RAKED:
             break
-    return counts
+    available = predictor.data.available
+    return counts if available is None else counts * available[:, None]
 
 
 def _moved_to_sum(

@@ -12,7 +12,7 @@ from ...data.errors import DataError
 from ...data.guards import TINY
 from ...data.prepared.base import Prepared
 from ...data.prepared.survey import SurveyData
-from ..bias.stages import ONE_MEAN, Choices, Stages
+from ..bias.stages import Choices, Stages
 from ..families import FAMILIES
 from ..families.base import AnyFamily
 from ..families.links import Link, Log, Logit
@@ -101,6 +101,10 @@ class Predictor:
         """The areas' population sizes: one row, or one for each draw."""
         return area_sizes(self.units)
 
+    def sizes_by_wave(self) -> Array:
+        """The same as (row, area, wave). Only a part of the population can differ by wave."""
+        return np.atleast_2d(self.sizes())[..., None]
+
     def cautions(self) -> Iterator[str]:
         """Where the sample contradicts this model."""
         yield from ()
@@ -173,7 +177,7 @@ class Predictor:
     def bias_stages(self) -> Stages:
         """The questions that a bias acts on."""
         if "bias stages" not in self.memory:
-            stages = ONE_MEAN
+            stages = Stages.of_one_mean(self.data)
             if self.family.has_categories:
                 stages = Choices.of(self.units, self.family.is_ordinal)
             self.memory["bias stages"] = stages
@@ -228,6 +232,10 @@ class Predictor:
         if not self.follows_rows:
             rows = rows[np.argsort(self.data.y[rows])]
         counts = self.units.counts[rows]
+        if self.units.member_chances is not None:
+            # Each call keeps other rows, as often as they are likely to be members.
+            counts = rng.binomial(counts, self.units.member_chances[rows])
+            rows, counts = rows[counts > 0], counts[counts > 0]
         seen = self.data.y[rows][respondents(None if counts.sum() == len(rows) else counts)]
         return _with_sampled_units(seen, counts.sum(), size, number, draw, rng)
 

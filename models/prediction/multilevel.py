@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from ...data.arrays import Array, Label, group_sums
 from ...data.guards import TINY, TINY_FACTOR
 from ...data.prepared.survey import SurveyData
-from ..families.base import AnyFamily
+from ..families.base import AnyFamily, Moments
 from ..multilevel.compound import AnyDesign
 from ..multilevel.design import Basis
 from ..population.base import KnownPopulation, PopulationCells, Streams
@@ -125,6 +125,14 @@ class MultilevelPredictor(Predictor):
         known = self.data.population.sizes
         return self.draws["area_size"] if known is None else known
 
+    def cell_counts(self, area: int | None = None) -> Array:
+        """The relative sizes of an area's cells, or of all: a row for each draw, or one for all."""
+        return self.population.counts(self._with_population().draws, area)
+
+    @property
+    def _has_fixed_counts(self) -> bool:
+        return isinstance(self.population, KnownPopulation)
+
     def _streams(self) -> Streams:
         design = self.design.parts[0]
         if self.follows_rows:
@@ -158,7 +166,7 @@ class MultilevelPredictor(Predictor):
     @property
     def _sums_first(self) -> bool:
         """Whether the cells' bases can be summed once for all the draws."""
-        return self.family.is_linear and isinstance(self.population, KnownPopulation)
+        return self.family.is_linear and self._has_fixed_counts
 
     def cell_width(self, groups: sparse.csr_array) -> int:
         if not self._sums_first:
@@ -168,12 +176,21 @@ class MultilevelPredictor(Predictor):
         coefficients = sum(len(effect.labels) for effect in self.design.parts[0].effects)
         return max(groups.shape[0], coefficients)
 
+    def cell_predictor(self, area: int | None = None) -> Array:
+        """For a family with one stage, its predictor at an area's cells or at all."""
+        (stage,) = self._stages
+        return stage.at_cells(self.draws, self.wave, area)
+
+    def cell_moments(self) -> Moments:
+        """The outcome's mean and variance, as (any category, draw, cell)."""
+        each = [stage.cell_moments(self.draws, self.wave) for stage in self._stages]
+        return self.design.moments(each)
+
     def cell_sums(self, groups: sparse.csr_array) -> tuple[Array, Array, Array]:
-        counts = self.population.counts(self._with_population().draws)
+        counts = self.cell_counts()
         if self.family.is_linear:
             return self._linear_sums(groups, counts)
-        each = [stage.cell_moments(self.draws, self.wave) for stage in self._stages]
-        means, variances = self.design.moments(each)
+        means, variances = self.cell_moments()
         if not self.data.categories:
             return group_moments(groups, counts, means, variances)
         by_category = [group_moments(groups, counts, category) for category in means]
@@ -216,38 +233,44 @@ class MultilevelPredictor(Predictor):
             _, means, variances = zip(*each, strict=True)
             mean = np.stack(means, axis=2)
             variance = np.stack([wave + np.zeros(mean.shape[:2]) for wave in variances], axis=2)
-            size = np.broadcast_to(chunk.sizes(), mean.shape[:2])
+            sizes = chunk.sizes_by_wave()
+            size = np.broadcast_to(sizes, (len(chunk), *sizes.shape[1:]))
             return {"mean": mean, "variance": variance, "size": size}
 
         with_bias = replace(self, draws={**self.draws, **biases})
         found = _joined(with_bias._mapped(by_area, self.cell_width(groups)))
         shape = len(self), *data.sample_totals.shape
-        size = found["size"].reshape(*shape[:2], *[1] * len(data.layers))
-        rest = np.maximum(size - data.sample_sizes, 0)
+        size = found["size"] if data.waves else found["size"][..., 0]
+        if data.categories:
+            size = size[..., None]
+        rest = np.maximum(size - data.sampled_units, 0)
         variance = found["variance"] if data.waves else found["variance"][..., 0]
         mean = self.mean_of(rest.clip(1), found["mean"].reshape(shape), variance, rng)
-        sizes = {"area_size": found["size"]} if data.population.sizes is None else {}
+        sizes = {}
+        if data.population.sizes is None and "area_size" not in self.draws:
+            sizes["area_size"] = found["size"][..., 0]
         return {**biases, "area_mean": (data.sample_totals + rest * mean) / size, **sizes}
 
     def population_means(self, of: Callable[[Array], Array]) -> Array:
         data, population, areas = self.data, self.population, len(self.data.areas)
         groups = sparse.csr_array(indicators(population.area, areas).T)
         valued = groups * population.at_cells(of)
-        seen = group_sums(data.area, of(data.x) * data.counts, areas)
+        seen = group_sums(data.area, of(data.x) * data.expected_counts, areas)
+        sampled = group_sums(data.area, data.expected_counts, areas)
 
         def by_area(chunk: "MultilevelPredictor") -> Array:
-            counts, sizes = population.counts(chunk.draws).T, chunk.sizes()
+            counts, sizes = chunk.cell_counts().T, chunk.sizes()
             means = (valued @ counts / (groups @ counts + TINY)).T
-            return (seen + np.maximum(sizes - data.area_counts, 0) * means) / sizes
+            return (seen + np.maximum(sizes - sampled, 0) * means) / sizes
 
-        if isinstance(population, KnownPopulation):
+        if self._has_fixed_counts:
             return by_area(self)
         return np.concatenate(self._mapped(by_area, groups.shape[1]))
 
     def drawn_units(
         self, area: int, number: Array, rng: np.random.Generator, within: Within = None
     ) -> Array:
-        cells, counts = self.population.cells_of(area), self.population.counts(self.draws, area)
+        cells, counts = self.population.cells_of(area), self.cell_counts(area)
         if within is not None:
             counts = counts * (within(self.population.x[cells]) + TINY_FACTOR)
         where = self.wave, area, counts, systematic(counts, number, rng)

@@ -54,7 +54,7 @@ class LinearPredictor:
         key = rows.start, rows.stop
         if key not in self.memory:
             self.memory[key] = Basis(self.design.effects, rows)
-        return self.design.centre + self.memory[key].predictor(draws)
+        return self.design.centre + self.design.certainty(rows) + self.memory[key].predictor(draws)
 
     def sd(self, draws: Values, rows: slice) -> Array:
         """The family's noise."""
@@ -104,12 +104,16 @@ class LinearPredictor:
         mean, variance = self.family.moments(predictor + np.log(usual), self.sd(draws, rows), smear)
         return mean / usual, variance / usual**2
 
+    def at_cells(self, draws: Values, wave: int, area: int | None = None) -> Array:
+        """The predictor of the units that were not sampled, in an area's cells or in all."""
+        population = self.design.population
+        predictor = self.at(draws, self.cells(wave, area))
+        predictor += draws[self.bias_name].T[population.area[population.cells_of(area)]].T
+        return predictor
+
     def cell_moments(self, draws: Values, wave: int) -> Moments:
-        """The same for the units that were not sampled."""
-        rows = self.cells(wave)
-        predictor = self.at(draws, rows)
-        predictor += draws[self.bias_name].T[self.design.population.area].T
-        return self.moments(draws, predictor, rows)
+        """Those units' mean and variance."""
+        return self.moments(draws, self.at_cells(draws, wave), self.cells(wave))
 
     def _exposed(self, draws: Values) -> Array:
         offset = self.design.offset

@@ -20,7 +20,9 @@ from ..samplers.run import Draws
 from ..specification import Specification
 from .constants import Fit
 
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
+MEMBERSHIP = "membership"
+"""With among=, the group that is a whole fit of who belongs."""
 _LIBRARIES = ("smallarea", "pymc", "nutpie", "arviz", "numpy")
 
 __getattr__ = old_names(__name__)

@@ -1,12 +1,14 @@
 """The outcome's previous value as a predictor."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ...data.arrays import Array, Label
 from ...data.checking.covariates import Covariate
 from ...data.guards import NEGLIGIBLE
+from ...data.prepared.survey import SurveyData
 from ..families.links import Link
 from ..multilevel.cells import AREA, PREVIOUS, PREVIOUS_BOUND, STAGE, Cells
 from .base import Matrix, Scale, Term, indicators
@@ -36,6 +38,25 @@ def with_previous(cells: Cells, previous: Array, link: Link) -> Cells:
     rows = cells[AREA], stages
     cells = cells.with_column(Covariate(PREVIOUS), values[rows])
     return cells.with_column(Covariate(PREVIOUS_BOUND, ("inside", "0", "1")), bound[rows])
+
+
+def with_rivals(cells: Cells, data: SurveyData) -> Cells:
+    """With what tells of every party in each area, since one gains where another collapses.
+
+    A previous share enters by its root, which steadies its variance and is finite at 0.
+    """
+    assert data.previous is not None
+    found = {"previous": np.sqrt(data.previous)}
+    if data.available is not None:
+        found["available"] = data.available * 1.0
+    names = []
+    for kind, by_party in found.items():
+        for party, values in zip(data.categories, by_party.T, strict=True):
+            # A party with no known share has NaN, and so no range.
+            if np.ptp(values[data.area]) > NEGLIGIBLE:
+                names.append(f"({party}, {kind})")
+                cells = cells.with_column(Covariate(names[-1]), values[cells[AREA]])
+    return replace(cells, rivals=tuple(names))
 
 
 def previous_varies(cells: Cells) -> bool:
