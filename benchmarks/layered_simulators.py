@@ -31,15 +31,18 @@ def _walks(scale: float, times: np.ndarray, size: int, rng: Generator) -> np.nda
 
 
 def _stage(
-    before: np.ndarray, times: np.ndarray, has_previous: bool, rng: Generator
+    before: np.ndarray, times: np.ndarray, change: tuple[float, ...], rng: Generator
 ) -> tuple[np.ndarray, np.ndarray, dict[str, float]]:
-    """One yes-or-no question's true and polled logits, as (area, wave); and the bias's scales."""
+    """One yes-or-no question's true and polled logits, as (area, wave); and the bias's scales.
+
+    `change` has the scales of change since the previous values, if there are any.
+    """
     centred = (before - before.mean())[:, None]
     shared, slope, area = (scales(rms, 0.4, rng)[0] for rms in (0.5, 0.4, 0.2))
     bias = shared * _persisting(0.99, times, 1, rng) + area * _persisting(0.88, times, AREAS, rng)
-    if has_previous:
+    if change:
         bias += slope * _persisting(0.99, times, 1, rng) * centred
-        level, tilt, local = (scales(rms, 0.5, rng)[0] for rms in (0.25, 0.1, 0.17))
+        level, tilt, local = (scales(rms, 0.5, rng)[0] for rms in change)
         first = before[:, None] + rng.normal(0, level) + rng.normal(0, tilt) * centred
         first += rng.normal(0, local, (AREAS, 1)) + bias[:, :1]
     else:
@@ -73,8 +76,11 @@ def layered(kind: str, evidence: tuple[str, ...], rng: Generator) -> Case:
     before = [np.linspace(-0.8, 1.2, AREAS)]
     if not has_waves:
         before.append(np.random.default_rng(0).normal(0.6, 0.5, AREAS))
+    change: tuple[float, ...] = ()
+    if "previous" in evidence:
+        change = (0.25, 0.1, 0.17) if has_waves else (0.6, 0.14, 0.35)
     true, polled, drawn = zip(
-        *(_stage(logits, times, "previous" in evidence, rng) for logits in before), strict=True
+        *(_stage(logits, times, change, rng) for logits in before), strict=True
     )
     seen = rng.multinomial(each, _shares(polled))
     if not has_waves and (np.diff(seen.sum(axis=(0, 1))) >= 0).any():

@@ -59,6 +59,7 @@ class Keywords(TypedDict, total=False):
     electorate: str | None
     past_turnout: str | None
     past_vote: str | None
+    seats: str | int | None
     area_names: str | None
     ordered: Ordered
     checks: Checks

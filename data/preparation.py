@@ -95,6 +95,7 @@ def prepare(
     electorate: str | None = None,
     past_turnout: str | None = None,
     past_vote: str | None = None,
+    seats: str | int | None = None,
     area_names: str | None = None,
     ordered: Ordered = (),
     checks: Checks = (),
@@ -179,6 +180,8 @@ def prepare(
         past_turnout: The column of its turnout, in place of `electorate`.
         past_vote: The sample's column of how each respondent voted in it. It becomes a covariate,
             with the results as its margin. The one answer that is no party is the non-voters'.
+        seats: The area table's column of how many seats each area's winner takes, or one number
+            for all. It changes no estimate, and makes the report that of an election.
         area_names: The areas' names, where their labels are codes. Reports and plots show them.
         ordered: Covariates whose levels have an order, or a mapping from each to its levels in
             order. Ordered factors need not be named.
@@ -261,6 +264,7 @@ def prepare(
         wave=wave,
         frequency=frequency,
         area_names=area_names,
+        seats=seats,
         results=result_columns.names if result_columns else (),
     )
     by_outcome = {

@@ -6,6 +6,8 @@ from .differences import changes as changes
 from .differences import contrasts as contrasts
 from .direct_estimates import brown_test as brown_test
 from .direct_estimates import direct_comparison as direct_comparison
+from .elections import seats as seats
+from .elections import winners as winners
 from .error_sources import error_budget as error_budget
 from .error_sources import summarize_checks as summarize_checks
 from .estimands import indicator_draws as indicator_draws

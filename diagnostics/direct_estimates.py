@@ -50,6 +50,8 @@ def _of_units(data: SurveyData) -> tuple[Array, Array, Array]:
     group = data.area * data.n_waves + (data.waves.codes if data.waves else 0)
     y = data.y[:, None]
     weights = data.weights / data.counts
+    if data.member_chances is not None:
+        weights = weights * data.member_chances
     means, variances = _weighted_means(
         group,
         len(data.areas) * data.n_waves,
@@ -60,7 +62,8 @@ def _of_units(data: SurveyData) -> tuple[Array, Array, Array]:
     counts = data.sample_sizes.reshape(len(data.areas), -1)
     sizes = data.population.sizes
     if data.size_known and sizes is not None:
-        variances *= (1 - counts / sizes[:, None]).clip(0).reshape(variances.shape)
+        sampled = data.everyone.sums(np.ones(1), by_category=False).reshape(len(sizes), -1)
+        variances *= (1 - sampled / sizes[:, None]).clip(0).reshape(-1, 1)
     return counts, means, variances
 
 

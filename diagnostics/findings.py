@@ -5,6 +5,7 @@ import pandas as pd
 
 from ..data.arrays import Array
 from ..data.guards import ROUNDING
+from ..models.estimates.biased import with_bias
 from ..models.families.links import LINKS
 from ..models.result import AnyFit, Result
 from .error_sources import total_error
@@ -17,22 +18,34 @@ ROUGH_LEVEL = 0.3
 
 
 def shares_and_draws(result: Result) -> tuple[Array, Array]:
-    """The areas' shares of the population, and the total draws as (draw, area, layer)."""
+    """The areas' shares of the population, and the total draws. Both are (draw, area, layer).
+
+    The shares may have one draw, or one layer, for all.
+    """
     estimates = result.total_estimates
     assert estimates is not None
     places = pd.Index(result.data.areas).get_indexer(estimates.axes.areas)
-    sizes = np.atleast_2d(result.predictor.sizes())[:, places]
+    predictor = with_bias(result, result.predictor, None, result.seed) or result.predictor
+    sizes = predictor.sizes_by_wave()[:, places]
     draws = estimates.draws.reshape(len(estimates), len(places), -1)
+    if sizes.shape[2] > 1:
+        sizes = sizes.repeat(draws.shape[2] // sizes.shape[2], axis=2)
     return sizes / sizes.sum(axis=1, keepdims=True), draws
+
+
+def overall_draws(result: Result) -> Array:
+    """The whole population's total draws, as (draw, layer)."""
+    shares, draws = shares_and_draws(result)
+    return np.einsum("dal,dal->dl", np.broadcast_to(shares, draws.shape), draws)
 
 
 def _shared_bias_by_wave(result: Result) -> pd.Series:
     group = total_error(result)
     layers = result.estimates.axes.layers
     link = LINKS[group.attrs["link"]](group.attrs["unit"])
-    shares, draws = shares_and_draws(result)
     categories = len(layers["category"]) if "category" in layers else 1
-    overall = np.vecmat(shares, draws).reshape(len(draws), -1, categories)
+    overall = overall_draws(result)
+    overall = overall.reshape(len(overall), -1, categories)
     variances = link(overall).var(axis=0)
     weights = link.slope(overall.mean(axis=0)) if "category" in layers else None
     whole_error = np.average(variances, axis=1, weights=weights) ** 0.5
@@ -63,8 +76,8 @@ def _unsampled_share(result: Result) -> float:
 
 def _gaps(result: Result) -> Array:
     """Draws of each estimate less the whole population's."""
-    shares, draws = shares_and_draws(result)
-    return (draws - shares[:, None] @ draws).reshape(len(draws), -1)
+    draws = shares_and_draws(result)[1]
+    return (draws - overall_draws(result)[:, None]).reshape(len(draws), -1)
 
 
 def apart_from_the_whole(idata: AnyFit) -> int:

@@ -35,6 +35,9 @@ _PLACES = {
     "bias_se": 2,
     "p_higher": 2,
     "p_exceeds": 2,
+    "p_win": 2,
+    "p_most": 2,
+    "p_majority": 2,
     "bad_k": 0,
     "loo_group": 0,
 }

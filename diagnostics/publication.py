@@ -9,11 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from ..data.errors import DataError, Held, silenced, warn_once_each
+from ..data.prepared.base import Prepared
 from ..data.prepared.outcomes import ByOutcome
 from ..models.estimates.indicators import Indicator
 from ..models.result import AnyFit, Result
 from .breakdowns import Breakdowns
 from .differences import area_contrasts, changes
+from .elections import Race, is_election, seats
 from .naming import with_name_column
 from .reliability import has_bias, reliability
 from .reporting.legend import legend
@@ -118,6 +120,27 @@ class Publication:
         """Each area's change into the last wave."""
         return self._where_possible(changes)
 
+    @cached_property
+    def seats(self) -> ByFit:
+        """Those that each party wins, in an election."""
+        return self._each(lambda result: seats(result) if is_election(result.data) else None)
+
+    @cached_property
+    def winners(self) -> ByFit:
+        """Each party's chance and lead in each area, in an election."""
+        return self._each(_winners)
+
+    @cached_property
+    def membership(self) -> ByFit:
+        """With among=, the share of each area that belongs."""
+        return self._each(_membership)
+
+    @property
+    def file_names(self) -> list[str]:
+        """The tables besides the estimates that get a file of their own."""
+        featured = [result.data for result in self.featured.values()]
+        return [*self.breakdowns.names, *unasked_tables(featured)]
+
     def _finished(self, tables: ByFit, is_rated: bool) -> pd.DataFrame:
         finished = {}
         for name, table in tables.items():
@@ -130,10 +153,11 @@ class Publication:
     def _by_name(self, rates_levels: bool) -> dict[str, pd.DataFrame]:
         levels = {"estimates": self.summaries, **self.asked, "overall": self.overall}
         levels |= {f"by_{column}": tables for column, tables in self.larger_areas.items()}
-        gaps = {"differences": self.differences, "changes": self.changes}
+        unrated = {"differences": self.differences, "changes": self.changes}
+        unrated |= {"seats": self.seats, "winners": self.winners, "membership": self.membership}
         return {
             name: self._finished(tables, is_rated=rates_levels and name in levels)
-            for name, tables in (levels | gaps).items()
+            for name, tables in (levels | unrated).items()
             if tables
         }
 
@@ -147,6 +171,26 @@ class Publication:
         """The same with their reliability and "notes", since a workbook travels alone."""
         found = self._by_name(rates_levels=True)
         return found | {"notes": legend(self.verdict, found.values())}
+
+
+def unasked_tables(outcomes: Sequence[Prepared]) -> list[str]:
+    """The names of those that are made for an election, or for members, with no `by`."""
+    names = []
+    if any(map(is_election, outcomes)):
+        names += ["seats", "winners"]
+    if any(data.membership is not None for data in outcomes):
+        names.append("membership")
+    return names
+
+
+def _winners(result: Result) -> pd.DataFrame | None:
+    if not is_election(result.data):
+        return None
+    return Race.of(result).winners(0.95, with_diagnostics=False)
+
+
+def _membership(result: Result) -> pd.DataFrame | None:
+    return None if result.membership is None else summarize(result.membership)
 
 
 def _by_areas(result: Result, key: str) -> pd.DataFrame | None:
@@ -168,8 +212,8 @@ def tables(
     """The report's tables by name, unrounded. `export` writes them as one workbook.
 
     They are "estimates", as from `summarize`; those asked for, as from `indicators`; and where
-    the fit has them, "overall", the larger areas, "differences" and "changes". The last,
-    "notes", has the verdict and what each column means.
+    the fit has them, "overall", the larger areas, "differences", "changes", "seats", "winners" and
+    "membership". The last, "notes", has the verdict and what each column means.
 
     Args:
         by: The keys of one more table, as in ["area", "educ"]; or a list of such lists.

@@ -37,7 +37,10 @@ def finish(request: Request, trace: Trace) -> xr.DataTree:
         draws = replace(draws, values=draws.values | {"area_mean": total.corrected.squeezed})
         found += total.cautions
 
-    idata = assemble(request.data, draws, _settings(request, trace), problems, found)
+    # Membership's own have been warned of, and count against the outcome too.
+    all_problems = problems + (members.told(members.fit.problems) if members else [])
+    all_cautions = found + (members.told(members.fit.cautions) if members else [])
+    idata = assemble(request.data, draws, _settings(request, trace), all_problems, all_cautions)
     if total is not None and isinstance(request.data, SurveyData):
         idata["total_error"] = total.group
     if members is not None:

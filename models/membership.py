@@ -11,6 +11,7 @@ import xarray as xr
 from ..data.arrays import Array, resolve_seed
 from ..data.checking.membership import split_membership
 from ..data.errors import DataError, silenced, warn
+from ..data.prepared.base import Prepared
 from ..data.prepared.survey import SurveyData
 from .arguments import Arguments
 from .prediction import Predictor
@@ -56,10 +57,11 @@ def _for_each(argument: str, given: Any, data: SurveyData) -> tuple[Any, Any]:
     if not isinstance(given, Mapping):
         return given, given
     names = data.outcome_name, data.everyone.outcome_name
-    if not given.keys() <= set(names):
+    unknown = [key for key in given if key not in names]
+    if unknown:
         raise DataError(
-            f"{argument}= names {next(key for key in given if key not in names)!r}. Give one value, "
-            f"or one for each of {names[0]!r} and {names[1]!r}."
+            f"{argument}= names {unknown[0]!r}. Give one value, or one for each of {names[0]!r} "
+            f"and {names[1]!r}."
         )
     return given.get(names[0]), given.get(names[1])
 
@@ -107,10 +109,14 @@ def _where_it_applies(given: Any, applies: Sequence[bool]) -> tuple[Any, Any]:
     return (given if to_outcome else None), given
 
 
+def _start(membership: Prepared) -> str:
+    return f"Membership, {membership.outcome_name!r}: "
+
+
 @contextmanager
 def about_membership(membership: SurveyData) -> Iterator[None]:
     """A refusal or a warning from within says that it is not of the outcome."""
-    start = f"Membership, {membership.outcome_name!r}: "
+    start = _start(membership)
     try:
         with silenced(ours_only=True) as held:
             yield
@@ -150,6 +156,10 @@ class Members:
     def draws(self) -> dict[str, Array]:
         """Those that join the outcome's posterior."""
         return {"area_size": self.sizes, "membership_shift": self.cell_shift}
+
+    def told(self, sentences: Sequence[str]) -> list[str]:
+        """Sentences on that fit, as the outcome's fit gives them."""
+        return [f"{_start(self.fit.data)}{self.fit.model.name}: {text}" for text in sentences]
 
     def predictor(self, of_outcome: Predictor) -> Predictor:
         """The outcome's predictor, among the members."""

@@ -12,6 +12,7 @@ from ..notes import NoteKind, Notes
 from ..reading import Labels, Table, align_labels
 from ..reading.labels import TRUTH, label_key
 from .arguments import Columns
+from .collapsed import whole_numbers
 from .covariates import Covariate
 from .inputs import Tables
 from .labelling import Areas
@@ -28,6 +29,10 @@ class AreaColumns:
     """For each covariate and then each larger area, a value for each area."""
     names: tuple[str, ...] = ()
     """What to call each area, if not by its label."""
+    seats: Array | None = field(default=None, repr=False)
+    """How many each area elects, if that was given."""
+    seats_name: str | None = None
+    """The column that they came from."""
 
     def items(self) -> list[tuple[Covariate, Array]]:
         """Each column with its values."""
@@ -200,6 +205,21 @@ def read_yes_or_no_column(
     return _one_in_each_area(values[column.codes], area, areas, table, name)
 
 
+def _read_seats(
+    columns: Columns, tables: Tables, areas: Sequence[Label], notes: Notes
+) -> Array | None:
+    if not isinstance(columns.seats, str):
+        return None if columns.seats is None else np.full(len(areas), columns.seats)
+    name = columns.seats
+    assert columns.area is not None
+    table, area = _rows_by_area(_source(tables, columns.area, name), columns.area, areas, notes)
+    remedy = "seats= names the column of how many each area elects."
+    seats = whole_numbers(table, name, "a number of seats", remedy)
+    if not seats.any():
+        raise DataError(f"{name!r} is 0 in every area. {remedy}")
+    return _one_in_each_area(seats, area, areas, table, name)
+
+
 def area_table_rows(tables: Tables, area_name: str, areas: Sequence[Label], notes: Notes) -> Array:
     """The position in the area table of each area's one row."""
     whole = tables.area_table
@@ -258,4 +278,6 @@ def read_area_columns(
                 "nested_in= smallest first, and give different places different labels.",
             )
     covariates = tuple(column for column in found if column not in larger)
-    return AreaColumns(covariates, larger, tuple(found.values()), names)
+    seats = _read_seats(columns, tables, areas.labels, notes)
+    seats_name = columns.seats if isinstance(columns.seats, str) else None
+    return AreaColumns(covariates, larger, tuple(found.values()), names, seats, seats_name)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import as_list
-from ..errors import DataError, check_choice, is_number, warn_unused
+from ..errors import DataError, check_choice, check_count, is_number, warn_unused
 from ..reading import Source
 from ..weighting import LINKS, MATCHINGS, WEIGHTINGS
 from .covariates import Bins
@@ -109,12 +109,16 @@ class Columns:
     trials: str | None = None
     exposure: str | None = None
     area_names: str | None = None
+    seats: str | int | None = None
+    """A column, or the number that every area has."""
 
     def __post_init__(self) -> None:
         lists = ("covariates", "reference_design", "area_covariates", "nested_in", "checks")
         by_answer = ("previous", "available", "results")
         single = {k: v for k, v in vars(self).items() if k not in (*lists, *by_answer)}
         check_column_names(**single)
+        if self.seats is not None and not isinstance(self.seats, str):
+            check_count("seats", self.seats, 1)
         if self.outcome is None:
             raise DataError("outcome= is None. Name the column to estimate.")
         for name in self.covariates:
@@ -176,8 +180,11 @@ class Columns:
 
     @property
     def by_area(self) -> list[str]:
-        """All that are read for each area. Those of `available` and `results` may be both."""
-        return list(dict.fromkeys([*self.of_areas, *self.available, *self.results]))
+        """All that are read for each area. Those of an election may be in `of_areas` too."""
+        names = [*self.of_areas, *self.available, *self.results]
+        if isinstance(self.seats, str):
+            names.append(self.seats)
+        return list(dict.fromkeys(names))
 
     @property
     def of_areas(self) -> list[str]:
@@ -228,6 +235,7 @@ def check_sources(
         previous=previous,
         available=available,
         area_names=columns.area_names,
+        seats=columns.seats,
     )
     check_needs("area_table=", sources.area_table is not None, results=list(columns.results))
     check_needs(

@@ -98,7 +98,7 @@ def stray_rows(
     for label, wrong, total in zip(labels, strays, givers, strict=True):
         if wrong == total > 0 or (wrong > _FEW_STRAY and wrong > _MOST_STRAY * total):
             raise DataError(
-                f"In the {role}, {wrong:,} of the {count(total, 'row')} that answer {label!r} are "
+                f"In the {role}, {wrong:,} of the {count(int(total), 'row')} that answer {label!r} are "
                 "in areas where available= says that it does not exist. Check that its column "
                 "has 1 where it does."
             )

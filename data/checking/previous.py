@@ -18,7 +18,7 @@ type Previous = str | Mapping[Any, Any] | None
 
 _MOST_SUM_GAP = 0.02
 """Published shares are rounded, so their sum may miss 1 by this much."""
-LEAST_PART_LEFT = 0.5
+_LEAST_PART_LEFT = 0.5
 """Known shares leave no room for the other answers if they leave less of the sample's than this."""
 _NOT_VOTING = re.compile(
     r"dnv|wnv|abst\w+|no vote|non.?voters?|(did|would|will|wo)( not|n'?t) vote"
@@ -150,7 +150,7 @@ def _with_new_answers(shares: Array, available: Array, asked: Asked, notes: Note
     counts = np.array([asked.counts.get(label, 0) for label in categories])
     now = counts[unnamed].sum() / counts.sum()
     left = max(1 - np.nansum(shares, axis=1).mean(), 0)
-    if not unnamed.any() or left >= LEAST_PART_LEFT * now:
+    if not unnamed.any() or left >= _LEAST_PART_LEFT * now:
         return shares
     labels = [label for label, is_unnamed in zip(categories, unnamed, strict=True) if is_unnamed]
     told = (
@@ -160,7 +160,7 @@ def _with_new_answers(shares: Array, available: Array, asked: Asked, notes: Note
     )
     # An answer that is offered in only some areas is a party.
     are_parties = asked.is_of_members or not available[:, unnamed].all(axis=0).any()
-    if are_parties and not any(map(_is_not_voting, labels)):
+    if are_parties and not any(map(is_not_voting, labels)):
         notes.add(NoteKind.OUTCOME, told)
     else:
         notes.warn(
@@ -172,13 +172,14 @@ def _with_new_answers(shares: Array, available: Array, asked: Asked, notes: Note
     return np.nan_to_num(shares)
 
 
-def _is_not_voting(answer: Label) -> bool:
+def is_not_voting(answer: Label) -> bool:
+    """Whether it is one of the usual labels of non-voters."""
     return _NOT_VOTING.fullmatch(label_key(answer)) is not None
 
 
 def _check_event_has_no_abstainers(name: str, shares: Array, asked: Asked, notes: Notes) -> None:
     """A party's share of the votes cast is no share of voters and non-voters together."""
-    abstaining = [a for a, value in asked.answers.items() if value == 0 and _is_not_voting(a)]
+    abstaining = [a for a, value in asked.answers.items() if value == 0 and is_not_voting(a)]
     if not abstaining:
         return
     events = sum(asked.counts[answer] for answer, value in asked.answers.items() if value == 1)

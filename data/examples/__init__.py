@@ -2,6 +2,7 @@
 
 from .bmi import bmi
 from .classics import crops, milk
+from .election import ElectionExample, election
 from .electorate import electorate
 from .example import Example
 from .households import HouseholdExample, households
@@ -9,11 +10,13 @@ from .poll import PollExample, poll
 from .schools import schools
 
 __all__ = [
+    "ElectionExample",
     "Example",
     "HouseholdExample",
     "PollExample",
     "bmi",
     "crops",
+    "election",
     "electorate",
     "households",
     "milk",

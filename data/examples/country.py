@@ -1,4 +1,4 @@
-"""An invented country: its districts' names, regions and borders."""
+"""An invented country: its districts' names, regions, borders and people."""
 
 from itertools import pairwise
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.spatial import Voronoi
+from scipy.special import expit
 
 from ..arrays import Array
 
@@ -18,6 +19,11 @@ _NAMES = (
     "Corvane", "Dovermere", "Eastering",
 )
 # fmt: on
+LEVELS = {
+    "age": ["18-29", "30-44", "45-64", "65+"],
+    "sex": ["female", "male"],
+    "educ": ["school", "college", "degree"],
+}
 _STEP = 0.02
 # Degrees east and north of a stretch of open Atlantic, and degrees to a unit of the drawing.
 _PLACE = np.array([-30.0, 10.0])
@@ -77,3 +83,33 @@ def country() -> tuple[pd.DataFrame, dict[str, Any]]:
         for place, name in zip(districts.index, districts["district"], strict=True)
     ]
     return districts.reset_index(drop=True), {"type": "FeatureCollection", "features": features}
+
+
+def effects_in(cells: pd.DataFrame, effects: dict[str, Any]) -> Array:
+    """The sum of the covariates' effects in each cell of numbered levels."""
+    return np.sum([np.array(by_level)[cells[name]] for name, by_level in effects.items()], axis=0)
+
+
+def census(distance: Array, rng: np.random.Generator) -> tuple[pd.DataFrame, Array]:
+    """Adults in cells of numbered levels, and each district's urban share.
+
+    The middle of the country is more urban, and so larger, younger and longer at school.
+    """
+    urban = np.round(expit(rng.normal(1.8 - 2.2 * distance, 0.6)), 2)
+    adults = 110_000 * np.exp(rng.normal(urban - 0.5, 0.3))
+    adults[np.argsort(distance)[-2:]] = 9_000, 5_000
+    shape = len(urban), *map(len, LEVELS.values())
+    district, age, sex, educ = np.indices(shape).reshape(len(shape), -1)
+    town = urban[district] - 0.5
+    share = np.array([0.19, 0.25, 0.33, 0.23])[age] * np.array([0.45, 0.28, 0.27])[educ]
+    share *= np.exp(town * (0.9 * educ - 0.35 * age) - 0.15 * (age - 1.5) * educ)
+    share *= np.exp(rng.normal(0, 0.05, len(share)) - 0.2 * (age == 3) * sex)
+    size = np.round(share * (adults / np.bincount(district, share))[district]).astype(int)
+    cells = {"district": district, "age": age, "sex": sex, "educ": educ, "size": size}
+    return pd.DataFrame(cells), urban
+
+
+def with_labels(cells: pd.DataFrame, districts: pd.DataFrame) -> pd.DataFrame:
+    """Cells of numbered levels, with their districts' and levels' names."""
+    labels = {"district": districts["district"], **LEVELS}
+    return cells.assign(**{name: np.array(levels)[cells[name]] for name, levels in labels.items()})

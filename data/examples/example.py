@@ -1,14 +1,17 @@
 """The shape that every example has."""
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from importlib.resources import files
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from ..errors import warn
 from ..preparation import prepare
 from ..prepared.survey import SurveyData
 
@@ -48,6 +51,41 @@ class Example:
 
     def __repr__(self) -> str:
         return self.description
+
+
+@dataclass(frozen=True, repr=False)
+class MappedExample(Example):
+    """A poll of districts with no reference sample. Its `population` is a table of counts."""
+
+    area_table: pd.DataFrame
+    map: dict[str, Any]
+    """The districts as GeoJSON, named by the property "district"."""
+
+    def prepare(self, **changes: Any) -> SurveyData:
+        """Prepare the poll with its tables and its map, and with any arguments changed."""
+        tables: dict[str, Any] = {"population": self.population, "area_table": self.area_table}
+        if "map" not in changes:
+            if find_spec("shapely"):
+                tables |= {"map": self.map, "map_key": "district"}
+            else:
+                warn('The poll goes without its map, which needs: pip install "smallarea[maps]".')
+        return super().prepare(**tables | changes)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The input files' tables by name, and the truth."""
+        raise NotImplementedError
+
+    def writers(self) -> dict[str, Writer]:
+        """For each input file's name, a function that writes it to a path. The truth has one."""
+        writers: dict[str, Writer] = {
+            f"{name}.csv": partial(table.to_csv, index=False)
+            for name, table in self.tables().items()
+        }
+        writers["districts.geojson"] = self._write_map
+        return writers
+
+    def _write_map(self, path: Path) -> int:
+        return Path(path).write_text(json.dumps(self.map), "utf-8")
 
 
 def bundled(name: str) -> pd.DataFrame:

@@ -45,6 +45,7 @@ class Prepared:
     available: Array | None = None
     membership: "SurveyData | None" = None
     is_vote: bool = False
+    sides: tuple[Label, Label] = ("no", "yes")
     checks: tuple[Check, ...] = ()
     area_columns: AreaColumns = AreaColumns()
     outlines: Outlines | None = None

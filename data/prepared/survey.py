@@ -95,6 +95,8 @@ class SurveyData(Prepared):
     """Each row's probability of being a member, unless all are sure."""
     is_probability: bool = False
     """Whether `y` holds probabilities of a yes, as membership's may."""
+    sides: tuple[Label, Label] = ("no", "yes")
+    """What a binary outcome's 0 and 1 stand for."""
     event_has_rivals: bool = False
     """Whether a binary outcome is one of three or more unordered answers."""
     is_vote: bool = False

@@ -33,6 +33,7 @@ class Answers:
     previous: Array | None = None
     previous_source: str = ""
     """The columns that it came from, as they are shown."""
+    sides: tuple[Label, Label] = SurveyData.sides
     event_has_rivals: bool = False
     is_vote: bool = False
 
@@ -45,6 +46,7 @@ class Answers:
             data,
             available=self.available,
             previous=self.previous,
+            sides=self.sides,
             event_has_rivals=self.event_has_rivals,
             is_vote=self.is_vote,
             settings=settings,
@@ -57,10 +59,16 @@ def read_answers_by_area(
     """`areas.codes` are those of these tables' rows."""
     columns = question.columns
     kept = np.ones(len(outcome.y), bool)
-    if not (question.available or question.previous or tables.results):
-        return Answers(outcome=outcome, kept=kept)
-    assert columns.area is not None
     answers, given = answers_given(outcome, tables, columns.outcome)
+    found = Answers(
+        outcome=outcome,
+        kept=kept,
+        sides=_sides(answers) if outcome.is_binary else SurveyData.sides,
+        event_has_rivals=event_has_rivals(answers, tables.sample, columns.outcome),
+    )
+    if not (question.available or question.previous or tables.results):
+        return found
+    assert columns.area is not None
 
     offered = available = None
     if question.available:
@@ -88,15 +96,25 @@ def read_answers_by_area(
     previous, source = _previous(question, asked, tables, notes)
     # With event=, the rivals' absence from some areas leaves the share itself free everywhere.
     is_uneven = offered is not None and not offered.all()
-    return Answers(
+    return replace(
+        found,
         outcome=outcome,
         kept=kept,
         available=None if available is None or available.all() else available,
         previous=previous,
         previous_source=source,
-        event_has_rivals=event_has_rivals(answers, tables.sample, columns.outcome),
         is_vote=_is_vote(outcome, previous, is_uneven or source == _FROM_RESULTS, notes),
     )
+
+
+def _sides(answers: Mapping[Label, int]) -> tuple[Label, Label]:
+    """The one answer on each side, or else all of them in one text."""
+    if not answers:
+        return SurveyData.sides
+    no, yes = ([answer for answer, value in answers.items() if value == side] for side in (0, 1))
+    if len(no) == len(yes) == 1:
+        return no[0], yes[0]
+    return " or ".join(map(str, no)), " or ".join(map(str, yes))
 
 
 def _is_vote(outcome: Outcome, previous: Array | None, has_parties: bool, notes: Notes) -> bool:

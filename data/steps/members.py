@@ -73,7 +73,9 @@ def _members_rows(
     columns = question.columns
     unasked = ~belongs & ~sample.is_missing(columns.outcome)
     if unasked.any():
-        told = sample.describe(columns.outcome, unasked, f"has a value where {columns.among!r} is 0")
+        told = sample.describe(
+            columns.outcome, unasked, f"has a value where {columns.among!r} is 0"
+        )
         notes.warn(NoteKind.OUTCOME, f"{told}. Only the members' values are used.")
     members = sample.take(belongs)
     wanted = [columns.outcome]

@@ -56,6 +56,7 @@ def reference_as_sample(
         trials=columns.trials,
         exposure=columns.exposure,
         among=columns.among,
+        seats=columns.seats,
         available=list(columns.available),
     )
     return with_volunteer_means(tables, columns, options.coding.categorical, options.missing, notes)

@@ -20,6 +20,7 @@ def _evenly(x: Array, weights: Array) -> tuple[Array, Array]:
 
 def overlap_scores(data: SurveyData) -> tuple[Array, Array, Array] | None:
     """Log odds of being a volunteer, for sample and target rows, and the target's weights."""
+    data = data.everyone
     if data.target is None or not data.covariates:
         return None
     sample_x, _ = _evenly(data.x[data.respondents], data.weights[data.respondents])
@@ -36,6 +37,7 @@ def overlap_scores(data: SurveyData) -> tuple[Array, Array, Array] | None:
 
 def uncovered_share(data: SurveyData) -> float:
     """The population's share that is less likely to volunteer than 99% of the volunteers."""
+    data = data.everyone
     scores = overlap_scores(data)
     if scores is None or data.target is None:
         return 0.0
@@ -50,6 +52,7 @@ def balance(data: SurveyData) -> pd.DataFrame:
 
     The gaps are in units of the column's SD in the sample.
     """
+    data = data.everyone
     if data.target is None:
         return pd.DataFrame()
     sample_x, target_x = (design_matrix(data.covariates, x)[:, 1:] for x in (data.x, data.target.x))

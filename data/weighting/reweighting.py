@@ -111,6 +111,11 @@ def calibrate(
         raise DataError(
             "calibrate needs one outcome's sample of units. Pass the result of prepare()."
         )
+    if data.membership is not None:
+        raise DataError(
+            "These data are the members' alone, and the totals are everyone's. Give calibration= "
+            "to prepare, which calibrates the whole sample."
+        )
     data = data.expanded("Calibration")
     check_choice("calibration distance", distance, DISTANCES)
     _check_bounds(distance, bounds)

@@ -2,6 +2,7 @@
 
 from .chains import ranks, traces
 from .checks import against_direct, pareto_k, precision_gain, predictive_check, shrinkage
+from .elections import seats, winners
 from .layers import shares, trends
 from .maps import choropleth
 from .preparation import covariate_balance, neighbor_graph, overlap, weights
@@ -23,10 +24,12 @@ __all__ = [
     "predictive_check",
     "ranks",
     "residuals",
+    "seats",
     "sensitivity_curves",
     "shares",
     "shrinkage",
     "traces",
     "trends",
     "weights",
+    "winners",
 ]

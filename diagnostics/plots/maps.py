@@ -3,7 +3,6 @@
 import textwrap
 from typing import Any, Literal
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
@@ -11,25 +10,19 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from ...data.arrays import Array, as_list
 from ...data.errors import DataError, check_choice, is_number, some, suggestion, warn
 from ...data.guards import NEGLIGIBLE
-from ...data.maps import MapSource, Outlines, read_outlines
-from ...data.maps.keys import places_among
+from ...data.maps import MapSource, Outlines
 from ...models.result import AnyFit, Result
 from ..naming import area_names
 from ..summaries import summarize
 from .fonts import fall_back
-from .map_labels import MOST_LABELS, write_label
-from .map_layout import Layout, lay_out
+from .map_page import NO_VALUE, Drawing, map_page
 from .style import GREY, WIDTH, plain, quantity, styled
 
-_NO_VALUE = "#d9d9d9"
-_TALLEST = 7.0
-_MARGIN = 0.08
 _TICK_SLACK = 1e-6
 """How far a label may be from its tick's value, as a share of the range."""
 _BAR_POINTS = 14
@@ -79,33 +72,6 @@ def _tick_labels(ticks: Array, percent: bool) -> list[str]:
     form = ".4g" if digits is None or np.abs(shown).max() >= 1e10 else f"z,.{digits}f"
     unit = "%" if percent else ""
     return [f"{tick:{form}}{unit}".replace("-", "\u2212") for tick in shown]
-
-
-def _page(layout: Layout, lines: int) -> tuple[Figure, Axes, Axes]:
-    """A figure as tall as the map needs, its axes, and below them those of the colour bar.
-
-    It is laid out here, in inches, so that a label that fits now fits when it is drawn.
-    """
-    low, high = layout.corners
-    size = np.maximum(high - low, 1e-3 * (high - low).max() or 1.0)
-    size = 1.01 * size
-    low = (low + high - size) / 2
-    wide, tall = size * min((WIDTH - 2 * _MARGIN) / size[0], _TALLEST / size[1])
-    bar = 0.46 + 0.25 * lines
-    height = bar + 0.36 + tall + _MARGIN
-    figure = plt.figure(figsize=(WIDTH, height), layout="none")
-
-    def centred(width: float, bottom: float, rise: float) -> Axes:
-        share = width / WIDTH
-        return figure.add_axes((0.5 - share / 2, bottom / height, share, rise / height))
-
-    axes = centred(wide, bar + 0.36, tall)
-    axes.set(xlim=(low[0], low[0] + size[0]), ylim=(low[1], low[1] + size[1]), aspect=1)
-    axes.axis("off")
-    for corner, opposite in layout.insets:
-        frame = Rectangle(corner, *(opposite - corner), fill=False, color="#aaaaaa", linewidth=0.6)
-        axes.add_patch(frame)
-    return figure, axes, centred(0.72 * WIDTH, bar, 0.2)
 
 
 def _ends_passed(
@@ -178,37 +144,24 @@ def choropleth(
         )
     if shapes is None and data is not None:
         shapes = data.outlines
-    if shapes is None:
-        raise DataError(
-            "There is no map to draw. Give shapes=, or pass a fit that was prepared with map=."
-        )
-    outlines = read_outlines(shapes, key, areas)
-    places = places_among(outlines.labels, areas)
-    values = np.where(places >= 0, by_area[places], np.nan)
-    layout = lay_out(outlines, places >= 0)
+    drawing = Drawing.of(shapes, key, areas)
+    values = np.where(drawing.places >= 0, by_area[drawing.places], np.nan)
     regions = PathCollection(
-        layout.paths,
+        drawing.layout.paths,
         array=values,
-        cmap=colormaps[colours].with_extremes(bad=_NO_VALUE),
+        cmap=colormaps[colours].with_extremes(bad=NO_VALUE),
         norm=Normalize(*_colour_range(limits, values)),
         edgecolors=_border_colour(colours),
-        linewidths=np.clip(6 / np.sqrt(len(values)), 0.1, 0.6),
+        linewidths=drawing.border_width,
     )
     if label is None:
         text = quantity(data) if column == "pm" and data is not None else plain(column)
     else:
         text = plain(label, 160)
     lines = textwrap.wrap(text, 56, break_long_words=False)
-    figure, axes, bar = _page(layout, len(lines))
+    figure, axes, bar = map_page(drawing.layout, len(lines))
     axes.add_collection(regions, autolim=False)
     _colour_bar(regions, bar, "\n".join(lines), percent)
     names = area_names(data) if data is not None else dict(table.get("name", {}))
-    shown = np.unique(places[places >= 0])
-    if len(shown) > MOST_LABELS:
-        return figure
-    for area in shown:
-        features = np.flatnonzero(places == area)
-        colour = regions.to_rgba(np.ma.masked_invalid(values[features]))[0]
-        name = names.get(areas[area], areas[area])
-        write_label(axes, name, [layout.paths[feature] for feature in features], colour)
+    drawing.write_names(axes, names, regions.to_rgba(np.ma.masked_invalid(values)))
     return figure

@@ -61,6 +61,12 @@ def row_name(key: Any) -> str:
 
 def quantity(data: Prepared) -> str:
     """The axis label for an area's estimate."""
+    if data.membership is None:
+        return _quantity(data)
+    return f"{_quantity(data)}, among {plain(data.membership.outcome_name, 20)}"
+
+
+def _quantity(data: Prepared) -> str:
     name = plain(data.outcome_name)
     if not isinstance(data, SurveyData):
         return name

@@ -38,7 +38,7 @@ _HEADINGS = {
 } | {name: name.upper() for name in ("pm", "psd", "nse", "pcv", "se", "ess")}
 
 
-def _chance(probability: float) -> str:
+def chance(probability: float) -> str:
     """No finite number of draws shows a certainty."""
     if probability < 0.01:
         return "<1%"
@@ -51,7 +51,7 @@ def for_readers(table: pd.DataFrame, percent: bool = False, unit: str = "%") -> 
     """A table with estimate, lower and upper as text, rounded to what the intervals support."""
     text = with_intervals(table, percent, unit if percent else "").set_axis(table.index)
     if "p_higher" in table:
-        text["p_higher"] = table["p_higher"].map(_chance)
+        text["p_higher"] = table["p_higher"].map(chance)
     return table.assign(**text)
 
 

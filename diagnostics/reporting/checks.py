@@ -251,7 +251,7 @@ def data_section(fits: Mapping[str, Result]) -> Section:
         if is_by_outcome:
             told.update(notes)
         if isinstance(data, SurveyData) and (number == 0 or not is_by_outcome):
-            _add_data_figures(section, data, models)
+            _add_data_figures(section, data.everyone, models)
     return section
 
 

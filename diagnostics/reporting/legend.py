@@ -8,7 +8,8 @@ from ..reliability import reliability_note
 from .verdict import Verdict
 
 _MEANINGS = {
-    "pm": "The estimate: the posterior mean. In differences and changes, the difference.",
+    "pm": "The estimate: the posterior mean. In differences and changes it is the difference, "
+    "and in winners the lead over the nearest rival.",
     "total_lower": "The lower end of the 95% interval to publish. It allows for any bias.",
     "total_upper": "Its upper end.",
     "reliability": reliability_note(has_shares=True),
@@ -21,6 +22,9 @@ _MEANINGS = {
     "there is no total_lower.",
     "hpdi_upper": "Its upper end.",
     "p_higher": "The chance that the difference is above 0.",
+    "p_win": "The chance of coming first in the area.",
+    "p_most": "The chance of the most seats.",
+    "p_majority": "The chance of over half of the seats.",
     "rank": "From 1 for the highest.",
     "rank_lower": "The best rank in its 95% interval.",
     "rank_upper": "The worst.",

@@ -38,6 +38,13 @@ def _listed(names: Sequence[object]) -> str:
 
 def estimand(result: Result) -> str:
     """What a fit's estimates are of, as a phrase."""
+    membership = result.data.membership
+    if membership is None:
+        return _quantity(result)
+    return f"{_quantity(result)} among those with {membership.outcome_name!r}"
+
+
+def _quantity(result: Result) -> str:
     data = result.data
     name = repr(data.outcome_name)
     if isinstance(data, HouseholdData):
@@ -121,6 +128,8 @@ def _terms(result: Result) -> Iterator[str]:
     predictors = [column.name for column in data.area_columns.covariates]
     if data.previous is not None:
         predictors.append("the earlier value")
+    if has_effect(result, "rival_effect"):
+        predictors.append("the other parties' standing")
     if predictors:
         yield f"{_listed(predictors)} as area-level information"
     if has_effect(result, "map_mode"):
@@ -141,6 +150,15 @@ def _poststratified_model(result: Result) -> Iterator[str]:
     yield f"The Bayesian {family} model had {terms}."
     if result.data.covariates:
         yield f"Its predictions were averaged over {_population(result.units)}."
+    if result.data.available is not None:
+        yield "An answer had no probability in the areas where it was not available."
+    if result.membership is not None:
+        data = result.membership.units
+        yield (
+            f"Who has {data.outcome_name!r} was estimated likewise, from all {data.n:,} "
+            "respondents, and each cell counted by its members in every draw."
+        )
+        yield from _adjustment(result.membership, "Their share was")
 
 
 def _other_model(result: Result) -> Iterator[str]:
@@ -184,7 +202,7 @@ def _model(result: Result) -> Iterator[str]:
         yield f"We set the priors of {_listed(list(settings['priors']))} ourselves."
 
 
-def _adjustment(result: Result) -> Iterator[str]:
+def _adjustment(result: Result, subject: str = "The estimates were") -> Iterator[str]:
     group = result.total_error
     evidence = [] if group is None else group.attrs["evidence"].split()
     used = []
@@ -195,7 +213,7 @@ def _adjustment(result: Result) -> Iterator[str]:
     if "previous" in evidence:
         used.append("each area's known earlier value")
     if used and (group is None or is_corrected(result)):
-        yield f"The estimates were then adjusted by {_listed(used)}."
+        yield f"{subject} then adjusted by {_listed(used)}."
 
 
 def _intervals(result: Result) -> str:
@@ -213,6 +231,9 @@ def _intervals(result: Result) -> str:
         if "checks" in group.attrs["evidence"].split():
             checks = f", updated by {count(len(result.data.checks), 'check question')}"
     shared, by_area = scales
+    remaining = group.attrs.get("remaining_bias", 1)
+    if remaining < 1:
+        checks += f", of which the covariates were taken to leave at most {remaining:.0%}"
     unit = ""
     if group.attrs["link"] != "logit":
         unit = " (a logit being about 0.55 standard deviations)"

@@ -25,6 +25,7 @@ from ..publication import Publication
 from . import checks
 from . import results as for_readers
 from .blocks import Section, fit_within
+from .election import seats_section
 from .maps import maps_section
 from .methods import methods_section
 
@@ -106,14 +107,16 @@ def render(
     data = publication.first.data
     verdict = publication.verdict
     with silenced(ours_only=True) as held:
-        first = [for_readers.summary_section(publication)]
+        outlines = outlines or data.outlines
+        first = [seats_section(publication, outlines), for_readers.summary_section(publication)]
         if is_compared:
             first.append(checks.comparison_section(results, baseline, comparison))
         first += [
-            maps_section(publication, outlines or data.outlines),
+            maps_section(publication, outlines),
             for_readers.estimates_section(results, publication),
             for_readers.subgroups_section(publication),
             for_readers.larger_areas_section(publication),
+            for_readers.membership_section(publication),
             for_readers.trends_section(publication),
             for_readers.differences_section(publication),
             methods_section(publication.fits, publication.summaries),

@@ -7,6 +7,7 @@ import pandas as pd
 from ...data.prepared.survey import SurveyData
 from ...models.result import Result
 from .. import plots
+from ..breakdowns import Breakdowns
 from ..comparison import FitOrTable, intervals
 from ..findings import areas_differ
 from ..naming import level_names, named_index
@@ -262,6 +263,24 @@ def larger_areas_section(publication: Publication) -> Section:
         if tables:
             section.add("heading", f"By {name}")
             _add_table(section, f"By {name}", publication, tables)
+    return section
+
+
+def membership_section(publication: Publication) -> Section:
+    """With among=, how many of each area belong."""
+    section = Section("Who belongs")
+    for name, table in publication.membership.items():
+        result = publication.fits[name].membership
+        assert result is not None
+        overall, when = last_wave(Breakdowns().table(result, ["all"]))
+        section.add(
+            "text",
+            f"{whose(name, publication)}The other estimates are among those with "
+            f"{result.data.outcome_name!r}, and allow for the doubt about who they are. "
+            f"{_on_the_whole(result, overall, when)}",
+        )
+        names = level_names(result.data)
+        section.table(_readable(result, table), f"Membership of {name}", names=names)
     return section
 
 

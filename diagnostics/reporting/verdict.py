@@ -21,6 +21,7 @@ from ..findings import (
     SETTLED_LEVEL,
     apart_from_the_whole,
     areas_differ,
+    overall_draws,
     shared_bias_size,
     shares_and_draws,
 )
@@ -62,7 +63,7 @@ def _on_correction(result: Result, table: pd.DataFrame) -> str:
     used = [text for name, text in _EVIDENCE.items() if name in group.attrs["evidence"].split()]
     moves = table["pm"].to_numpy() - group["uncorrected"].values.ravel()
     shares = shares_and_draws(result)[0].mean(axis=0)
-    moved = shares @ moves.reshape(len(shares), -1)
+    moved = (shares * moves.reshape(len(shares), -1)).sum(axis=0)
     if len(moved) > 1:
         way = "by up to"
     elif moved[0] > 0:
@@ -98,10 +99,9 @@ def _on_evidence(result: Result) -> Iterator[str]:
 
 def _on_bias(result: Result, table: pd.DataFrame) -> Iterator[str]:
     yield from _on_evidence(result)
-    shares, draws = shares_and_draws(result)
-    _, areas, layers = draws.shape
+    _, areas, layers = shares_and_draws(result)[1].shape
     if not supports_levels(result):
-        ends = hpdi((shares[:, None] @ draws)[:, 0], 0.95)
+        ends = hpdi(overall_draws(result), 0.95)
         reach = amount(np.ptp(ends, axis=0).max() / 2, result.data.is_share)
         if layers > 1:
             reach = f"up to {reach}"

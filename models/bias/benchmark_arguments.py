@@ -43,7 +43,7 @@ def checked_benchmark(
             f"The estimates are by {' and '.join(data.layers)}, and so is a benchmark. Give it as "
             f"in {_example(data.layers)}."
         )
-    values = _checked_values(numbers, is_share)
+    values = _checked_values(numbers, is_share, may_be_zero=data.available is not None)
     errors = _checked_errors(se, labels, is_share)
     if isinstance(data, AreaData) and data.sizes is None:
         raise DataError("A benchmark needs the areas' sizes. Give size= to prepare_areas.")
@@ -51,12 +51,35 @@ def checked_benchmark(
         _warn_outside_range(data, values)
 
     if not labels:
-        return Benchmark.overall(float(values[0]), len(data.areas), float(errors[0]))
-    if data.layers:
-        return _layered(data, labels, values, errors, by)
-    area_codes, label_codes = _groups(data, labels, by)
-    members = sparse.csr_array(label_codes[:, None] == area_codes, dtype=float)
-    return Benchmark(members, values, errors)
+        benchmark = Benchmark.overall(float(values[0]), len(data.areas), float(errors[0]))
+    elif data.layers:
+        benchmark = _layered(data, labels, values, errors, by)
+    else:
+        area_codes, label_codes = _groups(data, labels, by)
+        members = sparse.csr_array(label_codes[:, None] == area_codes, dtype=float)
+        benchmark = Benchmark(members, values, errors)
+    return _of_available_answers(benchmark, data, labels or ["the whole"])
+
+
+def _of_available_answers(
+    benchmark: Benchmark, data: Prepared, labels: list[Any]
+) -> Benchmark | None:
+    """Without the zeros of answers that their areas lack, which every draw meets already."""
+    if data.available is None:
+        return benchmark
+    by_area = data.available if data.categories else data.available[:, 1:]
+    waves = len(data.waves.labels) if data.waves else 1
+    exists = benchmark.members @ np.tile(by_area, waves).ravel() > 0
+    for label, value, is_possible in zip(labels, benchmark.values, exists, strict=True):
+        if is_possible != (value > 0):
+            where = "some" if is_possible else "none"
+            raise DataError(
+                f"benchmark is {value:g} for {label!r}, and that answer is available in {where} of "
+                "those areas. A share is 0 only where it is not: check benchmark= and available=."
+            )
+    if not exists.any():
+        return None
+    return Benchmark(benchmark.members[exists], benchmark.values[exists], benchmark.errors[exists])
 
 
 def _is_labelled(given: Known) -> TypeGuard[Mapping[Any, Any]]:
@@ -72,8 +95,10 @@ def _labels_and_numbers(given: Known) -> tuple[list[Any], list[Any]]:
     return [label for label, _ in pairs], [number for _, number in pairs]
 
 
-def _checked_values(values: list[Any], is_share: bool) -> Array:
+def _checked_values(values: list[Any], is_share: bool, may_be_zero: bool) -> Array:
     for value in values:
+        if may_be_zero and is_number(value) and value == 0:
+            continue
         if not is_number(value) or (is_share and not 0 < value < 1):
             remedy = "a proportion between 0 and 1" if is_share else "a number"
             raise DataError(
@@ -170,7 +195,11 @@ def _layered(
     if data.categories:
         categories = len(data.categories)
         wave = layer // categories
-        values = _scaled_shares(values, row_codes(label_codes, wave), categories)
+        offered = np.ones((len(labels), categories), bool)
+        if data.available is not None:
+            offered = (label_codes[:, None] == area_codes) @ data.available
+        is_offered = offered[np.arange(len(labels)), layer % categories]
+        values = _scaled_shares(values, row_codes(label_codes, wave), is_offered, offered.sum(1))
 
     layer_count = np.prod([len(known) for known in data.layers.values()])
     row, area = np.nonzero(label_codes[:, None] == area_codes)
@@ -244,10 +273,15 @@ def _layer_positions(parts: Sequence[Sequence[Any]], layers: _LayerLabels) -> Ar
     return np.ravel_multi_index(positions, [len(known) for known in layers.values()])
 
 
-def _scaled_shares(shares: Array, group: Array, categories: int) -> Array:
-    """Those of a group, which is one larger area in one wave, sum to 1 if none is left out."""
+def _scaled_shares(shares: Array, group: Array, is_offered: Array, answers: Array) -> Array:
+    """Those of a group, which is one larger area in one wave, sum to 1 if none is left out.
+
+    Args:
+        is_offered: Whether each share's answer exists anywhere in its group.
+        answers: How many do, for each share.
+    """
     sums = np.bincount(group, shares)[group]
-    is_full = np.bincount(group)[group] == categories
+    is_full = np.bincount(group, is_offered)[group] == answers
     is_wrong = np.where(is_full, np.abs(sums - 1) > _MOST_SUM_GAP, sums >= 1)
     if is_wrong.any():
         raise DataError(

@@ -89,6 +89,8 @@ def regression_estimates(
     answers = np.nan_to_num(answers)
     weights = reference.weights * answered
     if data.membership is not None:
+        # Only a reference that says who belongs has the members' answers.
+        assert data.membership.reference_answers is not None
         weights = weights * np.nan_to_num(data.membership.reference_answers)
     sizes = np.atleast_2d(predictor.sizes()).mean(axis=0)
     means = fitted.mean(axis=0)

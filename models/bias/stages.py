@@ -8,7 +8,13 @@ from ...data.arrays import Array
 from ...data.guards import ROUNDING, TINY
 from ...data.prepared.base import Prepared
 from ...data.prepared.survey import SurveyData
-from ..families.categorical import YES_FIRST, new_answers, previous_shares, settled_chances, stopping_chances
+from ..families.categorical import (
+    YES_FIRST,
+    new_answers,
+    previous_shares,
+    settled_chances,
+    stopping_chances,
+)
 from ..families.links import Link
 
 _LEAST_SHARE = 1e-6
@@ -66,7 +72,9 @@ class Stages:
         """Estimates that were moved one by one, made consistent with each other."""
         return self.with_settled(means)
 
-    def stopping_and_reaching(self, parts: Array, whole: Array | float = 1.0) -> tuple[Array, Array]:
+    def stopping_and_reaching(
+        self, parts: Array, whole: Array | float = 1.0
+    ) -> tuple[Array, Array]:
         """For each stage, the part of a whole that says yes to it, and the part that is asked."""
         return parts, whole * np.ones(parts.shape)
 
@@ -144,7 +152,9 @@ class Choices(Stages):
             means *= self.available
         return means / means.sum(axis=-1, keepdims=True)
 
-    def stopping_and_reaching(self, parts: Array, whole: Array | float = 1.0) -> tuple[Array, Array]:
+    def stopping_and_reaching(
+        self, parts: Array, whole: Array | float = 1.0
+    ) -> tuple[Array, Array]:
         ordered = parts[..., self.order]
         return ordered[..., :-1], np.cumsum(ordered[..., ::-1], axis=-1)[..., :0:-1]
 

@@ -95,6 +95,7 @@ def total_error(
         "unit": unobserved.link.unit,
         "shared_bias": shared.current_rms() * remaining.shared.max(),
         "area_bias": area.current_rms() * remaining.area.max(),
+        "remaining_bias": remaining.shared.max(),
         "subgroup_bias": evidence.bias[1],
         "evidence": " ".join(name for name, given in used.items() if given),
     }

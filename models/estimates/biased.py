@@ -19,7 +19,9 @@ def with_bias(
     group = result.total_error
     if group is None or not result.allows_for_bias:
         return None
-    draws = {name: flat(group[name]) for name in ("area_mean", "shift", "area_size") if name in group}
+    draws = {
+        name: flat(group[name]) for name in ("area_mean", "shift", "area_size") if name in group
+    }
     if subgroups is not None:
         scale = group.attrs["subgroup_bias"]
         draws["subgroup_shift"] = _subgroup_biases(result, predictor, subgroups, scale, seed)

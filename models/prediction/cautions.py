@@ -79,7 +79,8 @@ def _counts_as_normal(predictor: Predictor, data: SurveyData) -> Iterator[str]:
 
 
 def _overlap(data: SurveyData) -> Iterator[str]:
-    share = uncovered_share(data)
+    # Among members, the fit of who belongs has told of it.
+    share = uncovered_share(data) if data.membership is None else 0.0
     if share > 0.1:
         yield (
             f"The samples overlap poorly: {share:.0%} of the population has covariates that few or "

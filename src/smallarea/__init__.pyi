@@ -34,6 +34,7 @@ from .diagnostics import loo as loo
 from .diagnostics import paper_tables as paper_tables
 from .diagnostics import plots as plots
 from .diagnostics import report as report
+from .diagnostics import seats as seats
 from .diagnostics import sensitivity as sensitivity
 from .diagnostics import study as study
 from .diagnostics import summarize as summarize
@@ -41,6 +42,7 @@ from .diagnostics import summarize_checks as summarize_checks
 from .diagnostics import summarize_parameters as summarize_parameters
 from .diagnostics import tables as tables
 from .diagnostics import validate as validate
+from .diagnostics import winners as winners
 from .models import ConvergenceWarning as ConvergenceWarning
 from .models import ModelWarning as ModelWarning
 from .models import classified_prediction as classified_prediction

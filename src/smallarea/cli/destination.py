@@ -21,7 +21,10 @@ type Writers = dict[str, Callable[[Path], object]]
 
 _RUN_FILE = "run.toml"
 _SECOND_RUN_FILE = "repeat.toml"
-_FURTHER_TABLES = "estimates_by_*.csv", "indicators.csv", "indicators_by_*.csv"
+_FURTHER_TABLES = (
+    *("estimates_by_*.csv", "indicators.csv", "indicators_by_*.csv"),
+    *("seats.csv", "winners.csv", "membership.csv"),
+)
 _NOT_STORED = "out", "diagnostics", "progressbar"
 """They change no result, and a repeat goes to a folder of its own."""
 
@@ -43,7 +46,7 @@ def result_writers(idata: "Fits", publication: "Publication", title: str | None 
         path.write_text(page, encoding="utf-8")
 
     tables = publication.tables
-    further = publication.breakdowns.names
+    further = publication.file_names
     writers: list[Callable[[Path], object]] = [
         *(partial(write_table, tables[name]) for name in ("estimates", *further)),
         partial(write_workbook, publication.workbook),

@@ -15,6 +15,7 @@ from .output import (
     exit_if_unconverged,
     say,
     show_estimates,
+    show_seats,
     tell,
     tell_facts,
     tell_fitting,
@@ -39,6 +40,7 @@ def _show(publication: "Publication", job: Job) -> None:
         if job.has_several_outcomes:
             title = f"{name}: {title}"
         show_estimates(result, publication.summaries[name], title, diagnostics)
+    show_seats(publication)
     tell_key(publication.fits.values(), diagnostics)
     tell_verdict(publication.fits, publication.summaries)
 
@@ -50,11 +52,12 @@ def fit(
     """Estimate each area's mean or shares, and write the report.
 
     Writes estimates.csv, a CSV file for each further table, tables.xlsx, fit.nc, report.html,
-    and run.toml, with which --config repeats the run.
+    and run.toml, with which --config repeats the run. An election adds seats.csv and winners.csv,
+    and --among adds membership.csv.
 
     COLUMNS and other lists take commas, as in age,sex. With several outcomes, OUTCOME=VALUE gives
-    one of them its own --event, --outcome-levels, --trials, --exposure, --previous, --family or
-    --benchmark.
+    one of them its own --event, --outcome-levels, --among, --trials, --exposure, --previous,
+    --available, --family or --benchmark.
     """
     job = Job.checked(sample, config, typed, force, account_to=tell, will_fit=True)
 
@@ -112,8 +115,13 @@ def _model_facts(request: "Request", settings: Settings) -> dict[str, str]:
         facts["Bias"] = (
             f"{shared:g} logits in all areas, and {local:g} more in each, before evidence"
         )
-    if request.evidence.benchmark:
-        facts["Benchmark"] = count(len(request.evidence.benchmark.values), "known value")
+    benchmarks = [request.evidence.benchmark]
+    if request.membership is not None:
+        facts["Membership"] = f"{request.membership.data.outcome_name!r}, by the default model"
+        benchmarks.append(request.membership.evidence.benchmark)
+    known = sum(len(benchmark.values) for benchmark in benchmarks if benchmark)
+    if known:
+        facts["Benchmark"] = count(known, "known value")
     chains = count(request.run.chains, "chain")
     facts["Sampler"] = f"{request.plan.sampler.name}, {chains} of {request.run.draws:,} draws"
     seed = settings.get("seed")

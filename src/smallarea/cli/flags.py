@@ -71,6 +71,11 @@ QUESTION = _group(
     Flag("event", kinds.EVENT, "The answer whose share is wanted. Repeatable."),
     Flag("outcome_levels", kinds.LEVELS, "An ordinal outcome's answers, from lowest to highest."),
     Flag(
+        "among",
+        kinds.COLUMN_BY_OUTCOME,
+        "Who has the outcome, as voters have a vote: yes or no, or a probability.",
+    ),
+    Flag(
         "trials", kinds.COLUMN_BY_OUTCOME, "How many respondents the outcome counts events among."
     ),
     Flag("exposure", kinds.COLUMN_BY_OUTCOME, "The time or people that a count is for."),
@@ -102,9 +107,19 @@ AREAS = _group(
     Flag(
         "previous",
         kinds.PREVIOUS,
-        "The outcome's known earlier value in each area; or CATEGORY=COLUMN, repeated.",
+        "The outcome's known earlier value in each area; or CATEGORY=COLUMN, repeated. A new "
+        "category has nothing after its =. Membership goes by the column of --among.",
     ),
     Flag("area_names", COLUMN, "The areas' names, where their labels are codes."),
+)
+ELECTION = _group(
+    "An election, from columns of the area table",
+    Flag("available", kinds.AVAILABLE, "Where an answer exists, as in Green=stood. Repeatable."),
+    Flag("results", kinds.RESULTS, "The last election's votes, as in Red=red_2020. Repeatable."),
+    Flag("electorate", COLUMN, "How many could vote in it."),
+    Flag("past_turnout", COLUMN, "Its turnout, in place of the electorate."),
+    Flag("past_vote", COLUMN, "The sample's column of how each respondent voted in it."),
+    Flag("seats", kinds.SEATS, "Each area's seats: a column, or one number for all."),
 )
 MAP = _group(
     "The map",
@@ -173,8 +188,8 @@ BIAS = _group(
     Flag(
         "bias",
         kinds.BIAS,
-        "Its typical size in logits: 0.5 by default, 0 for a probability sample. A second number "
-        "sets each area's own, as in 0.3,0.25.",
+        "Its typical size in logits: 0.5 by default, 0.3 for a vote, 0 for a probability sample. "
+        "A second number sets each area's own, as in 0.3,0.25.",
     ),
     Flag(
         "benchmark",
@@ -188,6 +203,12 @@ BIAS = _group(
         "persistence",
         kinds.numbers("NUMBERS", "0.99,0.88"),
         "The bias's correlation between waves, shared and own: 0.99,0.88 by default.",
+    ),
+    Flag(
+        "change",
+        kinds.BIAS,
+        "The typical real change since --previous, in logits, shared and own: 0.25,0.17 by "
+        "default, and 0.6,0.35 among several answers.",
     ),
 )
 SAMPLER = _group(
@@ -224,12 +245,13 @@ def output(folder: str) -> Group:
     return _group(OUTPUT, Flag("out", kinds.FOLDER, "The folder to write in.", folder), DIAGNOSTICS)
 
 
-OF_PREPARE = SAMPLE, QUESTION, REFERENCE, AREAS, MAP, WEIGHTING, READING
+OF_PREPARE = SAMPLE, QUESTION, REFERENCE, AREAS, ELECTION, MAP, WEIGHTING, READING
 OF_A_RUN = (
     SAMPLE,
     QUESTION,
     REFERENCE,
     AREAS,
+    ELECTION,
     MAP,
     TABLES,
     BIAS,

@@ -110,11 +110,12 @@ class Job:
 
         # Slow imports, which a mistake in the files should not have to wait for.
         from ..diagnostics.breakdowns import Breakdowns
+        from ..diagnostics.publication import unasked_tables
         from ..models.arguments import Arguments
 
         arguments = Arguments.from_keywords(keywords)
         breakdowns = Breakdowns.of(*map(settings.get, ("by", "indicator", "q", "threshold")))
-        destination = destination.with_tables(breakdowns.names)
+        destination = destination.with_tables([*breakdowns.names, *unasked_tables(outcomes)])
         # The fit gives the same warnings again.
         with silenced(ours_only=True) if will_fit else nullcontext():
             requests = _requests(data, arguments, breakdowns, is_thorough=not will_fit)

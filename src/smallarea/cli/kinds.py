@@ -110,6 +110,13 @@ def _optional_to_file(values: dict[str, Any]) -> Any:
     return {name: True if value is None else value for name, value in values.items()}
 
 
+def _blanks_for_none(value: Any) -> Any:
+    """TOML has no None, so an empty text stands for it."""
+    if isinstance(value, dict):
+        return {name: _blanks_for_none(entry) for name, entry in value.items()}
+    return "" if value is None else value
+
+
 def _groupings(value: Any) -> list[list[str]]:
     """A flat list of several names could be one crossed table, or a table for each."""
     if isinstance(value, list) and len(value) > 1 and all(isinstance(key, str) for key in value):
@@ -295,10 +302,34 @@ COLUMN_BY_OUTCOME = _by_outcome("COLUMN", texts.once, _text, "a column's name in
 FAMILY = _by_outcome(
     "NAME", texts.once, _text, "a name in quotes", OutcomeSyntax(takes_commas=True)
 )
-PREVIOUS = _by_outcome(
-    "COLUMN",
-    texts.previous,
+_previous_column = _either(_none_if(""), _text)
+PREVIOUS = replace(
+    _by_outcome(
+        "COLUMN",
+        texts.previous,
+        _either(_text, _table_of(_previous_column)),
+        "a column's name in quotes, or a table of columns by category",
+        OutcomeSyntax(marks="=:"),
+    ),
+    to_file=_blanks_for_none,
+)
+AVAILABLE = _by_outcome(
+    "ANSWER=COLUMN",
+    texts.columns_by_answer,
     _either(_text, _table_of(_text)),
-    "a column's name in quotes, or a table of columns by category",
+    "a table of columns by answer",
     OutcomeSyntax(marks="=:"),
+)
+RESULTS = FlagKind(
+    "PARTY=COLUMN",
+    texts.columns_by_answer,
+    _table_of(_text),
+    'a table of columns by party, as in KEY = { Red = "red_2020", Blue = "blue_2020" }',
+    is_repeated=True,
+)
+SEATS = FlagKind(
+    "COLUMN",
+    lambda given, _: int(given[-1]) if given[-1].isdecimal() else given[-1],
+    _either(_text, _of_type(int)),
+    "a column's name in quotes, or a whole number",
 )

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from ..data.prepared.base import Prepared
+    from ..diagnostics.publication import Publication
     from ..models.model import Model
     from ..models.result import Result
     from ..models.samplers.plan import Plan
@@ -134,6 +135,17 @@ def show_estimates(result: "Result", table: "pd.DataFrame", title: str, diagnost
     first = headline(result, table)
     shown = with_diagnostics(first, table) if diagnostics else first
     show(shown.set_axis(named_index(shown.index, result.data)), title)
+
+
+def show_seats(publication: "Publication") -> None:
+    """Print those of any election."""
+    from ..diagnostics.reporting.election import seats_for_readers
+    from ..diagnostics.reporting.results import last_wave, whose
+
+    for name, by_wave in publication.seats.items():
+        table, when = last_wave(by_wave)
+        title = f"{whose(name, publication)}The {by_wave.attrs['seats']:,} seats{when}"
+        show(seats_for_readers(table).rename(columns=str.lower), title)
 
 
 def tell_key(fits: Iterable["Result"], diagnostics: bool) -> None:

@@ -166,7 +166,7 @@ def orders(texts: list[str], flag: str) -> dict[str, list[str] | None]:
     return found
 
 
-def previous(texts: list[str], flag: str) -> Any:
+def columns_by_answer(texts: list[str], flag: str) -> Any:
     """A column, or CATEGORY=COLUMN for each category."""
     if not texts or not all("=" in text for text in texts):
         return once(texts, flag)
@@ -177,6 +177,14 @@ def previous(texts: list[str], flag: str) -> Any:
             raise DataError(f"{flag} names a category twice. Give each one column.")
         columns[category] = column
     return columns
+
+
+def previous(texts: list[str], flag: str) -> Any:
+    """The same, with None for a category that is new, and so has nothing after its sign."""
+    columns = columns_by_answer(texts, flag)
+    if not isinstance(columns, dict):
+        return columns
+    return {category: column or None for category, column in columns.items()}
 
 
 def codes_by_column(texts: list[str], flag: str) -> dict[str, list[str]]:
