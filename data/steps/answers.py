@@ -96,6 +96,13 @@ def read_answers_by_area(
     previous, source = _previous(question, asked, tables, notes)
     # With event=, the rivals' absence from some areas leaves the share itself free everywhere.
     is_uneven = offered is not None and not offered.all()
+    is_vote = _is_vote(outcome, previous, is_uneven or source == _FROM_RESULTS)
+    if is_vote and (found.event_has_rivals or len(outcome.categories) > 2):
+        notes.add(
+            NoteKind.OUTCOME,
+            "The answers are taken as parties, so the default bias is the smaller one of a vote. "
+            "For another kind of question, give fit bias=0.5.",
+        )
     return replace(
         found,
         outcome=outcome,
@@ -103,7 +110,7 @@ def read_answers_by_area(
         available=None if available is None or available.all() else available,
         previous=previous,
         previous_source=source,
-        is_vote=_is_vote(outcome, previous, is_uneven or source == _FROM_RESULTS, notes),
+        is_vote=is_vote,
     )
 
 
@@ -117,17 +124,11 @@ def _sides(answers: Mapping[Label, int]) -> tuple[Label, Label]:
     return " or ".join(map(str, no)), " or ".join(map(str, yes))
 
 
-def _is_vote(outcome: Outcome, previous: Array | None, has_parties: bool, notes: Notes) -> bool:
+def _is_vote(outcome: Outcome, previous: Array | None, has_parties: bool) -> bool:
     """Previous shares with results, or with answers that come and go, are those of parties."""
     if previous is None or outcome.is_ordinal:
         return False
     has_new = bool(outcome.categories) and bool(np.all(previous == 0, axis=0).any())
-    if has_parties or has_new:
-        notes.add(
-            NoteKind.OUTCOME,
-            "The answers are taken as parties, so the default bias is that of a vote. For another "
-            "kind of question, give fit bias=0.5.",
-        )
     return has_parties or has_new
 
 

@@ -8,7 +8,7 @@ from ...data.prepared.survey import SurveyData
 from .benchmark import Benchmark
 from .change import TWO_SIDED, Change, GivenChange, checked_change
 from .layers import PERSISTENCE, Persistence, checked_persistence
-from .scales import SHARED, SHARED_IN_VOTE, Bias, checked_bias
+from .scales import AMONG_PARTIES, SHARED, Bias, checked_bias
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,8 @@ class Evidence:
         )
 
 
-def default_bias(data: Prepared) -> float:
+def default_bias(data: Prepared) -> Bias:
     """Direct estimates, and a reference that serves as the sample, have none."""
     if not isinstance(data, SurveyData) or data.has_volunteer_means:
         return 0.0
-    return SHARED_IN_VOTE if data.is_vote else SHARED
+    return AMONG_PARTIES if data.is_vote and data.is_among_several else SHARED

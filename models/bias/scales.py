@@ -15,8 +15,8 @@ type Bias = float | tuple[float, float] | None
 SHARED = 0.5
 AREA = 0.2
 """The root mean squares of the bias that all areas share, and of each area's own."""
-SHARED_IN_VOTE = 0.3
-"""The first of those for a vote. Volunteers differ less in party than in other things."""
+AMONG_PARTIES = 0.25, 0.15
+"""Those two in a vote among several parties."""
 REGIONAL_SHARE = 0.15
 """The part of an area's own variance that it has in common with its region."""
 SURVEY_SPREAD = 0.4
@@ -85,7 +85,7 @@ class Remaining:
 ALL = Remaining(np.ones(1), np.ones(1))
 
 
-def checked_bias(bias: object, default: float = SHARED) -> tuple[float, float]:
+def checked_bias(bias: object, default: Bias = SHARED) -> tuple[float, float]:
     """The scales of the shared bias and of each area's own."""
     bias = default if bias is None else bias
     parts: list[Any] = list(bias) if isinstance(bias, tuple | list) else [bias, 0.0]
@@ -93,7 +93,7 @@ def checked_bias(bias: object, default: float = SHARED) -> tuple[float, float]:
         raise DataError(
             f"bias is {bias!r}. Give the typical size of the volunteers' bias in logits, from 0 to "
             "5: 0 for a probability sample, or a pair (shared, each area's own), such as "
-            "(0.3, 0.2) for a vote."
+            "(0.25, 0.15) for a vote among several parties."
         )
     shared, area = parts
     if not isinstance(bias, tuple | list):

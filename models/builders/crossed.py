@@ -56,8 +56,8 @@ def crossed(
 
     `fit`, or `predict` after `pm.sample`, gives `area_mean` by predicting the units that did not
     volunteer, cell by cell. It takes the volunteers to be like the rest, given covariates and area,
-    and then allows for their bias. Any previous value is one of the z. In a vote, every party's
-    previous share and whether it stands are shrunken predictors too. With among=, the model is of
+    and then allows for their bias. Any previous value is one of the z. In a vote it has a spline
+    too, and every party's previous share and whether it stands are shrunken predictors. With among=, the model is of
     the members, and `fit` adds one of who belongs.
 
     Args:
@@ -109,6 +109,9 @@ def crossed_terms(
     of_areas: list[Term] = [Linear(predictors, name="area_beta", scale=Scale(1, "fixed"))]
     if PREVIOUS in cells.variables:
         of_areas.append(PreviousBound())
+    if cells.rivals and previous_varies(cells):
+        # Strongholds and lost causes need not swing as the seats between them do.
+        of_areas.append(Spline(PREVIOUS, name="smooth_previous"))
     if cells.rivals:
         of_areas.append(Linear(cells.rivals, name="rival_effect", scale=Scale(0.25)))
     if has_stages:

@@ -10,9 +10,11 @@ from .base import Matrix, Scale, Term
 class Spline(Term):
     """A numeric column's bends about its straight line, with knots at the sample's quantiles."""
 
-    def __init__(self, column: str, *, knots: int = 10, scale: Scale = Term.scale) -> None:
+    def __init__(
+        self, column: str, *, knots: int = 10, scale: Scale = Term.scale, name: str | None = None
+    ) -> None:
         check_count("knots", knots, 1)
-        self.name = f"smooth_{column}"
+        self.name = name or f"smooth_{column}"
         self.columns = [column]
         self.scale = scale
         self.knots = knots

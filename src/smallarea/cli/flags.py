@@ -188,7 +188,7 @@ BIAS = _group(
     Flag(
         "bias",
         kinds.BIAS,
-        "Its typical size in logits: 0.5 by default, 0.3 for a vote, 0 for a probability sample. "
+        "Its typical size in logits: 0.5 by default, less for a vote, 0 for a probability sample. "
         "A second number sets each area's own, as in 0.3,0.25.",
     ),
     Flag(
