@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from ..data.arrays import Seed, resolve_seed
+from ..data.checking.membership import split_membership
 from ..data.errors import DataError, check_choice, silenced, some
 from ..data.prepared.base import Prepared
 from ..data.prepared.outcomes import ByOutcome, is_by_outcome, value_for_outcome
@@ -69,7 +70,11 @@ class Arguments:
     def by_outcome(self, data: ByOutcome[SurveyData]) -> ByOutcome["Arguments"]:
         """Each outcome's own. What is wrong with any of them is refused before the first fit."""
         seed, keywords = resolve_seed(self.random_seed), self.keywords()
-        for name, value in self.of_benchmark.items():
+        of_memberships = {}
+        for name in _MAY_NAME_MEMBERSHIP:
+            keywords[name], of_memberships[name] = _apart_from_memberships(keywords[name], data)
+        for name in self.of_benchmark:
+            value = keywords[name]
             if len(data) > 1 and value is not None and not is_by_outcome(value, data):
                 raise DataError(
                     f"{name}= belongs to one outcome. Say which, as in {name}="
@@ -85,6 +90,12 @@ class Arguments:
                 name: value_for_outcome(name, value, outcome, data)
                 for name, value in keywords.items()
             }
+            if prepared.membership is not None:
+                among = prepared.membership.outcome_name
+                for name, by_column in of_memberships.items():
+                    names_it = split_membership(chosen[name], among)[1] is not None
+                    if among in by_column and not names_it:
+                        chosen[name] = {outcome: chosen[name], among: by_column[among]}
             given = {name: value for name, value in chosen.items() if value is not None}
             arguments = Arguments.from_keywords(given)
             arguments._check_quickly(prepared)
@@ -105,6 +116,8 @@ class Arguments:
             family_name(data, self.options.get("family"))
         elif model is not None:
             model.check(data)
+        if data.membership is not None:
+            return  # Its arguments are split between two fits, which `Request` checks.
         with silenced():  # The fit gives any warning.
             checked_benchmark(
                 data, data.is_share, self.benchmark, self.benchmark_se, self.benchmark_by
@@ -113,6 +126,21 @@ class Arguments:
 
 
 _NAMES = tuple(argument.name for argument in fields(Arguments) if argument.name != "options")
+
+
+_MAY_NAME_MEMBERSHIP = "benchmark", "benchmark_se", "benchmark_by", "bias", "persistence", "change"
+
+
+def _apart_from_memberships(given: Any, data: ByOutcome[SurveyData]) -> tuple[Any, dict[str, Any]]:
+    """The value for the outcomes, and any for their memberships, by the columns of those."""
+    by_column = {}
+    for column in {units.membership.outcome_name for units in data.values() if units.membership}:
+        rest, of_membership = split_membership(given, column)
+        if of_membership is not None:
+            by_column[column] = of_membership
+        if column not in data:
+            given = rest
+    return given, by_column
 
 
 def check_option_names(model: Model, names: Iterable[str]) -> None:

@@ -183,10 +183,8 @@ def _check_event_has_no_abstainers(name: str, shares: Array, asked: Asked, notes
     if not abstaining:
         return
     events = sum(asked.counts[answer] for answer, value in asked.answers.items() if value == 1)
-    total = sum(asked.counts.values())
-    of_all = events / total
-    of_voters = events / (total - sum(asked.counts[answer] for answer in abstaining))
-    if shares.mean() > (of_all + of_voters) / 2:
+    # Volunteers vote more than others, so a share of the electorate would be below theirs.
+    if shares.mean() > events / sum(asked.counts.values()):
         notes.warn(
             NoteKind.OUTCOME,
             f"The outcome counts {some(abstaining)} as a no, and previous={name!r} looks like a "

@@ -290,4 +290,4 @@ def _scaled_shares(shares: Array, group: Array, is_offered: Array, answers: Arra
         )
     if np.any(is_full & (np.abs(sums - 1) > _SILENT_SUM_GAP)):
         warn("The benchmark's shares do not quite sum to 1, and were scaled so that they do.")
-    return np.where(is_full, shares / sums, shares)
+    return shares / np.where(is_full, sums, 1)

@@ -31,6 +31,8 @@ from .run import Draws, Run
 _WINDOWS = 0.1, 0.25, 0.45, 0.8, 1.0
 _AUTOCORRELATION = 0.25
 """The most that a kept draw should have with the last."""
+_STICKY = 0.65
+"""With more than this from one sweep to the next, 4,000 draws often fail the test of R-hat."""
 _MOST_TRIES = 12
 _MOST_SWEEPS = 4
 _MOST_LEAPS = 16
@@ -152,14 +154,19 @@ class Chains:
         return float(accepted.mean())
 
 
+def _slowest_autocorrelation(steps: list[Array], lag: int) -> float:
+    """That of the scale which moves least, from its values as (step, chain, scale)."""
+    values = np.array(steps)
+    jumps = np.mean((values[lag:] - values[:-lag]) ** 2, axis=(0, 1))
+    correlation = 1 - (jumps / (2 * values.var(axis=(0, 1)) + TINY)).min(initial=1)
+    return float(np.clip(correlation, *_CORRELATION_RANGE))
+
+
 def _tries(tried: list[Array]) -> int:
     """How many such steps make the slowest scale forget where it was."""
-    values = np.array(tried)
     needed = 2.0
     for lag in (1, 3):
-        jumps = np.mean((values[lag:] - values[:-lag]) ** 2, axis=(0, 1))
-        correlation = 1 - (jumps / (2 * values.var(axis=(0, 1)) + TINY)).min(initial=1)
-        steps = lag * np.log(_AUTOCORRELATION) / np.log(np.clip(correlation, *_CORRELATION_RANGE))
+        steps = lag * np.log(_AUTOCORRELATION) / np.log(_slowest_autocorrelation(tried, lag))
         needed = max(needed, steps - 0.2)
     return min(int(np.ceil(needed)), _MOST_TRIES)
 
@@ -226,7 +233,10 @@ def _learn_effort(chains: Chains, window: _Window) -> None:
         kept = (np.diff(window.scales, axis=0) != 0).sum()
         proposed = (np.diff(window.tried[1::2], axis=0) != 0).sum()
         rate = min((kept + 1) / (proposed + 1), np.mean(window.rates))
-        chains.sweeps = int(np.clip(round(0.8 / max(rate, 0.1)), 1, _MOST_SWEEPS))
+        # With a respondent or two in each area, the areas' scale is slow even at a good rate.
+        slowest = np.log(_STICKY) / np.log(_slowest_autocorrelation(window.scales, 1))
+        sweeps = max(round(0.8 / max(rate, 0.1)), math.ceil(slowest))
+        chains.sweeps = int(np.clip(sweeps, 1, _MOST_SWEEPS))
 
 
 def _warm_up(chains: Chains, steps: int, tick: Callable[[], None]) -> None:

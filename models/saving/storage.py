@@ -32,6 +32,8 @@ def write_netcdf(idata: Fits, path: Path) -> None:
         idata = _as_one_tree(idata)
     else:
         check_fit(idata)
+        # A fit of membership is a branch of another, and would be written under its path there.
+        idata = idata.copy()
     # Copied, since a view of the buffer that a traceback still holds crashes Python as it exits.
     path.write_bytes(bytes(idata.to_netcdf(engine="h5netcdf")))
 
