@@ -282,24 +282,16 @@ def labels_left_out(whole: Table, kept: Table, name: str | None) -> list[Label]:
     return list(whole.take(~whole.frame.index.isin(kept.frame.index)).labels(name).values)
 
 
-def _complete_sample(sample: Table, columns: Columns, missing: Missing, notes: Notes) -> Table:
-    """Many blank outcomes may be those of people who were not asked, and not missing."""
+def _on_blank_outcomes(sample: Table, columns: Columns) -> str:
+    """Many may be those of people who were not asked, and so not missing at all."""
     blank = sample.is_missing(columns.outcome).mean()
-    hint = (
-        f"{columns.outcome!r} is blank in {blank:.0%} of the rows. If only part of the population "
+    if columns.is_membership or not _MANY_BLANKS <= blank < 1:
+        return ""
+    return (
+        f" {columns.outcome!r} is blank in {blank:.0%} of the rows. If only part of the population "
         "has it, as only voters have a vote, name the column of who does in among= (--among). "
-        "Otherwise the answers are taken to stand for everyone in the population table."
+        "Otherwise the answers are taken to stand for the whole population."
     )
-    has_many_blanks = _MANY_BLANKS <= blank < 1 and not columns.is_membership
-    try:
-        kept = usable_rows(sample, columns.of_sample, columns.weights, missing, notes)
-    except DataError as error:
-        if not has_many_blanks:
-            raise
-        raise DataError(f"{error} {hint}") from None
-    if has_many_blanks:
-        notes.warn(NoteKind.OUTCOME, hint)
-    return kept
 
 
 def exposed_rows(sample: Table, outcome: str, exposure: str, notes: Notes) -> Table:
@@ -319,7 +311,9 @@ def keep_usable_rows(tables: Tables, columns: Columns, missing: Missing, notes: 
         sample = sample.without_zeros(name, notes)
     if columns.exposure:
         sample = exposed_rows(sample, columns.outcome, columns.exposure, notes)
-    sample = _complete_sample(sample, columns, missing, notes)
+    if columns.weights:
+        sample = sample.without_zeros(columns.weights, notes)
+    sample = sample.complete(columns.of_sample, missing, notes, _on_blank_outcomes(sample, columns))
     dropped = labels_left_out(tables.sample, sample, columns.area)
     kept = np.flatnonzero(tables.sample.frame.index.isin(sample.frame.index))
     strata = labels_left_out(tables.sample, sample, columns.strata)

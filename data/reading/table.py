@@ -158,9 +158,17 @@ class Table:
         return self._distinct(name)[0] < 0
 
     def complete(
-        self, names: Iterable[str], missing: Literal["refuse", "drop"] | None, notes: Notes
+        self,
+        names: Iterable[str],
+        missing: Literal["refuse", "drop"] | None,
+        notes: Notes,
+        advice: str = "",
     ) -> "Table":
-        """The table with no missing value in these columns. With None, dropping is not offered."""
+        """The table with no missing value in these columns. With None, dropping is not offered.
+
+        Args:
+            advice: What the refusal or the warning ends with.
+        """
         names = list(names)
         if lacking := self.lacks(names):
             raise DataError(lacking)
@@ -176,12 +184,13 @@ class Table:
             remedy = 'Fill them in, or leave such rows out with missing="drop" (--missing drop)'
             if missing is None:
                 remedy = 'Fill them in, or remove those rows: missing="drop" does not apply to them'
-            raise DataError(f"{causes}. {remedy}.{self._if_real(*next(iter(gaps.items())))}")
+            if_real = self._if_real(*next(iter(gaps.items())))
+            raise DataError(f"{causes}. {remedy}.{if_real}{advice}")
         dropped = np.any(list(gaps.values()), axis=0)
         if dropped.all():
             raise DataError(f"No complete row is left. {causes}. Check the column names.")
         rows = int(dropped.sum())
-        text = f"Dropped {count(rows, 'row')} of the {self.role}. {causes}."
+        text = f"Dropped {count(rows, 'row')} of the {self.role}. {causes}.{advice}"
         notes.warn(NoteKind.DROPPED_ROWS, text, table=self.purpose or self.role, rows=rows)
         return self.take(~dropped)
 

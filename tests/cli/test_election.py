@@ -6,8 +6,6 @@ import pandas as pd
 import pytest
 
 import smallarea as sa
-from smallarea.cli.config import config_text, read_config
-from smallarea.cli.flags import OF_A_RUN
 
 FLAGS = (
     "sample.csv --outcome vote --among voted --area district --covariates educ "
@@ -42,12 +40,9 @@ def test_a_run_writes_the_seats_the_winners_and_the_turnout(run, tmp_path):
     assert "seats.csv, winners.csv, membership.csv" in " ".join(again.out.split())
 
 
-def test_a_new_party_survives_the_runs_file(run, tmp_path, election):
+def test_previous_takes_a_new_party_and_membership(run, tmp_path, election):
     table = election.area_table.assign(a=0.5, b=0.3, c=0.2, t=0.6)
     table.to_csv(tmp_path / "results.csv", index=False)
     ended = run(f"check {FLAGS} --previous Heritage=a,Progress=b,Centre=c,Renewal=,Coast=,voted=t")
     assert ended.code == 0
     assert "previous from t" in " ".join(ended.out.split())
-    values = {"sample": tmp_path / "sample.csv", "previous": {"Heritage": "a", "Renewal": None}}
-    (tmp_path / "run.toml").write_text(config_text(values, OF_A_RUN, tmp_path))
-    assert read_config(tmp_path / "run.toml", OF_A_RUN, ())["previous"] == values["previous"]

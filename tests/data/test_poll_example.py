@@ -48,7 +48,7 @@ def test_a_seed_repeats_the_poll_and_another_keeps_only_the_map(poll):
 
 
 def test_without_shapely_the_map_is_left_out_and_that_is_said(poll, monkeypatch):
-    module = importlib.import_module("smallarea.data.examples.poll")
+    module = importlib.import_module("smallarea.data.examples.example")
     monkeypatch.setattr(module, "find_spec", lambda name: None)
     with pytest.warns(UserWarning, match=r"without its map.*smallarea\[maps\]"):
         data = poll.prepare()

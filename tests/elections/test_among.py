@@ -216,9 +216,8 @@ def test_several_outcomes_may_share_a_membership_that_is_one_of_them():
 def test_many_blank_outcomes_name_among():
     with pytest.raises(sa.DataError, match=r"blank in 6\d% of the rows.*among="):
         prepared(among=None)
-    with pytest.warns(sa.DataWarning) as caught:
+    with pytest.warns(sa.DataWarning, match="Dropped.*among="):
         prepared(among=None, missing="drop")
-    assert any("among=" in str(warning.message) for warning in caught)
 
 
 def test_a_member_with_no_answer_still_counts_as_a_member():

@@ -154,6 +154,17 @@ def test_the_notes_of_a_fit_in_format_7_gain_their_kinds(tmp_path):
     assert (data.dropped_rows, data.event) == (3, "'red'")
 
 
+def test_a_fit_in_format_8_keeps_its_shares_and_gains_winners():
+    """The expected values are those of the code that wrote the file."""
+    idata = sa.load(SAVED / "format-8-categories.nc")
+    assert idata.attrs["smallarea_format"] == 9
+    expected = [[0.4483108108, 0.2817047817], [0.2253898129, 0.156964657]]
+    np.testing.assert_allclose(sa.summarize(idata)[["pm", "total_lower"]][:2], expected)
+    subgroups = sa.indicators(idata, by="old")["total_lower"]
+    np.testing.assert_allclose(subgroups[:2], [0.258308548, 0.1825898114])
+    assert sa.seats(idata)["pm"].sum() == pytest.approx(3)
+
+
 def test_a_multilevel_fit_needs_no_term_to_open(tmp_path):
     class Bend(sa.models.terms.Term):
         name, columns = "bend", ["age"]

@@ -143,10 +143,13 @@ def test_outside_figures_correct_every_share(evidence):
     biased = SAMPLE[(SAMPLE["party"] != "blue") | (SAMPLE.index % 2 == 0)]
     truth = truth_of("categorical")
     given = {"reference": PEOPLE.sample(900, random_state=0)}
+    options = {}
     if evidence == "previous":
+        # These shares have not moved, as those of parties would have.
+        options["change"] = 0.25, 0.17
         earlier = truth.unstack().add_suffix(" before").reset_index()
         given = {"area_table": earlier, "previous": {k: f"{k} before" for k in ("red", "blue")}}
-    idata = fit_to("categorical", data_for("categorical", biased, **given), draws=100)
+    idata = fit_to("categorical", data_for("categorical", biased, **given), draws=100, **options)
     table, before = sa.summarize(idata), idata["total_error"]["uncorrected"].to_series()
     truth = truth.reindex(table.index)
     assert rmse(table["pm"], truth) < 0.6 * rmse(before.to_numpy(), truth)
