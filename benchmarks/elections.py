@@ -30,7 +30,7 @@ OF_ENGLISH_SEATS = {
 
 @dataclass(frozen=True)
 class Election:
-    """The sample's column "vote" is blank for non-voters. Tables of shares are by area and party."""
+    """The sample's "vote" is blank for non-voters. The shares are by area and party."""
 
     name: str
     sample: pd.DataFrame
@@ -53,9 +53,8 @@ class Election:
             }
         given["population"] = summed(self.cells, self.covariates)
         given |= self.arguments | changes
-        sample = self.sample if "among" in given else self.sample.dropna(subset="vote")
         return sa.prepare(
-            sample,
+            self.sample.dropna(subset="vote"),
             outcome="vote",
             area="area",
             covariates=self.covariates,

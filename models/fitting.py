@@ -78,10 +78,10 @@ def fit(
         benchmark_by: The column that has its labels, if several do.
         bias: The typical size, in logits, of the volunteers' bias that all areas share: 0.5 by
             default, and 0 for a probability sample. For a continuous outcome a logit is 0.55 SDs.
-            Each area's own bias is 0.2, or this if it is less; a pair sets both. The default
-            is (0.25, 0.15) for a vote among several parties, and either is lowered where
-            covariates such as past vote explain much. With among=, this and the next two may be mappings by the outcome's and membership's
-            columns.
+            Each area's own bias is 0.2, or this if it is less; a pair sets both. The default is
+            (0.25, 0.15) for a vote among several parties, and either is lowered where covariates
+            such as past vote explain much. With among=, this and the next two may be mappings by
+            the columns of the outcome and of membership.
         persistence: With waves, the correlation of the shared bias from one to the next, and that
             of each area's own: (0.99, 0.88) by default. One number sets both.
         change: With previous values, the typical size in logits of the real change that all areas

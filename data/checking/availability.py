@@ -97,10 +97,10 @@ def stray_rows(
     givers = np.bincount(answer, minlength=len(labels))
     for label, wrong, total in zip(labels, strays, givers, strict=True):
         if wrong == total > 0 or (wrong > _FEW_STRAY and wrong > _MOST_STRAY * total):
+            rows = count(int(total), "row")
             raise DataError(
-                f"In the {role}, {wrong:,} of the {count(int(total), 'row')} that answer {label!r} are "
-                "in areas where available= says that it does not exist. Check that its column "
-                "has 1 where it does."
+                f"In the {role}, {wrong:,} of the {rows} that answer {label!r} are in areas where "
+                "available= says that it does not exist. Check that its column has 1 where it does."
             )
     shown = some(label for label, wrong in zip(labels, strays, strict=True) if wrong)
     notes.warn(

@@ -57,8 +57,8 @@ def crossed(
     `fit`, or `predict` after `pm.sample`, gives `area_mean` by predicting the units that did not
     volunteer, cell by cell. It takes the volunteers to be like the rest, given covariates and area,
     and then allows for their bias. Any previous value is one of the z. In a vote it has a spline
-    too, and every party's previous share and whether it stands are shrunken predictors. With among=, the model is of
-    the members, and `fit` adds one of who belongs.
+    too, and every party's previous share and whether it stands are shrunken predictors. With
+    among=, this is the model of the members, and `fit` adds one of who belongs.
 
     Args:
         family: "normal", "lognormal", "binary", "count", "hurdle", "ordinal" or "categorical". By

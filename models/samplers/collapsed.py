@@ -32,7 +32,10 @@ _WINDOWS = 0.1, 0.25, 0.45, 0.8, 1.0
 _AUTOCORRELATION = 0.25
 """The most that a kept draw should have with the last."""
 _STICKY = 0.65
-"""With more than this from one sweep to the next, 4,000 draws often fail the test of R-hat."""
+"""With more than this from one draw to the next, 4,000 draws often fail the test of R-hat."""
+_MANY_SCALES = 16
+_STICKY_AMONG_MANY = 0.4
+"""The same where so many scales must all pass it."""
 _MOST_TRIES = 12
 _MOST_SWEEPS = 4
 _MOST_LEAPS = 16
@@ -225,7 +228,7 @@ def _learn_proposals(chains: Chains, window: _Window) -> None:
     chains.restart(copula, chains.scales)
 
 
-def _learn_effort(chains: Chains, window: _Window) -> None:
+def _learn_effort(chains: Chains, window: _Window, sticky: float) -> None:
     """Settle how many tries and sweeps a draw gets."""
     chains.tries = _tries(window.tried)
     if not chains.exact:
@@ -234,12 +237,12 @@ def _learn_effort(chains: Chains, window: _Window) -> None:
         proposed = (np.diff(window.tried[1::2], axis=0) != 0).sum()
         rate = min((kept + 1) / (proposed + 1), np.mean(window.rates))
         # With a respondent or two in each area, the areas' scale is slow even at a good rate.
-        slowest = np.log(_STICKY) / np.log(_slowest_autocorrelation(window.scales, 1))
+        slowest = np.log(sticky) / np.log(_slowest_autocorrelation(window.scales, 1))
         sweeps = max(round(0.8 / max(rate, 0.1)), math.ceil(slowest))
         chains.sweeps = int(np.clip(sweeps, 1, _MOST_SWEEPS))
 
 
-def _warm_up(chains: Chains, steps: int, tick: Callable[[], None]) -> None:
+def _warm_up(chains: Chains, steps: int, sticky: float, tick: Callable[[], None]) -> None:
     """Learn the copula and the quadratic, and then how much work a draw needs."""
     done = 0
     for share in _WINDOWS:
@@ -251,11 +254,16 @@ def _warm_up(chains: Chains, steps: int, tick: Callable[[], None]) -> None:
         if share < 1:
             _learn_proposals(chains, window)
         else:
-            _learn_effort(chains, window)
+            _learn_effort(chains, window, sticky)
 
 
 def _sample_part(
-    design: MultilevelDesign, y: Array, run: Run, rng: np.random.Generator, tick: Callable[[], None]
+    design: MultilevelDesign,
+    y: Array,
+    run: Run,
+    sticky: float,
+    rng: np.random.Generator,
+    tick: Callable[[], None],
 ) -> tuple[dict[str, Array], Array]:
     """Draws of each term's coefficients and scale, and which of them diverged."""
     posterior = Posterior(design, y)
@@ -265,7 +273,7 @@ def _sample_part(
     scales = np.empty((*shape, len(posterior.names)))
     noise = np.empty(shape)
     diverging = np.empty(shape, dtype=bool)
-    _warm_up(chains, run.tune, tick)
+    _warm_up(chains, run.tune, sticky, tick)
     for draw in range(run.draws):
         chains.diverging[:] = False
         for _ in range(chains.sweeps):
@@ -292,15 +300,17 @@ def sample_design(design: AnyDesign, data: SurveyData, run: Run) -> Draws:
     """Draws of all the parts' parameters."""
     rng = np.random.default_rng(run.seed)
     steps = (run.tune + run.draws) * len(design.parts)
+    effects = [effect for part in design.parts for effect in part.effects]
+    unknown_scales = sum(effect.scale.law != "fixed" for effect in effects)
+    sticky = _STICKY_AMONG_MANY if unknown_scales >= _MANY_SCALES else _STICKY
     with (
         progress("Sampling", steps, run.progressbar) as tick,
         np.errstate(over="ignore", invalid="ignore"),
     ):
         found = [
-            _sample_part(part, sample.y, run, rng, tick)
+            _sample_part(part, sample.y, run, sticky, rng, tick)
             for part, sample in zip(design.parts, design.samples(data), strict=True)
         ]
-    effects = [effect for part in design.parts for effect in part.effects]
     return Draws(
         {name: draws for values, _ in found for name, draws in values.items()},
         {effect.name: (effect.dim,) for effect in effects},
