@@ -266,6 +266,7 @@ def prepare(
         area_names=area_names,
         seats=seats,
         results=result_columns.names if result_columns else (),
+        named_answers=list(results or ()),
     )
     by_outcome = {
         "event": event,

@@ -150,6 +150,8 @@ def _given_seats(seats: Seats, data: Prepared) -> Any:
 
 def _checked_seats(given: Any, areas: pd.Index) -> Array:
     """Each area's."""
+    if isinstance(given, pd.DataFrame):
+        raise DataError("seats is a table. Give one column, as in table.set_index(AREA)[COLUMN].")
     pairs = list(given.items()) if hasattr(given, "items") else [(None, given)]
     numbers = [number for _, number in pairs]
     wrong = [number for number in numbers if not is_number(number) or number < 0 or number % 1]

@@ -197,7 +197,10 @@ def read_yes_or_no_column(
 ) -> Array:
     """1 or 0 for each area."""
     table, area = _rows_by_area(_source(tables, area_name, name), area_name, areas, notes)
-    column = table.complete([name], None, notes).labels(name)
+    if table.is_missing(name).any():
+        remedy = "Write 0 where the answer does not exist, and 1 where it does."
+        table.refuse(name, table.is_missing(name), "is blank", remedy)
+    column = table.labels(name)
     values = np.array([TRUTH.get(label_key(label), np.nan) for label in column.values])
     if np.isnan(values).any():
         remedy = "available= names columns of yes or no, or of 1 or 0. Recode it."
@@ -212,9 +215,17 @@ def _read_seats(
         return None if columns.seats is None else np.full(len(areas), columns.seats)
     name = columns.seats
     assert columns.area is not None
-    table, area = _rows_by_area(_source(tables, columns.area, name), columns.area, areas, notes)
+    whole = _source(tables, columns.area, name)
+    table, area = _rows_by_area(whole, columns.area, areas, notes)
     remedy = "seats= names the column of how many each area elects."
     seats = whole_numbers(table, name, "a number of seats", remedy)
+    elsewhere = np.nansum(whole.numbers(name, remedy)) - seats.sum()
+    if elsewhere:
+        notes.warn(
+            NoteKind.AREAS,
+            f"{count(round(elsewhere), 'seat')} of {name!r} are in areas that are not estimated, "
+            "so a majority is of the others alone. To count them, add those areas' populations.",
+        )
     if not seats.any():
         raise DataError(f"{name!r} is 0 in every area. {remedy}")
     return _one_in_each_area(seats, area, areas, table, name)

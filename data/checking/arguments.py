@@ -100,6 +100,8 @@ class Columns:
     available: Sequence[str] = ()
     results: Sequence[str] = ()
     """The area table's columns of the last election. They may have other roles too."""
+    named_answers: Sequence[object] = ()
+    """Not columns, but the keys of previous=, available= and results=. They may be codes."""
     among: str | None = None
     is_membership: bool = False
     """Whether the outcome is the column of among=."""
@@ -114,7 +116,7 @@ class Columns:
 
     def __post_init__(self) -> None:
         lists = ("covariates", "reference_design", "area_covariates", "nested_in", "checks")
-        by_answer = ("previous", "available", "results")
+        by_answer = ("previous", "available", "results", "named_answers")
         single = {k: v for k, v in vars(self).items() if k not in (*lists, *by_answer)}
         check_column_names(**single)
         if self.seats is not None and not isinstance(self.seats, str):
@@ -176,7 +178,14 @@ class Columns:
         """Those that every row must have: with among=, membership takes the outcome's place."""
         if self.among is None:
             return self
-        return replace(self, outcome=self.among, among=None, is_membership=True, exposure=None)
+        return replace(
+            self,
+            outcome=self.among,
+            among=None,
+            is_membership=True,
+            exposure=None,
+            named_answers=(),
+        )
 
     @property
     def by_area(self) -> list[str]:

@@ -69,7 +69,7 @@ def _places(answer: Any, answers: Mapping[Label, int]) -> list[int]:
         if places[0] < 0:
             raise DataError(
                 f"available= names {answer!r}, and the answers are {some(answers, 20)}. Name only "
-                "those."
+                "those. An answer that nobody in the sample gives cannot be estimated."
             )
         return places
     if max(answers.values()) > 1:

@@ -45,10 +45,12 @@ def note_unanswered(answered: Array, name: str, notes: Notes) -> None:
 
 
 def _with_reference(
-    name: str, tables: Tables, event: Event, levels: Sequence[Label] | None, notes: Notes
+    columns: Columns, tables: Tables, event: Event, levels: Sequence[Label] | None, notes: Notes
 ) -> Outcome:
+    name = columns.outcome
+
     def read(*others: Table) -> Outcome:
-        return read_answers(name, [tables.sample, *others], event, levels, notes)
+        return read_answers(columns, [tables.sample, *others], event, levels, notes)
 
     reference = tables.reference
     if not (reference and reference.has(name)):
@@ -119,7 +121,7 @@ def read_both_outcomes(
     if isinstance(levels, set | frozenset):
         raise DataError("outcome_levels= is a set, which has no order. Give a list.")
     if per is None:
-        return _with_reference(name, tables, event, levels, notes)
+        return _with_reference(columns, tables, event, levels, notes)
     if event is not None or levels is not None:
         raise DataError(
             "With trials= or exposure=, the outcome counts events. Leave out event= and "

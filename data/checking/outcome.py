@@ -13,6 +13,7 @@ from ..notes import NoteKind, Notes
 from ..reading import Table, align_labels
 from ..reading.labels import TRUTH, as_label, label_key, positions_among
 from ..reading.numbers import parse_numbers
+from .arguments import Columns
 from .inputs import Tables
 from .missing_codes import checked_numbers, note_coded_labels
 
@@ -66,8 +67,13 @@ def read_outcome(name: str, tables: Sequence[Table], event: Event, notes: Notes)
     return varying(name, first, [checked_numbers(table, name, notes, remedy) for table in tables])
 
 
-def _holds_answers(name: str, table: Table) -> bool:
-    """Whether a column has words, and not numbers with a few slips among them."""
+def _holds_answers(name: str, table: Table, named: Sequence[object]) -> bool:
+    """Whether a column has words, and not numbers with a few slips among them; or named codes."""
+    if named and table.column(name).nunique() <= 2 * MAX_CATEGORIES:
+        codes = table.labels(name).values
+        are_whole = all(isinstance(code, int) for code in codes)
+        if are_whole and len(codes) > 2 and positions_among(named, codes).max() >= 0:
+            return True
     if not table.holds_labels(name):
         return False
     column = table.labels(name)
@@ -122,11 +128,18 @@ def _factor_levels(name: str, table: Table) -> list[Label]:
 
 
 def read_answers(
-    name: str, tables: Sequence[Table], event: Event, levels: Sequence[Label] | None, notes: Notes
+    columns: Columns,
+    tables: Sequence[Table],
+    event: Event,
+    levels: Sequence[Label] | None,
+    notes: Notes,
 ) -> Outcome:
     """From the sample, and perhaps the rows of the reference that answered."""
+    name = columns.outcome
     is_ordered = tables[0].is_ordered(name)
-    if event is not None or (levels is None and not _holds_answers(name, tables[0])):
+    if event is not None or (
+        levels is None and not _holds_answers(name, tables[0], columns.named_answers)
+    ):
         found = Outcome.of(read_outcome(name, tables, event, notes))
         if is_ordered and not found.is_binary:
             notes.warn(
@@ -236,12 +249,13 @@ def answers_given(outcome: Outcome, tables: Tables, name: str) -> tuple[dict[Lab
     return dict(zip(labels, codes[first_rows(places)].tolist(), strict=True)), places
 
 
-def event_has_rivals(answers: Mapping[Label, int], sample: Table, name: str) -> bool:
-    """Whether a binary outcome is one of three or more answers in words, with no order."""
+def event_has_rivals(answers: Mapping[Label, int], sample: Table, columns: Columns) -> bool:
+    """Whether a binary outcome is one of three or more answers with no order."""
     values = list(answers.values())
     if len(values) < 3 or max(values) > 1 or sum(values) > 1:
         return False
-    return _holds_answers(name, sample) and not sample.is_ordered(name)
+    name = columns.outcome
+    return _holds_answers(name, sample, columns.named_answers) and not sample.is_ordered(name)
 
 
 def varying(name: str, table: Table, columns: list[Array]) -> list[Array]:

@@ -51,8 +51,6 @@ def previous_columns(previous: Previous, outcome: object) -> dict[Any, str | Non
         return {} if previous is None else {None: previous}
     for name in previous.values():
         check_column_names(previous=name)
-    if all(name is None for name in previous.values()):
-        return {}
     if list(previous) == [outcome]:
         return {None: previous[outcome]}
     return dict(previous)
@@ -68,7 +66,7 @@ def read_previous(
     Args:
         values: Each column's, by area, with NaN for a blank.
     """
-    if not columns:
+    if all(name is None for name in columns.values()):
         return None
     if asked.outcome.categories:
         return _of_categories(columns, values, asked, notes)

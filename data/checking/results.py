@@ -9,13 +9,16 @@ import pandas as pd
 
 from ..arrays import Array, Label
 from ..errors import DataError, count, some
+from ..guards import TINY
 from ..notes import NoteKind, Notes
 from ..reading import Table, align_labels
-from ..reading.labels import not_among, positions_among
+from ..reading.labels import label_key, not_among, positions_among
 from .arguments import check_column_names, check_needs
 
 _MOST_SUM_GAP = 0.02
 """Published shares are rounded, so their sum may miss the whole by this part of it."""
+_LEAST_TURNOUT = 0.05
+"""A lower one is more likely a slip in the units."""
 _LEAST_PART_LEFT = 0.5
 """Volunteers vote more than others do, so shares that leave fewer non-voters cannot count them."""
 
@@ -75,6 +78,7 @@ class Results:
     """(row, party), as counts or as shares of 1."""
     abstentions: Array | None
     """The rest of the electorate, in the same units, if it is known."""
+    turnout: Array | None
     non_voters: Label | None
     """Their answer to the past vote."""
 
@@ -82,14 +86,6 @@ class Results:
     def parties(self) -> list[Label]:
         """Their labels."""
         return list(self.columns.parties)
-
-    @property
-    def turnout(self) -> Array | None:
-        """In each row, if the electorate is known."""
-        if self.abstentions is None:
-            return None
-        cast = self.votes.sum(axis=1)
-        return cast / (cast + self.abstentions)
 
     def with_non_voters(self) -> tuple[list[Label], Array]:
         """The labels and the votes, ending with the non-voters' if they have a label."""
@@ -126,23 +122,50 @@ def read_results(columns: ResultColumns, table: Table, sample: Table, notes: Not
     if not cast.all():
         remedy = "Give every area its results."
         table.refuse(first, cast == 0, "is 0 or blank, as are the other parties',", remedy)
-    whole = _whole_of_shares(cast)
+    whole = _whole_of_shares(votes, columns, table)
+    are_shares = whole is not None
     if whole is not None:
         votes = votes / whole
-    abstentions = _abstentions(columns, table, votes, whole is not None)
-    non_voters = None
-    if columns.past_vote is not None:
-        non_voters, sampled = _unnamed_answer(columns, sample)
-        if non_voters is not None and abstentions is None:
-            abstentions = _left_by_shares(votes, whole is not None, non_voters, sampled)
-    results = Results(columns, votes, abstentions, non_voters)
-    if non_voters is not None and results.turnout is not None:
-        notes.add(
+    cast = votes.sum(axis=1)
+    turnout = _turnout(columns, table, cast, are_shares, notes)
+    abstentions = None
+    if turnout is not None:
+        # Shares may leave out small parties, whose voters then count among the rest.
+        abstentions = (np.maximum(cast, 1) if are_shares else cast) / turnout - cast
+    if columns.past_vote is None:
+        return Results(columns, votes, abstentions, turnout, None)
+
+    non_voters, sampled = _unnamed_answer(columns, sample)
+    if non_voters is not None and abstentions is None:
+        abstentions = _left_by_shares(votes, are_shares, non_voters, sampled)
+        turnout = cast.clip(0, 1)
+    if abstentions is not None:
+        left = float(np.mean(abstentions / (cast + abstentions)))
+        _note_non_voters(columns, non_voters, left, notes)
+    return Results(columns, votes, abstentions, turnout, non_voters)
+
+
+def _note_non_voters(
+    columns: ResultColumns, answer: Label | None, left: float, notes: Notes
+) -> None:
+    """`left` is the part of the average area that voted for none of the parties."""
+    told = f"In the results, {left:.0%} of the average area voted for none of the parties."
+    remedy = "Give the respondents who did not vote then an answer of their own."
+    if answer is None:
+        if left > _MOST_SUM_GAP:
+            notes.warn(
+                NoteKind.POPULATION,
+                f"{told} Nobody's {columns.past_vote!r} says so, and the whole population is taken "
+                f"to be like those who voted. {remedy}",
+            )
+    elif label_key(answer).startswith("other"):
+        notes.warn(
             NoteKind.POPULATION,
-            f"In the results, all who voted for none of {some(results.parties, 12)} count as "
-            f"{non_voters!r}: {1 - results.turnout.mean():.0%} of the average area.",
+            f"{told} They all count as {answer!r}, non-voters too. If that means other parties, "
+            f"add its column to results=. {remedy}",
         )
-    return results
+    else:
+        notes.add(NoteKind.POPULATION, f"{told} They count as {answer!r}.")
 
 
 def _votes(table: Table, name: str, notes: Notes) -> Array:
@@ -156,40 +179,51 @@ def _votes(table: Table, name: str, notes: Notes) -> Array:
     return np.nan_to_num(votes)
 
 
-def _whole_of_shares(cast: Array) -> float | None:
-    """1 for proportions, 100 for percentages, and None for counts."""
-    for whole in (1.0, 100.0):
-        if cast.max() <= whole * (1 + _MOST_SUM_GAP):
-            return whole
-    return None
-
-
-def _abstentions(
-    columns: ResultColumns, table: Table, votes: Array, are_shares: bool
-) -> Array | None:
+def _whole_of_shares(votes: Array, columns: ResultColumns, table: Table) -> float | None:
+    """1 for proportions, 100 for percentages, and None for counts. The typical row decides."""
     cast = votes.sum(axis=1)
-    if columns.turnout is not None:
-        turnout = table.amounts(columns.turnout, "a turnout")
-        if turnout.max() > 1:
-            turnout = turnout / 100
-        wrong = (turnout == 0) | (turnout > 1)
-        if wrong.any():
-            remedy = "Give a proportion or a percentage. A count goes in electorate=."
-            table.refuse(columns.turnout, wrong, "is no turnout", remedy)
-        # Shares may leave out small parties, whose voters then count among the rest.
-        return (np.maximum(cast, 1) if are_shares else cast) / turnout - cast
-    if columns.electorate is None:
+    typical = np.median(cast)
+    wholes = [whole for whole in (1.0, 100.0) if typical <= whole * (1 + _MOST_SUM_GAP)]
+    may_be_small_counts = columns.electorate is not None and not np.any(votes % 1)
+    if not wholes or (may_be_small_counts and cast.max() > 100 * (1 + _MOST_SUM_GAP)):
         return None
-    if are_shares:
+    odd = (cast > wholes[0] * (1 + _MOST_SUM_GAP)) | (cast < _LEAST_TURNOUT * typical)
+    if odd.any():
+        problem = f"sums with the other parties' to {cast[odd][0]:g}, and not to about {typical:g},"
+        remedy = "Correct those rows, and give all the results in one unit."
+        table.refuse(next(iter(columns.parties.values())), odd, problem, remedy)
+    return wholes[0]
+
+
+def _turnout(
+    columns: ResultColumns, table: Table, cast: Array, are_shares: bool, notes: Notes
+) -> Array | None:
+    name = columns.turnout or columns.electorate
+    if name is None:
+        return None
+    if columns.turnout is not None:
+        turnout = table.amounts(name, "a turnout")
+        if np.median(turnout) > 1:
+            turnout = turnout / 100
+        problem = "is no turnout"
+        remedy = "Give proportions, or percentages. A count goes in electorate=."
+    elif are_shares:
         raise DataError(
             "The results are shares, so the electorate cannot tell how many did not vote. Give "
             "counts of votes, or the turnout in past_turnout= (--past-turnout)."
         )
-    electorate = table.amounts(columns.electorate, "an electorate")
-    if np.any(electorate < cast):
+    else:
+        turnout = cast / (table.amounts(name, "an electorate") + TINY)
+        problem = "is less than the votes cast"
         remedy = "Check the columns, and that no column of results= is a total."
-        table.refuse(columns.electorate, electorate < cast, "is less than the votes cast", remedy)
-    return electorate - cast
+    wrong = (turnout == 0) | (turnout > 1)
+    if wrong.any():
+        table.refuse(name, wrong, problem, remedy)
+    low = turnout < _LEAST_TURNOUT
+    if low.any():
+        told = table.describe(name, low, f"gives a turnout under {_LEAST_TURNOUT:.0%}")
+        notes.warn(NoteKind.POPULATION, f"{told}. Check its units, and those of the results.")
+    return turnout
 
 
 def _unnamed_answer(columns: ResultColumns, sample: Table) -> tuple[Label | None, float]:

@@ -40,6 +40,8 @@ def survey_overview(data: "SurveyData") -> dict[str, str]:
             facts[title] = ", ".join(column.name for column in columns)
     if "previous" in data.settings:
         facts["Previous"] = data.settings["previous"]
+    if data.area_columns.seats is not None:
+        facts["Seats"] = f"{data.area_columns.seats.sum():,}"
     return facts | _weighting(data.everyone)
 
 

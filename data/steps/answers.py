@@ -12,11 +12,13 @@ from ..checking.availability import by_value, offered_answers, stray_rows
 from ..checking.inputs import Tables
 from ..checking.labelling import Areas
 from ..checking.outcome import Outcome, answers_given, event_has_rivals, varying
-from ..checking.previous import Asked, read_previous
-from ..errors import some
+from ..checking.previous import Asked, is_not_voting, read_previous
+from ..checking.results import Results
+from ..errors import DataError, some
 from ..guards import TINY
 from ..notes import NoteKind, Notes
 from ..prepared.survey import SurveyData
+from ..reading.labels import TRUTH, label_key, not_among
 from .options import Question
 
 _FROM_RESULTS = "the results"
@@ -64,7 +66,7 @@ def read_answers_by_area(
         outcome=outcome,
         kept=kept,
         sides=_sides(answers) if outcome.is_binary else SurveyData.sides,
-        event_has_rivals=event_has_rivals(answers, tables.sample, columns.outcome),
+        event_has_rivals=event_has_rivals(answers, tables.sample, columns),
     )
     if not (question.available or question.previous or tables.results):
         return found
@@ -152,25 +154,55 @@ def _previous(
     """From the columns that were named, or else from the last election's results."""
     area = question.columns.area
     assert area is not None
-    if question.previous or tables.results is None:
-        names = [name for name in question.previous.values() if name is not None]
+    names = [name for name in question.previous.values() if name is not None]
+    if names or tables.results is None:
         values = {
             name: read_previous_column(name, tables, area, asked.areas, notes) for name in names
         }
         return read_previous(question.previous, values, asked, notes), ", ".join(map(str, names))
+    if not _are_its_parties(question, asked, tables.results, notes):
+        return None, ""
     rows = area_table_rows(tables, area, asked.areas, notes)
-    votes = tables.results.votes_for(list(asked.answers))[rows] if asked.answers else None
-    if votes is None or np.count_nonzero(~np.isnan(votes[0])) < 2:
+    votes = tables.results.votes_for(list(asked.answers))[rows]
+    return _from_votes(votes, question.previous, asked, notes), _FROM_RESULTS
+
+
+def _are_its_parties(question: Question, asked: Asked, results: Results, notes: Notes) -> bool:
+    """Whether the results have two or more of the answers. What may be misspelt is warned of."""
+    outcome = question.columns.outcome
+    answers = list(asked.answers)
+    labels = results.with_non_voters()[0]
+    if asked.is_of_members and results.non_voters is not None:
+        _check_is_no_party(results.non_voters, answers, outcome)
+    new = not_among(answers, [*labels, *question.previous])
+    gone = not_among(results.parties, answers)
+    has_enough = len(answers) - len(not_among(answers, labels)) >= 2
+    if new and gone and not all(label_key(answer) in TRUTH for answer in answers):
+        notes.warn(
+            NoteKind.OUTCOME,
+            f"{outcome!r} has {some(new)}, which results= lacks, and results= has {some(gone)}, "
+            f"which {outcome!r} lacks. If any of those are one party, give it one label.",
+        )
+    if not has_enough:
         notes.add(
             NoteKind.OUTCOME,
-            f"The answers to {question.columns.outcome!r} are not the parties of results=, so the "
-            "results are not its previous values.",
+            f"The answers to {outcome!r} are not the parties of results=, so the results are not "
+            "its previous values.",
         )
-        return None, ""
-    return _from_votes(votes, asked, notes), _FROM_RESULTS
+    return has_enough
 
 
-def _from_votes(votes: Array, asked: Asked, notes: Notes) -> Array | None:
+def _check_is_no_party(non_voters: Label, answers: list[Label], outcome: str) -> None:
+    if not not_among([non_voters], answers) and not is_not_voting(non_voters):
+        raise DataError(
+            f"results= does not name the past vote {non_voters!r}, so it would stand for the "
+            f"non-voters. But it is an answer to {outcome!r} too. Add its column to results=."
+        )
+
+
+def _from_votes(
+    votes: Array, declared_new: Mapping[Any, str | None], asked: Asked, notes: Notes
+) -> Array | None:
     """`votes` is (area, answer). The shares are of the answers that the election had."""
     is_known = ~np.isnan(votes[0])
     shares = np.nan_to_num(votes) / (np.nansum(votes, axis=1, keepdims=True) + TINY)
@@ -179,15 +211,16 @@ def _from_votes(votes: Array, asked: Asked, notes: Notes) -> Array | None:
         NoteKind.OUTCOME,
         f"The previous shares are those of {some(known, 12)} in the results, among themselves.",
     )
-    columns: Mapping[Any, str] = {answer: f"the share of {answer}" for answer in known}
-    values = dict(zip(columns.values(), shares.T[is_known], strict=True))
     if asked.outcome.categories:
-        return read_previous(columns, values, asked, notes)
+        columns = {answer: f"{answer}, last time" for answer in known}
+        values = dict(zip(columns.values(), shares.T[is_known], strict=True))
+        return read_previous({**columns, **declared_new}, values, asked, notes)
     share = shares @ np.array(list(asked.answers.values()))
     if not share.any():
         notes.add(NoteKind.OUTCOME, "The share that is estimated is new, and has no previous one.")
         return None
-    return read_previous({None: _FROM_RESULTS}, {_FROM_RESULTS: share.clip(0, 1)}, asked, notes)
+    name = "the share last time"
+    return read_previous({None: name}, {name: share.clip(0, 1)}, asked, notes)
 
 
 def read_previous_membership(

@@ -160,6 +160,9 @@ def _question(
         outcome=outcome,
         previous=[name for name in (*previous.values(), of_membership) if name is not None],
         available=list(dict.fromkeys(available.values())),
+        named_answers=[
+            key for key in (*columns.named_answers, *previous, *available) if key is not None
+        ],
         among=given["among"],
         trials=given["trials"],
         exposure=given["exposure"],
