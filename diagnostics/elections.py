@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -66,7 +67,7 @@ class Race:
             shares = shares.mapped(lambda yes: np.concatenate([1 - yes, yes], axis=-1))
         return cls(shares, areas, layers)
 
-    @property
+    @cached_property
     def wins(self) -> Array:
         """Under the total error, as (draw, area, wave, category). A tie is shared."""
         draws = self.shares.widest

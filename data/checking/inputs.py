@@ -148,7 +148,7 @@ def _past_vote_margin(tables: Tables, others: Sequence[Table], columns: Columns)
                 "and keep that column in covariates=."
             )
     gives_sizes = not any(table.has(columns.area) for table in others)
-    areas = tables.area_table.column(columns.area)
+    areas = tables.area_table.complete([columns.area], None, Notes()).column(columns.area)
     frame = tables.results.margin(areas, columns.population_count or SIZE, gives_sizes)
     return replace(tables.area_table, frame=frame, role="table of results", purpose=None)
 
