@@ -1,10 +1,12 @@
 """An outcome that only part of the population has, against a population that is known."""
 
+import warnings
 from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy.special import expit
 
 import smallarea as sa
@@ -175,6 +177,18 @@ def test_collapsed_and_shuffled_rows_give_the_same_fit():
     pd.testing.assert_series_equal(first["n"], second["n"])
     gaps = (first["pm"] - second["pm"]) / np.hypot(first["nse"], second["nse"])
     assert gaps.abs().max() < 4.5
+
+
+def test_predict_fits_membership_for_another_samplers_draws(unbiased):
+    model = sa.models.crossed(prepared())
+    draws = unbiased["posterior"].to_dataset()[[str(variable) for variable in model.free_RVs]]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sa.ConvergenceWarning)
+        idata = sa.predict(
+            model, xr.DataTree.from_dict({"posterior": draws}), bias=0, random_seed=2
+        )
+    first, second = (sa.indicators(fit, "total") for fit in (idata, unbiased))
+    assert ((first["pm"] - second["pm"]) / np.hypot(first["nse"], second["nse"])).abs().max() < 4.5
 
 
 def test_a_saved_fit_keeps_its_members(usual, tmp_path):

@@ -9,6 +9,8 @@ from support import VIEWS, asked, assert_same_posterior, polled, quiet_fit
 
 PEOPLE, SAMPLE = asked(volunteers=400)
 SAMPLE = SAMPLE.assign(day=(SAMPLE.index % 9) ** 2, n=1 + SAMPLE.index % 2)
+SAMPLE["vote"] = SAMPLE["party"].mask((SAMPLE["party"] == "red") & (SAMPLE["area"] < 2), "blue")
+SAMPLE["stands"] = SAMPLE["area"] >= 2
 
 
 @pytest.mark.slow
@@ -24,8 +26,13 @@ SAMPLE = SAMPLE.assign(day=(SAMPLE.index % 9) ** 2, n=1 + SAMPLE.index % 2)
         ),
         pytest.param({"outcome": "spent"}, "hurdle", marks=pytest.mark.exhaustive),
         pytest.param({"wave": "day"}, "binary", marks=pytest.mark.exhaustive),
+        pytest.param(
+            {"outcome": "vote", "available": {"red": "stands"}},
+            "categorical",
+            marks=pytest.mark.exhaustive,
+        ),
     ],
-    ids=["ordinal", "categorical", "count", "hurdle", "waves"],
+    ids=["ordinal", "categorical", "count", "hurdle", "waves", "available"],
 )
 def test_it_agrees_with_nuts_on_its_builder(given, family):
     data = polled(PEOPLE, SAMPLE, **given)
