@@ -102,8 +102,9 @@ def _write_poll(folder: Path) -> None:
 
 
 def _words(text: str) -> list[str]:
-    """Without a row's rating, which chance can carry over its threshold."""
-    return NUMBER.sub("#", re.sub(r"  (good|caution)$", "", text, flags=re.MULTILINE)).split()
+    """Without a row's rating or the sign in "<1%", which chance can carry over a threshold."""
+    text = re.sub(r"  (good|caution)$|[<>](?=\d+%)", "", text, flags=re.MULTILINE)
+    return NUMBER.sub("#", text).split()
 
 
 def _last_place(number: str) -> float:

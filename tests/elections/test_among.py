@@ -183,10 +183,11 @@ def test_predict_fits_membership_for_another_samplers_draws(unbiased):
     model = sa.models.crossed(prepared())
     draws = unbiased["posterior"].to_dataset()[[str(variable) for variable in model.free_RVs]]
     with warnings.catch_warnings():
+        # These draws are few, and come with no sampler's statistics.
         warnings.simplefilter("ignore", sa.ConvergenceWarning)
-        idata = sa.predict(
-            model, xr.DataTree.from_dict({"posterior": draws}), bias=0, random_seed=2
-        )
+        warnings.simplefilter("ignore", sa.ModelWarning)
+        tree = xr.DataTree.from_dict({"posterior": draws})
+        idata = sa.predict(model, tree, bias=0, random_seed=2)
     first, second = (sa.indicators(fit, "total") for fit in (idata, unbiased))
     assert ((first["pm"] - second["pm"]) / np.hypot(first["nse"], second["nse"])).abs().max() < 4.5
 
