@@ -238,11 +238,12 @@ def is_recoded(outcome: Outcome, sample: Table, name: str) -> bool:
 
 def answers_given(outcome: Outcome, tables: Tables, name: str) -> tuple[dict[Label, int], Array]:
     """Each answer with its value in `y`, and each row's position among them. A number has none."""
+    is_number = not (outcome.categories or outcome.is_binary)
+    if is_number or outcome.is_probability:
+        return {}, np.zeros(0, int)
     codes = outcome.y.astype(int)
     if outcome.categories:
         return {label: value for value, label in enumerate(outcome.categories)}, codes
-    if not outcome.is_binary or outcome.is_probability:
-        return {}, np.zeros(0, int)
     if tables.events is not None:
         return {0: 0, 1: 1}, codes
     labels, (places,) = align_labels(name, [tables.sample.labels(name)], Notes())

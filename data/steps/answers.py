@@ -16,6 +16,7 @@ from ..checking.previous import Asked, is_not_voting, read_previous
 from ..checking.results import Results
 from ..errors import DataError, some
 from ..guards import TINY
+from ..limits import MAX_CATEGORIES
 from ..notes import NoteKind, Notes
 from ..prepared.survey import SurveyData
 from ..reading.labels import TRUTH, label_key, not_among
@@ -117,13 +118,14 @@ def read_answers_by_area(
 
 
 def _sides(answers: Mapping[Label, int]) -> tuple[Label, Label]:
-    """The one answer on each side, or else all of them in one text."""
+    """The one answer on each side, or else a text for all of them."""
     if not answers:
         return SurveyData.sides
     no, yes = ([answer for answer, value in answers.items() if value == side] for side in (0, 1))
     if len(no) == len(yes) == 1:
         return no[0], yes[0]
-    return " or ".join(map(str, no)), " or ".join(map(str, yes))
+    of_no = " or ".join(map(str, no)) if len(no) <= MAX_CATEGORIES else "any other"
+    return of_no, " or ".join(map(str, yes))
 
 
 def _is_vote(outcome: Outcome, previous: Array | None, has_parties: bool) -> bool:
