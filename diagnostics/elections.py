@@ -191,8 +191,8 @@ def winners(idata: AnyFit, *, by: Key = "area", prob: float = 0.95) -> pd.DataFr
 
     Columns:
         p_win: The probability of the greatest share, under the total error. A tie is shared.
-        pm and the other columns of `summarize`: The lead, which is the answer's share less the
-            greatest of the others. It is negative for one that is behind.
+        pm: The lead, which is the answer's share less the greatest of the others. It is negative
+            for one that is behind. The other columns of `summarize` are of the lead too.
 
     Args:
         by: Where the contest is decided, if not in each area: a column of `nested_in`, "all", or a
