@@ -8,3 +8,5 @@ MAX_STRATA = 2_000
 MAX_LEVELS = 500
 MAX_DESIGN_COLUMNS = 1_000
 MAX_DESIGN_CELLS = 500_000_000
+MOST_SUM_GAP = 0.02
+"""Published shares are rounded, so their sum may miss the whole by this part of it."""

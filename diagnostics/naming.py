@@ -1,4 +1,4 @@
-"""The areas' names, for a reader who does not know their codes."""
+"""Words for a table's areas and waves, for a reader who does not know their codes."""
 
 from collections import Counter
 
@@ -24,6 +24,14 @@ def level_names(data: Prepared) -> dict[str, str]:
     if data.waves:
         names["wave"] = data.waves.name
     return names
+
+
+def last_wave(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """The last wave's rows, and words that say so."""
+    if "wave" not in table.index.names or table.index.nlevels == 1:
+        return table, ""
+    wave = table.index.unique("wave")[-1]
+    return table.xs(wave, level="wave"), f" in the last wave ({wave})"
 
 
 def _named_level(index: pd.Index, data: Prepared) -> str | None:

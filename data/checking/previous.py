@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array, Label
 from ..errors import DataError, named_areas, some
+from ..limits import MOST_SUM_GAP
 from ..notes import NoteKind, Notes
 from ..reading.labels import label_key, positions_among
 from .arguments import check_column_names
@@ -16,8 +17,6 @@ from .outcome import Outcome
 
 type Previous = str | Mapping[Any, Any] | None
 
-_MOST_SUM_GAP = 0.02
-"""Published shares are rounded, so their sum may miss 1 by this much."""
 _LEAST_PART_LEFT = 0.5
 """Known shares leave no room for the other answers if they leave less of the sample's than this."""
 _NOT_VOTING = re.compile(
@@ -133,7 +132,7 @@ def _of_categories(
 
     sums = np.nansum(shares, axis=1)
     names_all = len(given) == len(categories)
-    if sums.max() > 1 + _MOST_SUM_GAP or (names_all and sums.min() < 1 - _MOST_SUM_GAP):
+    if sums.max() > 1 + MOST_SUM_GAP or (names_all and sums.min() < 1 - MOST_SUM_GAP):
         raise DataError(
             f"The previous shares sum to between {sums.min():.3g} and {sums.max():.3g} in an area. "
             "Give shares of the same people as the outcome's categories cover."

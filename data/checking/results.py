@@ -10,13 +10,12 @@ import pandas as pd
 from ..arrays import Array, Label
 from ..errors import DataError, count, some
 from ..guards import TINY
+from ..limits import MOST_SUM_GAP
 from ..notes import NoteKind, Notes
 from ..reading import Table, align_labels
 from ..reading.labels import label_key, not_among, positions_among
 from .arguments import check_column_names, check_needs
 
-_MOST_SUM_GAP = 0.02
-"""Published shares are rounded, so their sum may miss the whole by this part of it."""
 _LEAST_TURNOUT = 0.05
 """A lower one is more likely a slip in the units."""
 _LEAST_PART_LEFT = 0.5
@@ -152,7 +151,7 @@ def _note_non_voters(
     told = f"In the results, {left:.0%} of the average area voted for none of the parties."
     remedy = "Give the respondents who did not vote then an answer of their own."
     if answer is None:
-        if left > _MOST_SUM_GAP:
+        if left > MOST_SUM_GAP:
             notes.warn(
                 NoteKind.POPULATION,
                 f"{told} Nobody's {columns.past_vote!r} says so, and the whole population is taken "
@@ -183,11 +182,11 @@ def _whole_of_shares(votes: Array, columns: ResultColumns, table: Table) -> floa
     """1 for proportions, 100 for percentages, and None for counts. The typical row decides."""
     cast = votes.sum(axis=1)
     typical = np.median(cast)
-    wholes = [whole for whole in (1.0, 100.0) if typical <= whole * (1 + _MOST_SUM_GAP)]
+    wholes = [whole for whole in (1.0, 100.0) if typical <= whole * (1 + MOST_SUM_GAP)]
     may_be_small_counts = columns.electorate is not None and not np.any(votes % 1)
-    if not wholes or (may_be_small_counts and cast.max() > 100 * (1 + _MOST_SUM_GAP)):
+    if not wholes or (may_be_small_counts and cast.max() > 100 * (1 + MOST_SUM_GAP)):
         return None
-    odd = (cast > wholes[0] * (1 + _MOST_SUM_GAP)) | (cast < _LEAST_TURNOUT * typical)
+    odd = (cast > wholes[0] * (1 + MOST_SUM_GAP)) | (cast < _LEAST_TURNOUT * typical)
     if odd.any():
         problem = f"sums with the other parties' to {cast[odd][0]:g}, and not to about {typical:g},"
         remedy = "Correct those rows, and give all the results in one unit."

@@ -5,7 +5,6 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
@@ -20,7 +19,7 @@ from ...data.maps import MapSource, Outlines
 from ...data.reading.labels import positions_among
 from ...models.result import AnyFit, Result
 from .. import elections
-from ..naming import area_names
+from ..naming import area_names, last_wave
 from .compact import NARROW
 from .map_page import NO_VALUE, Drawing, map_page
 from .style import COLOURS, GREY, plain, styled
@@ -51,12 +50,6 @@ def _party_colours(parties: Sequence[Label], given: Colours) -> Array:
     return np.array([to_rgba(colour) for colour in colours])
 
 
-def _last_wave(table: pd.DataFrame) -> pd.DataFrame:
-    if "wave" not in table.index.names:
-        return table
-    return table.xs(table.index.unique("wave")[-1], level="wave")
-
-
 @styled
 def seats(idata: AnyFit, seats: elections.Seats = None, *, colours: Colours = None) -> Figure:
     """Each party's expected seats and their 95% interval; in the last wave, if there are any.
@@ -66,7 +59,7 @@ def seats(idata: AnyFit, seats: elections.Seats = None, *, colours: Colours = No
         colours: A Matplotlib colour for any of the parties.
     """
     whole = elections.seats(Result.of(idata), seats)
-    table = _last_wave(whole)
+    table = last_wave(whole)[0]
     fills = _party_colours(table.index.tolist(), colours)
     order = np.argsort(table["pm"].to_numpy(), kind="stable")
     table = table.iloc[order]

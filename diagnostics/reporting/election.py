@@ -6,12 +6,12 @@ from ...data.errors import silenced
 from ...data.maps import Outlines
 from ...models.result import Result
 from .. import plots
-from ..naming import level_names
+from ..naming import last_wave, level_names
 from ..plots.elections import CHANCES
 from ..publication import Publication
 from ..reliability import to_publish
 from .blocks import Section, chance, for_readers
-from .results import last_wave, whose, with_names
+from .results import whose, with_names
 
 
 def seats_for_readers(table: pd.DataFrame) -> pd.DataFrame:

@@ -9,11 +9,11 @@ from ...data.errors import silenced, some
 from ...data.maps import Outlines
 from ...models.result import Result
 from .. import plots
-from ..naming import named_index, with_name_column
+from ..naming import last_wave, named_index, with_name_column
 from ..publication import ByFit, Publication
 from ..reliability import share_rows, to_publish
 from .blocks import Section
-from .results import by_indicator, last_wave, quantity, whose
+from .results import by_indicator, quantity, whose
 
 _MOST_MAPPED = 12
 _MOST_BYTES = 4_000_000

@@ -10,7 +10,7 @@ from .. import plots
 from ..breakdowns import Breakdowns
 from ..comparison import FitOrTable, intervals
 from ..findings import areas_differ
-from ..naming import level_names, named_index
+from ..naming import last_wave, level_names, named_index
 from ..publication import ByFit, Publication
 from ..reliability import (
     estimates_shares,
@@ -32,14 +32,6 @@ _MOST_LINES = 6
 def whose(name: str, publication: Publication) -> str:
     """The start of a caption."""
     return f"{name}: " if len(publication.fits) > 1 else ""
-
-
-def last_wave(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    """The last wave's rows, and words that say so."""
-    if "wave" not in table.index.names or table.index.nlevels == 1:
-        return table, ""
-    wave = table.index.unique("wave")[-1]
-    return table.xs(wave, level="wave"), f" in the last wave ({wave})"
 
 
 def by_indicator(table: pd.DataFrame) -> dict[str, pd.DataFrame]:

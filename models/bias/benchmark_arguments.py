@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ...data.arrays import Array, Label, row_codes
 from ...data.errors import DataError, check_choice, is_number, some, warn
+from ...data.limits import MOST_SUM_GAP
 from ...data.prepared.areas import AreaData
 from ...data.prepared.base import Prepared
 from ...data.prepared.households import HouseholdData
@@ -19,8 +20,6 @@ type Known = float | Mapping[Any, Any] | pd.Series | None
 type _LayerLabels = Mapping[str, tuple[Label, ...]]
 """As `Prepared.layers` gives them."""
 
-_MOST_SUM_GAP = 0.02
-"""Published shares are rounded, so their sum may miss 1 by this much."""
 _SILENT_SUM_GAP = 1e-6
 """Shares whose sum misses 1 by less are scaled with no warning."""
 
@@ -282,7 +281,7 @@ def _scaled_shares(shares: Array, group: Array, is_offered: Array, answers: Arra
     """
     sums = np.bincount(group, shares)[group]
     is_full = np.bincount(group, is_offered)[group] == answers
-    is_wrong = np.where(is_full, np.abs(sums - 1) > _MOST_SUM_GAP, sums >= 1)
+    is_wrong = np.where(is_full, np.abs(sums - 1) > MOST_SUM_GAP, sums >= 1)
     if is_wrong.any():
         raise DataError(
             f"The benchmark's shares of the categories sum to {sums[is_wrong][0]:.3g}. Give shares "

@@ -36,8 +36,12 @@ class Binary(Family):
         return pm.Bernoulli.dist(logit_p=predictor)
 
     def log_density(self, y: Array, predictor: Array, sd: Array) -> Array:
-        # Linear in y, which may be a probability.
-        return log_expit(predictor * (2 * np.round(y) - 1)) + (y - np.round(y)) * predictor
+        nearest = np.round(y)
+        density = log_expit(predictor * (2 * nearest - 1))
+        if np.array_equal(y, nearest):
+            return density
+        # It is linear in y, which may be a probability.
+        return density + (y - nearest) * predictor
 
     def derivatives(
         self, response: Array, predictor: Array, sd: Array | float = 1.0

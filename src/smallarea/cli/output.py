@@ -139,8 +139,9 @@ def show_estimates(result: "Result", table: "pd.DataFrame", title: str, diagnost
 
 def show_seats(publication: "Publication") -> None:
     """Print those of any election."""
+    from ..diagnostics.naming import last_wave
     from ..diagnostics.reporting.election import seats_for_readers
-    from ..diagnostics.reporting.results import last_wave, whose
+    from ..diagnostics.reporting.results import whose
 
     for name, by_wave in publication.seats.items():
         table, when = last_wave(by_wave)
