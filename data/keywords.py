@@ -6,8 +6,8 @@ from typing import Literal, TypedDict
 from .arrays import Label, Seed
 from .checking.availability import Available
 from .checking.covariates import Bins
+from .checking.events import Event
 from .checking.ordering import Ordered
-from .checking.outcome import Event
 from .checking.previous import Previous
 from .checking.questions import Checks
 from .maps import MapSource

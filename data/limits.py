@@ -10,3 +10,5 @@ MAX_DESIGN_COLUMNS = 1_000
 MAX_DESIGN_CELLS = 500_000_000
 MOST_SUM_GAP = 0.02
 """Published shares are rounded, so their sum may miss the whole by this part of it."""
+MOST_UNMATCHED = 0.2
+"""The share of a table's people that may be in levels which another table lacks."""

@@ -22,6 +22,8 @@ class NoteKind(StrEnum):
     WAVES = "waves"
     POPULATION = "population"
     """The population's size, tables and margins."""
+    LEFT_OUT = "left_out"
+    """What the population's total does not count. Facts: `what`, as a phrase."""
     SAMPLING = "sampling"
     """What either sample is taken to stand for: its design, and the weights and strata given."""
     EVENT = "event"

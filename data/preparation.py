@@ -17,9 +17,9 @@ from .checking.arguments import (
 )
 from .checking.availability import Available
 from .checking.covariates import Bins
+from .checking.events import Event
 from .checking.inputs import open_tables
 from .checking.ordering import Ordered, checked_orders
-from .checking.outcome import Event
 from .checking.previous import Previous
 from .checking.questions import Checks, checked_checks
 from .checking.results import ResultColumns

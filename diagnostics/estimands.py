@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..data.arrays import Array, Seed
-from ..data.checking.outcome import Event
+from ..data.checking.events import Event
 from ..data.errors import check_probability, check_switch
 from ..models.estimates.estimands import Estimands, estimand_draws
 from ..models.estimates.grouping import Grouping

@@ -1,5 +1,6 @@
 """Write tables as CSV or xlsx, with the user's labels kept as text."""
 
+import datetime
 import itertools
 import re
 from collections.abc import Mapping
@@ -22,6 +23,8 @@ from .summaries import summarize
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _SHEET_ROWS = 1_048_575
+_SHEET_NAME = 31
+_NOT_IN_SHEET_NAMES = re.compile(r"[][:*?/\\'\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
 
@@ -40,14 +43,41 @@ def _write_text(sheet: Any, row: int, column: int, text: str, *look: Any) -> int
     return write(row, column, text, *look)
 
 
+def _sheet_name(stem: str, number: int) -> str:
+    """Excel allows 31 units of UTF-16, in which an emoji takes two."""
+    ending = f" ({number})" if number > 1 else ""
+    units = stem.encode("utf-16-le")[: 2 * (_SHEET_NAME - len(ending))]
+    return units.decode("utf-16-le", errors="ignore") + ending
+
+
+def _without_zone(value: object) -> object:
+    """A spreadsheet's times have no zone, so one that has a zone is written as ISO text."""
+    has_zone = isinstance(value, datetime.datetime | datetime.time) and value.tzinfo is not None
+    return str(value) if has_zone else value
+
+
+def _as_cells(table: pd.DataFrame) -> pd.DataFrame:
+    """With the index as columns, under one row of names."""
+    flat = table.reset_index(allow_duplicates=True)
+    names = list(flat.columns)
+    if flat.columns.nlevels > 1:
+        names = [" ".join(map(str, parts)).strip() for parts in names]
+    for place, kind in enumerate(flat.dtypes):
+        if not pd.api.types.is_numeric_dtype(kind):
+            flat.isetitem(place, flat.iloc[:, place].astype(object).map(_without_zone))
+    return flat.set_axis(list(map(_without_zone, names)), axis=1)
+
+
 def _sheets(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     """Under names that Excel takes. A table too long for a sheet runs on in the next."""
     sheets: dict[str, pd.DataFrame] = {}
     for title, table in tables.items():
-        stem = re.sub(r"[][:*?/\\'\x00-\x1f]", "_", str(title)) or "table"
+        stem = _NOT_IN_SHEET_NAMES.sub("_", str(title)).strip() or "table"
         for start in range(0, max(len(table), 1), _SHEET_ROWS):
-            names = (f"{stem[:26]} ({k})" if k > 1 else stem[:31] for k in itertools.count(1))
-            name = next(free for free in names if free.casefold() not in map(str.casefold, sheets))
+            # Excel keeps "History" for itself.
+            taken = {"history", *map(str.casefold, sheets)}
+            names = (_sheet_name(stem, number) for number in itertools.count(1))
+            name = next(free for free in names if free.casefold() not in taken)
             sheets[name] = table.iloc[start : start + _SHEET_ROWS]
     return sheets
 
@@ -74,8 +104,7 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
             sheet = writer.book.add_worksheet(name)
             sheet.add_write_handler(str, _write_text)
             sheet.add_write_handler(int, _write_long_integer)
-            flat = table.reset_index(allow_duplicates=True)
-            flat.to_excel(writer, sheet_name=name, index=False, freeze_panes=(1, 0))
+            _as_cells(table).to_excel(writer, sheet_name=name, index=False, freeze_panes=(1, 0))
             _format_estimates(writer.book, sheet, table)
             sheet.autofit()
     path.write_bytes(buffer.getvalue())

@@ -87,7 +87,7 @@ class Result:
     @property
     def seed(self) -> int:
         """The fit's random seed."""
-        return self.tree.attrs["random_seed"]
+        return int(self.tree.attrs["random_seed"])
 
     @property
     def versions(self) -> dict[str, str]:

@@ -10,7 +10,7 @@ from ..arrays import Array, Label, first_rows, row_codes
 from ..errors import DataError, count, named_areas, some, suggestion
 from ..notes import NoteKind, Notes
 from ..reading import Labels, Table, align_labels
-from ..reading.labels import TRUTH, label_key
+from ..reading.labels import TRUTH, as_texts, label_key
 from .arguments import Columns
 from .collapsed import whole_numbers
 from .covariates import Covariate
@@ -159,7 +159,7 @@ def _read_column(
     column = Covariate(name)
     if name in (*columns.nested_in, *categorical, columns.area_names) or table.holds_labels(name):
         levels, (values,) = align_labels(name, [table.labels(name)], notes)
-        column = Covariate(name, tuple(map(str, levels)))
+        column = Covariate(name, as_texts(levels))
     else:
         remedy = "If the column holds labels, list it in categorical= (--categorical)."
         values = checked_numbers(table, name, notes, remedy)

@@ -11,9 +11,10 @@ from ..notes import NoteKind, Notes
 from ..reading import Table
 from .arguments import Columns
 from .collapsed import whole_numbers
+from .events import Event
 from .inputs import Tables
 from .missing_codes import checked_numbers
-from .outcome import Event, Outcome, read_answers, varying
+from .outcome import Outcome, read_answers, varying
 
 _LEAST_ANSWERED = 0.5
 

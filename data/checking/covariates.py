@@ -12,16 +12,15 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, respondents
-from ..errors import DataError, count, some
-from ..limits import MAX_DESIGN_CELLS, MAX_DESIGN_COLUMNS, MAX_LEVELS, MAX_STRATA
+from ..errors import DataError
+from ..limits import MAX_DESIGN_CELLS, MAX_DESIGN_COLUMNS, MAX_STRATA
 from ..notes import NoteKind, Notes
-from ..reading import Table, align_labels
-from .missing_codes import checked_numbers, note_coded_labels
+from ..reading import Table
+from .levels import Counted, read_levels
+from .missing_codes import checked_numbers
 
 type Bins = Mapping[str, int | Sequence[float]]
 
-_RARE_LEVEL = 5
-_FEWEST_IDS = 20
 _MOST_CHOSEN_BINS = 20
 _DENSE_COLUMNS = 100
 _COLLINEAR = 1e-10
@@ -67,15 +66,23 @@ def read_covariates(
     notes: Notes,
     *,
     numeric: Collection[str] = (),
+    counted: Sequence[Counted] = (),
 ) -> tuple[list[Covariate], list[Array]]:
-    """The covariates and each table's matrix of them. The first table is the sample."""
+    """The covariates and each table's matrix of them. The first table is the sample.
+
+    Args:
+        counted: The same tables with the people in their rows, and then any margins.
+    """
+    counted = counted or [Counted.of(table, None) for table in tables]
     covariates: list[Covariate] = []
     columns: list[list[Array]] = [[] for _ in tables]
     for name in names:
         if name in categorical or (
             name not in numeric and any(table.holds_labels(name) for table in tables)
         ):
-            covariate, values = _read_categorical(name, tables, notes)
+            levels, values = read_levels(name, [c for c in counted if c.table.has(name)], notes)
+            covariate = Covariate(name, levels)
+            values = values[: len(tables)]
         else:
             remedy = "If the column holds labels, list it in categorical= (--categorical)"
             remedy += " and take it out of bins=." if name in numeric else "."
@@ -112,60 +119,6 @@ def read_covariates(
         np.array(table_columns, dtype=float).reshape(len(table_columns), len(table)).T
         for table_columns, table in zip(columns, tables, strict=True)
     ]
-
-
-def _read_categorical(
-    name: str, tables: Sequence[Table], notes: Notes
-) -> tuple[Covariate, list[Array]]:
-    for table in tables:
-        distinct = table.column(name).nunique()
-        if distinct > MAX_LEVELS:
-            raise DataError(
-                f"Covariate {name!r} has {distinct:,} distinct labels in the {table.role}; the "
-                f"limit is {MAX_LEVELS}. If it is an ID column, leave it out; otherwise group "
-                "its levels."
-            )
-    if (
-        tables[0].frequency is None
-        and tables[0].column(name).nunique() == len(tables[0]) > _FEWEST_IDS
-    ):
-        raise DataError(
-            f"Covariate {name!r} has another label in each of the {len(tables[0]):,} rows of the "
-            f"{tables[0].role}. If it is an ID column, leave it out; otherwise group its levels."
-        )
-    levels, codes = align_labels(name, [table.labels(name) for table in tables], notes)
-    for table in tables:
-        note_coded_labels(table, name, notes)
-    weights = [table.frequency for table in tables]
-    counts = [
-        np.bincount(table_codes, frequency, len(levels))
-        for table_codes, frequency in zip(codes, weights, strict=True)
-    ]
-    for other in range(1, len(tables)):
-        for has, lacks in ((0, other), (other, 0)):
-            alone = (counts[has] > 0) & (counts[lacks] == 0)
-            if not alone.any():
-                continue
-            listed = some(level for level, flag in zip(levels, alone, strict=True) if flag)
-            problem = f"has a level that the {tables[lacks].role} lacks ({listed})"
-            rows = alone[codes[has]]
-            if np.average(rows, weights=weights[has]) > 0.2:
-                found = some(level for level, n in zip(levels, counts[lacks], strict=True) if n)
-                remedy = f"The other table has {found}: code both tables alike, or merge levels."
-                tables[has].refuse(name, rows, problem, remedy)
-            notes.warn(
-                NoteKind.COVARIATES,
-                f"Covariate {name!r} of the {tables[has].role} {problem} in "
-                f"{count(int(rows.sum()), 'row')}. They are kept, and borrow from similar strata; "
-                "merging the level with a neighbour is safer.",
-            )
-    rare = [level for level, n in zip(levels, counts[0], strict=True) if 0 < n < _RARE_LEVEL]
-    if rare:
-        notes.add(
-            NoteKind.COVARIATES,
-            f"In {name!r}, fewer than {_RARE_LEVEL} sampled units have {some(rare)}.",
-        )
-    return Covariate(name, tuple(map(str, levels))), codes
 
 
 def with_bins(

@@ -1,7 +1,7 @@
 """Open the user's tables, and keep the rows that count and are complete."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -9,8 +9,9 @@ import numpy as np
 from ..arrays import Array, Label
 from ..errors import DataError, count, some
 from ..notes import NoteKind, Notes
+from ..population.opening import margin_with_sizes, open_population
 from ..population.shape import SIZE, Kind, check_rows_are_units, count_column, population_kind
-from ..population.size import MOST_PERCENT, share_total
+from ..population.total_rows import without_named_totals
 from ..reading import ReadOptions, Source, Table, check_tables, open_table
 from ..reading.labels import not_among
 from .arguments import Columns, Sources, as_names
@@ -52,6 +53,8 @@ class Tables:
     events: Array | None = None
     """Whether each row had the event, where the outcome counted events among trials."""
     results: Results | None = None
+    band_edges: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    """The bins of the numeric covariates that the population has in bands."""
 
     def take(self, rows: Array) -> "Tables":
         """With some of the sample's kept rows, by a mask or by position."""
@@ -85,6 +88,7 @@ def open_tables(
     of_sample = list(dict.fromkeys(name for named in by_outcome for name in named.of_sample))
     wanted = [*of_sample, *columns.checks]
     sample = open_table(sources.sample, "sample", wanted, options, notes, optional=of_areas)
+    sample = without_named_totals(sample, columns, notes)
 
     def open_if_given(
         source: Source | None, role: str, wanted: Sequence[str] = (), optional: Sequence[str] = ()
@@ -93,21 +97,13 @@ def open_tables(
             return None
         return open_table(source, role, wanted, options, notes, optional=optional)
 
-    def open_population(source: Source, role: str) -> Table:
-        keys = filter(None, (columns.area, columns.population_count or SIZE))
-        wanted = [*columns.covariates, *keys]
-        optional = [*of_areas, *as_names(columns.wave)]
-        return open_table(source, role, wanted, options, notes, optional=optional, only_wanted=True)
-
     wanted = [*columns.of_reference, *columns.reference_design]
     if not sample.has(columns.outcome):
         wanted.append(columns.outcome)
     reference = open_if_given(
         sources.reference, "reference", wanted, _optional_in_reference(by_outcome)
     )
-    population = None
-    if sources.population is not None and not isinstance(sources.population, list | tuple):
-        population = open_population(sources.population, "population table")
+    population, margins = open_population(sources.population, sample, columns, of_areas, notes)
     tables = Tables(
         sample,
         reference=reference,
@@ -121,12 +117,8 @@ def open_tables(
         neighbors=open_if_given(sources.neighbors, "list of neighbours"),
         area_neighbors=open_if_given(sources.area_neighbors, "list of area neighbours"),
     )
-    margins = None
-    if isinstance(sources.population, list | tuple):
-        margins = [
-            open_population(source, f"population's margin {number}")
-            for number, source in enumerate(sources.population, 1)
-        ]
+    if tables.area_table:
+        tables = replace(tables, area_table=without_named_totals(tables.area_table, columns, notes))
     if results is not None:
         assert tables.area_table is not None
         tables = replace(tables, results=read_results(results, tables.area_table, sample, notes))
@@ -163,7 +155,6 @@ def _optional_in_reference(by_outcome: Sequence[Columns]) -> list[str]:
 
 
 def _with_margins(tables: Tables, margins: list[Table], columns: Columns) -> Tables:
-    """The sizes come from the first margin with areas and counts, or the nearest to that."""
     if not margins:
         raise DataError("population= is an empty list. Give a table, or a list of margins.")
     if len(margins) == 1 and all(map(margins[0].has, columns.covariates)):
@@ -181,18 +172,7 @@ def _with_margins(tables: Tables, margins: list[Table], columns: Columns) -> Tab
                 f"{lacking} A margin has a row for each cell, with its covariates, any area, and "
                 "its count or share, whose column population_count= (--population-count) names."
             )
-
-    def merit(table: Table) -> tuple[bool, bool]:
-        by_area = table.has(columns.area)
-        counts = np.nan_to_num(table.numbers(name))
-        codes = table.labels(columns.area or "").codes + 1 if by_area else np.zeros(len(table), int)
-        totals = np.bincount(codes, counts)
-        if totals.max() > MOST_PERCENT:
-            return by_area, True
-        holds_shares = share_total(totals[totals > 0]) or totals.sum() < 1.02
-        return by_area, not holds_shares
-
-    return replace(tables, population=max(margins, key=merit), margins=margins)
+    return replace(tables, population=margin_with_sizes(margins, columns), margins=margins)
 
 
 def check_columns(tables: Tables, columns: Columns, notes: Notes) -> Tables:
@@ -316,6 +296,8 @@ def keep_usable_rows(tables: Tables, columns: Columns, missing: Missing, notes: 
     sample = sample.complete(columns.of_sample, missing, notes, _on_blank_outcomes(sample, columns))
     dropped = labels_left_out(tables.sample, sample, columns.area)
     kept = np.flatnonzero(tables.sample.frame.index.isin(sample.frame.index))
+    if sample.positions is not None:
+        kept = sample.positions
     strata = labels_left_out(tables.sample, sample, columns.strata)
     if columns.strata:
         strata = not_among(strata, sample.labels(columns.strata).values)
@@ -334,10 +316,12 @@ def keep_usable_rows(tables: Tables, columns: Columns, missing: Missing, notes: 
         weighted = usable_rows(table, [], columns.reference_weights, None, notes)
         reference = weighted.complete([*columns.of_reference, *optional], missing, notes)
         if len(reference) < len(weighted):
-            notes.add(
-                NoteKind.SAMPLING,
-                "The dropped reference rows' weights no longer count in the population.",
-            )
+            text = "The dropped reference rows' weights no longer count in the population."
+            if tables.population:
+                notes.add(NoteKind.SAMPLING, text)
+            else:
+                rows = count(len(weighted) - len(reference), "incomplete row")
+                notes.add(NoteKind.LEFT_OUT, text, what=f"the weights of {rows} of the reference")
         dropped += labels_left_out(table, reference, area)
         tables = replace(tables, reference=reference, reference_area=area)
     if table := tables.population:

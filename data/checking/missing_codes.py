@@ -2,16 +2,17 @@
 
 import re
 from collections.abc import Sequence
-from itertools import takewhile
+from dataclasses import replace
+from itertools import compress, takewhile
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array, respondents
+from ..arrays import Array, Label, respondents
 from ..errors import is_number, some
 from ..notes import NoteKind, Notes
-from ..reading import Table
-from ..reading.labels import as_label, label_key
+from ..reading import Labels, Table
+from ..reading.labels import Labelled, as_label, label_key, positions_among
 from ..reading.numbers import parse_numbers
 
 # 7 to 9; 77, 888; 97, 998, 99.9; and the long runs of the US Census Bureau, like -555555555.
@@ -152,20 +153,36 @@ def note_coded_labels(
     if _is_cleared(table, name):
         return
     column = table.labels(name)
+    coded = _coded_labels(column, table, digits, answers)
+    if table.labelled_codes(name):
+        # Whatever a code's label says, its number shows that it is off the scale.
+        codes = [label.code if isinstance(label, Labelled) else label for label in column.values]
+        coded |= _coded_labels(replace(column, values=codes), table, digits, answers=False)
+        coded |= _are_below_scale(codes)
+    named = positions_among([label for label in but if label is not None], column.values)
+    coded[named[named >= 0]] = False
+    if coded.any():
+        shown: list[object] = list(compress(column.values, coded))
+        _warn(table, name, np.append(coded, False)[column.codes], shown, "used as a label", notes)
+
+
+def _coded_labels(column: Labels, table: Table, digits: int, answers: bool) -> Array:
     keys = [label_key(value) for value in column.values]
     numbers = parse_numbers(pd.Series(keys, dtype=str), ".")
-    if np.isnan(numbers).any():
-        # Among words, a number that looks like a code needs no distance to stand apart.
-        coded = np.array([_looks_like_code(number, 2) for number in numbers])
-        coded &= coded.sum() == np.sum(~np.isnan(numbers))
-        if answers:
-            coded |= [bool(_NO_ANSWER.fullmatch(key)) for key in keys]
-    else:
+    if not np.isnan(numbers).any():
         by_row = np.append(numbers, np.nan)[column.codes]
-        coded = np.isin(numbers, likely_codes(_as_answered(by_row, table), digits))
-    coded &= ~np.isin(keys, [label_key(label) for label in but if label is not None])
-    if coded.any():
-        shown: list[object] = [
-            value for value, flag in zip(column.values, coded, strict=True) if flag
-        ]
-        _warn(table, name, np.append(coded, False)[column.codes], shown, "used as a label", notes)
+        return np.isin(numbers, likely_codes(_as_answered(by_row, table), digits))
+    # Among words, a number that looks like a code needs no distance to stand apart.
+    coded = np.array([_looks_like_code(number, 2) for number in numbers])
+    coded &= coded.sum() == np.sum(~np.isnan(numbers))
+    if answers:
+        coded |= [bool(_NO_ANSWER.fullmatch(key)) for key in keys]
+    return coded
+
+
+def _are_below_scale(codes: Sequence[Label]) -> Array:
+    """Negative codes beside answers from 0 or 1, unless they mirror those, as -2 to 2 does."""
+    numbers = np.array([code if isinstance(code, int) else np.nan for code in codes])
+    is_negative = numbers < 0
+    mirrors = np.isin(-numbers[is_negative], numbers).all() and -numbers.min() == numbers.max()
+    return is_negative & (not mirrors) & (np.sum(numbers >= 0) > 1)

@@ -1,23 +1,26 @@
 """The outcome column: numbers, two values recognised as a yes and a no, or categories."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..arrays import Array, Label, as_list, first_rows
 from ..errors import DataError, some
 from ..limits import MAX_CATEGORIES
 from ..notes import NoteKind, Notes
 from ..reading import Table, align_labels
-from ..reading.labels import TRUTH, as_label, label_key, positions_among
+from ..reading.labels import TRUTH, as_label, as_texts, label_key, positions_among, with_codes
 from ..reading.numbers import parse_numbers
 from .arguments import Columns
+from .events import Event, indicator, note_event, warn_of_ticks
 from .inputs import Tables
 from .missing_codes import checked_numbers, note_coded_labels
 
-type Event = Label | Sequence[Label] | None
+_MOST_TICKED = 200
+"""More distinct cells with a comma than this are decimals."""
 
 
 @dataclass(frozen=True)
@@ -58,10 +61,12 @@ def read_outcome(name: str, tables: Sequence[Table], event: Event, notes: Notes)
         if event is None and not yes_or_no and len(levels) == 2:
             event = _label_of_one(name, first)
         if event is not None or len(levels) == 2 or yes_or_no:
-            values = _indicator(name, levels, event, notes)
+            values = indicator(name, levels, first.declared(name), event, notes)
             for table in tables:
                 note_coded_labels(table, name, notes, answers=True, but=as_list(event))
             return varying(name, first, [values[table_codes] for table_codes in codes])
+    if not pd.api.types.is_numeric_dtype(column) and column.nunique() <= _MOST_TICKED:
+        warn_of_ticks(name, first.labels(name).values, "a number", notes)
     remedy = "For the share with one label, name that label with event= (--event)."
     remedy += " For the share of each, list them in outcome_levels= (--outcome-levels)."
     return varying(name, first, [checked_numbers(table, name, notes, remedy) for table in tables])
@@ -96,9 +101,6 @@ def _listed_levels(name: str, tables: Sequence[Table], listed: list[Any], notes:
     for table in tables:
         column = table.labels(name)
         places = positions_among(column.values, levels)
-        if places.min() < 0 and table.labelled_codes(name):
-            column = replace(table, value_labels={}).labels(name)
-            places = np.maximum(places, positions_among(column.values, levels))
         if places.min() < 0:
             others = some(column.values[i] for i in np.flatnonzero(places < 0).tolist())
             remedy = "Add it to outcome_levels=, or name it in na_values= (--na-values)."
@@ -108,14 +110,16 @@ def _listed_levels(name: str, tables: Sequence[Table], listed: list[Any], notes:
         values.append(places[column.codes] * 1.0)
     varying(name, tables[0], values)
     if len(levels) == 2:
-        _note_event(name, [levels[1]], notes)
+        note_event(name, [levels[1]], notes)
         return Outcome.of(values)
     if unused := [level for k, level in enumerate(levels) if k not in values[0]]:
         notes.warn(
             NoteKind.OUTCOME,
             f"Nobody in the sample has {name!r} equal to {some(unused)}. It is kept.",
         )
-    labels = levels if all(isinstance(level, int) for level in levels) else tuple(map(str, levels))
+    if all(isinstance(level, int) for level in levels):
+        return Outcome.of(values, categories=levels, is_ordinal=True)
+    labels = with_codes(as_texts(levels), tables[0].declared(name))
     return Outcome.of(values, categories=labels, is_ordinal=True)
 
 
@@ -157,6 +161,7 @@ def read_answers(
     else:
         labels, codes = align_labels(name, [table.labels(name) for table in tables], notes)
         found = Outcome.of([table_codes * 1.0 for table_codes in codes], categories=labels)
+        warn_of_ticks(name, labels, "one category", notes)
         lone = np.setdiff1d(codes[-1], codes[0])
         if len(lone):
             notes.warn(
@@ -183,48 +188,10 @@ def read_answers(
 def _label_of_one(name: str, table: Table) -> Label | None:
     """In a column of zeros and ones with value labels, the label of the ones."""
     column = table.column(name)
-    if str(column.name) not in table.value_labels or set(column) != {0, 1}:
+    if not table.labelled_codes(name) or set(column) != {0, 1}:
         return None
     labels = table.labels(name)
     return labels.values[labels.codes[np.argmax(column.to_numpy() == 1)]]
-
-
-def _indicator(name: str, levels: Sequence[Label], event: Event, notes: Notes) -> Array:
-    """For each level, 1 if it counts towards the share and 0 if not."""
-    keys = [label_key(level) for level in levels]
-    if event is None and all(key in TRUTH for key in keys):
-        notes.add(NoteKind.OUTCOME, f"{name!r} is binary, so the estimates are proportions.")
-        return np.array([TRUTH[key] for key in keys])
-    if event is None:
-        event = levels[-1]
-        notes.warn(
-            NoteKind.EVENT,
-            f"{name!r} has two values, {some(levels)}, so the estimates are the share with "
-            f"{event!r}. Choose the other with event= (--event).",
-            answers=repr(event),
-        )
-    else:
-        _check_event(name, levels, event)
-        _note_event(name, as_list(event), notes)
-    return np.isin(keys, list(map(label_key, as_list(event)))) * 1.0
-
-
-def _check_event(name: str, levels: Sequence[Label], event: Event) -> None:
-    keys = set(map(label_key, levels))
-    # An empty list is refused as an answer that nobody gave.
-    answers = as_list(event) or [event]
-    if never := [answer for answer in answers if label_key(answer) not in keys]:
-        raise DataError(
-            f"Column {name!r} is never {never[0]!r}. Choose event= from {some(levels, 12)}."
-        )
-    if len(answers) > 1 and keys <= set(map(label_key, answers)):
-        raise DataError(f"event= lists every answer to {name!r}. Leave some out.")
-
-
-def _note_event(name: str, answers: Sequence[Label], notes: Notes) -> None:
-    listed = " or ".join(map(repr, answers))
-    text = f"The estimates are the share with {name!r} equal to {listed}."
-    notes.add(NoteKind.EVENT, text, answers=listed)
 
 
 def is_recoded(outcome: Outcome, sample: Table, name: str) -> bool:

@@ -5,27 +5,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from ..arrays import Array, Label
 from ..errors import DataError, count, some
 from ..limits import MAX_AREAS, MAX_WAVES
 from ..notes import NoteKind, Notes
 from ..reading import Table, align_labels
-from ..reading.labels import not_among, positions_among
-from ..reading.numbers import parse_numbers
+from ..reading.labels import as_texts, not_among, positions_among
 from .covariates import Covariate
 from .inputs import Tables
 from .missing_codes import note_coded_labels
 from .ordering import with_orders
+from .times import read_times, warn_if_year_turns, with_excel_dates
 
-_YEAR_FIRST = re.compile(r"\d{4}[-/]\d\d?([-/]\d\d?( \d\d:\d\d:\d\d(\.\d+)?)?)?")
-_NAMED_MONTH = re.compile(
-    r"(\d\d?[ -])?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[ -](\d\d?,? )?\d{4}",
-    re.IGNORECASE,
-)
-_QUARTER = re.compile(r"(\d{4})[- ]?Q([1-4])", re.IGNORECASE)
-_ISO_WEEK = re.compile(r"(\d{4})-?W(\d\d)", re.IGNORECASE)
 _OTHER_DATE = re.compile(r"\d{1,4}[/.-]\d{1,2}([/.-]\d{1,4})?")
 
 
@@ -47,42 +39,6 @@ class Waves:
         return replace(self, codes=self.codes[rows])
 
 
-def _days(text: str) -> float:
-    if found := _QUARTER.fullmatch(text):
-        text = f"{found[1]}-{3 * int(found[2]) - 2:02}"
-    if found := _ISO_WEEK.fullmatch(text):
-        return pd.Timestamp.fromisocalendar(int(found[1]), int(found[2]), 1).timestamp() / 86_400
-    is_date = _YEAR_FIRST.fullmatch(text) or _NAMED_MONTH.fullmatch(text)
-    return pd.Timestamp(text).timestamp() / 86_400 if is_date else np.nan
-
-
-def _times(name: str, labels: Sequence[Label], table: Table, notes: Notes) -> Array | None:
-    """The waves' times, if their labels are all numbers or all dates."""
-    texts = list(map(str, labels))
-    numbers = parse_numbers(pd.Series(texts), table.options.decimal or ".")
-    try:
-        if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?", text) for text in texts):
-            notes.add(
-                NoteKind.WAVES, f"{name!r} is read as dates, written like 202103 or 20210331."
-            )
-            texts = ["-".join(filter(None, (t[:4], t[4:6], t[6:]))) for t in texts]
-        elif all(re.fullmatch(r"(19|20)\d\d(0[1-9]|[1-4]\d|5[0-3])", text) for text in texts):
-            notes.add(
-                NoteKind.WAVES,
-                f"{name!r} is read as years with their ISO weeks, written like 202151.",
-            )
-            texts = [f"{text[:4]}-W{text[4:]}" for text in texts]
-        elif np.isfinite(numbers).all():
-            return numbers
-        days = np.array(list(map(_days, texts)))
-    except ValueError as error:
-        raise DataError(
-            f"Column {name!r} has a date that does not exist ({error}). Write dates as year, "
-            f"month and day, like 2021-03-31, or list the waves in ordered={{{name!r}: [...]}}."
-        ) from None
-    return None if np.isnan(days).any() else days
-
-
 def _ranks(
     name: str, labels: Sequence[Label], order: list | None, table: Table, notes: Notes
 ) -> Array:
@@ -100,7 +56,7 @@ def _ranks(
         )
     if is_numbered and not has_order:
         return np.array([float(found[0]) for found in numbers])
-    named = Covariate(name, tuple(map(str, labels)))
+    named = Covariate(name, as_texts(labels))
     notes.add(NoteKind.WAVES, f"The waves in {name!r} are taken as equally far apart.")
     return np.array(with_orders([named], {name: order}, table, notes)[0].ranks, float)
 
@@ -118,7 +74,8 @@ def read_waves(tables: Tables, name: str, order: list | None, areas: int, notes:
     if len(labels) == 1:
         raise DataError(f"Column {name!r} has one wave, {some(labels)}. Leave out wave= (--wave).")
     note_coded_labels(sample, name, notes, digits=2)
-    times = None if order is not None else _times(name, labels, sample, notes)
+    labels = with_excel_dates(name, labels, notes)
+    times = None if order is not None else read_times(name, labels, sample.options.decimal, notes)
     if times is None or sample.is_ordered(name):
         told = Notes()
         ranks = _ranks(name, labels, order, sample, told)
@@ -126,6 +83,8 @@ def read_waves(tables: Tables, name: str, order: list | None, areas: int, notes:
         if times is None or np.any(np.diff(times[np.argsort(ranks)]) < 0):
             times = ranks
             notes.extend(told)
+    if order is None and not sample.is_ordered(name) and not sample.labelled_codes(name):
+        warn_if_year_turns(name, times, notes)
     by_time = np.argsort(times, kind="stable")
     labels = tuple(labels[i] for i in by_time)
     gaps = np.diff(times[by_time])

@@ -1,6 +1,5 @@
 """A map's file, as the mapping that GeoJSON would give."""
 
-import codecs
 import io
 import json
 import re
@@ -12,6 +11,7 @@ from typing import Any
 from ..errors import DataError, some
 from ..notes import NoteKind, Notes
 from ..reading.encodings import decode
+from .code_pages import cpg_code_page, dbf_code_page
 
 GEOJSON = (".geojson", ".json")
 SUFFIXES = (*GEOJSON, ".topojson", ".shp", ".zip")
@@ -79,16 +79,6 @@ def _zipped(path: Path, role: str, encoding: str | None, notes: Notes) -> Any:
     return _shapefile(parts, role, encoding, notes)
 
 
-def _code_page(declared: bytes) -> str | None:
-    """Python's name for what a .cpg file holds, such as "ANSI 1252" or "88591"."""
-    name = declared.decode("ascii", "ignore").strip()
-    name = re.sub(r"^8859-?", "iso8859-", re.sub(r"^(?:ANSI|OEM) *", "cp", name))
-    try:
-        return codecs.lookup(name).name
-    except LookupError:
-        return None
-
-
 def _shapefile(parts: dict[str, bytes], role: str, encoding: str | None, notes: Notes) -> Any:
     try:
         import shapefile
@@ -109,7 +99,8 @@ def _shapefile(parts: dict[str, bytes], role: str, encoding: str | None, notes: 
             if record is not None:
                 geometry = shape.__geo_interface__ if shape.points else None
                 features.append({"properties": record.as_dict(), "geometry": geometry})
-    code_page = _code_page(parts.get(".cpg", b"")) or encoding
+    # Many programs write one id in every .dbf, so the user's word counts for more.
+    code_page = cpg_code_page(parts.get(".cpg", b"")) or encoding or dbf_code_page(parts[".dbf"])
     _decode_properties(features, role, code_page, notes)
     is_projected = parts.get(".prj", b"").lstrip().upper().startswith(b"PROJ")
     return {"features": features, "is_projected": is_projected}

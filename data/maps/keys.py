@@ -51,7 +51,11 @@ def choose_key(features: Features, key: str | None, areas: Sequence[Label], note
         for name in candidates:
             if _named(places_among(columns[name], areas)):
                 return name
-    places = {name: places_among(labels, areas) for name, labels in columns.items()}
+    # The codes of labelled areas are often those of a row number too, so the names are tried first.
+    names = [str(area) for area in areas]
+    places = {name: places_among(labels, names) for name, labels in columns.items()}
+    if 2 * max(map(_named, places.values())) < len(areas):
+        places = {name: places_among(labels, areas) for name, labels in columns.items()}
     named = {name: _named(places[name]) for name in columns}
     ranked = sorted((name for name in columns if named[name]), key=lambda name: -named[name])
     if key is not None:

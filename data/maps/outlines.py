@@ -10,7 +10,8 @@ from ..arrays import Array, Label
 from ..errors import count
 from ..notes import Notes
 from .features import Features, MapSource, read_features
-from .keys import choose_key, match
+from .keys import choose_key, match, places_among
+from .namesakes import find_namesakes
 from .simplifying import simplified
 
 _UNSEEN_SHIFT = 1e-5
@@ -75,6 +76,10 @@ def matched_outlines(
     """The outlines, and each one's position among the areas, or -1."""
     key = choose_key(features, key, areas, notes)
     given = features.columns[key]
+    is_stranger = find_namesakes(features, key, places_among(given, areas), areas, notes)
+    given = [
+        None if stranger else label for label, stranger in zip(given, is_stranger, strict=True)
+    ]
     places = match(given, areas, features.role, notes)
     labels = [
         label if place < 0 else areas[place] for label, place in zip(given, places, strict=True)

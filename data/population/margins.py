@@ -10,7 +10,7 @@ from ..checking.covariates import Covariate, classes_of
 from ..checking.inputs import Tables
 from ..checking.labelling import Areas
 from ..checking.missing_codes import checked_amounts, checked_numbers
-from ..errors import DataError, count, some
+from ..errors import DataError, count, silenced, some
 from ..guards import TINY
 from ..notes import NoteKind, Notes
 from ..reading import Labels, Table, align_labels
@@ -26,20 +26,17 @@ _SAME_TOTAL = 0.02
 
 
 def _classes(table: Table, covariate: Covariate, sampled: Array, notes: Notes) -> Array:
-    """The covariate's level or bin in each row. Both tables must have the same ones."""
+    """The covariate's level or bin in each row; -1 for a level that holds nobody anywhere."""
     name = covariate.name
     names = covariate.classes
     if covariate.levels:
         known = Labels(np.arange(len(names)), names)
-        labels, (places, codes) = align_labels(name, [known, table.labels(name)], Notes())
-        extra = np.setdiff1d(codes, places)
-        if len(extra):
-            raise DataError(
-                f"Column {name!r} of the {table.role} has {some(labels[i] for i in extra)}, which "
-                f"no sample has; they have {some(names, 12)}. Code the tables alike, merge "
-                "levels, or remove a row of totals."
-            )
-        classes = np.argsort(places)[codes]
+        # The matches were told of when the levels were read.
+        with silenced(ours_only=True):
+            labels, (places, codes) = align_labels(name, [known, table.labels(name)], Notes())
+        level = np.full(len(labels), -1)
+        level[places] = np.arange(len(places))
+        classes = level[codes]
     else:
         remedy = "For a margin by bands, give the sample those bands too."
         classes = covariate.classify(checked_numbers(table, name, notes, remedy))
@@ -54,15 +51,19 @@ def _classes(table: Table, covariate: Covariate, sampled: Array, notes: Notes) -
     return classes
 
 
-def _area_codes(table: Table, name: str, counts: Array, areas: Areas, notes: Notes) -> Array:
+def _area_codes(
+    table: Table, name: str, counts: Array, areas: Areas, sizes_role: str, notes: Notes
+) -> Array:
     column = table.labels(name)
     codes = positions_among(column.values, areas.labels)[column.codes]
     extra = np.unique(column.codes[(codes < 0) & (counts > 0)])
     if len(extra):
+        others = f"{count(len(extra), 'more area')} ({some(column.values[i] for i in extra)})"
         notes.warn(
-            NoteKind.POPULATION,
-            f"The {table.role} has {count(len(extra), 'area')} that the margin with the sizes "
-            f"lacks, not used: {some(column.values[i] for i in extra)}.",
+            NoteKind.LEFT_OUT,
+            f"The {table.role} has {others}. They are not estimated, since the {sizes_role} "
+            "gives the areas and their sizes. To estimate them, add them there.",
+            what=f"{others} of the {table.role}",
         )
     absent = np.setdiff1d(np.arange(len(areas.labels)), codes[counts > 0])
     if len(absent):
@@ -109,19 +110,12 @@ def _margin(
     classes = np.column_stack(
         [_classes(table, covariates[j], covariates[j].classify(x[:, j]), notes) for j in columns]
     )
-    cell = row_codes(*classes.T)
     place = np.zeros(len(table), int) if area is None else area
-    exact = row_codes(place, *(table.labels(covariates[j].name).codes for j in columns))
-    if repeats := len(table) - int(exact.max()) - 1:
-        hint = " If it has areas, name their column as the sample does." if area is None else ""
-        notes.warn(
-            NoteKind.POPULATION,
-            f"The {table.role} repeats a cell in {count(repeats, 'row')}, and their counts were "
-            f"added.{hint}",
-        )
+    kept = (place >= 0) & (classes.min(axis=1) >= 0)
+    classes = classes[kept]
+    cell = row_codes(*classes.T)
     totals = np.zeros((place.max() + 1, cell.max() + 1))
-    kept = place >= 0
-    np.add.at(totals, (place[kept], cell[kept]), counts[kept])
+    np.add.at(totals, (place[kept], cell), counts[kept])
     _note_totals(table.role, totals.sum(axis=1), sizes, notes)
     where = "overall" if area is None else "in each area"
     names = " by ".join(repr(covariates[j].name) for j in columns)
@@ -203,12 +197,14 @@ def with_margins(
     """The sizes with the margins, and the overall joint that the seed has once raked to them."""
     margins = []
     name = tables.population_count
-    assert name is not None
+    assert name is not None and tables.population is not None
     counted = known.sizes if known.sizes is not None else np.array([total])
     for table in tables.margins:
         counts = checked_amounts(table, name, "a count", notes)
-        codes = _area_codes(table, area, counts, areas, notes) if area and table.has(area) else None
-        is_first = table.role == tables.population.role  # type: ignore[union-attr]
+        codes = None
+        if area and table.has(area):
+            codes = _area_codes(table, area, counts, areas, tables.population.role, notes)
+        is_first = table.role == tables.population.role
         sizes = None if is_first else counted
         if margin := _margin(table, counts, codes, covariates, sample.x, sizes, notes):
             margins.append(margin)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -23,6 +24,8 @@ _COUNT_NAME = re.compile(
     r"|shares?|prop(ortion)?|pct|percent(age)?|\w*weights?|wt\w*|\w*wg?t|pwgtp"
     r"|(cell|total|area)[\W_]?(n|count|size|pop\w*)|n[\W_]?(cell|pop|total|people|persons|adults)"
 )
+_ROUNDING = 5e-6
+"""The most that a percentage with three decimals is off, as a share of 100."""
 _INSPECTED_ROWS = 50_000
 _EXPECTED_TWINS = 10
 _MOST_DIMENSIONS = 20
@@ -35,6 +38,21 @@ def count_column(table: Table, given: str | None, covariates: Sequence[str]) -> 
     # A covariate may itself be called "size".
     usual = table.has(SIZE) and SIZE not in map(label_key, covariates)
     return given or (SIZE if usual else None)
+
+
+def with_whole_counts(table: Table, name: str) -> Table:
+    """Read "12,345" as thousands where nothing else settles it, unless it could be a percentage."""
+    with suppress(DataError):
+        table.numbers(name)
+        return table
+    with suppress(DataError):
+        options = (replace(table.options, decimal=mark) for mark in ".,")
+        readings = [replace(table, options=given).numbers(name) for given in options]
+        fractions, wholes = sorted(readings, key=np.nansum)
+        hundreds = np.nansum(fractions) / 100
+        if hundreds < 0.5 or abs(hundreds - round(hundreds)) > _ROUNDING * len(table):
+            return table.with_column(name, wholes)
+    return table
 
 
 def population_kind(table: Table, area: str | None, counts: str | None) -> Kind:

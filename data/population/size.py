@@ -4,14 +4,13 @@ Shares, percentages and weights that average about 1 give proportions only. Take
 would make the sample its own population, and shrink every standard error.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Array, Label
-from ..errors import DataError
+from ..arrays import Array
 from ..notes import NoteKind, Notes
 
 if TYPE_CHECKING:
@@ -29,8 +28,6 @@ FAR_BELOW = 10
 _NOMINAL = 1e6
 """Units for each sampled one in a population of unknown size: as good as infinite."""
 _TOO_SMALL = 1.5
-_SAME_TOTAL = 1e-4
-"""An area this near to the sum of the others, in relative terms, is hardly so by chance."""
 
 
 @dataclass(frozen=True)
@@ -129,22 +126,6 @@ def scale_factor(
         else:
             notes.add(NoteKind.POPULATION, conflict)
     return 1.0
-
-
-def check_no_total(
-    role: str, areas: Sequence[Label], sizes: Array, has_data: Array, notes: Notes
-) -> None:
-    """Refuse or warn of an area that is as large as the others together."""
-    largest = int(np.argmax(sizes))
-    named = "total" in str(areas[largest]).casefold()
-    gap = abs(2 * sizes[largest] / sizes.sum() - 1)
-    # Among a handful of areas, one can equal the rest by chance. Published sizes are rounded.
-    if not (named or len(sizes) > 5) or gap > 0.005:
-        return
-    told = f"In the {role}, {areas[largest]!r} is as large as the other areas together"
-    if named or (gap <= _SAME_TOTAL and not has_data[largest]):
-        raise DataError(f"{told}, so it looks like their total. Remove it.")
-    notes.warn(NoteKind.POPULATION, f"{told}. If it is their total, remove it.")
 
 
 def _note_equal_sums(weights: Array, area: Array | None, whose: str, notes: Notes) -> None:

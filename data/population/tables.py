@@ -17,7 +17,7 @@ from ..notes import NoteKind, Notes
 from ..reading import Table, align_labels
 from .known import Population, collapse
 from .reference import Units
-from .size import MOST_PERCENT, NEAR_ONE, Size, check_no_total, share_total
+from .size import MOST_PERCENT, NEAR_ONE, Size, share_total
 
 _TOTAL_SLACK = 1e-6
 """Shares scaled to a size may sum to this much less than it."""
@@ -157,14 +157,12 @@ def read_population(
             f"The {table.role} counts {counts.sum():,.6g} units, fewer than the sample's "
             f"{sampled.sum():,}. Give counts in units, not thousands, or shares that sum to 1."
         )
-    sizes = None if area is None else _area_sizes(table, area, counts, areas.labels, sampled, notes)
+    sizes = None if area is None else _area_sizes(table, area, counts, areas.labels, sampled)
     if tables.population_kind == "areas":
         assert area is not None
         if len(area) > len(areas.labels):
             raise DataError(f"The {table.role} spells an area in two ways. Give it one row.")
         return Population(sizes, _area_means(table, area, covariates, matrices["sample"], notes))
-    if tables.population_count and not tables.margins:
-        _note_repeated_cells(table, tables.population_count, area, covariates, notes)
     if "population" not in matrices:
         return Population(sizes)
     what = "known counts by cell" if tables.population_count else "a census"
@@ -176,7 +174,7 @@ def read_population(
 
 
 def _area_sizes(
-    table: Table, area: Array, counts: Array, areas: Sequence[Label], sampled: Array, notes: Notes
+    table: Table, area: Array, counts: Array, areas: Sequence[Label], sampled: Array
 ) -> Array:
     """Each area's size, checked against the number sampled in it."""
     sizes = np.bincount(area, counts, len(areas))
@@ -187,7 +185,6 @@ def _area_sizes(
             f"{some(areas[i] for i in absent.tolist())}. Add them, or check that the tables "
             "label areas alike."
         )
-    check_no_total(table.role, areas, sizes, sampled > 0, notes)
     crowded = np.flatnonzero(sampled > sizes + _AREA_SLACK)
     if len(crowded):
         cases = "; ".join(f"{areas[i]!r}: {sampled[i]} of {sizes[i]:g}" for i in crowded[:5])
@@ -244,21 +241,6 @@ def _area_means(
             f"The {table.role} has no means of {some(unknown)}; the samples stand in.",
         )
     return means
-
-
-def _note_repeated_cells(
-    table: Table, name: str, area: Array | None, covariates: Sequence[Covariate], notes: Notes
-) -> None:
-    """A repeated cell may be a doubled row, or a census with a column that is called "size"."""
-    columns = [table.labels(c.name).codes for c in covariates if table.has(c.name)]
-    cell = row_codes(np.zeros(len(table)) if area is None else area, *columns)
-    if repeats := len(table) - int(cell.max()) - 1:
-        hint = " If it has areas, name their column as the sample does." if area is None else ""
-        notes.warn(
-            NoteKind.POPULATION,
-            f"The {table.role} repeats an area or cell in {count(repeats, 'row')}, and their "
-            f"sizes were added. If each row is one unit, leave out its column {name!r}.{hint}",
-        )
 
 
 def poststratify(

@@ -18,7 +18,8 @@ from ..errors import DataError, count, some
 from ..maps import MapSource, Outlines
 from ..maps.given import describe_map, open_map
 from ..notes import NoteKind, Notes
-from ..population.size import check_no_total, gives_size, share_total
+from ..population.size import gives_size, share_total
+from ..population.total_rows import check_no_total
 from ..reading import ReadOptions, Source, Table, check_tables, open_table
 from ..weighting.neighbors import Graph
 from .base import Prepared, note_aliased_terms

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import count
 from ..maps.given import describe_map
+from ..notes import NoteKind, of_kind
 
 if TYPE_CHECKING:
     from .survey import SurveyData
@@ -27,9 +28,7 @@ def survey_overview(data: "SurveyData") -> dict[str, str]:
             facts["Reference"] += f" standing for {data.reference.weights.sum():,.0f}"
         if data.reference_answers is not None:
             facts["Reference"] += ", with the outcome"
-    total = data.population.total
-    if data.size_known and total:
-        facts["Population"] = count(round(total), "unit")
+    facts["Population"] = _population(data.everyone)
     facts["Covariates"] = ", ".join(covariate.name for covariate in data.covariates) or "none"
     for title, columns in (
         ("By area", data.area_columns.covariates),
@@ -43,6 +42,21 @@ def survey_overview(data: "SurveyData") -> dict[str, str]:
     if data.area_columns.seats is not None:
         facts["Seats"] = f"{data.area_columns.seats.sum():,}"
     return facts | _weighting(data.everyone)
+
+
+def _population(data: "SurveyData") -> str:
+    total = data.population.total
+    if not data.size_known:
+        size = "of unknown size"
+    elif total:
+        size = count(round(total), "unit")
+    else:
+        weights = data.reference.weights if data.reference else data.weights
+        size = f"{count(round(weights.sum()), 'unit')}, from the weights"
+    left_out = [note.facts["what"] for note in of_kind(data.notes, NoteKind.LEFT_OUT)]
+    if left_out:
+        return f"{size}; left out: {'; '.join(left_out)}"
+    return f"{size}; nothing left out" if data.size_known else size
 
 
 def _among(everyone: "SurveyData") -> str:

@@ -16,6 +16,7 @@ from ..maps.outlines import Outlines
 from ..notes import Note
 from ..population.known import Margin, Population
 from ..population.reference import Design, Units
+from ..reading.labels import Labelled
 from ..weighting.neighbors import Graph
 from .survey import SurveyData
 
@@ -62,6 +63,8 @@ def pack(value: Any) -> "xr.Dataset":
         if isinstance(item, Note):
             parts = {"text": str(item), "kind": item.kind.value, **item.facts}
             return {"class": "Note", **describe(parts, path)}
+        if isinstance(item, Labelled):
+            return {"class": "Labelled", **describe({"text": str(item), "code": item.code}, path)}
         if is_dataclass(item):
             parts = {field.name: getattr(item, field.name) for field in fields(item)}
             return {"class": type(item).__name__, **describe(parts, path)}
@@ -86,7 +89,13 @@ def _sparse(
 
 def unpack(dataset: "xr.Dataset | xr.DataTree", **makers: Callable[..., Any]) -> Any:
     """The value that `pack` was given. `makers` stand in for the classes of older formats."""
-    known: dict[str, Callable[..., Any]] = {**_CLASSES, "Note": Note, "sparse": _sparse, **makers}
+    known: dict[str, Callable[..., Any]] = {
+        **_CLASSES,
+        "Labelled": Labelled,
+        "Note": Note,
+        "sparse": _sparse,
+        **makers,
+    }
     arrays = dataset.variables
 
     def build(item: Any) -> Any:

@@ -3,6 +3,7 @@
 import gzip
 from collections.abc import Collection
 from pathlib import Path
+from typing import IO
 
 import pandas as pd
 
@@ -23,12 +24,22 @@ def kept_columns(names: Collection[object], wanted: Collection[str]) -> list[boo
     return [label_key(name) in keys or label_key(name).split("[")[0] in keys for name in names]
 
 
-def text_columns(path: Path, wanted: Collection[str], role: str) -> tuple[pd.DataFrame, str] | None:
-    """The wanted columns of a UTF-8 table and its delimiter; None for any other text."""
+def _open(path: Path) -> IO[str]:
     with path.open("rb") as probe:
         opener = gzip.open if probe.read(2) == b"\x1f\x8b" else open
+    return opener(path, "rt", encoding="utf-8-sig")
+
+
+def text_names(path: Path, wanted: Collection[str]) -> list[str]:
+    """The header of a UTF-8 table."""
+    with _open(path) as file:
+        return find_header(file.read(1_000_000), wanted, path.name)[0]
+
+
+def text_columns(path: Path, wanted: Collection[str], role: str) -> tuple[pd.DataFrame, str] | None:
+    """The wanted columns of a UTF-8 table and its delimiter; None for any other text."""
     try:
-        with opener(path, "rt", encoding="utf-8-sig") as file:
+        with _open(path) as file:
             head = file.read(1_000_000)
             if "\0" in head:
                 return None

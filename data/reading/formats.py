@@ -3,6 +3,7 @@
 import gzip
 import os
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,13 +14,14 @@ from ..errors import DataError, some, suggestion
 from ..files import as_path
 from ..limits import MAX_ROWS
 from ..notes import NoteKind, Notes
-from . import chunks, spreadsheets, statistical
+from . import chunks, rds, spreadsheets, statistical
 from .encodings import DAMAGED, decode, marked_encoding, with_damage, with_text
-from .frames import as_pandas, read_parquet
+from .footnotes import without_footnotes
+from .frames import as_pandas, parquet_names, read_parquet
+from .headers import group_headings, without_extra_headers
 from .labels import label_key
 from .options import EVERY_COLUMN, ReadOptions
-from .rds import read_rds
-from .signatures import refuse_other_format, unpacked
+from .signatures import refuse_other_format, refuse_packed_r_file, unpacked
 from .table import Table
 from .text import read_delimited
 
@@ -27,7 +29,7 @@ type Source = pd.DataFrame | str | os.PathLike[str] | Any
 """A pandas or Polars frame, or the path of a file."""
 
 _PARQUET = (".parquet", ".pq")
-_BINARY = (*spreadsheets.SUFFIXES, *statistical.KINDS, *_PARQUET, ".rds")
+_BINARY = (*spreadsheets.SUFFIXES, *statistical.KINDS, *_PARQUET, *rds.SUFFIXES)
 _GZIP = b"\x1f\x8b"
 
 
@@ -62,13 +64,32 @@ def open_table(
         word = "row" if frame.index.is_unique else "position"
         frame = frame if word == "row" else frame.reset_index(drop=True)
         table = Table(frame, role, options, row_word=word, unreadable=unreadable)
-    if len(table) == 0:
-        raise DataError(f"The {table.role} has no rows. Give a table with a header and rows.")
     if len(table) > MAX_ROWS:
         raise DataError(
             f"The {table.role} has {len(table):,} rows; the limit is {MAX_ROWS:,}. Split it."
         )
-    return table if table.delimiter else with_text(table, [*wanted, *optional], notes, declared)
+    if not table.delimiter:
+        table = with_text(table, [*wanted, *optional], notes, declared)
+    table = without_footnotes(without_extra_headers(table, notes), notes)
+    if len(table) == 0:
+        raise DataError(f"The {table.role} has no rows. Give a table with a header and rows.")
+    return table
+
+
+def names_in_large_file(source: Source, wanted: Collection[str]) -> list[str]:
+    """The column names of a large text or Parquet file, without reading it; none for any other."""
+    if not isinstance(source, str | os.PathLike):
+        return []
+    path = as_path(source)
+    # Whatever is wrong with the file is told when it is read.
+    with suppress(OSError, ValueError, EOFError):
+        if path.stat().st_size <= chunks.LARGE_FILE:
+            return []
+        if path.suffix.lower() in _PARQUET:
+            return parquet_names(path)
+        if path.suffix.lower() not in _BINARY:
+            return chunks.text_names(path, wanted)
+    return []
 
 
 def check_tables(needs: Sequence[tuple[Table, Collection[str]]], notes: Notes) -> None:
@@ -118,15 +139,14 @@ def _open_file(
     suffix = path.suffix.lower()
     try:
         if suffix in spreadsheets.SUFFIXES:
-            frame, sheet = spreadsheets.read_spreadsheet(path, role, wanted, options.sheet, notes)
-            return Table(frame, role, options, sheet=sheet), None
+            return spreadsheets.read_spreadsheet(path, role, wanted, options, notes), None
         if suffix in _PARQUET:
             frame, unreadable = read_parquet(path, wanted if large else None)
             return Table(_numbered(frame), role, options, unreadable=unreadable), None
         if suffix in _BINARY:
             found = (
-                read_rds(path, role)
-                if suffix == ".rds"
+                rds.read_r_file(path, role, notes)
+                if suffix in rds.SUFFIXES
                 else statistical.read_statistical(path, options.encoding)
             )
             frame = _numbered(found.frame)
@@ -160,6 +180,8 @@ def _open_text(
         packed = probe.read(2) == _GZIP
     with (gzip.open if packed else open)(path, "rb") as file:
         start = file.read(1_000_000)
+        if not packed:
+            refuse_packed_r_file(path, role)
         refuse_other_format(start, path, role, "a text table", packed)
         found = chunks.text_columns(path, wanted, role) if large else None
         if found:
@@ -176,5 +198,7 @@ def _open_text(
     if "\0" in text:
         text = text.replace("\0", DAMAGED)
         fault = fault or "holds a NUL byte"
-    frame, delimiter = read_delimited(text, wanted, role)
-    return with_damage(Table(frame, role, options, delimiter=delimiter, row_word="line"), fault)
+    frame, delimiter, above = read_delimited(text, wanted, role)
+    headings = group_headings(above, list(frame.columns))
+    table = Table(frame, role, options, delimiter=delimiter, row_word="line", descriptions=headings)
+    return with_damage(table, fault)

@@ -69,11 +69,16 @@ def as_pandas(source: Any, role: str) -> tuple[pd.DataFrame, Unreadable]:
     return _with_named_index(source), unreadable
 
 
-def read_parquet(path: Path, only: Collection[str] | None) -> tuple[pd.DataFrame, Unreadable]:
-    """A Parquet file, or only some of its columns."""
+def parquet_names(path: Path) -> list[str]:
+    """The names of a Parquet file's columns."""
     from pyarrow import parquet
 
-    every = parquet.read_schema(path).names
+    return parquet.read_schema(path).names
+
+
+def read_parquet(path: Path, only: Collection[str] | None) -> tuple[pd.DataFrame, Unreadable]:
+    """A Parquet file, or only some of its columns."""
+    every = parquet_names(path)
     keep = [True] * len(every) if only is None else kept_columns(every, only)
     # With no column at all, the rows could not be counted.
     names = [name for name, kept in zip(every, keep, strict=True) if kept] or every[:1]

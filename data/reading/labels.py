@@ -5,20 +5,36 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import Self
 
 import numpy as np
 
 from ..arrays import Array, Label
 from ..notes import NoteKind, Notes
+from .spellings import (
+    TRUTH,
+    bare_name,
+    with_codes_joined,
+    with_names_joined,
+    with_numbers_joined,
+    without_zeros,
+)
 
-TRUTH = {
-    **dict.fromkeys(("true", "yes", "y", "t", "1"), 1.0),
-    **dict.fromkeys(("false", "no", "n", "f", "0"), 0.0),
-}
 _MOMENT = re.compile(
     r"(\d{4}-\d\d-\d\d)[Tt ](\d\d:\d\d)(:\d\d)?(\.\d+)? ?(?:[Zz]|UTC|[+-]\d\d:?\d\d)?"
 )
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u00ad"))
+
+
+class Labelled(str):
+    """A value label. It keeps its code, so that it can be named or joined by either."""
+
+    code: Label
+
+    def __new__(cls, text: str, code: Label = "") -> Self:
+        label = super().__new__(cls, text)
+        label.code = code
+        return label
 
 
 @dataclass(frozen=True)
@@ -29,6 +45,8 @@ class Labels:
     values: Sequence[Label]
     doubt: str = ""
     """A warning for whoever uses them."""
+    unused: Sequence[Label] = ()
+    """The value labels that no row has. They still name another table's codes."""
 
 
 def tidy(text: object) -> str:
@@ -65,35 +83,57 @@ def as_label(value: object) -> Label:
     return date_text(value if isinstance(value, str) else tidy(value))
 
 
+def as_texts(labels: Sequence[Label]) -> tuple[str, ...]:
+    """Numbers as text. `str` would strip a value label of its code."""
+    return tuple(label if isinstance(label, str) else str(label) for label in labels)
+
+
 def _natural_order(key: str) -> tuple[list[object], str]:
     pieces = re.split(r"(\d{1,18})", key)
     return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)], key
 
 
-def _without_zeros(key: str) -> str:
-    if not key.isdecimal():
-        return key
-    return key.lstrip("0") or "0"
+def _keys(columns: Sequence[Sequence[Label]], joins_labels: bool = False) -> list[list[str]]:
+    """Keys that are equal where the labels match. All matching of labels comes down to this."""
+    keys = [[label_key(value) for value in column] for column in columns]
+    codes = [
+        [label_key(value.code) if isinstance(value, Labelled) else None for value in column]
+        for column in columns
+    ]
+    return with_numbers_joined(with_codes_joined(with_names_joined(keys), codes, joins_labels))
 
 
-def _as_decimal(key: str) -> str:
-    found = re.fullmatch(r"(-?\d+)[.,](\d*[1-9])0*", key)
-    return f"{found[1]}.{found[2]}" if found else key
+def _shown(value: Label, labelled: Labelled | None) -> Label:
+    """`labelled` is any value label that it was matched with."""
+    if labelled is None:
+        return value if isinstance(value, int) else tidy(value)
+    is_code = without_zeros(label_key(value)) == without_zeros(label_key(labelled.code))
+    return Labelled(tidy(labelled if is_code else value), labelled.code)
 
 
-def _keys(columns: Sequence[Labels]) -> list[list[str]]:
-    keys = [[label_key(value) for value in column.values] for column in columns]
-    # A spreadsheet turns 06 into 6, 1,50 into 1.5 and TRUE into 1. Undo that, unless one table
-    # holds both forms.
-    loosenings = [_without_zeros, _as_decimal]
-    spellings = set(map(frozenset, keys))
-    if len(spellings) > 1 and all(key in TRUTH for key in frozenset().union(*spellings)):
-        loosenings.append(lambda key: str(TRUTH[key]))
-    for loosen in loosenings:
-        loose = [[loosen(key) for key in column_keys] for column_keys in keys]
-        if all(len(set(new)) == len(set(old)) for new, old in zip(loose, keys, strict=True)):
-            keys = loose
-    return keys
+def _tell_of_matches(name: str, pairs: Sequence[tuple[Label, Label]], notes: Notes) -> None:
+    """Each pair is a label as it was written, and as it is shown."""
+    spellings = set()
+    guesses = set()
+    for value, shown in pairs:
+        names = {TRUTH.get(key, bare_name(key)) for key in map(label_key, (value, shown))}
+        if isinstance(value, Labelled) and isinstance(shown, Labelled) and len(names) > 1:
+            guesses.add(f"{value!r} as {shown!r}")
+        else:
+            spellings.add(f"{value!r} as {shown!r}")
+    if spellings:
+        text = f"In {name!r}, other spellings of a label were matched: {_listed(spellings)}."
+        notes.add(NoteKind.READING, text)
+    if guesses:
+        notes.warn(
+            NoteKind.READING,
+            f"In {name!r}, the tables' value labels differ, and were matched by their codes: "
+            f"{_listed(guesses)}. If that is wrong, label the tables alike.",
+        )
+
+
+def _listed(matches: set[str]) -> str:
+    return ", ".join(sorted(matches)[:3]) + (" and others" if len(matches) > 3 else "")
 
 
 def align_labels(
@@ -103,49 +143,58 @@ def align_labels(
 
     A label is shown in its most common spelling in the first column that has it.
     """
-    keys = _keys(columns)
+    declared = [[*column.values, *column.unused] for column in columns]
+    keys = _keys(declared, joins_labels=True)
+    labelled: dict[str, Labelled] = {}
+    for values, column_keys in zip(declared, keys, strict=True):
+        for value, key in zip(values, column_keys, strict=True):
+            if isinstance(value, Labelled):
+                labelled.setdefault(key, value)
     for column in columns:
         if column.doubt and column.doubt not in notes:
             notes.warn(NoteKind.READING, column.doubt)
     shown: dict[str, Label] = {}
-    merged: set[str] = set()
+    matches = []
     for column, column_keys in zip(columns, keys, strict=True):
         counts = np.bincount(column.codes[column.codes >= 0], minlength=len(column_keys))
         used = np.flatnonzero(counts).tolist()
         for index in sorted(used, key=lambda i: (-counts[i], str(column.values[i]))):
             value = column.values[index]
-            chosen = shown.setdefault(
-                column_keys[index], value if isinstance(value, int) else tidy(value)
-            )
-            if str(chosen) != str(value):
-                merged.add(f"{value!r} as {chosen!r}")
-    if merged:
-        listed = ", ".join(sorted(merged)[:3])
-        if len(merged) > 3:
-            listed += " and others"
-        notes.add(
-            NoteKind.READING, f"In {name!r}, other spellings of a label were matched: {listed}."
-        )
+            key = column_keys[index]
+            if key not in shown:
+                shown[key] = _shown(value, labelled.get(key))
+            if str(shown[key]) != str(value):
+                matches.append((value, shown[key]))
+    _tell_of_matches(name, matches, notes)
     order = sorted(shown, key=_natural_order)
     position = {key: index for index, key in enumerate(order)}
-    labels = [shown[key] for key in order]
+    labels = tuple(shown[key] for key in order)
     if any(isinstance(label, str) for label in labels):
-        labels = [str(label) for label in labels]
+        labels = as_texts(labels)
     codes = [
         np.array([*(position.get(key, -1) for key in column_keys), -1])[column.codes]
         for column, column_keys in zip(columns, keys, strict=True)
     ]
-    return tuple(labels), codes
+    return labels, codes
 
 
 def positions_among(labels: Sequence[object], known: Sequence[Label]) -> Array:
     """Each label's position among the known ones, in any spelling; -1 if it is none of them."""
     given = [as_label(label) for label in labels]
-    given_keys, known_keys = _keys(
-        [Labels(np.arange(len(names)), names) for names in (given, known)]
-    )
+    given_keys, known_keys = _keys([given, known])
     position = {key: index for index, key in enumerate(known_keys)}
     return np.array([position.get(key, -1) for key in given_keys], dtype=int)
+
+
+def with_codes(labels: Sequence[Label], known: Sequence[Label]) -> tuple[Label, ...]:
+    """The labels, each with the code that it has among the known ones, if any."""
+    codes = {label_key(label): label.code for label in known if isinstance(label, Labelled)}
+    return tuple(
+        Labelled(label, codes[label_key(label)])
+        if isinstance(label, str) and label_key(label) in codes
+        else label
+        for label in labels
+    )
 
 
 def found_among(labels: Sequence[Label], known: Sequence[Label]) -> Array:

@@ -1,6 +1,7 @@
-"""R's .rds files. rdata parses them, and each column is then converted by itself."""
+"""R's .rds files and workspaces. rdata parses them, and each column is then converted by itself."""
 
 import os
+import re
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -8,11 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, silenced
+from ..errors import DataError, count, silenced
+from ..notes import NoteKind, Notes
 from .frames import cannot_convert
 from .signatures import unpacked
 from .statistical import Contents
 
+SUFFIXES = (".rds", ".rda", ".rdata")
+
+_MOST_LISTED = 20
 _UTF8 = 8
 _LATIN1 = 4
 _RAW = 24
@@ -26,13 +31,18 @@ def _resolved(node: Any) -> Any:
     return node.referenced_object if node.info.type.name == "REF" else node
 
 
-def _attributes(node: Any) -> dict[str, Any]:
+def _by_name(link: Any) -> dict[str, Any]:
+    """The objects in one of R's linked lists."""
     found = {}
-    link = node.attributes
     while link is not None and link.info.type.name == "LIST":
-        found[_resolved(link.tag).value.value.decode("latin-1")] = _resolved(link.value[0])
+        name = _resolved(link.tag).value.value.decode(errors="replace")
+        found[name] = _resolved(link.value[0])
         link = link.value[1]
     return found
+
+
+def _attributes(node: Any) -> dict[str, Any]:
+    return _by_name(node.attributes)
 
 
 def _string(node: Any) -> str | bytes | None:
@@ -106,16 +116,17 @@ def _column(node: Any) -> tuple[pd.Series, dict[object, Any]]:
 def _parse(path: Path) -> Any:
     from rdata import parser
 
+    content = unpacked(path)[0]
     try:
-        return parser.parse_file(path)
+        return parser.parse_data(content)
     except (NotImplementedError, ValueError, KeyError) as error:
         try:
-            return _parse_past_unknown_types(path)
+            return _parse_past_unknown_types(content)
         except Exception:  # It leans on rdata's internals, so the first failure is the one to tell.
             raise error from None
 
 
-def _parse_past_unknown_types(path: Path) -> Any:
+def _parse_past_unknown_types(content: bytes) -> Any:
     """rdata stops at raw bytes, R's base namespace and packages' own vectors, in any column."""
     from rdata.parser import DEFAULT_ALTREP_MAP, RObject
     from rdata.parser._parser import parse_r_object_info
@@ -137,28 +148,57 @@ def _parse_past_unknown_types(path: Path) -> Any:
             return super().parse_R_object(reference_list, bytecode_rep_list, info_int)
 
     known = defaultdict(lambda: lambda _: (parse_r_object_info(_RAW), None), DEFAULT_ALTREP_MAP)
-    content = unpacked(path)[0].removeprefix(b"X\n")
+    content = re.sub(rb"^(RDX\d\n)?X\n", b"", content)
     return Lenient(
         memoryview(content), expand_altrep=True, altrep_constructor_dict=known
     ).parse_all()
 
 
-def read_rds(path: Path, role: str) -> Contents:
+def _is_data_frame(node: Any) -> bool:
+    return "data.frame" in _listed(_attributes(node), "class")
+
+
+def _described(name: str, node: Any) -> str:
+    if _is_data_frame(node):
+        return f"{name!r} (a data frame of {count(len(node.value), 'column')})"
+    attributes = _attributes(node)
+    kinds = {"CLO": "function", "VEC": "list", "ENV": "environment"}
+    kind = "matrix" if "dim" in attributes else kinds.get(node.info.type.name, "vector")
+    return f"{name!r} ({next(iter(_listed(attributes, 'class')), kind)})"
+
+
+def _only_data_frame(workspace: Any, role: str, notes: Notes) -> Any:
+    objects = _by_name(workspace)
+    frames = [name for name, node in objects.items() if _is_data_frame(node)]
+    if len(frames) != 1:
+        names = [*frames, *(name for name in objects if name not in frames)]
+        listed = ", ".join(_described(name, objects[name]) for name in names[:_MOST_LISTED])
+        if len(names) > _MOST_LISTED:
+            listed += f" and {len(names) - _MOST_LISTED:,} more"
+        raise DataError(
+            f"The {role} is an R workspace with {count(len(frames), 'data frame')}. It holds "
+            f"{listed}. In R, load it and save the one table with saveRDS(frame, path)."
+        )
+    notes.add(NoteKind.READING, f"The {role} was read from its data frame {frames[0]!r}.")
+    return objects[frames[0]]
+
+
+def read_r_file(path: Path, role: str, notes: Notes) -> Contents:
     """The one data frame in a file."""
     with silenced():
         parsed = _parse(path)
-    attributes = _attributes(parsed.object)
-    if "data.frame" not in _listed(attributes, "class"):
-        if parsed.object.info.type.name == "LIST":
-            raise TypeError("it is a workspace")
+    node = parsed.object
+    if node.info.type.name == "LIST":
+        node = _only_data_frame(node, role, notes)
+    if not _is_data_frame(node):
         raise DataError(f"The {role} holds no data frame. Save one with saveRDS(frame, path).")
-    names = _listed(attributes, "names")
+    names = _listed(_attributes(node), "names")
     columns = []
     value_labels = {}
     unreadable = {}
-    for name, node in zip(names, parsed.object.value, strict=True):
+    for name, vector in zip(names, node.value, strict=True):
         try:
-            column, value_labels[name] = _column(_resolved(node))
+            column, value_labels[name] = _column(_resolved(vector))
         except (TypeError, ValueError, LookupError, OverflowError) as error:
             column = pd.Series(dtype=float)
             unreadable[name] = cannot_convert(error)

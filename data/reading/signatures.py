@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ..errors import DataError
 
+_ZSTANDARD = b"\x28\xb5\x2f\xfd"
 _READ = {
     "an Excel 97-2003 workbook (.xls)": rb"\xd0\xcf\x11\xe0",
     "an OpenDocument spreadsheet (.ods)": rb"PK\x03\x04.*opendocument\.spreadsheet",
@@ -20,9 +21,9 @@ _READ = {
     "a SAS transport file (.xpt)": rb"HEADER RECORD\*{7}LIB",
     "a SAS data set (.sas7bdat)": rb"\0{12}\xc2\xea\x81\x60",
     "a saved R object (.rds)": rb"X\n\0\0\0[\x02\x03]",
+    "an R workspace (.rda)": rb"RD[XAB][23]\r?\n",
 }
 _NOT_READ = {
-    "an R workspace (.RData)": rb"RD[XAB][23]\n",
     "a Word document": rb"PK\x03\x04.*word/",
     "a binary Excel workbook (.xlsb)": rb"PK\x03\x04.*xl/\S+\.bin",
     "a ZIP archive": rb"PK\x03\x04",
@@ -31,7 +32,7 @@ _NOT_READ = {
     "a tar archive": rb".{257}ustar[\0 ]",
     "a bzip2 file": rb"BZh\d1AY&SY",
     "an xz file": rb"\xfd7zXZ",
-    "a Zstandard file": rb"\x28\xb5\x2f\xfd",
+    "a Zstandard file": re.escape(_ZSTANDARD),
     "a Feather (Arrow) file": rb"ARROW1\0|FEA1.{0,40}\0",
     "an ORC file": rb"ORC[\x00-\x09\x0b-\x1f]",
     "an Avro file": rb"Obj\x01",
@@ -53,8 +54,9 @@ _NOT_READ = {
     "an XML file": rb"(\xef\xbb\xbf)?\s*<\?xml",
     "a Git LFS pointer, and not the file itself": rb"version https://git-lfs",
 }
-_FORMATS = "CSV, Excel, ODS, Parquet, SPSS, Stata, SAS or .rds"
+_FORMATS = "CSV, Excel, ODS, Parquet, SPSS, Stata, SAS, .rds or .rda"
 _HEAD = 100_000
+_OF_R = {".rds", ".rda"}
 
 
 def unpacked(path: Path, most: int = -1) -> tuple[bytes, bool]:
@@ -63,7 +65,25 @@ def unpacked(path: Path, most: int = -1) -> tuple[bytes, bool]:
         with suppress(OSError, EOFError, lzma.LZMAError, zlib.error), opener(path) as file:
             return file.read(most), True
     with path.open("rb") as plain:
+        if plain.read(4) == _ZSTANDARD:
+            from pyarrow import input_stream
+
+            with suppress(OSError), input_stream(path, compression="zstd") as file:
+                return file.read(None if most < 0 else most), True
+        plain.seek(0)
         return plain.read(most), False
+
+
+def refuse_packed_r_file(path: Path, role: str) -> None:
+    """R compresses its own files, so to unpack one is no remedy."""
+    raw, packed = unpacked(path, _HEAD)
+    known = _first(_READ, raw)
+    if packed and known and _suffix(known) in _OF_R:
+        refuse_other_format(raw, path, role, "a text table", packed)
+
+
+def _suffix(description: str) -> str:
+    return description[description.rindex("(") + 1 : -1]
 
 
 def _first(formats: dict[str, bytes], raw: bytes) -> str | None:
@@ -74,18 +94,17 @@ def _first(formats: dict[str, bytes], raw: bytes) -> str | None:
 def refuse_other_format(raw: bytes, path: Path, role: str, expected: str, packed: bool) -> None:
     """Refuse content that is plainly of another format than its name made us expect."""
     if known := _first(_READ, raw):
-        suffix = known[known.rindex("(") + 1 : -1]
-        same = {".xlsm": ".xlsx", ".zsav": ".sav", ".pq": ".parquet"}
-        if same.get(path.suffix.lower(), path.suffix.lower()) != suffix:
-            step = "Unpack it, and end" if packed and suffix != ".rds" else "End"
+        suffix = _suffix(known)
+        same = {".xlsm": ".xlsx", ".zsav": ".sav", ".pq": ".parquet", ".rdata": ".rda"}
+        given = same.get(path.suffix.lower(), path.suffix.lower())
+        if given != suffix and not {given, suffix} <= _OF_R:
+            step = "Unpack it, and end" if packed and suffix not in _OF_R else "End"
             raise DataError(
                 f"The {role} is not {expected}: it is {known}. {step} its name with {suffix}."
             )
     elif other := _first(_NOT_READ, raw):
         remedy = f"Save the table as {_FORMATS}"
-        if "RData" in other:
-            remedy = "In R, load it and save the data frame with saveRDS(frame, path)"
-        elif "archive" in other or other in ("a bzip2 file", "an xz file", "a Zstandard file"):
+        if "archive" in other or other in ("a bzip2 file", "an xz file", "a Zstandard file"):
             remedy = "Unpack it, and give the table inside"
         raise DataError(
             f"The {role} is not {expected}: it is {other}, a format that smallarea does not read. "

@@ -1,8 +1,7 @@
 """A user's table, with columns that are looked up and converted on request."""
 
 import re
-from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Number
 from typing import Any, Literal, NoReturn
@@ -11,13 +10,13 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ..arrays import Array
+from ..arrays import Array, Label
 from ..errors import DataError, count, some, suggestion
 from ..notes import NoteKind, Notes
 from .labels import Labels, as_label, label_key
 from .numbers import marks_that_fit, parse_numbers
 from .options import EVERY_COLUMN, ReadOptions
-from .values import plain_values, rounded_codes, widened
+from .values import plain_values, rounded_codes, widened, with_value_labels
 
 _AMOUNT_SIGNS = r"^[$€£¥]\s*|\s*[$€£¥%]$"
 
@@ -39,6 +38,12 @@ class Table:
     """How many respondents each row stands for, if not one."""
     purpose: str | None = None
     """The role alone, such as "sample", where `role` has the file's name after it."""
+    descriptions: Sequence[Sequence[str]] = ()
+    """The header's other rows, each with a text for every column."""
+    positions: Array | None = None
+    """Each row's place in the user's table, if some were no data and are gone."""
+    merged: Collection[str] = ()
+    """The columns in which one cell of a workbook spans several rows."""
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -51,7 +56,31 @@ class Table:
     def take(self, rows: Array) -> "Table":
         """Some of the rows, by a mask or by position."""
         frequency = None if self.frequency is None else self.frequency[rows]
-        return replace(self, frame=self.frame.iloc[rows], frequency=frequency)
+        positions = None if self.positions is None else self.positions[rows]
+        return replace(self, frame=self.frame.iloc[rows], frequency=frequency, positions=positions)
+
+    def without(self, rows: Array) -> "Table":
+        """Without the marked rows, which hold no data. The others remember their places."""
+        positions = np.arange(len(self)) if self.positions is None else self.positions
+        return replace(self, positions=positions).take(~rows)
+
+    def with_column(self, name: str, values: Array) -> "Table":
+        """With these values in a column of this name, which is added if there is none."""
+        frame = self.frame.copy(deep=False)
+        if not self.has(name):
+            frame[name] = values
+            return replace(self, frame=frame, descriptions=())
+        heading = str(self.column(name).name)
+        frame.isetitem(self._positions(name)[0], values)
+        value_labels = {key: named for key, named in self.value_labels.items() if key != heading}
+        return replace(self, frame=frame, value_labels=value_labels)
+
+    def renamed(self, position: int, name: str) -> "Table":
+        """With another name for one column."""
+        names = list(self.frame.columns)
+        value_labels = {**self.value_labels, name: self.value_labels.get(names[position], {})}
+        names[position] = name
+        return replace(self, frame=self.frame.set_axis(names, axis=1), value_labels=value_labels)
 
     def has(self, name: str | None) -> bool:
         """Whether a column has this name, letter case and stray spaces aside."""
@@ -97,9 +126,10 @@ class Table:
 
     def _positions(self, name: str) -> list[int]:
         columns = list(enumerate(self.frame.columns))
-        return [index for index, column in columns if column == name] or [
-            index for index, column in columns if label_key(column) == label_key(name)
-        ]
+        if exact := [index for index, column in columns if column == name]:
+            return exact
+        key = label_key(name)
+        return [index for index, column in columns if label_key(column) == key]
 
     def refuse(self, name: str, bad: Array, problem: str, remedy: str) -> NoReturn:
         """Raise for the rows marked bad, naming the column, a count and some rows."""
@@ -207,18 +237,7 @@ class Table:
     def labels(self, name: str) -> Labels:
         """A column as labels. Whole numbers stay numbers; codes like 06 stay as written."""
         codes, distinct = self._distinct(name)
-        named = self.labelled_codes(name)
-        present = distinct.tolist()
-        values = [as_label(named.get(value, value)) for value in present]
-        if named:
-            # Two counties may share a name; their codes keep them apart.
-            uses = Counter(map(label_key, values))
-            values = [
-                f"{label} ({as_label(code)})"
-                if code in named and uses[label_key(label)] > 1
-                else label
-                for code, label in zip(present, values, strict=True)
-            ]
+        values, unused = with_value_labels(distinct.tolist(), self.labelled_codes(name))
         if self.delimiter:
             keys = [label_key(value) for value in values]
             if all(re.fullmatch(r"0|-?[1-9]\d{0,18}", key) for key in keys):
@@ -233,7 +252,14 @@ class Table:
                 f"{self.describe(name, np.append(rounded, False)[codes], problem)}. Their last "
                 "digits may be lost, which merges labels: save the column as text."
             )
-        return Labels(codes, values, doubt)
+        return Labels(codes, values, doubt, unused)
+
+    def declared(self, name: str) -> list[Label]:
+        """A column's labels, with a factor's levels and the value labels that no row has."""
+        column = self.labels(name)
+        kind = self.column(name).dtype
+        levels = kind.categories if isinstance(kind, pd.CategoricalDtype) else ()
+        return list(dict.fromkeys([*column.values, *column.unused, *map(as_label, levels)]))
 
     def is_ordered(self, name: str) -> bool:
         """Whether a column is an ordered factor."""
@@ -317,6 +343,11 @@ class Table:
     def amounts(self, name: str, what: str) -> Array:
         """A complete column of numbers that cannot be negative. Each is `what`, as "a weight"."""
         values = self.complete([name], None, Notes()).numbers(name)
+        if self.column(name).name in self.merged:
+            raise DataError(
+                f"Column {name!r} of the {self.role} has a cell that is merged over several rows. "
+                f"Give each row {what} of its own."
+            )
         bad = values < 0
         if bad.any():
             remedy = (

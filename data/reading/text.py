@@ -8,14 +8,17 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 
 from ..errors import DataError, some
 from ..limits import MAX_ROWS
+from .footnotes import with_notes_quoted
 from .labels import label_key, tidy
 
 HEADER_SEARCH_ROWS = 50
 _DELIMITERS = ",;\t|"
+_COMPARED_ROWS = 1000
 
 
 def header_rank(row: Sequence[object], wanted: Collection[str]) -> tuple[int, int]:
@@ -75,6 +78,7 @@ def parse_rows(
 ) -> Iterator[pd.DataFrame]:
     """Chunks of cells as text, indexed by line number, from a file that stands at its header."""
     remedy = f"Quote every value that holds {delimiter!r}, and close every quote."
+    line = start + 1
     try:
         for frame in pd.read_csv(
             file,
@@ -86,14 +90,20 @@ def parse_rows(
             skipinitialspace=True,
             chunksize=chunk_rows,
         ):
-            frame = frame.set_axis(frame.index + start + 1).loc[start + 2 :]
+            wrapped = _wrapped_cells(frame)
+            heights = np.ones(len(frame), int)
+            for row, _, cell in wrapped:
+                heights[row] += cell.count("\n")
+            frame = frame.set_axis(line + np.cumsum(heights) - heights)
+            line += int(heights.sum())
+            _refuse_swallowed_rows(frame.iloc[:, :-1], wrapped, delimiter, role)
+            frame = frame.loc[start + 2 :]
             overflow = frame.pop(len(header)).str.strip() != ""
             if overflow.any():
                 raise DataError(
                     f"The {role} has more values than its {len(header)} column names on line "
                     f"{some(frame.index[overflow])}. {remedy}"
                 )
-            _refuse_swallowed_rows(frame, delimiter, role)
             yield without_empty_rows(frame.set_axis(header, axis=1))
     except pd.errors.ParserError as error:
         cause = _with_file_lines(str(error), start).split("C error: ")[-1].strip()
@@ -110,29 +120,60 @@ def _with_file_lines(message: str, start: int) -> str:
     return re.sub(r"(line|row) (\d+)", renumbered, message)
 
 
-def _refuse_swallowed_rows(frame: pd.DataFrame, delimiter: str, role: str) -> None:
+def _wrapped_cells(frame: pd.DataFrame) -> list[tuple[int, int, str]]:
+    """The row, the column and the text of each cell that has a line break."""
+    return [
+        (row, place, column.iloc[row])
+        for place, (_, column) in enumerate(frame.items())
+        for row in np.flatnonzero(column.str.contains("\n", regex=False)).tolist()
+    ]
+
+
+def _is_like_a_row(cells: Sequence[str], frame: pd.DataFrame, but: int) -> bool:
+    """Whether most cells suit their columns, of those that have digits or repeat their values."""
+    suits = []
+    for place, cell in enumerate(cells[: frame.shape[1]]):
+        column = frame.iloc[:_COMPARED_ROWS, place]
+        if place == but or not cell.strip():
+            continue
+        if column.str.contains(r"\d").mean() > 0.5:
+            suits.append(any(map(str.isdigit, cell)))
+        elif 2 * column.nunique() < len(column):
+            suits.append(bool((column == cell.strip()).any()))
+    return 2 * sum(suits) >= len(suits)
+
+
+def _refuse_swallowed_rows(
+    frame: pd.DataFrame, wrapped: Sequence[tuple[int, int, str]], delimiter: str, role: str
+) -> None:
     """Two stray quotes make one cell of all the rows between them."""
     width = frame.shape[1]
-    for _, column in frame.items():
-        wrapped = column[column.str.contains("\n", regex=False)]
-        for line, cell in wrapped.items():
-            # In prose a space follows a comma; between cells there is seldom one.
-            marks = cell.count(delimiter) - cell.count(delimiter + " ")
-            if width > 1 and marks >= (width - 1) * cell.count("\n"):
-                raise DataError(
-                    f"The {role} has a quote that opens near line {line} and takes in the rows "
-                    "after it. Close or remove that quote."
-                )
+    for row, place, cell in wrapped:
+        first, second, *_ = cell.split("\n")
+        # In prose a space follows a comma; between cells there is seldom one.
+        marks = cell.count(delimiter) - cell.count(delimiter + " ")
+        if width == 1 or marks < (width - 1) * cell.count("\n"):
+            continue
+        swallowed = ([""] * place + first.split(delimiter), second.split(delimiter))
+        if all(_is_like_a_row(cells, frame, place) for cells in swallowed):
+            raise DataError(
+                f"The {role} has a quote that opens near line {frame.index[row]} and takes in the "
+                "rows after it. Close or remove that quote."
+            )
 
 
-def read_delimited(text: str, wanted: Collection[str], role: str) -> tuple[pd.DataFrame, str]:
-    """Every cell as text, indexed by line number, and the delimiter."""
+def read_delimited(
+    text: str, wanted: Collection[str], role: str
+) -> tuple[pd.DataFrame, str, list[str]]:
+    """Every cell as text, indexed by line number; the delimiter; and the row above the header."""
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if text.count("\n") > MAX_ROWS:
         raise DataError(f"The {role} has more than the limit of {MAX_ROWS:,} rows. Split it.")
     header, start, delimiter = find_header(text, wanted, role)
-    file = io.BytesIO(text.split("\n", start)[-1].encode())
-    return pd.concat(parse_rows(file, header, start, delimiter, role, MAX_ROWS + 2)), delimiter
+    *title, body = text.split("\n", start)
+    file = io.BytesIO(with_notes_quoted(body, delimiter, len(header)).encode())
+    frame = pd.concat(parse_rows(file, header, start, delimiter, role, MAX_ROWS + 2))
+    return frame, delimiter, _first_record(title[-1:], delimiter)
 
 
 def without_empty_rows(frame: pd.DataFrame) -> pd.DataFrame:

@@ -1,13 +1,15 @@
 """One form for a value, however a format stored it."""
 
 import datetime
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
-from .labels import date_text
+from ..arrays import Array, Label
+from .labels import Labelled, as_label, date_text, label_key
 
 
 def widened(values: Array) -> Array:
@@ -46,6 +48,30 @@ def plain_values(distinct: Any) -> pd.Series:
     if values.dtype.kind in "OM" and not isinstance(distinct.dtype, pd.StringDtype):
         return pd.Series(list(map(_plain, values)), dtype=object).infer_objects()
     return pd.Series(values)
+
+
+def with_value_labels(
+    codes: Sequence[object], named: Mapping[object, str]
+) -> tuple[list[Label], list[Label]]:
+    """The labels of these codes, and those of the other codes that are named."""
+    if not named:
+        return list(map(as_label, codes)), []
+
+    def labels(chosen: Sequence[object], rivals: Sequence[object]) -> list[Label]:
+        uses = Counter(label_key(named.get(code, code)) for code in rivals)
+        found: list[Label] = []
+        for code in chosen:
+            label = as_label(named.get(code, code))
+            if code in named:
+                # Two counties may share a name; their codes keep them apart.
+                text = f"{label} ({as_label(code)})" if uses[label_key(label)] > 1 else str(label)
+                label = Labelled(text, as_label(code))
+            found.append(label)
+        return found
+
+    present = set(codes)
+    unused = [code for code in named if code not in present]
+    return labels(codes, codes), labels(unused, [*codes, *unused])
 
 
 def rounded_codes(column: pd.Series, distinct: pd.Series, in_sheet: bool) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..checking.covariates import Covariate, read_covariates, with_bins
+from ..checking.levels import Counted
 from ..checking.missing_codes import checked_amounts
 from ..checking.ordering import with_orders
 from ..notes import Notes
@@ -68,10 +69,16 @@ def _read_covariates(
     if tables.population and by_unit_or_cell and all(map(tables.population.has, names)):
         having["population"] = tables.population
     listed = list(having.values())
+    bins = {**tables.band_edges, **coding.bins}
+    amounts = {"reference": rows.columns.reference_weights, "population": tables.population_count}
+    counted = [Counted.of(table, amounts.get(role)) for role, table in having.items()]
+    counted += [
+        Counted.of(margin, tables.population_count, is_margin=True) for margin in tables.margins
+    ]
     covariates, matrices = read_covariates(
-        names, listed, coding.categorical, notes, numeric=coding.bins
+        names, listed, coding.categorical, notes, numeric=bins, counted=counted
     )
-    binned = with_bins(covariates, listed, matrices, coding.bins, notes)
+    binned = with_bins(covariates, listed, matrices, bins, notes)
     ordered = with_orders(binned, coding.orders, tables.sample, notes)
     return ordered, dict(zip(having, matrices, strict=True))
 

@@ -8,10 +8,10 @@ from ..arrays import Label, as_list
 from ..checking.arguments import Columns, DesignColumns, check_column_names, checked_bins
 from ..checking.availability import availability_columns
 from ..checking.covariates import Bins
+from ..checking.events import Event
 from ..checking.inputs import Missing
 from ..checking.membership import split_membership
 from ..checking.ordering import Orders
-from ..checking.outcome import Event
 from ..checking.previous import previous_columns
 from ..errors import DataError
 from ..maps.given import GivenMap

@@ -13,6 +13,7 @@ from ..maps import Outlines
 from ..notes import Notes
 from ..population.borrowed_means import with_volunteer_means
 from .options import Options
+from .population_rows import with_population_checked
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,6 +75,7 @@ def settle_columns(tables: Tables, columns: Columns, notes: Notes) -> tuple[Tabl
 
 def keep_rows(tables: Tables, columns: Columns, options: Options, notes: Notes) -> Tables:
     """The complete rows that count, with how many respondents each stands for."""
+    tables = with_population_checked(tables, columns, options, notes)
     tables = keep_usable_rows(tables, columns, options.missing, notes)
     tables = with_frequencies(tables, columns, notes)
     method = options.settings["weighting"]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...data.arrays import Array, Label, Seed, as_list, resolve_seed
-from ...data.checking.outcome import Event
+from ...data.checking.events import Event
 from ...data.errors import DataError, some, warn
 from ...data.reading.labels import positions_among
 from ..compat.formats import warn_if_only_means_were_benchmarked

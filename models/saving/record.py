@@ -20,7 +20,7 @@ from ..samplers.run import Draws
 from ..specification import Specification
 from .constants import Fit
 
-FORMAT_VERSION = 9
+FORMAT_VERSION = 10
 MEMBERSHIP = "membership"
 """With among=, the group that is a whole fit of who belongs."""
 _LIBRARIES = ("smallarea", "pymc", "nutpie", "arviz", "numpy")
@@ -66,12 +66,14 @@ def assemble(
     }
     if draws.stats:
         groups["sample_stats"] = group(draws.stats)
+    seed = settings["random_seed"]
     tree = Fit.from_dict(groups)
     tree.attrs = {
         "smallarea_format": FORMAT_VERSION,
         "smallarea_version": version("smallarea"),
         "model": settings["model"],
-        "random_seed": settings["random_seed"],
+        # netCDF's integers have 64 bits, and NumPy's advised seeds 128.
+        "random_seed": seed if seed < 2**63 else str(seed),
         "follows_rows": 0,
         "settings": json.dumps(settings, default=_plain),
         "versions": json.dumps({name: version(name) for name in _LIBRARIES}),

@@ -108,10 +108,6 @@ CASES = {
         r"1 area .*\('Köln': 20 of 9\). Give sizes in units",
     ),
     "negative size": ({"population": SIZES.replace(9000, -9)}, "'size' .* negative in 1 row"),
-    "total row": (
-        {"population": pd.concat([SIZES, pairs(("Total", 24000), names=SIZES.columns)])},
-        "'Total' .* looks like their total. Remove",
-    ),
     "percentages for shares": (
         {"population": SIZES.assign(**{"age": 45, "sex[male]": 48})},
         r"'sex\[male\]' .* outside 0 to 1 in 3 rows",

@@ -143,7 +143,7 @@ def test_weights_that_match_the_sampled_areas_are_kept():
 
 def test_a_row_of_totals_is_told_of_even_when_rounded():
     table = pd.concat([SIZES, pd.DataFrame({"area": ["England"], "size": 60_020})])
-    with pytest.warns(sa.DataWarning, match="'England' is as large as the other areas together"):
+    with pytest.warns(sa.DataWarning, match="'England' is as large as other rows together"):
         prepare(population=table)
 
 

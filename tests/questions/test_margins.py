@@ -113,7 +113,7 @@ def test_other_models_get_the_areas_shares_and_the_raked_joint():
             "margin 2 has no column 'size'",
         ),
         ([margin("area", "old"), margin("party")[1:]], "no row for 'party' 'blue'"),
-        ([margin("area", "old"), margin("party").replace("red", "Total")], "has 'Total', which no"),
+        ([margin("area", "old"), margin("party").replace("red", "rot")], r"sample lacks \('rot'\)"),
         ([margin("area", "old"), margin("area", "party")[3:]], "margin 2 has no units for 1 area"),
     ],
 )
@@ -127,7 +127,10 @@ def test_refusals(margins, message):
     [
         (margin("area", "party").eval("size = size * 0.6"), "counts 60% to 60% of the units"),
         (margin("area", "old"), "No margin has 'party'"),
-        (pd.concat([margin("party").eval("size = size / 2")] * 2), "repeats a cell in 3 rows"),
+        (
+            pd.concat([margin("party").eval("size = size / 2")] * 2),
+            "repeats an area or cell in 3 rows",
+        ),
     ],
 )
 def test_warnings(other, message):

@@ -39,18 +39,13 @@ def outcome_names(texts: list[str], tables: list[Path], reading: Mapping[str, An
 
 
 def _columns_among(wanted: list[str], path: Path, reading: Mapping[str, Any]) -> list[str]:
-    """Those of the names that a table has. A large CSV file's header is enough to tell."""
+    """Those of the names that a table has. A large file's header is enough to tell."""
     from ..data.reading import ReadOptions, open_table
-    from ..data.reading.chunks import LARGE_FILE
-    from ..data.reading.text import find_header
+    from ..data.reading.formats import names_in_large_file
 
-    with suppress(UnicodeError, OSError, DataError):
-        if path.suffix.lower() == ".csv" and path.stat().st_size > LARGE_FILE:
-            with path.open(encoding="utf-8-sig") as file:
-                header = find_header(file.read(1_000_000), wanted, path.name)[0]
-            found = [name for name in wanted if name in header]
-            if found:
-                return found
+    header = names_in_large_file(path, wanted)
+    if found := [name for name in wanted if name in header]:
+        return found
     # Whatever is wrong with the table is told when it is read for use.
     with silenced(), suppress(DataError):
         table = open_table(path, "table", wanted, ReadOptions(**reading))

@@ -189,11 +189,16 @@ def reserve(folder: Path | None, names: Iterable[str], force: bool) -> None:
 
 def write_all(folder: Path, writers: Mapping[str, Callable[[Path], object]], force: bool) -> None:
     """Write a set of files, none of which replaces an earlier one unless all are whole."""
+    from ..data.errors import DataError
     from ..data.files import atomic
+    from .rescuing import rescued
 
-    with atomic([folder / name for name in writers], force) as partials:
-        for partial, write in zip(partials, writers.values(), strict=True):
-            write(partial)
+    try:
+        with atomic([folder / name for name in writers], force) as partials:
+            for partial, write in zip(partials, writers.values(), strict=True):
+                write(partial)
+    except DataError as error:
+        raise DataError(f"{error} {rescued(folder, writers)}".strip()) from error
     tell("\n" + wrapped(f"Wrote {', '.join(writers)} in") + f" {folder}")
 
 
