@@ -1,4 +1,4 @@
-"""Print pip constraints that hold each dependency to the lowest version that it is declared with."""
+"""Print pip constraints that hold each dependency to its lowest declared version."""
 
 import re
 import tomllib

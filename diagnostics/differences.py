@@ -9,7 +9,8 @@ from scipy.stats import rankdata
 from ..data.arrays import Array
 from ..data.checking.waves import Waves
 from ..data.errors import DataError, check_probability, is_number, silenced, some, warn_unused
-from ..data.reading.labels import positions_among
+from ..data.prepared.base import Prepared
+from ..data.reading.labels import positions_among, with_codes
 from ..models.estimates.estimands import Estimands
 from ..models.estimates.grouping import Grouping
 from ..models.estimates.indicators import Indicator
@@ -19,7 +20,7 @@ from .estimands import IndicatorDraws, shared_draws
 from .stacked_outcomes import for_each_outcome
 
 
-def rows_of(labels: list[Any], index: pd.Index) -> Array:
+def rows_of(labels: list[Any], index: pd.Index, data: Prepared) -> Array:
     """Each label's row in a table, in any spelling, or -1. A MultiIndex takes tuples."""
     keys = [label if isinstance(label, tuple) else (label,) for label in labels]
     wrong = [label for label, key in zip(labels, keys, strict=True) if len(key) != index.nlevels]
@@ -30,19 +31,22 @@ def rows_of(labels: list[Any], index: pd.Index) -> Array:
     for level in range(index.nlevels):
         codes, known = pd.factorize(index.get_level_values(level), use_na_sentinel=False)
         table_codes.append(codes)
-        given_codes.append(positions_among([key[level] for key in keys], known.tolist()))
+        coded = with_codes(known.tolist(), data.labels_of(index.names[level]))
+        given_codes.append(positions_among([key[level] for key in keys], coded))
     rows = pd.MultiIndex.from_arrays(table_codes)
     return rows.get_indexer(pd.MultiIndex.from_arrays(given_codes))
 
 
-def _pairs(between: Any, index: pd.Index, levels: list[str]) -> tuple[Array, Array, pd.Index]:
+def _pairs(
+    between: Any, index: pd.Index, levels: list[str], data: Prepared
+) -> tuple[Array, Array, pd.Index]:
     """The rows of two labels in these levels, and the labels that they have in the others."""
     others = [name for name in index.names if name not in levels]
     group_of_row = index.droplevel(others) if others else index
     groups = group_of_row.unique()
     if not (isinstance(between, tuple | list) and len(between) == 2):
         raise DataError(f"between is {between!r}. Give two labels, as in {tuple(groups[:2])}.")
-    rows = rows_of(list(between), groups)
+    rows = rows_of(list(between), groups, data)
     if unknown := [label for label, row in zip(between, rows, strict=True) if row < 0]:
         raise DataError(f"between= names {some(unknown)}, and the groups are {some(groups)}.")
     if rows[0] == rows[1]:
@@ -134,7 +138,9 @@ def changes(
     if first == last:
         raise DataError("start= and end= are the same wave. Give two different ones.")
     found = _of_one_indicator(result, indicator, by=by, **options)
-    later, earlier, index = _pairs((waves.labels[last], waves.labels[first]), found.index, ["wave"])
+    later, earlier, index = _pairs(
+        (waves.labels[last], waves.labels[first]), found.index, ["wave"], result.data
+    )
     index = index.droplevel([0, 1]) if index.nlevels > 2 else pd.Index(["all"], name="area")
     levels = IndicatorDraws.of(found)
     gaps = levels.rows(later) - levels.rows(earlier)
@@ -193,7 +199,7 @@ def contrasts(
         index = found.index
         gaps = _less_the_whole(found, result, indicator, **options)
     else:
-        first, second, index = _pairs(between, found.index, found.asked)
+        first, second, index = _pairs(between, found.index, found.asked, result.data)
         gaps = levels.rows(first) - levels.rows(second)
     table = gaps.summarized(index, prob)
     table["p_higher"] = _chance_above(gaps, margin)

@@ -13,7 +13,7 @@ from ..data.checking.previous import is_not_voting
 from ..data.errors import DataError, check_probability, count, is_number, some, warn
 from ..data.guards import ROUNDING
 from ..data.prepared.base import Prepared
-from ..data.reading.labels import positions_among
+from ..data.reading.labels import positions_among, with_codes
 from ..models.estimates.grouping import Key
 from ..models.estimates.labels import crossed_index
 from ..models.result import AnyFit, Result
@@ -149,7 +149,7 @@ def _given_seats(seats: Seats, data: Prepared) -> Any:
     )
 
 
-def _checked_seats(given: Any, areas: pd.Index) -> Array:
+def _checked_seats(given: Any, areas: pd.Index, data: Prepared) -> Array:
     """Each area's."""
     if isinstance(given, pd.DataFrame):
         raise DataError("seats is a table. Give one column, as in table.set_index(AREA)[COLUMN].")
@@ -164,7 +164,7 @@ def _checked_seats(given: Any, areas: pd.Index) -> Array:
     if not hasattr(given, "items"):
         return np.full(len(areas), int(given))
     labels = [label for label, _ in pairs]
-    places = positions_among(labels, areas.tolist())
+    places = positions_among(labels, with_codes(areas.tolist(), data.labels_of(areas.name)))
     lacking = np.setdiff1d(np.arange(len(areas)), places)
     if len(lacking):
         raise DataError(
@@ -230,4 +230,6 @@ def seats(
         if seats is not None or result.data.area_columns.seats is not None:
             raise DataError("With by=, the seats are those of its groups. Give them as a mapping.")
         seats = 1
-    return race.seats(_checked_seats(_given_seats(seats, result.data), race.areas), prob)
+    return race.seats(
+        _checked_seats(_given_seats(seats, result.data), race.areas, result.data), prob
+    )

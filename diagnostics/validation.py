@@ -11,6 +11,7 @@ from ..data.arrays import Array, group_means
 from ..data.errors import DataError, check_probability, count, is_number, some, warn, warn_unused
 from ..data.guards import NEGLIGIBLE
 from ..data.notes import Notes
+from ..data.prepared.base import Prepared
 from ..data.reading import NaValues, ReadOptions, Source, check_tables, open_table
 from ..models.estimates.estimands import estimand_draws
 from ..models.estimates.grouping import Grouping
@@ -73,11 +74,11 @@ def _pairs(
     return list(zip(labels, values, strict=True))
 
 
-def _matched(pairs: list[tuple[Any, float]], index: pd.Index) -> pd.Series:
+def _matched(pairs: list[tuple[Any, float]], index: pd.Index, data: Prepared) -> pd.Series:
     """The truth in the table's rows. Whatever is left out is told."""
     labels = [label for label, _ in pairs]
     values = np.array([value for _, value in pairs], float)
-    rows = rows_of(labels, index) if labels else np.zeros(0, int)
+    rows = rows_of(labels, index, data) if labels else np.zeros(0, int)
     if not ((rows >= 0) & ~np.isnan(values)).any():
         raise DataError(
             f"The truth has no value for any of {some(index)}. It is labelled {some(labels)}."
@@ -178,7 +179,7 @@ def validate(
         for name, value in (given | {"decimal": decimal, "sheet": sheet}).items():
             if value is not None:
                 warn_unused(name, "a table or file of true values")
-    values = _matched(_pairs(truth, keys, column or data.outcome_name, reading), found.index)
+    values = _matched(_pairs(truth, keys, column or data.outcome_name, reading), found.index, data)
     known = values.notna().to_numpy()
     if data.is_share and indicator == "mean" and not values[known].between(0, 1).all():
         raise DataError(

@@ -116,3 +116,8 @@ def test_a_module_keeps_the_names_that_it_had(module):
         home, _, name = f"smallarea.models.{new}".rpartition(".")
         assert getattr(import_module(module), old) is vars(import_module(home))[name]
     assert not hasattr(import_module(module), "never_there")
+
+
+def test_the_least_numpy_has_the_functions_that_are_called():
+    """`matvec` and `vecmat` came in 2.2. CI runs the demo with every least version."""
+    assert not declared()["numpy"].contains("2.1.3")

@@ -77,10 +77,13 @@ def read_covariates(
     covariates: list[Covariate] = []
     columns: list[list[Array]] = [[] for _ in tables]
     for name in names:
+        having = [part for part in counted if part.table.has(name)]
+        # A margin's numbers are summed into bins, unless they are labelled codes.
+        judged = [*tables, *(p.table for p in having if p.table.labelled_codes(name))]
         if name in categorical or (
-            name not in numeric and any(table.holds_labels(name) for table in tables)
+            name not in numeric and any(table.holds_labels(name) for table in judged)
         ):
-            levels, values = read_levels(name, [c for c in counted if c.table.has(name)], notes)
+            levels, values = read_levels(name, having, notes)
             covariate = Covariate(name, levels)
             values = values[: len(tables)]
         else:

@@ -49,10 +49,7 @@ def _named(
     among_declared = positions_among(answers, declared)
     is_unknown = (places < 0) & ((among_declared < 0) | (places.max() < 0))
     if is_unknown.any():
-        raise DataError(
-            f"Column {name!r} is never {answers[np.argmax(is_unknown)]!r}. Choose event= from "
-            f"{some(levels, 12)}."
-        )
+        raise _never(name, answers[int(is_unknown.argmax())], levels)
     counts = np.isin(np.arange(len(levels)), places)
     if len(answers) > 1 and counts.all():
         raise DataError(f"event= lists every answer to {name!r}. Leave some out.")
@@ -67,13 +64,14 @@ def _named(
     return counts
 
 
+def _never(name: str, answer: object, known: Sequence[Label]) -> DataError:
+    return DataError(f"Column {name!r} is never {answer!r}. Choose event= from {some(known, 12)}.")
+
+
 def _ticked(name: str, ticks: Ticks, answers: Sequence[Label], notes: Notes) -> Array:
     has = np.array([ticks.has(answer) for answer in answers])
     if not has.any(axis=1).all():
-        raise DataError(
-            f"Column {name!r} is never {answers[int(has.any(axis=1).argmin())]!r}. Choose event= from "
-            f"{some(ticks.options, 12)}."
-        )
+        raise _never(name, answers[int(has.any(axis=1).argmin())], ticks.options)
     listed = " or ".join(map(repr, answers))
     notes.warn(
         NoteKind.EVENT,

@@ -17,11 +17,14 @@ from .scope import sampled_bands
 
 type Words = Sequence[str]
 
+NEW_LINE = "\n"
+"""Among a heading's words, the end of one of the header's rows."""
+
 _LEAST_COVERED = 0.8
 """Of the sample's rows, by the levels that are found."""
 _FAR_ABOVE = 10
 """A number so many times the sample's greatest is a year or a code."""
-_CODE_NAME = re.compile(r"(?=.*\d)[A-Za-z]\w*")
+_CODE_NAME = re.compile(r"[A-Za-z]\w*(?<!\d)0\d\w*")
 
 
 @dataclass(frozen=True)
@@ -56,9 +59,9 @@ def headings_of(table: Table) -> list[Words]:
         return list(map(words_of, names))
     headings: list[Words] = []
     for name, *texts in zip(filled_rightwards(names), *table.descriptions, strict=True):
-        # A code such as B01001_003E would make each heading a kind of its own.
-        lines = texts if _CODE_NAME.fullmatch(name) and any(texts) else [name, *texts]
-        headings.append(words_of("|".join(lines)))
+        # A code such as B01001_003E must not be read as a band.
+        lines = ["" if _CODE_NAME.fullmatch(name) and any(texts) else name, *texts]
+        headings.append([word for line in lines for word in (*words_of(line), NEW_LINE)])
     return headings
 
 

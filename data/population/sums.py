@@ -19,7 +19,7 @@ _CELL_SLACK = 0.03
 _SURE_OF_WHOLE = 0.01
 _SURE = 1e-4
 _SUSPECT = 3e-3
-_POSSIBLE = 0.05
+_POSSIBLE = (2e-4, 5e-3, 0.05)
 """Chances of a coincidence. Few tables have unsampled levels as large as all the rest, so a match
 with the whole needs less."""
 _MOST_TIERS = 4
@@ -90,7 +90,9 @@ def find_sums(tally: Tally, is_unsampled: Array) -> tuple[Array, Array]:
     sure = _sums_of_whole(tally, candidates)
     if sure.any():
         return sure, none
-    sure, suspect = _sums_of_parts(tally, candidates)
+    # A loose match may be a coincidence that hides true ones, and a strict search misses rounding.
+    searches = [_sums_of_parts(tally, candidates, most) for most in _POSSIBLE]
+    sure, suspect = max(searches, key=lambda search: tally.sizes[search[0]].sum())
     return sure, (suspect | _oversized(tally, candidates)) & ~sure
 
 
@@ -115,7 +117,7 @@ def _sums_of_whole(tally: Tally, candidates: Array) -> Array:
     return np.zeros(len(candidates), bool)
 
 
-def _sums_of_parts(tally: Tally, candidates: Array) -> tuple[Array, Array]:
+def _sums_of_parts(tally: Tally, candidates: Array, most_chance: float) -> tuple[Array, Array]:
     """From the smallest up, so that a region's parts need not count its counties' totals."""
     largest = np.argsort(-tally.sizes, kind="stable")
     largest = largest[candidates[largest]][:_MOST_TRIED]
@@ -134,7 +136,7 @@ def _sums_of_parts(tally: Tally, candidates: Array) -> tuple[Array, Array]:
             is_large = tally.sizes[level] > _LARGE_SHARE * tally.sizes.sum()
             stands_out = is_exact and is_large and np.sum(~candidates) >= _FEWEST_LEVELS
             suspect[level] = match.chance * rank < _SUSPECT or stands_out
-        if match is not None and match.chance < _POSSIBLE:
+        if match is not None and match.chance < most_chance:
             possible.append(match)
         else:
             sizes[level] = tally.sizes[level]

@@ -12,7 +12,7 @@ from ..notes import NoteKind, Notes
 from ..reading import Table
 from ..reading.cells import COMPARED_ROWS, Column, texts_of
 from ..reading.labels import label_key
-from .headings import Claim, Words, claims_on, headings_of
+from .headings import NEW_LINE, Claim, Found, Words, claims_on, headings_of
 from .shape import SIZE, count_column, with_whole_counts
 
 _NO_COUNTS = {"margin", "error", "moe", "annotation"}
@@ -104,19 +104,16 @@ def _levels(
     crossed: Sequence[Claim], claims: Sequence[Claim], headings: Mapping[int, Words]
 ) -> list[_Level]:
     """The fullest sets of columns whose headings are otherwise alike, and that hold counts."""
+    names = [claim.name for claim in crossed]
+    found = {
+        position: [claim.found[position] for claim in crossed]
+        for position in headings
+        if [claim.name for claim in claims if position in claim.found] == names
+    }
+    rests = _other_words(found, headings)
     by_rest: dict[tuple[str, ...], list[_Level]] = {}
-    for position, words in headings.items():
-        having = [claim for claim in claims if position in claim.found]
-        if [claim.name for claim in having] != [claim.name for claim in crossed]:
-            continue
-        found = [claim.found[position] for claim in crossed]
-        read = {place for level in found for place in level.places}
-        rest = tuple(
-            word
-            for i, word in enumerate(words)
-            if i not in read and (word.isalnum() or word == "%")
-        )
-        level = _Level(position, tuple(level.level for level in found), rest)
+    for position, rest in rests.items():
+        level = _Level(position, tuple(one.level for one in found[position]), rest)
         by_rest.setdefault(rest, []).append(level)
     groups = [group for rest, group in by_rest.items() if not _NO_COUNTS.intersection(rest)]
     groups = groups or list(by_rest.values())
@@ -124,6 +121,31 @@ def _levels(
     return [
         level for group in groups if {one.levels for one in group} == fullest for level in group
     ]
+
+
+def _other_words(
+    found: Mapping[int, Sequence[Found]], headings: Mapping[int, Words]
+) -> dict[int, tuple[str, ...]]:
+    """Those beside the levels. A row of the header that only names each column has no say."""
+    lines: dict[int, list[list[str]]] = {}
+    has_level = set()
+    for position, levels in found.items():
+        read = {place for level in levels for place in level.places}
+        lines[position] = [[]]
+        for place, word in enumerate(headings[position]):
+            if word == NEW_LINE:
+                lines[position].append([])
+            elif place in read:
+                has_level.add(len(lines[position]) - 1)
+            elif word.isalnum() or word == "%":
+                lines[position][-1].append(word)
+    rows = list(zip(*lines.values(), strict=True))
+    telling = [
+        number
+        for number, row in enumerate(rows)
+        if number in has_level or len(set(map(tuple, row))) < len(row)
+    ]
+    return {j: tuple(word for number in telling for word in lines[j][number]) for j in lines}
 
 
 def _numbers(table: Table, position: int) -> Array:

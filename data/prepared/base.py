@@ -59,6 +59,13 @@ class Prepared:
         found = {"wave": self.waves.labels if self.waves else (), "category": self.categories}
         return {dim: labels for dim, labels in found.items() if labels}
 
+    def labels_of(self, name: object) -> tuple[Label, ...]:
+        """Those of a level of a table's index, with the codes that the index has lost."""
+        columns = (*self.covariates, *self.area_columns.covariates, *self.area_columns.nested_in)
+        known: dict[object, tuple[Label, ...]] = {column.name: column.levels for column in columns}
+        known |= {"area": self.areas, self.area_name: self.areas, **self.layers}
+        return known.get(name, ())
+
     @property
     def is_unadjusted(self) -> bool:
         """Whether the sample is taken as a simple random one, for want of anything better."""

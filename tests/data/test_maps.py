@@ -221,3 +221,58 @@ def test_detailed_outlines_are_kept_small_and_true(monkeypatch):
     for kept, whole in zip(outlines.rings, rings, strict=True):
         kept, whole = shapely.Polygon(kept), shapely.Polygon(whole)
         assert (kept ^ whole).area < 0.06 * whole.area
+
+
+def test_names_match_without_their_spaces():
+    names = ["Elm Vale", "North Ash", "St. Oak"]
+    data = prepare(names, map=row(["ElmVale", "NorthAsh", "StOak"]))
+    assert data.outlines.labels == tuple(names)
+
+
+def two_states(**elsewhere):
+    home = [feature(name, box(x), state="91", code=x) for x, name in enumerate([*NAMES, "e", "f"])]
+    far = [feature(name, box(40 + x), code=9 + x, **elsewhere) for x, name in enumerate("ad")]
+    return collection(*home, *far)
+
+
+def test_namesakes_in_another_state_are_left_out():
+    with pytest.warns(sa.DataWarning, match="far apart for each of 'a', 'd'. Those whose"):
+        data = prepare([*NAMES, "e", "f"], map=two_states(state="92"), map_key="name")
+    assert pairs(data) == CHAIN | {("d", "e"), ("e", "f")}
+    assert data.outlines.labels[-2:] == (None, None)
+
+
+def test_namesakes_that_nothing_tells_apart_are_joined_with_a_warning():
+    with pytest.warns(sa.DataWarning, match="'a', 'd', and they were joined"):
+        assert ("a", "d") in pairs(prepare(map=two_states(state="91"), map_key="name"))
+
+
+def test_a_far_island_with_its_areas_code_is_part_of_it():
+    shapes = [feature(name, box(x), code=name * 2) for x, name in enumerate(NAMES)]
+    data = prepare(map=collection(*shapes, feature("a", box(40), code="aa")), map_key="name")
+    assert data.outlines.labels[-1] == "a"
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding", "driver", "cpg"),
+    [
+        ("Córdoba", "cp850", 0x02, None),
+        ("Псков", "cp866", 0x26, "System"),
+        ("Псков", "cp1251", 0x02, "Windows-1251\r\n"),
+        ("ลำปาง", "cp874", 0, "874"),
+        ("Łódź", "iso8859-2", 0, "28592"),
+        ("Łódź", "iso8859-2", 0, "ISO 88592"),
+        ("Łódź", "utf-8", 0x57, "\ufeff65001"),
+        ("Łódź", "cp1250", 0, "LDID/200"),
+        ("東京", "cp932", 0, "SJIS"),
+    ],
+)
+def test_a_declared_code_page_is_used(tmp_path, name, encoding, driver, cpg):
+    path = write_shapefile(tmp_path, ["a", "b", name], encoding)
+    table = bytearray(path.with_suffix(".dbf").read_bytes())
+    table[29] = driver
+    path.with_suffix(".dbf").write_bytes(table)
+    path.with_suffix(".cpg").unlink(missing_ok=True)
+    if cpg:
+        path.with_suffix(".cpg").write_text(cpg, "utf-8")
+    assert prepare(["a", "b", name], map=path).outlines.labels == ("a", "b", name)

@@ -165,6 +165,26 @@ def test_a_fit_in_format_8_keeps_its_shares_and_gains_winners():
     assert sa.seats(idata)["pm"].sum() == pytest.approx(3)
 
 
+def test_a_fit_in_format_9_keeps_its_members():
+    """The expected values are those of the code that wrote the file."""
+    idata = sa.load(SAVED / "format-9-members.nc")
+    assert idata.attrs["smallarea_format"] == 10
+    expected = [[0.437666934, 0.2459584296], [0.5771031175, 0.3543091655]]
+    np.testing.assert_allclose(sa.summarize(idata)[["pm", "total_lower"]][:2], expected)
+    subgroups = sa.indicators(idata, by="old")["total_lower"]
+    np.testing.assert_allclose(subgroups, [0.2689352264, 0.3963328323])
+
+
+@pytest.mark.parametrize("seed", [2**63, 2**100 + 5])
+def test_any_seed_is_saved_and_repeats_the_fit(seed, tmp_path):
+    data = sa.examples.bmi().prepare(random_seed=seed)
+    fit = quiet_fit(data, "bhf", draws=50, random_seed=seed)
+    sa.save(fit, tmp_path / "fit.nc")
+    loaded = sa.load(tmp_path / "fit.nc")
+    again = quiet_fit(data, "bhf", draws=50, random_seed=int(loaded.attrs["random_seed"]))
+    pd.testing.assert_frame_equal(*(sa.indicators(one, "median") for one in (loaded, again)))
+
+
 def test_a_multilevel_fit_needs_no_term_to_open(tmp_path):
     class Bend(sa.models.terms.Term):
         name, columns = "bend", ["age"]
