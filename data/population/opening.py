@@ -77,7 +77,7 @@ def _open(
         )
     counts = count_column(table, columns.population_count, columns.covariates)
     if counts and table.has(counts):
-        table = with_whole_counts(table, counts)
+        table = with_whole_counts(table, counts, notes)
     return _filled_down(table, list(filter(table.has, keys)), notes)
 
 

@@ -40,19 +40,38 @@ def count_column(table: Table, given: str | None, covariates: Sequence[str]) -> 
     return given or (SIZE if usual else None)
 
 
-def with_whole_counts(table: Table, name: str) -> Table:
-    """Read "12,345" as thousands where nothing else settles it, unless it could be a percentage."""
-    with suppress(DataError):
-        table.numbers(name)
+def with_whole_counts(table: Table, name: str, notes: Notes) -> Table:
+    """Read counts such as "12,345" as thousands, unless they could be percentages."""
+    if table.options.decimal or pd.api.types.is_numeric_dtype(table.column(name)):
         return table
-    with suppress(DataError):
+    try:
         options = (replace(table.options, decimal=mark) for mark in ".,")
         readings = [replace(table, options=given).numbers(name) for given in options]
-        fractions, wholes = sorted(readings, key=np.nansum)
-        hundreds = np.nansum(fractions) / 100
-        if hundreds < 0.5 or abs(hundreds - round(hundreds)) > _ROUNDING * len(table):
-            return table.with_column(name, wholes)
-    return table
+    except DataError:
+        return table
+    fractions, wholes = sorted(readings, key=np.nansum)
+    differs = fractions < wholes
+    hundreds = np.nansum(fractions) / 100
+    are_percentages = hundreds > 0.5 and abs(hundreds - round(hundreds)) <= _ROUNDING * len(table)
+    if not differs.any() or are_percentages:
+        return table
+    example = str(table.column(name).to_numpy()[differs][0]).strip()
+    told = f"In {name!r} of the {table.role}, {example!r} is read as"
+    if "," in example or table.delimiter not in (None, ","):
+        with suppress(DataError):
+            # The table's other columns may show its decimal mark.
+            return table.with_column(name, table.numbers(name))
+        notes.add(NoteKind.READING, f"{told} {wholes[differs][0]:.0f}.")
+        return table.with_column(name, wholes)
+    # Three decimals would be written in every row, so a plain 987 beside them points to thousands.
+    is_whole = bool(np.any(fractions[~differs] > 0))
+    counts = wholes if is_whole else fractions
+    notes.warn(
+        NoteKind.READING,
+        f"{told} {counts[differs][0]:g}. If that is wrong, name the decimal mark with "
+        f'decimal="{"." if is_whole else ","}" (--decimal).',
+    )
+    return table.with_column(name, counts)
 
 
 def population_kind(table: Table, area: str | None, counts: str | None) -> Kind:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array, Label
 from ..checking.arguments import Columns
-from ..errors import DataError, count, some
+from ..errors import DataError, count, silenced, some
 from ..notes import NoteKind, Notes
 from ..reading import Table
 from ..reading.cells import COMPARED_ROWS, Column, texts_of
@@ -71,7 +71,8 @@ def long_forms(
             )
             continue
         _tell(table, names, levels, {} if has_counts else spare, notes)
-        tables.append(_melted(table, names, levels, claimed, counts or SIZE))
+        long = _melted(table, names, levels, claimed, counts or SIZE)
+        tables.append(with_whole_counts(long, counts or SIZE, notes))
     return tables
 
 
@@ -151,7 +152,8 @@ def _other_words(
 def _numbers(table: Table, position: int) -> Array:
     column = replace(table, frame=table.frame.iloc[:, [position]].set_axis([SIZE], axis=1))
     try:
-        return with_whole_counts(column, SIZE).numbers(SIZE)
+        with silenced(ours_only=True):
+            return with_whole_counts(column, SIZE, Notes()).numbers(SIZE)
     except DataError:
         return np.full(len(table), np.nan)
 
@@ -246,4 +248,4 @@ def _melted(
         long = long.with_column(_REST, np.tile(np.array(texts, dtype=object), len(table)))
     values = table.frame.iloc[:, positions].to_numpy().ravel()
     role = f"{table.role} by {' and '.join(map(repr, names))}"
-    return with_whole_counts(replace(long, role=role).with_column(counts, values), counts)
+    return replace(long, role=role).with_column(counts, values)

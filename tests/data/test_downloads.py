@@ -163,6 +163,17 @@ def test_counts_with_thousands_marks(tmp_path):
     assert_counts(prepared(SAMPLE, saved(tmp_path, by_sex), covariates=["sex"])[0], CELLS)
 
 
+def test_points_that_may_mark_thousands(tmp_path):
+    path = saved(
+        tmp_path, SIZES.assign(size=(SIZES["size"] * 10).map("{:_}".format).str.replace("_", "."))
+    )
+    assert "'162.480' is read as 162.48." in prepared(SAMPLE, path)[1]
+    assert prepared(SAMPLE, path, decimal=",")[0].population.total == 10 * SIZES["size"].sum()
+    data, said = prepared(SAMPLE, saved(tmp_path, path.read_text() + "Larch,987\n"))
+    assert data.population.total == 10 * SIZES["size"].sum() + 987
+    assert "is read as 162480." in said
+
+
 def test_margins_side_by_side():
     table = wide(CELLS, "sex").join(wide(CELLS, "age"))
     data, _ = prepared(SAMPLE, table, **BOTH)

@@ -36,7 +36,7 @@ def test_arviz_opens_it_with_its_versions_seed_and_settings(fit, tmp_path):
     sa.save(fit, tmp_path / "fit.nc")
     with az.from_netcdf(tmp_path / "fit.nc") as tree:
         assert tree["posterior"]["area_mean"].sel(area="Alameda").shape == (4, 100)
-        assert (tree.attrs["smallarea_format"], tree.attrs["random_seed"]) == (9, 1)
+        assert (tree.attrs["smallarea_format"], tree.attrs["random_seed"]) == (10, 1)
         assert tree.attrs["smallarea_version"] == sa.__version__
         assert json.loads(tree.attrs["settings"])["model"] == "spatial"
 
@@ -177,11 +177,11 @@ def test_a_fit_in_format_9_keeps_its_members():
 
 @pytest.mark.parametrize("seed", [2**63, 2**100 + 5])
 def test_any_seed_is_saved_and_repeats_the_fit(seed, tmp_path):
-    data = sa.examples.bmi().prepare(random_seed=seed)
-    fit = quiet_fit(data, "bhf", draws=50, random_seed=seed)
+    data = sa.examples.schools().prepare(random_seed=seed)
+    fit = short_fit(data, draws=20, tune=20, random_seed=seed)
     sa.save(fit, tmp_path / "fit.nc")
     loaded = sa.load(tmp_path / "fit.nc")
-    again = quiet_fit(data, "bhf", draws=50, random_seed=int(loaded.attrs["random_seed"]))
+    again = short_fit(data, draws=20, tune=20, random_seed=int(loaded.attrs["random_seed"]))
     pd.testing.assert_frame_equal(*(sa.indicators(one, "median") for one in (loaded, again)))
 
 
