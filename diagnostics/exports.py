@@ -46,7 +46,8 @@ def _write_text(sheet: Any, row: int, column: int, text: str, *look: Any) -> int
 def _sheet_name(stem: str, number: int) -> str:
     """Excel allows 31 units of UTF-16, in which an emoji takes two."""
     ending = f" ({number})" if number > 1 else ""
-    units = stem.encode("utf-16-le")[: 2 * (_SHEET_NAME - len(ending))]
+    room = _SHEET_NAME - max(len(ending), len(" (99)")) if ending else _SHEET_NAME
+    units = stem.encode("utf-16-le")[: 2 * room]
     return units.decode("utf-16-le", errors="ignore") + ending
 
 

@@ -76,7 +76,8 @@ def _ticked(name: str, ticks: Ticks, answers: Sequence[Label], notes: Notes) -> 
     notes.warn(
         NoteKind.EVENT,
         f"Cells of {name!r} hold several answers, as in {ticks.example!r}. The estimates are the "
-        f"share who ticked {listed}, with or without others.",
+        f"share who ticked {listed}, with or without others. If each cell is one answer, "
+        "recode the column as yes or no.",
         answers=listed,
     )
     return has.any(axis=0)

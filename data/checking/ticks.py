@@ -13,6 +13,7 @@ from ..reading.labels import label_key
 
 _RARE_IN_ANSWERS = ";|"
 _MARKS = (*_RARE_IN_ANSWERS, ",", " ")
+_FEWEST_JOINED = 3
 
 
 @dataclass(frozen=True)
@@ -27,9 +28,10 @@ class Ticks:
     @classmethod
     def found_in(cls, labels: Sequence[Label]) -> Self | None:
         """None, if each cell seems to be one answer."""
+        are_names = all(str(label) == str(label).lower() for label in labels)
         for mark in _MARKS:
             cells = [_pieces(label, mark) for label in labels]
-            if example := _with_several(cells, mark):
+            if example := _with_several(cells, mark, are_names):
                 return cls(mark, cells, labels[cells.index(example)])
         return None
 
@@ -53,8 +55,12 @@ def _pieces(label: object, mark: str) -> list[str]:
     return [piece.strip() for piece in label_key(label).split(mark) if piece.strip()]
 
 
-def _with_several(cells: Sequence[list[str]], mark: str) -> list[str] | None:
-    """A cell that shows ticks. "Yes, often" and "strongly agree" are single answers."""
+def _with_several(cells: Sequence[list[str]], mark: str, are_names: bool) -> list[str] | None:
+    """A cell that shows ticks. "Yes, often" and "Independent Labour" are single answers.
+
+    Args:
+        are_names: Whether all are in lower case, as the names that ODK joins with spaces are.
+    """
     several = [cell for cell in cells if len(cell) > 1]
     uses = Counter(piece for cell in cells for piece in set(cell))
     if all(piece.isdecimal() for piece in uses):
@@ -68,4 +74,7 @@ def _with_several(cells: Sequence[list[str]], mark: str) -> list[str] | None:
     alone = {cell[0] for cell in cells if len(cell) == 1}
     if mark == "," and len(uses) < len(cells) and len({len(cell) for cell in several}) > 1:
         return several[0]
-    return next((cell for cell in several if alone.issuperset(cell)), None)
+    joined = [cell for cell in several if alone.issuperset(cell)]
+    if mark == " " and (len(joined) < _FEWEST_JOINED and not (are_names and joined == several)):
+        return None
+    return joined[0] if joined else None

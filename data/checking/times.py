@@ -20,12 +20,12 @@ _NAMED_MONTH = re.compile(
     r"(\d\d?[ -])?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[ -](\d\d?,? )?\d{4}",
     re.IGNORECASE,
 )
-_QUARTER = re.compile(r"(\d{4})[- ]?Q([1-4])", re.IGNORECASE)
 _WEEK_WORD = r"(?:w|wk|week|kw|ew)\.? ?"
 _EXCEL_ORIGIN = datetime.date(1899, 12, 30)
 _EXCEL_DAYS = range(32_874, 54_789)
 """1990 to 2049."""
 _WEEKS_IN_YEAR = 52
+_LEAP = 6
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,8 @@ def _months(texts: Sequence[str]) -> _Reading | None:
     """As 11.2023 or 2023.11, which must not be sorted as decimals."""
     month = r"(?P<part>0?[1-9]|1[0-2])"
     month_first = _parts(rf"{month}[-./,](?P<year>(?:19|20)\d\d?)", texts)
-    found = month_first or _parts(rf"{_YEAR}[.,m]{month}", texts)
+    month_first = month_first or _parts(rf"{month}{_YEAR}", texts)
+    found = month_first or _parts(rf"{_YEAR}(?:[.,m]|(?=[1-4]$)){month}", texts)
     if found is None:
         return None
     years, parts = found
@@ -151,8 +152,10 @@ def _weeks(texts: Sequence[str]) -> _Reading | None:
 
 
 def _days(text: str) -> float:
-    if found := _QUARTER.fullmatch(text):
-        text = f"{found[1]}-{3 * int(found[2]) - 2:02}"
+    quarter = r"Q(?P<part>[1-4])"
+    found = _parts(rf"(?P<year>\d{{4}})[- ]?{quarter}", [text])
+    if found := found or _parts(rf"{quarter}[-/ ]{_YEAR}", [text]):
+        text = f"{found[0][0]}-{3 * int(found[1][0]) - 2:02}"
     is_date = _YEAR_FIRST.fullmatch(text) or _NAMED_MONTH.fullmatch(text)
     return pd.Timestamp(text).timestamp() / 86_400 if is_date else np.nan
 
@@ -175,6 +178,8 @@ def read_times(
         if reading is None:
             numbers = parse_numbers(pd.Series(texts), decimal or ".")
             times = numbers if np.isfinite(numbers).all() else np.array(list(map(_days, texts)))
+            if np.isfinite(numbers).all():
+                _warn_if_dates(name, np.sort(numbers), notes)
             return None if np.isnan(times).any() else times
     except ValueError as error:
         raise DataError(
@@ -188,6 +193,18 @@ def read_times(
     else:
         notes.add(NoteKind.WAVES, told)
     return reading.times
+
+
+def _warn_if_dates(name: str, rising: Array, notes: Notes) -> None:
+    """Long numbers with a leap among them, as 2212 and 2301, are likely dates in another form."""
+    gaps = np.diff(rising)
+    are_years = rising[0] >= 1900 and rising[-1] < 2100
+    if rising[0] >= 1000 and not are_years and gaps.max() > _LEAP * gaps.min():
+        notes.warn(
+            NoteKind.WAVES,
+            f"The waves in {name!r} are taken as plain numbers, from {rising[0]:.0f} to "
+            f"{rising[-1]:.0f}. If they are dates, write them like 2021-03-31 or 2021-03.",
+        )
 
 
 def warn_if_year_turns(name: str, times: Array, notes: Notes) -> None:

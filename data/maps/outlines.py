@@ -78,7 +78,8 @@ def matched_outlines(
     given = features.columns[key]
     is_stranger = find_namesakes(features, key, places_among(given, areas), areas, notes)
     given = [
-        None if stranger else label for label, stranger in zip(given, is_stranger, strict=True)
+        f"{label} (elsewhere)" if stranger else label
+        for label, stranger in zip(given, is_stranger, strict=True)
     ]
     places = match(given, areas, features.role, notes)
     labels = [

@@ -20,7 +20,11 @@ _OTHER_WORDS = {"than", "at", "of", "a", "à", "de", "younger", "$", "£", "€"
 BAND_WORDS = AGE_WORDS | _BELOW | _UP_TO | _ABOVE | _UPWARDS | _JOINING | _OTHER_WORDS
 """All that a band's label may have beside its numbers."""
 
-_WORD = re.compile(r"\d+(?:,\d{3}(?!\d))*|[^\W\d_]+|[+<>≤≥%$£€]|!!|[:;|]")
+_WORD = re.compile(
+    r"[\[(]\d+(?:\.0)?, ?(?:\d+|inf)(?:\.0)?[\])]"
+    r"|\d+(?:,\d{3}(?!\d))*|[^\W\d_]+|[+<>≤≥%$£€]|!!|[:;|]"
+)
+_AGE_IN_WORD = re.compile(r"^age(?!n[ct]|d.)|age(y|gr|cat)|^(r|resp|d)_?age$")
 _INTERVAL = re.compile(r"([\[(])(\d+)(?:\.0)?, ?(\d+|inf)(?:\.0)?([\])])")
 
 
@@ -51,8 +55,14 @@ class Band:
         return f"{self.low:.0f}" if self.width == 1 else f"{self.low:.0f}-{self.high - 1:.0f}"
 
 
+def is_age(name: str) -> bool:
+    """Whether a covariate's name says that it is an age, as "age_group" and "RIDAGEYR" do."""
+    words = words_of(name)
+    return bool(AGE_WORDS.intersection(words)) or any(map(_AGE_IN_WORD.search, words))
+
+
 def words_of(label: object) -> list[str]:
-    """A label's words, numbers and signs, and the marks that part a heading."""
+    """A label's words, numbers, signs and intervals, and the marks that part a heading."""
     return _WORD.findall(label_key(label).replace("<=", "≤").replace(">=", "≥"))
 
 

@@ -12,7 +12,7 @@ from ..errors import DataError
 from ..reading import Table
 from ..reading.headers import filled_rightwards
 from ..reading.labels import positions_among
-from .bands import AGE_WORDS, BAND_WORDS, Band, read_band, read_bands, words_of
+from .bands import AGE_WORDS, BAND_WORDS, Band, is_age, read_band, read_bands, words_of
 from .scope import sampled_bands
 
 type Words = Sequence[str]
@@ -81,7 +81,10 @@ def _level_in(heading: Words, levels: Mapping[tuple[str, ...], Label]) -> Found 
 
 
 def _band_in(heading: Words, greatest: float) -> Found | None:
-    """The last run of words that makes one."""
+    """An interval such as [18, 35), or else the last run of words that makes one."""
+    for place, word in enumerate(heading):
+        if word[0] in "[(":
+            return Found(word, range(place, place + 1))
     runs = groupby(
         range(len(heading)), lambda i: heading[i][0].isdecimal() or heading[i] in BAND_WORDS
     )
@@ -116,11 +119,7 @@ def _by_bands(
     found = {j: band for j, words in headings.items() if (band := _band_in(words, greatest))}
     words = {headings[j][place] for j, band in found.items() for place in band.places}
     # Bands of years cover any covariate's numbers.
-    if (
-        words & AGE_WORDS
-        and not AGE_WORDS.intersection(words_of(name))
-        and "age" not in name.lower()
-    ):
+    if words & AGE_WORDS and not is_age(name):
         return {}
     bands: set[Band] = set(filter(None, read_bands([band.level for band in found.values()])))
     values = np.array(sampled)

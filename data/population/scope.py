@@ -12,12 +12,13 @@ from ..limits import MOST_UNMATCHED
 from ..notes import NoteKind, Notes
 from ..reading import Table
 from ..reading.labels import found_among
-from .bands import Band, is_covered, overlap, read_bands
+from .bands import Band, is_age, is_covered, overlap, read_bands
 from .total_rows import tell_of_totals
 
 _UNLIKELY = 7
 """Where a sample should have so many, it has none by chance once in a thousand times."""
 _LEAST_SHARE = 0.02
+_MOST_STEP = 3
 _EDGE_SHARE = 0.1
 _LEAST_AT_EDGE = 0.25
 """A sample that is cut off has its fair share of the lowest tenth, or at least this much of it."""
@@ -196,10 +197,10 @@ def in_sampled_bands(
     share = cells.people / cells.people.sum()
     below = banded.rows_where([bool(band and band.high <= lowest.low) for band in banded.bands])
     above = banded.rows_where([bool(band and band.low >= highest.high) for band in banded.bands])
-    # One of the sample's own set of bands may just have drawn nobody, as the oldest often does.
-    if has_same_bands and share[below].sum() * respondents < _UNLIKELY:
+    # One of the sample's own set of bands may just have drawn nobody, as the poorest or the oldest.
+    if has_same_bands and (not is_age(name) or share[below].sum() * respondents < _UNLIKELY):
         below[:] = False
-    if has_same_bands and share[above].sum() <= MOST_UNMATCHED:
+    if has_same_bands and (not is_age(name) or share[above].sum() <= MOST_UNMATCHED):
         above[:] = False
     why = "The sample has no such band, and the estimates are of the others."
     return _without_ends(cells, name, (below, lowest.low), (above, highest.high - 1), why, notes)
@@ -260,11 +261,11 @@ def bands_as_numbers(
 
 
 def _start_of_sample(banded: _Banded, sampled: Array) -> list[float]:
-    """The sample's least value, if too many people lie below it to have been missed by chance."""
+    """The sample's least age, if too many people lie below it to have been missed by chance."""
     start = math.floor(sampled.min())
     parts = [np.clip((start - band.low) / band.width, 0, 1) if band else 0 for band in banded.bands]
     share = np.average(np.array(parts)[banded.codes], weights=banded.cells.people)
-    return [start] if _is_too_many(share, len(sampled)) else []
+    return [start] if is_age(banded.name) and _is_too_many(share, len(sampled)) else []
 
 
 def _is_too_many(share: float, respondents: int) -> bool:
@@ -280,13 +281,13 @@ def within_bins(cells: Cells, name: str, bins: Sequence[float], notes: Notes) ->
 
 
 def within_sample(cells: Cells, name: str, sampled: Array, notes: Notes) -> Cells:
-    """Without the people below a sharp start of the sample, as children are. Others are told of."""
+    """Without the people below the age at which the sample starts. Others beyond it are told of."""
     values = cells.table.numbers(name)
     least = sampled.min()
     below = values < least
-    if _is_too_many(np.average(below, weights=cells.people), len(sampled)) and _starts_sharply(
-        values[~below], cells.people[~below], sampled
-    ):
+    is_many = _is_too_many(np.average(below, weights=cells.people), len(sampled))
+    # Of another covariate, such as income, the lowest may be just those who do not volunteer.
+    if is_age(name) and is_many and _starts_sharply(values[~below], cells.people[~below], sampled):
         why = (
             "The sample starts there, and the estimates are of the others. To count them, give "
             "bins= (--bins) that cover them."
@@ -309,7 +310,8 @@ def within_sample(cells: Cells, name: str, sampled: Array, notes: Notes) -> Cell
 def _starts_sharply(values: Array, people: Array, sampled: Array) -> bool:
     """A rule of who may take part leaves an edge. Who chooses to take part thins out slowly."""
     known = ~np.isnan(values)
-    if np.any(sampled % 1) or not people[known].any():
+    # Ages that are the middles of bands lie far apart.
+    if np.diff(np.unique(sampled)[:2]) > _MOST_STEP or not people[known].any():
         return False
     limit = np.quantile(values[known], _EDGE_SHARE, weights=people[known], method="inverted_cdf")
     fair = np.average(values <= limit, weights=people)

@@ -45,6 +45,10 @@ class Dimension:
         is_unsampled = np.append(~found_among(column.values, sampled or ()), True)
         return cls(name, column.codes % len(labels), labels, is_unsampled, sampled is not None)
 
+    def is_named(self, pattern: re.Pattern[str]) -> Array:
+        """Which levels have such a label."""
+        return np.array([bool(pattern.fullmatch(label_key(label))) for label in self.labels])
+
 
 def dimensions_of(
     table: Table, sampled: Mapping[str, Sequence[Label]], counts: str
@@ -80,12 +84,16 @@ def cells_of(dimensions: Sequence[Dimension], rows: int) -> Array:
     return row_codes(np.zeros(rows, int), *(dimension.codes for dimension in dimensions))
 
 
+def _may_be_whole(dimension: Dimension, sizes: Array) -> Array:
+    """Beside one other level, "T" may be the opposite of "F"."""
+    return dimension.is_named(_WHOLE) & (np.count_nonzero(sizes) > 2)
+
+
 def _named_totals(dimension: Dimension, counts: Array) -> Array:
     sizes = np.bincount(dimension.codes, counts, len(dimension.labels))
     rest = sizes.sum() - sizes
-    keys = list(map(label_key, dimension.labels))
-    is_total = np.array([bool(_TOTAL.fullmatch(key)) for key in keys])
-    is_whole = np.array([bool(_WHOLE.fullmatch(key)) for key in keys])
+    is_total = dimension.is_named(_TOTAL)
+    is_whole = _may_be_whole(dimension, sizes)
     if dimension.is_used:
         named = is_total | (is_whole & (sizes >= _NEARLY * rest))
     else:
@@ -94,6 +102,21 @@ def _named_totals(dimension: Dimension, counts: Array) -> Array:
         named = (is_total | is_whole) & np.isclose(times, times.round().clip(1, 3), 1 - _NEARLY)
     named &= dimension.is_unsampled & (sizes > 0)
     return named if sizes[~named].any() else np.zeros_like(named)
+
+
+def _beside_total(dimension: Dimension, used_cell: Array, counts: Array) -> Array:
+    """In a column that is not used, the levels beside a total that they do not sum to.
+
+    They may overlap, as 16+ and 65+ do. The total alone is then the count.
+    """
+    sizes = np.bincount(dimension.codes, counts, len(dimension.labels))
+    largest = int(sizes.argmax())
+    is_named = dimension.is_named(_TOTAL) | _may_be_whole(dimension, sizes)
+    cells_with_it = used_cell[(dimension.codes == largest) & (counts > 0)]
+    is_everywhere = np.isin(used_cell[counts > 0], cells_with_it).all()
+    if dimension.is_used or not (is_named[largest] and dimension.labels[largest] and is_everywhere):
+        return np.zeros(len(sizes), bool)
+    return (sizes > 0) & (np.arange(len(sizes)) != largest)
 
 
 def _summed_totals(
@@ -115,10 +138,11 @@ def _summed_totals(
 def find_total_rows(
     dimensions: Sequence[Dimension], counts: Array
 ) -> tuple[list[Array], list[Array]]:
-    """For each dimension, its levels that are totals, and those that may be."""
+    """For each dimension, its levels that would count people twice, and those that may."""
     totals = [np.zeros(len(dimension.labels), bool) for dimension in dimensions]
     suspects = list(totals)
     counts = counts.copy()
+    used_cell = cells_of([one for one in dimensions if one.is_used], len(counts))
 
     def leave_out(place: int, levels: Array) -> bool:
         totals[place] = totals[place] | levels
@@ -132,6 +156,8 @@ def find_total_rows(
             continue
         for place, dimension in enumerate(dimensions):
             others = [*dimensions[:place], *dimensions[place + 1 :]]
+            if leave_out(place, _beside_total(dimension, used_cell, counts)):
+                break
             sure, suspects[place] = _summed_totals(dimension, others, counts)
             if leave_out(place, sure):
                 break
@@ -157,22 +183,37 @@ def tell_of_totals(table: Table, name: str, levels: str, rows: int, notes: Notes
 def total_rows(
     table: Table, dimensions: Sequence[Dimension], counts: Array, notes: Notes
 ) -> tuple[Array, list[Dimension]]:
-    """Which rows total others, and the dimensions that showed it. The user is told."""
-    is_total = np.zeros(len(table), bool)
-    showing = []
-    for dimension, totals, suspects in zip(
-        dimensions, *find_total_rows(dimensions, counts), strict=True
-    ):
-        rows = totals[dimension.codes] & ~is_total
-        if rows.any():
-            tell_of_totals(
-                table, dimension.name, _listed(dimension, totals), int(rows.sum()), notes
+    """Which rows count people twice, and the columns whose other rows are shown to be one whole.
+
+    The user is told.
+    """
+    totals, suspects = find_total_rows(dimensions, counts)
+    marked = [levels[one.codes] for one, levels in zip(dimensions, totals, strict=True)]
+    times_marked = np.sum([np.zeros(len(table), int), *marked], axis=0)
+    told = np.zeros(len(table), bool)
+    wholes = []
+    for place, dimension in enumerate(dimensions):
+        rows = int((marked[place] & ~told).sum())
+        told |= marked[place]
+        # Without the other columns' totals.
+        sizes = np.bincount(
+            dimension.codes, counts * (times_marked == marked[place]), len(dimension.labels)
+        )
+        kept = ~totals[place] & (sizes > 0)
+        if rows and kept.sum() == 1 and not dimension.is_used:
+            notes.warn(
+                NoteKind.POPULATION,
+                f"In the {table.role}, only the rows whose {dimension.name!r} is "
+                f"{_listed(dimension, kept)} are used. The others are taken to be within them.",
             )
-            is_total |= rows
-            showing.append(dimension)
-        if suspects.any():
-            _warn_of_suspects(table.role, _listed(dimension, suspects), suspects.sum(), notes)
-    return is_total, showing
+        elif rows:
+            tell_of_totals(table, dimension.name, _listed(dimension, totals[place]), rows, notes)
+            if np.isclose(sizes[totals[place]].max(), sizes[kept].sum(), 1 - _NEARLY):
+                wholes.append(dimension)
+        if suspects[place].any():
+            listed = _listed(dimension, suspects[place])
+            _warn_of_suspects(table.role, listed, suspects[place].sum(), notes)
+    return told, wholes
 
 
 def _warn_of_suspects(role: str, levels: str, number: int, notes: Notes) -> None:
@@ -215,7 +256,7 @@ def without_named_totals(table: Table, columns: Columns, notes: Notes) -> Table:
             levels = _named_totals(column, np.nan_to_num(table.numbers(respondents)))
             levels[-1] = False  # A blank is a missing answer.
         else:
-            levels = np.array([bool(_ONLY_TOTAL.fullmatch(label_key(v))) for v in column.labels])
+            levels = column.is_named(_ONLY_TOTAL)
         rows = levels[column.codes]
         if rows.any() and not rows.all():
             listed = _listed(column, levels)

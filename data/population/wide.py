@@ -15,10 +15,12 @@ from ..reading.labels import label_key
 from .headings import NEW_LINE, Claim, Found, Words, claims_on, headings_of
 from .shape import SIZE, count_column, with_whole_counts
 
+HEADING = "heading"
+"""The column that has the headings' other words, where several columns count one cell."""
+
 _NO_COUNTS = {"margin", "error", "moe", "annotation"}
 _NO_COUNTS |= {"ratio", "median", "mean", "%", "percent", "pct"}
 _OF_TOTALS = {"total", "all", "persons", "population", "pop"}
-_REST = "rest of the heading"
 _SAME_SUM = 0.005
 
 
@@ -63,15 +65,26 @@ def long_forms(
         if len(crossed) == 1:
             levels += _unsampled_levels(table, levels, spare, counts if has_counts else None)
         names = [claim.name for claim in crossed]
-        if has_counts and _miss(_sums(table, levels), table.numbers(counts or SIZE)) > _SAME_SUM:
+        totals = [_numbers(table, position) for position in spare]
+        if has_counts:
+            totals = [table.numbers(counts or SIZE)]
+        sums = _sums(table, levels)
+        is_whole = any(_miss(sums, total) <= _SAME_SUM for total in totals)
+        if has_counts and not is_whole:
             notes.warn(
                 NoteKind.POPULATION,
                 f"The {table.role} has columns for levels of {some(names)}, which do not sum to "
                 f"{counts!r} and are not used. To use them, leave out {counts!r}.",
             )
             continue
-        _tell(table, names, levels, {} if has_counts else spare, notes)
-        long = _melted(table, names, levels, claimed, counts or SIZE)
+        _tell(table, names, levels, notes)
+        if not is_whole:
+            beside = {j: headings[j] for j in headings if all(j in c.found for c in crossed)}
+            _warn_of_other_columns(table, levels, spare | beside, notes)
+        summed = table
+        if any(_miss(sums[:1], total) <= _SAME_SUM for total in totals):
+            summed, levels = _one_column_each(table, levels)
+        long = _melted(summed, names, levels, claimed, counts or SIZE)
         tables.append(with_whole_counts(long, counts or SIZE, notes))
     return tables
 
@@ -194,13 +207,19 @@ def _unsampled_levels(
     return []
 
 
-def _tell(
-    table: Table,
-    names: Sequence[str],
-    levels: Sequence[_Level],
-    spare: Mapping[int, Words],
-    notes: Notes,
-) -> None:
+def _one_column_each(table: Table, levels: Sequence[_Level]) -> tuple[Table, list[_Level]]:
+    """Add up the columns of one cell, such as the men and the women of an age."""
+    by_cell: dict[tuple[Label, ...], list[_Level]] = {}
+    for level in levels:
+        by_cell.setdefault(level.levels, []).append(level)
+    frame = table.frame.copy(deep=False)
+    for same in by_cell.values():
+        if len(same) > 1:
+            frame.isetitem(same[0].position, sum(_numbers(table, one.position) for one in same))
+    return replace(table, frame=frame), [replace(same[0], rest=()) for same in by_cell.values()]
+
+
+def _tell(table: Table, names: Sequence[str], levels: Sequence[_Level], notes: Notes) -> None:
     used = [level.position for level in levels]
     notes.add(
         NoteKind.POPULATION,
@@ -208,9 +227,12 @@ def _tell(
         f"{count(len(used), 'column')}, from {table.names[min(used)]!r} to "
         f"{table.names[max(used)]!r}, were read as counts.",
     )
-    sums = _sums(table, levels)
-    if any(_miss(sums, _numbers(table, position)) < _SAME_SUM for position in spare):
-        return
+
+
+def _warn_of_other_columns(
+    table: Table, levels: Sequence[_Level], spare: Mapping[int, Words], notes: Notes
+) -> None:
+    used = {level.position for level in levels}
     others = [
         table.names[position]
         for position, words in spare.items()
@@ -221,8 +243,8 @@ def _tell(
     if others:
         notes.warn(
             NoteKind.LEFT_OUT,
-            f"The {table.role} has other columns of numbers, which name no level of the sample and "
-            f"are not counted: {some(others)}. If any counts people, add it to a level's column.",
+            f"The {table.role} has other columns of numbers, which are not read as levels "
+            f"and not counted: {some(others)}. If any counts people, add it to a level's column.",
             what=f"the columns {some(others)}",
         )
 
@@ -244,8 +266,10 @@ def _melted(
     rests = {level.rest for level in levels}
     if len(rests) > 1:
         shared = set.intersection(*map(set, rests))
-        texts = [" ".join(word for word in level.rest if word not in shared) for level in levels]
-        long = long.with_column(_REST, np.tile(np.array(texts, dtype=object), len(table)))
+        texts = [
+            " ".join(word for word in level.rest if word not in shared) or "all" for level in levels
+        ]
+        long = long.with_column(HEADING, np.tile(np.array(texts, dtype=object), len(table)))
     values = table.frame.iloc[:, positions].to_numpy().ravel()
     role = f"{table.role} by {' and '.join(map(repr, names))}"
     return replace(long, role=role).with_column(counts, values)

@@ -62,9 +62,9 @@ class Prepared:
     def labels_of(self, name: object) -> tuple[Label, ...]:
         """Those of a level of a table's index, with the codes that the index has lost."""
         columns = (*self.covariates, *self.area_columns.covariates, *self.area_columns.nested_in)
-        known: dict[object, tuple[Label, ...]] = {column.name: column.levels for column in columns}
+        known: dict[str, tuple[Label, ...]] = {column.name: column.levels for column in columns}
         known |= {"area": self.areas, self.area_name: self.areas, **self.layers}
-        return known.get(name, ())
+        return known.get(str(name), ())
 
     @property
     def is_unadjusted(self) -> bool:

@@ -15,7 +15,7 @@ _MOST_CELLS = 3
 _SENTENCE = 6
 """More words than a place's name is likely to have."""
 _OPENING = re.compile(
-    r"[*†‡©#]|[(\[]\w\w?[)\]]|\d\d?[.)] |[^:]{2,30}:( |$)|.*\b(copyright|footnotes?)\b"
+    r"[*†‡©#]|[\W_]{3,}$|[(\[]\w\w?[)\]]|\d\d?[.)] |[^:]{2,30}:( |$)|.*\b(copyright|footnotes?)\b"
     r"|(sources?|notes?|quelle|fuente|legend|key)\b",
     re.IGNORECASE,
 )

@@ -21,7 +21,8 @@ _HXL_TAG = re.compile(r"#[A-Za-z]\w*( ?\+\w+)*")
 _SURVEYMONKEY_WORDS = ("Response", "Open-Ended Response")
 _NO_NAME = re.compile(r"(Unnamed: \d+|_duplicated_\d+)?")
 _NO_FIGURE = re.compile(
-    r"\W*(suppressed|confidential|withheld|unknown|missing|none|refused|(not|no) .*)\W*"
+    r"\W*(suppressed|confidential|withheld|unknown|missing|none|refused|(.* )?(not|no|don't) .*"
+    r"|(under|over|about|less than|more than) [\d,.]+)\W*"
 )
 
 
@@ -64,12 +65,11 @@ def _is_surveymonkeys(row: Sequence[str], table: Table) -> bool:
     return has_no_id or any(cell in _SURVEYMONKEY_WORDS for cell in row)
 
 
-def _clues(row: Sequence[str], below: Sequence[Column], table: Table) -> int:
-    """How many cells describe their columns; none, if any could be one of the data."""
+def _describes(row: Sequence[str], below: Sequence[Column], table: Table) -> bool:
+    """Whether some cell describes its column, and none could be one of the data."""
     pairs = list(zip(row, below, strict=True))
     if sum(map(bool, row)) < 2 or any(cell in column.values for cell, column in pairs):
-        return 0
-    clues = 0
+        return False
     for name, (cell, column) in zip(table.frame.columns, pairs, strict=True):
         key = label_key(cell)
         if key in table.options.missing_keys(name) or _NO_FIGURE.fullmatch(key):
@@ -77,12 +77,18 @@ def _clues(row: Sequence[str], below: Sequence[Column], table: Table) -> int:
         # Under a blank corner, even "18-34" is a heading.
         is_heading = sum(map(str.isalpha, cell)) > 2 or not row[0]
         if (column.holds_figures and is_heading) or cell.endswith("?") or _repeats_name(cell, name):
-            clues += 1
-    return clues
+            return True
+    return False
+
+
+def _is_plainly_a_header(row: Sequence[str], table: Table) -> bool:
+    """By a blank corner, a question, a column's own name, or the US census's "Estimate!!Total"."""
+    has_marks = any(cell.endswith("?") or "!!" in cell for cell in row)
+    return not row[0] or has_marks or any(map(_repeats_name, row, table.frame.columns))
 
 
 def _extra_rows(table: Table) -> tuple[list[list[str]], bool]:
-    """The first rows that belong to the header, and whether one cell alone shows that."""
+    """The first rows that belong to the header, and whether that is a guess."""
     top = texts_of(table.frame.head(_MOST_ROWS + 1))
     is_guess = False
     for number, row in enumerate(top[:_MOST_ROWS]):
@@ -104,10 +110,9 @@ def _extra_rows(table: Table) -> tuple[list[list[str]], bool]:
             or any(_QUALTRICS_ID.fullmatch(cell) for later in rest[:1] for cell in later)
         ):
             continue
-        clues = 0 if has_figures else _clues(row, below, table)
-        if clues == 0:
+        if has_figures or not _describes(row, below, table):
             return top[:number], is_guess
-        is_guess = is_guess or (clues == 1 and row[0] != "")
+        is_guess = is_guess or not _is_plainly_a_header(row, table)
     return top[:_MOST_ROWS], is_guess
 
 

@@ -137,10 +137,11 @@ class Table:
 
     def describe(self, name: str, bad: Array, problem: str) -> str:
         """A sentence on the rows marked bad, without its full stop."""
-        rows = some(self.frame.index[bad].tolist())
+        # A row of the user's may have become several, one for each of its cells.
+        rows = self.frame.index[bad].unique()
         return (
-            f"Column {name!r} of the {self.role} {problem} in {count(int(bad.sum()), 'row')} "
-            f"({self.row_word}{'s' if bad.sum() > 1 else ''} {rows})"
+            f"Column {name!r} of the {self.role} {problem} in {count(len(rows), 'row')} "
+            f"({self.row_word}{'s' if len(rows) > 1 else ''} {some(rows.tolist())})"
         )
 
     def _distinct(self, name: str) -> tuple[Array, pd.Series]:

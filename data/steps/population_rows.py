@@ -15,6 +15,7 @@ from ..notes import NoteKind, Notes
 from ..population.opening import margin_with_sizes
 from ..population.scope import Cells, bands_as_numbers, in_sampled_bands, within_bins, within_sample
 from ..population.total_rows import Dimension, cells_of, dimensions_of, total_rows
+from ..population.wide import HEADING
 from ..reading import Table
 from ..reading.labels import as_label
 from .options import Options
@@ -68,17 +69,17 @@ def _without_totals(
         listed = [as_label(area) for area in as_list(options.extra_areas) if area is not None]
         sampled = {columns.area: [*_sampled_labels(tables, columns.area), *listed], **sampled}
     dimensions = dimensions_of(table, sampled, cells.counts)
-    is_total, showing = total_rows(table, dimensions, cells.people, notes)
+    is_total, wholes = total_rows(table, dimensions, cells.people, notes)
     if has_cells:
         counted = ~is_total & (cells.people > 0)
-        _tell_of_repeats(cells, dimensions, showing, counted, columns, notes)
+        _tell_of_repeats(cells, dimensions, wholes, counted, columns, notes)
     return replace(cells, table=table.take(~is_total))
 
 
 def _tell_of_repeats(
     cells: Cells,
     dimensions: Sequence[Dimension],
-    with_totals: Sequence[Dimension],
+    wholes: Sequence[Dimension],
     counted: Array,
     columns: Columns,
     notes: Notes,
@@ -91,7 +92,7 @@ def _tell_of_repeats(
 
     used = [dimension for dimension in dimensions if dimension.is_used]
     # A column's total shows that its other rows are parts of one whole.
-    parts = [dimension for dimension in with_totals if not dimension.is_used]
+    parts = [dimension for dimension in wholes if not dimension.is_used]
     if not repeats(used):
         return
     if not repeats([*used, *parts]):
@@ -99,13 +100,17 @@ def _tell_of_repeats(
         notes.add(NoteKind.POPULATION, f"The {table.role} is summed over {names}.")
         return
     told = f"The {table.role} repeats an area or cell in {count(repeats(used), 'row')}"
-    others = [dimension.name for dimension in dimensions if not dimension.is_used]
+    others = [dimension for dimension in dimensions if not dimension.is_used]
     if others and not repeats(dimensions):
-        told += f", which differ in {some(others)}, and their counts were added. If those rows "
-        told += "count the same people, as several years do, keep one of each."
+        listed = " and ".join(f"{one.name!r} ({some(one.labels[:-1], 3)})" for one in others)
+        told += (
+            f", which differ in {listed}, and their counts were added. If those count the same "
+            "people, as several years do, keep one of them."
+        )
     else:
         told += ", and their counts were added."
-    told += f" If each row is one unit, leave out its column {cells.counts!r}."
+    if not table.has(HEADING):
+        told += f" If each row is one unit, leave out its column {cells.counts!r}."
     if not table.has(columns.area):
         told += " If it has areas, name their column as the sample does."
     notes.warn(NoteKind.POPULATION, told)

@@ -65,6 +65,7 @@ def test_a_table_of_the_us_census(tmp_path, covariates, counts):
     )
     assert_counts(data, CELLS)
     assert "below 18" in said
+    assert "repeats" not in said
     for step in (
         "describe its columns",
         "'NAME' of the",
@@ -174,6 +175,13 @@ def test_points_that_may_mark_thousands(tmp_path):
     assert "is read as 162480." in said
 
 
+def test_columns_of_intervals_and_of_years():
+    counts = wide(CELLS, "age").set_axis(["[18,35)", "[35,50)", "[50,65)", "[65,Inf)"], axis=1)
+    assert_counts(prepared(SAMPLE, counts, covariates=["age"])[0], CELLS)
+    years = wide(CELLS, "sex").add_suffix(" 2011").join(wide(CELLS, "sex").add_suffix(" 2021"))
+    assert "differ in 'heading' ('2011', '2021')" in prepared(SAMPLE, years, covariates=["sex"])[1]
+
+
 def test_margins_side_by_side():
     table = wide(CELLS, "sex").join(wide(CELLS, "age"))
     data, _ = prepared(SAMPLE, table, **BOTH)
@@ -212,6 +220,7 @@ FOOTNOTES = [
     '\n"","Small counts were altered to protect privacy."',
     "Source: Office of Statistics, census of 2021, table 3, revised, 2023",
     "* provisional",
+    "__________\n© A statistical office",
     "\nCrown copyright",
     '\nFootnotes:\n1,"Counts are rounded at random to a multiple of five."',
     '"Note: the counts of\ntwo districts were revised."\n"(c) Suppressed"',
@@ -228,7 +237,9 @@ def test_notes_below_a_table(tmp_path, footnote):
     assert "of notes below the population table" in notes(data)
 
 
-@pytest.mark.parametrize("row", ["Isle of Wight,", "Larch,suppressed", "Larch, North,500"])
+@pytest.mark.parametrize(
+    "row", ["Isle of Wight,", "Larch,suppressed", "Larch,Under 100", "Larch, North,500"]
+)
 @pytest.mark.parametrize("place", [1, 9])
 def test_a_faulty_first_or_last_row_is_no_note(tmp_path, row, place):
     lines = SIZES.to_csv(index=False).splitlines()

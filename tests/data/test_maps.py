@@ -239,7 +239,7 @@ def test_namesakes_in_another_state_are_left_out():
     with pytest.warns(sa.DataWarning, match="far apart for each of 'a', 'd'. Those whose"):
         data = prepare([*NAMES, "e", "f"], map=two_states(state="92"), map_key="name")
     assert pairs(data) == CHAIN | {("d", "e"), ("e", "f")}
-    assert data.outlines.labels[-2:] == (None, None)
+    assert data.outlines.labels[-2:] == ("a (elsewhere)", "d (elsewhere)")
 
 
 def test_namesakes_that_nothing_tells_apart_are_joined_with_a_warning():

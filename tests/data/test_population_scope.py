@@ -88,6 +88,13 @@ def test_people_beyond_a_sample_that_thins_out_are_kept_with_a_warning():
     assert "outside the sample's range" in said
 
 
+def test_the_poorest_are_kept_though_none_volunteered():
+    sample, table = (frame.rename(columns={"age": "income"}) for frame in (SAMPLE, PEOPLE))
+    data, said = prepared(sample, table, covariates=["sex", "income"])
+    assert data.population.total == PEOPLE["size"].sum()
+    assert "outside the sample's range" in said
+
+
 def test_an_unsampled_area_is_not_lost_for_its_own_covariate():
     rank = {area: place for place, area in enumerate(PEOPLE["area"].unique())}
     table = summed(ADULTS, "area", "sex").assign(rank=lambda table: table["area"].map(rank))

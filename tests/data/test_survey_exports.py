@@ -76,6 +76,11 @@ def test_a_first_respondent_with_a_slip_is_no_header():
         prepared(sample, covariates=["age"])
 
 
+def test_a_first_respondent_who_is_like_no_other_is_kept():
+    first = ["Larch", "Non-binary", "Rather not say", "Maybe"]
+    assert prepared(with_rows([first]), event="Yes")[0].n == 121
+
+
 def test_surveymonkeys_columns_of_ticks_are_one_question(tmp_path):
     rows = [
         ["Respondent ID", "Collector ID", "area", "How do you travel?", "", "", "Rate these", ""],
@@ -124,6 +129,7 @@ def test_ticks_with_no_event_or_an_unknown_one():
     [
         ["Agree", "Strongly agree", "Disagree", "Strongly disagree"],
         ["Yes", "Yes, often", "Yes, rarely", "No", "No, never"],
+        ["Democrat", "Independent", "Independent Democrat", "Lean Democrat"],
         ["1", "1,5", "2", "2,5", "5"],
         ["1", "1,2", "2", "2,1", "3"],
     ],

@@ -45,6 +45,17 @@ def test_a_total_in_a_column_that_is_not_used(label):
     assert "repeats" not in said
 
 
+@pytest.mark.parametrize("label", ["Total", "Zusammen"])
+def test_overlapping_levels_of_a_column_that_is_not_used(label):
+    older = summed(CELLS.query("age != '18-34'"), "area", "sex").assign(age="Not young")
+    table = pd.concat([with_total(CELLS, "age", label), older.eval("size = size - 77")])
+    data, said = prepared(SAMPLE, table, covariates=["sex"])
+    if label == "Total":
+        assert_counts(data, CELLS)
+    else:
+        assert "their counts were added" in said
+
+
 def test_totals_of_every_column_at_once():
     table = with_total(with_total(pd.concat([CELLS, regions(CELLS)]), "age", "T"), "sex", "Beide")
     table = pd.concat([table, summed(table[table["area"].isin(AREAS)], "sex", "age")])

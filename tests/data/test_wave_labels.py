@@ -24,6 +24,8 @@ def waves_of(labels, folder=None):
         "11/2023 12/2023 1/2024",
         "2023.09 2023.10 2023.11 2023.12 2024.01",
         "2023.9 2023.10 2023.11 2023.12 2024.1",
+        "112022 122022 012023",
+        "Q3-2022 Q4-2022 Q1-2023",
         "2023M11 2023M12 2024M01",
         "202551 202552 202553 202601",
         "2025-W52 2025-W53 2026-W01",
@@ -53,13 +55,18 @@ def test_equally_spaced_waves(tmp_path, labels):
         ([2023.09, 2023.10, 2023.11], False),
         ([2023.10, 2023.11, 2023.12], True),
         ([2023.11, 2023.12, 2024.1], True),
+        ([20223, 20224, 20231], True),
         ([2023.3, 2023.4, 2024.1, 2024.2], True),
     ],
 )
 def test_months_and_quarters_that_were_stored_as_decimals(labels, is_warned):
     waves, said = waves_of(labels)
-    assert (waves.labels, bool(said)) == (tuple(map(str, labels)), is_warned)
+    assert (tuple(map(str, waves.labels)), bool(said)) == (tuple(map(str, labels)), is_warned)
     np.testing.assert_allclose(np.diff(waves.times), 1, atol=0.1)
+
+
+def test_long_numbers_with_a_leap_are_warned_of():
+    assert "If they are dates" in waves_of([2211, 2212, 2301])[1]
 
 
 def test_a_week_53_that_was_not_sampled_leaves_its_gap():
