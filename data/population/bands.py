@@ -21,11 +21,11 @@ BAND_WORDS = AGE_WORDS | _BELOW | _UP_TO | _ABOVE | _UPWARDS | _JOINING | _OTHER
 """All that a band's label may have beside its numbers."""
 
 _WORD = re.compile(
-    r"[\[(]\d+(?:\.0)?, ?(?:\d+|inf)(?:\.0)?[\])]"
+    r"[\[(]-?\d+(?:\.0)?, ?(?:\d+|inf)(?:\.0)?[\])]"
     r"|\d+(?:,\d{3}(?!\d))*|[^\W\d_]+|[+<>≤≥%$£€]|!!|[:;|]"
 )
 _AGE_IN_WORD = re.compile(r"^age(?!n[ct]|d.)|age(y|gr|cat)|^(r|resp|d)_?age$")
-_INTERVAL = re.compile(r"([\[(])(\d+)(?:\.0)?, ?(\d+|inf)(?:\.0)?([\])])")
+_INTERVAL = re.compile(r"([\[(])(-?\d+)(?:\.0)?, ?(\d+|inf)(?:\.0)?([\])])")
 
 
 @dataclass(frozen=True, order=True)

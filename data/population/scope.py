@@ -103,7 +103,7 @@ def _without_wider_bands(banded: _Banded, notes: Notes) -> _Banded:
     rows = banded.rows_where(is_total)
     if rows.any():
         labels = [label for label, flag in zip(banded.labels, is_total, strict=True) if flag]
-        tell_of_totals(table, banded.name, some(labels), rows.sum(), notes)
+        tell_of_totals(table, banded.name, some(labels), notes)
     return banded.take(~rows)
 
 

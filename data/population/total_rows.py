@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..arrays import Array, Label, row_codes
 from ..checking.arguments import Columns
-from ..errors import DataError, count, some
+from ..errors import DataError, some
 from ..notes import NoteKind, Notes
 from ..reading import Table
 from ..reading.labels import found_among, label_key
@@ -170,12 +170,12 @@ def _listed(dimension: Dimension, marked: Array) -> str:
     return some(dimension.labels[level] for level in levels[marked[levels]].tolist())
 
 
-def tell_of_totals(table: Table, name: str, levels: str, rows: int, notes: Notes) -> None:
+def tell_of_totals(table: Table, name: str, levels: str, notes: Notes) -> None:
     """Warn that these levels of a column are left out."""
     notes.warn(
         NoteKind.LEFT_OUT,
         f"In the {table.role}, the rows whose {name!r} is {levels} total other rows, and would "
-        f"count people twice. Left out {count(rows, 'row')}.",
+        "count people twice. They were left out.",
         what=f"the totals {levels} in {name!r}",
     )
 
@@ -193,21 +193,21 @@ def total_rows(
     told = np.zeros(len(table), bool)
     wholes = []
     for place, dimension in enumerate(dimensions):
-        rows = int((marked[place] & ~told).sum())
+        is_new = bool((marked[place] & ~told).any())
         told |= marked[place]
         # Without the other columns' totals.
         sizes = np.bincount(
             dimension.codes, counts * (times_marked == marked[place]), len(dimension.labels)
         )
         kept = ~totals[place] & (sizes > 0)
-        if rows and kept.sum() == 1 and not dimension.is_used:
+        if is_new and kept.sum() == 1 and not dimension.is_used:
             notes.warn(
                 NoteKind.POPULATION,
                 f"In the {table.role}, only the rows whose {dimension.name!r} is "
                 f"{_listed(dimension, kept)} are used. The others are taken to be within them.",
             )
-        elif rows:
-            tell_of_totals(table, dimension.name, _listed(dimension, totals[place]), rows, notes)
+        elif is_new:
+            tell_of_totals(table, dimension.name, _listed(dimension, totals[place]), notes)
             if np.isclose(sizes[totals[place]].max(), sizes[kept].sum(), 1 - _NEARLY):
                 wholes.append(dimension)
         if suspects[place].any():

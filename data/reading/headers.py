@@ -87,28 +87,31 @@ def _is_plainly_a_header(row: Sequence[str], table: Table) -> bool:
     return not row[0] or has_marks or any(map(_repeats_name, row, table.frame.columns))
 
 
+def _is_marked(row: Sequence[str], below: Sequence[Column], is_first: bool, table: Table) -> bool:
+    """Whether a row has a platform's own marks, or the first column's name again."""
+    # A tick, or an answer such as "Response", comes again further down. A heading does not.
+    new = ["" if cell in column.values else cell for cell, column in zip(row, below, strict=True)]
+    if _is_tagged(row):
+        return new == row
+    if not is_first or new[0] != row[0]:
+        return False
+    return _repeats_name(row[0], table.frame.columns[0]) or _is_surveymonkeys(new, table)
+
+
 def _extra_rows(table: Table) -> tuple[list[list[str]], bool]:
     """The first rows that belong to the header, and whether that is a guess."""
     top = texts_of(table.frame.head(_MOST_ROWS + 1))
+    nothing_below = Column.each_of([], table.frame.shape[1])
     is_guess = False
     for number, row in enumerate(top[:_MOST_ROWS]):
-        is_continued = number == 0 and _repeats_name(row[0], table.frame.columns[0])
         has_figures = any(map(is_figure, row))
-        if has_figures and not is_continued and not _is_surveymonkeys(row, table):
+        # Most tables end here, before their other rows are looked at.
+        if has_figures and not _is_marked(row, nothing_below, number == 0, table):
             return top[:number], is_guess
         rest = texts_of(table.frame.iloc[number + 1 : COMPARED_ROWS])
         below = Column.each_of(rest, len(row))
-        # A survey's tick or a word such as "Response" comes again further down; a heading does not.
-        new = [
-            cell if cell not in column.values else ""
-            for cell, column in zip(row, below, strict=True)
-        ]
-        if (
-            (is_continued and new[0])
-            or (_is_tagged(row) and new == row)
-            or (number == 0 and new[0] == row[0] and _is_surveymonkeys(new, table))
-            or any(_QUALTRICS_ID.fullmatch(cell) for later in rest[:1] for cell in later)
-        ):
+        is_above_ids = bool(rest) and any(map(_QUALTRICS_ID.fullmatch, rest[0]))
+        if is_above_ids or _is_marked(row, below, number == 0, table):
             continue
         if has_figures or not _describes(row, below, table):
             return top[:number], is_guess

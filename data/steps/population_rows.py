@@ -45,6 +45,13 @@ def with_population_checked(
     # A margin that still counts the children cannot give the sizes of an adult population.
     narrowed_first = sorted(checked, key=lambda cells: not cells.is_narrowed)
     population = margin_with_sizes([cells.table for cells in narrowed_first], columns)
+    narrowed = [cells.table.role for cells in checked if cells.is_narrowed]
+    if narrowed and population.role not in narrowed:
+        notes.add(
+            NoteKind.LEFT_OUT,
+            f"The sizes are those of the {population.role}, from which nobody was left out.",
+            what="those people only from a margin's shares, since another gives the total",
+        )
     margins = [cells.table for cells in checked]
     return replace(tables, population=population, margins=margins, band_edges=bins)
 
@@ -158,21 +165,26 @@ def _in_samples_terms(
         return in_sampled_bands(cells, name, labels, len(tables.sample), notes), []
     bins = _given_edges(name, options)
     edges: list[float] = []
-    if not pd.api.types.is_numeric_dtype(cells.table.column(name)) or cells.table.labelled_codes(
-        name
-    ):
+    is_numeric = pd.api.types.is_numeric_dtype(cells.table.column(name))
+    if not is_numeric or cells.table.labelled_codes(name):
         cells, edges = bands_as_numbers(cells, name, sampled, bins, notes)
     if cells.table.holds_labels(name) and name not in options.coding.bins:
         return cells, []
     try:
-        cells.table.numbers(name)
+        values = cells.table.numbers(name)
     except DataError:
+        # The refusal, with its remedy, comes when the covariates are read.
         return cells, []
     if bins is not None:
         # A sample outside its own bins is refused, and the remedy changes what is left out.
         is_sound = bins[0] <= sampled.min() and sampled.max() <= bins[-1]
         return within_bins(cells, name, bins, notes) if is_sound else cells, []
-    if len(np.unique(sampled)) > 2 and not _is_of_areas(cells.table, name, columns.area):
+    is_wider = np.any((values < sampled.min()) | (values > sampled.max()))
+    if (
+        is_wider
+        and len(np.unique(sampled)) > 2
+        and not _is_of_areas(cells.table, name, columns.area)
+    ):
         cells = within_sample(cells, name, sampled, notes)
     return cells, edges
 

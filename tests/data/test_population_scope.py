@@ -38,7 +38,7 @@ def adults_by_area():
         (["0-10", "10-20", "20 or more"], [10, 20]),
         (["unter 3 Jahre", "3 bis unter 6 Jahre", "6 Jahre und mehr"], [3, 6]),
         (["Less than $10,000", "$10,000 to $14,999", "$15,000 or more"], [10_000, 15_000]),
-        (["[0, 18)", "[18, 35)", "(34.0, inf]"], [18, 35]),
+        (["(-1,17]", "[18, 35)", "(34.0, inf]"], [18, 35]),
     ],
 )
 def test_bands_as_offices_write_them(labels, edges):
@@ -65,6 +65,12 @@ def test_a_margins_first_bin_holds_only_its_own_ages():
     data, _ = prepared(SAMPLE, as_margins(PEOPLE), **BOTH, bins=BINS)
     young = data.population.margins[1].shares[:, 0] * data.population.sizes
     np.testing.assert_allclose(young, summed(ADULTS.query("age < 35"), "area")["size"])
+
+
+def test_a_total_that_still_counts_the_children_says_so():
+    data, said = prepared(SAMPLE, [summed(PEOPLE, "area", "sex"), summed(PEOPLE, "age")], **BOTH)
+    assert data.overview()["Population"].endswith("since another gives the total")
+    assert "Check that both count the same people" in said
 
 
 def test_a_census_of_units_loses_its_children_too():
