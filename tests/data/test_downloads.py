@@ -281,7 +281,8 @@ def layouts(draw):
     return cells, "\n".join([*lines, *draw(st.lists(st.sampled_from(FOOTNOTES), max_size=2))])
 
 
-@settings(max_examples=25)
+@pytest.mark.slow
+@settings(max_examples=60)
 @given(layouts(), st.sampled_from([["sex", "age"], ["age"], ["sex"]]))
 def test_no_layout_changes_what_a_model_is_fitted_to(tmp_path, layout, covariates):
     """A fit is a function of the prepared data, so equal data give equal estimates."""

@@ -117,7 +117,7 @@ def test_a_killed_runs_files_are_removed_and_a_live_runs_are_not(tmp_path):
 
 
 STOPPED = """
-import os, signal, sys
+import signal, sys
 from smallarea.data.files import atomic
 # Set either way, since the tests themselves may run under nohup.
 signal.signal(int(sys.argv[1]), signal.SIG_IGN if sys.argv[2] == "nohup" else signal.SIG_DFL)
