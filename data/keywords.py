@@ -43,6 +43,8 @@ class Keywords(TypedDict, total=False):
     calibration_covariates: Sequence[str] | None
     bounds: tuple[float, float] | None
     weights: str | None
+    clusters: str | None
+    design_strata: str | Sequence[str] | None
     strata: str | None
     neighbors: Source | None
     population: Source | Sequence[Source] | None

@@ -79,6 +79,8 @@ def prepare(
     calibration_covariates: Sequence[str] | None = None,
     bounds: tuple[float, float] | None = None,
     weights: str | None = None,
+    clusters: str | None = None,
+    design_strata: str | Sequence[str] | None = None,
     strata: str | None = None,
     neighbors: Source | None = None,
     population: Source | Sequence[Source] | None = None,
@@ -154,7 +156,13 @@ def prepare(
         bounds: The limits of "bounded" calibration, as ratios of new weight to old.
         weights: A column of the sample's own weights, used untrimmed. Rows of weight 0, here or
             in the reference, are left out.
-        strata: A column of the user's own strata.
+        clusters: The column of the groups in which the sample came: primary sampling units,
+            clinics, schools, or a panel's respondents. `crossed` gives each an effect, and
+            `direct` takes its variance from them.
+        design_strata: The column or columns of the strata in which the sample was drawn. The
+            clusters' labels may start again in each.
+        strata: A column of poststrata, in place of those that the covariates make. The strata of
+            the sample's design go in `design_strata`.
         neighbors: Two columns of stratum labels, in place of the derived graph.
         population: A row per area (area, "size", covariate means); a row per cell (covariates,
             "size", and the area if known); or a census with a row per unit. Or a list of margins,
@@ -253,6 +261,8 @@ def prepare(
         area=area,
         covariates=covariates,
         weights=weights,
+        clusters=clusters,
+        design_strata=as_names(design_strata),
         strata=strata,
         reference_weights=reference_weights,
         reference_area=reference_area,

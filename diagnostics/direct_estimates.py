@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
-from ..data.arrays import Array, group_sums
+from ..data.arrays import Array
 from ..data.errors import DataError
-from ..data.guards import NEGLIGIBLE
 from ..data.prepared.areas import AreaData
 from ..data.prepared.base import Prepared
 from ..data.prepared.survey import SurveyData
+from ..models.classical.variances import area_means, smoothed_means
 from ..models.estimates.base import Axes
 from ..models.result import AnyFit, Result
 from .reliability import is_corrected
@@ -17,54 +17,10 @@ from .stacked_outcomes import for_each_outcome
 
 _EXACT_RATIO = 1e-6
 """A model's SD below this share of the direct error is that of an estimate known exactly."""
-_POOLED_UNITS = 10
-"""How many units the variance within all areas counts for, beside an area's own."""
-
-
-def _weighted_means(
-    group: Array, groups: int, y: Array, weights: Array, counts: Array
-) -> tuple[Array, Array]:
-    """Hajek's mean of each column of y by group, and its linearised variance, smoothed.
-
-    A few units give a variance that is often near zero, which would fail any model.
-    """
-
-    def summed(values: Array) -> Array:
-        return group_sums(group, values * counts[:, None], groups)
-
-    weights = weights[:, None]
-    total = summed(weights)
-    shares = weights / total[group]
-    means = summed(shares * y)
-    squares = (y - means[group]) ** 2
-    size = 1 / np.where(total > 0, summed(shares**2), np.nan)
-    freedom = np.nansum(size - 1)
-    if freedom < NEGLIGIBLE:
-        return np.where(total > 0, means, np.nan), np.full(means.shape, np.nan)
-    pooled = np.nansum(summed(shares * squares) * size, axis=0) / freedom
-    variances = summed(shares**2 * squares) * size + _POOLED_UNITS * pooled / size
-    return np.where(total > 0, means, np.nan), variances / (size - 1 + _POOLED_UNITS)
 
 
 def _of_units(data: SurveyData) -> tuple[Array, Array, Array]:
-    group = data.area * data.n_waves + (data.waves.codes if data.waves else 0)
-    y = data.y[:, None]
-    weights = data.weights / data.counts
-    if data.member_chances is not None:
-        weights = weights * data.member_chances
-    means, variances = _weighted_means(
-        group,
-        len(data.areas) * data.n_waves,
-        y == np.arange(len(data.categories)) if data.categories else y,
-        weights if data.exposure is None else weights * data.exposure,
-        data.counts,
-    )
-    counts = data.sample_sizes.reshape(len(data.areas), -1)
-    sizes = data.population.sizes
-    if data.size_known and sizes is not None:
-        sampled = data.everyone.sums(np.ones(1), by_category=False).reshape(len(sizes), -1)
-        variances *= (1 - sampled / sizes[:, None]).clip(0).reshape(-1, 1)
-    return counts, means, variances
+    return data.sample_sizes, *area_means(data)
 
 
 def _of_areas(data: AreaData) -> tuple[Array, Array, Array]:
@@ -84,8 +40,8 @@ def _of_households(data: Prepared) -> tuple[Array, Array, Array]:
     members = data.y.sum(axis=1)
     kept = members > 0
     shares = data.y[kept] / members[kept, None]
-    means, variances = _weighted_means(
-        data.area[kept], len(data.areas), shares, members[kept], np.ones(kept.sum())
+    means, variances = smoothed_means(
+        data.area[kept], len(data.areas), shares, members[kept], np.ones(kept.sum()), None
     )
     return data.sample_sizes, means, variances
 
@@ -133,8 +89,8 @@ def direct_comparison(idata: AnyFit) -> pd.DataFrame:
     Columns:
         n: The sample size.
         direct, direct_se: The weighted mean of the area's own sample and its standard error, or
-            those of an area-level table. The weights are taken as fixed, and the variance is
-            smoothed by that within all areas.
+            those of an area-level table. The weights are taken as fixed. The variance follows any
+            clusters and design strata, and is smoothed by that within all areas.
         pm, psd: The model's estimate and SD, before any correction of the volunteers' bias. A
             corrected fit that was saved before format 6 lacks that SD.
         z: direct less pm, over the root of the sum of their variances.

@@ -15,6 +15,17 @@ def uses_weights(data: Prepared, model: Model) -> bool:
     return not model.poststratifies or data.weighting == "given" or data.target is None
 
 
+def assumed_design(data: Prepared) -> list[str]:
+    """What bias=0 takes for granted, if the data do not say how the sample was drawn."""
+    if not isinstance(data, SurveyData) or data.sample_design or data.has_volunteer_means:
+        return []
+    return [
+        "With bias=0 and no design named, the sample is taken as a probability sample of units "
+        "that were drawn one by one. If they came in clusters, the intervals are too narrow: name "
+        "those in clusters= (--clusters), and any strata in design_strata= (--design-strata)."
+    ]
+
+
 def data_facts(data: Prepared, model: Model) -> tuple[dict[str, str], list[str]]:
     """The overview and the notes of prepared data, without what this model does not use."""
     facts = data.overview()

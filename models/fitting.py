@@ -77,7 +77,8 @@ def fit(
         benchmark_se: Its standard error, or a mapping like it. By default it is exact.
         benchmark_by: The column that has its labels, if several do.
         bias: The typical size, in logits, of the volunteers' bias that all areas share: 0.5 by
-            default, and 0 for a probability sample. For a continuous outcome a logit is 0.55 SDs.
+            default, and 0 for a probability sample, whose units are taken as independent unless
+            `prepare` was given their clusters. For a continuous outcome a logit is 0.55 SDs.
             Each area's own bias is 0.2, or this if it is less; a pair sets both. The default is
             (0.25, 0.15) for a vote among several parties, and either is lowered where covariates
             such as past vote explain much. With among=, this and the next two may be mappings by

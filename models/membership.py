@@ -19,7 +19,7 @@ from .prediction.members import MembersPredictor, cell_shifts, member_counts
 from .result import Result
 from .saving.record import flat
 
-_SHARED_OPTIONS = ("interactions", "terms", "selection_bias", "departure")
+_SHARED_OPTIONS = ("interactions", "terms", "selection_bias", "departure", "cluster_fraction")
 """Those of the default model that suit any outcome."""
 _SEED_STREAM = 5
 

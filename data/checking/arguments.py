@@ -87,6 +87,8 @@ class Columns:
     area: str | None
     covariates: Sequence[str]
     weights: str | None = None
+    clusters: str | None = None
+    design_strata: Sequence[str] = ()
     strata: str | None = None
     reference_weights: str | None = None
     reference_area: str | bool = True
@@ -115,9 +117,10 @@ class Columns:
     """A column, or the number that every area has."""
 
     def __post_init__(self) -> None:
-        lists = ("covariates", "reference_design", "area_covariates", "nested_in", "checks")
+        lists = ("covariates", "area_covariates", "nested_in", "checks")
+        designs = ("design_strata", "reference_design")
         by_answer = ("previous", "available", "results", "named_answers")
-        single = {k: v for k, v in vars(self).items() if k not in (*lists, *by_answer)}
+        single = {k: v for k, v in vars(self).items() if k not in (*lists, *designs, *by_answer)}
         check_column_names(**single)
         if self.seats is not None and not isinstance(self.seats, str):
             check_count("seats", self.seats, 1)
@@ -129,6 +132,7 @@ class Columns:
             if name == self.outcome:
                 raise DataError(f"{name!r} is the outcome. Take it out of the covariates.")
         self._check_among()
+        self._check_clusters()
         exclusive = [self.wave, self.frequency, self.trials, self.exposure]
         for name in filter(None, exclusive):
             others = [self.outcome, self.area, self.weights, *self.covariates, *self.checks]
@@ -173,6 +177,19 @@ class Columns:
                 "for each answer, and its count in frequency= (--frequency)."
             )
 
+    def _check_clusters(self) -> None:
+        if self.clusters is None:
+            return
+        if self.clusters == self.area:
+            raise DataError(
+                f"clusters= and area= both name {self.area!r}. The areas have effects already: "
+                "name the clusters within them, or leave clusters= out."
+            )
+        if self.clusters in (self.outcome, self.weights, *self.covariates, *self.design_strata):
+            raise DataError(
+                f"{self.clusters!r} is named in clusters=, and has another role too. Give it one."
+            )
+
     @property
     def of_everyone(self) -> "Columns":
         """Those that every row must have: with among=, membership takes the outcome's place."""
@@ -204,8 +221,8 @@ class Columns:
     def of_sample(self) -> list[str]:
         """The columns that the sample must have."""
         names = [self.outcome, self.area, self.weights, self.strata]
-        names += [self.wave, self.frequency, self.trials, self.exposure]
-        return [*filter(None, names), *self.covariates]
+        names += [self.wave, self.frequency, self.trials, self.exposure, self.clusters]
+        return [*filter(None, names), *self.covariates, *self.design_strata]
 
     @property
     def named_reference_area(self) -> str | None:

@@ -37,12 +37,15 @@ def with_volunteer_means(
     if (
         columns.reference_design
         or columns.weights
+        or columns.clusters
+        or columns.design_strata
         or columns.strata
         or columns.reference_area is not True
     ):
         raise DataError(
             f"{only} it serves as the sample, with its weights alone. Leave out its strata, "
-            "clusters and replicate weights, and weights=, strata= and reference_area=."
+            "clusters and replicate weights, and weights=, clusters=, design_strata=, strata= and "
+            "reference_area=."
         )
     shared = [name for name in columns.covariates if reference.has(name)]
     volunteer_needs = [area, *columns.covariates]

@@ -1,5 +1,6 @@
 """The reference sample, and the uncertainty that its design leaves in its weights."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -29,6 +30,12 @@ class Design:
     replicates: Array | None = None
     replicate_scale: float = 1.0
     """The variance of a total is this times the sum of squared replicate deviations."""
+
+    def take(self, rows: Array | slice) -> "Design":
+        """That of some of the rows."""
+        columns = {"strata": self.strata, "clusters": self.clusters, "replicates": self.replicates}
+        taken: dict[str, Any] = {k: v[rows] for k, v in columns.items() if v is not None}
+        return replace(self, **taken)
 
 
 @dataclass(frozen=True)
@@ -152,23 +159,30 @@ def read_design(table: Table, weights: Array, columns: "DesignColumns", notes: N
     """The design of a probability sample, from its columns."""
     if columns.replicates:
         return _replicated_design(table, weights, columns, notes)
+    return read_strata_and_clusters(table, columns.strata, columns.clusters, "reference", notes)
+
+
+def read_strata_and_clusters(
+    table: Table, strata_names: Sequence[str], clusters_name: str | None, whose: str, notes: Notes
+) -> Design:
+    """The design of the "sample" or of the "reference"."""
 
     def codes(*names: str) -> Array:
         table.complete(names, None, notes)
         aligned = (align_labels(name, [table.labels(name)], notes)[1][0] for name in names)
         return row_codes(*aligned)
 
-    strata = codes(*columns.strata) if columns.strata else None
-    clusters = codes(columns.clusters) if columns.clusters else None
+    strata = codes(*strata_names) if strata_names else None
+    clusters = codes(clusters_name) if clusters_name else None
     if clusters is not None and clusters.max() == 0 and strata is None:
         raise DataError(
-            f"Column {columns.clusters!r} holds one cluster. Name the primary sampling units."
+            f"Column {clusters_name!r} holds one cluster. Name the primary sampling units."
         )
     if strata is not None:
-        notes.add(NoteKind.SAMPLING, f"The reference design has {strata.max() + 1:,} strata.")
+        notes.add(NoteKind.SAMPLING, f"The {whose} design has {strata.max() + 1:,} strata.")
     if clusters is not None:
         notes.add(
-            NoteKind.SAMPLING, f"The reference design has clusters, given by {columns.clusters!r}."
+            NoteKind.SAMPLING, f"The {whose} design has clusters, given by {clusters_name!r}."
         )
     if strata is not None:
         units = np.arange(len(table)) if clusters is None else clusters
@@ -176,7 +190,7 @@ def read_design(table: Table, weights: Array, columns: "DesignColumns", notes: N
         if lonely := int((members == 1).sum()):
             notes.add(
                 NoteKind.SAMPLING,
-                f"The reference design has {count(lonely, 'stratum', 'strata')} with one primary "
+                f"The {whose} design has {count(lonely, 'stratum', 'strata')} with one primary "
                 "unit, whose variance is measured from zero and errs on the wide side.",
             )
     return Design(strata, clusters)

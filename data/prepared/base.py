@@ -17,6 +17,7 @@ from ..checking.waves import Waves
 from ..errors import DataError, some
 from ..maps.outlines import Outlines
 from ..notes import NoteKind, Notes, of_kind
+from ..population.reference import Design
 
 if TYPE_CHECKING:
     from .survey import SurveyData
@@ -44,6 +45,7 @@ class Prepared:
     previous: Array | None = None
     available: Array | None = None
     membership: "SurveyData | None" = None
+    sample_design: Design | None = None
     is_vote: bool = False
     sides: tuple[Label, Label] = ("no", "yes")
     checks: tuple[Check, ...] = ()
@@ -65,6 +67,11 @@ class Prepared:
         known: dict[str, tuple[Label, ...]] = {column.name: column.levels for column in columns}
         known |= {"area": self.areas, self.area_name: self.areas, **self.layers}
         return known.get(str(name), ())
+
+    @property
+    def clusters(self) -> Array | None:
+        """Each row's cluster, if they were named."""
+        return None if self.sample_design is None else self.sample_design.clusters
 
     @property
     def is_unadjusted(self) -> bool:

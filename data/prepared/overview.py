@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import count
 from ..maps.given import describe_map
 from ..notes import NoteKind, of_kind
+from ..population.reference import Design
 
 if TYPE_CHECKING:
     from .survey import SurveyData
@@ -17,6 +18,8 @@ def survey_overview(data: "SurveyData") -> dict[str, str]:
     facts = {"Sample": _sample(data)}
     if data.membership:
         facts["Among"] = _among(data.membership)
+    if data.sample_design is not None:
+        facts["Design"] = describe_design(data.sample_design)
     facts["Areas"] = _areas(data)
     facts |= describe_map(data.outlines, data.area_neighbors)
     if waves := data.waves:
@@ -42,6 +45,16 @@ def survey_overview(data: "SurveyData") -> dict[str, str]:
     if data.area_columns.seats is not None:
         facts["Seats"] = f"{data.area_columns.seats.sum():,}"
     return facts | _weighting(data.everyone)
+
+
+def describe_design(design: Design) -> str:
+    """As in "98 clusters in 49 strata"."""
+    parts = []
+    if design.clusters is not None:
+        parts.append(count(len(np.unique(design.clusters)), "cluster"))
+    if design.strata is not None:
+        parts.append(count(len(np.unique(design.strata)), "stratum", "strata"))
+    return " in ".join(parts)
 
 
 def _population(data: "SurveyData") -> str:

@@ -17,7 +17,7 @@ from ..checking.waves import Waves
 from ..errors import DataError
 from ..maps.outlines import Outlines
 from ..population.known import Population
-from ..population.reference import Units
+from ..population.reference import Design, Units
 from ..weighting.neighbors import Graph
 from .base import Prepared
 from .overview import survey_overview
@@ -101,6 +101,8 @@ class SurveyData(Prepared):
     """Whether a binary outcome is one of three or more unordered answers."""
     is_vote: bool = False
     """Whether its answers are parties with previous shares, as `steps/answers.py` tells."""
+    sample_design: Design | None = None
+    """The strata and clusters in which the sample was drawn, if either was named."""
 
     def __post_init__(self) -> None:
         for holder in (self, self.reference, self.neighbors, self.population, self.outlines):
@@ -294,7 +296,8 @@ class SurveyData(Prepared):
         taken = {name: column[rows] for name, column in values.items() if column is not None}
         checks = tuple(check.take(rows) for check in self.checks)
         waves = None if self.waves is None else self.waves.take(rows)
-        return replace(self, **taken, checks=checks, waves=waves)
+        design = None if self.sample_design is None else self.sample_design.take(rows)
+        return replace(self, **taken, checks=checks, waves=waves, sample_design=design)
 
     def in_wave(self, wave: int) -> "SurveyData":
         """One wave as a survey by itself, with the reference's answers of that wave alone."""

@@ -11,6 +11,7 @@ from ..checking.labelling import Areas
 from ..checking.membership import read_membership
 from ..checking.outcome import is_recoded
 from ..checking.questions import read_check
+from ..checking.sample_design import read_sample_design
 from ..checking.waves import answers_in_waves, read_waves
 from ..notes import Notes
 from ..prepared.base import note_aliased_terms
@@ -82,6 +83,7 @@ def run_steps(
         settings["recoded"] = True
 
     # Strata, weights and neighbours.
+    sample_design = read_sample_design(tables, columns, areas.codes["sample"], notes)
     weighted, weighting = weigh(frame, settings, notes)
     target = weighting_target(frame, settings["weighting"])
     if target is not None and not frame.has_weights:
@@ -123,6 +125,7 @@ def run_steps(
         waves=waves,
         outlines=outlines,
         is_probability=outcome.is_probability,
+        sample_design=sample_design,
     )
     data = _calibrated(found.given_to(data), options.calibration)
     if question.columns.among is None:

@@ -8,13 +8,14 @@ from ...data.errors import count, silenced
 from ...data.prepared.areas import AreaData
 from ...data.prepared.base import Prepared
 from ...data.prepared.households import HouseholdData
+from ...data.prepared.overview import describe_design
 from ...data.prepared.survey import SurveyData
 from ...models.multilevel.cells import unit_covariates
 from ...models.population.weighted import area_census
 from ...models.result import AnyFit, Result
 from ...models.terms.interaction import interaction_groups
 from ..effects import has_effect
-from ..relevance import uses_weights
+from ..relevance import assumed_design, uses_weights
 from ..reliability import estimates_shares, has_bias, is_corrected
 from .blocks import Section
 from .references import cited_in
@@ -75,6 +76,8 @@ def _source(result: Result) -> str:
         return f"a survey of {count(len(data.y), 'household')}"
     kind = "non-probability sample" if has_bias(result) else "sample"
     sample = f"a {kind} of {data.n:,}"
+    if data.sample_design is not None:
+        sample += f" ({describe_design(data.sample_design)})"
     if data.waves:
         sample += f" in {data.n_waves} waves"
     if data.has_volunteer_means:
@@ -125,6 +128,8 @@ def _terms(result: Result) -> Iterator[str]:
         groups.insert(0, "area")
     if groups:
         yield f"varying intercepts by {_listed(groups)}"
+    if has_effect(result, "cluster_effect"):
+        yield "an effect of each sampled cluster, integrated out in prediction"
     predictors = [column.name for column in data.area_columns.covariates]
     if data.previous is not None:
         predictors.append("the earlier value")
@@ -219,9 +224,10 @@ def _adjustment(result: Result, subject: str = "The estimates were") -> Iterator
 def _intervals(result: Result) -> str:
     group = result.total_error
     if group is None or not has_bias(result):
+        units = ", and its units to be drawn independently" if assumed_design(result.data) else ""
         return (
             "Intervals are 95% highest posterior density intervals, taking the sample to have no "
-            "bias beyond what the model adjusts for."
+            f"bias beyond what the model adjusts for{units}."
         )
     scales = group.attrs["shared_bias"], group.attrs["area_bias"]
     checks = ""

@@ -26,6 +26,7 @@ from ..findings import (
     shares_and_draws,
 )
 from ..formatting import amount
+from ..relevance import assumed_design
 from ..reliability import UNRELIABLE_CV, has_bias, is_corrected, supports_levels, variation
 from ..stacked_outcomes import opened
 from ..summaries import hpdi
@@ -150,6 +151,11 @@ def _advice(result: Result) -> Iterator[str]:
         )
 
 
+def _on_design(result: Result) -> Iterator[str]:
+    if result.total_error is not None and not result.allows_for_bias:
+        yield from assumed_design(result.data)
+
+
 def _on_precision(result: Result, table: pd.DataFrame) -> Iterator[str]:
     if number := int((variation(result, table) > UNRELIABLE_CV).sum()):
         has_high_shares = result.data.is_share and (table["pm"] > 0.5).any()
@@ -230,6 +236,7 @@ def _judged(
         reasons += _named(fits, biased, _on_bias(fits[biased], tables[biased]))
         if not supports_levels(fits[biased]):
             support = _on_support(fits[biased], tables[biased])
+    reasons += _of_all(fits, lambda name: _on_design(fits[name]))
     weak = _of_all(fits, lambda name: _on_precision(fits[name], tables[name]))
     reasons += weak
     if cautions := _of_all(fits, lambda name: fits[name].cautions):

@@ -16,9 +16,11 @@ from ..families import as_the_family_reads, family_name
 from ..multilevel.assembly import TermLists, assembled, parts_of
 from ..multilevel.cells import AREA, CELL, PREVIOUS, SCORE, STAGE, WAVE, Cells, unit_covariates
 from ..multilevel.compound import AnyDesign
+from ..population.choice import population_of
 from ..population.estimated import log_sample_sizes
 from ..specification import Priors, builder
 from ..terms import Icar, Iid, Interaction, Linear, RandomWalk, Scale, Spline, Term
+from ..terms.clusters import checked_fraction
 from ..terms.interaction import Interactions, interaction_terms
 from ..terms.previous import PreviousBound, previous_varies
 
@@ -39,6 +41,7 @@ def crossed(
     terms: Sequence[Term] = (),
     selection_bias: float = SELECTION_BIAS,
     departure: float | None = None,
+    cluster_fraction: float | None = None,
     design: AnyDesign | None = None,
     priors: Priors | None = None,
 ) -> "pm.Model":
@@ -46,13 +49,14 @@ def crossed(
 
         eta_j = x_j' beta + splines(x_j) + random walks(x_j) + stratum_effect_g
                 + z_i' area_beta + larger areas' effects + nu_i + slope_i s_j + map_i
-                + wave_t + area_wave_it
+                + wave_t + area_wave_it + cluster_effect_c
         y_j   ~ N(eta_j, sigma^2), or log y_j likewise, or Bernoulli(expit(eta_j)), or
                 negative binomial with mean exposure_j exp(eta_j)
         nu_i  ~ N(0, (area_scale n_i^-0.2)^2), with n_i relative to the typical area's
 
     The score is a pilot fit of y on the covariates. The other effects are normal too, and
     those of wave t are random walks. Categories and hurdles are several such models, in stages.
+    With clusters=, each sampled cluster c has an effect, and prediction averages over their law.
 
     `fit`, or `predict` after `pm.sample`, gives `area_mean` by predicting the units that did not
     volunteer, cell by cell. It takes the volunteers to be like the rest, given covariates and area,
@@ -71,6 +75,8 @@ def crossed(
             by a normal amount with this share of the errors' SD, times n_i^-0.2. It widens the
             intervals and leaves the estimates alone.
         departure: An alias of `selection_bias`.
+        cluster_fraction: With clusters=, the share of each area's clusters that were sampled. By
+            default it is unknown, and log-uniform from 1% to all; for a panel it is 0.
         design: The terms and population to use in place of deriving them, as when resampling.
     """
     import_pytensor()
@@ -84,6 +90,7 @@ def crossed(
         terms,
         selection_bias=selection_bias,
         departure=departure,
+        cluster_fraction=cluster_fraction,
         design=design,
     )
     return multilevel(data, design, priors)
@@ -149,10 +156,12 @@ def crossed_design(
     *,
     selection_bias: float | None = SELECTION_BIAS,
     departure: float | None = None,
+    cluster_fraction: float | None = None,
     design: AnyDesign | None = None,
 ) -> AnyDesign:
     """The model's terms, tabulated at the sample and the population."""
     bias = _checked_bias(selection_bias, departure)
+    fraction = checked_fraction(cluster_fraction, data)
     if design:
         return design
     name = family_name(data, family)
@@ -163,9 +172,10 @@ def crossed_design(
 
     designs = []
     is_noisy = False
-    for part in parts_of(data, name, covariates):
+    for part in parts_of(data, name, covariates, population_of(data.everyone)):
         tabulated, noise = part.tabulate(crossed_terms(data, covariates, part.cells, added))
-        designs.append(replace(tabulated, selection_scale=bias * noise * factors))
+        scale = bias * noise * factors
+        designs.append(replace(tabulated, selection_scale=scale, cluster_fraction=fraction))
         if noise > NEGLIGIBLE * tabulated.unit:
             is_noisy = True
     if bias not in (0, SELECTION_BIAS) and not (has_areas and is_noisy):

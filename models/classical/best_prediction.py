@@ -9,6 +9,7 @@ from ...data.arrays import Array, Seed, checked_seed
 from ...data.errors import DataError, check_choice, check_count, some, warn
 from ...data.prepared.areas import AreaData
 from ...data.prepared.survey import SurveyData
+from ..prediction.cautions import warn_if_clustered
 from .area_level import AreaLevel
 from .sumca import expected_error, sumca
 from .unit_level import Prediction, UnitLevel
@@ -22,6 +23,7 @@ def _level(data: SurveyData | AreaData) -> Level:
     unused = [column.name for column, _ in data.area_columns.items()]
     if unused:
         warn(f"The areas' own {some(unused)} serve crossed, and eblup does not use them.")
+    warn_if_clustered(data, "eblup")
     return UnitLevel.of(data.plain("eblup"))
 
 

@@ -13,6 +13,7 @@ from ...data.notes import Notes
 from ...data.prepared.survey import SurveyData
 from ...data.reading import NaValues, ReadOptions, Source
 from ..population.weighted import INFINITE
+from ..prediction.cautions import warn_if_clustered
 from .new_observations import NewGroups, read_groups
 from .sumca import expected_error, sumca
 from .unit_level import Prediction, UnitLevel, check_nested
@@ -168,6 +169,7 @@ def classified_prediction(
             "read as one. Give it a row for each, with no column of frequencies or trials."
         )
     data = data.plain("classified_prediction")
+    warn_if_clustered(data, "classified_prediction")
     check_nested(data, "Prepare the training data with area=, and more units.")
     if data.has_volunteer_means:
         raise DataError(

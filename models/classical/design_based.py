@@ -1,5 +1,6 @@
 """`direct`: weighted, mass-imputed and doubly robust means, with their standard errors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,13 +9,14 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import expit
 
-from ...data.arrays import Array, Seed, checked_seed, group_means
+from ...data.arrays import Array, Label, Seed, checked_seed, group_means
 from ...data.errors import (
     DataError,
     check_choice,
     check_count,
     check_probability,
     is_number,
+    named_areas,
     warn,
 )
 from ...data.population.reference import Units
@@ -22,8 +24,10 @@ from ...data.prepared.survey import SurveyData
 from ...data.weighting.logistic import logistic, orthonormal
 from ...data.weighting.nearest import nearest_donors
 from ...data.weighting.reweighting import refitted_weights
+from ..population.weighted import INFINITE
 from .intervals import NO_SPREAD, interval_table
 from .linearisation import Influence, add_weight_estimation, by_domain, has_formula
+from .variances import PrimaryUnits, area_means
 
 METHODS = ("weighted", "imputed", "doubly_robust")
 _LEAST_WEIGHT = 1e-9
@@ -67,6 +71,11 @@ class Estimator:
         if self.method == "doubly_robust":
             return self.target_domain is not None
         return self.method == "imputed"
+
+    @property
+    def uses_sample(self) -> bool:
+        """Whether a domain's estimate rests on its own sample."""
+        return self.method != "imputed" or self.target_domain is None
 
     def terms(self, base: Array) -> tuple[Array | None, Array | None]:
         """t for the sample and m for the target, where the method has them."""
@@ -124,8 +133,24 @@ class Estimator:
             add_weight_estimation(data, terms, sample, reference)
         if self.uses_outcome_model:
             self._add_outcome_model(sample, reference)
-        of_sample = sample.poisson_variance(self.units_stood_for())
+        if data.sample_design is None:
+            of_sample = sample.poisson_variance(self.units_stood_for())
+        else:
+            of_sample = sample.design_variance(self._unweighted())
         return of_sample + reference.design_variance(data.reference)
+
+    def _unweighted(self) -> Units:
+        """The sample in its design, for values that hold the weights already."""
+        return Units(self.data.x, np.ones(self.data.n), design=self.data.sample_design)
+
+    def _multipliers(self, rng: np.random.Generator) -> Array:
+        """A bootstrap's factor on each unit, less 1."""
+        data = self.data
+        if data.sample_design is None:
+            unsampled = 1 - 1 / np.maximum(self.units_stood_for(), 1)
+            return np.sqrt(unsampled) * (rng.standard_exponential(data.n) - 1)
+        # Units of vast weight have no finite-population factor, as in the formula.
+        return self._unweighted().scaled(INFINITE).draw_weights(1, rng)[0] / INFINITE - 1
 
     def _slopes(self, predictions: Array) -> Array:
         """Those of the outcome model's predictions in its linear predictor."""
@@ -171,13 +196,14 @@ class Estimator:
     def bootstrap_variance(self, replicates: int, rng: np.random.Generator) -> Array:
         """By a Bayesian bootstrap of both samples, which derives the weights again each time."""
         data = self.data
-        unsampled = 1 - 1 / np.maximum(self.units_stood_for(), 1)
-        # Full-sized draws from replicate weights go negative, so those are taken in small steps.
+        # Full-sized draws from replicate weights go negative, and those of a few clusters leave
+        # some areas with next to no weight. So they are taken in small steps.
         design = data.reference.design if data.reference else None
-        step = 0.2 if design and design.replicates is not None else 1.0
+        has_replicates = design is not None and design.replicates is not None
+        step = 0.2 if has_replicates or data.sample_design is not None else 1.0
         estimates = []
         for _ in range(replicates):
-            base = 1 + step * np.sqrt(unsampled) * (rng.standard_exponential(data.n) - 1)
+            base = 1 + step * self._multipliers(rng)
             drawn = None
             if data.reference is not None:
                 drawn = step * data.reference.draw_weights(1, rng)[0]
@@ -265,13 +291,51 @@ def _check_area_shares(data: SurveyData, se: float) -> None:
         )
 
 
+def _standard_errors(
+    estimator: Estimator, variance: str, replicates: int, rng: np.random.Generator
+) -> tuple[Array, str]:
+    """With the name of the way in which they were found."""
+    data = estimator.data
+    if variance == "smoothed":
+        if estimator.method != "weighted" or estimator.domains == 1:
+            raise DataError('variance="smoothed" needs method="weighted", and several areas.')
+        return np.sqrt(area_means(data)[1].ravel()), variance
+    formula = has_formula(data) or not estimator.uses_sample
+    if variance == "analytic" and not formula:
+        raise DataError('These weights have no variance formula. Use variance="bootstrap".')
+    if variance == "bootstrap" and estimator.donors is not None:
+        raise DataError('A bootstrap is not valid for nearest neighbours. Use variance="analytic".')
+    if formula and variance != "bootstrap":
+        return np.sqrt(estimator.variance()), "analytic"
+    return np.sqrt(estimator.bootstrap_variance(replicates, rng)), "bootstrap"
+
+
+def _blank_the_unmeasured(se: Array, estimator: Estimator, areas: Sequence[Label]) -> Array | None:
+    """One unit, or one cluster, shows no variance. Gives the degrees of freedom of any design."""
+    data = estimator.data
+    counts = np.bincount(estimator.domain, minlength=estimator.domains)
+    se[counts < 2] = np.nan
+    if data.sample_design is None:
+        return None
+    units = PrimaryUnits.of(data.sample_design, data.counts)
+    freedom = units.freedom(estimator.domain, estimator.domains)
+    in_one = (freedom == 0) & (counts > 1)
+    if in_one.any():
+        se[in_one] = np.nan
+        warn(
+            f"The sample of {named_areas(areas, in_one)} is one cluster, which gives no standard "
+            'error. variance="smoothed" takes one from the other areas.'
+        )
+    return freedom
+
+
 def direct(
     data: SurveyData,
     method: Literal["weighted", "imputed", "doubly_robust"] = "weighted",
     *,
     by: Literal["area", "all"] = "area",
     imputation: Literal["regression", "nearest"] = "regression",
-    variance: Literal["auto", "analytic", "bootstrap"] = "auto",
+    variance: Literal["auto", "analytic", "bootstrap", "smoothed"] = "auto",
     replicates: int = 200,
     population_size: float | None = None,
     prob: float = 0.95,
@@ -291,10 +355,15 @@ def direct(
     leave out the bias of m in an area. No interval has zero width: where an area's units all
     agree, a share gets Wilson's interval, and a mean the variance within the other areas.
 
+    With clusters= or design_strata=, the variance is that between primary units within strata, as
+    if they were drawn with replacement. The intervals are Student's, on an area's primary units
+    less its strata, and an area in one cluster has none.
+
     Args:
         imputation: "nearest" gives each reference unit the outcome of its nearest volunteer.
         variance: "auto" uses a formula for given, equal and inverse propensity weights that are
-            not calibrated, and otherwise a bootstrap that refits the weights.
+            not calibrated, and otherwise a bootstrap that refits the weights. "smoothed" draws each
+            area's variance towards that of the others, as an area-level model needs.
         replicates: The bootstrap's size.
         population_size: Divide the weighted total by this known size, as nonprobsvy does. The
             weights' sum then varies against it, so the standard error is usually much larger.
@@ -306,7 +375,7 @@ def direct(
     check_choice("method", method, METHODS)
     check_choice("value of by", by, ["area", "all"])
     check_choice("imputation", imputation, ["regression", "nearest"])
-    check_choice("variance", variance, ["auto", "analytic", "bootstrap"])
+    check_choice("variance", variance, ["auto", "analytic", "bootstrap", "smoothed"])
     check_probability(prob)
     check_count("replicates", replicates, 2)
     seed = data.settings["random_seed"] if random_seed is None else checked_seed(random_seed)
@@ -314,26 +383,17 @@ def direct(
     estimator = _estimator(data, method, by, imputation == "nearest", population_size, rng)
     target_weights = None if data.target is None else data.target.weights
     estimate = estimator.estimate(np.ones(data.n), data.weights, target_weights)
-    uses_sample = method != "imputed" or estimator.target_domain is None
-    formula = has_formula(data) or not uses_sample
-    if variance == "analytic" and not formula:
-        raise DataError('These weights have no variance formula. Use variance="bootstrap".')
-    if variance == "bootstrap" and estimator.donors is not None:
-        raise DataError('A bootstrap is not valid for nearest neighbours. Use variance="analytic".')
-    analytic = formula and variance != "bootstrap"
-    variances = estimator.variance() if analytic else estimator.bootstrap_variance(replicates, rng)
-    se = np.sqrt(variances)
-
-    counts = np.bincount(estimator.domain, minlength=estimator.domains)
+    se, found_by = _standard_errors(estimator, variance, replicates, rng)
     se[np.isnan(estimate)] = np.nan
-    if uses_sample:
-        se[counts < 2] = np.nan
+    areas = data.areas if by == "area" else ["all"]
+    freedom = None
+    if estimator.uses_sample and variance != "smoothed":
+        freedom = _blank_the_unmeasured(se, estimator, areas)
     if by == "all" and method == "weighted":
         _check_area_shares(data, se[0])
-    areas = data.areas if by == "area" else ["all"]
+    is_synthetic = method == "imputed"
     table = interval_table(
-        estimate, se, areas, prob, data.y, estimator.domain, data.weights, method == "imputed"
+        estimate, se, areas, prob, data.y, estimator.domain, data.weights, is_synthetic, freedom
     )
-    table.attrs = {"model": method, "weighting": data.weighting, "prob": prob}
-    table.attrs["variance"] = "analytic" if analytic else "bootstrap"
+    table.attrs = {"model": method, "weighting": data.weighting, "prob": prob, "variance": found_by}
     return table

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.stats import norm
+from scipy.stats import norm, t
 
 from ...data.arrays import Array, Label, group_means
 from ...data.errors import named_areas, warn
@@ -15,7 +15,7 @@ _SHARE_DIGITS = 12
 """A share that is 0 or 1 to so many digits is taken as exactly that."""
 
 
-def wilson(share: Array, size: Array, z: float) -> Array:
+def wilson(share: Array, size: Array, z: Array) -> Array:
     """Wilson's (1927) score interval, as (2, areas)."""
     centre = (size * share + z**2 / 2) / (size + z**2)
     reach = z * np.sqrt(size * share * (1 - share) + z**2 / 4) / (size + z**2)
@@ -33,14 +33,18 @@ def interval_table(
     area: Array,
     weights: Array,
     synthetic: bool = False,
+    freedom: Array | None = None,
 ) -> pd.DataFrame:
     """estimate, se, lower and upper, from the units that the estimates rest on.
 
     Where an area's units all agree, its own spread says nothing of its error. A share then gets
     Wilson's interval at Kish's effective size, and a mean the other areas' pooled variance. A
-    `synthetic` estimate does not rest on the area's own outcomes, and needs neither.
+    `synthetic` estimate does not rest on the area's own outcomes, and needs neither. With each
+    area's degrees of `freedom`, the intervals are Student's.
     """
-    z = norm.ppf((1 + prob) / 2)
+    z = np.full(len(areas), norm.ppf((1 + prob) / 2))
+    if freedom is not None:
+        z = t.ppf((1 + prob) / 2, freedom.clip(1))
     is_binary = np.isin(y, (0, 1)).all()
     size = len(areas)
     least = NO_SPREAD * y.std()
@@ -70,11 +74,12 @@ def interval_table(
         # A regression can put a whole interval beyond 0 or 1.
         clipped = (bounds[1] - bounds[0] <= least) & (se > least) & (counts > 0)
         scored = clipped | (agreed & ~np.isnan(se))
-        score = wilson(estimate[scored].round(_SHARE_DIGITS).clip(0, 1), effective[scored], z)
+        shares = estimate[scored].round(_SHARE_DIGITS).clip(0, 1)
+        score = wilson(shares, effective[scored], z[scored])
         normal = np.where(se[scored] > least, bounds[:, scored], score)
         bounds[0, scored] = np.minimum(normal[0], score[0])
         bounds[1, scored] = np.maximum(normal[1], score[1])
-        se[scored] = np.maximum(se[scored], (bounds[1] - bounds[0])[scored] / (2 * z))
+        se[scored] = np.maximum(se[scored], ((bounds[1] - bounds[0]) / (2 * z))[scored])
     exact = bounds[1] - bounds[0] <= least
     if exact.any():
         bounds[:, exact] = np.nan

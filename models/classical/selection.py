@@ -13,6 +13,7 @@ from ...data.checking.covariates import independent_columns
 from ...data.errors import DataError, check_choice, check_count, check_switch, silenced, warn_unused
 from ...data.guards import NEGLIGIBLE
 from ...data.prepared.survey import SurveyData
+from ..prediction.cautions import warn_if_clustered
 from .unit_level import UnitLevel
 
 MOST_CANDIDATES = 10
@@ -172,6 +173,7 @@ def select_covariates(
     if not isinstance(data, SurveyData):
         raise DataError("Covariate selection needs one outcome's sample of units, from prepare().")
     data = data.plain("select_covariates")
+    warn_if_clustered(data, "select_covariates")
     mspe = criterion == "mspe" and method == "fence"
     # Only the MSPE needs the areas' means.
     with nullcontext() if mspe else silenced():

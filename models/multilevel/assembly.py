@@ -11,8 +11,8 @@ from ...data.prepared.survey import SurveyData
 from ..families import ALL_FAMILIES, COMPOUND_FAMILIES
 from ..families.categorical import YES_FIRST, settled_chances
 from ..population.base import PopulationCells
-from ..population.choice import population_of
 from ..terms.base import Term
+from ..terms.clusters import ClusterEffect, cluster_weights, modelled_clusters, with_clusters
 from ..terms.previous import with_previous, with_rivals
 from .cells import AREA, STAGE, Cells
 from .compound import AnyDesign, CompoundDesign, grouped, stacked, with_suffixes
@@ -45,6 +45,8 @@ class Part:
     cells: Cells
     settled: Array | None
     """As in `MultilevelDesign`."""
+    of_design: Sequence[Term]
+    """The terms that the sample's design calls for."""
 
     def tabulate(self, terms: TermLists) -> tuple[MultilevelDesign, float]:
         """Its design with these terms, and the errors' SD in the pilot fit."""
@@ -56,7 +58,7 @@ class Part:
             self.cells,
             self.settled,
             terms.of_units,
-            terms.of_areas,
+            [*terms.of_areas, *self.of_design],
         )
         later = [*terms.of_score, *terms.others] if pilot.varies else terms.others
         effects = tabulated(later, self.cells.with_score(pilot.score), pilot.design.effects)
@@ -96,10 +98,15 @@ def _settled_cells(settled: Array | None, cells: Cells) -> Array | None:
     return np.nan_to_num(2 * settled - 1).astype(np.int8)[cells[AREA], stages]
 
 
-def parts_of(data: SurveyData, family_name: str, crossed: Sequence[Covariate]) -> Iterator[Part]:
+def parts_of(
+    data: SurveyData, family_name: str, crossed: Sequence[Covariate], population: PopulationCells
+) -> Iterator[Part]:
     """One at a time, since their cells can be large. `crossed` make the column CELL."""
-    population = population_of(data.everyone)
     powers = likelihood_weights(data)
+    clusters = modelled_clusters(data)
+    of_design = []
+    if clusters is not None:
+        of_design.append(ClusterEffect(cluster_weights(data, clusters, powers)))
     for outcome in _outcomes(data, family_name):
         sample = outcome.sample
         cells = Cells.of(sample, population, crossed, outcome.stage_labels)
@@ -111,8 +118,10 @@ def parts_of(data: SurveyData, family_name: str, crossed: Sequence[Covariate]) -
             cells = with_previous(cells, previous, link)
         if data.is_vote and data.categories:
             cells = with_rivals(cells, data)
+        if clusters is not None:
+            cells = with_clusters(cells, np.resize(clusters, sample.n_rows))
         settled = _settled_cells(outcome.settled, cells)
-        yield Part(sample, outcome.family_name, population, powers, cells, settled)
+        yield Part(sample, outcome.family_name, population, powers, cells, settled, of_design)
 
 
 def assembled(data: SurveyData, family_name: str, parts: Sequence[MultilevelDesign]) -> AnyDesign:

@@ -13,12 +13,13 @@ from ..population.base import PopulationCells
 
 AREA = "(area)"
 CELL = "(cell)"
+CLUSTER = "(cluster)"
 PREVIOUS = "(previous)"
 SCORE = "(score)"
 WAVE = "(wave)"
 STAGE = "(stage)"
 PREVIOUS_BOUND = "(previous bound)"
-_INTERNAL = {AREA, CELL, PREVIOUS, SCORE, WAVE, STAGE, PREVIOUS_BOUND}
+_INTERNAL = {AREA, CELL, CLUSTER, PREVIOUS, SCORE, WAVE, STAGE, PREVIOUS_BOUND}
 """The columns that the user did not name, which no message offers."""
 
 

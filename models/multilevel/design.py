@@ -17,7 +17,7 @@ from ..families.base import Family, Moments
 from ..population.base import PopulationCells
 from ..specification import Specification, Tensor
 from ..terms.base import Scale, Term, indicators
-from .cells import AREA, Cells
+from .cells import AREA, CLUSTER, Cells
 
 _RESERVED = (
     *("y", "sigma", "area", "unit", "term", "stratum", "column", "cell", "chain", "draw"),
@@ -33,6 +33,7 @@ _CERTAIN = 1000.0
 _MOST_COEFFICIENTS = 200_000
 _MOST_SHARED = 5_000
 _MOST_IN_BLOCKS = 20_000_000
+_LEAST_WIDTH = 8
 
 
 @packable
@@ -52,6 +53,27 @@ class Effect:
     """On each coefficient's scale."""
     owners: Array | None = None
     """Each coefficient's area, if none serves two."""
+    columns: tuple[str, ...] | None = None
+    """Those of the cells that the basis depends on. Before format 11 they were not kept."""
+
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether no row has two of its coefficients."""
+        return bool(np.diff(self.table.indptr).max() <= 1)
+
+
+def wide_effect(effects: Sequence[Effect]) -> Effect | None:
+    """That with the most coefficients in an area, of those that `wide.py` can eliminate."""
+    found = None
+    most = _LEAST_WIDTH
+    for effect in effects:
+        if effect.owners is None:
+            continue
+        widths = np.bincount(effect.owners)
+        is_even = np.ptp(widths) == 0 and np.ptp(effect.factors) == 0
+        if widths.max() >= most and (is_even or effect.is_diagonal):
+            found, most = effect, widths.max()
+    return found
 
 
 def _checked(term: Term, cells: Cells) -> tuple[sparse.csr_array, tuple[Label, ...], Array]:
@@ -133,9 +155,8 @@ def tabulated(
         if owners is not None and np.array_equal(owners, range(len(cells.variable(AREA).levels))):
             dim = "area"
         rows = rows.astype(np.min_scalar_type(len(distinct)))
-        effects.append(
-            Effect(name, _scale_name(name), dim, labels, term.scale, table, rows, factors, owners)
-        )
+        effect = Effect(name, _scale_name(name), dim, labels, term.scale, table, rows, factors)
+        effects.append(replace(effect, owners=owners, columns=tuple(distinct.variables)))
     _check_size(effects)
     return tuple(effects)
 
@@ -148,7 +169,9 @@ def _check_size(effects: Sequence[Effect]) -> None:
             f"The terms have {shared:,} coefficients that serve several areas; the limit is "
             f"{_MOST_SHARED:,}. Use fewer interactions, or group their levels."
         )
-    owners = [effect.owners for effect in effects if effect.owners is not None]
+    wide = wide_effect(effects)
+    in_blocks = [effect for effect in effects if not (effect is wide and effect.is_diagonal)]
+    owners = [effect.owners for effect in in_blocks if effect.owners is not None]
     owned = np.bincount(np.hstack([0, *owners]))
     if len(owned) * owned.max() ** 2 > _MOST_IN_BLOCKS:
         raise DataError(
@@ -242,6 +265,8 @@ class MultilevelDesign:
     """What its parameters' names end in, as one part of a compound design."""
     settled: Array | None = None
     """For each sampled row and then each cell: 1 or -1 where only a yes or a no exists, else 0."""
+    cluster_fraction: float | None = 0.0
+    """The share of an area's unsampled units that its sampled clusters hold; None if unknown."""
 
     @property
     def parts(self) -> tuple["MultilevelDesign", ...]:
@@ -256,6 +281,11 @@ class MultilevelDesign:
     def area_effects(self) -> tuple[str, ...]:
         """The name in the posterior of the areas' own intercepts, if it has them."""
         return (_AREA_EFFECT + self.suffix,) if self.has_effect(_AREA_EFFECT) else ()
+
+    @property
+    def cluster_effect(self) -> Effect | None:
+        """That of the sample's clusters, if it has one."""
+        return next((effect for effect in self.effects if CLUSTER in (effect.columns or ())), None)
 
     def samples(self, data: SurveyData) -> list[SurveyData]:
         """The rows and the outcome of each part."""

@@ -16,13 +16,13 @@ from scipy.linalg.lapack import dpotrf
 from ...data.arrays import Array
 from ...data.guards import TINY_FACTOR
 from .design import Effect
-from .wide import Wide, area_blocks, wide_places
+from .wide import Wide, WidePlaces, area_blocks
 
 _DIAGONAL_MARGIN = 1e-11
 """Rounding must not make a collinear design or a perfect fit look indefinite."""
 
 
-def layout(effects: Sequence[Effect]) -> tuple[Array, Array, Array]:
+def layout(effects: Sequence[Effect]) -> tuple[Array, Array, WidePlaces | None]:
     """The positions of the shared coefficients, each area's own as (slots, areas), and wide ones.
 
     An empty slot has the position one past the last.
@@ -33,9 +33,10 @@ def layout(effects: Sequence[Effect]) -> tuple[Array, Array, Array]:
             for effect in effects
         ]
     )
-    wide = wide_places(effects)
+    wide = WidePlaces.of(effects)
     order = np.argsort(owners, kind="stable")[np.sum(owners < 0) :]
-    order = order[~np.isin(order, wide)]
+    if wide:
+        order = order[~np.isin(order, wide.places)]
     slot = np.arange(len(order)) - np.searchsorted(owners[order], owners[order])
     local = np.full((slot.max(initial=-1) + 1, owners.max() + 1), len(owners))
     local[slot, owners[order]] = order
@@ -56,7 +57,7 @@ class Factor:
     log_marginal: Array
     """The log-likelihood with the coefficients integrated out, up to a constant."""
     wide: Array
-    """1 / sqrt(precision) of a wide term's coefficients: (sets, areas, width)."""
+    """1 / sqrt(precision) of a wide term's coefficients: (sets, coefficients)."""
 
     def merged(self, other: "Factor", where: Array) -> "Factor":
         """With the other's sets at these places. The large matrices are not copied."""
@@ -77,7 +78,7 @@ class Quadratic:
 
     def __init__(
         self,
-        places: tuple[Array, Array, Array],
+        places: tuple[Array, Array, WidePlaces | None],
         gram: sparse.csr_array,
         moment: Array,
         squares: float,
@@ -101,7 +102,7 @@ class Quadratic:
         cross = columns[self.local.ravel()].toarray().reshape(slots, areas, len(kept))
         self.cross = cross.transpose(0, 2, 1).copy()
         self.blocks = area_blocks(whole, self.local.T, self.local.T).transpose(1, 2, 0).copy()
-        self.wide = Wide.of(wide, whole, self.local, columns) if wide.size else None
+        self.wide = Wide.of(wide, whole, self.local, columns) if wide else None
 
     def factor(self, log_sds: Array, log_sigma: Array) -> Factor:
         """For each row of the coefficients' log prior SDs, and its sigma."""
@@ -116,7 +117,7 @@ class Quadratic:
         roots = np.zeros((sets, 0))
         if self.wide:
             roots = (self.wide.values + ridge[:, self.wide.places]) ** -0.5
-            log_root -= np.log(roots).sum(axis=(1, 2))
+            log_root -= np.log(roots).sum(axis=1)
             blocks, cross = self.wide.eliminated(roots, blocks, self.cross)
         # Gaussian elimination in all areas at once, since LAPACK is slow on so many small blocks.
         work = np.zeros((sets, slots, 2 * slots, areas))
@@ -143,7 +144,7 @@ class Quadratic:
         if cross.size:
             inner = dsyrk(-1.0, cross.T, 1.0, inner, trans=1, lower=1, overwrite_c=1)
         if self.wide:
-            rows = self.wide.rows * roots.reshape(-1, 1)
+            rows = self.wide.with_shared * roots[:, None]
             inner = dsyrk(-1.0, rows.T, 1.0, inner, lower=1, overwrite_c=1)
         return inner
 
@@ -191,7 +192,7 @@ class Quadratic:
         wide = padded[:, :0]
         if self.wide:
             wide, of_local, of_shared = self.wide.gradient_in_z(factor.wide, gradient)
-            local = local - of_local
+            local = local - of_local.reshape(local.shape)
             rest = rest - of_shared
         local = np.einsum("sija,sja->sia", factor.local, local).reshape(len(padded), -1)
         for row, (root, cross) in enumerate(zip(factor.shared, factor.cross, strict=True)):

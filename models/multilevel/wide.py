@@ -1,7 +1,7 @@
-"""A term with many coefficients in each area, such as the area's own random walk.
+"""A term with many coefficients in each area, such as the area's own random walk or its clusters.
 
-They share one scale, so in the eigenvectors of each area's block their precision is diagonal at
-every scale, and they are eliminated without a factorisation.
+In the eigenvectors of each area's block their precision is diagonal at every scale, so they are
+eliminated without a factorisation. The clusters' block is diagonal as it stands.
 """
 
 from collections.abc import Sequence
@@ -11,22 +11,28 @@ import numpy as np
 from scipy import sparse
 
 from ...data.arrays import Array
-from .design import Effect
-
-_LEAST_WIDTH = 8
+from .design import Effect, wide_effect
 
 
-def wide_places(effects: Sequence[Effect]) -> Array:
-    """The positions of the widest such term's coefficients, as (areas, width); or none."""
-    found = np.zeros((0, 0), int)
-    start = 0
-    for effect in effects:
-        if effect.owners is not None and np.ptp(effect.factors) == 0:
-            widths = np.bincount(effect.owners)
-            if np.ptp(widths) == 0 and widths[0] >= max(_LEAST_WIDTH, found.shape[1]):
-                found = start + np.argsort(effect.owners, kind="stable").reshape(len(widths), -1)
-        start += len(effect.labels)
-    return found
+@dataclass(frozen=True)
+class WidePlaces:
+    """Where such a term's coefficients are among all, in the order of their areas."""
+
+    places: Array
+    area: Array
+    is_diagonal: bool
+
+    @classmethod
+    def of(cls, effects: Sequence[Effect]) -> "WidePlaces | None":
+        """Those of the widest, if there is any."""
+        wide = wide_effect(effects)
+        start = 0
+        for effect in effects:
+            if effect is wide and effect.owners is not None:
+                order = np.argsort(effect.owners, kind="stable")
+                return cls(start + order, effect.owners[order], effect.is_diagonal)
+            start += len(effect.labels)
+        return None
 
 
 def area_blocks(matrix: sparse.csr_array, rows: Array, columns: Array) -> Array:
@@ -37,52 +43,72 @@ def area_blocks(matrix: sparse.csr_array, rows: Array, columns: Array) -> Array:
     return matrix[first.ravel(), second.ravel()].reshape(first.shape)
 
 
+def _rotated(vectors: Array | None, values: Array) -> Array:
+    """Each area's matrix times that area's rows of the values. None stands for the identity."""
+    if vectors is None:
+        return values
+    return (vectors @ values.reshape(*vectors.shape[:2], -1)).reshape(values.shape)
+
+
 @dataclass(frozen=True)
 class Wide:
-    """Arrays start with (areas, width), and are in the eigenvectors' coordinates."""
+    """Arrays have a row for each coefficient, and are in the eigenvectors' coordinates."""
 
     places: Array
-    vectors: Array
+    vectors: Array | None
+    """As (areas, width, width); None if the blocks are diagonal."""
     values: Array
     with_local: Array
     """The products with the area's other coefficients."""
+    by_slot: sparse.csr_array
+    """The same, with a row for each slot and area, and a column for each coefficient."""
     with_shared: Array
     """Those with the shared ones, and with the response."""
 
     @classmethod
     def of(
-        cls, places: Array, whole: sparse.csr_array, local: Array, columns: sparse.csr_array
+        cls, wide: WidePlaces, whole: sparse.csr_array, local: Array, columns: sparse.csr_array
     ) -> "Wide":
         """From the bordered Gram matrix, and its shared columns."""
-        values, vectors = np.linalg.eigh(area_blocks(whole, places, places))
-        shared = columns[places.ravel()].toarray().reshape(*places.shape, -1)
-        with_local = vectors.mT @ area_blocks(whole, places, local.T)
-        return cls(places, vectors, values.clip(0), with_local, vectors.mT @ shared)
-
-    @property
-    def rows(self) -> Array:
-        """`with_shared`, with a row for each coefficient."""
-        return self.with_shared.reshape(self.places.size, -1)
+        places = wide.places
+        slots, areas = local.shape
+        values = whole.diagonal()[places]
+        vectors = inverses = None
+        if not wide.is_diagonal:
+            by_area = places.reshape(wide.area[-1] + 1, -1)
+            values, vectors = np.linalg.eigh(area_blocks(whole, by_area, by_area))
+            inverses = vectors.mT
+        with_local = _rotated(
+            inverses, area_blocks(whole, places[:, None], local.T[wide.area])[:, 0]
+        )
+        place, slot = np.indices(with_local.shape).reshape(2, -1)
+        by_slot = sparse.csr_array(
+            (with_local.ravel(), (slot * areas + wide.area[place], place)),
+            (slots * areas, len(places)),
+        )
+        with_shared = _rotated(inverses, columns[places].toarray())
+        return cls(places, vectors, values.ravel().clip(0), with_local, by_slot, with_shared)
 
     def eliminated(self, roots: Array, blocks: Array, cross: Array) -> tuple[Array, Array]:
         """The areas' other blocks and cross products, for each set of 1 / sqrt(precision)."""
-        weighed = self.with_local.mT * roots[:, :, None] ** 2
-        return (
-            blocks - (weighed @ self.with_local).transpose(0, 2, 3, 1),
-            cross - (weighed @ self.with_shared).transpose(0, 2, 3, 1),
-        )
+        slots, shared, areas = cross.shape
+        weighed = self.by_slot.copy()
+        of_blocks = np.empty((len(roots), slots, areas, slots))
+        of_cross = np.empty((len(roots), slots, areas, shared))
+        for row, variances in enumerate(roots**2):
+            weighed.data = self.by_slot.data * variances[weighed.indices]
+            of_blocks[row] = (weighed @ self.with_local).reshape(slots, areas, slots)
+            of_cross[row] = (weighed @ self.with_shared).reshape(slots, areas, shared)
+        return blocks - of_blocks.mT, cross - of_cross.mT
 
     def coefficients(self, roots: Array, z: Array, shared: Array, local: Array) -> Array:
         """Given the shared ones with their border, and the local ones as (sets, slots, areas)."""
-        known = (shared @ self.rows.T).reshape(roots.shape)
-        known += (self.with_local @ local.transpose(2, 1, 0)).transpose(2, 0, 1)
-        rotated = roots * (z.reshape(roots.shape) - roots * known)
-        return (self.vectors @ rotated.transpose(1, 2, 0)).transpose(2, 0, 1)
+        known = shared @ self.with_shared.T + local.reshape(len(local), -1) @ self.by_slot
+        return _rotated(self.vectors, (roots * (z - roots * known)).T).T
 
     def gradient_in_z(self, roots: Array, gradient: Array) -> tuple[Array, Array, Array]:
         """Its own, and what the local and the shared coefficients' gradients lose through it."""
-        rotated = (gradient[:, self.places].transpose(1, 0, 2) @ self.vectors).transpose(1, 0, 2)
+        inverses = None if self.vectors is None else self.vectors.mT
+        rotated = _rotated(inverses, gradient[:, self.places].T).T
         weighed = rotated * roots**2
-        local = (weighed.transpose(1, 0, 2) @ self.with_local).transpose(1, 2, 0)
-        sets = len(roots)
-        return (rotated * roots).reshape(sets, -1), local, weighed.reshape(sets, -1) @ self.rows
+        return rotated * roots, (self.by_slot @ weighed.T).T, weighed @ self.with_shared

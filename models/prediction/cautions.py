@@ -6,11 +6,17 @@ import numpy as np
 from scipy import sparse, stats
 
 from ...data.arrays import Array
+from ...data.errors import warn
 from ...data.prepared.survey import SurveyData
 from ...data.weighting.overlap import uncovered_share
 from ..families.hurdle import Hurdle
 from ..population.weighted import area_census
 from .base import Predictor
+
+_IGNORES_CLUSTERS = (
+    "takes the units as independent, though they came in clusters, so it overstates their "
+    "precision. Use crossed, or give the table of direct() to an area-level model."
+)
 
 
 class ModelWarning(UserWarning):
@@ -23,6 +29,7 @@ def cautions(predictor: Predictor) -> list[str]:
         return []
     return [
         *_overlap(predictor.data),
+        *_clusters_ignored(predictor),
         *_counts_as_normal(predictor, predictor.data),
         *predictor.cautions(),
         *_too_few_sticks(predictor),
@@ -57,6 +64,18 @@ def subgroup_cautions(predictor: Predictor, codes: Array) -> Iterator[str]:
             "This model splits an area as its weighted sample does, and not by the known means of "
             "the covariates, so the subgroups' sizes and totals may be far out. Use crossed."
         )
+
+
+def warn_if_clustered(data: SurveyData, method: str) -> None:
+    """For a method that has no place for clusters."""
+    if data.clusters is not None:
+        warn(f"{method} {_IGNORES_CLUSTERS}", ModelWarning)
+
+
+def _clusters_ignored(predictor: Predictor) -> Iterator[str]:
+    """The user's own `area_mean` may well allow for them."""
+    if predictor.data.clusters is not None and predictor.predicts and not predictor.poststratifies:
+        yield f"This model {_IGNORES_CLUSTERS}"
 
 
 def _counts_as_normal(predictor: Predictor, data: SurveyData) -> Iterator[str]:

@@ -64,7 +64,7 @@ class MembersPredictor(MultilevelPredictor):
     def cell_counts(self, area: int | None = None) -> Array:
         membership = replace(self.membership, wave=self.wave)
         areas = self.population.area[self.population.cells_of(area)]
-        logits = membership.cell_predictor(area)
+        logits = membership.cell_logits(area)
         logits += self._by_wave("membership_shift")[:, areas, self.wave]
         return membership.cell_counts(area) * (expit(logits, out=logits) + TINY_FACTOR)
 
@@ -95,7 +95,7 @@ def cell_shifts(membership: Predictor, area_shifts: Array) -> Array:
 
 def _area_moves(typical: MultilevelPredictor) -> Array:
     """By area, the move in its share's logit at each of `_SHIFTS`."""
-    logits = typical.cell_predictor().mean(axis=0)
+    logits = typical.cell_logits().mean(axis=0)
     groups = indicators(typical.population.area, len(typical.data.areas)).T
     weighted = sparse.csr_array(groups * typical.cell_counts().mean(axis=0))
     shares = np.column_stack([weighted @ expit(logits + shift) for shift in _SHIFTS])

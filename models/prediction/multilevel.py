@@ -1,8 +1,9 @@
 """Prediction for a multilevel model: the volunteers keep their values, and the rest are drawn."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +19,7 @@ from ..multilevel.design import Basis
 from ..population.base import KnownPopulation, PopulationCells, Streams
 from ..terms.base import indicators
 from .base import Predictor, Within, group_moments, systematic
+from .clusters import over_clusters
 from .stage import LinearPredictor
 
 
@@ -176,15 +178,42 @@ class MultilevelPredictor(Predictor):
         coefficients = sum(len(effect.labels) for effect in self.design.parts[0].effects)
         return max(groups.shape[0], coefficients)
 
-    def cell_predictor(self, area: int | None = None) -> Array:
-        """For a family with one stage, its predictor at an area's cells or at all."""
+    def cell_logits(self, area: int | None = None) -> Array:
+        """For a binary outcome, the logit of the share in an area's cells or in all."""
         (stage,) = self._stages
-        return stage.at_cells(self.draws, self.wave, area)
+        predictor = stage.at_cells(self.draws, self.wave, area)
+        if stage.design.cluster_effect is None:
+            return predictor
+        return self.link(self._moments([(predictor, stage.cells(self.wave, area))])[0])
+
+    def _moments(self, by_stage: Sequence[tuple[Array, slice]]) -> Moments:
+        """The outcome's over all the clusters, from each stage's predictor at some rows."""
+        draws = self.draws
+
+        def of_stage(k: int, effect: Array) -> Moments:
+            predictor, rows = by_stage[k]
+            if effect.any():
+                predictor = predictor + effect
+            return self._stages[k].moments(draws, predictor, rows)
+
+        def of_outcome(effect: Array) -> Moments:
+            return self.design.moments([of_stage(k, effect) for k in range(len(by_stage))])
+
+        sds = [stage.cluster_sd(draws) for stage in self._stages]
+        # The stages of one part share a cluster's effect. Those of different parts do not.
+        if len(self.design.parts) == 1:
+            return over_clusters(of_outcome, sds[0])
+        each = [over_clusters(partial(of_stage, k), sd) for k, sd in enumerate(sds)]
+        return self.design.moments(each)
 
     def cell_moments(self) -> Moments:
         """The outcome's mean and variance, as (any category, draw, cell)."""
-        each = [stage.cell_moments(self.draws, self.wave) for stage in self._stages]
-        return self.design.moments(each)
+        draws, wave = self.draws, self.wave
+        return self._moments([(s.at_cells(draws, wave), s.cells(wave)) for s in self._stages])
+
+    def means_like_sample(self) -> Array:
+        """Those means for unsampled units that are like the rows of the fit's sample."""
+        return self._moments([(s.as_unsampled(self.draws), s.sample) for s in self._stages])[0]
 
     def cell_sums(self, groups: sparse.csr_array) -> tuple[Array, Array, Array]:
         counts = self.cell_counts()
@@ -217,12 +246,13 @@ class MultilevelPredictor(Predictor):
         else:
             size, mean, variance = group_moments(groups, counts, stage.at(draws, rows), noise)
         area = self.population.area[groups.indices[groups.indptr[:-1].clip(0, groups.nnz - 1)]]
-        return size, mean + draws[stage.bias_name][:, area], variance * stage.sigma(draws) ** 2
+        variance = variance * stage.sigma(draws) ** 2 + stage.cluster_sd(draws) ** 2
+        return size, mean + draws[stage.bias_name][:, area], variance
 
     def predict(self, rng: np.random.Generator, random_sizes: bool = False) -> dict[str, Array]:
         data, areas = self.data, len(self.data.areas)
         biases = {
-            stage.bias_name: rng.normal(0, stage.design.selection_scale, (len(self), areas))
+            stage.bias_name: stage.gaps(self.draws, rng)
             for stage in self._stages
             if stage.stage == 0
         }

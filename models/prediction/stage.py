@@ -5,12 +5,15 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ...data.arrays import Array
 from ...data.prepared.survey import SurveyData
 from ..families.base import Family, Moments
 from ..families.residuals import Residuals
 from ..multilevel.design import Basis, MultilevelDesign
+from ..terms.base import indicators
+from .clusters import mean_cluster_effects
 
 type Values = Mapping[str, Array]
 
@@ -32,7 +35,7 @@ class LinearPredictor:
 
     @property
     def bias_name(self) -> str:
-        """That of the gap between each area's volunteers and the rest."""
+        """That of the draws of `gaps`."""
         return f"selection_bias{self.design.suffix}"
 
     @property
@@ -70,6 +73,25 @@ class LinearPredictor:
             precision = self.design.precision[self.design.member[self.sample]]
             self.memory["spread"] = np.sqrt(np.mean(1 / precision))
         return draws["sigma"][:, None] * self.memory["spread"]
+
+    def cluster_sd(self, draws: Values) -> Array:
+        """The SD of the clusters' effects; 0 if there are none."""
+        effect = self.design.cluster_effect
+        return np.zeros((1, 1)) if effect is None else draws[effect.scale_name][:, None]
+
+    def gaps(self, draws: Values, rng: np.random.Generator) -> Array:
+        """New draws of what each area's unsampled units have beyond its terms."""
+        design, areas = self.design, len(self.data.areas)
+        gaps = rng.normal(0, design.selection_scale, (len(draws[design.effects[0].name]), areas))
+        effect = design.cluster_effect
+        if effect is None:
+            return gaps
+        by_area = indicators(self.data.area, areas).T * design.weights
+        weights = sparse.csr_array(by_area @ effect.table[effect.rows[design.sample]])
+        sd = self.cluster_sd(draws)
+        return gaps + mean_cluster_effects(
+            weights, draws[effect.name], sd, design.cluster_fraction, rng
+        )
 
     def _level(self, draws: Values) -> Array:
         """Each area's own effect."""
@@ -111,9 +133,12 @@ class LinearPredictor:
         predictor += draws[self.bias_name].T[population.area[population.cells_of(area)]].T
         return predictor
 
-    def cell_moments(self, draws: Values, wave: int) -> Moments:
-        """Those units' mean and variance."""
-        return self.moments(draws, self.at_cells(draws, wave), self.cells(wave))
+    def as_unsampled(self, draws: Values) -> Array:
+        """The same for units that are like the sample's rows, but in other clusters."""
+        effect = self.design.cluster_effect
+        if effect is not None:
+            draws = {**draws, effect.name: np.broadcast_to(0.0, draws[effect.name].shape)}
+        return self.at(draws, self.sample) + draws[self.bias_name][:, self.data.area[self.sample]]
 
     def _exposed(self, draws: Values) -> Array:
         offset = self.design.offset
@@ -153,6 +178,8 @@ class LinearPredictor:
             predictor = centre + rng.lognormal(-(sd**2), sd, centre.shape) * (predictor - centre)
         predictor = np.take_along_axis(predictor, picks, axis=1)
         predictor += draws[self.bias_name][:, [area]]
+        if self.design.cluster_effect is not None:
+            predictor += self.cluster_sd(draws) * rng.standard_normal(predictor.shape)
         if family.is_gaussian:
             member, level = self.design.member[rows][picks], self._level(draws)[:, [area]]
             predictor += self.sigma(draws) * self.residuals(draws).draw(area, member, level, rng)

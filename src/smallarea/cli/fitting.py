@@ -96,6 +96,7 @@ def _assignments(values: Mapping[str, object]) -> str:
 
 def _model_facts(request: "Request", settings: Settings) -> dict[str, str]:
     from ..data.prepared.survey import SurveyData
+    from ..diagnostics.relevance import assumed_design
     from ..models.families import family_name
 
     model = request.model
@@ -110,7 +111,7 @@ def _model_facts(request: "Request", settings: Settings) -> dict[str, str]:
     if settings.get("priors"):
         facts["Priors"] = _assignments(settings.get("priors"))
     shared, local = request.evidence.bias
-    facts["Bias"] = "none is allowed for"
+    facts["Bias"] = ". ".join(["none is allowed for", *assumed_design(request.data)])
     if shared or local:
         facts["Bias"] = (
             f"{shared:g} logits in all areas, and {local:g} more in each, before evidence"

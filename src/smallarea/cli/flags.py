@@ -64,6 +64,8 @@ SAMPLE = _group(
     Flag("wave", COLUMN, "The column of waves: numbers or dates."),
     Flag("frequency", COLUMN, "How many respondents a row stands for."),
     Flag("weights", COLUMN, "The sample's own weights."),
+    Flag("clusters", COLUMN, "Its primary sampling units, or clinics, schools or panel members."),
+    Flag("design_strata", COLUMNS, "The strata in which it was drawn."),
     Flag("missing", NAME, "refuse or drop rows with a missing value.", "refuse"),
 )
 QUESTION = _group(
@@ -144,7 +146,7 @@ WEIGHTING = _group(
     Flag("calibration_covariates", COLUMNS, "Those to calibrate on, if not all."),
     Flag("totals", kinds.TOTALS, "Known totals to calibrate to, as in sex:f=520,sex:m=480."),
     Flag("bounds", kinds.numbers("LOW,HIGH", "0.3,3"), "For bounded calibration, as in 0.3,3."),
-    Flag("strata", COLUMN, "The sample's own strata."),
+    Flag("strata", COLUMN, "Poststrata of your own. For the design's, give --design-strata."),
     Flag("neighbors", FILE, "A table of neighbouring strata."),
     Flag("morans_i", NUMBER, "The least Moran's I for the strata's derived neighbours.", 0.5),
 )
