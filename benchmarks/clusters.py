@@ -5,6 +5,7 @@ Each replicate draws a new population. Run as `python benchmarks/clusters.py [RE
 
 import sys
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ DESIGNS = {
 """The clusters in an area, and how far towns differ from villages in logits."""
 
 
-def population(clusters, town_effect, rng):
+def population(clusters: int, town_effect: float, rng: np.random.Generator) -> pd.DataFrame:
     """A third of the clusters are towns. The SDs are 0.4 for areas and 0.8 for clusters."""
     cluster = np.arange(AREAS * clusters).repeat(CLUSTER_SIZE)
     people = pd.DataFrame({"area": cluster // clusters, "cluster": cluster})
@@ -31,7 +32,9 @@ def population(clusters, town_effect, rng):
     return people.assign(share=rng.logistic(level) > 1.5, mean=rng.normal(level, 1.8))
 
 
-def two_stage_sample(people, is_stratified, rng):
+def two_stage_sample(
+    people: pd.DataFrame, is_stratified: bool, rng: np.random.Generator
+) -> pd.DataFrame:
     """If it is stratified, each area gives two towns and one village."""
     clusters = people.drop_duplicates("cluster").sample(frac=1, random_state=rng)
     strata = clusters.groupby(["area", "town"] if is_stratified else "area")
@@ -42,7 +45,8 @@ def two_stage_sample(people, is_stratified, rng):
     return chosen.groupby("cluster").sample(SAMPLED_PEOPLE, random_state=rng)
 
 
-def scores(table, truth):
+def scores(table: pd.DataFrame, truth: pd.Series) -> dict[str, float]:
+    """Means over the areas."""
     error = table["estimate"] - truth
     return {
         "coverage": truth.between(table["lower"], table["upper"]).mean(),
@@ -52,7 +56,8 @@ def scores(table, truth):
     }
 
 
-def replicate(design, seed):
+def replicate(design: str, seed: int) -> Iterator[dict[str, object]]:
+    """Each method's scores in one sample."""
     rng = np.random.default_rng(seed)
     clusters, town_effect = DESIGNS[design]
     people = population(clusters, town_effect, rng)

@@ -116,7 +116,7 @@ class Quadratic:
         cross = self.cross[None]
         roots = np.zeros((sets, 0))
         if self.wide:
-            roots = (self.wide.values + ridge[:, self.wide.places]) ** -0.5
+            roots = (self.wide.values + ridge[:, self.wide.places.ravel()]) ** -0.5
             log_root -= np.log(roots).sum(axis=1)
             blocks, cross = self.wide.eliminated(roots, blocks, self.cross)
         # Gaussian elimination in all areas at once, since LAPACK is slow on so many small blocks.
@@ -181,7 +181,8 @@ class Quadratic:
         b[:, self.local] = local
         if self.wide:
             bordered = np.column_stack([b[:, self.shared], -np.ones(len(z))])
-            b[:, self.wide.places] = self.wide.coefficients(factor.wide, of_wide, bordered, local)
+            places = self.wide.places.ravel()
+            b[:, places] = self.wide.coefficients(factor.wide, of_wide, bordered, local)
         return b[:, :-1]
 
     def gradient_in_z(self, factor: Factor, gradient: Array) -> Array:

@@ -1,7 +1,7 @@
 """A term with many coefficients in each area, such as the area's own random walk or its clusters.
 
 In the eigenvectors of each area's block their precision is diagonal at every scale, so they are
-eliminated without a factorisation. The clusters' block is diagonal as it stands.
+eliminated without a factorisation. Clusters share no row, so each is a block by itself.
 """
 
 from collections.abc import Sequence
@@ -19,8 +19,9 @@ class WidePlaces:
     """Where such a term's coefficients are among all, in the order of their areas."""
 
     places: Array
+    """As (blocks, width)."""
     area: Array
-    is_diagonal: bool
+    """Each coefficient's."""
 
     @classmethod
     def of(cls, effects: Sequence[Effect]) -> "WidePlaces | None":
@@ -30,7 +31,8 @@ class WidePlaces:
         for effect in effects:
             if effect is wide and effect.owners is not None:
                 order = np.argsort(effect.owners, kind="stable")
-                return cls(start + order, effect.owners[order], effect.is_diagonal)
+                blocks = len(order) if effect.is_diagonal else effect.owners.max() + 1
+                return cls(start + order.reshape(blocks, -1), effect.owners[order])
             start += len(effect.labels)
         return None
 
@@ -43,20 +45,19 @@ def area_blocks(matrix: sparse.csr_array, rows: Array, columns: Array) -> Array:
     return matrix[first.ravel(), second.ravel()].reshape(first.shape)
 
 
-def _rotated(vectors: Array | None, values: Array) -> Array:
-    """Each area's matrix times that area's rows of the values. None stands for the identity."""
-    if vectors is None:
-        return values
-    return (vectors @ values.reshape(*vectors.shape[:2], -1)).reshape(values.shape)
+def _rotated(vectors: Array, values: Array) -> Array:
+    """Each block's matrix times that block's rows of the values."""
+    return (vectors @ values.reshape(*vectors.shape[:2], values.shape[1])).reshape(values.shape)
 
 
 @dataclass(frozen=True)
 class Wide:
-    """Arrays have a row for each coefficient, and are in the eigenvectors' coordinates."""
+    """The other arrays have a row for each coefficient, and are in the eigenvectors' coordinates."""
 
     places: Array
-    vectors: Array | None
-    """As (areas, width, width); None if the blocks are diagonal."""
+    """As (blocks, width)."""
+    vectors: Array
+    """As (blocks, width, width)."""
     values: Array
     with_local: Array
     """The products with the area's other coefficients."""
@@ -70,24 +71,18 @@ class Wide:
         cls, wide: WidePlaces, whole: sparse.csr_array, local: Array, columns: sparse.csr_array
     ) -> "Wide":
         """From the bordered Gram matrix, and its shared columns."""
-        places = wide.places
+        places = wide.places.ravel()
         slots, areas = local.shape
-        values = whole.diagonal()[places]
-        vectors = inverses = None
-        if not wide.is_diagonal:
-            by_area = places.reshape(wide.area[-1] + 1, -1)
-            values, vectors = np.linalg.eigh(area_blocks(whole, by_area, by_area))
-            inverses = vectors.mT
-        with_local = _rotated(
-            inverses, area_blocks(whole, places[:, None], local.T[wide.area])[:, 0]
-        )
+        values, vectors = np.linalg.eigh(area_blocks(whole, wide.places, wide.places))
+        with_local = area_blocks(whole, places[:, None], local.T[wide.area])[:, 0]
+        with_local = _rotated(vectors.mT, with_local)
         place, slot = np.indices(with_local.shape).reshape(2, -1)
         by_slot = sparse.csr_array(
             (with_local.ravel(), (slot * areas + wide.area[place], place)),
             (slots * areas, len(places)),
         )
-        with_shared = _rotated(inverses, columns[places].toarray())
-        return cls(places, vectors, values.ravel().clip(0), with_local, by_slot, with_shared)
+        with_shared = _rotated(vectors.mT, columns[places].toarray())
+        return cls(wide.places, vectors, values.ravel().clip(0), with_local, by_slot, with_shared)
 
     def eliminated(self, roots: Array, blocks: Array, cross: Array) -> tuple[Array, Array]:
         """The areas' other blocks and cross products, for each set of 1 / sqrt(precision)."""
@@ -108,7 +103,6 @@ class Wide:
 
     def gradient_in_z(self, roots: Array, gradient: Array) -> tuple[Array, Array, Array]:
         """Its own, and what the local and the shared coefficients' gradients lose through it."""
-        inverses = None if self.vectors is None else self.vectors.mT
-        rotated = _rotated(inverses, gradient[:, self.places].T).T
+        rotated = _rotated(self.vectors.mT, gradient[:, self.places.ravel()].T).T
         weighed = rotated * roots**2
         return rotated * roots, (self.by_slot @ weighed.T).T, weighed @ self.with_shared
