@@ -15,6 +15,7 @@ from .estimands import indicators as indicators
 from .exports import export as export
 from .leave_one_out import ComparisonWarning as ComparisonWarning
 from .leave_one_out import loo as loo
+from .poststratification import poststratify as poststratify
 from .publication import tables as tables
 from .reporting.page import report as report
 from .selection_bias import sensitivity as sensitivity

@@ -177,7 +177,7 @@ def contrasts(
         by: The groups, as in `indicators`.
         between: Two groups, for one row: the first less the second. With several keys in `by`,
             each is a tuple.
-        **options: Passed to `indicators`, such as q= or threshold=.
+        **options: Passed to `indicators`, such as q=, threshold= or standardize=.
     """
     check_probability(prob)
     for name, value in (("margin", margin), ("exceeds", 0 if exceeds is None else exceeds)):

@@ -14,6 +14,7 @@ from ..data.errors import check_probability, check_switch
 from ..models.estimates.estimands import Estimands, estimand_draws
 from ..models.estimates.grouping import Grouping
 from ..models.estimates.indicators import Indicator
+from ..models.estimates.standard import Standardize
 from ..models.result import AnyFit, Result
 from .stacked_outcomes import for_each_outcome
 from .summaries import describe_draws, summarize_draws
@@ -83,6 +84,7 @@ def indicator_draws(
     q: float | Sequence[float] | None = None,
     threshold: float | None = None,
     event: Event = None,
+    standardize: Standardize = None,
     draws: int | None = None,
     executor: Executor | None = None,
     random_seed: Seed = None,
@@ -104,6 +106,7 @@ def indicator_draws(
         q=q,
         threshold=threshold,
         event=event,
+        standardize=standardize,
         draws=draws,
         executor=executor,
         random_seed=random_seed,
@@ -142,7 +145,11 @@ def indicators(
         by: "area"; "all" for the whole population; a covariate, by its levels or bins; a column
             of `nested_in`; a mapping from area to group; or a list of these, for a MultiIndex.
             Subgroups add up to their area in every draw. Any "wave" and "category" come last,
-            unless they are listed.
+            unless they are listed. A covariate's levels can be grouped, as in
+            {"age": ["18-64", "65+"]} or {"educ": {"degree": ["BA", "PhD"], "none": ["school"]}}.
+        standardize: Give each group's rate at one distribution of some covariates: their names,
+            for the population's own, or weights, as in {"age": {"18-64": 0.83, "65+": 0.17}}.
+            Several covariates' weights multiply, unless they come by tuples of levels.
         q: The level or levels for "quantile", such as [0.85, 0.95].
         threshold: For the shares and the poverty measures. The poverty line is by default 60% of
             the weighted sample median, and is shown in the indicator's name.

@@ -23,15 +23,22 @@ def with_bias(
         name: flat(group[name]) for name in ("area_mean", "shift", "area_size") if name in group
     }
     if subgroups is not None:
-        scale = group.attrs["subgroup_bias"]
-        draws["subgroup_shift"] = _subgroup_biases(result, predictor, subgroups, scale, seed)
+        draws["subgroup_shift"] = subgroup_biases(result, subgroups, seed)
     return replace(predictor, draws={**predictor.draws, **draws})
 
 
-def _subgroup_biases(
-    result: Result, predictor: Predictor, subgroups: Subgroups, scale: float, seed: int
-) -> Array:
+def kinds_of_draws(
+    result: Result, predictor: Predictor, subgroups: Subgroups | None, seed: int
+) -> list[Predictor]:
+    """The predictor, and then any with the bias drawn."""
+    biased = with_bias(result, predictor, subgroups, seed)
+    return [predictor] if biased is None else [predictor, biased]
+
+
+def subgroup_biases(result: Result, subgroups: Subgroups, seed: int) -> Array:
     """As (draw, subgroup, any wave, stage). They persist over the waves as an area's own does."""
+    assert result.total_error is not None
+    scale, predictor = result.total_error.attrs["subgroup_bias"], result.predictor
     waves, stages = result.data.waves, predictor.bias_stages
     root = np.ones((1, 1))
     if waves:

@@ -12,20 +12,19 @@ from ...data.checking.events import Event
 from ...data.errors import DataError, some, warn
 from ...data.reading.labels import positions_among
 from ..compat.formats import warn_if_only_means_were_benchmarked
-from ..population.poststratify import poststratify, summed
-from ..prediction.base import Predictor, check_room
 from ..prediction.cautions import ModelWarning, size_cautions, subgroup_cautions
 from ..result import AnyFit, Result
-from .biased import with_bias
+from .biased import kinds_of_draws
+from .domain_draws import DomainDraws, Wanted
 from .grouping import Domains, Grouping, domains, layer_keys
 from .indicators import ONLY_PROPORTIONS, Indicator, check_estimand, checked_indicators
 from .labels import crossed_index, reordered
-from .simulation import simulated
-from .statistics import SUMS, Levels, Statistic, statistics
+from .standard import Standard, Standardize
+from .standardization import split, standardized
+from .statistics import SUMS, Levels, statistics
 
 _SIMULATED_DRAWS = 1000
 """Those used by default, over all the chains, where units must be simulated."""
-_WAVE_SEED_STEP = 1_000_003
 
 
 @dataclass(frozen=True)
@@ -49,15 +48,11 @@ class Estimands:
         return self.draws if self.total_draws is None else self.total_draws
 
 
-@dataclass(frozen=True)
-class _Wave:
-    """One wave's predictor and seed, with draws of each domain's size and total."""
-
-    predictor: Predictor
-    seed: int
-    sizes: Array
-    totals: Array
-    """As (draw, domain, category), with one category if the fit has none."""
+def opened_for_groups(fit: AnyFit, draws: int | None) -> Result:
+    """With the areas in the data's order, and at most so many draws in each chain."""
+    result = _in_the_datas_order(Result.of(fit)).thinned(draws)
+    _check_layers(result)
+    return result
 
 
 def estimand_draws(
@@ -68,58 +63,49 @@ def estimand_draws(
     q: Levels = None,
     threshold: float | None = None,
     event: Event = None,
+    standardize: Standardize = None,
     draws: int | None = None,
     executor: Executor | None = None,
     random_seed: Seed = None,
 ) -> Estimands:
     """With the arguments of `indicators`."""
-    result = _in_the_datas_order(Result.of(fit))
+    result = Result.of(fit)
     asked = checked_indicators(indicator, q, threshold)
     sums = list(dict.fromkeys(str(name) for name in asked if name in SUMS))
     of_units = [name for name in asked if name not in SUMS]
     if of_units and draws is None:
         draws = -(-_SIMULATED_DRAWS // result.chains)
-    result = result.thinned(draws)
-    _check_layers(result)
-    check_estimand(result.data, asked, by, q, threshold)
+    result = opened_for_groups(result, draws)
+    check_estimand(result.data, asked, by, q, threshold, standardize)
 
+    standard = Standard.of(result.data, standardize)
     predictor = result.predictor
     by, layer_of_key = layer_keys(result.data, by)
     groups = domains(predictor, by)
     layers, added = _layers_and_event(result.data.layers, event, layer_of_key)
     seed = resolve_seed(result.seed if random_seed is None else random_seed)
-    _warn_of_limits(result, groups, "total" in sums, bool(of_units))
-    wanted = statistics(of_units, result.units, q, threshold) if of_units else {}
-    if of_units or (groups.subgroups and result.data.waves):
+    parts = groups if standard is None else split(predictor, groups, standard)
+    _warn_of_limits(result, parts, "total" in sums, bool(of_units))
+    shapes = statistics(of_units, result.units, q, threshold) if of_units else {}
+    wanted = Wanted(sums, shapes, added, seed, executor)
+    if of_units or (parts.subgroups and result.data.waves):
         predictor = predictor.ready()
 
-    unbiased = _waves(predictor, groups, "total" in sums, seed)
-    biased_predictor = with_bias(result, predictor, groups.subgroups, seed)
-    biased = None
-    if biased_predictor is not None:
-        biased = _waves(biased_predictor, groups, "total" in sums, seed)
-    filled: Array | slice = slice(None)
-    if groups.subgroups:
-        groups, filled = groups.without_empty(unbiased[0].sizes)
-    index, order, levels = _labelled(groups.index, layers, layer_of_key)
-    names = [*sums, *wanted]
+    if standard is None:
+        predictors = kinds_of_draws(result, predictor, groups.subgroups, seed)
+        found = DomainDraws.of(predictors, groups, wanted)
+        filled = groups.filled(found.sizes[0])
+        kinds = found.values(filled)
+    else:
+        filled, kinds = standardized(result, predictor, groups, standard, wanted)
 
-    def in_rows(waves: list[_Wave]) -> Array:
-        by_wave = [
-            [*_sums(wave, sums, filled, added), *_statistics(wave, groups, wanted, executor)]
-            for wave in waves
-        ]
-        values = np.stack([np.stack(found) for found in by_wave], axis=3)
-        values = values.reshape(len(names), result.chains, -1, len(order))
-        return values[..., order] if any(layer_of_key) else values
-
-    values, total = in_rows(unbiased), None
-    if biased is not None:
-        total = in_rows(biased)
-    elif result.total_error is not None:
-        total = values
-    layer = order % (len(order) // len(groups.index))
-    return Estimands(names, index, values, total, layer, levels)
+    index, order, levels = _labelled(groups.index[filled], layers, layer_of_key)
+    names = [*sums, *shapes]
+    kinds = [values.reshape(len(names), result.chains, -1, len(order)) for values in kinds]
+    if any(layer_of_key):
+        kinds = [values[..., order] for values in kinds]
+    total = None if result.total_error is None else kinds[-1]
+    return Estimands(names, index, kinds[0], total, order % (len(order) // len(filled)), levels)
 
 
 def _in_the_datas_order(result: Result) -> Result:
@@ -173,49 +159,6 @@ def _warn_of_limits(result: Result, groups: Domains, has_totals: bool, has_shape
         warn_if_only_means_were_benchmarked(result.settings, predictor)
     for caution in cautions:
         warn(caution, ModelWarning)
-
-
-def _waves(predictor: Predictor, groups: Domains, needs_sizes: bool, seed: int) -> list[_Wave]:
-    waves = []
-    for number, of_wave in enumerate(predictor.waves()):
-        # Each wave's unsampled units are drawn afresh.
-        wave_seed = seed + _WAVE_SEED_STEP * number
-        sizes, totals = _sizes_and_totals(of_wave, groups, needs_sizes, wave_seed)
-        waves.append(_Wave(of_wave, wave_seed, sizes, totals.reshape(*totals.shape[:2], -1)))
-    return waves
-
-
-def _sizes_and_totals(
-    predictor: Predictor, groups: Domains, needs_sizes: bool, seed: int
-) -> tuple[Array, Array]:
-    """Each domain's size and total; or 1 and its mean, where it is one area."""
-    means = predictor.draws["area_mean"]
-    if groups.subgroups is None and not needs_sizes and max(map(len, groups.areas)) == 1:
-        return np.ones((1, len(groups.areas))), means[:, np.concatenate(groups.areas)]
-    sums = groups.sums(means.shape[1])
-    if groups.codes is not None:
-        check_room(len(predictor) // 4, 4, sums.shape[0])
-        return poststratify(predictor, groups.codes, sums, np.random.default_rng([seed, 2]))
-    sizes = np.broadcast_to(predictor.sizes(), means.shape[:2])
-    return summed(sums, sizes), summed(sums, (sizes.T * means.T).T)
-
-
-def _sums(wave: _Wave, names: list[str], filled: Array | slice, added: Array | None) -> list[Array]:
-    """Means and totals, each as (draw, domain, category)."""
-    sizes, totals = wave.sizes[:, filled, None], wave.totals[:, filled]
-    if added is not None:
-        totals = totals[..., added].sum(axis=-1, keepdims=True)
-    return [totals if name == "total" else totals / sizes for name in names]
-
-
-def _statistics(
-    wave: _Wave, groups: Domains, wanted: dict[str, Statistic], executor: Executor | None
-) -> list[Array]:
-    """The other indicators, likewise."""
-    if not wanted:
-        return []
-    found = simulated(wave.predictor, groups, list(wanted.values()), wave.seed, executor)
-    return list(found[..., None])
 
 
 def _labelled(

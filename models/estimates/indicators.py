@@ -7,7 +7,8 @@ from ...data.errors import DataError, check_choice, silenced, warn_unused
 from ...data.prepared.base import Prepared
 from ...data.prepared.households import HouseholdData
 from ...data.prepared.survey import SurveyData
-from .grouping import Grouping, check_keys
+from .grouping import Grouping, check_keys, key_names
+from .standard import Standard, Standardize
 from .statistics import NAMES, SUMS, WITH_THRESHOLD, Levels, statistics
 
 type Indicator = str | Callable[[Array], float]
@@ -30,12 +31,24 @@ def checked_indicators(
     return asked
 
 
+def _check_standard(standard: Standard, asked: Sequence[Indicator], by: Grouping) -> None:
+    rates = ["mean", *WITH_THRESHOLD]
+    if any(name not in rates for name in asked):
+        raise DataError(
+            f"standardize= averages rates over its cells, so it serves {', '.join(rates)}. Ask for "
+            "other indicators without it."
+        )
+    if both := set(standard.names) & set(key_names(by)):
+        raise DataError(f"{both.pop()!r} is in both by= and standardize=. Take it out of one.")
+
+
 def check_estimand(
     data: Prepared,
     indicator: Indicator | Sequence[Indicator],
     by: Grouping,
     q: Levels,
     threshold: float | None,
+    standardize: Standardize = None,
 ) -> None:
     """Refuse what no fit of these data could give, so that it can be done before sampling."""
     with silenced(ours_only=True):  # The estimates give any warning.
@@ -43,6 +56,9 @@ def check_estimand(
     check_keys(data, by)
     if isinstance(data, HouseholdData):
         raise DataError(ONLY_PROPORTIONS)
+    standard = Standard.of(data, standardize)
+    if standard is not None:
+        _check_standard(standard, asked, by)
     if "total" in asked and not data.size_known:
         raise DataError("Totals need population sizes. Give weights, a reference or a census.")
     of_units = [name for name in asked if name not in SUMS]

@@ -69,7 +69,7 @@ def _simulate(
 def _tasks(predictor: Predictor, groups: Domains) -> list[_Task]:
     if groups.codes is not None:
         check_room(len(predictor) // 4, 4, len(predictor.data.areas) * groups.width)
-        sizes, shifts = sizes_and_shifts(predictor, groups.codes)
+        sizes, shifts = sizes_and_shifts(predictor, groups.codes, groups.width)
     else:
         sizes = np.broadcast_to(predictor.sizes(), predictor.draws["area_mean"].shape)[..., None]
         shifts = predictor.draws.get("shift", np.zeros((0, 0)))[..., None]

@@ -78,6 +78,10 @@ class CompoundDesign:
         """Which all the parts share."""
         return self.parts[0].population
 
+    def with_parts(self, parts: Sequence[MultilevelDesign]) -> "CompoundDesign":
+        """With these in place of its own."""
+        return replace(self, parts=tuple(parts))
+
     def has_effect(self, name: str) -> bool:
         """Whether any part has an effect of this name, given without the part's suffix."""
         return any(part.has_effect(name) for part in self.parts)

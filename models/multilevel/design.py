@@ -273,6 +273,10 @@ class MultilevelDesign:
         """It is its own only one."""
         return (self,)
 
+    def with_parts(self, parts: Sequence["MultilevelDesign"]) -> "MultilevelDesign":
+        """The one that takes its place."""
+        return parts[0]
+
     def has_effect(self, name: str) -> bool:
         """Whether it has an effect of this name, given without the suffix."""
         return any(effect.name == name + self.suffix for effect in self.effects)

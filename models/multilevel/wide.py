@@ -52,7 +52,7 @@ def _rotated(vectors: Array, values: Array) -> Array:
 
 @dataclass(frozen=True)
 class Wide:
-    """The other arrays have a row for each coefficient, and are in the eigenvectors' coordinates."""
+    """Most arrays have a row for each coefficient, in the eigenvectors' coordinates."""
 
     places: Array
     """As (blocks, width)."""

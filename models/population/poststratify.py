@@ -37,9 +37,11 @@ class Subgroups:
     """(subgroups, covariates)."""
 
     @classmethod
-    def of(cls, predictor: Predictor, columns: list[int]) -> tuple["Subgroups", Array]:
+    def of(
+        cls, predictor: Predictor, covariates: dict[int, Covariate]
+    ) -> tuple["Subgroups", Array]:
         """Also the subgroup of each sampled unit, and then of each cell."""
-        empty = cls({column: predictor.data.covariates[column] for column in columns}, np.zeros(0))
+        empty = cls(covariates, np.zeros(0))
         classes = np.vstack(
             [empty._classify(x) for x in (predictor.data.x, predictor.population.x)]
         )
@@ -87,10 +89,10 @@ class _Unsampled:
     unbiased_mean: Array
 
 
-def _sampled(predictor: Predictor, codes: Array) -> tuple[Array, Array]:
+def _sampled(predictor: Predictor, codes: Array, subgroups: int) -> tuple[Array, Array]:
     """The sample's size, and its total or its count in each category, by area and subgroup."""
     data = predictor.units
-    shape = (len(predictor.data.areas), codes.max() + 1)
+    shape = (len(predictor.data.areas), subgroups)
     of_rows = codes[: -len(predictor.population.area)][predictor.sampled_rows]
     places = data.area * shape[1] + of_rows
     width = np.prod(shape)
@@ -132,7 +134,7 @@ def poststratify(
         codes: The subgroup of each row of the fit's sample, and then of each cell.
         sums: A row for each group, and a column for each area and subgroup, area first.
     """
-    seen, seen_total = _sampled(predictor, codes)
+    seen, seen_total = _sampled(predictor, codes, sums.shape[1] // len(predictor.data.areas))
     parts = []
     for rest in _unsampled(predictor, codes, seen, seen_total):
         chunk = rest.predictor
@@ -159,9 +161,9 @@ def poststratify(
     return sizes, totals
 
 
-def sizes_and_shifts(predictor: Predictor, codes: Array) -> tuple[Array, Array]:
+def sizes_and_shifts(predictor: Predictor, codes: Array, subgroups: int) -> tuple[Array, Array]:
     """Draws by area and subgroup of the size, and of what a bias adds to the unsampled's link."""
-    seen, seen_total = _sampled(predictor, codes)
+    seen, seen_total = _sampled(predictor, codes, subgroups)
     link = predictor.link
     parts = [
         (seen + rest.number, link(rest.mean) - link(rest.unbiased_mean))

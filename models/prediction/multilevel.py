@@ -34,6 +34,8 @@ class MultilevelPredictor(Predictor):
     """The wave whose cells are predicted."""
     all_waves: SurveyData | None = None
     """The fit's data, where `data` is one wave of it."""
+    is_of_table: bool = False
+    """Whether its population is another table's, in which all the units are predicted."""
 
     @property
     def design(self) -> AnyDesign:
@@ -51,6 +53,10 @@ class MultilevelPredictor(Predictor):
     @property
     def layers(self) -> Mapping[str, tuple[Label, ...]]:
         return self.data.layers
+
+    @property
+    def keeps_sample(self) -> bool:
+        return not self.is_of_table
 
     @property
     def _fitted(self) -> SurveyData:
@@ -249,26 +255,36 @@ class MultilevelPredictor(Predictor):
         variance = variance * stage.sigma(draws) ** 2 + stage.cluster_sd(draws) ** 2
         return size, mean + draws[stage.bias_name][:, area], variance
 
+    def area_moments(self) -> dict[str, Array]:
+        """Of the predicted units, by draw, area and wave: "mean", and one unit's "variance".
+
+        "count" has the sums of `cell_counts`, and "size" the whole areas' sizes.
+        """
+        groups = sparse.csr_array(indicators(self.population.area, len(self.data.areas)).T)
+
+        def by_area(chunk: "MultilevelPredictor") -> dict[str, Array]:
+            each = [replace(chunk, wave=w).cell_sums(groups) for w in range(self.data.n_waves)]
+            counts, means, variances = zip(*each, strict=True)
+            mean = np.stack(means, axis=2)
+            zeros = np.zeros(mean.shape[:2])
+            sizes = chunk.sizes_by_wave()
+            return {
+                "mean": mean,
+                "variance": np.stack([wave + zeros for wave in variances], axis=2),
+                "count": np.stack([wave + zeros for wave in counts], axis=2),
+                "size": np.broadcast_to(sizes, (len(chunk), *sizes.shape[1:])),
+            }
+
+        return _joined(self._mapped(by_area, self.cell_width(groups)))
+
     def predict(self, rng: np.random.Generator, random_sizes: bool = False) -> dict[str, Array]:
-        data, areas = self.data, len(self.data.areas)
+        data = self.data
         biases = {
             stage.bias_name: stage.gaps(self.draws, rng)
             for stage in self._stages
             if stage.stage == 0
         }
-        groups = sparse.csr_array(indicators(self.population.area, areas).T)
-
-        def by_area(chunk: "MultilevelPredictor") -> dict[str, Array]:
-            each = [replace(chunk, wave=w).cell_sums(groups) for w in range(data.n_waves)]
-            _, means, variances = zip(*each, strict=True)
-            mean = np.stack(means, axis=2)
-            variance = np.stack([wave + np.zeros(mean.shape[:2]) for wave in variances], axis=2)
-            sizes = chunk.sizes_by_wave()
-            size = np.broadcast_to(sizes, (len(chunk), *sizes.shape[1:]))
-            return {"mean": mean, "variance": variance, "size": size}
-
-        with_bias = replace(self, draws={**self.draws, **biases})
-        found = _joined(with_bias._mapped(by_area, self.cell_width(groups)))
+        found = replace(self, draws={**self.draws, **biases}).area_moments()
         shape = len(self), *data.sample_totals.shape
         size = found["size"] if data.waves else found["size"][..., 0]
         if data.categories:

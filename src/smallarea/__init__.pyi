@@ -33,6 +33,7 @@ from .diagnostics import indicators as indicators
 from .diagnostics import loo as loo
 from .diagnostics import paper_tables as paper_tables
 from .diagnostics import plots as plots
+from .diagnostics import poststratify as poststratify
 from .diagnostics import report as report
 from .diagnostics import seats as seats
 from .diagnostics import sensitivity as sensitivity
