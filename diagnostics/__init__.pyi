@@ -2,6 +2,7 @@ from . import plots as plots
 from .comparison import PaperTables as PaperTables
 from .comparison import compare as compare
 from .comparison import paper_tables as paper_tables
+from .cross_validation import cross_validate as cross_validate
 from .differences import changes as changes
 from .differences import contrasts as contrasts
 from .direct_estimates import brown_test as brown_test

@@ -82,12 +82,18 @@ def _chance_above(values: IndicatorDraws, limit: float) -> Array:
     return (values.widest > limit).mean(axis=(0, 1))
 
 
-def area_contrasts(result: Result) -> pd.DataFrame:
-    """`contrasts` at its defaults, without the chains' diagnostics."""
+def area_contrasts(result: Result, unranked: pd.Index | None = None) -> pd.DataFrame:
+    """`contrasts` at its defaults, without the chains' diagnostics.
+
+    A gap in the ranks would show where a suppressed estimate lies, so the `unranked` leave none.
+    """
     found = shared_draws(result)
     gaps = _less_the_whole(found, result, "mean")
     table = gaps.described(found.index).assign(p_higher=_chance_above(gaps, 0))
-    return _ranked(table, found.widest[0], found.layer, 0.95)
+    layer = (
+        found.layer if unranked is None else np.where(table.index.isin(unranked), -1, found.layer)
+    )
+    return _ranked(table, found.widest[0], layer, 0.95)
 
 
 def _of_one_indicator(result: Result, indicator: Indicator, **options: Any) -> Estimands:

@@ -65,14 +65,18 @@ def _uncorrected(result: Result) -> tuple[Array, Array]:
     return means.values.ravel(), group.get("uncorrected_sd", means * np.nan).values.ravel()
 
 
-def _comparison(result: Result) -> pd.DataFrame:
-    data = result.data
-    axes = result.estimates.axes
-    if tuple(data.layers) != tuple(axes.layers):
-        raise DataError("This fit's estimates are not split as its data are. Use summarize().")
+def direct_table(data: Prepared) -> pd.DataFrame:
+    """The columns n, direct and direct_se, with a row for each estimate."""
     counts, direct, variances = (values.ravel() for values in _direct(data))
     columns = {"n": counts, "direct": direct, "direct_se": variances**0.5}
-    table = pd.DataFrame(columns, Axes(data.areas, data.layers).index).reindex(axes.index)
+    return pd.DataFrame(columns, Axes(data.areas, data.layers).index)
+
+
+def _comparison(result: Result) -> pd.DataFrame:
+    axes = result.estimates.axes
+    if tuple(result.data.layers) != tuple(axes.layers):
+        raise DataError("This fit's estimates are not split as its data are. Use summarize().")
+    table = direct_table(result.data).reindex(axes.index)
     table["pm"], table["psd"] = _uncorrected(result)
     error = table["direct_se"].where(table["direct_se"] > 0)
     table["z"] = (table["direct"] - table["pm"]) / np.hypot(error, table["psd"])

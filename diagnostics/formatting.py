@@ -25,6 +25,7 @@ _IN_OUTCOME_UNITS = (
 _WITH_INTERVAL = ["estimate", "lower", "upper"]
 _PLACES = {
     "n": 0,
+    "rank": 0,
     "ess": 0,
     "r_hat": 3,
     "geweke_z": 1,

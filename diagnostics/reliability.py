@@ -9,8 +9,10 @@ from ..models.estimates.statistics import WITH_THRESHOLD
 from ..models.result import AnyFit, Result
 from .findings import SETTLED_LEVEL, shared_bias_by_wave, shared_bias_size
 
-CAUTION_CV = 0.166
-UNRELIABLE_CV = 0.333
+type Limits = tuple[float, float]
+
+CV_LIMITS = 0.166, 0.333
+"""Statistics Canada's coefficients of variation, above which is caution, and then unreliable."""
 
 
 def has_bias(idata: AnyFit) -> bool:
@@ -61,11 +63,11 @@ def variation(idata: AnyFit, table: pd.DataFrame) -> pd.Series:
     return sd / np.abs(size)
 
 
-def reliability_note(has_shares: bool) -> str:
+def reliability_note(has_shares: bool, limits: Limits) -> str:
     """What the column of reliability computes, for a reader."""
     note = (
         "Reliability sets the standard error that the interval implies against the estimate. Over "
-        f"{UNRELIABLE_CV:.1%} of it is unreliable, and over {CAUTION_CV:.1%} is caution at best. "
+        f"{limits[1]:.1%} of it is unreliable, and over {limits[0]:.1%} is caution at best. "
     )
     if has_shares:
         return note + "A share above a half is judged by what it leaves: 90% is rated as 10% is."
@@ -79,12 +81,12 @@ def _has_unsettled_level(result: Result, table: pd.DataFrame) -> Array | bool:
     return sizes.to_numpy() > SETTLED_LEVEL
 
 
-def reliability(idata: AnyFit, table: pd.DataFrame) -> pd.Series:
-    """Statistics Canada's classes of that coefficient. None is good if its wave's level is not."""
+def reliability(idata: AnyFit, table: pd.DataFrame, limits: Limits = CV_LIMITS) -> pd.Series:
+    """The classes of that coefficient. None is good if its wave's level is not."""
     result = Result.of(idata)
     cv = variation(result, table)
-    doubted = (cv > CAUTION_CV) | ((cv > 0) & _has_unsettled_level(result, table))
-    flags = np.select([cv > UNRELIABLE_CV, doubted], ["unreliable", "caution"], "good")
+    doubted = (cv > limits[0]) | ((cv > 0) & _has_unsettled_level(result, table))
+    flags = np.select([cv > limits[1], doubted], ["unreliable", "caution"], "good")
     unsampled = np.where(table.get("n", np.nan) == 0, ", no sample", "")
     return pd.Series(np.char.add(flags, unsampled), table.index)
 
@@ -101,8 +103,9 @@ def to_publish(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def headline(idata: AnyFit, table: pd.DataFrame) -> pd.DataFrame:
-    """Those three, with any sample sizes, and the reliability."""
+    """Those three, with any sample sizes, and the reliability, unless it is rated already."""
     shown = to_publish(table)
     if "n" in table and table["n"].notna().any():
         shown = shown.assign(n=table["n"])
-    return shown.assign(reliability=reliability(idata, table))
+    rated = table["reliability"] if "reliability" in table else reliability(idata, table)
+    return shown.assign(reliability=rated)

@@ -5,6 +5,7 @@ from .classics import crops, milk
 from .election import ElectionExample, election
 from .electorate import electorate
 from .example import Example
+from .health import HealthExample, health
 from .households import HouseholdExample, households
 from .poll import PollExample, poll
 from .schools import schools
@@ -12,12 +13,14 @@ from .schools import schools
 __all__ = [
     "ElectionExample",
     "Example",
+    "HealthExample",
     "HouseholdExample",
     "PollExample",
     "bmi",
     "crops",
     "election",
     "electorate",
+    "health",
     "households",
     "milk",
     "poll",

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -90,6 +90,12 @@ class AreaData(Prepared):
         """A digest of the estimates and their precision."""
         parts = (self.y, self.standard_error, self.sample_size)
         return hashlib.sha256(b"".join(p.tobytes() for p in parts if p is not None)).hexdigest()
+
+    def without_areas(self, areas: Array) -> "AreaData":
+        kept = ~np.isin(self.area, areas)
+        names = "area", "y", "standard_error", "sample_size"
+        columns = {name: vars(self)[name] for name in names}
+        return replace(self, **{k: v[kept] for k, v in columns.items() if v is not None})
 
     def variances(self) -> Array:
         """The sampling variances, which Fay and Herriot's model needs to be positive."""

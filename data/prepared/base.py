@@ -158,6 +158,10 @@ class Prepared:
         """The full-rank design matrix of the sample, or of other covariate rows."""
         return design_matrix(self.covariates, self.x if x is None else x)[:, self.estimable]
 
+    def without_areas(self, areas: Array) -> "Prepared":
+        """As if nothing had been asked in the areas at these positions."""
+        raise DataError("Areas can be held out of the result of prepare() or prepare_areas() only.")
+
     def overview(self) -> dict[str, str]:
         """The main facts, as the printed form shows them."""
         raise NotImplementedError

@@ -299,6 +299,15 @@ class SurveyData(Prepared):
         design = None if self.sample_design is None else self.sample_design.take(rows)
         return replace(self, **taken, checks=checks, waves=waves, sample_design=design)
 
+    def without_areas(self, areas: Array) -> "SurveyData":
+        data = self.take(np.flatnonzero(~np.isin(self.area, areas)))
+        if self.membership is not None:
+            data = replace(data, membership=self.membership.without_areas(areas))
+        answers = self.reference_answers
+        if answers is None or self.reference is None or self.reference.area is None:
+            return data
+        return data.answered(np.where(np.isin(self.reference.area, areas), np.nan, answers))
+
     def in_wave(self, wave: int) -> "SurveyData":
         """One wave as a survey by itself, with the reference's answers of that wave alone."""
         assert self.waves is not None

@@ -18,6 +18,7 @@ from ..formatting import amount, significant
 from ..leave_one_out import LOO_COLUMNS, loo, why_no_loo
 from ..naming import level_names
 from ..publication import ByFit
+from ..release import released
 from ..relevance import data_facts, uses_weights
 from ..reliability import estimates_shares, has_bias, is_corrected, to_publish
 from ..stationarity import geweke_limit
@@ -129,7 +130,7 @@ def _direct_facts(result: Result, table: pd.DataFrame, summary: pd.DataFrame) ->
     return facts
 
 
-def direct_section(fits: Mapping[str, Result], summaries: ByFit) -> Section:
+def direct_section(fits: Mapping[str, Result], summaries: ByFit, shows_areas: bool) -> Section:
     """Brown's test, and the gain in precision."""
     section = Section("Against direct estimates")
     for name, result in fits.items():
@@ -142,7 +143,7 @@ def direct_section(fits: Mapping[str, Result], summaries: ByFit) -> Section:
             section.add("text", "No area has the two estimates and errors that a test needs.")
             continue
         section.add("facts", _direct_facts(result, table, summaries[name]))
-        if len(table) == 1:
+        if len(table) == 1 or not shows_areas:
             continue
         caption = "Model against direct estimates. Well-sampled areas should lie near the line."
         section.figure(caption, plots.against_direct, result)
@@ -182,9 +183,12 @@ def _add_loo(section: Section, result: Result) -> None:
         section.figure(caption, plots.pareto_k, result, scores)
 
 
-def fit_section(fits: Mapping[str, Result]) -> Section:
+def fit_section(fits: Mapping[str, Result], shows_areas: bool) -> Section:
     """Each model beside the data."""
     section = Section("Fit to the data")
+    if not shows_areas:
+        note = "Some estimates are suppressed, so the figures that could show an area are left out."
+        section.add("note", note)
     for name, result in fits.items():
         section.heading_among(fits, name)
         section.add("list", result.cautions or ["No check of the model failed."])
@@ -195,17 +199,17 @@ def fit_section(fits: Mapping[str, Result]) -> Section:
                 "strata as known. On known populations its intervals are much too narrow. The "
                 "default model, crossed, corrects both.",
             )
-        if result.predictor.predicts:
+        if result.predictor.predicts and shows_areas:
             caption = "Posterior predictive check. The sample should look like the draws."
             section.figure(caption, plots.predictive_check, result)
         if "label" in result.posterior:
             section.figure("Which strata cluster together.", plots.cluster_matrix, result)
         if not _in_detail(fits):
             continue
-        if result.predictor.predicts:
+        if result.predictor.predicts and shows_areas:
             caption = "Residuals. They should lie about zero, whatever the fitted value."
             section.figure(caption, plots.residuals, result)
-        if area_effect_stages(result):
+        if area_effect_stages(result) and shows_areas:
             caption = (
                 "Area effects, with 95% intervals. A bend or a stray point suggests an outlier."
             )
@@ -278,7 +282,7 @@ def _chain_facts(result: Result, table: pd.DataFrame) -> dict[str, str]:
     return facts
 
 
-def convergence_section(fits: Mapping[str, Result], tables: ByFit) -> Section:
+def convergence_section(fits: Mapping[str, Result], tables: ByFit, shows_areas: bool) -> Section:
     """The chains' statistics and plots. Independent draws need none."""
     section = Section("Convergence")
     for name, result in fits.items():
@@ -298,10 +302,10 @@ def convergence_section(fits: Mapping[str, Result], tables: ByFit) -> Section:
                 shown = shown.join(parameters[["ess", "r_hat"]])
             section.table(shown, f"Parameters of {name}", by_row=True, is_interactive=False)
             section.add("note", "The manual's page on the models defines these parameters.")
-        if is_chain:
+        if is_chain and shows_areas:
             caption = "Traces of the slowest quantities. The chains should overlap, with no drift."
             section.figure(caption, plots.traces, result)
-        if is_chain and result.chains > 1 and (problems or _in_detail(fits)):
+        if is_chain and shows_areas and result.chains > 1 and (problems or _in_detail(fits)):
             caption = "Rank plots of the same. The lines should stay near zero."
             section.figure(caption, plots.ranks, result)
     return section
@@ -329,10 +333,13 @@ def summaries_section(fits: Mapping[str, Result], tables: ByFit) -> Section:
                 "draws and NSE is PSD over its root, but for noise. Geweke is noise alone, which "
                 f"seldom passes {tables[name].attrs['geweke_limit']:.1f}."
             )
-        if tables[name]["ess"].isna().any():
+        shown = released(tables[name])
+        if len(shown) < len(tables[name]):
+            notes.append("Suppressed estimates are left out.")
+        if shown["ess"].isna().any():
             notes.append("Geweke and ESS are blank where the draws do not vary, or are too few.")
         section.add("note", " ".join(notes))
-        table = with_names(tables[name][_SUMMARIES], result)
+        table = with_names(shown[_SUMMARIES], result)
         section.table(table, f"Posterior summaries of {name}", names=level_names(result.data))
     return section
 

@@ -9,9 +9,10 @@ from .. import plots
 from ..naming import last_wave, level_names
 from ..plots.elections import CHANCES
 from ..publication import Publication
+from ..release import is_suppressed, released
 from ..reliability import to_publish
 from .blocks import Section, chance, for_readers
-from .results import whose, with_names
+from .results import in_areas, whose, with_names
 
 
 def seats_for_readers(table: pd.DataFrame) -> pd.DataFrame:
@@ -60,6 +61,14 @@ def seats_section(publication: Publication, outlines: Outlines | None) -> Sectio
         names = level_names(result.data) | {"category": result.data.outcome_name}
         section.table(seats_for_readers(table), "Seats", names=names, is_interactive=False)
         section.figure(f"{start}Expected seats{when}, with 95% intervals.", plots.seats, result)
+        winners = last_wave(publication.winners[name])[0]
+        in_released = in_areas(result, winners)
+        if is_suppressed(winners).any():
+            section.add(
+                "note", "Areas with a suppressed estimate count in the seats, and are not called."
+            )
+        if in_released is None:
+            continue
         if outlines is not None:
             low, high = CHANCES
             caption = (
@@ -67,10 +76,9 @@ def seats_section(publication: Publication, outlines: Outlines | None) -> Sectio
                 f"under {low:.0%}, and full where it is over {high:.0%}."
             )
             with silenced("The map.* has no outline for"):  # That was told when it was read.
-                section.figure(caption, plots.winners, result, outlines)
+                section.figure(caption, plots.winners, in_released, outlines)
         section.add("heading", f"{start}Each area")
-        calls = _calls(result, last_wave(publication.winners[name])[0])
-        section.table(calls, "Winners", names=names)
+        section.table(_calls(result, released(winners)), "Winners", names=names)
     if section.blocks:
         section.add(
             "note",

@@ -1,10 +1,10 @@
 """What the exported tables' columns mean, for whoever is sent the workbook."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
-from ..reliability import reliability_note
+from ..reliability import Limits, reliability_note
 from .verdict import Verdict
 
 _MEANINGS = {
@@ -12,7 +12,7 @@ _MEANINGS = {
     "and in winners the lead over the nearest rival.",
     "total_lower": "The lower end of the 95% interval to publish. It allows for any bias.",
     "total_upper": "Its upper end.",
-    "reliability": reliability_note(has_shares=True),
+    "estimate": "In the table to publish, the estimate. lower and upper are its 95% interval.",
     "n": "The sample size.",
     "sampled": "Whether there is any sample.",
     "sample_mean": "The sample's plain mean. With few units it discloses their answers.",
@@ -35,9 +35,13 @@ _MEANINGS = {
 }
 
 
-def legend(found: Verdict, tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    """The verdict, and a row for each column that the tables have."""
+def legend(
+    found: Verdict, facts: Mapping[str, str], tables: Iterable[pd.DataFrame], limits: Limits
+) -> pd.DataFrame:
+    """The verdict, the facts that are not empty, and a row for each column that the tables have."""
     columns = {name for table in tables for name in table.columns}
     rows = [("Verdict", found.headline), *(("", reason) for reason in found.reasons)]
+    rows += [(name, text) for name, text in facts.items() if text]
+    rows.append(("reliability", reliability_note(True, limits)))
     rows += [(name, text) for name, text in _MEANINGS.items() if name in columns]
     return pd.DataFrame(rows, columns=["item", "meaning"]).set_index("item")

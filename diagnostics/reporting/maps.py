@@ -7,10 +7,12 @@ import pandas as pd
 
 from ...data.errors import silenced, some
 from ...data.maps import Outlines
+from ...models.estimates.grouping import key_names
 from ...models.result import Result
 from .. import plots
 from ..naming import last_wave, named_index, with_name_column
 from ..publication import ByFit, Publication
+from ..release import is_suppressed
 from ..reliability import share_rows, to_publish
 from .blocks import Section
 from .results import by_indicator, quantity, whose
@@ -32,9 +34,9 @@ class _Mapped:
     rows: pd.DataFrame
 
 
-def _by_area(result: Result, table: pd.DataFrame, start: str) -> Iterator[_Mapped]:
+def _by_area(result: Result, table: pd.DataFrame, start: str, ending: str) -> Iterator[_Mapped]:
     for indicator, rows in by_indicator(table).items():
-        label = quantity(result, indicator)
+        label = quantity(result, indicator) + ending
         is_share = bool(share_rows(result, rows)[0])
         rows, when = last_wave(rows.droplevel("indicator") if indicator else rows)
         if "category" not in rows.index.names:
@@ -47,6 +49,8 @@ def _by_area(result: Result, table: pd.DataFrame, start: str) -> Iterator[_Mappe
 
 def _add_pair(section: Section, outlines: Outlines, mapped: _Mapped, grey: str) -> None:
     start = mapped.start
+    if is_suppressed(mapped.rows).any():
+        grey = " Grey areas are suppressed, or have none."
     shown = to_publish(mapped.rows).join(mapped.rows.filter(["name"]))
     shown["margin"] = (shown["upper"] - shown["lower"]) / 2 * (100 if mapped.is_share else 1)
     widest = shown["margin"].max() or 1
@@ -72,14 +76,15 @@ def _add_pair(section: Section, outlines: Outlines, mapped: _Mapped, grey: str) 
     )
 
 
-def _tables_by_area(publication: Publication) -> list[ByFit]:
-    tables = [publication.summaries]
-    if not publication.breakdowns.indicator:
-        return tables
-    of_areas = "area", publication.first.data.area_name
-    for name, keys in publication.breakdowns.groupings.items():
-        if len(keys) == 1 and isinstance(keys[0], str) and keys[0] in of_areas:
-            tables.append(publication.asked[name])
+def _tables_by_area(publication: Publication) -> list[tuple[ByFit, str]]:
+    """Each with the ending of its label."""
+    tables = [(publication.summaries, "")]
+    breakdowns = publication.breakdowns
+    of_areas = ["area"], [publication.first.data.area_name]
+    for name, keys in breakdowns.groupings.items():
+        if key_names(keys) in of_areas and not breakdowns.holds_crude_means(keys):
+            ending = "" if breakdowns.standardize is None else ", standardised"
+            tables.append((publication.asked[name], ending))
     return tables
 
 
@@ -89,9 +94,10 @@ def maps_section(publication: Publication, outlines: Outlines | None) -> Section
     if outlines is None:
         return section
     wanted: list[_Mapped] = []
-    for tables in _tables_by_area(publication):
+    for tables, ending in _tables_by_area(publication):
         for name, result in publication.featured.items():
-            wanted += _by_area(result, tables[name], whose(name, publication))
+            wanted += _by_area(result, tables[name], whose(name, publication), ending)
+    wanted = [mapped for mapped in wanted if not is_suppressed(mapped.rows).all()]
     areas = next(iter(publication.summaries.values())).index.unique("area")
     grey = "" if set(outlines.labels) <= set(areas) else " Grey areas have none."
     left = len(wanted)

@@ -17,11 +17,14 @@ from ...data.files import PathLike, as_path, atomic
 from ...data.maps import Outlines, read_outlines
 from ...data.prepared.outcomes import ByOutcome
 from ...models.estimates.indicators import Indicator
+from ...models.estimates.standard import Standardize
 from ...models.result import AnyFit, Result
 from ...models.saving.storage import load
 from ..breakdowns import Breakdowns
 from ..comparison import FitOrTable
 from ..publication import Publication
+from ..release import Rules, released
+from ..reliability import CV_LIMITS, Limits
 from . import checks
 from . import results as for_readers
 from .blocks import Section, fit_within
@@ -63,14 +66,14 @@ def _page(**contents: Any) -> str:
 
 def _analysts_sections(publication: Publication) -> list[Section]:
     fits = publication.fits
-    tables = publication.summaries
+    shows_areas = not publication.suppresses
     return [
         checks.bias_section(fits, publication.verdict.advice),
-        checks.summaries_section(fits, tables),
-        checks.direct_section(fits, tables),
-        checks.fit_section(fits),
+        checks.summaries_section(fits, publication.summaries),
+        checks.direct_section(fits, publication.unreleased, shows_areas),
+        checks.fit_section(fits, shows_areas),
         checks.data_section(fits),
-        checks.convergence_section(fits, tables),
+        checks.convergence_section(fits, publication.unreleased, shows_areas),
         checks.settings_section(fits),
     ]
 
@@ -109,7 +112,8 @@ def render(
     with silenced(ours_only=True) as held:
         outlines = outlines or data.outlines
         first = [seats_section(publication, outlines), for_readers.summary_section(publication)]
-        if is_compared:
+        # The comparison averages the areas, which hides a suppressed one only among others.
+        if is_compared and all(len(released(table)) for table in publication.summaries.values()):
             first.append(checks.comparison_section(results, baseline, comparison))
         first += [
             maps_section(publication, outlines),
@@ -119,7 +123,7 @@ def render(
             for_readers.membership_section(publication),
             for_readers.trends_section(publication),
             for_readers.differences_section(publication),
-            methods_section(publication.fits, publication.summaries),
+            methods_section(publication.fits, publication.unreleased),
         ]
         second = _analysts_sections(publication)
     warn_once_each(held)
@@ -159,6 +163,11 @@ def report(
     indicator: Indicator | Sequence[Indicator] | None = None,
     q: float | Sequence[float] | None = None,
     threshold: float | None = None,
+    standardize: Standardize = None,
+    min_sample: int | None = None,
+    min_population: float | None = None,
+    max_cv: float | None = None,
+    cv_limits: Limits = CV_LIMITS,
     map: Any = None,
     map_key: str | None = None,
     title: str | None = None,
@@ -176,6 +185,9 @@ def report(
         indicator: What those tables hold, if not means. With no `by` they are by area.
         q: As in `indicators`.
         threshold: As in `indicators`.
+        standardize: As in `tables`.
+        min_sample, min_population, max_cv, cv_limits: The rules of release, as in `tables`. A
+            suppressed estimate is in no table, figure or map.
         map: GeoJSON or a shapefile, if `prepare` was given none. It changes no estimate.
         map_key: Its property that holds each area's label.
         title: By default the outcome's name and the areas'.
@@ -184,13 +196,15 @@ def report(
     """
     if map is None and map_key is not None:
         raise DataError("map_key= names a property of the map. Give map= (--map) too.")
+    breakdowns = Breakdowns.of(by, indicator, q, threshold, standardize)
+    rules = Rules.checked(min_sample, min_population, max_cv, cv_limits)
     with atomic([path], force) as (partial,):
         given = _by_name(result)
         fits = _fits_among(given)
         outlines = None
         if map is not None:
             outlines = read_outlines(map, map_key, next(iter(fits.values())).data.areas)
-        publication = Publication(fits, Breakdowns.of(by, indicator, q, threshold))
+        publication = Publication(fits, breakdowns, rules)
         page = render(given, baseline, publication=publication, title=title, outlines=outlines)
         partial.write_text(page, "utf-8")
     return as_path(path)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import pandas as pd
 
 from ...data.prepared.survey import SurveyData
+from ...models.estimates.grouping import key_names
 from ...models.result import Result
 from .. import plots
 from ..breakdowns import Breakdowns
@@ -12,6 +13,7 @@ from ..comparison import FitOrTable, intervals
 from ..findings import areas_differ
 from ..naming import last_wave, level_names, named_index
 from ..publication import ByFit, Publication
+from ..release import is_suppressed, reasons_for, released, suppression_note
 from ..reliability import (
     estimates_shares,
     has_bias,
@@ -54,6 +56,17 @@ def with_names(table: pd.DataFrame, result: Result) -> pd.DataFrame:
     return table.set_axis(named_index(table.index, result.data))
 
 
+def in_areas(result: Result, table: pd.DataFrame) -> Result | None:
+    """The fit in the areas that have nothing suppressed in this table, if there are any."""
+    areas = table.index.get_level_values("area")
+    kept = areas.unique().difference(areas[is_suppressed(table)], sort=False)
+    if len(kept) == areas.nunique():
+        return result
+    tree = result.tree.copy()
+    tree["posterior"] = result.posterior.sel(area=kept.tolist())
+    return result.with_tree(tree) if len(kept) else None
+
+
 def _readable(result: Result, table: pd.DataFrame) -> pd.DataFrame:
     parts = by_indicator(table).values()
     text = pd.concat(
@@ -81,6 +94,9 @@ def _told(table: pd.DataFrame, is_share: bool, unit: str = "%") -> list[str]:
 
 
 def _on_the_whole(result: Result, overall: pd.DataFrame, when: str) -> str:
+    overall = released(overall)
+    if not len(overall):
+        return f"The estimates are {estimand(result)}{when}."
     figures = _told(overall, estimates_shares(result))
     if "category" in overall.index.names:
         labels = overall.index.get_level_values("category")
@@ -97,13 +113,15 @@ def _in_prose(area: object, result: Result) -> str:
 def _on_the_range(
     result: Result, areas: pd.DataFrame, differences: pd.DataFrame | None
 ) -> Iterator[str]:
+    which = "areas that are not suppressed" if is_suppressed(areas).any() else "areas"
+    areas = released(areas)
     is_share = estimates_shares(result)
     figures = _told(areas, is_share)
     names = named_index(areas.index, result.data)
     low = areas["pm"].argmin()
     high = areas["pm"].argmax()
     yield (
-        f"The {len(areas):,} areas run from {figures[low]} in {_in_prose(names[low], result)} to "
+        f"The {len(areas):,} {which} run from {figures[low]} in {_in_prose(names[low], result)} to "
         f"{figures[high]} in {_in_prose(names[high], result)}."
     )
     if differences is not None and not supports_levels(result) and areas_differ(result):
@@ -121,9 +139,11 @@ def _in_brief(name: str, publication: Publication) -> Iterator[str]:
         yield f"The estimates are {estimand(result)}{when}."
     else:
         yield _on_the_whole(result, areas, when)
-    if areas.index.nlevels == 1 and len(areas) > 1:
+    if areas.index.nlevels == 1 and len(released(areas)) > 1:
         yield from _on_the_range(result, areas, publication.differences.get(name))
     yield from left_out(result.data)
+    if note := suppression_note(publication.summaries[name]):
+        yield note
 
 
 def summary_section(publication: Publication) -> Section:
@@ -149,13 +169,14 @@ def summary_section(publication: Publication) -> Section:
 def _add_figure(section: Section, name: str, publication: Publication, shown: ByFit) -> None:
     result = publication.fits[name]
     start = f"{name}: " if publication.is_by_outcome else ""
-    when = last_wave(publication.summaries[name])[1]
+    last, when = last_wave(publication.summaries[name])
     # Households' categories are plotted as other estimates are, with their intervals.
     if isinstance(result.data, SurveyData) and result.data.categories:
         caption = f"{start}Estimated shares{when}. The table has their intervals."
-        section.figure(caption, plots.shares, result)
+        if in_released := in_areas(result, last):
+            section.figure(caption, plots.shares, in_released)
         return
-    if len(result.data.areas) * len(shown) == 1:
+    if len(result.data.areas) * len(shown) == 1 or is_suppressed(last).all():
         return
     plotted = {
         label: _plotted(with_names(last_wave(table)[0], result)) for label, table in shown.items()
@@ -170,7 +191,8 @@ def _add_figure(section: Section, name: str, publication: Publication, shown: By
 
 
 def _plotted(table: pd.DataFrame) -> pd.DataFrame:
-    """With the interval to publish alone."""
+    """With the interval to publish alone, and without the suppressed rows."""
+    table = released(table)
     return to_publish(table).assign(se=table["psd"]) if "pm" in table else table
 
 
@@ -184,17 +206,25 @@ def _add_estimator(section: Section, name: str, table: pd.DataFrame, beside: Res
     section.table(text, f"Estimates of {name}", names=level_names(beside.data))
 
 
+def _like_the_first(table: pd.DataFrame, publication: Publication) -> pd.DataFrame:
+    """An estimator's table, without the areas that the first fit's has suppressed."""
+    first = next(iter(publication.summaries.values()))
+    areas = table.index.get_level_values(0).rename("area")
+    return table[reasons_for(areas, first, {"area": "area"}) == ""]
+
+
 def estimates_section(results: Mapping[str, FitOrTable], publication: Publication) -> Section:
     """The areas' estimates, from every fit and estimator."""
     section = Section("Areas")
     fits = publication.fits
     tables: ByFit = {
-        name: publication.summaries.get(name, given) for name, given in results.items()
+        name: publication.summaries[name] if name in fits else _like_the_first(given, publication)
+        for name, given in results.items()
     }
     for name in publication.featured:
         shown = {name: tables[name]} if publication.is_by_outcome else tables
         _add_figure(section, name, publication, shown)
-    note = reliability_note(any(map(estimates_shares, fits.values())))
+    note = reliability_note(any(map(estimates_shares, fits.values())), publication.rules.cv_limits)
     if not all(map(supports_levels, fits.values())):
         note += " Where all areas may be too high or too low together, none is rated good."
     section.add("note", note)
@@ -216,7 +246,7 @@ def estimates_section(results: Mapping[str, FitOrTable], publication: Publicatio
 def _add_group_figures(section: Section, start: str, result: Result, table: pd.DataFrame) -> None:
     for indicator, rows in by_indicator(table).items():
         shown, when = last_wave(rows.droplevel("indicator") if indicator else rows)
-        shown = with_names(shown, result)
+        shown = with_names(released(shown), result)
         if 1 < len(shown) <= _MOST_PLOTTED:
             section.figure(
                 f"{start}{when}, with 95% intervals.",
@@ -232,14 +262,21 @@ def subgroups_section(publication: Publication) -> Section:
     """The tables that were asked for, with their cautions."""
     breakdowns = publication.breakdowns
     section = Section("Indicators" if breakdowns.indicator else "Subgroups")
+    if breakdowns.standardize is not None:
+        section = Section("Standardised rates")
+    section.add("text", publication.standard_note)
     names = level_names(publication.first.data) | {"all": "the whole population"}
     caveat = "Where a group's sample is small, its estimate rests on the model's pattern elsewhere."
     if publication.asked:
         section.add("text", caveat)
     for name, tables in publication.asked.items():
         keys = breakdowns.groupings[name]
-        words = [names.get(key, key) if isinstance(key, str) else "group" for key in keys]
-        title = f"{'Indicators by' if breakdowns.indicator else 'By'} {' and '.join(words)}"
+        start = "Indicators by" if breakdowns.indicator else "By"
+        if breakdowns.standard_for(keys) is not None:
+            start = "Standardised, by"
+        elif breakdowns.standardize is not None:
+            start = "Not standardised, by"
+        title = f"{start} {' and '.join(names.get(key, key) for key in key_names(keys))}"
         section.add("heading", title)
         section.add("cautions", list(dict.fromkeys(publication.cautions[name])))
         for fit, result in publication.featured.items():
@@ -264,7 +301,7 @@ def membership_section(publication: Publication) -> Section:
     for name, table in publication.membership.items():
         result = publication.fits[name].membership
         assert result is not None
-        overall, when = last_wave(Breakdowns().table(result, ["all"]))
+        overall, when = last_wave(publication.breakdown(result, ["all"], Breakdowns()))
         section.add(
             "text",
             f"{whose(name, publication)}The other estimates are among those with "
@@ -277,10 +314,15 @@ def membership_section(publication: Publication) -> Section:
 
 
 def _add_differences(section: Section, label: str, result: Result, table: pd.DataFrame) -> None:
+    if is_suppressed(table).any():
+        section.add("note", "Rows that rest on a suppressed estimate are left out.")
+    table = released(table)
+    if not len(table):
+        return
     text = to_publish(table).join(table.filter(["p_higher", "rank"]))
     if "rank" in table:
         ends = table[["rank_lower", "rank_upper"]].to_numpy()
-        text["ranks"] = [f"{best}\u2013{worst}" for best, worst in ends]
+        text["ranks"] = [f"{best:.0f}\u2013{worst:.0f}" for best, worst in ends]
     is_share = estimates_shares(result)
     text = with_names(for_readers(text, is_share, unit=""), result)
     heading = "Difference, points" if is_share else "Difference"
@@ -292,7 +334,9 @@ def _trend_key(publication: Publication, name: str) -> str | None:
     if not publication.larger_areas:
         return None
     key, tables = next(iter(publication.larger_areas.items()))
-    return key if name in tables and len(tables[name].index.unique(0)) <= _MOST_LINES else None
+    if name not in tables or is_suppressed(tables[name]).any():
+        return None
+    return key if len(tables[name].index.unique(0)) <= _MOST_LINES else None
 
 
 def trends_section(publication: Publication) -> Section:
@@ -303,7 +347,8 @@ def trends_section(publication: Publication) -> Section:
         return section
     for name, result in fits.items():
         start = whose(name, publication)
-        section.figure(f"{start}The whole population, by wave.", plots.trends, result)
+        if not is_suppressed(publication.overall.get(name, publication.summaries[name])).any():
+            section.figure(f"{start}The whole population, by wave.", plots.trends, result)
         key = _trend_key(publication, name)
         if key is not None:
             section.figure(f"{start}By {key} and wave.", plots.trends, result, by=key)

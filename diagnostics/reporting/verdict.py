@@ -27,7 +27,7 @@ from ..findings import (
 )
 from ..formatting import amount
 from ..relevance import assumed_design
-from ..reliability import UNRELIABLE_CV, has_bias, is_corrected, supports_levels, variation
+from ..reliability import CV_LIMITS, Limits, has_bias, is_corrected, supports_levels, variation
 from ..stacked_outcomes import opened
 from ..summaries import hpdi
 
@@ -156,13 +156,13 @@ def _on_design(result: Result) -> Iterator[str]:
         yield from assumed_design(result.data)
 
 
-def _on_precision(result: Result, table: pd.DataFrame) -> Iterator[str]:
-    if number := int((variation(result, table) > UNRELIABLE_CV).sum()):
+def _on_precision(result: Result, table: pd.DataFrame, limit: float) -> Iterator[str]:
+    if number := int((variation(result, table) > limit).sum()):
         has_high_shares = result.data.is_share and (table["pm"] > 0.5).any()
         of_shares = ", taking a share above a half by what it leaves" if has_high_shares else ""
         yield (
             f"{number:,} of {len(table):,} estimates have a coefficient of variation above "
-            f"{UNRELIABLE_CV:.0%}{of_shares}. Publish those only with their intervals."
+            f"{limit:.0%}{of_shares}. Publish those only with their intervals."
         )
 
 
@@ -198,15 +198,19 @@ def _of_all(fits: Mapping[str, Result], texts: Callable[[str], Iterable[str]]) -
     return [text for name in fits for text in _named(fits, name, texts(name))]
 
 
-def verdict(fits: Mapping[str, AnyFit], tables: Mapping[str, pd.DataFrame]) -> Verdict:
+def verdict(
+    fits: Mapping[str, AnyFit], tables: Mapping[str, pd.DataFrame], limits: Limits = CV_LIMITS
+) -> Verdict:
     """The worst finding among the fits decides. The account of the bias is that of one of them."""
     results = opened(fits)
     if isinstance(results, ByOutcome):
-        return _of_outcomes({name: verdict({name: results[name]}, tables) for name in results})
+        return _of_outcomes(
+            {name: verdict({name: results[name]}, tables, limits) for name in results}
+        )
     if any(result.problems for result in results.values()):
         return _unconverged(results)
     biased = _most_biased(results)
-    found = _judged(results, tables, biased)
+    found = _judged(results, tables, biased, limits)
     if biased is None:
         return found
     return replace(found, advice=_named(results, biased, _advice(results[biased])))
@@ -223,7 +227,10 @@ def _unconverged(fits: Mapping[str, Result]) -> Verdict:
 
 
 def _judged(
-    fits: Mapping[str, Result], tables: Mapping[str, pd.DataFrame], biased: str | None
+    fits: Mapping[str, Result],
+    tables: Mapping[str, pd.DataFrame],
+    biased: str | None,
+    limits: Limits,
 ) -> Verdict:
     """For fits that converged. `biased` names the one whose bias is told of."""
     reasons = []
@@ -237,7 +244,7 @@ def _judged(
         if not supports_levels(fits[biased]):
             support = _on_support(fits[biased], tables[biased])
     reasons += _of_all(fits, lambda name: _on_design(fits[name]))
-    weak = _of_all(fits, lambda name: _on_precision(fits[name], tables[name]))
+    weak = _of_all(fits, lambda name: _on_precision(fits[name], tables[name], limits[1]))
     reasons += weak
     if cautions := _of_all(fits, lambda name: fits[name].cautions):
         whose = "the model" if len(fits) == 1 else "some of the models"

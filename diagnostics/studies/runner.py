@@ -1,14 +1,13 @@
 """`study`: score methods against a known population, with resumable replicates."""
 
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import Executor, as_completed
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from ...data import examples
 from ...data.arrays import resolve_seed
@@ -32,6 +31,7 @@ from ...models.arguments import check_option_names
 from ...models.catalogue import CROSSED
 from ...models.samplers.progress import progress
 from .checkpoints import Checkpoint
+from .executors import completed
 from .methods import Method
 from .replicates import Protocol, Records, run_replicate
 from .sampling import Sampling
@@ -116,8 +116,9 @@ def study(
     saved = None if checkpoint is None else Checkpoint.at(checkpoint, protocol)
     done = {} if saved is None else saved.resume(replicates)
     remaining = [number for number in range(replicates) if number not in done]
+    tasks = {number: partial(run_replicate, protocol, number) for number in remaining}
     with progress("Replicates", replicates, progressbar, len(done)) as tick:
-        for number, records in _run(protocol, remaining, executor):
+        for number, records in completed(tasks, executor):
             done[number] = records
             if saved is not None:
                 saved.save(number, records)
@@ -183,24 +184,6 @@ def _tidy(
         labels, (codes,) = align_labels(area, [table.labels(area)], notes)
         columns[area] = np.array(labels)[codes]
     return pd.DataFrame(columns)
-
-
-def _run(
-    protocol: Protocol, numbers: list[int], executor: Executor | None
-) -> Iterator[tuple[int, Records]]:
-    if executor is None:
-        for number in numbers:
-            yield number, run_replicate(protocol, number)
-        return
-    # The libraries set and restore these as they work, and in threads they can leave them wrong.
-    with warnings.catch_warnings(), threadpool_limits(1):
-        futures = {executor.submit(run_replicate, protocol, number): number for number in numbers}
-        try:
-            for future in as_completed(futures):
-                yield futures[future], future.result()
-        finally:
-            for future in futures:
-                future.cancel()
 
 
 def _summarise(records: Records, labels: list[str]) -> pd.DataFrame:

@@ -80,6 +80,11 @@ class Standard:
         return weights.ravel() / weights.sum()
 
 
+def standard_names(standardize: Standardize) -> list[str]:
+    """The covariates that it names."""
+    return [name for key in _by_covariates(standardize) for name in as_list(key)]
+
+
 def _by_covariates(standardize: Standardize) -> Mapping[Any, Any]:
     if isinstance(standardize, pd.Series):
         return {tuple(standardize.index.names): standardize}

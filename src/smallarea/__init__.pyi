@@ -22,6 +22,7 @@ from .diagnostics import changes as changes
 from .diagnostics import co_clustering as co_clustering
 from .diagnostics import compare as compare
 from .diagnostics import contrasts as contrasts
+from .diagnostics import cross_validate as cross_validate
 from .diagnostics import direct_comparison as direct_comparison
 from .diagnostics import error_budget as error_budget
 from .diagnostics import export as export

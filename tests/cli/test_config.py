@@ -58,6 +58,9 @@ TYPED = {
     "seats": ["3"],
     "by": ["area,educ", "region"],
     "q": ["0.1,0.9"],
+    "groups": ["age=18-64,65+", "educ:degree=BA,PhD"],
+    "standardize": ["sex,age:18-64=0.83,age:65+=0.17"],
+    "cv_limits": ["0.2,0.3"],
     "map_picture_only": [True],
     "log_likelihood": [False],
 }

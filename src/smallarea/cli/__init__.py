@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import typer
 
-from . import comparing, demonstrating, fitting, reporting, studying, validating
+from . import comparing, demonstrating, fitting, poststratifying, reporting, studying, validating
 from .options import GroupedCommand
 from .output import tell
 
@@ -26,6 +26,7 @@ for command in (
     fitting.fit,
     comparing.compare,
     reporting.report,
+    poststratifying.poststratify,
     validating.validate,
     studying.study,
 ):

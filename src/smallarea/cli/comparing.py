@@ -167,6 +167,7 @@ def _show(
 ) -> dict[str, "pd.DataFrame"]:
     """Print each method's estimates, and give them as they are written."""
     from ..diagnostics import comparison, summarize
+    from ..diagnostics.reliability import reliability
 
     diagnostics = settings.get("diagnostics")
     shown = ["estimate", "lower", "upper"]
@@ -176,7 +177,8 @@ def _show(
     tables = {}
     for name, result in results.items():
         if name in fits:
-            tables[name] = summarize(fits[name])
+            table = summarize(fits[name])
+            tables[name] = table.assign(reliability=reliability(fits[name], table))
             show_estimates(fits[name], tables[name], name, diagnostics)
         else:
             intervals = comparison.intervals(result)
@@ -235,6 +237,7 @@ def compare(
 
     from ..diagnostics import comparison
     from ..diagnostics.exports import write_table
+    from ..diagnostics.publication import Publication
     from ..diagnostics.reporting.page import render
     from ..models.result import Result
 
@@ -246,7 +249,7 @@ def compare(
     )
     _show_comparison(table, settings)
     if fits:
-        tell_verdict(fits, {name: tables[name] for name in fits})
+        tell_verdict(Publication(fits))
     writers: Writers = {
         FILES[0]: lambda path: write_table(pd.concat(tables, names=["fit"]), path),
         FILES[1]: lambda path: write_table(table, path),

@@ -23,15 +23,17 @@ _RUN_FILE = "run.toml"
 _SECOND_RUN_FILE = "repeat.toml"
 _FURTHER_TABLES = (
     *("estimates_by_*.csv", "indicators.csv", "indicators_by_*.csv"),
+    *("standardized.csv", "standardized_by_*.csv"),
     *("seats.csv", "winners.csv", "membership.csv"),
 )
+_USUAL_TABLES = "estimates", "publish"
 _NOT_STORED = "out", "diagnostics", "progressbar"
 """They change no result, and a repeat goes to a folder of its own."""
 
 
 def result_files(tables: Sequence[str] = ()) -> list[str]:
     """The names of a fit's files, with those of these further tables."""
-    csv_files = [f"{name}.csv" for name in ("estimates", *tables)]
+    csv_files = [f"{name}.csv" for name in (*_USUAL_TABLES, *tables)]
     return [*csv_files, "tables.xlsx", "fit.nc", "report.html"]
 
 
@@ -48,7 +50,7 @@ def result_writers(idata: "Fits", publication: "Publication", title: str | None 
     tables = publication.tables
     further = publication.file_names
     writers: list[Callable[[Path], object]] = [
-        *(partial(write_table, tables[name]) for name in ("estimates", *further)),
+        *(partial(write_table, tables[name]) for name in (*_USUAL_TABLES, *further)),
         partial(write_workbook, publication.workbook),
         partial(write_netcdf, idata),
         write_report,
@@ -104,12 +106,17 @@ class Destination:
         folder = Path(settings.get("out"))
         return cls(folder, force, settings.paths, _run_files(settings, seed, config, folder))
 
-    def with_tables(self, tables: Sequence[str]) -> "Destination":
+    def with_tables(self, tables: Sequence[str], may_suppress: bool) -> "Destination":
         """The same with a file for each further table. An earlier run's others are told of."""
         wider = replace(self, tables=tables)
         folder = as_path(self.folder)
         earlier = {path.name for pattern in _FURTHER_TABLES for path in folder.glob(pattern)}
         stale = sorted(earlier - set(wider.names))
+        if stale and may_suppress:
+            raise DataError(
+                f"An earlier run left {some(stale)} in {str(self.folder)!r}, which may show what "
+                "this one suppresses. Remove that, or choose another folder with --out."
+            )
         if stale:
             warn(
                 f"This run leaves {some(stale)} in {str(self.folder)!r} untouched. Take care not "

@@ -21,6 +21,7 @@ from .output import (
     tell_fitting,
     tell_key,
     tell_verdict,
+    wrapped,
 )
 from .settings import Settings
 
@@ -42,7 +43,7 @@ def _show(publication: "Publication", job: Job) -> None:
         show_estimates(result, publication.summaries[name], title, diagnostics)
     show_seats(publication)
     tell_key(publication.fits.values(), diagnostics)
-    tell_verdict(publication.fits, publication.summaries)
+    tell_verdict(publication)
 
 
 @with_flags(*OF_A_RUN)
@@ -51,9 +52,9 @@ def fit(
 ) -> None:
     """Estimate each area's mean or shares, and write the report.
 
-    Writes estimates.csv, a CSV file for each further table, tables.xlsx, fit.nc, report.html,
-    and run.toml, with which --config repeats the run. An election adds seats.csv and winners.csv,
-    and --among adds membership.csv.
+    Writes estimates.csv, the shorter publish.csv, a CSV file for each further table, tables.xlsx,
+    fit.nc, report.html, and run.toml, with which --config repeats the run. An election adds
+    seats.csv and winners.csv, and --among adds membership.csv.
 
     COLUMNS and other lists take commas, as in age,sex. With several outcomes, OUTCOME=VALUE gives
     one of them its own --event, --outcome-levels, --among, --trials, --exposure, --previous,
@@ -75,18 +76,20 @@ def fit(
         fits = idata.mapped(lambda _, tree: Result.of(tree))
     else:
         fits = {plan.model.name: Result.of(idata)}
-    publication = Publication(fits, job.breakdowns)
+    publication = Publication(fits, job.breakdowns, job.rules)
     _show(publication, job)
     try:
         writers = result_writers(idata, publication, title)
     except DataError as error:
         # Some tables prove impossible only now, which should not cost the user the fit.
-        job.destination.write(result_writers(idata, Publication(fits), title))
+        job.destination.write(result_writers(idata, Publication(fits, None, job.rules), title))
         raise DataError(
             f"{error} The other results were written, and `smallarea report` makes further tables "
             "from fit.nc."
         ) from None
     job.destination.write(writers)
+    if job.rules.may_suppress:
+        tell(wrapped("Do not hand on fit.nc: it holds the sample and every estimate."))
     exit_if_unconverged(fits.values())
 
 
@@ -131,11 +134,14 @@ def _model_facts(request: "Request", settings: Settings) -> dict[str, str]:
 
 
 def _output_facts(job: Job) -> dict[str, str]:
+    from ..models.estimates.grouping import key_names
+
     held = ", ".join(map(str, job.breakdowns.indicator)) or "estimates"
     dims = [dim for request in job.requests for dim in request.data.layers]
     tables = [f"estimates by {', '.join(['area', *dict.fromkeys(dims)])}"]
     for keys in job.breakdowns.groupings.values():
-        tables.append(f"{held} by {', '.join(map(str, keys))}")
+        kind = "" if job.breakdowns.standard_for(keys) is None else "standardised "
+        tables.append(f"{kind}{held} by {', '.join(key_names(keys))}")
     files = ", ".join(job.destination.names)
     return {"Tables": "; ".join(tables), "Folder": str(job.destination.folder), "Files": files}
 

@@ -228,6 +228,18 @@ TABLES = _group(
     "Further tables, and the report",
     Flag("by", kinds.GROUPINGS, "A table by groups, crossed, as in area,educ. Repeat for more."),
     Flag(
+        "groups",
+        kinds.GROUPS,
+        "Groups of a covariate's levels in --by, as in age=18-64,65+ or educ:degree=BA,PhD. "
+        "Repeatable.",
+    ),
+    Flag(
+        "standardize",
+        kinds.STANDARD,
+        "Give rates at the population's distribution of a covariate, as in age; or at another, as "
+        "in age:18-64=0.83,age:65+=0.17.",
+    ),
+    Flag(
         "indicator",
         NAMES,
         "What those tables hold, by area if there is no --by: mean, total, median, quantile, "
@@ -236,6 +248,17 @@ TABLES = _group(
     Flag("q", kinds.numbers("NUMBERS", "0.1,0.9"), "For the indicator quantile, as in 0.1,0.9."),
     Flag("threshold", NUMBER, "The line for the shares and the poverty measures."),
     Flag("title", kinds.TITLE, "The report's title."),
+)
+RELEASE = _group(
+    "Rules of release",
+    Flag("min_sample", COUNT, "Suppress the estimates that have fewer respondents."),
+    Flag("min_population", NUMBER, "Suppress those of fewer units."),
+    Flag("max_cv", NUMBER, "Suppress those with a greater coefficient of variation, as in 0.3."),
+    Flag(
+        "cv_limits",
+        kinds.numbers("LOW,HIGH", "0.2,0.3"),
+        "The coefficients above which is caution, and unreliable: 0.166,0.333 by default.",
+    ),
 )
 DIAGNOSTICS = Flag("diagnostics", SWITCH, "Print every column, with the diagnostics.", False)
 BASELINE = Flag("baseline", NUMBER, "The value that RD measures nearness to; 25 for BMI.")
@@ -256,6 +279,7 @@ OF_A_RUN = (
     ELECTION,
     MAP,
     TABLES,
+    RELEASE,
     BIAS,
     MODEL,
     SAMPLER,

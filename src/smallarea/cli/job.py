@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ..data.errors import DataError, silenced
 from ..models.catalogue import default_model, find_model
 from .destination import Destination
-from .flags import MODEL, OF_A_RUN, flags_of, spelled
+from .flags import MODEL, OF_A_RUN, RELEASE, flags_of, spelled
 from .options import Typed
 from .output import tell_account, warn_if_unadjusted
 from .preparing import RunData, prepared
@@ -19,6 +19,7 @@ from .settings import Settings
 if TYPE_CHECKING:
     from ..data.prepared.base import Prepared
     from ..diagnostics.breakdowns import Breakdowns
+    from ..diagnostics.release import Rules
     from ..models.arguments import Arguments
     from ..models.request import Request
 
@@ -78,6 +79,7 @@ class Job:
     requests: list["Request"]
     """Each outcome's model, sampler and bias."""
     breakdowns: "Breakdowns"
+    rules: "Rules"
     destination: Destination
 
     @classmethod
@@ -111,15 +113,20 @@ class Job:
         # Slow imports, which a mistake in the files should not have to wait for.
         from ..diagnostics.breakdowns import Breakdowns
         from ..diagnostics.publication import unasked_tables
+        from ..diagnostics.release import Rules
         from ..models.arguments import Arguments
 
         arguments = Arguments.from_keywords(keywords)
-        breakdowns = Breakdowns.of(*map(settings.get, ("by", "indicator", "q", "threshold")))
-        destination = destination.with_tables([*breakdowns.names, *unasked_tables(outcomes)])
+        breakdowns = Breakdowns.of(**settings.breakdowns)
+        rules = Rules.checked(**settings.of(RELEASE))
+        for outcome in outcomes:
+            rules.check(outcome)
+        further = [*breakdowns.names, *unasked_tables(outcomes)]
+        destination = destination.with_tables(further, rules.may_suppress)
         # The fit gives the same warnings again.
         with silenced(ours_only=True) if will_fit else nullcontext():
             requests = _requests(data, arguments, breakdowns, is_thorough=not will_fit)
-        return cls(settings, seed, data, arguments, requests, breakdowns, destination)
+        return cls(settings, seed, data, arguments, requests, breakdowns, rules, destination)
 
     @property
     def has_several_outcomes(self) -> bool:

@@ -248,6 +248,21 @@ TOTALS = FlagKind(
     "a table by covariate, as in KEY = { sex = { f = 520, m = 480 }, age = 41000 }",
     is_repeated=True,
 )
+STANDARD = FlagKind(
+    "COLUMN[:LEVEL=WEIGHT]",
+    texts.standard,
+    _with_optional(_table_of(_number)),
+    'a list of covariates, or a table, as in KEY = { age = { "18-64" = 0.83, "65+" = 0.17 } }',
+    is_repeated=True,
+    to_file=_optional_to_file,
+)
+GROUPS = FlagKind(
+    "COLUMN=LEVELS",
+    texts.groups,
+    _table_of(_either(_list_of(_label), _table_of(_list_of(_label)))),
+    'a table by covariate, as in KEY = { age = ["18-64", "65+"] }',
+    is_repeated=True,
+)
 CODES_BY_COLUMN = FlagKind(
     "COLUMN=CODES",
     texts.codes_by_column,

@@ -165,11 +165,9 @@ def tell_key(fits: Iterable["Result"], diagnostics: bool) -> None:
     tell(f"\n{wrapped(text)}")
 
 
-def tell_verdict(fits: Mapping[str, "Result"], tables: Mapping[str, "pd.DataFrame"]) -> None:
+def tell_verdict(publication: "Publication") -> None:
     """The report's verdict. Its warnings were shown as they arose."""
-    from ..diagnostics.reporting.verdict import verdict
-
-    found = verdict(fits, tables)
+    fits, found = publication.fits, publication.verdict
     warned = tuple(text for result in fits.values() for text in result.problems + result.cautions)
     tell(f"\n{wrapped(found.headline)}")
     for reason in (*found.reasons, *found.advice):

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from ..data.errors import DataError
 from . import kinds
-from .flags import BASELINE, OUTPUT, TABLES, Flag, Group
+from .flags import BASELINE, OUTPUT, RELEASE, TABLES, Flag, Group
 from .options import Force, Typed, with_flags
 from .output import exit_if_unconverged, reserve, tell
 from .settings import Settings
@@ -22,7 +22,7 @@ _MAP = Group(
         Flag("map_key", kinds.NAME, "Its property that holds the areas' labels."),
     ),
 )
-_FLAGS = TABLES, _MAP, Group("Several fits", (BASELINE,))
+_FLAGS = TABLES, RELEASE, _MAP, Group("Several fits", (BASELINE,))
 
 
 def loaded_fits(paths: list[Path]) -> dict[str, "Result"]:
@@ -65,5 +65,6 @@ def report(
 
     from ..diagnostics import report as write_report
 
-    tell(f"Wrote {write_report(loaded, out, force=force, **settings.of(*_FLAGS))}")
+    given = settings.of(TABLES.only("title"), *_FLAGS[1:]) | settings.breakdowns
+    tell(f"Wrote {write_report(loaded, out, force=force, **given)}")
     exit_if_unconverged(loaded.values())

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..data.errors import DataError, check_count
 from .config import read_config
-from .flags import BIAS, READING, SAMPLER, Flag, Group, flags_of, spelled
+from .flags import BIAS, READING, SAMPLER, TABLES, Flag, Group, flags_of, spelled
 from .options import Typed
 from .outcomes import by_outcome, for_one_outcome, nested_by_outcome, outcome_names
 
@@ -116,6 +116,16 @@ class Settings:
             by_column = given.get("na_values", {})
             given["na_values"] = by_column | {"*": [*everywhere, *by_column.get("*", ())]}
         return given
+
+    @property
+    def breakdowns(self) -> dict[str, Any]:
+        """The arguments that ask for further tables."""
+        groups = self.get("groups") or {}
+        by = self.get("by") or []
+        if unused := [name for name in groups if not any(name in keys for keys in by)]:
+            raise DataError(f"--groups names {unused[0]!r}, and no --by does. Add it to one.")
+        by = [[{key: groups[key]} if key in groups else key for key in keys] for keys in by]
+        return {"by": by, **self.of(TABLES.only("indicator", "q", "threshold", "standardize"))}
 
     @property
     def sampling(self) -> dict[str, Any]:

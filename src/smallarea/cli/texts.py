@@ -118,6 +118,33 @@ def known(texts: list[str], flag: str) -> Any:
     raise DataError(f"{flag} has {','.join(texts)!r}. Write it like {example}.")
 
 
+def standard(texts: list[str], flag: str) -> dict[str, dict[str, float] | None]:
+    """COVARIATE:LEVEL=WEIGHT, or a covariate alone for the population's own distribution."""
+    example = "age, or age:18-64=0.83,age:65+=0.17"
+    found: dict[str, Any] = {}
+    for label, weight in _numbers_by_name(texts, flag, example).items():
+        name, colon, level = label.partition(":")
+        if weight is None:
+            _add_once(found, label, None, flag)
+        elif colon and found.setdefault(name, {}) is not None:
+            found[name][level] = weight
+        else:
+            raise DataError(f"{flag} has {label!r}. Write it like {example}.")
+    return found
+
+
+def groups(texts: list[str], flag: str) -> dict[str, Any]:
+    """COVARIATE=BAND,BAND, or COVARIATE:GROUP=LEVEL,LEVEL for each group."""
+    found: dict[str, dict[str, list[str]]] = {}
+    for label, listed in _pairs(texts, flag, "age=18-64,65+ or educ:degree=BA,PhD"):
+        name, colon, group = label.partition(":")
+        levels = names([listed], flag)
+        by_group = {group: levels} if colon else {level: [level] for level in levels}
+        for title, members in by_group.items():
+            _add_once(found.setdefault(name, {}), title, members, flag)
+    return found
+
+
 def totals(texts: list[str], flag: str) -> dict[str, Any]:
     """COVARIATE:LEVEL=COUNT, or COVARIATE=SUM."""
     example = "sex:f=520,sex:m=480,age=41000"
