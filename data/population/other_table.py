@@ -14,7 +14,7 @@ from ..notes import Notes
 from ..prepared.base import Prepared
 from ..prepared.survey import SurveyData
 from ..reading import ReadOptions, Source, Table, align_labels, check_tables, open_table
-from ..reading.labels import positions_among
+from ..reading.labels import found_among, positions_among
 from .bands import is_age
 from .scope import Cells, bands_as_numbers, in_sampled_bands, within_bins
 from .shape import SIZE, count_column, with_whole_counts
@@ -108,7 +108,8 @@ def _in_the_datas_terms(
     known |= {
         covariate.name: covariate.levels or np.unique(x).tolist() for covariate, x in covariates
     }
-    if table.has(data.area_name):
+    if table.has(data.area_name) and len(data.areas) > 1:
+        _check_some_match(table, data.area_name, data.areas)
         known[data.area_name] = data.areas
     cells = Cells(table, counts)
     if not cells.people.any():
@@ -127,16 +128,21 @@ def _in_the_datas_terms(
     return cells.table
 
 
-def _among(table: Table, name: str, known: Sequence[Label], what: str, notes: Notes) -> Coded:
-    """The known labels, and then the table's others."""
-    labels, (codes,) = align_labels(name, [table.labels(name)], notes)
-    places = positions_among(labels, known)
-    unseen = [label for label, place in zip(labels, places, strict=True) if place < 0]
-    if len(unseen) == len(labels):
+def _check_some_match(table: Table, name: str, known: Sequence[Label]) -> None:
+    labels = table.labels(name).values
+    if not found_among(labels, known).any():
         raise DataError(
             f"Column {name!r} of the {table.role} has {some(labels, 3)}, and the fit has "
             f"{some(known, 3)}. Label them alike."
         )
+
+
+def _among(table: Table, name: str, known: Sequence[Label], what: str, notes: Notes) -> Coded:
+    """The known labels, and then the table's others."""
+    _check_some_match(table, name, known)
+    labels, (codes,) = align_labels(name, [table.labels(name)], notes)
+    places = positions_among(labels, known)
+    unseen = [label for label, place in zip(labels, places, strict=True) if place < 0]
     if unseen:
         warn(
             f"The model never saw {count(len(unseen), what)} of {name!r}: {some(unseen)}. Each is "

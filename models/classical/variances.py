@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ...data.arrays import Array, first_rows, group_sums, row_codes
-from ...data.guards import NEGLIGIBLE, TINY
+from ...data.guards import NEGLIGIBLE
 from ...data.population.reference import Design
 from ...data.prepared.survey import SurveyData
 
@@ -118,8 +118,10 @@ def _under_design(
     if not freedom.any():
         return np.full(domains, np.nan)
     others = respondents / np.maximum(units.present(domain, domains).sum(axis=0), 1) - 1
-    excess = np.nansum(freedom * (variances / (simple + TINY) - 1))
-    rho = max(excess / (freedom @ others + NEGLIGIBLE), 0)
+    # A variance falls with the respondents, so this lets each domain count by its freedom.
+    worth = freedom * respondents
+    excess, unit = np.nansum(worth * (variances - simple)), np.nansum(worth * others * simple)
+    rho = max(excess / unit, 0) if unit else 0
     usual = simple * (1 + others * rho)
     return (freedom * variances + _POOLED_UNITS * usual) / (freedom + _POOLED_UNITS)
 

@@ -1,4 +1,4 @@
-"""`poststratify`, `standardize=` and grouped levels, against sums by hand and against each other."""
+"""`poststratify`, `standardize=` and grouped levels, against sums and against each other."""
 
 from functools import cache
 from pathlib import Path
@@ -65,9 +65,15 @@ def fitted(kind="share", is_sparse=False):
 def assert_alike(first, second, sds):
     """The estimates and their SDs differ by at most so many SDs, and the total widths likewise."""
     assert first.index.equals(second.index)
-    assert (first[FIGURES] - second[FIGURES]).abs().div(second["psd"], axis=0).max().max() < sds
+    # A benchmarked whole has no SD.
+    assert (
+        (first[FIGURES] - second[FIGURES])
+        .abs()
+        .le(sds * second["psd"] + 1e-7, axis=0)
+        .all(axis=None)
+    )
     widths = [table["total_upper"] - table["total_lower"] for table in (first, second)]
-    np.testing.assert_allclose(*widths, rtol=max(sds, 0.05))
+    np.testing.assert_allclose(*widths, rtol=max(sds, 0.05), atol=1e-7)
 
 
 @kinds
@@ -207,15 +213,18 @@ def by_hand(fit, weights, by, **options):
 
 
 def test_a_standardised_rate_is_the_weighted_mean_of_the_subgroups():
+    # The subgroups' chance errors are drawn afresh, which leaves 3e-4 in a mean of 500 draws.
     fit = fitted("benchmarked")
     found = sa.indicators(fit, standardize={"age": STANDARD})["pm"]
-    np.testing.assert_allclose(found, by_hand(fit, STANDARD, "age"))
+    np.testing.assert_allclose(found, by_hand(fit, STANDARD, "age"), atol=1e-3)
     counts = {"18-44": 530, "45-64": 300, "65 and over": 170}
     found = sa.indicators(fit, standardize={"age": counts})["pm"]
     np.testing.assert_allclose(found, by_hand(fit, counts, {"age": list(counts)}), atol=1e-3)
     options = {"indicator": "share_above", "threshold": 2, "draws": 50}
     found = sa.indicators(fitted("mean"), standardize={"age": STANDARD}, **options)["pm"]
-    np.testing.assert_allclose(found, by_hand(fitted("mean"), STANDARD, "age", **options))
+    np.testing.assert_allclose(
+        found, by_hand(fitted("mean"), STANDARD, "age", **options), atol=5e-3
+    )
     empty = sa.indicators(fitted("mean", True), standardize={"age": STANDARD}, **options)["pm"]
     np.testing.assert_allclose(empty, found, atol=0.03)
 

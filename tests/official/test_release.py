@@ -173,7 +173,9 @@ def test_nothing_that_is_handed_on_holds_a_suppressed_value(make, plotted, tmp_p
         del plotted[1:]
         page = sa.report(fit, tmp_path / "report.html", force=True, **options, **rules).read_text()
         sa.export(sa.tables(fit, **options, **rules), tmp_path / "tables.xlsx", force=True)
-        sheets = pd.read_excel(tmp_path / "tables.xlsx", sheet_name=None).values()
+        sheets = pd.read_excel(
+            tmp_path / "tables.xlsx", sheet_name=None, engine="calamine"
+        ).values()
         assert bool(found_in([sheet.select_dtypes(float) for sheet in sheets], secrets)) == is_found
         assert bool(found_in(plotted, secrets)) == is_found
         tables = page.replace(re.search(r"(?s)Who belongs</h2>.*?</section>|$", page)[0], "", 1)

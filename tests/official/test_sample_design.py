@@ -64,8 +64,9 @@ def test_the_bootstrap_follows_the_design_too():
 def test_the_smoothed_variance_is_the_designs_on_average(strata):
     sample = clustered(areas=300, clusters=3).assign(w=1e6)
     table = sa.direct(prepare(sample, design_strata=strata), variance="smoothed")
-    # It rests on 600 degrees of freedom.
-    assert (table["se"] ** 2).mean() == pytest.approx(1.1 / 3, rel=3 * np.sqrt(2 / 600))
+    by_hand = sample.groupby(["area", "psu"])["y"].mean().groupby("area").var() / 3
+    assert (table["se"] ** 2).mean() == pytest.approx(by_hand.mean())
+    assert (table["se"] ** 2).std() < by_hand.std() / 2
 
 
 def test_one_cluster_gives_no_error_unless_it_is_smoothed():
@@ -116,7 +117,7 @@ def test_bad_designs_are_refused(sample, changes, message):
 def test_what_is_assumed_is_said():
     assert "as poststrata" in " ".join(prepare(SAMPLE, strata="psu").notes)
     for clusters in (None, "id"):
-        fit = short_fit(prepare(SAMPLE, clusters=clusters), "bhf", bias=0, draws=100)
+        fit = short_fit(prepare(SAMPLE, clusters=clusters), "bhf", bias=0)
         notes = " ".join(sa.tables(fit)["notes"]["meaning"])
         assert ("drawn one by one" in notes) == (clusters is None)
         assert ("though they came in clusters" in notes) == (clusters is not None)
