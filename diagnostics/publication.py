@@ -217,11 +217,10 @@ class Publication:
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
         """All of them by name, with the areas' names and with any outcomes stacked."""
-        found = {"estimates": self.summaries, "publish": self.short, **self.asked}
-        found["overall"] = self.overall
+        found = {"estimates": self.summaries, **self.asked, "overall": self.overall}
         found |= {f"by_{column}": tables for column, tables in self.larger_areas.items()}
         found |= {"differences": self.differences, "changes": self.changes, "seats": self.seats}
-        found |= {"winners": self.winners, "membership": self.membership}
+        found |= {"winners": self.winners, "membership": self.membership, "publish": self.short}
         return {
             title: self.joined(
                 {
@@ -289,10 +288,10 @@ def tables(
 ) -> dict[str, pd.DataFrame]:
     """The report's tables by name. `export` writes them as one workbook.
 
-    They are "estimates", as from `summarize`; "publish", its few columns to hand on, which alone
-    is rounded; those asked for, as from `indicators`; and where the fit has them, "overall", the
-    larger areas, "differences", "changes", "seats", "winners" and "membership". The last, "notes",
-    has the verdict and what each column means.
+    They are "estimates", as from `summarize`; those asked for, as from `indicators`; and where the
+    fit has them, "overall", the larger areas, "differences", "changes", "seats", "winners" and
+    "membership". Then comes "publish", the estimates' few columns to hand on, which alone is
+    rounded. The last, "notes", has the verdict and what each column means.
 
     A suppressed row is blank in all of them, with the reason as its reliability.
 

@@ -68,23 +68,21 @@ def test_one_workbook_holds_all_the_tables(fit, tmp_path):
     sa.export(tables, tmp_path / "all.xlsx")
     sheets = sheets_of(tmp_path / "all.xlsx")
     asked = ["estimates_by_area_sex", "estimates_by_race"]
-    assert list(sheets) == list(tables) == ["estimates", *asked, "overall", "differences", "notes"]
+    rest = ["overall", "differences", "publish", "notes"]
+    assert list(sheets) == list(tables) == ["estimates", *asked, *rest]
     notes = dict(map(tuple, sheets.pop("notes")))
     assert notes["Verdict"].startswith("Use these estimates for differences")
     for name, (header, *rows) in sheets.items():
-        np.testing.assert_allclose([row[header.index("pm")] for row in rows], tables[name]["pm"])
+        column = "estimate" if name == "publish" else "pm"
+        written = [row[header.index(column)] for row in rows]
+        np.testing.assert_allclose(written, tables[name][column])
         assert set(tables[name].columns) <= set(notes)
     assert {row[-1] for row in sheets["estimates"]} == {"reliability", "caution"}
     sa.export(fit, tmp_path / "fit.xlsx")
-    assert list(sheets_of(tmp_path / "fit.xlsx")) == [
-        "estimates",
-        "overall",
-        "differences",
-        "notes",
-    ]
+    assert list(sheets_of(tmp_path / "fit.xlsx")) == ["estimates", *rest]
     sa.export(fit.sel(area=LABELS[:2]), tmp_path / "some.xlsx")
-    assert list(sheets_of(tmp_path / "some.xlsx")) == ["estimates", "notes"]
-    with pytest.raises(sa.DataError, match="holds one table, not 6"):
+    assert list(sheets_of(tmp_path / "some.xlsx")) == ["estimates", "publish", "notes"]
+    with pytest.raises(sa.DataError, match="holds one table, not 7"):
         sa.export(tables, tmp_path / "all.csv")
 
 
