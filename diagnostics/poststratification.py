@@ -44,7 +44,8 @@ def poststratify(
     Args:
         idata: A fit, those of several outcomes, or the path that it was saved at.
         table: A row for each cell, with the area, the covariates, "size" and any other columns.
-            Without the covariates, each row is taken to be like its whole area.
+            Without the covariates, each row is taken to be like its whole area. Without the
+            area, each count of a larger area is divided as the fit's population is.
         by: The column or columns to group by; "all"; or one of the fit's larger areas.
         indicator: "mean" or "total".
         population_count: The column of counts, if that is not "size".

@@ -27,6 +27,12 @@ class Coded:
 
     codes: Array
     labels: Sequence[Label]
+    is_of_areas: bool = False
+    """Whether it has a code for each area, and not for each row."""
+
+    def at(self, places: Array) -> "Coded":
+        """With a row for each of these."""
+        return Coded(self.codes[places], self.labels)
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,52 @@ class OtherTable:
     fractions: Array
     keys: list[Coded]
     """For each key of by=."""
+    within: Array | None = None
+    """If `area` holds larger areas, the one that each of the data's areas lies in."""
+
+    def in_parts(self, rows: Array, area: Array, shares: Array) -> "OtherTable":
+        """Each new row is a share of an old one, in one of the data's areas."""
+        return OtherTable(
+            area=area,
+            x=None if self.x is None else self.x[rows],
+            sizes=None if self.sizes is None else self.sizes[rows],
+            fractions=self.fractions[rows] * shares,
+            keys=[key if key.is_of_areas else key.at(rows) for key in self.keys],
+        )
+
+
+@dataclass(frozen=True)
+class _Geography:
+    """The column that places a table's rows."""
+
+    name: str
+    labels: Sequence[Label]
+    within: Array | None = None
+
+    @classmethod
+    def of(cls, table: Table, data: Prepared) -> "_Geography":
+        """The areas; or if the table lacks them, the smallest larger ones that it has."""
+        if len(data.areas) > 1 and not table.has(data.area_name):
+            columns = data.area_columns
+            for column, values in columns.items()[len(columns.covariates) :]:
+                if table.has(column.name):
+                    return cls(column.name, column.levels, values.astype(int))
+        return cls(data.area_name, data.areas)
+
+    def placed(self, table: Table, area_name: str, notes: Notes) -> Coded:
+        """The table's column. A new area can be predicted, but a new larger one has no parts."""
+        if self.within is None:
+            return _among(table, self.name, self.labels, "area", notes)
+        labels, (codes,) = align_labels(self.name, [table.labels(self.name)], notes)
+        places = positions_among(labels, self.labels)[codes]
+        if (places < 0).any():
+            remedy = f"Label it as the fit does, or give the table a column {area_name!r}."
+            table.refuse(self.name, places < 0, "has none of the fit's areas", remedy)
+        warn(
+            f"The {table.role} has no column {area_name!r}. So each count is divided among the "
+            f"areas of its {self.name!r}, as the fit's population is."
+        )
+        return Coded(places, self.labels)
 
 
 def read_other_table(
@@ -55,9 +107,13 @@ def read_other_table(
     notes = Notes()
     covariates = data.covariates if isinstance(data, SurveyData) else ()
     names = [covariate.name for covariate in covariates]
-    optional = [*names, *by, population_count or SIZE]
+    nested_in = [column.name for column in data.area_columns.nested_in]
+    optional = [*names, *by, *nested_in, population_count or SIZE]
     wanted = [data.area_name] if len(data.areas) > 1 else []
     table = open_table(source, "table of counts", wanted, options, notes, optional=optional)
+    geography = _Geography.of(table, data)
+    if wanted:
+        wanted = [geography.name]
     counts = count_column(table, population_count, names)
     if not any(map(table.has, names)):
         covariates, names = (), []
@@ -75,12 +131,13 @@ def read_other_table(
             )
     if counts:
         table = _in_the_datas_terms(
-            with_whole_counts(table, counts, notes), data, by, counts, notes
+            with_whole_counts(table, counts, notes), data, geography, by, counts, notes
         )
     table = table.complete([*wanted, *names, *filter(table.has, by)], None, notes)
     area = Coded(np.zeros(len(table), int), data.areas)
     if wanted:
-        area = _among(table, data.area_name, data.areas, "area", notes)
+        area = geography.placed(table, data.area_name, notes)
+    areas = area.labels if geography.within is None else data.areas
     columns = {covariate.name: _values(table, covariate, notes) for covariate in covariates}
     x = None
     if columns or not data.covariates:
@@ -91,12 +148,18 @@ def read_other_table(
         x=x,
         sizes=checked_amounts(table, counts, "a count", notes) if counts else None,
         fractions=_fractions(table, fraction),
-        keys=[classes.get(key) or _key(key, table, data, area, notes) for key in by],
+        keys=[classes.get(key) or _key(key, table, data, areas, notes) for key in by],
+        within=geography.within,
     )
 
 
 def _in_the_datas_terms(
-    table: Table, data: Prepared, by: Sequence[str], counts: str, notes: Notes
+    table: Table,
+    data: Prepared,
+    geography: _Geography,
+    by: Sequence[str],
+    counts: str,
+    notes: Notes,
 ) -> Table:
     """Without totals, and with its bands as the sample has them."""
     covariates = [
@@ -108,9 +171,9 @@ def _in_the_datas_terms(
     known |= {
         covariate.name: covariate.levels or np.unique(x).tolist() for covariate, x in covariates
     }
-    if table.has(data.area_name) and len(data.areas) > 1:
-        _check_some_match(table, data.area_name, data.areas)
-        known[data.area_name] = data.areas
+    if len(data.areas) > 1:
+        _check_some_match(table, geography.name, geography.labels)
+        known[geography.name] = geography.labels
     cells = Cells(table, counts)
     if not cells.people.any():
         raise DataError(f"Column {counts!r} of the {table.role} counts nobody. Check the column.")
@@ -182,16 +245,16 @@ def _fractions(table: Table, name: str | None) -> Array:
     return fractions
 
 
-def _key(key: str, table: Table, data: Prepared, area: Coded, notes: Notes) -> Coded:
+def _key(key: str, table: Table, data: Prepared, areas: Sequence[Label], notes: Notes) -> Coded:
     """One that is no covariate."""
     if key in ("area", data.area_name):
-        return area
+        return Coded(np.arange(len(areas)), areas, is_of_areas=True)
     if table.has(key):
         labels, (codes,) = align_labels(key, [table.labels(key)], notes)
         return Coded(codes, labels)
     if key == "all":
         return Coded(np.zeros(len(table), int), ["all"])
-    if len(area.labels) > len(data.areas):
+    if len(areas) > len(data.areas):
         raise DataError(f"The fit has no {key!r} for a new area. Add that column to the table.")
     column, values = next(pair for pair in data.area_columns.items() if pair[0].name == key)
-    return Coded(values[area.codes].astype(int), column.levels)
+    return Coded(values.astype(int), column.levels, is_of_areas=True)

@@ -47,6 +47,15 @@ def unsampled_counts(result: Result) -> Array:
     return counts * (rest.clip(NEGLIGIBLE) / np.bincount(area, counts))[area]
 
 
+def whole_population(result: Result) -> tuple[Array, Array, Array]:
+    """The areas, covariates and numbers of the fit's cells, and of its first wave's sample."""
+    everyone = _multilevel(result.membership or result).waves()[0]
+    data, population = everyone.units, everyone.population
+    x = np.vstack([population.x[:, : data.x.shape[1]], data.x])
+    sizes = np.append(unsampled_counts(result), data.counts)
+    return np.append(population.area, data.area), x, sizes
+
+
 def _expected_means(predictor: MultilevelPredictor) -> Array:
     """What the terms give for the whole areas, as (draw, area, wave, category)."""
     data = predictor.data
@@ -125,12 +134,7 @@ class OtherPopulation:
 
     @cached_property
     def _whole(self) -> tuple[Array, Array, Array]:
-        """The areas, covariates and numbers of the fit's cells, and of its first wave's sample."""
-        everyone = _multilevel(self.result.membership or self.result).waves()[0]
-        data, population = everyone.units, everyone.population
-        x = np.vstack([population.x[:, : data.x.shape[1]], data.x])
-        sizes = np.append(unsampled_counts(self.result), data.counts)
-        return np.append(population.area, data.area), x, sizes
+        return whole_population(self.result)
 
     def predicted(
         self, counts: Counts, subgroups: Subgroups | None, draws: Array | slice = slice(None)

@@ -16,6 +16,7 @@ from ..result import Result
 from .biased import kinds_of_draws
 from .grouping import check_width
 from .labels import ordered_index
+from .larger_areas import divided
 from .other_population import Counts, OtherPopulation
 
 _STAND_INS = 40
@@ -46,9 +47,10 @@ class _Rows:
         return replace(self.take(first_rows(codes)), sizes=np.bincount(codes, self.sizes))
 
 
-def _sizes(result: Result, table: OtherTable, needs_units: bool) -> Array:
-    """The rows' numbers of units. Shares, and fractions alone, are of the fit's own."""
-    fitted = np.atleast_2d((result.membership or result).predictor.sizes()).mean(axis=0)
+def _in_units(result: Result, table: OtherTable, needs_units: bool) -> OtherTable:
+    """With the fit's areas, and numbers of units. Shares, and fractions alone, are of its own."""
+    area_sizes = np.atleast_2d((result.membership or result).predictor.sizes()).mean(axis=0)
+    fitted = area_sizes if table.within is None else np.bincount(table.within, area_sizes)
     is_counted = result.data.size_known
     if table.sizes is None:
         sizes = np.append(fitted, np.median(fitted))[table.area.clip(max=len(fitted))]
@@ -63,14 +65,16 @@ def _sizes(result: Result, table: OtherTable, needs_units: bool) -> Array:
             is_counted = True
     if needs_units and not is_counted:
         raise DataError("Totals need numbers of units. Give them in the table's column of counts.")
-    return sizes * table.fractions
+    table = replace(table, sizes=sizes)
+    return table if table.within is None else divided(result, table, area_sizes)
 
 
 def _groups(table: OtherTable, is_counted: Array, by: Sequence[str]) -> tuple[pd.Index, Array]:
     """The labels of the groups that hold somebody, and the group of each counted row."""
-    codes = row_codes(*(key.codes for key in table.keys))
+    keys = [key.at(table.area) if key.is_of_areas else key for key in table.keys]
+    codes = row_codes(*(key.codes for key in keys))
     first = first_rows(codes)
-    columns = [[key.labels[code] for code in key.codes[first]] for key in table.keys]
+    columns = [[key.labels[code] for code in key.codes[first]] for key in keys]
     unnamed = "area" if len(by) == 1 else "group"
     index = ordered_index(columns, [unnamed if key == "all" else key for key in by])
     kept, group = np.unique(codes[is_counted], return_inverse=True)
@@ -180,7 +184,8 @@ def table_sums(
     result: Result, table: OtherTable, by: Sequence[str], needs_units: bool, seed: int
 ) -> tuple[pd.Index, Sums]:
     """The groups of `by`, with draws of their sizes and totals."""
-    units = _sizes(result, table, needs_units)
+    table = _in_units(result, table, needs_units)
+    units = table.fractions * table.sizes
     is_counted = units > 0
     if not is_counted.any():
         raise DataError("The table counts nobody. Check its counts and fractions.")

@@ -34,6 +34,7 @@ def state():
 
 PEOPLE, SAMPLE, CELLS = state()
 SPARSE = CELLS.query("area > 0 or age != '65+'")
+ABROAD = pd.concat([CELLS, CELLS[:1].assign(region="abroad")], ignore_index=True)
 KINDS = {
     "share": ({}, {}),
     "benchmarked": ({}, {"benchmark": 0.45}),
@@ -129,6 +130,30 @@ def test_a_crosswalk_without_covariates_splits_whole_areas(model):
     np.testing.assert_allclose(found, expected)
 
 
+@pytest.mark.parametrize("kind", ["share", pytest.param("members", marks=pytest.mark.slow)])
+def test_a_larger_areas_counts_are_divided_as_the_population_is(kind, tmp_path):
+    fit = fitted(kind)
+    older = CELLS.assign(size=CELLS["size"] * np.where(CELLS["age"] == "65+", 3, 1))
+    by_region = older.groupby(["region", "age", "sex"], as_index=False)["size"].sum()
+    by_region.to_csv(tmp_path / "regions.csv", index=False)
+    for by in ("area", "region", ["region", "sex"]):
+        with pytest.warns(sa.DataWarning, match="divided among the areas of its 'region'"):
+            found = sa.poststratify(fit, tmp_path / "regions.csv", by, indicator="total")
+        assert_alike(found, sa.poststratify(fit, older, by, indicator="total"), 0.01)
+
+
+def test_a_larger_areas_fractions_and_new_cells_are_divided_by_size():
+    regions = pd.DataFrame({"region": CELLS["region"].unique(), "part": 0.5})
+    with pytest.warns(sa.DataWarning, match="divided among"):
+        halves = sa.poststratify(fitted(), regions, fraction="part", indicator="total")
+    np.testing.assert_allclose(2 * halves["pm"], sa.indicators(fitted(), "total")["pm"])
+    new = CELLS.groupby(["area", "region"], as_index=False)["size"].sum().assign(age="65+", sex="x")
+    by_area = pd.concat([CELLS, new], ignore_index=True)
+    by_region = by_area.groupby(["region", "age", "sex"], as_index=False)["size"].sum()
+    with pytest.warns(sa.DataWarning, match="divided among|never saw"):
+        assert_alike(*(sa.poststratify(fitted(), table) for table in (by_region, by_area)), 0.01)
+
+
 def test_one_levels_table_has_that_levels_bias():
     fit = fitted("benchmarked")
     alone = sa.poststratify(fit, CELLS[CELLS["age"] == "65+"], "all")
@@ -192,7 +217,8 @@ def test_a_term_of_your_own_serves_where_its_values_are_known():
     ("table", "options", "message"),
     [
         (CELLS.drop(columns="sex"), {}, "no column 'sex'"),
-        (CELLS.drop(columns="area"), {}, "no column 'area'"),
+        (CELLS.drop(columns=["area", "region"]), {}, "no column 'area'"),
+        (ABROAD.drop(columns="area"), {}, "has none of the fit's areas"),
         (CELLS.drop(columns="size"), {}, "population_count="),
         (CELLS.assign(size=0), {}, "counts nobody"),
         (CELLS.assign(size=-CELLS["size"].where(CELLS.index == 0, -5)), {}, "is negative"),
