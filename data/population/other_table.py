@@ -224,7 +224,7 @@ def _values(table: Table, covariate: Covariate, notes: Notes) -> tuple[Array, Co
         ranks = np.arange(len(levels.labels))
         ranks[: len(covariate.ranks)] = covariate.ranks
         return levels.codes, Coded(
-            ranks[levels.codes], [levels.labels[k] for k in np.argsort(ranks)]
+            ranks[levels.codes], [levels.labels[k] for k in np.argsort(ranks).tolist()]
         )
     values = checked_numbers(table, name, notes, "The fit takes it as a number.")
     low, high = covariate.edges[0], covariate.edges[-1]

@@ -133,6 +133,7 @@ class Estimator:
             add_weight_estimation(data, terms, sample, reference)
         if self.uses_outcome_model:
             self._add_outcome_model(sample, reference)
+        of_sample: Array | float
         if data.sample_design is None:
             of_sample = sample.poisson_variance(self.units_stood_for())
         else:

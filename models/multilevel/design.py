@@ -72,7 +72,7 @@ def wide_effect(effects: Sequence[Effect]) -> Effect | None:
         widths = np.bincount(effect.owners)
         is_even = np.ptp(widths) == 0 and np.ptp(effect.factors) == 0
         if widths.max() >= most and (is_even or effect.is_diagonal):
-            found, most = effect, widths.max()
+            found, most = effect, int(widths.max())
     return found
 
 
