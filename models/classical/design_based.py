@@ -133,11 +133,10 @@ class Estimator:
             add_weight_estimation(data, terms, sample, reference)
         if self.uses_outcome_model:
             self._add_outcome_model(sample, reference)
-        of_sample: Array | float
         if data.sample_design is None:
             of_sample = sample.poisson_variance(self.units_stood_for())
         else:
-            of_sample = sample.design_variance(self._unweighted())
+            of_sample = np.asarray(sample.design_variance(self._unweighted()))
         return of_sample + reference.design_variance(data.reference)
 
     def _unweighted(self) -> Units:
