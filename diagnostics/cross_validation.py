@@ -62,7 +62,7 @@ def _targets(specifications: Mapping[str, _Specification]) -> pd.DataFrame:
     """The first one's direct estimates, wherever they have an error."""
     first, *others = specifications
     data = specifications[first].data
-    table = direct_table(data).dropna(subset=["direct", "direct_se"])
+    table = direct_table(data).dropna(subset=["direct", "smoothed"])
     means = pd.Series(data.sample_means.ravel(), direct_table(data).index).dropna()
     for name in others:
         other = specifications[name].data
@@ -77,7 +77,7 @@ def _targets(specifications: Mapping[str, _Specification]) -> pd.DataFrame:
 
 def _folds(targets: pd.DataFrame, folds: int, seed: int) -> pd.Series:
     """Each area's. Areas of like precision are dealt among the folds."""
-    errors = targets["direct_se"].groupby(level="area", sort=False).mean()
+    errors = targets["usual"].groupby(level="area", sort=False).mean()
     if len(errors) < max(folds, _LEAST_AREAS):
         raise DataError(
             f"Only {count(len(errors), 'area')} can be scored. Cross-validation needs at least "
@@ -123,20 +123,21 @@ def _calibration(losses: pd.Series, claimed: pd.Series, weights: pd.Series) -> t
 def _scores(
     targets: pd.DataFrame, predictions: Mapping[str, pd.DataFrame], prob: float
 ) -> pd.DataFrame:
-    noise = targets["direct_se"] ** 2
     errors = {name: table["pm"] - targets["direct"] for name, table in predictions.items()}
     # A held-out area's prediction is independent of its direct estimate, whose error only adds.
-    losses = {name: error**2 - noise for name, error in errors.items()}
+    losses = {name: error**2 - targets["unbiased"] for name, error in errors.items()}
     spread = np.mean([(table["psd"] ** 2).mean() for table in predictions.values()])
-    # Each area counts by its precision, and alike in all its waves and categories.
-    weights = 1 / (noise.groupby(level="area").transform("mean") + spread)
+    # Each area counts by its precision, and alike in all its waves and categories. Its own variance
+    # would not do: a sample that is all of one answer seems precise, and errs most.
+    weights = 1 / (targets["usual"].groupby(level="area").transform("mean") + spread)
     best = min(losses, key=lambda name: np.average(losses[name], weights=weights))
     rows = {}
     for name, table in predictions.items():
         score, score_se = _mean_and_error(losses[name], weights)
         difference, diff_se = _mean_and_error(losses[name] - losses[best], weights)
-        reach = norm.ppf((1 + prob) / 2) * np.sqrt(noise + table["psd"] ** 2)
-        ratio, calibration = _calibration(losses[name], table["psd"] ** 2, weights)
+        reach = norm.ppf((1 + prob) / 2) * np.sqrt(targets["smoothed"] + table["psd"] ** 2)
+        # A squared error's variance is as the square of the error's own.
+        ratio, calibration = _calibration(losses[name], table["psd"] ** 2, weights**2)
         rows[name] = {
             "score": score,
             "score_se": score_se,
@@ -173,7 +174,7 @@ def cross_validate(
         score_diff, diff_se: The score less the best one, and the standard error of that.
         rmse: The root of the score, in the outcome's units.
         coverage: How often the intervals, widened by the direct estimates' errors, hold those.
-        error_ratio: rmse over the predictions' own SD. It is 1 if their intervals are right.
+        error_ratio: The predictions' error over their own SD. It is 1 if their intervals are right.
         calibration: "too narrow" or "too wide", if that ratio is two standard errors from 1;
             "calibrated" if it is surely below 1.5 too; and otherwise "cannot tell".
         areas: How many were scored.

@@ -9,7 +9,7 @@ from ..data.errors import DataError
 from ..data.prepared.areas import AreaData
 from ..data.prepared.base import Prepared
 from ..data.prepared.survey import SurveyData
-from ..models.classical.variances import area_means, smoothed_means
+from ..models.classical.variances import Variances, area_means, domain_means
 from ..models.estimates.base import Axes
 from ..models.result import AnyFit, Result
 from .reliability import is_corrected
@@ -19,11 +19,11 @@ _EXACT_RATIO = 1e-6
 """A model's SD below this share of the direct error is that of an estimate known exactly."""
 
 
-def _of_units(data: SurveyData) -> tuple[Array, Array, Array]:
+def _of_units(data: SurveyData) -> tuple[Array, Array, Variances]:
     return data.sample_sizes, *area_means(data)
 
 
-def _of_areas(data: AreaData) -> tuple[Array, Array, Array]:
+def _of_areas(data: AreaData) -> tuple[Array, Array, Variances]:
     errors = np.zeros(len(data.y)) if data.standard_error is None else data.standard_error
     variances = errors**2
     is_share = data.y.min() >= 0 and data.y.max() <= 1
@@ -33,20 +33,23 @@ def _of_areas(data: AreaData) -> tuple[Array, Array, Array]:
         shares = (sizes * data.y + 0.5) / (sizes + 1)
         shares = np.where(data.y % 1 > 0, data.y, shares)
         variances = np.where(errors > 0, variances, shares * (1 - shares) / sizes)
-    return data.area_counts, data.sample_means, data.by_area(variances, np.nan)
+    given = usual = data.by_area(variances, np.nan)
+    if data.sample_size is not None:
+        usual = data.by_area(np.mean(variances * data.sample_size) / data.sample_size, np.nan)
+    return data.area_counts, data.sample_means, Variances(given, usual, given)
 
 
-def _of_households(data: Prepared) -> tuple[Array, Array, Array]:
+def _of_households(data: Prepared) -> tuple[Array, Array, Variances]:
     members = data.y.sum(axis=1)
     kept = members > 0
     shares = data.y[kept] / members[kept, None]
-    means, variances = smoothed_means(
+    means, variances = domain_means(
         data.area[kept], len(data.areas), shares, members[kept], np.ones(kept.sum()), None
     )
     return data.sample_sizes, means, variances
 
 
-def _direct(data: Prepared) -> tuple[Array, Array, Array]:
+def _direct(data: Prepared) -> tuple[Array, Array, Variances]:
     """Sample sizes, direct estimates and their variances."""
     if isinstance(data, SurveyData):
         return _of_units(data)
@@ -66,17 +69,19 @@ def _uncorrected(result: Result) -> tuple[Array, Array]:
 
 
 def direct_table(data: Prepared) -> pd.DataFrame:
-    """The columns n, direct and direct_se, with a row for each estimate."""
-    counts, direct, variances = (values.ravel() for values in _direct(data))
-    columns = {"n": counts, "direct": direct, "direct_se": variances**0.5}
-    return pd.DataFrame(columns, Axes(data.areas, data.layers).index)
+    """The columns n and direct, and each of `Variances`, with a row for each estimate."""
+    counts, direct, variances = _direct(data)
+    columns = {"n": counts, "direct": direct, **variances._asdict()}
+    index = Axes(data.areas, data.layers).index
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
 
 
 def _comparison(result: Result) -> pd.DataFrame:
     axes = result.estimates.axes
     if tuple(result.data.layers) != tuple(axes.layers):
         raise DataError("This fit's estimates are not split as its data are. Use summarize().")
-    table = direct_table(result.data).reindex(axes.index)
+    direct = direct_table(result.data).reindex(axes.index)
+    table = direct[["n", "direct"]].assign(direct_se=direct["smoothed"] ** 0.5)
     table["pm"], table["psd"] = _uncorrected(result)
     error = table["direct_se"].where(table["direct_se"] > 0)
     table["z"] = (table["direct"] - table["pm"]) / np.hypot(error, table["psd"])

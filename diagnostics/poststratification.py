@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..data.arrays import Seed, as_list, resolve_seed
 from ..data.checking.arguments import check_column_names
-from ..data.errors import DataError, check_choice, check_probability, some
+from ..data.errors import DataError, check_choice, check_probability, some, warn
 from ..data.files import PathLike
 from ..data.population.other_table import read_other_table
 from ..data.reading import ReadOptions, Source
@@ -20,6 +20,7 @@ from ..models.estimates.statistics import SUMS
 from ..models.result import AnyFit
 from ..models.saving.storage import load
 from .estimands import IndicatorDraws
+from .release import Rules
 from .stacked_outcomes import for_each_outcome
 
 
@@ -64,7 +65,10 @@ def poststratify(
     check_column_names(population_count=population_count, fraction=fraction)
     keys = as_list(by)
     if hasattr(by, "items") or not keys or len({k for k in keys if isinstance(k, str)}) < len(keys):
-        raise DataError(f"by is {some(keys) or 'empty'}. Name columns of the table, each once.")
+        raise DataError(
+            f"by is {some(keys) or 'empty'}. Name columns of the table, each once. To group a "
+            "covariate's levels, give the table a column of the groups."
+        )
     options = ReadOptions.of(reading)
 
     @for_each_outcome
@@ -75,6 +79,11 @@ def poststratify(
         if clash := set(keys) & set(layers):
             raise DataError(f"The estimates are by {clash.pop()!r} already. Leave it out of by=.")
         counts = read_other_table(table, result.data, keys, population_count, fraction, options)
+        if Rules.of([result]).may_suppress:
+            warn(
+                "This fit has rules of release, which poststratify does not apply. A group that "
+                "lies in one area shows that area's estimate, even a suppressed one."
+            )
         seed = resolve_seed(result.seed if random_seed is None else random_seed)
         groups, (sizes, totals) = table_sums(result, counts, keys, indicator == "total", seed)
         values = totals if indicator == "total" else totals / sizes

@@ -22,7 +22,7 @@ from .elections import Race, is_election, seats
 from .formatting import decimals
 from .naming import with_name_column
 from .release import Rules, blanked, is_suppressed, reasons_for, suppression_note
-from .reliability import CV_LIMITS, Limits, has_bias, to_publish
+from .reliability import Limits, has_bias, to_publish
 from .reporting.legend import legend
 from .reporting.verdict import Verdict, verdict
 from .stacked_outcomes import opened, stacked_tables
@@ -45,7 +45,7 @@ class Publication:
     ) -> None:
         self.fits = opened(fits)
         self.breakdowns = breakdowns or Breakdowns()
-        self.rules = rules or Rules()
+        self.rules = rules or Rules.of(self.fits.values())
         self.cautions: dict[str, list[Held]] = {}
         """What the making of each breakdown warned of."""
         self._rated: dict[Result, pd.DataFrame] = {}
@@ -284,7 +284,7 @@ def tables(
     min_sample: int | None = None,
     min_population: float | None = None,
     max_cv: float | None = None,
-    cv_limits: Limits = CV_LIMITS,
+    cv_limits: Limits | None = None,
 ) -> dict[str, pd.DataFrame]:
     """The report's tables by name. `export` writes them as one workbook.
 
@@ -293,7 +293,8 @@ def tables(
     "membership". Then comes "publish", the estimates' few columns to hand on, which alone is
     rounded. The last, "notes", has the verdict and what each column means.
 
-    A suppressed row is blank in all of them, with the reason as its reliability.
+    A suppressed row is blank in all of them, with the reason as its reliability. A rule that is
+    not given is the one that `smallarea fit` was given, if any.
 
     Args:
         by: The keys of one more table, as in ["area", "educ"]; or a list of such lists.
@@ -305,8 +306,16 @@ def tables(
         min_population: Suppress those of fewer units.
         max_cv: Suppress those with a greater coefficient of variation, such as 0.3.
         cv_limits: The coefficients above which an estimate is rated caution, and unreliable.
+            By default they are 0.166 and 0.333.
     """
     fits: Mapping[str, AnyFit] = idata if isinstance(idata, ByOutcome) else {"fit": idata}
     breakdowns = Breakdowns.of(by, indicator, q, threshold, standardize)
-    rules = Rules.checked(min_sample, min_population, max_cv, cv_limits)
-    return Publication(fits, breakdowns, rules).workbook
+    results = opened(fits)
+    rules = Rules.of(
+        results.values(),
+        min_sample=min_sample,
+        min_population=min_population,
+        max_cv=max_cv,
+        cv_limits=cv_limits,
+    )
+    return Publication(results, breakdowns, rules).workbook

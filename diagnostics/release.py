@@ -1,11 +1,13 @@
 """The rules of release: how estimates are rated, and which are suppressed."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ..data.arrays import Array, as_list
 from ..data.errors import DataError, check_count, is_number
@@ -16,6 +18,7 @@ from .breakdowns import population_sizes
 from .reliability import CV_LIMITS, Limits, reliability, variation
 
 _SUPPRESSED = "suppressed: "
+_ATTRIBUTE = "release"
 _NOT_FIGURES = "n", "sampled", "reliability"
 
 
@@ -50,6 +53,19 @@ class Rules:
                 "caution and unreliable, as in (0.2, 0.3)."
             )
         return cls(min_sample, min_population, max_cv, (limits[0], limits[1]))
+
+    @classmethod
+    def of(cls, fits: Iterable[Result], **given: Any) -> "Rules":
+        """Those that are given, and for the others any that the fits were released with."""
+        rules: dict[str, Any] = {}
+        for found in [given, *(json.loads(fit.tree.attrs.get(_ATTRIBUTE, "{}")) for fit in fits)]:
+            rules = {name: value for name, value in found.items() if value is not None} | rules
+        return cls.checked(**rules)
+
+    def record_in(self, fit: xr.DataTree) -> None:
+        """So that no later report of it shows what this one suppressed."""
+        if self != Rules():
+            fit.attrs[_ATTRIBUTE] = json.dumps(asdict(self))
 
     @property
     def may_suppress(self) -> bool:

@@ -9,7 +9,7 @@ import pandas as pd
 from ..arrays import Array, Label
 from ..checking.covariates import Covariate
 from ..checking.missing_codes import checked_amounts, checked_numbers
-from ..errors import DataError, check_choice, count, some, warn
+from ..errors import DataError, check_choice, count, some, suggestion, warn
 from ..notes import Notes
 from ..prepared.base import Prepared
 from ..prepared.survey import SurveyData
@@ -84,15 +84,17 @@ class _Geography:
         if self.within is None:
             return _among(table, self.name, self.labels, "area", notes)
         labels, (codes,) = align_labels(self.name, [table.labels(self.name)], notes)
-        places = positions_among(labels, self.labels)[codes]
-        if (places < 0).any():
-            remedy = f"Label it as the fit does, or give the table a column {area_name!r}."
-            table.refuse(self.name, places < 0, "has none of the fit's areas", remedy)
+        places = positions_among(labels, self.labels)
+        if unseen := [label for label, place in zip(labels, places, strict=True) if place < 0]:
+            raise DataError(
+                f"Column {self.name!r} of the {table.role} has {some(unseen)}, where the fit has "
+                f"no area. Label it as the fit does, or give the table a column {area_name!r}."
+            )
         warn(
             f"The {table.role} has no column {area_name!r}. So each count is divided among the "
             f"areas of its {self.name!r}, as the fit's population is."
         )
-        return Coded(places, self.labels)
+        return Coded(places[codes], self.labels)
 
 
 def read_other_table(
@@ -207,10 +209,12 @@ def _among(table: Table, name: str, known: Sequence[Label], what: str, notes: No
     places = positions_among(labels, known)
     unseen = [label for label, place in zip(labels, places, strict=True) if place < 0]
     if unseen:
+        absent = [str(label) for place, label in enumerate(known) if place not in places]
         warn(
-            f"The model never saw {count(len(unseen), what)} of {name!r}: {some(unseen)}. Each is "
-            f"predicted as a random one of the fit's, with wide intervals. If it is misspelt, "
-            "correct it; to estimate it better, fit again with it in population=."
+            f"The model never saw {count(len(unseen), what)} of {name!r}: {some(unseen)}."
+            f"{suggestion(str(unseen[0]), absent)} Each is predicted as a random one of the fit's, "
+            "with wide intervals. If it is misspelt, correct it; to estimate it better, fit again "
+            "with it in population=."
         )
     places[places < 0] = len(known) + np.arange(len(unseen))
     return Coded(places[codes], [*known, *unseen])

@@ -191,7 +191,8 @@ def read_strata_and_clusters(
             notes.add(
                 NoteKind.SAMPLING,
                 f"The {whose} design has {count(lonely, 'stratum', 'strata')} with one primary "
-                "unit, whose variance is measured from zero and errs on the wide side.",
+                "unit. Such a unit has no other to be set against, so its whole total counts as "
+                "error, which widens the intervals.",
             )
     return Design(strata, clusters)
 

@@ -24,7 +24,7 @@ from ..breakdowns import Breakdowns
 from ..comparison import FitOrTable
 from ..publication import Publication
 from ..release import Rules, released
-from ..reliability import CV_LIMITS, Limits
+from ..reliability import Limits
 from . import checks
 from . import results as for_readers
 from .blocks import Section, fit_within
@@ -167,7 +167,7 @@ def report(
     min_sample: int | None = None,
     min_population: float | None = None,
     max_cv: float | None = None,
-    cv_limits: Limits = CV_LIMITS,
+    cv_limits: Limits | None = None,
     map: Any = None,
     map_key: str | None = None,
     title: str | None = None,
@@ -197,10 +197,16 @@ def report(
     if map is None and map_key is not None:
         raise DataError("map_key= names a property of the map. Give map= (--map) too.")
     breakdowns = Breakdowns.of(by, indicator, q, threshold, standardize)
-    rules = Rules.checked(min_sample, min_population, max_cv, cv_limits)
     with atomic([path], force) as (partial,):
         given = _by_name(result)
         fits = _fits_among(given)
+        rules = Rules.of(
+            fits.values(),
+            min_sample=min_sample,
+            min_population=min_population,
+            max_cv=max_cv,
+            cv_limits=cv_limits,
+        )
         outlines = None
         if map is not None:
             outlines = read_outlines(map, map_key, next(iter(fits.values())).data.areas)

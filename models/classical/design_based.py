@@ -299,7 +299,7 @@ def _standard_errors(
     if variance == "smoothed":
         if estimator.method != "weighted" or estimator.domains == 1:
             raise DataError('variance="smoothed" needs method="weighted", and several areas.')
-        return np.sqrt(area_means(data)[1].ravel()), variance
+        return np.sqrt(area_means(data)[1].smoothed.ravel()), variance
     formula = has_formula(data) or not estimator.uses_sample
     if variance == "analytic" and not formula:
         raise DataError('These weights have no variance formula. Use variance="bootstrap".')

@@ -1,6 +1,7 @@
 """The weighted means of domains, with variances that follow the sample's design."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +13,17 @@ from ...data.prepared.survey import SurveyData
 
 _POOLED_UNITS = 10
 """How many units, or clusters, the variance within all domains counts for beside a domain's own."""
+
+
+class Variances(NamedTuple):
+    """Three estimates of the variances of domains' means."""
+
+    unbiased: Array
+    """From each domain's own spread; or with only one primary unit, the usual one."""
+    usual: Array
+    """From the spread within all domains, so that a domain's own answers hardly move it."""
+    smoothed: Array
+    """Between the two. A few units give a variance near zero, which would fail any model."""
 
 
 @dataclass(frozen=True)
@@ -72,13 +84,23 @@ class PrimaryUnits:
         )
         return found.clip(0) * number / np.maximum(expected, NEGLIGIBLE)
 
+    def leverage(self, shares: Array, domain: Array, domains: int) -> Array:
+        """By what factor `variances` falls short, since the units' weights are not alike."""
+        totals = self._totals(shares, domain, domains)
+        number = np.maximum(self.present(domain, domains).sum(axis=0), 1)
+        squares, cubes = (self.repeats @ totals.power(power) for power in (2, 3))
+        return _inflation(squares, cubes) * (1 - 1 / number)
 
-def smoothed_means(
+
+def _inflation(squares: Array, cubes: Array) -> Array:
+    """A mean's variance over its expected sum of squared weighted errors, from sums of shares."""
+    return squares / np.maximum(squares - 2 * cubes + squares**2, NEGLIGIBLE)
+
+
+def domain_means(
     domain: Array, domains: int, y: Array, weights: Array, counts: Array, design: Design | None
-) -> tuple[Array, Array]:
-    """Hajek's mean of each column of y by domain, and its linearised variance, smoothed.
-
-    A few units give a variance that is often near zero, which would fail any model.
+) -> tuple[Array, Variances]:
+    """Hajek's mean of each column of y by domain, and its linearised variances.
 
     Args:
         weights: That of one respondent of each row.
@@ -94,45 +116,60 @@ def smoothed_means(
     size = 1 / np.where(total > 0, summed(shares**2), np.nan)
     freedom = np.nansum(size - 1)
     if freedom < NEGLIGIBLE:
-        return means, np.full(means.shape, np.nan)
-    pooled = np.nansum(summed(shares * errors**2) * size, axis=0) / freedom
-    variances = summed((shares * errors) ** 2) * size + _POOLED_UNITS * pooled / size
-    variances /= size - 1 + _POOLED_UNITS
+        return means, Variances(*np.full((3, *means.shape), np.nan))
+    usual = np.nansum(summed(shares * errors**2) * size, axis=0) / freedom / size
+    squares = summed((shares * errors) ** 2)
+    unbiased = squares * _inflation(1 / size, summed(shares**3))
+    simple = Variances(
+        unbiased=np.where(size > 1 + NEGLIGIBLE, unbiased, usual),
+        usual=usual,
+        smoothed=(squares * size + _POOLED_UNITS * usual) / (size - 1 + _POOLED_UNITS),
+    )
     if design is None:
-        return means, variances
+        return means, simple
     units = PrimaryUnits.of(design, counts)
-    by_column = [
-        _under_design(units, domain, column * counts, simple, np.bincount(domain, counts, domains))
-        for column, simple in zip((shares * errors).T, variances.T, strict=True)
-    ]
-    return means, np.column_stack(by_column)
+    found = [units.variances(column * counts, domain, domains) for column in (shares * errors).T]
+    leverage = units.leverage(shares[:, 0] * counts, domain, domains)
+    return means, _under_design(units, domain, counts, np.column_stack(found), leverage, simple)
 
 
 def _under_design(
-    units: PrimaryUnits, domain: Array, errors: Array, simple: Array, respondents: Array
-) -> Array:
-    """The design's variances, drawn towards the simple ones times 1 + (cluster size - 1) rho."""
-    domains = len(simple)
-    variances = units.variances(errors, domain, domains)
-    freedom = units.freedom(domain, domains)
+    units: PrimaryUnits,
+    domain: Array,
+    counts: Array,
+    variances: Array,
+    leverage: Array,
+    simple: Variances,
+) -> Variances:
+    """The design's variances, and the simple ones times 1 + (cluster size - 1) rho."""
+    domains = len(variances)
+    freedom = units.freedom(domain, domains)[:, None]
     if not freedom.any():
-        return np.full(domains, np.nan)
-    others = respondents / np.maximum(units.present(domain, domains).sum(axis=0), 1) - 1
+        return Variances(*np.full((3, *variances.shape), np.nan))
+    respondents = np.bincount(domain, counts, domains)[:, None]
+    others = respondents / np.maximum(units.present(domain, domains).sum(axis=0), 1)[:, None] - 1
     # A variance falls with the respondents, so this lets each domain count by its freedom.
     worth = freedom * respondents
-    excess, unit = np.nansum(worth * (variances - simple)), np.nansum(worth * others * simple)
-    rho = max(excess / unit, 0) if unit else 0
-    usual = simple * (1 + others * rho)
-    return (freedom * variances + _POOLED_UNITS * usual) / (freedom + _POOLED_UNITS)
+    excess = np.nansum(worth * (variances - simple.smoothed), axis=0)
+    unit = np.nansum(worth * others * simple.smoothed, axis=0)
+    rho = np.divide(excess, unit, out=np.zeros(len(unit)), where=unit > 0).clip(0)
+    design_effect = 1 + others * rho
+    usual = simple.usual * design_effect
+    pooled = _POOLED_UNITS * simple.smoothed * design_effect
+    return Variances(
+        unbiased=np.where(freedom > 0, variances * leverage[:, None], usual),
+        usual=usual,
+        smoothed=(freedom * variances + pooled) / (freedom + _POOLED_UNITS),
+    )
 
 
-def area_means(data: SurveyData) -> tuple[Array, Array]:
-    """`smoothed_means` of the outcome, with a row for each area and wave."""
+def area_means(data: SurveyData) -> tuple[Array, Variances]:
+    """`domain_means` of the outcome, with a row for each area and wave."""
     y = data.y[:, None]
     weights = data.weights / data.counts
     if data.member_chances is not None:
         weights = weights * data.member_chances
-    means, variances = smoothed_means(
+    means, variances = domain_means(
         data.area * data.n_waves + (data.waves.codes if data.waves else 0),
         len(data.areas) * data.n_waves,
         y == np.arange(len(data.categories)) if data.categories else y,
@@ -143,5 +180,6 @@ def area_means(data: SurveyData) -> tuple[Array, Array]:
     sizes = data.population.sizes
     if data.size_known and sizes is not None:
         sampled = data.everyone.sums(np.ones(1), by_category=False).reshape(len(sizes), -1)
-        variances *= (1 - sampled / sizes[:, None]).clip(0).reshape(-1, 1)
+        unsampled = (1 - sampled / sizes[:, None]).clip(0).reshape(-1, 1)
+        variances = Variances(*(values * unsampled for values in variances))
     return means, variances

@@ -21,6 +21,10 @@ from .other_population import Counts, OtherPopulation
 
 _STAND_INS = 40
 """How many of the fit's areas, or levels, take turns to stand for one that it never saw."""
+_MOST_GROWTH = 1.5
+"""An area with so many times its units in the fit may have been counted twice."""
+_ROUNDED = 1.02
+"""The most that an area's rounded fractions sum to."""
 
 type Sums = tuple[Array, Array]
 """Sizes as (kind, draw, group, wave, 1), and totals with the categories last.
@@ -65,8 +69,26 @@ def _in_units(result: Result, table: OtherTable, needs_units: bool) -> OtherTabl
             is_counted = True
     if needs_units and not is_counted:
         raise DataError("Totals need numbers of units. Give them in the table's column of counts.")
+    if table.sizes is None or result.data.size_known:
+        _warn_of_overlap(table, sizes * table.fractions, fitted)
     table = replace(table, sizes=sizes)
     return table if table.within is None else divided(result, table, area_sizes)
+
+
+def _warn_of_overlap(table: OtherTable, units: Array, fitted: Array) -> None:
+    """Rows of one cell are added, which is wrong if they count the same people."""
+    places = len(fitted)
+    cell = row_codes(table.area, *(() if table.x is None else table.x.T))
+    has_repeats = np.bincount(table.area, np.bincount(cell)[cell] > 1, places)[:places] > 0
+    counted = np.bincount(table.area, units, places)[:places]
+    is_over = has_repeats & (counted > fitted * (_ROUNDED if table.sizes is None else _MOST_GROWTH))
+    if is_over.any():
+        warn(
+            f"In {count(int(is_over.sum()), 'area')}, the table has several rows to a cell, and up "
+            f"to {(counted / fitted)[is_over].max():.2f} times the fit's population. Unless its "
+            "groups are meant to overlap, as years do in by=, it counts people twice. Keep one "
+            "year, or name in fraction= (--fraction) shares that sum to 1."
+        )
 
 
 def _groups(table: OtherTable, is_counted: Array, by: Sequence[str]) -> tuple[pd.Index, Array]:

@@ -25,6 +25,8 @@ class Standard:
     """By their column of x."""
     given: Array
     """The user's weights, with an axis for each covariate. One that they leave out has length 1."""
+    share_sums: list[float]
+    """The sum of each set of those weights that are shares, and not counts."""
 
     @classmethod
     def of(cls, data: Prepared, standardize: Standardize) -> "Standard | None":
@@ -36,6 +38,7 @@ class Standard:
         columns = {covariate.name: j for j, covariate in enumerate(data.covariates)}
         covariates: dict[int, Covariate] = {}
         given = np.ones(())
+        share_sums = []
         for key, weights in _by_covariates(standardize).items():
             named: dict[int, Covariate] = {}
             for name in as_list(key):
@@ -46,9 +49,11 @@ class Standard:
             table = np.ones([1] * len(named))
             if weights is not None:
                 named, table = _given(named, weights)
+            if table.max() < 1:
+                share_sums.append(table.sum())
             covariates |= named
             given = np.multiply.outer(given, table)
-        return cls(covariates, given)
+        return cls(covariates, given, share_sums)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -20,6 +20,7 @@ _LEAST_UNITS = 0.999
 """A cell with fewer is empty."""
 _LEAST_SHARE = 1e-7
 """A smaller part of the population is only the trace that keeps its mean defined."""
+_ROUNDING = 0.025
 _MANY_UNITS = 1e12
 """An empty cell is predicted as if it had so many, and so no chance error."""
 
@@ -49,6 +50,9 @@ def _weights(predictor: Predictor, standard: Standard) -> Array:
     sizes = typical_sizes(predictor, split(predictor, everywhere, standard)).mean(axis=1)
     sizes[sizes < _LEAST_SHARE * sizes.sum()] = 0
     weights = standard.weights(sizes)
+    for total in standard.share_sums:
+        if abs(total - 1) > _ROUNDING:
+            warn(f"The standard's shares sum to {total:.3g}, and are scaled to 1. Check them.")
     if left_out := sizes[weights == 0].sum() / sizes.sum():
         warn(
             f"The standard gives no weight to {left_out:.1%} of the population, by "

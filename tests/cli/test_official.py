@@ -35,11 +35,18 @@ def test_a_run_suppresses_standardises_and_is_applied_to_another_table(run, tmp_
     expected = sa.indicators(fit, standardize={"age": {"18-44": 0.53, "45+": 0.47}})["pm"]
     np.testing.assert_allclose(pd.read_csv("out/standardized.csv")["pm"], expected.mask(is_small))
 
+    # The saved fit keeps to its rules, until others are given.
+    assert sa.tables(fit)["publish"]["estimate"].isna().tolist() == is_small.tolist()
+    assert sa.tables(fit, min_sample=0)["publish"]["estimate"].notna().all()
+    run("report out/fit.nc --out again.html")
+    assert "suppressed: sample under 30" in (tmp_path / "again.html").read_text()
+
     stale = run(f"check {FLAGS} --min-sample 50 --force")
     assert stale.code == 2
     assert "may show what this one suppresses" in stale.told
 
-    run("poststratify out/fit.nc population.csv --by sex --indicator total")
+    ended = run("poststratify out/fit.nc population.csv --by sex --indicator total")
+    assert "rules of release, which poststratify does not apply" in ended.told
     found = pd.read_csv("poststratified.csv")["pm"].sum()
     assert found == pytest.approx(sa.indicators(fit, "total", by="all")["pm"].item())
 

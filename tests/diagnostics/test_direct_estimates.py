@@ -73,7 +73,7 @@ def test_an_area_whose_share_is_0_is_tested():
     data = sa.prepare_areas(table, estimate="p", area="area", sample_size="n")
     smoothed = 0.5 / 11
     expected = np.array([smoothed * (1 - smoothed), 0.21, 0.25, 0.24]) / 10
-    np.testing.assert_allclose(_direct(data)[2], expected)
+    np.testing.assert_allclose(_direct(data)[2].smoothed, expected)
 
 
 def test_residuals_show_a_curve_that_the_model_lacks():

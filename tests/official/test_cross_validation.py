@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import smallarea as sa
+from smallarea.diagnostics.cross_validation import _scores
+from smallarea.diagnostics.direct_estimates import direct_table
 from support import asked, polled
 
 QUICK = {"draws": 100, "tune": 100, "chains": 2, "random_seed": 1, "progressbar": False}
@@ -40,6 +42,32 @@ def test_the_score_is_the_error_against_the_truth():
     assert table.loc["plain", "diff_se"] == pytest.approx(np.sqrt((2 + 4 * 0.65) / 200), rel=0.3)
     assert np.all(np.abs(table["coverage"] - 0.95) < 3 * np.sqrt(0.95 * 0.05 / 200))
     assert table["calibration"].tolist() == ["calibrated"] * 2
+
+
+def test_small_weighted_samples_of_a_share_are_scored_without_bias():
+    """A sample with no event has a small standard error, and must not count for more."""
+    rng = np.random.default_rng(0)
+    truth = rng.beta(15, 45, 10_000)
+    area = np.arange(len(truth)).repeat(8)
+    sample = pd.DataFrame({"area": area, "y": rng.random(len(area)) < truth[area]})
+    sample["w"] = 1e6 * rng.lognormal(0, 0.6, len(area))
+    targets = direct_table(prepare(sample))
+    prior = pd.DataFrame({"pm": 0.25, "psd": truth.std()}, targets.index)
+    found = _scores(targets, {"prior": prior}, 0.95).loc["prior"]
+    assert abs(found["score"] - truth.var()) < 3 * found["score_se"]
+    assert found["calibration"] == "calibrated"
+
+
+@pytest.mark.parametrize("design", [{}, {"clusters": "psu"}])
+def test_the_variance_that_is_taken_off_is_unbiased_under_unequal_weights(design):
+    weights = np.array([1, 1, 2, 2, 7, 7]) * 1e6
+    area = np.arange(3000).repeat(len(weights))
+    sample = pd.DataFrame({"area": area, "w": np.resize(weights, len(area))})
+    sample["psu"] = sample.index // 2
+    sample["y"] = np.random.default_rng(0).normal(size=len(area))
+    variances = direct_table(prepare(sample, **design))["unbiased"]
+    expected = (weights**2).sum() / weights.sum() ** 2
+    assert abs(variances.mean() - expected) < 3 * variances.sem()
 
 
 def test_a_model_without_area_effects_is_too_narrow():

@@ -154,6 +154,15 @@ def test_a_larger_areas_fractions_and_new_cells_are_divided_by_size():
         assert_alike(*(sa.poststratify(fitted(), table) for table in (by_region, by_area)), 0.01)
 
 
+def test_rows_that_count_people_twice_are_warned_of():
+    years = pd.concat([CELLS.assign(year=2020), CELLS.assign(year=2030)])
+    with pytest.warns(sa.DataWarning, match="In 6 areas.* 2.00 times the fit's population"):
+        sa.poststratify(fitted(), years)
+    crosswalk = pd.DataFrame({"area": [0, 1, 1], "zone": ["a", "a", "b"], "part": [1, 0.5, 0.7]})
+    with pytest.warns(sa.DataWarning, match="In 1 area.* 1.20 times"):
+        sa.poststratify(fitted(), crosswalk, "zone", fraction="part")
+
+
 def test_one_levels_table_has_that_levels_bias():
     fit = fitted("benchmarked")
     alone = sa.poststratify(fit, CELLS[CELLS["age"] == "65+"], "all")
@@ -218,7 +227,7 @@ def test_a_term_of_your_own_serves_where_its_values_are_known():
     [
         (CELLS.drop(columns="sex"), {}, "no column 'sex'"),
         (CELLS.drop(columns=["area", "region"]), {}, "no column 'area'"),
-        (ABROAD.drop(columns="area"), {}, "has none of the fit's areas"),
+        (ABROAD.drop(columns="area"), {}, "'abroad', where the fit has no area"),
         (CELLS.drop(columns="size"), {}, "population_count="),
         (CELLS.assign(size=0), {}, "counts nobody"),
         (CELLS.assign(size=-CELLS["size"].where(CELLS.index == 0, -5)), {}, "is negative"),
@@ -320,6 +329,11 @@ def test_numbers_are_cut_only_where_the_population_is_fine_enough():
 def test_bad_standards_and_groups_are_refused(options, message):
     with pytest.raises(sa.DataError, match=message):
         sa.indicators(fitted(), **options)
+
+
+def test_shares_that_do_not_sum_to_one_are_warned_of():
+    with pytest.warns(sa.DataWarning, match="sum to 0.73, and are scaled"):
+        sa.indicators(fitted(), standardize={"age": STANDARD | {"45-64": 0.03}})
 
 
 def test_a_standard_that_leaves_people_out_is_warned_of():

@@ -76,6 +76,8 @@ def fit(
         fits = idata.mapped(lambda _, tree: Result.of(tree))
     else:
         fits = {plan.model.name: Result.of(idata)}
+    for result in fits.values():
+        job.rules.record_in(result.tree)
     publication = Publication(fits, job.breakdowns, job.rules)
     _show(publication, job)
     try:
@@ -89,7 +91,12 @@ def fit(
         ) from None
     job.destination.write(writers)
     if job.rules.may_suppress:
-        tell(wrapped("Do not hand on fit.nc: it holds the sample and every estimate."))
+        tell(
+            wrapped(
+                "Do not hand on fit.nc: it holds the sample and every estimate. And look for a row "
+                "that is the only suppressed part of a total, since subtraction gives it away."
+            )
+        )
     exit_if_unconverged(fits.values())
 
 

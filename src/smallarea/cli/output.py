@@ -202,6 +202,6 @@ def write_all(folder: Path, writers: Mapping[str, Callable[[Path], object]], for
 
 def exit_if_unconverged(fits: Iterable["Result"]) -> None:
     """End with the exit code for results that were written but should not be used."""
-    if any(result.problems for result in fits):
-        tell("Not converged: do not use these estimates. See the warnings above.")
+    if problems := [problem for result in fits for problem in result.problems]:
+        tell(f"Not converged: do not use these estimates.\n{wrapped(problems[0])}")
         raise typer.Exit(NOT_CONVERGED)
