@@ -50,7 +50,7 @@ class Standard:
             if weights is not None:
                 named, table = _given(named, weights)
             if table.max() < 1:
-                share_sums.append(table.sum())
+                share_sums.append(float(table.sum()))
             covariates |= named
             given = np.multiply.outer(given, table)
         return cls(covariates, given, share_sums)

@@ -275,7 +275,7 @@ def test_the_forms_of_a_standard_agree():
     np.testing.assert_allclose(whole[FIGURES], sa.indicators(fit, by="all")[FIGURES])
     gaps = sa.contrasts(fit, standardize=["age", "sex"])["pm"]
     np.testing.assert_allclose(gaps, own["pm"] - whole["pm"].item(), atol=1e-3)
-    product = {(age, sex): share for age, share in STANDARD.items() for sex in "fm"}
+    product = {(age, sex): share / 2 for age, share in STANDARD.items() for sex in "fm"}
     margins = sa.indicators(fit, standardize={"age": STANDARD, "sex": {"f": 1, "m": 1}})
     pd.testing.assert_frame_equal(
         margins, sa.indicators(fit, standardize={("age", "sex"): product})
