@@ -198,7 +198,7 @@ def test_demo_shows_the_truth(run, tmp_path):
     held, _, areas = out.split("hold the truth in ")[1].split()[:3]
     assert int(held) / int(areas) >= 0.95 - 3.5 * np.sqrt(0.05 * 0.95 / int(areas))
     assert_covers(pd.read_csv("demo/estimates.csv", index_col=0), sa.examples.schools().truth)
-    assert len(list((tmp_path / "demo").iterdir())) == 6
+    assert len(list((tmp_path / "demo").iterdir())) == 7
     assert max(map(len, out.splitlines())) <= 80
 
 
