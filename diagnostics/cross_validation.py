@@ -16,6 +16,7 @@ from ..data.errors import DataError, check_count, check_probability, count, sile
 from ..data.prepared.base import Prepared, check_prepared
 from ..data.prepared.outcomes import ByOutcome
 from ..models.arguments import Arguments
+from ..models.estimates.base import Axes
 from ..models.fitting import fit_one
 from ..models.request import Request
 from ..models.samplers.convergence import ConvergenceWarning
@@ -58,15 +59,18 @@ def _checked(name: str, candidate: Candidate, shared: Mapping[str, Any]) -> _Spe
         raise DataError(f"{name!r}: {error}") from None
 
 
+def _sample_means(data: Prepared) -> pd.Series:
+    return pd.Series(data.sample_means.ravel(), Axes(data.areas, data.layers).index).dropna()
+
+
 def _targets(specifications: Mapping[str, _Specification]) -> pd.DataFrame:
     """The first one's direct estimates, wherever they have an error."""
     first, *others = specifications
     data = specifications[first].data
     table = direct_table(data).dropna(subset=["direct", "smoothed"])
-    means = pd.Series(data.sample_means.ravel(), direct_table(data).index).dropna()
+    means = _sample_means(data)
     for name in others:
-        other = specifications[name].data
-        theirs = pd.Series(other.sample_means.ravel(), direct_table(other).index).dropna()
+        theirs = _sample_means(specifications[name].data)
         if set(theirs.index) != set(means.index) or not np.allclose(theirs[means.index], means):
             raise DataError(
                 f"{name!r} and {first!r} differ in their samples, outcomes or areas, so their "
@@ -77,15 +81,15 @@ def _targets(specifications: Mapping[str, _Specification]) -> pd.DataFrame:
 
 def _folds(targets: pd.DataFrame, folds: int, seed: int) -> pd.Series:
     """Each area's. Areas of like precision are dealt among the folds."""
-    errors = targets["usual"].groupby(level="area", sort=False).mean()
-    if len(errors) < max(folds, _LEAST_AREAS):
+    variances = targets["usual"].groupby(level="area", sort=False).mean()
+    if len(variances) < max(folds, _LEAST_AREAS):
         raise DataError(
-            f"Only {count(len(errors), 'area')} can be scored. Cross-validation needs at least "
+            f"Only {count(len(variances), 'area')} can be scored. Cross-validation needs at least "
             f"{_LEAST_AREAS}, and no fewer than folds= ({folds})."
         )
-    rounds = np.tile(np.arange(folds), (-(-len(errors) // folds), 1))
+    rounds = np.tile(np.arange(folds), (-(-len(variances) // folds), 1))
     dealt = np.random.default_rng(seed).permuted(rounds, axis=1).ravel()
-    return pd.Series(dealt[: len(errors)], errors.sort_values(kind="stable").index)
+    return pd.Series(dealt[: len(variances)], variances.sort_values(kind="stable").index)
 
 
 def _predicted(

@@ -83,9 +83,8 @@ class _Geography:
         """The table's column. A new area can be predicted, but a new larger one has no parts."""
         if self.within is None:
             return _among(table, self.name, self.labels, "area", notes)
-        labels, (codes,) = align_labels(self.name, [table.labels(self.name)], notes)
-        places = positions_among(labels, self.labels)
-        if unseen := [label for label, place in zip(labels, places, strict=True) if place < 0]:
+        column = _matched(table, self.name, self.labels, notes)
+        if unseen := column.labels[len(self.labels) :]:
             raise DataError(
                 f"Column {self.name!r} of the {table.role} has {some(unseen)}, where the fit has "
                 f"no area. Label it as the fit does, or give the table a column {area_name!r}."
@@ -94,7 +93,7 @@ class _Geography:
             f"The {table.role} has no column {area_name!r}. So each count is divided among the "
             f"areas of its {self.name!r}, as the fit's population is."
         )
-        return Coded(places[codes], self.labels)
+        return column
 
 
 def read_other_table(
@@ -202,22 +201,29 @@ def _check_some_match(table: Table, name: str, known: Sequence[Label]) -> None:
         )
 
 
-def _among(table: Table, name: str, known: Sequence[Label], what: str, notes: Notes) -> Coded:
+def _matched(table: Table, name: str, known: Sequence[Label], notes: Notes) -> Coded:
     """The known labels, and then the table's others."""
-    _check_some_match(table, name, known)
     labels, (codes,) = align_labels(name, [table.labels(name)], notes)
     places = positions_among(labels, known)
     unseen = [label for label, place in zip(labels, places, strict=True) if place < 0]
-    if unseen:
-        absent = [str(label) for place, label in enumerate(known) if place not in places]
+    places[places < 0] = len(known) + np.arange(len(unseen))
+    return Coded(places[codes], [*known, *unseen])
+
+
+def _among(table: Table, name: str, known: Sequence[Label], what: str, notes: Notes) -> Coded:
+    """The same, with a warning of those others."""
+    _check_some_match(table, name, known)
+    column = _matched(table, name, known, notes)
+    if unseen := column.labels[len(known) :]:
+        present = set(column.codes.tolist())
+        absent = [str(label) for place, label in enumerate(known) if place not in present]
         warn(
             f"The model never saw {count(len(unseen), what)} of {name!r}: {some(unseen)}."
             f"{suggestion(str(unseen[0]), absent)} Each is predicted as a random one of the fit's, "
             "with wide intervals. If it is misspelt, correct it; to estimate it better, fit again "
             "with it in population=."
         )
-    places[places < 0] = len(known) + np.arange(len(unseen))
-    return Coded(places[codes], [*known, *unseen])
+    return column
 
 
 def _values(table: Table, covariate: Covariate, notes: Notes) -> tuple[Array, Coded]:

@@ -21,6 +21,7 @@ _LEAST_UNITS = 0.999
 _LEAST_SHARE = 1e-7
 """A smaller part of the population is only the trace that keeps its mean defined."""
 _ROUNDING = 0.025
+"""How far from 1 a standard's rounded shares may sum."""
 _MANY_UNITS = 1e12
 """An empty cell is predicted as if it had so many, and so no chance error."""
 
