@@ -11,6 +11,8 @@ _STEP = 0.5
 _REACH = 6.0
 _FITTED = 2.0
 _DEGREES = 8
+_WALK_SHARE = 0.2
+_WALK_SD = 2.5
 _LEAST_RELATIVE_GAP = 1e-3
 """Between quantiles, over the draws' SD, for a chain that stuck at one value for long."""
 _LEAST_GAP = 1e-9
@@ -75,16 +77,30 @@ class Copula:
         return np.linalg.solve(self.root, np.reshape(scores, scales.T.shape)).T
 
 
+def _walk(white: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """A long random step in one score of each row, most often the one that is furthest out."""
+    rows = np.arange(len(white))
+    odds = 1 + white**2
+    chosen = (np.log(odds) + rng.gumbel(size=white.shape)).argmax(axis=1)
+    moved = white.copy()
+    moved[rows, chosen] += _WALK_SD * rng.standard_normal(len(white))
+    odds_back = 1 + moved**2
+    chance = odds[rows, chosen] / odds.sum(axis=1)
+    chance_back = odds_back[rows, chosen] / odds_back.sum(axis=1)
+    return moved, np.log(chance_back / chance)
+
+
 def proposal(white: Array, step: float, rng: np.random.Generator) -> tuple[Array, Array]:
     """A move for each row, and the log of its Hastings ratio.
 
-    Most are Crank-Nicolson steps that leave a Student-t law as it is. The rest are a plain random
-    walk, which leaves any place that the copula gives too little weight.
+    Most are Crank-Nicolson steps that leave a Student-t law as it is. They stick where the copula
+    gives too little weight, as in a small second mode that warm-up never met. The rest are steps
+    of a random walk, which leave such a place.
     """
+    if white.size and rng.random() < _WALK_SHARE:
+        return _walk(white, rng)
     noise = rng.standard_normal(white.shape)
     shape = (_DEGREES + white.shape[1]) / 2
-    if rng.random() < 0.1:
-        return white + 1.5 * noise / np.sqrt(white.shape[1] + 1), np.zeros(len(white))
     before = _DEGREES + np.vecdot(white, white)
     spread = np.sqrt(before / 2 / rng.standard_gamma(shape, len(white)))
     moved = np.sqrt(1 - step**2) * white + step * spread[:, None] * noise
