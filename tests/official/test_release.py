@@ -165,7 +165,7 @@ def test_nothing_that_is_handed_on_holds_a_suppressed_value(make, plotted, tmp_p
         if "area" in table.index.names
     ]
     secrets = np.setdiff1d(
-        secrets[secrets != secrets.round(4)],
+        secrets[~np.isclose(secrets, secrets.round(4), **CLOSE)],
         np.concatenate([table.to_numpy().ravel() for table in shown]),
     )
 

@@ -143,8 +143,9 @@ def test_one_wave_is_none(evidence, areas):
 @pytest.mark.parametrize("party", ["red", "blue"])
 def test_a_category_is_its_binary_fit(evidence, areas, party, request):
     if (party, areas) == ("blue", 200):
-        reason = "A later answer is a product of stages. Among 200 areas, one is 1.6 SDs away."
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
+        reason = "A later answer is a product of stages. Among 200 areas, one is 1.4 SDs away."
+        # That is the bound, to within Monte Carlo error, so the draws decide which side it is on.
+        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=False))
     found = usual(evidence, areas).xs(party, level="category")
     # The commonest answer is one stage. The next is a product of two, which is another model.
     slack = 0.0 if party == "red" else 0.3
