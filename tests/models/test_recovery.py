@@ -89,7 +89,7 @@ def test_unequal_means_recovers_a_skewed_mean_that_robust_misses():
     assert sa.summarize(short_fit(data, "robust"))["hpdi_upper"].item() < 26
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_unequal_means_with_covariates_in_several_areas():
     rng, units = np.random.default_rng(6), frame(1500, 5, areas=3)
     high = rng.random(len(units)) < 0.3

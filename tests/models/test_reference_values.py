@@ -67,7 +67,7 @@ def test_plain_pm_sample_converges(name, complete):
     assert_same_posterior(whole, quiet_fit(complete, name), ["area_mean"])
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_command_compares_the_papers_models_at_its_defaults(outside, tmp_path):
     files = [outside / "nhanes3/sample.csv", "--reference", outside / "nhanes3/reference.csv"]
     columns = "--outcome bmi --area county --covariates age,race,sex --reference-weights weight"
