@@ -15,7 +15,7 @@ from ..models.paper.scales import area_powers
 from ..models.prediction import Predictor
 from ..models.prediction.pointwise import log_likelihood
 from ..models.result import AnyFit, Result
-from ..models.samplers.convergence import chain_statistic
+from ..models.samplers.chain_statistics import ess_of_mean
 from ..models.saving.record import flat
 
 LOO_COLUMNS = ("elpd", "elpd_se", "p_loo", "elpd_diff", "diff_se", "bad_k", "loo_group")
@@ -44,7 +44,7 @@ def why_no_loo(result: Result) -> str | None:
 def _relative_efficiency(result: Result) -> float:
     """The effective share of the draws of the first estimate, or 1 if that is known exactly."""
     draws = result.estimates.by_chain[..., 0]
-    return float(np.nan_to_num(chain_statistic("ess", draws, method="mean") / draws.size, nan=1))
+    return float(np.nan_to_num(ess_of_mean(draws) / draws.size, nan=1))
 
 
 def loo(idata: AnyFit) -> Any:

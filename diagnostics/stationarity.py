@@ -1,15 +1,15 @@
 """Geweke's test of whether each chain has settled."""
 
 import numpy as np
-from scipy.stats import norm
+from scipy.special import ndtr, ndtri
 
 from ..data.arrays import Array
 from ..data.errors import DataError, check_count, check_probability, check_switch
-from ..models.samplers.convergence import chain_statistic
+from ..models.samplers.chain_statistics import mcse
 
 
 def _variance_of_mean(chains: Array) -> Array:
-    return np.stack([chain_statistic("mcse", chain[None]) ** 2 for chain in chains])
+    return np.stack([mcse(chain[None]) ** 2 for chain in chains])
 
 
 def geweke(values: Array, first: float = 0.1, last: float = 0.5, by_chain: bool = False) -> Array:
@@ -42,4 +42,4 @@ def geweke(values: Array, first: float = 0.1, last: float = 0.5, by_chain: bool 
 def geweke_limit(chains: int) -> float:
     """What the worst of so many settled chains passes as seldom as one chain passes 3 (Šidák)."""
     check_count("chains", chains, 1)
-    return float(norm.isf((1 - (1 - 2 * norm.sf(3)) ** (1 / chains)) / 2))
+    return float(-ndtri((1 - (1 - 2 * ndtr(-3)) ** (1 / chains)) / 2))

@@ -1,18 +1,18 @@
-"""The paper's posterior summaries, through ArviZ."""
+"""The paper's posterior summaries."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
 
 from ..data.arrays import Array, group_means
 from ..data.errors import DataError, check_probability, warn
 from ..data.guards import NEGLIGIBLE
 from ..data.prepared.base import Prepared
+from ..models.cores import Cores, usable_cores
 from ..models.estimates.base import Axes, Estimates
 from ..models.prediction.cautions import ModelWarning
 from ..models.result import AnyFit, Result, sampled_scalars
-from ..models.samplers.convergence import chain_statistic
+from ..models.samplers.chain_statistics import mcse, mixing
 from ..models.saving.record import flat, is_fit
 from .stacked_outcomes import for_each_outcome
 from .stationarity import geweke, geweke_limit
@@ -21,6 +21,7 @@ TOTAL_ENDS = ["total_lower", "total_upper"]
 _COLUMNS = ["pm", "psd", "nse", "pcv", "hpdi_lower", "hpdi_upper", "ess", "r_hat", "geweke_z"]
 _COLUMNS += TOTAL_ENDS
 _USUAL_PROB = 0.95
+_CHUNK_COLUMNS = 64
 
 
 def tree_of(idata: AnyFit) -> xr.DataTree:
@@ -30,7 +31,16 @@ def tree_of(idata: AnyFit) -> xr.DataTree:
 
 def hpdi(draws: Array, prob: float) -> Array:
     """The highest posterior density interval of each column, as (2, columns)."""
-    return array_stats.hdi(np.ascontiguousarray(draws.T), prob).T
+    spanned = int(prob * len(draws))
+
+    def shortest(start: int) -> Array:
+        ordered = draws[:, start : start + _CHUNK_COLUMNS].T.astype(float, order="C")
+        ordered.sort()
+        first = (ordered[:, spanned:] - ordered[:, : len(draws) - spanned]).argmin(axis=1)
+        return ordered[np.arange(len(ordered)), [first, first + spanned]]
+
+    starts = range(0, max(draws.shape[1], 1), _CHUNK_COLUMNS)
+    return np.hstack(list(Cores(min(usable_cores(), len(starts))).in_threads(shortest, starts)))
 
 
 def describe_draws(
@@ -58,11 +68,12 @@ def summarize_draws(
 ) -> pd.DataFrame:
     """The same with the chains' diagnostics, which take far longer."""
     table = describe_draws(values, index, prob, total)
+    mixed = mixing(values)
     table = table.assign(
-        nse=np.nan_to_num(chain_statistic("mcse", values)),
+        nse=np.nan_to_num(mcse(values)),
         pcv=table["psd"] / table["pm"].abs(),
-        ess=chain_statistic("ess", values),
-        r_hat=chain_statistic("rhat", values),
+        ess=mixed.ess,
+        r_hat=mixed.r_hat,
         geweke_z=geweke(values),
     )
     table.attrs["geweke_limit"] = geweke_limit(len(values))

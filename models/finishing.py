@@ -17,7 +17,7 @@ from .prediction import Predictor, pointwise, predictor_for
 from .prediction.cautions import ModelWarning, cautions
 from .request import Request
 from .samplers.convergence import ConvergenceWarning, convergence_problems
-from .samplers.run import Draws, Trace, usable_cores
+from .samplers.run import Draws, Trace
 from .saving.constants import constant_data
 from .saving.record import MEMBERSHIP, assemble
 
@@ -27,7 +27,7 @@ def finish(request: Request, trace: Trace) -> xr.DataTree:
     members = _members(request)
     draws, predictor = _predicted(request, _with_clusters(request, trace.draws), members)
     estimates = _estimates(request, draws, trace.settings["chains"])
-    problems = _problems(trace, draws, estimates)
+    problems = _problems(trace, draws, estimates, request.run.usable)
     found = cautions(predictor)
     if trace.sampler.caution:
         found.append(trace.sampler.caution)
@@ -78,7 +78,7 @@ def _with_clusters(request: Request, draws: Draws) -> Draws:
 
 def _predicted(request: Request, draws: Draws, members: Members | None) -> tuple[Draws, Predictor]:
     """The draws with `area_mean` among them, and the predictor that has them all."""
-    threads = request.run.cores or usable_cores()
+    threads = request.run.usable
     if members is not None:
         by_wave = dict.fromkeys(members.draws, tuple(members.fit.estimates.axes.dims))
         draws = replace(draws, values=draws.values | members.draws, dims=draws.dims | by_wave)
@@ -102,12 +102,12 @@ def _estimates(request: Request, draws: Draws, chains: int) -> Estimates:
     return Estimates.shaped(means, Axes(labels["area"], layers), chains)
 
 
-def _problems(trace: Trace, draws: Draws, estimates: Estimates) -> list[str]:
+def _problems(trace: Trace, draws: Draws, estimates: Estimates, cores: int) -> list[str]:
     """What is wrong with the chains of the estimates and of the scalar parameters."""
     watched = {"area_mean": estimates.flat}
     watched |= {name: values for name, values in draws.values.items() if not draws.dims.get(name)}
     by_chain = {name: _as_sampled(values, trace) for name, values in watched.items()}
-    return convergence_problems(by_chain, draws.stats.get("diverging"), trace.sampler)
+    return convergence_problems(by_chain, draws.stats.get("diverging"), trace.sampler, cores)
 
 
 def _as_sampled(values: Array, trace: Trace) -> Array:

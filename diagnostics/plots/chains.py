@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ...data.arrays import Array
 from ...models.estimates.base import Estimates
 from ...models.result import AnyFit, Result, sampled_scalars
-from ...models.samplers.convergence import chain_statistic
+from ...models.samplers.chain_statistics import mixing
 from ...models.saving.record import is_fit
 from ..naming import named_index
 from ..summaries import tree_of
@@ -22,7 +22,7 @@ _MOST_SEARCHED = 200
 
 
 def _least_ess(quantities: dict[str, Array], number: int) -> dict[str, Array]:
-    sizes = {name: float(chain_statistic("ess", draws)) for name, draws in quantities.items()}
+    sizes = {name: float(mixing(draws).ess) for name, draws in quantities.items()}
     names = sorted((name for name in sizes if np.isfinite(sizes[name])), key=sizes.__getitem__)
     return {name: quantities[name] for name in names[:number]}
 

@@ -1,11 +1,11 @@
 """The priors of the bias's scales, in logits. The manual gives the evidence for each default."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp, ndtri
-from scipy.stats import qmc
 
 from ...data.arrays import Array
 from ...data.errors import DataError, is_number
@@ -29,13 +29,29 @@ _EDGE = 1e-9
 """Keeps uniforms off 0 and 1, whose normal quantiles are infinite."""
 _LEAST_VARIANCE = 1e-12
 """Keeps a likelihood finite where the scale and the error are both 0."""
+_PRIMES = 2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37
 _GRID = np.linspace(-6, 6, 241)
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 
 
+def _radical_inverses(size: int, base: int, rng: np.random.Generator) -> Array:
+    """0, 1, 2 and so on, with their digits in this base mirrored about the point, and scrambled."""
+    rest = np.arange(size)
+    values = np.zeros(size)
+    for place in range(1, math.ceil(54 / math.log2(base))):
+        rest, digit = np.divmod(rest, base)
+        values += rng.permutation(base)[digit] * float(base) ** -place
+    return values
+
+
 def uniforms(size: int, columns: int, rng: np.random.Generator) -> Array:
-    """Evenly spread rows in a random order, which steady the tails of what is drawn from them."""
-    return rng.permutation(qmc.Halton(columns, rng=rng).random(size)).clip(_EDGE, 1 - _EDGE)
+    """Evenly spread rows in a random order, which steady the tails of what is drawn from them.
+
+    They are a scrambled Halton sequence. SciPy has one, but is slow to import it.
+    """
+    (scrambler,) = rng.spawn(1)
+    points = np.column_stack([_radical_inverses(size, _PRIMES[k], scrambler) for k in range(columns)])
+    return rng.permutation(points).clip(_EDGE, 1 - _EDGE)
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,8 @@ from ...data.weighting.logistic import orthonormal
 from ..prediction.households import HouseholdPredictor
 from ..result import AnyFit, Result
 from ..samplers.progress import progress
-from ..samplers.run import Draws, usable_cores
+from ..cores import usable_cores
+from ..samplers.run import Draws
 from ..saving.record import assemble
 from ..specification import Specification
 from .regressions import Regression, m_quantile, nested_error

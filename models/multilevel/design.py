@@ -1,7 +1,7 @@
 """A model's terms, family and population, frozen into arrays that a saved fit can hold."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,7 +16,8 @@ from ..families import FAMILIES
 from ..families.base import Family, Moments
 from ..population.base import PopulationCells
 from ..specification import Specification, Tensor
-from ..terms.base import Scale, Term, indicators
+from ..terms.base import Scale, Term
+from .blocked import Blocked
 from .cells import AREA, CLUSTER, Cells
 
 _RESERVED = (
@@ -34,6 +35,9 @@ _MOST_COEFFICIENTS = 200_000
 _MOST_SHARED = 5_000
 _MOST_IN_BLOCKS = 20_000_000
 _LEAST_WIDTH = 8
+_LEAST_DENSE_WIDTH = 32
+
+type Table = sparse.csr_array | Blocked
 
 
 @packable
@@ -46,7 +50,7 @@ class Effect:
     dim: str
     labels: tuple[Label, ...]
     scale: Scale
-    table: sparse.csr_array
+    table: Table
     rows: Array
     """The row of the table for each sampled unit, and then for each cell of the population."""
     factors: Array
@@ -59,7 +63,20 @@ class Effect:
     @property
     def is_diagonal(self) -> bool:
         """Whether no row has two of its coefficients."""
+        if isinstance(self.table, Blocked):
+            return self.table.block.shape[1] == 1
         return bool(np.diff(self.table.indptr).max() <= 1)
+
+    @cached_property
+    def compact_table(self) -> Table:
+        """The table as one dense block, if it is wide and mostly filled."""
+        table = self.table
+        rows, columns = table.shape
+        if isinstance(table, Blocked) or columns < _LEAST_DENSE_WIDTH:
+            return table
+        if 3 * table.nnz < rows * columns:
+            return table
+        return Blocked(sparse.eye_array(rows, format="csr"), table.toarray())
 
 
 def wide_effect(effects: Sequence[Effect]) -> Effect | None:
@@ -76,24 +93,25 @@ def wide_effect(effects: Sequence[Effect]) -> Effect | None:
     return found
 
 
-def _checked(term: Term, cells: Cells) -> tuple[sparse.csr_array, tuple[Label, ...], Array]:
+def _checked(term: Term, cells: Cells) -> tuple[Table, tuple[Label, ...], Array]:
     """A term's basis, labels and relative scales."""
     if not isinstance(term.scale, Scale):
         raise DataError(f"The scale of {term!r} is {term.scale!r}. Give one such as Scale(0.5).")
     basis = term.basis(cells)
-    if np.ndim(basis) != 2 or np.shape(basis)[0] != len(cells):
+    if len(np.shape(basis)) != 2 or np.shape(basis)[0] != len(cells):
         raise DataError(
             f"The basis of {term.name!r} has shape {np.shape(basis)}. Give it a row for each of "
             f"the {len(cells):,} cells, and a column for each coefficient."
         )
-    table = sparse.csr_array(basis, dtype=float)
+    table = basis if isinstance(basis, Blocked) else sparse.csr_array(basis, dtype=float)
+    entries = table.block if isinstance(table, Blocked) else table.data
     size = np.shape(basis)[1]
     if size > _MOST_COEFFICIENTS:
         raise DataError(f"{term!r} has {size:,} coefficients. Use fewer columns or levels.")
     given = term.labels(cells)
     factors = np.asarray(term.relative_scales(cells), float)
     labels = tuple(range(size) if given is None else given)
-    if not np.isfinite(table.data).all() or len(labels) != size:
+    if not np.isfinite(entries).all() or len(labels) != size:
         raise DataError(
             f"Give {term.name!r} a basis of finite numbers, and a label for each column."
         )
@@ -102,9 +120,11 @@ def _checked(term: Term, cells: Cells) -> tuple[sparse.csr_array, tuple[Label, .
     return table, labels, factors.ravel() * np.ones(size)
 
 
-def _owners(table: sparse.csr_array, cells: Cells) -> Array | None:
+def _owners(table: Table, cells: Cells) -> Array | None:
     if AREA not in cells.variables:
         return None
+    if isinstance(table, Blocked):
+        return np.arange(table.repeats).repeat(table.block.shape[1])
     row, column = table.tocoo().coords
     size = table.shape[1]
     # Columns that no cell uses are spread evenly, to keep every area's block small.
@@ -178,65 +198,6 @@ def _check_size(effects: Sequence[Effect]) -> None:
             f"The terms have too many coefficients in each of {len(owned):,} areas. Use fewer "
             "interactions with the area, or group their levels."
         )
-
-
-class Basis:
-    """All the terms' bases at some rows, kept as small tables and a choice of a row from each."""
-
-    def __init__(self, effects: Sequence[Effect], rows: Array | slice) -> None:
-        self.names = [effect.name for effect in effects]
-        self.parts: list[sparse.csr_array] = []
-        self.rows: list[Array] = []
-        picks = []
-        for effect in effects:
-            kept, positions = np.unique(effect.rows[rows], return_inverse=True)
-            self.parts.append(effect.table[kept])
-            self.rows.append(positions)
-            picks.append(indicators(positions, len(kept)))
-        self.tables = sparse.block_diag(self.parts, format="csr")
-        self.choice = sparse.hstack(picks, format="csr")
-
-    def __matmul__(self, coefficients: Array) -> Array:
-        return self.choice @ (self.tables @ coefficients)
-
-    @cached_property
-    def _transposes(self) -> tuple[sparse.csc_array, sparse.csc_array]:
-        return self.tables.T, self.choice.T
-
-    def totals(self, values: Array) -> Array:
-        """X' values."""
-        return self._transposes[0] @ (self._transposes[1] @ values)
-
-    def gram(self, weights: Array) -> sparse.csr_array:
-        """X' diag(weights) X. The denser table of a pair is never spread over the rows."""
-        order = np.argsort([part.nnz / part.shape[0] for part in self.parts])
-        blocks = np.empty((len(order), len(order)), dtype=object)
-        spread: dict[int, sparse.csr_array] = {}
-        for i in order:
-            part = self.parts[i]
-            rows = self.rows[i]
-            gather = sparse.csr_array(indicators(rows, part.shape[0]).T * weights)
-            blocks[i, i] = (part.T * np.bincount(rows, weights)) @ part
-            for j, other in spread.items():
-                blocks[i, j] = part.T @ (gather @ other)
-                blocks[j, i] = blocks[i, j].T
-            if i != order[-1]:
-                spread[i] = part[rows]
-        return sparse.block_array(blocks, format="csr")
-
-    @cached_property
-    def _used(self) -> tuple[list[Array], sparse.csr_array]:
-        """Each term's columns that any row uses, and the tables at those columns."""
-        columns = [np.unique(part.indices) for part in self.parts]
-        return columns, self.tables[:, np.unique(self.tables.indices)]
-
-    def predictor(self, draws: Mapping[str, Array]) -> Array:
-        """X b, with a row for each draw. Only the coefficients in use are read."""
-        columns, tables = self._used
-        b = np.vstack(
-            [draws[name][:, used].T for name, used in zip(self.names, columns, strict=True)]
-        )
-        return (self.choice @ (tables @ b)).T
 
 
 @packable

@@ -20,8 +20,9 @@ from ..parts.reparameterisations import Affine, Rotation, combined
 from ..parts.variables import defined, location, normal_density, positive
 from ..specification import Priors, Tensor
 from ..terms.base import Scale
+from .basis import Basis
 from .compound import AnyDesign
-from .design import Basis, MultilevelDesign
+from .design import MultilevelDesign
 from .posterior import SIGMA, Posterior
 
 _NEARLY_CERTAIN = 30.0
@@ -63,9 +64,11 @@ def _coefficients(posterior: Posterior, mode: Array, sds: list[Tensor], variance
     factor = posterior.factor(mode[None])
     shared = quadratic.shared
     # The shared columns' products and score, with the areas' own terms integrated out.
-    reduced = np.tril(quadratic.reduced(factor.cross[0], factor.wide[0]))
+    reduced = np.tril(quadratic.reduced(factor.local[0], factor.wide[0]))
     reduced = reduced + np.tril(reduced, -1).T
-    with_prior = factor.shared[0] @ factor.shared[0].T
+    root = np.tril(factor.shared[0])
+    with_prior = root @ root.T
+    gram = quadratic.gram.tocsr()
     places = np.split(np.arange(quadratic.size), posterior.ends)
     made: dict[int, Tensor] = {}
     for k in sorted(range(len(effects)), key=lambda k: effects[k].owners is not None):
@@ -83,9 +86,9 @@ def _coefficients(posterior: Posterior, mode: Array, sds: list[Tensor], variance
             overlap = rotation.T @ rows[:, : len(earlier)]
             transform: tuple[Tensor, ...] = Rotation(), _data(f"{name}_rotation", rotation)
         else:
-            precision = quadratic.gram.diagonal()[places[k]]
+            precision = gram.diagonal()[places[k]]
             moment = quadratic.moment[places[k]]
-            overlap = quadratic.gram[places[k]][:, earlier]
+            overlap = gram[places[k]][:, earlier]
             transform = (Affine(),)
         score = _data(f"{name}_score", moment)
         if made:
@@ -130,7 +133,7 @@ def _predicted(posterior: Posterior, y: Array, b: Tensor, sd: Tensor | None) -> 
     first = first_rows(pattern)
     basis = Basis(design.effects, first)
     centre = _data(f"centre{suffix}", design.centre + offset[first])
-    in_tables = _product(f"x{suffix}", basis.tables, b)
+    in_tables = _product(f"x{suffix}", basis.values @ basis.input_map(), b)
     predictor = centre + _product(f"pick{suffix}", basis.choice, in_tables)
     predictors = [
         predictor[_data(f"unit_pattern{suffix}.{stage}", positions, "unit")]
@@ -138,7 +141,7 @@ def _predicted(posterior: Posterior, y: Array, b: Tensor, sd: Tensor | None) -> 
     ]
     if family.is_gaussian:
         sums = posterior.quadratic
-        squares = b * (_product("gram", sums.gram, b) - 2 * _data("moment", sums.moment))
+        squares = b * (_product("gram", sums.gram.tocsr(), b) - 2 * _data("moment", sums.moment))
         total = normal_sum(_data("squares", sums.squares) + squares.sum(), sd, sums.count)
     else:
         law = family.distribution(predictor, sd)

@@ -113,15 +113,16 @@ def _extended_effect(
             "with a tiny count for each such cell in population=."
         )
     rows[is_new] = saved.table.shape[0] + rebuilt.rows[is_new].astype(int)
-    return replace(saved, table=sparse.vstack([saved.table, table], format="csr"), rows=rows)
+    return replace(saved, table=sparse.vstack([saved.table.tocsr(), table], format="csr"), rows=rows)
 
 
 def _in_saved_columns(saved: Effect, rebuilt: Effect, is_sampled: Array) -> sparse.csr_array | None:
     """The rebuilt table, if it agrees at the sample. A coefficient that is new counts as 0."""
     position = {label: place for place, label in enumerate(rebuilt.labels)}
-    padded = sparse.hstack([rebuilt.table, np.zeros((rebuilt.table.shape[0], 1))], format="csr")
+    old, new = saved.table.tocsr(), rebuilt.table.tocsr()
+    padded = sparse.hstack([new, np.zeros((new.shape[0], 1))], format="csr")
     table = padded[:, [position.get(label, len(position)) for label in saved.labels]]
     sampled = np.flatnonzero(is_sampled)
     rows, first = np.unique(saved.rows[sampled], return_index=True)
-    drift = abs(saved.table[rows] - table[rebuilt.rows[sampled[first]]]).max()
-    return table if drift <= _MOST_DRIFT * abs(saved.table).max() else None
+    drift = abs(old[rows] - table[rebuilt.rows[sampled[first]]]).max()
+    return table if drift <= _MOST_DRIFT * abs(old).max() else None

@@ -5,8 +5,10 @@ from scipy.optimize import minimize, minimize_scalar
 
 from ...data.arrays import Array, first_rows, group_means, row_codes
 from ..terms.base import CHI_DEGREES, Scale
-from .design import Basis, MultilevelDesign
-from .gaussian import Factor, Quadratic, layout
+from .basis import Basis
+from .design import MultilevelDesign
+from .gaussian import Factor, Layout, Quadratic
+from .interpolation import Interpolation, is_worthwhile
 
 SIGMA = Scale(2.0)
 _LOG_RANGE = -14.0, 7.0
@@ -45,7 +47,7 @@ class Posterior:
         offset = np.zeros(1) if design.offset is None else design.offset[rows]
         self.centre = design.centre + offset + design.certainty(rows)
         self.basis = Basis(design.effects, rows)
-        self.places = layout(design.effects)
+        self.layout = Layout.of(design.effects)
         self._index_scales()
         self.expand_about(np.zeros((len(rows), 1)))
 
@@ -108,28 +110,55 @@ class Posterior:
         squares = self.pseudo_score**2 @ (1 / self.precision)
         gram = self.basis.gram(self.precision)
         moment = self.basis.totals(self.pseudo_score)
-        self.quadratic = Quadratic(self.places, gram, moment, squares, self.design.weights.sum())
+        self.quadratic = Quadratic(self.layout, gram, moment, squares, self.design.weights.sum())
+        self.interpolation: Interpolation | None = None
 
-    def remainder(self, b: Array, sd: Array | float = 1.0) -> tuple[Array, Array]:
-        """The log-likelihood less the quadratic, and its gradient, for each row of coefficients."""
+    def interpolate_about(self, scales: Array) -> None:
+        """Until the next expansion, let `factor` interpolate near these rows, if that is quicker."""
+        pairs = zip(self.design.effects, self.basis.coefficients, strict=True)
+        terms = [span for effect, span in pairs if effect.owners is not None]
+        if is_worthwhile(self.quadratic, len(terms)):
+            inside = (scales - self.log_sizes).clip(*_LOG_RANGE)
+            self.interpolation = Interpolation(self.quadratic, terms, *self._log_sds(inside))
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether `factor` leaves nothing out."""
+        return self.family.is_gaussian and self.interpolation is None
+
+    def remainder(self, factor: Factor, z: Array, sd: Array) -> tuple[Array, Array, Array]:
+        """For each row of z: the coefficients, what `factor` leaves out, and its gradient in z.
+
+        The gradient only guides proposals, so it leaves out the interpolation's small part.
+        """
+        if self.interpolation is None:
+            b, value = self.quadratic.coefficients(factor, z), np.zeros(len(z))
+        else:
+            b, value = self.interpolation.coefficients(factor, z)
+        if self.family.is_gaussian:
+            return b, value, np.zeros(z.shape)
         predictor = np.ascontiguousarray((self.basis @ b.T).T)
-        value, score, _ = self.family.derivatives(self.response, self.centre + predictor, sd)
-        curved = self.precision * predictor
-        value = (
-            value @ self.weights - predictor @ self.pseudo_score + np.vecdot(curved, predictor) / 2
+        density, score, _ = self.family.derivatives(
+            self.response, self.centre + predictor, sd[:, None]
         )
-        return value, self.basis.totals((self.weights * score - self.pseudo_score + curved).T).T
+        curved = self.precision * predictor
+        value += density @ self.weights - predictor @ self.pseudo_score
+        value += np.vecdot(curved, predictor) / 2
+        gradient = self.basis.totals((self.weights * score - self.pseudo_score + curved).T).T
+        return b, value, self.quadratic.gradient_in_z(factor, gradient)
+
+    def _log_sds(self, relative: Array) -> tuple[Array, Array]:
+        """The coefficients' and the errors', for each row of scales relative to their priors'."""
+        table = np.empty((len(relative), len(self.names) + len(self._fixed)))
+        table[:, : len(self.names)] = self.log_sizes + relative
+        table[:, len(self.names) :] = self._fixed
+        return table.take(self._sources, axis=1) + self._log_factors, table[:, self._sigma]
 
     def factor(self, scales: Array) -> Factor:
         """For each row of scales. `log_marginal` includes their prior."""
         relative = scales - self.log_sizes
         inside = relative.clip(*_LOG_RANGE)
-        table = np.empty((len(scales), len(self.names) + len(self._fixed)))
-        table[:, : len(self.names)] = self.log_sizes + inside
-        table[:, len(self.names) :] = self._fixed
-        factor = self.quadratic.factor(
-            table[:, self._sources] + self._log_factors, table[:, self._sigma]
-        )
+        factor = (self.interpolation or self.quadratic).factor(*self._log_sds(inside))
         prior = self.degrees * inside - np.exp(2 * inside) / 2 - 1e3 * (relative - inside) ** 2
         factor.log_marginal += prior.sum(axis=1)
         return factor
@@ -171,15 +200,15 @@ class Posterior:
         options = {"ftol": 0, "gtol": 0.05, "maxfun": 100}
         return minimize(loss, start, jac=True, bounds=bounds, options=options).x
 
-    def pilot_fit(self) -> tuple[Array, Array]:
+    def pilot_fit(self, may_interpolate: bool = False) -> tuple[Array, Array]:
         """Laplace's approximation: the scales' mode, and their SDs each given the others."""
         scales = self.log_sizes - 1
-        if self.family.is_gaussian:
-            scales = self._likeliest_scales(scales)
-        else:
-            predictor = np.zeros(len(self.weights))
-            for _ in range(2):
+        predictor = np.zeros(len(self.weights))
+        for _ in range(1 if self.family.is_gaussian and not may_interpolate else 2):
+            if not self.family.is_gaussian:
                 self._expand_at_mode(scales, predictor)
-                scales = self._likeliest_scales(scales)
+            if may_interpolate:
+                self.interpolate_about(scales[None])
+            scales = self._likeliest_scales(scales)
         curvature = -(self._differences(scales, 0.1)[1] + self._differences(scales, -0.1)[1]) / 0.01
         return scales, np.maximum(curvature, 1) ** -0.5

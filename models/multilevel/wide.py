@@ -37,14 +37,6 @@ class WidePlaces:
         return None
 
 
-def area_blocks(matrix: sparse.csr_array, rows: Array, columns: Array) -> Array:
-    """For each area, the matrix at its rows and its columns."""
-    first, second = map(np.array, np.broadcast_arrays(rows[:, :, None], columns[:, None]))
-    if not first.size:
-        return np.zeros(first.shape)
-    return matrix[first.ravel(), second.ravel()].reshape(first.shape)
-
-
 def _rotated(vectors: Array, values: Array) -> Array:
     """Each block's matrix times that block's rows of the values."""
     return (vectors @ values.reshape(*vectors.shape[:2], values.shape[1])).reshape(values.shape)
@@ -67,42 +59,42 @@ class Wide:
     """Those with the shared ones, and with the response."""
 
     @classmethod
-    def of(
-        cls, wide: WidePlaces, whole: sparse.csr_array, local: Array, columns: sparse.csr_array
-    ) -> "Wide":
-        """From the bordered Gram matrix, and its shared columns."""
-        places = wide.places.ravel()
-        slots, areas = local.shape
-        values, vectors = np.linalg.eigh(area_blocks(whole, wide.places, wide.places))
-        with_local = area_blocks(whole, places[:, None], local.T[wide.area])[:, 0]
-        with_local = _rotated(vectors.mT, with_local)
+    def of(cls, wide: WidePlaces, areas: int, in_area: Array, with_shared: Array) -> "Wide":
+        """From each coefficient's products: with its area's slots and its block, and the rest."""
+        blocks, width = wide.places.shape
+        slots = in_area.shape[1] - width
+        values, vectors = np.linalg.eigh(in_area[:, slots:].reshape(blocks, width, width))
+        with_local = _rotated(vectors.mT, in_area[:, :slots])
         place, slot = np.indices(with_local.shape).reshape(2, -1)
         by_slot = sparse.csr_array(
             (with_local.ravel(), (slot * areas + wide.area[place], place)),
-            (slots * areas, len(places)),
+            (slots * areas, wide.places.size),
         )
-        with_shared = _rotated(vectors.mT, columns[places].toarray())
+        with_shared = _rotated(vectors.mT, with_shared)
         return cls(wide.places, vectors, values.ravel().clip(0), with_local, by_slot, with_shared)
 
-    def eliminated(self, roots: Array, blocks: Array, cross: Array) -> tuple[Array, Array]:
-        """The areas' other blocks and cross products, for each set of 1 / sqrt(precision)."""
-        slots, shared, areas = cross.shape
-        weighed = self.by_slot.copy()
-        of_blocks = np.empty((len(roots), slots, areas, slots))
-        of_cross = np.empty((len(roots), slots, areas, shared))
-        for row, variances in enumerate(roots**2):
-            weighed.data = self.by_slot.data * variances[weighed.indices]
-            of_blocks[row] = (weighed @ self.with_local).reshape(slots, areas, slots)
-            of_cross[row] = (weighed @ self.with_shared).reshape(slots, areas, shared)
-        return blocks - of_blocks.mT, cross - of_cross.mT
+    def lost_by_blocks(self, roots: Array, areas: int) -> Array:
+        """What the areas' other blocks lose, as (set, slot, slot, area).
 
-    def coefficients(self, roots: Array, z: Array, shared: Array, local: Array) -> Array:
-        """Given the shared ones with their border, and the local ones as (sets, slots, areas)."""
-        known = shared @ self.with_shared.T + local.reshape(len(local), -1) @ self.by_slot
+        Args:
+            roots: 1 / sqrt(precision) of each coefficient, for each set.
+        """
+        slots = self.with_local.shape[1]
+        weighed = self.with_local[:, None] * roots.T[:, :, None] ** 2
+        lost = self.by_slot @ weighed.reshape(len(weighed), len(roots) * slots)
+        return lost.reshape(slots, areas, len(roots), slots).transpose(2, 0, 3, 1)
+
+    def lost_by_cross(self, roots: Array) -> Array:
+        """For one set, what their products with the shared columns lose."""
+        weighed = self.by_slot.copy()
+        weighed.data *= roots[weighed.indices] ** 2
+        return (weighed @ self.with_shared).T
+
+    def coefficients(self, roots: Array, z: Array, known: Array, local: Array) -> Array:
+        """Given their products with the shared ones, and the local ones as (sets, slots, areas)."""
+        known = known + (self.by_slot.T @ local.reshape(len(local), -1).T).T
         return _rotated(self.vectors, (roots * (z - roots * known)).T).T
 
-    def gradient_in_z(self, roots: Array, gradient: Array) -> tuple[Array, Array, Array]:
-        """Its own, and what the local and the shared coefficients' gradients lose through it."""
-        rotated = _rotated(self.vectors.mT, gradient[:, self.places.ravel()].T).T
-        weighed = rotated * roots**2
-        return rotated * roots, (self.by_slot @ weighed.T).T, weighed @ self.with_shared
+    def rotated_gradient(self, gradient: Array) -> Array:
+        """Its own part of a gradient in all the coefficients, in the eigenvectors."""
+        return _rotated(self.vectors.mT, gradient[:, self.places.ravel()].T).T

@@ -15,7 +15,6 @@ from ...data.guards import TINY, TINY_FACTOR
 from ...data.prepared.survey import SurveyData
 from ..families.base import AnyFamily, Moments
 from ..multilevel.compound import AnyDesign
-from ..multilevel.design import Basis
 from ..population.base import KnownPopulation, PopulationCells, Streams
 from ..terms.base import indicators
 from .base import Predictor, Within, group_moments, systematic
@@ -240,15 +239,15 @@ class MultilevelPredictor(Predictor):
 
         def summed() -> tuple[Array, sparse.csr_array, Array, sparse.csr_array]:
             size, _, variance = group_moments(groups, counts, noise, noise)
-            basis = Basis(design.effects, rows)
+            basis = stage.basis(rows)
             shares = groups * counts / (size.T + TINY)
             # The groups are held so that their id stays theirs.
-            return size, shares.tocsr() @ basis.choice @ basis.tables, variance, groups
+            return size, shares.tocsr() @ basis.choice @ basis.values, variance, groups
 
         if self._sums_first:
             size, table, variance, _ = self._once((id(groups), self.wave), summed)
             b = np.hstack([draws[effect.name] for effect in design.effects])
-            mean = design.centre + (table @ b.T).T
+            mean = design.centre + (table @ stage.basis(rows).to_inputs(b.T)).T
         else:
             size, mean, variance = group_moments(groups, counts, stage.at(draws, rows), noise)
         area = self.population.area[groups.indices[groups.indptr[:-1].clip(0, groups.nnz - 1)]]

@@ -11,7 +11,8 @@ from ...data.arrays import Array
 from ...data.prepared.survey import SurveyData
 from ..families.base import Family, Moments
 from ..families.residuals import Residuals
-from ..multilevel.design import Basis, MultilevelDesign
+from ..multilevel.basis import Basis
+from ..multilevel.design import MultilevelDesign
 from ..terms.base import indicators
 from .clusters import mean_cluster_effects
 
@@ -52,12 +53,18 @@ class LinearPredictor:
         first, last, _ = population.cells_of(area).indices(number)
         return slice(start + first, start + last)
 
-    def at(self, draws: Values, rows: slice) -> Array:
-        """The predictor, for one unit of exposure."""
+    def basis(self, rows: slice) -> Basis:
+        """The terms at these rows."""
         key = rows.start, rows.stop
         if key not in self.memory:
             self.memory[key] = Basis(self.design.effects, rows)
-        return self.design.centre + self.design.certainty(rows) + self.memory[key].predictor(draws)
+        return self.memory[key]
+
+    def at(self, draws: Values, rows: slice) -> Array:
+        """The predictor, for one unit of exposure."""
+        predictor = self.basis(rows).predictor(draws)
+        predictor += (self.design.centre + self.design.certainty(rows)).astype(predictor.dtype)
+        return predictor
 
     def sd(self, draws: Values, rows: slice) -> Array:
         """The family's noise."""

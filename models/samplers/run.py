@@ -1,18 +1,13 @@
 """What every sampler is asked for, and what it gives back."""
 
-import os
 from dataclasses import dataclass, field
 from typing import Any
 
 from ...data.arrays import Array
 from ...data.errors import check_count, check_probability
+from ..cores import usable_cores
 from ..model import Sampler
 from ..specification import Specification
-
-
-def usable_cores() -> int:
-    """The number of processors that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @dataclass(frozen=True)
@@ -37,9 +32,14 @@ class Run:
         check_probability(self.target_accept, "target_accept", 0.9)
 
     @property
+    def usable(self) -> int:
+        """How many cores it may use."""
+        return self.cores or usable_cores()
+
+    @property
     def threads(self) -> int:
         """How many chains run at once."""
-        return min(self.cores or usable_cores(), self.chains)
+        return min(self.usable, self.chains)
 
 
 @dataclass
