@@ -1,6 +1,6 @@
 """Array types and the grouping helpers that the whole package uses."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from .errors import DataError
 type Array = NDArray[Any]
 type Label = str | int
 type Seed = int | np.random.Generator | None
+
+_CHUNK_VALUES = 500_000
 
 
 def row_codes(*columns: Array) -> Array:
@@ -27,6 +29,29 @@ def row_codes(*columns: Array) -> Array:
 def first_rows(codes: Array) -> Array:
     """One row for each code."""
     return np.unique(codes, return_index=True)[1]
+
+
+def joined(parts: Iterable[Mapping[str, Array]], rows: int) -> dict[str, Array]:
+    """Each name's parts end to end, which have so many rows in all. No part is held once copied."""
+    whole: dict[str, Array] = {}
+    start = 0
+    for part in parts:
+        stop = start
+        for name, values in part.items():
+            if name not in whole:
+                whole[name] = np.empty((rows, *values.shape[1:]), values.dtype)
+            stop = start + len(values)
+            whole[name][start:stop] = values
+        start = stop
+    return whole
+
+
+def column_sds(values: Array) -> Array:
+    """`values.std(axis=0, ddof=1)`, without a second array of their size."""
+    mean = values.mean(axis=0)
+    step = max(_CHUNK_VALUES // max(mean.size, 1), 1)
+    chunks = (values[start : start + step] for start in range(0, len(values), step))
+    return np.sqrt(sum(((chunk - mean) ** 2).sum(axis=0) for chunk in chunks) / (len(values) - 1))
 
 
 def sorted_rows(groups: Array, *keys: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.stats import norm
+from scipy.special import ndtri
 
 from ..data.errors import (
     DataError,
@@ -44,7 +44,7 @@ def intervals(result: FitOrTable, prob: float = 0.95) -> pd.DataFrame:
     if "se" not in table:
         table["se"] = np.sqrt(table["mse"])
     if "lower" not in table:
-        reach = norm.ppf((1 + prob) / 2) * table["se"]
+        reach = ndtri((1 + prob) / 2) * table["se"]
         table = table.assign(lower=table["estimate"] - reach, upper=table["estimate"] + reach)
     return table[["estimate", "se", "lower", "upper"]]
 

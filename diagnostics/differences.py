@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import rankdata
+import scipy
 
 from ..data.arrays import Array
 from ..data.checking.waves import Waves
@@ -63,8 +63,8 @@ def _ranked(table: pd.DataFrame, draws: Array, layer: Array, prob: float) -> pd.
     for number in np.unique(layer):
         rows = layer == number
         pooled = draws[..., rows].reshape(-1, rows.sum())
-        best, worst = (rankdata(-pooled, method, axis=1) for method in ("min", "max"))
-        ranks[0, rows] = rankdata(-table["pm"][rows], "min")
+        best, worst = (scipy.stats.rankdata(-pooled, method, axis=1) for method in ("min", "max"))
+        ranks[0, rows] = scipy.stats.rankdata(-table["pm"][rows], "min")
         ranks[1, rows] = np.quantile(best, (1 - prob) / 2, 0, method="lower")
         ranks[2, rows] = np.quantile(worst, (1 + prob) / 2, 0, method="higher")
     return table.assign(rank=ranks[0], rank_lower=ranks[1], rank_upper=ranks[2])

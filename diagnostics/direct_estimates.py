@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.stats import chi2
+from scipy.special import chdtrc
 
 from ..data.arrays import Array
 from ..data.errors import DataError
@@ -115,7 +115,7 @@ def brown_statistics(table: pd.DataFrame) -> pd.DataFrame:
     keys = table.index.get_level_values("category") if has_categories else ["all"] * len(table)
     squares = (table["z"] ** 2).groupby(pd.Index(keys, name="category"), sort=False)
     found = pd.DataFrame({"statistic": squares.sum(), "df": squares.count()})
-    return found.assign(p_value=chi2.sf(found["statistic"], found["df"]))
+    return found.assign(p_value=chdtrc(found["df"].where(found["df"] > 0), found["statistic"]))
 
 
 @for_each_outcome

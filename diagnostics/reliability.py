@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.stats import norm
+from scipy.special import ndtri
 
 from ..data.arrays import Array
 from ..models.estimates.statistics import WITH_THRESHOLD
@@ -59,7 +59,7 @@ def variation(idata: AnyFit, table: pd.DataFrame) -> pd.Series:
     size = table["pm"].mask(share_rows(result, table), np.minimum(table["pm"], 1 - table["pm"]))
     sd = table["psd"]
     if has_bias(result):
-        sd = (table["total_upper"] - table["total_lower"]) / (2 * norm.ppf(0.975))
+        sd = (table["total_upper"] - table["total_lower"]) / (2 * ndtri(0.975))
     return sd / np.abs(size)
 
 

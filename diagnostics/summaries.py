@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..data.arrays import Array, group_means
+from ..data.arrays import Array, column_sds, group_means
 from ..data.errors import DataError, check_probability, warn
 from ..data.guards import NEGLIGIBLE
 from ..data.prepared.base import Prepared
@@ -54,7 +54,7 @@ def describe_draws(
     check_probability(prob)
     pooled = values.reshape(-1, values.shape[2])
     lower, upper = hpdi(pooled, prob)
-    columns = {"pm": pooled.mean(axis=0), "psd": pooled.std(axis=0, ddof=1)}
+    columns = {"pm": pooled.mean(axis=0), "psd": column_sds(pooled)}
     columns |= {"hpdi_lower": lower, "hpdi_upper": upper}
     if total is not None:
         ends = hpdi(total.reshape(-1, total.shape[2]), prob)

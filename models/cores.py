@@ -88,6 +88,9 @@ class Cores:
         return [1] * (items - last) + [self.number // max(last, 1)] * last
 
 
+ONE_CORE = Cores(1)
+
+
 def _can_fork() -> bool:
     """It is unsafe with macOS's libraries, and where the caller runs fits in threads."""
     return sys.platform == "linux" and threading.current_thread() is threading.main_thread()

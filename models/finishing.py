@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from ..data.arrays import Array, group_means
 from ..data.errors import warn
@@ -24,6 +25,12 @@ from .saving.record import MEMBERSHIP, assemble
 
 def finish(request: Request, trace: Trace) -> xr.DataTree:
     """Predict the areas' means, allow for the bias, and warn of what is wrong."""
+    # The cores go to blocks of draws. BLAS's own threads would also change the last digits.
+    with threadpool_limits(1):
+        return _finished(request, trace)
+
+
+def _finished(request: Request, trace: Trace) -> xr.DataTree:
     members = _members(request)
     draws, predictor = _predicted(request, _with_clusters(request, trace.draws), members)
     estimates = _estimates(request, draws, trace.settings["chains"])

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from scipy.stats import rankdata
+import scipy
 
 from ...data.errors import DataError
 from ...data.prepared.survey import SurveyData
@@ -82,7 +82,7 @@ def neighbor_graph(data: SurveyData) -> Figure:
     figure, panels = canvas(3.3, 1 if graph.search is None else 2, squeeze=False)
     axes = panels[0, 0]
     name = plain(data.outcome_name, 16)
-    angles = 2 * np.pi * (rankdata(graph.residuals, "ordinal") - 1) / graph.size
+    angles = 2 * np.pi * (scipy.stats.rankdata(graph.residuals, "ordinal") - 1) / graph.size
     points = np.column_stack([np.sin(angles), np.cos(angles)])
     edges = graph.edges[:: -(-len(graph.edges) // _MOST_EDGES)]
     # Curved towards the centre, since neighbours lie side by side on the circle.

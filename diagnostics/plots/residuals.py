@@ -5,7 +5,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.stats import norm
+from scipy.special import ndtri
 
 from ...data.arrays import Array, group_means, respondents
 from ...data.errors import DataError
@@ -53,7 +53,7 @@ def _binned(axes: Any, fitted: Array, errors: Array, counts: Array, weights: Arr
 
 
 def _normal_scores(size: int) -> Array:
-    return norm.ppf((np.arange(size) + 0.5) / size)
+    return ndtri((np.arange(size) + 0.5) / size)
 
 
 def _against_normal(axes: Any, errors: Array) -> None:

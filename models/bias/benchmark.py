@@ -13,6 +13,8 @@ from .conditioning import Measurements
 from .unobserved import Unobserved, as_matrix
 
 _MOST_STEPS = 30
+_SLOPE_DRAWS = 10
+"""Every draw steps by the mean slope, which more draws would hardly bring nearer to its own."""
 _RIDGE = 1e-9
 """Relative. Shares that sum to 1 would otherwise make a singular matrix."""
 _NO_SLOPE = 1e-200
@@ -66,7 +68,7 @@ class Benchmark:
             misses = self.misses(unobserved.moved(shift), unobserved.sizes)
             if np.all(np.abs(misses) <= ROUNDING * (np.abs(self.values) + unobserved.link.unit)):
                 break
-            slopes = weights @ as_matrix(unobserved.slopes(shift)) @ groups.T
+            slopes = weights @ as_matrix(unobserved.slopes(shift, _SLOPE_DRAWS)) @ groups.T
             # The shortest step, since shares that sum to 1 leave it open.
             gram = slopes @ slopes.T
             gram += sparse.diags_array(_RIDGE * gram.diagonal() + (gram.diagonal() < _NO_SLOPE))

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ...data.arrays import Array
 from ...data.checking.questions import Check
@@ -13,6 +12,7 @@ from ...data.checking.waves import Waves
 from ...data.errors import silenced
 from ...data.guards import TINY
 from ...data.prepared.survey import SurveyData
+from ..cores import Cores
 from ..families.links import Link
 from ..prediction import Predictor, predictor_for
 from ..samplers.collapsed import crossed
@@ -68,15 +68,15 @@ def _in_one_wave(data: SurveyData, check: Check) -> tuple[SurveyData, Check]:
     return replace(alone, weights=weights, waves=waves), check
 
 
-def _fitted(data: SurveyData, check: Check, options: Mapping[str, Any], seed: int) -> Predictor:
+def _fitted(data: SurveyData, check: Check, options: Mapping[str, Any], run: Run) -> Predictor:
     asked = replace(data, y=check.answers, categories=(), exposure=None, is_probability=False)
     asked = replace(asked, previous=None, available=None, is_vote=False, checks=())
     answered = asked.take(np.flatnonzero(~np.isnan(check.answers)))
     # The outcome's own fit has given any warning about the terms.
-    with silenced(), threadpool_limits(1):
-        draws = crossed(answered, Run(_DRAWS, 4, _DRAWS, 1, 0.9, seed, False), **options)
-    predictor = predictor_for(answered, draws.specification, draws.values)
-    predicted = predictor.predict(np.random.default_rng([seed, 1]))
+    with silenced():
+        draws = crossed(answered, run, **options)
+    predictor = predictor_for(answered, draws.specification, draws.values, run.usable)
+    predicted = predictor.predict(np.random.default_rng([run.seed, 1]))
     return replace(predictor, draws=draws.values | predicted).waves()[0]
 
 
@@ -108,11 +108,11 @@ def _area_biases(link: Link, means: Array, given: Measurements, bias: Array) -> 
     return (biases - biases[kept].mean())[kept] * np.sqrt(size / (size - 1)), errors[kept]
 
 
-def measured(data: SurveyData, check: Check, options: Mapping[str, Any], seed: int) -> CheckResult:
+def measured(data: SurveyData, options: Mapping[str, Any], seed: int, check: Check, cores: Cores) -> CheckResult:
     """Fit `crossed` to a check question, with these options."""
     if data.waves:
         data, check = _in_one_wave(data, check)
-    predictor = _fitted(data, check, options, seed)
+    predictor = _fitted(data, check, options, Run(_DRAWS, 4, _DRAWS, cores.number, 0.9, seed, False))
     answered = predictor.units
     link = predictor.link
     means = predictor.draws["area_mean"]

@@ -136,7 +136,7 @@ def conflicts(
     yield from _unmet(unobserved, bias_model, means)
     yield from overshoots(unobserved, bias_model, posterior.corrected.means)
     # Of the layers that moved too far, only the one that moved most is told of.
-    shift = posterior.corrected.shift.mean(axis=0)
+    shift = posterior.corrected.shift.mean(axis=0, dtype=float)
     moves = np.abs(shift.reshape(-1, len(unobserved.layers)).mean(axis=0))
     for layer in np.argsort(-moves).tolist():
         sentences = list(_moves(unobserved, bias_model, layer, shift, means))

@@ -69,6 +69,11 @@ class Law:
             gap_variances=np.take_along_axis(self.gap_variances, places, axis=0),
         )
 
+    def __getitem__(self, draws: slice) -> "Law":
+        return replace(
+            self, variances=self.variances[draws], gap_variances=self.gap_variances[draws]
+        )
+
     @cached_property
     def _pulls(self) -> Array:
         """The share of each part's gap that is bias."""

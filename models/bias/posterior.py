@@ -1,11 +1,15 @@
 """The truth's posterior, from a model's draws and all that is known of their bias."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import numpy as np
 
-from ...data.arrays import Array
+from ...data.arrays import Array, joined
 from ...data.guards import NEGLIGIBLE, TINY
+from ..cores import ONE_CORE, Cores
 from .benchmark import Benchmark
 from .change import TWO_SIDED, Change
 from .conditioning import Covariance, Measurements, Update
@@ -76,10 +80,39 @@ class _Parts:
     """The part of that which the composition gives."""
     bias: Array
 
+    def __getitem__(self, draws: slice) -> "_Parts":
+        return _Parts(*(values[draws] for values in vars(self).values()))
 
-def _unconditioned(law: Law, errors: Array, composition: Array, noise: Array) -> _Parts:
-    centre = -law.pulled(law.gap[None]) if law.has_gap.any() else np.zeros((1, *law.shape))
-    return _Parts(centre, law.unpulled(errors), law.unpulled(composition), noise)
+
+@dataclass(frozen=True)
+class _Moments:
+    """Those of some draws, which can be pooled with those of others."""
+
+    draws: int
+    mean: Array
+    variance: Array
+
+    @classmethod
+    def of(cls, values: Array) -> "_Moments":
+        """Along the first axis."""
+        return cls(len(values), values.mean(axis=0), values.var(axis=0))
+
+    def __add__(self, other: "_Moments") -> "_Moments":
+        draws = self.draws + other.draws
+        share = other.draws / draws
+        gap = other.mean - self.mean
+        variance = (1 - share) * (self.variance + share * gap**2) + share * other.variance
+        return _Moments(draws, self.mean + share * gap, variance)
+
+
+def _pooled(work: Callable[[slice], Array], blocks: list[slice], cores: Cores) -> _Moments:
+    """The moments of what the work gives for all the blocks of draws."""
+    return reduce(add, cores.in_threads(lambda draws: _Moments.of(work(draws)), blocks))
+
+
+def _centre(law: Law) -> Array:
+    """Where the previous values alone put the truth."""
+    return -law.pulled(law.gap[None]) if law.has_gap.any() else np.zeros((1, *law.shape))
 
 
 def _conditioned(
@@ -116,38 +149,41 @@ def _applied(
     unobserved: Unobserved, shift: Array, benchmark: Benchmark | None, rng: np.random.Generator
 ) -> Shifted:
     if benchmark is None:
-        return Shifted(unobserved.shifted(shift, rng).area_means, unobserved.link_shift(shift))
-    shift = benchmark.met(unobserved, shift)
-    rounded = unobserved.shifted(shift, rng)
-    return Shifted(rounded.moved(benchmark.met(rounded, 0 * shift)), unobserved.link_shift(shift))
+        means = unobserved.shifted(shift, rng).area_means
+    else:
+        shift = benchmark.met(unobserved, shift)
+        rounded = unobserved.shifted(shift, rng)
+        means = rounded.moved(benchmark.met(rounded, 0 * shift))
+    return Shifted(means, unobserved.link_shift(shift).astype(np.float32))
 
 
-def _composition_errors(unobserved: Unobserved, composition: Array, errors: Array) -> Array:
+def _composition_errors(unobserved: Unobserved, composition: Array, error_sds: Array) -> Array:
     """Draws of what the covariates give each estimate, as a part of the model's errors."""
     composition = unobserved.layers.by_area(composition - composition.mean(axis=0))
+    none = np.zeros((1, *error_sds.shape))
     if not composition.any():
-        return np.zeros((1, *errors.shape[1:]))
-    to_stages = np.linalg.pinv(unobserved.slopes(np.zeros((1, *errors.shape[1:]))))
+        return none
+    to_stages = np.linalg.pinv(unobserved.slopes(none))
     composition = np.moveaxis(np.matvec(to_stages, composition), -1, 1)
     # They come from a straight line, which overstates them where a share is near 0 or 1.
-    return composition * np.minimum(errors.std(axis=0) / (composition.std(axis=0) + TINY), 1)
+    return composition * np.minimum(error_sds / (composition.std(axis=0) + TINY), 1)
 
 
-def _variances(unobserved: Unobserved, parts: _Parts, estimate: Array) -> Array:
-    slopes = unobserved.link_slopes(estimate)
-    layers = unobserved.layers
+def _by_source(parts: _Parts, bias: Array, slopes: Array, shares: Array) -> list[_Moments]:
+    """On each estimate's link: the model's error, the composition, and the shared and own bias."""
     model_error, composition, bias = (
-        np.einsum("awks,dsaw->dawk", slopes, draws)
-        for draws in (parts.model_error, parts.composition, parts.bias)
+        (draws.transpose(2, 3, 0, 1) @ slopes.mT).transpose(2, 0, 1, 3)
+        for draws in (parts.model_error, parts.composition, bias)
     )
-    sizes = layers.by_area(unobserved.number.mean(axis=0)) + TINY
-    shared = np.einsum("dawk,awk->dwk", bias, sizes / sizes.sum(axis=0))[:, None]
-    of_model = model_error.var(axis=0)
-    of_composition = np.minimum(composition.var(axis=0), of_model)
-    by_source = np.broadcast_arrays(
-        of_model - of_composition, of_composition, shared.var(axis=0), (bias - shared).var(axis=0)
-    )
-    return layers.flat(np.array(by_source)) * (unobserved.share > NEGLIGIBLE)
+    shared = np.einsum("dawk,awk->dwk", bias, shares)[:, None]
+    return [_Moments.of(draws) for draws in (model_error, composition, shared, bias - shared)]
+
+
+def _variances(unobserved: Unobserved, by_source: list[_Moments]) -> Array:
+    of_model, of_composition, *of_bias = (moments.variance for moments in by_source)
+    of_composition = np.minimum(of_composition, of_model)
+    variances = np.broadcast_arrays(of_model - of_composition, of_composition, *of_bias)
+    return unobserved.layers.flat(np.array(variances)) * (unobserved.share > NEGLIGIBLE)
 
 
 def bias_posterior(
@@ -156,44 +192,89 @@ def bias_posterior(
     bias_model: BiasModel,
     rng: np.random.Generator,
     with_total_sizes: Unobserved | None = None,
+    cores: Cores = ONE_CORE,
 ) -> BiasPosterior:
-    """Give each of the model's draws a bias.
+    """Give each of the model's draws a bias, a block of draws at a time.
 
     Args:
         composition: Draws of the part of each estimate that its covariates give. With a
             reference they must be those of the model's own draws; otherwise a few will do.
         with_total_sizes: The same draws, if the areas' sizes have a bias of their own.
     """
-    errors = unobserved.errors()
+    size = len(unobserved.means)
     layers = unobserved.layers
+    blocks = unobserved.blocks()
     priors = bias_model.shared, bias_model.area
     remaining = bias_model.remaining
-    composition = _composition_errors(unobserved, composition, errors)
-    law, first_steps = prior_law(*priors, bias_model.regions, layers, len(errors), rng, remaining)
+    values = _pooled(lambda draws: unobserved.take(draws).values(), blocks, cores)
+    composition = _composition_errors(unobserved, composition, np.sqrt(values.variance))
+    law, first_steps = prior_law(*priors, bias_model.regions, layers, size, rng, remaining)
+
+    def errors_in(block: Unobserved) -> Array:
+        return block.values() - values.mean
+
+    errors = np.zeros(0)
     if bias_model.corrects:
-        composition = np.resize(composition, errors.shape)
+        found = cores.in_threads(lambda draws: {"all": errors_in(unobserved.take(draws))}, blocks)
+        errors = joined(found, size)["all"]
     if bias_model.previous is not None:
+        typical = unobserved.area_means.mean(axis=0)
+        of_areas = _pooled(lambda draws: unobserved.take(draws).area_values(typical), blocks, cores)
         shares = layers.by_area(unobserved.share)[:, 0, 0]
-        first_wave = FirstWave(unobserved.area_values()[..., 0], errors[..., 0], shares)
+        first_wave = FirstWave(of_areas.mean[..., 0], errors[..., 0], shares)
         previous = bias_model.previous.values
         law = given_previous(law, *priors, previous, first_wave, rng, bias_model.change, remaining)
-    given = bias_model.measurements(unobserved.sizes.mean(axis=0))
-    if given:
+    conditioned = None
+    if given := bias_model.measurements(unobserved.sizes.mean(axis=0)):
+        composition = np.resize(composition, errors.shape)
         apart = composition if bias_model.reference else 0 * composition
         update = Update(unobserved, Covariance.of(errors - apart), Covariance.of(apart), given)
-        law, parts = _conditioned(law, update, errors, composition, first_steps, rng)
+        law, conditioned = _conditioned(law, update, errors, composition, first_steps, rng)
+        estimate = conditioned.centre.mean(axis=0)
     else:
-        parts = _unconditioned(law, errors, composition, law.noise(first_steps, rng))
+        estimate = _pooled(lambda draws: _centre(law[draws]), blocks, cores).mean
+    del errors
 
-    estimate = parts.centre.mean(axis=0)
-    parts = replace(parts, bias=parts.bias + (parts.centre - estimate))
-    shift = estimate + parts.model_error - errors
-    corrected = None
-    if bias_model.corrects:
-        corrected = _applied(unobserved, shift, bias_model.benchmark, rng)
     resized = with_total_sizes or unobserved
-    if law.scales.any() or not np.array_equal(resized.sizes, unobserved.sizes):
-        total = _applied(resized, shift + parts.bias, bias_model.benchmark, rng)
-    else:
-        total = corrected or Shifted(unobserved.area_means, np.zeros(unobserved.means.shape))
-    return BiasPosterior(total, corrected, law.scales, _variances(unobserved, parts, estimate))
+    has_noise = law.scales.any() or (
+        resized is not unobserved and not np.array_equal(resized.sizes, unobserved.sizes)
+    )
+    slopes = unobserved.link_slopes(estimate)
+    sizes = layers.by_area(unobserved.number.mean(axis=0)) + TINY
+
+    def of_block(given: tuple[slice, np.random.Generator]) -> tuple[dict[str, Array], list[_Moments]]:
+        draws, stream = given
+        block = unobserved.take(draws)
+        errors = errors_in(block)
+        if conditioned is None:
+            in_block = law[draws]
+            drawn = composition[np.arange(size)[draws] % len(composition)]
+            unpulled = in_block.unpulled(errors), in_block.unpulled(drawn)
+            parts = _Parts(_centre(in_block), *unpulled, in_block.noise(first_steps[draws], stream))
+        else:
+            parts = conditioned[draws]
+        bias = parts.bias + (parts.centre - estimate)
+        shift = estimate + parts.model_error - errors
+        found = {}
+        total = Shifted(block.area_means, np.zeros(block.means.shape, np.float32))
+        if bias_model.corrects:
+            total = _applied(block, shift, bias_model.benchmark, stream)
+            found = {"corrected": total.means, "correction": total.shift}
+        if has_noise:
+            block = block if resized is unobserved else resized.take(draws)
+            total = _applied(block, shift + bias, bias_model.benchmark, stream)
+        found |= {"total": total.means, "shift": total.shift}
+        return found, _by_source(parts, bias, slopes, sizes / sizes.sum(axis=0))
+
+    by_source: list[_Moments] = []
+
+    def shifted() -> Iterator[dict[str, Array]]:
+        streams = rng.spawn(len(blocks))
+        for found, moments in cores.in_threads(of_block, zip(blocks, streams, strict=True)):
+            by_source[:] = map(add, by_source, moments) if by_source else moments
+            yield found
+
+    drawn = joined(shifted(), size)
+    corrected = Shifted(drawn["corrected"], drawn["correction"]) if bias_model.corrects else None
+    total = Shifted(drawn["total"], drawn["shift"])
+    return BiasPosterior(total, corrected, law.scales, _variances(unobserved, by_source))

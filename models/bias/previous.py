@@ -67,7 +67,9 @@ def _split(
     pool = np.array([bias.draw(u[0], u[1]), ScalePrior(change, CHANGE_SPREAD).draw(u[2], u[3])])
     total = length * (pool**2).sum(axis=0) + known[:, None]
     log_weights = -(dimensions * np.log(total) + squares[:, None] / total) / 2
-    chosen = np.argmax(log_weights + rng.gumbel(size=log_weights.shape), axis=1)
+    log_weights -= log_weights.max(axis=1, keepdims=True)
+    ends = np.cumsum(np.exp(log_weights, out=log_weights), axis=1, out=log_weights)
+    chosen = np.argmax(ends > rng.random((len(ends), 1)) * ends[:, -1:], axis=1)
     return length * pool[:, chosen] ** 2
 
 

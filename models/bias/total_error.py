@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ...data.arrays import Array
+from ...data.arrays import Array, column_sds
 from ...data.prepared.base import Prepared
 from ...data.prepared.survey import SurveyData
+from ..cores import Cores
 from ..estimates.base import Estimates
 from ..prediction import Predictor
 from .checks import CheckResult, measured
@@ -53,12 +55,13 @@ def total_error(
         total_sizes: Among members, draws of their number that allow for its own bias.
     """
     data = predictor.data
+    cores = Cores(predictor.threads)
     places = _places(data, estimates)
     layers = Layers.of(data, predictor.bias_stages, evidence.persistence)
     unobserved = _unobserved(estimates, predictor, places, layers)
 
     # Each kind of evidence, in the form that `BiasModel` takes.
-    checks = _measured_checks(predictor, options, seed)
+    checks = _measured_checks(predictor, options, seed, cores)
     composition = np.zeros((1, estimates.flat.shape[1]))
     reference = None
     if predictor.poststratifies:
@@ -82,9 +85,9 @@ def total_error(
         by_wave = total_sizes.reshape(len(total_sizes), len(data.areas), -1)
         with_total_sizes = unobserved.resized(_for_each_estimate(by_wave, places, layers))
     rng = np.random.default_rng([seed, 3])
-    posterior = bias_posterior(unobserved, composition, bias_model, rng, with_total_sizes)
+    posterior = bias_posterior(unobserved, composition, bias_model, rng, with_total_sizes, cores)
     # A model that predicts the sampled units too moves them all, by less.
-    reach = 1.0 if predictor.keeps_sample else unobserved.share
+    reach = None if predictor.keeps_sample else unobserved.share
     group = _group(estimates, posterior, reach, checks)
     if total_sizes is not None:
         dims = "chain", "draw", *estimates.axes.dims[: total_sizes.ndim - 1]
@@ -131,7 +134,7 @@ def _unobserved(
 
 
 def _measured_checks(
-    predictor: Predictor, options: Mapping[str, Any], seed: int
+    predictor: Predictor, options: Mapping[str, Any], seed: int, cores: Cores
 ) -> list[CheckResult]:
     """Each is fitted by the default model, with any terms that were added to it."""
     terms = {}
@@ -140,7 +143,7 @@ def _measured_checks(
     if not predictor.data.checks:
         return []
     everyone = predictor.units.everyone
-    return [measured(everyone, check, terms, seed) for check in everyone.checks]
+    return cores.map(partial(measured, everyone, terms, seed), everyone.checks)
 
 
 def _regions(data: Prepared, places: Array) -> Array:
@@ -163,7 +166,7 @@ def _priors(
 
 
 def _group(
-    estimates: Estimates, posterior: BiasPosterior, reach: Array | float, checks: list[CheckResult]
+    estimates: Estimates, posterior: BiasPosterior, reach: Array | None, checks: list[CheckResult]
 ) -> xr.Dataset:
     """The variables of the group `total_error`, without the axes that the fit lacks."""
     axes, chains = estimates.axes, estimates.chains
@@ -174,22 +177,24 @@ def _group(
     def of_scalar(draws: Array) -> tuple[tuple[str, ...], Array]:
         return ("chain", "draw"), draws.reshape(chains, -1)
 
+    def reached(shift: Array) -> tuple[tuple[str, ...], Array]:
+        return of_estimates(shift if reach is None else reach.astype(np.float32) * shift)
+
     variables = {
         "area_mean": of_estimates(posterior.total.means),
-        "shift": of_estimates((reach * posterior.total.shift).astype(np.float32)),
+        "shift": reached(posterior.total.shift),
         # The SDs of the first stage's bias: each area's own, and the shared one.
         "area_scale": of_scalar(posterior.scales[:, 0, 0]),
         "shared_scale": of_scalar(posterior.scales[:, 0, 1]),
         "variance": (("source", *axes.dims), posterior.variances.reshape(-1, *axes.sizes)),
         "uncorrected": (axes.dims, estimates.squeezed.mean(axis=0)),
-        "uncorrected_sd": (axes.dims, estimates.squeezed.std(axis=0, ddof=1)),
+        "uncorrected_sd": (axes.dims, column_sds(estimates.squeezed)),
     }
     coords = {"area": np.array(axes.areas), "source": list(SOURCES), "chain": np.arange(chains)}
     coords |= {dim: np.array(labels) for dim, labels in axes.layers.items()}
     coords["draw"] = np.arange(len(estimates) // chains)
     if posterior.corrected:
-        correction = reach * posterior.corrected.shift
-        variables["correction"] = of_estimates(correction.astype(np.float32))
+        variables["correction"] = reached(posterior.corrected.shift)
     if checks:
         figures = [[getattr(check, name) for name in CHECK_COLUMNS] for check in checks]
         variables["checks"] = ("check", "figure"), np.array(figures)

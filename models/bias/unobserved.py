@@ -10,6 +10,8 @@ from ...data.arrays import Array
 from ..families.links import Link
 from .layers import Layers
 
+_BLOCK_VALUES = 400_000
+_LEAST_BLOCK_DRAWS = 25
 _SLOPE_DRAWS = 100
 _SLOPE_STEP = 1e-3
 """In logits, on each side of a central difference."""
@@ -48,12 +50,16 @@ class Unobserved:
         is_discrete: bool = False,
     ) -> "Unobserved":
         """`seen` and `totals` are the sample's. Without totals, it is like the rest of its area."""
-        number = np.broadcast_to(np.maximum(sizes - seen, 0), area_means.shape)
-        sizes = np.broadcast_to(sizes, area_means.shape)
+        number = np.maximum(sizes - seen, 0)
         means = area_means
         if totals is not None:
-            rest = (sizes * area_means - totals) / np.maximum(number, _LEAST_UNITS)
-            means = np.where(number > _LEAST_UNITS, rest, area_means).clip(*link.bounds)
+            # In place, since there may be gigabytes of them.
+            means = np.multiply(sizes, area_means, dtype=float)
+            means -= totals
+            means /= np.maximum(number, _LEAST_UNITS)
+            np.copyto(means, area_means, where=~(number > _LEAST_UNITS))
+            means.clip(*link.bounds, out=means)
+        sizes, number = (np.broadcast_to(part, area_means.shape) for part in (sizes, number))
         typical = link.moved(means.mean(axis=0), 0.0)
         return cls(area_means, sizes, number, means, typical, link, layers, is_discrete)
 
@@ -67,7 +73,14 @@ class Unobserved:
     @cached_property
     def share(self) -> Array:
         """The unsampled part behind each estimate, on average."""
-        return (self.number / self.sizes).mean(axis=0)
+        blocks = map(self.take, self.blocks())
+        return sum((block.number / block.sizes).sum(axis=0) for block in blocks) / len(self.means)
+
+    def blocks(self) -> list[slice]:
+        """Runs of draws, short enough that the work on one takes little memory."""
+        draws, estimates = self.means.shape
+        step = max(_BLOCK_VALUES // estimates, _LEAST_BLOCK_DRAWS)
+        return [slice(start, start + step) for start in range(0, draws, step)]
 
     @cached_property
     def _draw_weight(self) -> Array | float:
@@ -90,15 +103,15 @@ class Unobserved:
     def _links(self) -> Array:
         return self._stage_links(self.smoothed)
 
-    def errors(self) -> Array:
-        """Each draw less their mean, in the form of a bias."""
-        return self.layers.independent(self._links - self._links.mean(axis=0))
+    def values(self) -> Array:
+        """Each draw, in the form of a bias."""
+        return self.layers.independent(self._links)
 
-    def area_values(self) -> Array:
-        """The whole areas' means in that form, averaged over the draws."""
-        typical = self.link.moved(self.area_means.mean(axis=0), 0.0)
+    def area_values(self, typical: Array) -> Array:
+        """The whole areas' means in that form, smoothed towards these typical ones."""
+        typical = self.link.moved(typical, 0.0)
         smoothed = typical + self._draw_weight * (self.area_means - typical)
-        return self.layers.independent(self._stage_links(smoothed).mean(axis=0))
+        return self.layers.independent(self._stage_links(smoothed))
 
     def moved_means(self, shift: Array) -> Array:
         """The unobserved means after a shift."""
@@ -143,7 +156,8 @@ class Unobserved:
         typical = self.link.moved(means.mean(axis=0), 0.0)
         return replace(self, area_means=self.with_means(means), means=means, typical=typical)
 
-    def _take(self, draws: slice) -> "Unobserved":
+    def take(self, draws: slice) -> "Unobserved":
+        """Some of the draws."""
         return replace(
             self,
             area_means=self.area_means[draws],
@@ -152,13 +166,14 @@ class Unobserved:
             means=self.means[draws],
         )
 
-    def slopes(self, shift: Array) -> Array:
+    def slopes(self, shift: Array, about: int = _SLOPE_DRAWS) -> Array:
         """Of the areas' expected means in a shift, as (area, wave, category, stage).
 
         The shift is (draw, stage, area, wave), with a row for each draw or one for them all.
+        They are averaged over `about` so many draws.
         """
-        draws = slice(None, None, max(len(self.means) // _SLOPE_DRAWS, 1))
-        thinned = self._take(draws)
+        draws = slice(None, None, max(len(self.means) // about, 1))
+        thinned = self.take(draws)
         shift = shift[draws]
         by_stage = []
         for step in _SLOPE_STEP * np.eye(len(self.layers.stages))[..., None, None]:

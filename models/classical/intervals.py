@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.stats import norm, t
+from scipy.special import ndtri, stdtrit
 
 from ...data.arrays import Array, Label, group_means
 from ...data.errors import named_areas, warn
@@ -42,9 +42,9 @@ def interval_table(
     `synthetic` estimate does not rest on the area's own outcomes, and needs neither. With each
     area's degrees of `freedom`, the intervals are Student's.
     """
-    z = np.full(len(areas), norm.ppf((1 + prob) / 2))
+    z = np.full(len(areas), ndtri((1 + prob) / 2))
     if freedom is not None:
-        z = t.ppf((1 + prob) / 2, freedom.clip(1))
+        z = stdtrit(freedom.clip(1), (1 + prob) / 2)
     is_binary = np.isin(y, (0, 1)).all()
     size = len(areas)
     least = NO_SPREAD * y.std()

@@ -55,6 +55,8 @@ class Family(AnyFamily):
 
     noise: str | None = None
     """The name of the parameter that `sd` stands for, if the law has one."""
+    mean_precision: type[np.floating] = np.float64
+    """Enough for a cell's mean, where the mean of an area's units is then drawn about it."""
 
     def response(self, y: Array) -> Array:
         """The outcome on the scale that is modelled."""

@@ -12,6 +12,8 @@ from .links import Logit
 
 _GREATEST_LOGIT = 700.0
 """Its exponential is still a finite float."""
+_GREATEST_SINGLE_LOGIT = 80.0
+"""The same in single precision. Its probability is 1 in either."""
 
 
 class Binary(Family):
@@ -19,6 +21,7 @@ class Binary(Family):
 
     description = "logistic"
     link = Logit
+    mean_precision = np.float32
 
     def check(self, data: SurveyData) -> None:
         if not data.is_binary:
@@ -52,11 +55,11 @@ class Binary(Family):
 
     def moments(self, predictor: Array, sd: Array, log_smear: Array) -> tuple[Array, Array]:
         # In place, since this visits every cell in every draw.
-        no = np.minimum(predictor, _GREATEST_LOGIT)
-        np.exp(no, out=no)
-        no += 1
-        chance = 1 - np.reciprocal(no, out=no)
-        return chance, np.multiply(chance, no, out=no)
+        odds = np.minimum(predictor, _GREATEST_SINGLE_LOGIT)
+        np.exp(odds, out=odds)
+        total = odds + 1
+        chance = np.divide(odds, total, out=odds)
+        return chance, np.divide(chance, total, out=total)
 
     def outcome(self, noisy_predictor: Array, rng: np.random.Generator) -> Array:
         return (rng.random(noisy_predictor.shape) < expit(noisy_predictor)) * 1.0

@@ -155,7 +155,9 @@ class Categorical(CompoundFamily):
         return pm.Categorical.dist(p=pm.math.stack(shares, axis=-1))
 
     def moments(self, stages: Sequence[Moments], order: Sequence[int]) -> Moments:
-        return np.stack(self._shares([mean for mean, _ in stages], order)), np.zeros((1, 1))
+        shares = self._shares([mean for mean, _ in stages], order)
+        # The draws of a cell lie together in memory, and stay so.
+        return np.stack([share.mT for share in shares]).mT, np.zeros((1, 1))
 
     def outcome(self, stages: Sequence[Array], order: Sequence[int]) -> Array:
         stops = [stage == self.stops_at(order) for stage in stages]

@@ -160,21 +160,13 @@ class Basis:
         pairs = zip(by_term, self.inputs, strict=True)
         return [inputs - span.start for inputs, span in pairs], self.values[:, used]
 
-    @cached_property
-    def _single_precision(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        return self.choice.astype(np.float32), self._used[1].astype(np.float32)
-
-    def predictor(self, draws: Mapping[str, Array]) -> Array:
-        """X b, with a row for each draw, in their precision. Only the inputs in use are read."""
+    def values_of(self, draws: Mapping[str, Array]) -> Array:
+        """values @ K @ b, with a column for each draw. Only the inputs in use are read."""
         used, values = self._used
-        choice = self.choice
         parts = [draws[name].T for name in self.names]
         for k, table in self.dense.items():
             parts[k] = table.levels(parts[k])
-        inputs = np.vstack([part[rows] for part, rows in zip(parts, used, strict=True)])
-        if inputs.dtype == np.float32:
-            choice, values = self._single_precision
-        return (choice @ (values @ inputs)).T
+        return values @ np.vstack([part[rows] for part, rows in zip(parts, used, strict=True)])
 
 
 @dataclass(frozen=True)

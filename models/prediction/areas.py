@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+import scipy
 from scipy.special import gammaln, xlog1py, xlogy
 
 from ...data.arrays import Array
@@ -47,7 +47,7 @@ class AreaPredictor(Predictor):
     def log_likelihood(self) -> Array:
         theta, y = self.expected(), self.data.y
         if self.specification.errors == "normal":
-            return stats.norm.logpdf(y, theta, np.sqrt(self.data.variances()))
+            return scipy.stats.norm.logpdf(y, theta, np.sqrt(self.data.variances()))
         n = self.data.effective_sizes()
         ways = gammaln(n + 1) - gammaln(n * y + 1) - gammaln(n * (1 - y) + 1)
         return ways + xlogy(n * y, theta) + xlog1py(n * (1 - y), -theta)

@@ -269,21 +269,17 @@ def systematic(weights: Array, number: Array, rng: np.random.Generator) -> Array
 
 
 def group_moments(
-    groups: sparse.csr_array, counts: Array, means: Array, variances: Array | None = None
+    groups: sparse.csr_array, counts: Array, means: Array, variances: Array
 ) -> tuple[Array, Array, Array]:
-    """`cell_sums`, from each cell's count and the moments of one of its units.
-
-    Without variances, the means stand in their place.
-    """
+    """`cell_sums`, from each cell's count and the moments of one of its units."""
     size = (groups @ counts.T).T
-    moments = [means] if variances is None else [means, variances]
     if len(counts) < len(means):
         # One row of counts serves every draw.
         weighted = (groups * counts).tocsr()
-        sums = [(weighted @ moment.T).T for moment in map(np.atleast_2d, moments)]
+        sums = [(weighted @ np.atleast_2d(moment).T).T for moment in (means, variances)]
     else:
-        sums = [(groups @ (counts * moment).T).T for moment in moments]
-    return size, sums[0] / (size + TINY), sums[-1] / (size + TINY)
+        sums = [(groups @ (counts * moment).T).T for moment in (means, variances)]
+    return size, sums[0] / (size + TINY), sums[1] / (size + TINY)
 
 
 def _with_sampled_units(

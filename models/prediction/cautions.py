@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse, stats
+import scipy
+from scipy import sparse
 
 from ...data.arrays import Array
 from ...data.errors import warn
@@ -90,7 +91,7 @@ def _counts_as_normal(predictor: Predictor, data: SurveyData) -> Iterator[str]:
     fault = "normal, so intervals may go below 0 and miss how the spread follows the mean"
     if not predictor.family.is_linear:
         fault = "an amount, so its quantiles and shares will be off"
-    if (y.min() == 0 or y.max() > 11) and stats.skew(y) > 0.5:
+    if (y.min() == 0 or y.max() > 11) and scipy.stats.skew(y) > 0.5:
         yield (
             f"{data.outcome_name!r} looks like a count, and is fitted as {fault}. Use crossed with "
             'family="count" (--family count), or "ordinal" for a rating.'

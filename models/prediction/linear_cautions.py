@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from ...data.arrays import group_means
 from ...data.errors import count, named_areas
@@ -24,7 +24,7 @@ def missing_area_effects(data: SurveyData) -> Iterator[str]:
     if min(freedom) < 1 or within == 0:
         return
     ratio = (data.area_counts[sampled] @ means[sampled] ** 2 / freedom[0]) / (within / freedom[1])
-    if stats.f.sf(ratio, *freedom) < _LEVEL:
+    if scipy.stats.f.sf(ratio, *freedom) < _LEVEL:
         yield (
             f"The {count(int(sampled.sum()), 'area')} differ by more than their strata explain "
             f"(F = {ratio:.1f}), and this model has no area effect, so its intervals are too "
@@ -36,7 +36,7 @@ def skewed_residuals(predictor: Predictor) -> Iterator[str]:
     """For errors that are symmetric."""
     data, specification = predictor.units, predictor.specification
     fitted = to_scale(predictor.thinned(10).expected(), specification).mean(axis=0)
-    skew = stats.skew(to_scale(data.y, specification) - fitted)
+    skew = scipy.stats.skew(to_scale(data.y, specification) - fitted)
     if abs(skew) > max(0.5, 3 * np.sqrt(6 / data.n)):
         yield (
             f"The residuals are skewed ({skew:.1f}) and this model's errors are symmetric, so its "

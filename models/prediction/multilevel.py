@@ -1,25 +1,30 @@
 """Prediction for a multilevel model: the volunteers keep their values, and the rest are drawn."""
 
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
-from threadpoolctl import threadpool_limits
 
-from ...data.arrays import Array, Label, group_sums
+from ...data.arrays import Array, Label, group_sums, joined
 from ...data.guards import TINY, TINY_FACTOR
 from ...data.prepared.survey import SurveyData
+from ..cores import Cores
 from ..families.base import AnyFamily, Moments
 from ..multilevel.compound import AnyDesign
 from ..population.base import KnownPopulation, PopulationCells, Streams
 from ..terms.base import indicators
 from .base import Predictor, Within, group_moments, systematic
 from .clusters import over_clusters
+from .pieces import Piece
 from .stage import LinearPredictor
+
+_BLOCK_DRAWS = 250
+"""Each such run of draws is predicted with random numbers of its own, on any core."""
+_PIECE_VALUES = 2**18
+"""Cells times draws in one step of the sums. So few stay in the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,8 @@ class MultilevelPredictor(Predictor):
     """The fit's data, where `data` is one wave of it."""
     is_of_table: bool = False
     """Whether its population is another table's, in which all the units are predicted."""
+    is_then_drawn: bool = False
+    """Whether its means only centre draws of the units' own, so that fewer digits will do."""
 
     @property
     def design(self) -> AnyDesign:
@@ -155,20 +162,19 @@ class MultilevelPredictor(Predictor):
         drawn = self.population.draw(self._fitted, self._streams())
         return replace(self, draws=drawn | dict(self.draws))
 
-    def _mapped[T](self, work: Callable[[Self], T], width: int) -> list[T]:
+    def _mapped[T](self, work: Callable[[Self], T], width: int) -> Iterator[T]:
         """The work's result for each run of draws, with its population."""
-        # Sparse products with a few draws are slower than with one at a time.
-        first, *others = self.chunks(2 * width if width < 100_000 else 100 * width)
-        with threadpool_limits(1), ThreadPoolExecutor(self.threads) as pool:
-            done = work(first._with_population())
-            return [done, *pool.map(lambda chunk: work(chunk._with_population()), others)]
+        chunks = self.chunks(width)
+        # The first does the work that they all share.
+        yield work(next(chunks)._with_population())
+        yield from Cores(self.threads).in_threads(lambda rest: work(rest._with_population()), chunks)
 
     def ready(self) -> Self:
         def new(chunk: Self) -> dict[str, Array]:
             return {name: values for name, values in chunk.draws.items() if name not in self.draws}
 
         parts = self._mapped(new, len(self.population.area))
-        return replace(self, draws=_joined(parts) | dict(self.draws))
+        return replace(self, draws=joined(parts, len(self)) | dict(self.draws))
 
     @property
     def _sums_first(self) -> bool:
@@ -177,7 +183,9 @@ class MultilevelPredictor(Predictor):
 
     def cell_width(self, groups: sparse.csr_array) -> int:
         if not self._sums_first:
-            return max(groups.shape[1] * len(self._stages), self._fitted.n_rows // 8)
+            values = sum(stage.basis(stage.cells(0)).values.shape[0] for stage in self._stages)
+            counts = 0 if self._has_fixed_counts else 2 * groups.shape[1]
+            return max(values, counts, groups.shape[0] * len(self._stages))
         if self._fitted.n_waves == 1:
             return groups.shape[0]
         coefficients = sum(len(effect.labels) for effect in self.design.parts[0].effects)
@@ -186,10 +194,10 @@ class MultilevelPredictor(Predictor):
     def cell_logits(self, area: int | None = None) -> Array:
         """For a binary outcome, the logit of the share in an area's cells or in all."""
         (stage,) = self._stages
-        predictor = stage.at_cells(self.draws, self.wave, area)
+        predictor, rows = stage.unsampled(self.draws, self.wave, area).at()
         if stage.design.cluster_effect is None:
             return predictor
-        return self.link(self._moments([(predictor, stage.cells(self.wave, area))])[0])
+        return self.link(self._moments([(predictor, rows)])[0])
 
     def _moments(self, by_stage: Sequence[tuple[Array, slice]]) -> Moments:
         """The outcome's over all the clusters, from each stage's predictor at some rows."""
@@ -213,8 +221,7 @@ class MultilevelPredictor(Predictor):
 
     def cell_moments(self) -> Moments:
         """The outcome's mean and variance, as (any category, draw, cell)."""
-        draws, wave = self.draws, self.wave
-        return self._moments([(s.at_cells(draws, wave), s.cells(wave)) for s in self._stages])
+        return self._moments([s.unsampled(self.draws, self.wave).at() for s in self._stages])
 
     def means_like_sample(self) -> Array:
         """Those means for unsampled units that are like the rows of the fit's sample."""
@@ -224,12 +231,37 @@ class MultilevelPredictor(Predictor):
         counts = self.cell_counts()
         if self.family.is_linear:
             return self._linear_sums(groups, counts)
-        means, variances = self.cell_moments()
-        if not self.data.categories:
-            return group_moments(groups, counts, means, variances)
-        by_category = [group_moments(groups, counts, category) for category in means]
-        size, shares, _ = zip(*by_category, strict=True)
-        return size[0], np.stack(shares, axis=-1), np.zeros((1, 1))
+        stages = [
+            stage.unsampled(self.draws, self.wave, None, self._precision(stage))
+            for stage in self._stages
+        ]
+        size = (groups @ counts.T).T
+        # Each category's share, or else the mean and the variance.
+        sums = np.zeros((len(self.data.categories) or 2, groups.shape[0], len(self)))
+        for piece in self._pieces(groups, counts):
+            means, variances = self._moments([stage.at(piece.cells) for stage in stages])
+            for k, values in enumerate(means if self.data.categories else (means, variances)):
+                if not self._has_fixed_counts:
+                    values = counts[:, piece.cells] * values
+                sums[k, piece.groups] += piece.weights @ values.T
+        averages = sums.T / (size[..., None] + TINY)
+        if self.data.categories:
+            return size, averages, np.zeros((1, 1))
+        return size, averages[..., 0], averages[..., 1]
+
+    def _precision(self, stage: LinearPredictor) -> type:
+        return stage.family.mean_precision if self.is_then_drawn else np.float64
+
+    def _pieces(self, groups: sparse.csr_array, counts: Array) -> list[Piece]:
+        """The groups, weighted by the counts if those are the same in every draw."""
+        length = _PIECE_VALUES // 2 ** round(np.log2(min(len(self), _BLOCK_DRAWS)))
+
+        def make() -> tuple[list[Piece], sparse.csr_array]:
+            # The groups are held so that their id stays theirs.
+            return Piece.all(groups * counts if self._has_fixed_counts else groups, length), groups
+
+        wave = self.wave if self._has_fixed_counts else None
+        return self._once(("pieces", id(groups), wave, length), make)[0]
 
     def _linear_sums(self, groups: sparse.csr_array, counts: Array) -> tuple[Array, Array, Array]:
         (stage,) = self._stages
@@ -254,12 +286,18 @@ class MultilevelPredictor(Predictor):
         variance = variance * stage.sigma(draws) ** 2 + stage.cluster_sd(draws) ** 2
         return size, mean + draws[stage.bias_name][:, area], variance
 
+    @property
+    def _area_groups(self) -> sparse.csr_array:
+        """A row for each area, with a 1 at each of its cells."""
+        area, areas = self.population.area, len(self.data.areas)
+        return self._once("areas", lambda: sparse.csr_array(indicators(area, areas).T))
+
     def area_moments(self) -> dict[str, Array]:
         """Of the predicted units, by draw, area and wave: "mean", and one unit's "variance".
 
         "count" has the sums of `cell_counts`, and "size" the whole areas' sizes.
         """
-        groups = sparse.csr_array(indicators(self.population.area, len(self.data.areas)).T)
+        groups = self._area_groups
 
         def by_area(chunk: "MultilevelPredictor") -> dict[str, Array]:
             each = [replace(chunk, wave=w).cell_sums(groups) for w in range(self.data.n_waves)]
@@ -274,16 +312,28 @@ class MultilevelPredictor(Predictor):
                 "size": np.broadcast_to(sizes, (len(chunk), *sizes.shape[1:])),
             }
 
-        return _joined(self._mapped(by_area, self.cell_width(groups)))
+        return joined(self._mapped(by_area, self.cell_width(groups)), len(self))
 
     def predict(self, rng: np.random.Generator, random_sizes: bool = False) -> dict[str, Array]:
-        data = self.data
         biases = {
             stage.bias_name: stage.gaps(self.draws, rng)
             for stage in self._stages
             if stage.stage == 0
         }
-        found = replace(self, draws={**self.draws, **biases}).area_moments()
+        biased = replace(self, draws={**self.draws, **biases}, threads=1, is_then_drawn=True)
+        starts = range(0, len(self), _BLOCK_DRAWS)
+
+        def of_block(given: tuple[int, np.random.Generator]) -> dict[str, Array]:
+            start, stream = given
+            return biased.take(slice(start, start + _BLOCK_DRAWS))._drawn_means(stream)
+
+        blocks = zip(starts, rng.spawn(len(starts)), strict=True)
+        return biases | joined(Cores(self.threads).in_threads(of_block, blocks), len(self))
+
+    def _drawn_means(self, rng: np.random.Generator) -> dict[str, Array]:
+        """`area_mean`, and the areas' sizes if they are drawn with it."""
+        data = self.data
+        found = self.area_moments()
         shape = len(self), *data.sample_totals.shape
         size = found["size"] if data.waves else found["size"][..., 0]
         if data.categories:
@@ -294,11 +344,11 @@ class MultilevelPredictor(Predictor):
         sizes = {}
         if data.population.sizes is None and "area_size" not in self.draws:
             sizes["area_size"] = found["size"][..., 0]
-        return {**biases, "area_mean": (data.sample_totals + rest * mean) / size, **sizes}
+        return {"area_mean": (data.sample_totals + rest * mean) / size, **sizes}
 
     def population_means(self, of: Callable[[Array], Array]) -> Array:
         data, population, areas = self.data, self.population, len(self.data.areas)
-        groups = sparse.csr_array(indicators(population.area, areas).T)
+        groups = self._area_groups
         valued = groups * population.at_cells(of)
         seen = group_sums(data.area, of(data.x) * data.expected_counts, areas)
         sampled = group_sums(data.area, data.expected_counts, areas)
@@ -310,7 +360,7 @@ class MultilevelPredictor(Predictor):
 
         if self._has_fixed_counts:
             return by_area(self)
-        return np.concatenate(self._mapped(by_area, groups.shape[1]))
+        return np.concatenate(list(self._mapped(by_area, groups.shape[1])))
 
     def drawn_units(
         self, area: int, number: Array, rng: np.random.Generator, within: Within = None
@@ -320,7 +370,3 @@ class MultilevelPredictor(Predictor):
             counts = counts * (within(self.population.x[cells]) + TINY_FACTOR)
         where = self.wave, area, counts, systematic(counts, number, rng)
         return self.design.outcome([stage.units(self.draws, *where, rng) for stage in self._stages])
-
-
-def _joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

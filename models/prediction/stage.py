@@ -20,6 +20,23 @@ type Values = Mapping[str, Array]
 
 
 @dataclass(frozen=True)
+class Unsampled:
+    """A predictor at the population's cells, as a product that is taken a piece at a time."""
+
+    choice: sparse.csr_array
+    values: Array
+    """With a column for each draw."""
+    first_row: int
+    """The design's, for the first cell."""
+
+    def at(self, cells: slice = slice(None)) -> tuple[Array, slice]:
+        """The predictor at these of its cells, and their rows in the design."""
+        start, stop, _ = cells.indices(self.choice.shape[0])
+        choice = self.choice if stop - start == self.choice.shape[0] else self.choice[start:stop]
+        return (choice @ self.values).T, slice(self.first_row + start, self.first_row + stop)
+
+
+@dataclass(frozen=True)
 class LinearPredictor:
     """A stage of a design. Results have a row for each draw."""
 
@@ -62,8 +79,9 @@ class LinearPredictor:
 
     def at(self, draws: Values, rows: slice) -> Array:
         """The predictor, for one unit of exposure."""
-        predictor = self.basis(rows).predictor(draws)
-        predictor += (self.design.centre + self.design.certainty(rows)).astype(predictor.dtype)
+        basis = self.basis(rows)
+        predictor = (basis.choice @ basis.values_of(draws)).T
+        predictor += self.design.centre + self.design.certainty(rows)
         return predictor
 
     def sd(self, draws: Values, rows: slice) -> Array:
@@ -133,12 +151,23 @@ class LinearPredictor:
         mean, variance = self.family.moments(predictor + np.log(usual), self.sd(draws, rows), smear)
         return mean / usual, variance / usual**2
 
-    def at_cells(self, draws: Values, wave: int, area: int | None = None) -> Array:
+    def unsampled(
+        self, draws: Values, wave: int, area: int | None = None, precision: type = np.float64
+    ) -> Unsampled:
         """The predictor of the units that were not sampled, in an area's cells or in all."""
-        population = self.design.population
-        predictor = self.at(draws, self.cells(wave, area))
-        predictor += draws[self.bias_name].T[population.area[population.cells_of(area)]].T
-        return predictor
+        rows = self.cells(wave, area)
+        basis = self.basis(rows)
+        key = "unsampled", rows.start, rows.stop, precision
+        if key not in self.memory:
+            population = self.design.population
+            areas, place = np.unique(population.area[population.cells_of(area)], return_inverse=True)
+            constant = np.broadcast_to(self.design.centre + self.design.certainty(rows), len(place))
+            columns = basis.choice, indicators(place, len(areas)), sparse.csr_array(constant[:, None])
+            self.memory[key] = areas, sparse.hstack(columns, format="csr", dtype=precision)
+        areas, choice = self.memory[key]
+        gaps = draws[self.bias_name].T[areas]
+        values = np.vstack([basis.values_of(draws), gaps, np.ones((1, gaps.shape[1]))], dtype=precision)
+        return Unsampled(choice, values, rows.start)
 
     def as_unsampled(self, draws: Values) -> Array:
         """The same for units that are like the sample's rows, but in other clusters."""

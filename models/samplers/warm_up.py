@@ -27,8 +27,8 @@ _LEAST_TO_JUDGE_BY = 300
 """Both in steps times chains."""
 _GOOD_ACCEPTANCE = 0.6
 """Of the scales' proposals. Some are long steps on purpose, so 0.8 is about the most."""
-_AUTOCORRELATION = 0.25
-"""The most that a kept draw should have with the last."""
+_AUTOCORRELATION = 1 / 3
+"""The most that a kept draw should have with the last: 4,000 draws are then worth 2,000."""
 _MOST_TRIES = 12
 _MOST_SWEEPS = 4
 _MOST_LEAPS = 16
