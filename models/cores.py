@@ -44,11 +44,16 @@ class Cores:
     tick: Tick = _no_tick
     """Tells a progress bar that so many steps were done."""
 
-    def map[I, T](self, work: Callable[[I, "Cores"], T], items: Sequence[I]) -> list[T]:
+    def map[I, T](
+        self,
+        work: Callable[[I, "Cores"], T],
+        items: Sequence[I],
+        cost: Callable[[I], float] | None = None,
+    ) -> list[T]:
         """The work's result for each item, which also gets its own share of the cores.
 
         The work must leave what it is given unchanged, and return what can be pickled. Its
-        warnings come in the items' order.
+        warnings come in the items' order. With a `cost`, the longest pieces start first.
         """
         if self.number == 1 or len(items) < 2:
             return [work(item, self) for item in items]
@@ -57,12 +62,16 @@ class Cores:
             with silenced(ours_only=True) as held:
                 return work(item, Cores(share, tick)), held
 
-        shares = self._shares(len(items))
-        tasks = [partial(task, item, share) for item, share in zip(items, shares, strict=True)]
+        order = list(range(len(items)))
+        if cost is not None:
+            order.sort(key=lambda index: -cost(items[index]))
+        shares = zip(order, self._shares(len(items)), strict=True)
+        tasks = [partial(task, items[index], share) for index, share in shares]
         if _can_fork():
             done = _in_processes(tasks, self)
         else:
             done = list(self.in_threads(lambda task: task(self.tick), tasks))
+        done = [done[order.index(index)] for index in range(len(items))]
         for _, held in done:
             for message in held:
                 warn(message, message.category)

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from ..data.arrays import resolve_seed
 from ..data.errors import DataError, check_count, check_switch, silenced, warn, warn_unused
 from ..data.prepared.base import Prepared
@@ -104,7 +106,8 @@ class Request:
             family_name(self.data, options.get("family"))
         if plan.sampler.load_set_up is not None:
             if is_thorough or options.keys() - {"family"}:
-                plan.sampler.load_set_up()(self.data, **options)
+                with threadpool_limits(1):
+                    plan.sampler.load_set_up()(self.data, **options)
         elif is_thorough and (options or self.model.mixture):
             # The PyMC model shares the sampler's checks, and building it compiles nothing.
             shared = option_names(self.model.builder) or ()

@@ -52,11 +52,14 @@ def pack(value: Any) -> "xr.Dataset":
     import xarray as xr
 
     arrays: dict[str, Any] = {}
+    paths: dict[int, str] = {}
 
     def describe(item: Any, path: str) -> Any:
         if isinstance(item, np.ndarray):
-            arrays[path] = ([f"{path}_axis{axis}" for axis in range(item.ndim)], item)
-            return {"array": path}
+            # An array that several parts share is stored once.
+            if paths.setdefault(id(item), path) == path:
+                arrays[path] = ([f"{path}_axis{axis}" for axis in range(item.ndim)], item)
+            return {"array": paths[id(item)]}
         if isinstance(item, sparse.csr_array):
             parts = {name: getattr(item, name) for name in ("data", "indices", "indptr", "shape")}
             return {"class": "sparse", **describe(parts, path)}

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from numbers import Number
 from typing import Any, Literal, NoReturn
 
@@ -146,6 +147,17 @@ class Table:
 
     def _distinct(self, name: str) -> tuple[Array, pd.Series]:
         """Codes into the distinct values of a column; -1 for a missing one."""
+        if name not in self._factorized:
+            self._factorized[name] = self._factorize(name)
+        codes, values = self._factorized[name]
+        return codes.astype(np.intp), values.copy()
+
+    @cached_property
+    def _factorized(self) -> dict[str, tuple[Array, pd.Series]]:
+        """The columns that were read so far. Most are asked for many times."""
+        return {}
+
+    def _factorize(self, name: str) -> tuple[Array, pd.Series]:
         column = self.column(name)
         try:
             codes, index = pd.factorize(column)
@@ -157,6 +169,7 @@ class Table:
         values = plain_values(index)
         absent = self._means_missing(name, values)
         renumbered = np.append(np.where(absent, -1, np.cumsum(~absent) - 1), -1)
+        renumbered = renumbered.astype(np.min_scalar_type(-len(renumbered)))
         return renumbered[codes], values[~absent].reset_index(drop=True)
 
     def labelled_codes(self, name: str) -> Mapping[object, str]:

@@ -21,7 +21,7 @@ from ..population.estimated import log_sample_sizes
 from ..specification import Priors, builder
 from ..terms import Icar, Iid, Interaction, Linear, RandomWalk, Scale, Spline, Term
 from ..terms.clusters import checked_fraction
-from ..terms.interaction import Interactions, interaction_terms
+from ..terms.interaction import AreaWalks, Interactions, interaction_terms
 from ..terms.previous import PreviousBound, previous_varies
 
 if TYPE_CHECKING:
@@ -123,8 +123,10 @@ def crossed_terms(
         of_areas.append(Linear(cells.rivals, name="rival_effect", scale=Scale(0.25)))
     if has_stages:
         of_areas.append(Linear(STAGE, name="threshold"))
+    common: list[Term] = []
     if data.waves:
-        of_areas.append(RandomWalk(WAVE, name="wave_step", scale=Scale(1)))
+        common.append(RandomWalk(WAVE, name="wave_step", scale=Scale(1)))
+        of_areas.append(common[-1])
     of_areas += [Iid(column.name) for column in data.area_columns.nested_in]
 
     of_score: list[Term] = []
@@ -139,13 +141,14 @@ def crossed_terms(
     if has_areas and data.waves:
         # Previous values predict the first wave, so the areas' own walks start from there.
         walk = RandomWalk(WAVE, from_first=data.previous is not None)
-        others.append(Interaction(AREA, walk, name="area_wave_step"))
+        others.append(AreaWalks(walk, name="area_wave_step"))
+    common += others
     if has_stages and covariates:
         slopes = Linear([covariate.name for covariate in covariates])
         others.append(Interaction(STAGE, slopes, name="stage_beta"))
     if has_stages and has_areas:
         others.append(Interaction(AREA, STAGE, name="stage_nu"))
-    return TermLists(of_units, of_areas, of_score, [*others, *added])
+    return TermLists(of_units, of_areas, of_score, [*others, *added], common)
 
 
 def crossed_design(

@@ -27,12 +27,13 @@ def upgraded(idata: xr.DataTree) -> xr.DataTree:
     if _format(idata) in (3, 4, 5, 6):
         # Formats 4 to 6 only added fields, whose defaults say what the earlier ones meant.
         idata = format6.migrated(idata)
-    if _format(idata) in (7, 8, 9, 10):
+    if _format(idata) in (7, 8, 9, 10, 11):
         # The notes of 7 are plain text, and gain their kinds whenever it is opened. Format 9 only
         # added fields, for among= and available=. Format 10 added value labels' codes, and seeds
         # of any length. Format 11 added the sample's design, and each effect's columns.
+        # Format 12 added tables that repeat a block, for the areas' walks.
         idata = idata.copy()
-        idata.attrs = {**idata.attrs, "smallarea_format": 11}
+        idata.attrs = {**idata.attrs, "smallarea_format": 12}
     return idata
 
 

@@ -16,7 +16,7 @@ from ..terms.clusters import ClusterEffect, cluster_weights, modelled_clusters, 
 from ..terms.previous import with_previous, with_rivals
 from .cells import AREA, STAGE, Cells
 from .compound import AnyDesign, CompoundDesign, grouped, stacked, with_suffixes
-from .design import MultilevelDesign, tabulated
+from .design import MultilevelDesign, Tabulated, tabulated
 from .pilot import PilotFit, likelihood_weights
 
 
@@ -30,6 +30,8 @@ class TermLists:
     of_score: Sequence[Term]
     """They drop out if the score tells no sampled units apart."""
     others: Sequence[Term]
+    common: Sequence[Term] = ()
+    """Those of all these whose basis is the same in every part. They differ in their names."""
 
 
 @dataclass(frozen=True)
@@ -47,21 +49,26 @@ class Part:
     """As in `MultilevelDesign`."""
     of_design: Sequence[Term]
     """The terms that the sample's design calls for."""
+    tables: dict[str, Tabulated]
+    """Those of the common terms, by name. All the parts of a design hold the same."""
 
     def tabulate(self, terms: TermLists) -> tuple[MultilevelDesign, float]:
         """Its design with these terms, and the errors' SD in the pilot fit."""
+
+        def tabulate(term: Term, cells: Cells) -> Tabulated:
+            if not any(term is common for common in terms.common):
+                return Tabulated.of(term, cells)
+            if term.name not in self.tables:
+                self.tables[term.name] = Tabulated.of(term, cells)
+            return self.tables[term.name]
+
+        scored = tabulated(terms.of_units, self.cells)
+        effects = tabulated([*terms.of_areas, *self.of_design], self.cells, scored, tabulate)
         pilot = PilotFit.of(
-            self.sample,
-            self.family_name,
-            self.population,
-            self.powers,
-            self.cells,
-            self.settled,
-            terms.of_units,
-            [*terms.of_areas, *self.of_design],
+            self.sample, self.family_name, self.population, self.powers, self.settled, effects, scored
         )
         later = [*terms.of_score, *terms.others] if pilot.varies else terms.others
-        effects = tabulated(later, self.cells.with_score(pilot.score), pilot.design.effects)
+        effects = tabulated(later, self.cells.with_score(pilot.score), effects, tabulate)
         return replace(pilot.design, effects=effects), pilot.noise
 
 
@@ -105,6 +112,7 @@ def parts_of(
     powers = likelihood_weights(data)
     clusters = modelled_clusters(data)
     of_design = []
+    tables: dict[str, Tabulated] = {}
     if clusters is not None:
         of_design.append(ClusterEffect(cluster_weights(data, clusters, powers)))
     for outcome in _outcomes(data, family_name):
@@ -121,7 +129,7 @@ def parts_of(
         if clusters is not None:
             cells = with_clusters(cells, np.resize(clusters, sample.n_rows))
         settled = _settled_cells(outcome.settled, cells)
-        yield Part(sample, outcome.family_name, population, powers, cells, settled, of_design)
+        yield Part(sample, outcome.family_name, population, powers, cells, settled, of_design, tables)
 
 
 def assembled(data: SurveyData, family_name: str, parts: Sequence[MultilevelDesign]) -> AnyDesign:

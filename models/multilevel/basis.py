@@ -7,7 +7,7 @@ the map's modes. `values` has a row for each distinct cell of a group of terms, 
 one such row from each group.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -64,7 +64,8 @@ def _distinct(rows: Array) -> tuple[Array, Array]:
     return low + np.flatnonzero(is_present), (np.cumsum(is_present) - 1)[rows - low]
 
 
-def _slices(lengths: Sequence[int]) -> list[slice]:
+def spans(lengths: Sequence[int]) -> list[slice]:
+    """Those of runs of these lengths, end to end."""
     return [slice(start, stop) for start, stop in pairwise(np.cumsum([0, *lengths]))]
 
 
@@ -88,8 +89,8 @@ class Basis:
                     table = table.tocsr()
             cells.append(cell)
             tables.append(table)
-        self.coefficients = _slices([len(effect.labels) for effect in effects])
-        self.inputs = _slices([table.shape[1] for table in tables])
+        self.coefficients = spans([len(effect.labels) for effect in effects])
+        self.inputs = spans([table.shape[1] for table in tables])
         choices, values = zip(*(g.factors() for g in self._groups(cells, tables)), strict=True)
         self.choice = sparse.hstack(choices, format="csr")
         self.values = sparse.vstack(values, format="csr")
@@ -125,6 +126,21 @@ class Basis:
         for k, table in self.dense.items():
             parts[k] = table.totals(parts[k])
         return np.concatenate(parts)
+
+    def inputs_of(self, coefficients: Array) -> sparse.csr_array | None:
+        """A row for each that picks its input; None if any is of a dense term.
+
+        The position one past the last picks nothing.
+        """
+        term = np.searchsorted([span.stop for span in self.coefficients], coefficients, "right")
+        if np.isin(term, list(self.dense)).any():
+            return None
+        pairs = zip(self.inputs, self.coefficients, strict=True)
+        moves = np.array([inputs.start - span.start for inputs, span in pairs])
+        rows = np.flatnonzero(term < len(moves))
+        places = rows, coefficients[rows] + moves[term[rows]]
+        shape = len(coefficients), self.inputs[-1].stop
+        return sparse.csr_array((np.ones(len(rows)), places), shape)
 
     def __matmul__(self, coefficients: Array) -> Array:
         return self.choice @ (self.values @ self.to_inputs(coefficients))
@@ -179,7 +195,7 @@ class Gram:
     def __matmul__(self, coefficients: Array) -> Array:
         return self.basis.from_inputs(self.of_inputs @ self.basis.to_inputs(coefficients))
 
-    def columns(self, terms: Sequence[int]) -> Array:
+    def columns(self, terms: Iterable[int]) -> Array:
         """Those of the terms at these positions, none of which repeats a block."""
         basis = self.basis
         parts = [np.zeros((self.of_inputs.shape[0], 0))]

@@ -72,4 +72,6 @@ class Blocked:
 def _by_block(columns: Array, matrix: Array) -> Array:
     """Each run of a column's entries times the matrix, all in one product."""
     runs = columns.T.reshape(-1, len(matrix))
-    return (runs @ matrix.astype(runs.dtype, copy=False)).reshape(*columns.shape[1:], -1).T
+    # For so few runs, BLAS is quicker with one at a time.
+    products = np.vecmat(np.ascontiguousarray(runs), matrix) if len(runs) < 4 else runs @ matrix
+    return products.reshape(*columns.shape[1:], -1).T

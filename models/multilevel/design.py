@@ -1,7 +1,7 @@
 """A model's terms, family and population, frozen into arrays that a saved fit can hold."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -133,6 +133,27 @@ def _owners(table: Table, cells: Cells) -> Array | None:
     return owners if np.array_equal(owners[column], cells[AREA][row]) else None
 
 
+@dataclass(frozen=True)
+class Tabulated:
+    """What an effect takes from its term's basis. Several parts of a design may share it."""
+
+    table: Table
+    labels: tuple[Label, ...]
+    factors: Array
+    rows: Array
+    owners: Array | None
+    columns: tuple[str, ...]
+
+    @classmethod
+    def of(cls, term: Term, cells: Cells) -> "Tabulated":
+        """At the distinct rows of the columns that it reads."""
+        distinct, rows = cells.distinct(as_list(term.columns))
+        table, labels, factors = _checked(term, distinct)
+        rows = rows.astype(np.min_scalar_type(len(distinct)))
+        owners = _owners(table, distinct) if labels else None
+        return cls(table, labels, factors, rows, owners, tuple(distinct.variables))
+
+
 def _scale_name(name: str) -> str:
     """The name in the posterior of the scale of the coefficients that have this one."""
     if name == _AREA_EFFECT:
@@ -155,7 +176,7 @@ def _free_name(wanted: str, effects: Sequence[Effect]) -> str:
 
 
 def tabulated(
-    terms: Sequence[Term], cells: Cells, earlier: Sequence[Effect] = ()
+    terms: Sequence[Term], cells: Cells, earlier: Sequence[Effect] = (), tabulate: Callable[[Term, Cells], Tabulated] = Tabulated.of
 ) -> tuple[Effect, ...]:
     """The earlier effects, and the terms that have coefficients, each under a name of its own."""
     effects = list(earlier)
@@ -165,18 +186,15 @@ def tabulated(
                 f"terms= has a {type(term).__name__}. Give instances of the classes in "
                 "smallarea.models.terms, or of your own Term with a name and columns."
             )
-        distinct, rows = cells.distinct(as_list(term.columns))
-        table, labels, factors = _checked(term, distinct)
-        if not labels:
+        found = tabulate(term, cells)
+        if not found.labels:
             continue
         name = _free_name(term.name, effects)
-        owners = _owners(table, distinct)
         dim = _DIMS.get(name, f"{name}_level")
+        owners = found.owners
         if owners is not None and np.array_equal(owners, range(len(cells.variable(AREA).levels))):
             dim = "area"
-        rows = rows.astype(np.min_scalar_type(len(distinct)))
-        effect = Effect(name, _scale_name(name), dim, labels, term.scale, table, rows, factors)
-        effects.append(replace(effect, owners=owners, columns=tuple(distinct.variables)))
+        effects.append(Effect(name, _scale_name(name), dim, scale=term.scale, **vars(found)))
     _check_size(effects)
     return tuple(effects)
 

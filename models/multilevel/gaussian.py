@@ -4,18 +4,19 @@ The coefficients that belong to one area form a block of their own, and are elim
 cost grows with the number of areas, and not with its cube.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg.blas import dsyrk, dtrsv
-from scipy.linalg.lapack import dpotrf
+from scipy.linalg.blas import dsyrk
 
 from ...data.arrays import Array
 from ...data.guards import TINY_FACTOR
-from .basis import Gram
+from .basis import Gram, spans
+from .cross import Cross
 from .design import Effect
+from .roots import Cholesky, Root
 from .wide import Wide, WidePlaces
 
 _DIAGONAL_MARGIN = 1e-11
@@ -26,7 +27,8 @@ _DIAGONAL_MARGIN = 1e-11
 class Layout:
     """The positions of the coefficients, by how they are eliminated."""
 
-    shared_terms: list[int]
+    shared_terms: dict[int, slice]
+    """By each one's position, where its coefficients are among the shared ones."""
     shared: Array
     local: Array
     """Each area's own, as (slots, areas). An empty slot has the position one past the last."""
@@ -48,7 +50,8 @@ class Layout:
         slot = np.arange(len(order)) - np.searchsorted(owners[order], owners[order])
         local = np.full((slot.max(initial=-1) + 1, owners.max() + 1), len(owners))
         local[slot, owners[order]] = order
-        shared_terms = [k for k, effect in enumerate(effects) if effect.owners is None]
+        widths = {k: len(each.labels) for k, each in enumerate(effects) if each.owners is None}
+        shared_terms = dict(zip(widths, spans(list(widths.values())), strict=True))
         return cls(shared_terms, np.flatnonzero(owners < 0), local, wide)
 
     def in_area(self, gram: Gram) -> Array:
@@ -75,7 +78,7 @@ class Factor:
     """The inverse factor of each area's block: (sets, slots, slots, areas)."""
     wide: Array
     """1 / sqrt(precision) of a wide term's coefficients: (sets, coefficients)."""
-    shared: list[Array]
+    shared: list[Root]
     """The factor of what is left, bordered by the response."""
     shared_ridge: Array
     """The shared coefficients' prior precisions, times sigma^2."""
@@ -136,8 +139,8 @@ class Quadratic:
         self.inner = np.asfortranarray(np.vstack([columns[self.shared], border]))
         diagonal = self.inner.diagonal() * (1 + _DIAGONAL_MARGIN) + TINY_FACTOR
         np.fill_diagonal(self.inner, diagonal)
-        self.cross = np.ascontiguousarray(columns[self.local.ravel()].T)
-        """The bordered columns' products with the local ones, by slot and area."""
+        local = self.local.ravel()
+        self.cross = Cross(columns[local].T.copy(), gram, layout.shared_terms, local)
         slots, areas = self.local.shape
         in_area = layout.in_area(gram)
         self.blocks = in_area[self.local, :slots].transpose(0, 2, 1).copy()
@@ -171,7 +174,7 @@ class Quadratic:
     def reduced(self, local: Array, roots: Array) -> Array:
         """For one set, the lower triangle of the shared block once the areas' are eliminated."""
         inner = self.inner.copy(order="F")
-        cross = self.cross
+        cross = self.cross.matrix
         if self.wide:
             cross = cross - self.wide.lost_by_cross(roots)
             rows = self.wide.with_shared * roots[:, None]
@@ -193,20 +196,21 @@ class Quadratic:
         log_ridge = self.log_ridge(log_sds, log_sigma)
         areas = self.eliminated(np.exp(log_ridge))
         reduced = list(map(self.reduced, areas.local, areas.wide))
-        return self.completed(areas, reduced, log_ridge, log_sigma)
+        return self.completed(areas, reduced, Cholesky.of, log_ridge, log_sigma)
 
     def completed(
         self,
         areas: Eliminated,
         reduced: list[Array],
+        root: Callable[[Array, Array], Root],
         log_ridge: Array,
         log_sigma: Array,
         added_residual: Array | float = 0.0,
     ) -> Factor:
-        """The whole factor, from each set's `reduced`, which is overwritten."""
+        """The whole factor, from each set's `reduced`, and what makes a root of that and a ridge."""
         ridge = np.exp(log_ridge.take(self.shared, axis=1))
-        shared = list(map(_root, reduced, ridge))
-        diagonals = np.array([root.diagonal() for root in shared])
+        shared = list(map(root, reduced, ridge))
+        diagonals = np.array([each.diagonal for each in shared])
         sigma = np.exp(log_sigma)
         residual = diagonals[:, -1] ** 2 + added_residual
         log_root = areas.log_root + np.log(diagonals[:, :-1]).sum(axis=1)
@@ -224,8 +228,8 @@ class Quadratic:
 
     def products(self, bordered: Array) -> tuple[Array, Array]:
         """Those of rows of bordered vectors with the local columns, and with the wide ones."""
-        of_wide = bordered @ self.wide.with_shared.T if self.wide else bordered[:, :0]
-        return bordered @ self.cross, of_wide
+        of_wide = np.matvec(self.wide.with_shared, bordered) if self.wide else bordered[:, :0]
+        return self.cross.of_shared(bordered), of_wide
 
     def whitened(
         self, areas: Eliminated | Factor, of_local: Array, of_wide: Array
@@ -250,8 +254,8 @@ class Quadratic:
         bordered[:, :-1] = z[:, :split]
         for row, root in zip(bordered, factor.shared, strict=True):
             # This leaves -1 in the response's place, so the border adds the posterior mean.
-            row[-1] = -root[-1, -1]
-            row[:] = dtrsv(root, row, lower=1, trans=1)
+            row[-1] = -root.diagonal[-1]
+            row[:] = root.solve_transposed(row)
         of_local, of_wide = self.products(bordered)
         whitened = self.whitened(factor, of_local, of_wide)
         rest = z[:, split : split + self.local.size] - whitened[0]
@@ -274,20 +278,11 @@ class Quadratic:
         local, wide = self.whitened(factor, padded.take(self.local.ravel(), axis=1), of_wide)
         solved = np.einsum("sija,sia->sja", factor.local, local.reshape(sets, *self.local.shape))
         solved = solved.reshape(sets, -1)
-        rest = -(solved @ self.cross.T)
+        rest = -self.cross.of_local(solved)
         rest[:, :-1] += gradient.take(self.shared, axis=1)
         if self.wide:
             through_local = factor.wide * (self.wide.by_slot.T @ solved.T).T
-            rest -= (factor.wide * (wide - through_local)) @ self.wide.with_shared
+            rest -= np.vecmat(factor.wide * (wide - through_local), self.wide.with_shared)
         for row, root in zip(rest, factor.shared, strict=True):
-            row[:] = dtrsv(root, row, lower=1)
+            row[:] = root.solve(row)
         return np.hstack([rest[:, :-1], local, wide]) * factor.sigma[:, None]
-
-
-def _root(reduced: Array, ridge: Array) -> Array:
-    """The Cholesky factor of that plus the ridge, in place, unlike NumPy's."""
-    reduced.ravel("F")[: -1 : len(reduced) + 1] += ridge
-    root, failed = dpotrf(reduced, lower=1, overwrite_a=1, clean=0)
-    if failed:
-        raise np.linalg.LinAlgError("The coefficients' precision is not positive definite.")
-    return root

@@ -14,10 +14,13 @@ from scipy.linalg.blas import daxpy
 
 from ...data.arrays import Array
 from ...data.guards import TINY_FACTOR
-from .gaussian import Eliminated, Factor, Quadratic
+from .design import Effect
+from .gaussian import Eliminated, Factor, Layout, Quadratic
+from .roots import ArrowForm, Cholesky, DenseForm
 
 _LEAST_WORK = 1_000_000
 """In areas' coefficients x shared^2. Under it, the exact product is as quick."""
+_LEAST_LARGE_WIDTH = 150
 _MOST_SCALES = 5
 """With more, the chains would seldom meet a node twice."""
 _MOST_BYTES = 250_000_000
@@ -31,12 +34,23 @@ _FURTHEST = 100.0
 """In the coordinate. No scale that `Posterior` allows comes near it."""
 
 
-def is_worthwhile(quadratic: Quadratic, scales: int) -> bool:
+def large_term(effects: Sequence[Effect], layout: Layout) -> slice | None:
+    """Among the shared coefficients, those of the widest term that `ArrowForm` can speed up."""
+    found = None
+    most = _LEAST_LARGE_WIDTH
+    for k, span in layout.shared_terms.items():
+        if len(effects[k].labels) >= most and np.ptp(effects[k].factors) == 0:
+            found, most = span, len(effects[k].labels)
+    return found
+
+
+def is_worthwhile(quadratic: Quadratic, scales: int, large: slice | None) -> bool:
     """Whether interpolation saves time, when the areas' terms have so many scales."""
     shared = len(quadratic.inner)
+    rest = shared if large is None else shared - (large.stop - large.start)
     owned = quadratic.size - len(quadratic.shared)
-    is_costly = owned > 2 * shared and owned * shared**2 > _LEAST_WORK
-    has_room = _LEAST_NODES * quadratic.inner.nbytes < _MOST_BYTES
+    is_costly = owned > 2 * rest and owned * shared**2 > _LEAST_WORK
+    has_room = _LEAST_NODES * 8 * shared * rest < _MOST_BYTES
     return is_costly and has_room and scales <= _MOST_SCALES
 
 
@@ -48,7 +62,7 @@ class Interpolation:
     """
 
     def __init__(
-        self, quadratic: Quadratic, terms: Sequence[slice], log_sds: Array, log_sigma: Array
+        self, quadratic: Quadratic, terms: Sequence[slice], large: slice | None, log_sds: Array, log_sigma: Array
     ) -> None:
         """For the areas' terms at these positions, about some typical rows of scales."""
         self.quadratic = quadratic
@@ -58,14 +72,19 @@ class Interpolation:
         log_ridge = quadratic.log_ridge(log_sds, log_sigma)
         self._typical = log_ridge.mean(axis=0)
         self._log_information = self._greatest_information()
-        middle = quadratic.factor(log_sds.mean(axis=0)[None], log_sigma.mean(keepdims=True))
+        typical = self._typical[None]
+        areas = quadratic.eliminated(np.exp(typical))
+        reduced = quadratic.reduced(areas.local[0], areas.wide[0])
+        self._form = DenseForm(len(reduced)) if large is None else ArrowForm.of(reduced, large)
+        packed = [self._form.packed(reduced).copy()]
+        middle = quadratic.completed(areas, packed, self._form.root, typical, np.zeros(1))
         mean = quadratic.coefficients(middle, np.zeros((1, quadratic.width)))
         self._products = quadratic.products(np.append(mean[0, quadratic.shared], -1)[None])
         coordinates = self._coordinates(log_ridge)
-        centre = coordinates.mean(axis=0)
+        centre = self._coordinates(typical)[0]
         self._axes = [
             _axis(centre[k], spacing, coordinates[:, k].std())
-            for k, spacing in enumerate(self._spacings(centre))
+            for k, spacing in enumerate(self._spacings(centre, reduced))
         ]
 
     def _greatest_information(self) -> Array:
@@ -95,18 +114,17 @@ class Interpolation:
         areas = self.quadratic.eliminated(np.exp(log_ridge)[None])
         return self.quadratic.reduced(areas.local[0], areas.wide[0]), self._explained(areas).item()
 
-    def _spacings(self, centre: Array) -> list[float]:
+    def _spacings(self, centre: Array, at_centre: Array) -> list[float]:
         """Of each axis, from the error over a distance of 1. It goes as the distance squared."""
-        ridge = np.diag(np.exp(self._typical[self.quadratic.shared]))
+        ridge = np.exp(self._typical[self.quadratic.shared])
 
         def log_root(reduced: Array) -> float:
-            return np.log(np.linalg.cholesky(reduced[:-1, :-1] + ridge).diagonal()).sum()
+            return np.log(Cholesky.of(reduced.copy(order="F"), ridge).diagonal[:-1]).sum()
 
         spacings = []
-        for k, step in enumerate(np.eye(len(centre))):
-            start = centre - step * min(centre[k], 0.5)
-            low, middle, high = (self._exact(start + part * step)[0] for part in (0, 0.5, 1))
-            error = abs(log_root((low + high) / 2) - log_root(middle))
+        for step in np.eye(len(centre)):
+            middle, high = (self._exact(centre + part * step)[0] for part in (0.5, 1))
+            error = abs(log_root((at_centre + high) / 2) - log_root(middle))
             spacings.append(math.sqrt(_TOLERANCE / max(error, _TOLERANCE)))
         return spacings
 
@@ -115,8 +133,8 @@ class Interpolation:
         if node is None:
             point = [axis[place] for axis, place in zip(self._axes, index, strict=True)]
             reduced, explained = self._exact(np.array(point))
-            node = reduced.ravel("F"), explained
-            if len(self._nodes) * reduced.nbytes < _MOST_BYTES:
+            node = self._form.packed(reduced), explained
+            if len(self._nodes) * node[0].nbytes < _MOST_BYTES:
                 self._nodes[index] = node
         return node
 
@@ -137,7 +155,7 @@ class Interpolation:
             node, at_node = self._node(tuple(corner))
             reduced = daxpy(node, reduced, a=weight)
             explained += weight * at_node
-        return reduced.reshape(self.quadratic.inner.shape, order="F"), explained
+        return reduced, explained
 
     def factor(self, log_sds: Array, log_sigma: Array) -> Factor:
         """The residual at the shared coefficients' mean is exact, since it changes fastest."""
@@ -151,7 +169,7 @@ class Interpolation:
         found = [self._interpolated(list(position)) for position in zip(*positions, strict=True)]
         added = np.array([explained for _, explained in found]) - self._explained(areas)
         reduced = [matrix for matrix, _ in found]
-        return quadratic.completed(areas, reduced, log_ridge, log_sigma, added)
+        return quadratic.completed(areas, reduced, self._form.root, log_ridge, log_sigma, added)
 
     def coefficients(self, factor: Factor, z: Array) -> tuple[Array, Array]:
         """Those at z, and the gap there."""
@@ -159,7 +177,7 @@ class Interpolation:
         b, (local, wide) = quadratic.placed(factor, z)
         bordered = np.full((len(b), len(quadratic.inner)), -1.0)
         bordered[:, :-1] = b.take(quadratic.shared, axis=1)
-        squares = np.vecdot(bordered @ quadratic.inner, bordered)
+        squares = np.vecdot(np.vecmat(bordered, quadratic.inner), bordered)
         squares += np.vecdot(factor.shared_ridge, bordered[:, :-1] ** 2)
         squares -= np.vecdot(local, local) + np.vecdot(wide, wide)
         of_shared = z[:, : len(quadratic.shared)]

@@ -66,8 +66,7 @@ def _coefficients(posterior: Posterior, mode: Array, sds: list[Tensor], variance
     # The shared columns' products and score, with the areas' own terms integrated out.
     reduced = np.tril(quadratic.reduced(factor.local[0], factor.wide[0]))
     reduced = reduced + np.tril(reduced, -1).T
-    root = np.tril(factor.shared[0])
-    with_prior = root @ root.T
+    with_prior = reduced + np.diag(np.append(factor.shared_ridge[0], 0))
     gram = quadratic.gram.tocsr()
     places = np.split(np.arange(quadratic.size), posterior.ends)
     made: dict[int, Tensor] = {}

@@ -10,9 +10,7 @@ from ...data.prepared.survey import SurveyData
 from ..families import FAMILIES
 from ..population.base import PopulationCells
 from ..population.patterns import class_cuts
-from ..terms.base import Term
-from .cells import Cells
-from .design import MultilevelDesign, tabulated
+from .design import Effect, MultilevelDesign
 from .posterior import Posterior
 
 _LEAST_NORM = 1e-6
@@ -72,14 +70,14 @@ class PilotFit:
         family: str,
         population: PopulationCells,
         powers: Array,
-        cells: Cells,
         settled: Array | None,
-        of_units: Sequence[Term],
-        of_areas: Sequence[Term],
+        effects: tuple[Effect, ...],
+        scored: Sequence[Effect],
     ) -> "PilotFit":
-        """The terms `of_units` make up the score. `powers` are on each respondent's likelihood."""
-        scored = tabulated(of_units, cells)
-        effects = tabulated(of_areas, cells, scored)
+        """Its first effects, `scored`, make up the score.
+
+        `powers` are on each respondent's likelihood.
+        """
         amounts = data.counts * (1.0 if data.exposure is None else data.exposure)
         if settled is not None:
             amounts = amounts * (settled[: data.n_rows] == 0)
@@ -92,7 +90,7 @@ class PilotFit:
             effects=effects,
             population=population,
             weights=np.tile(powers, stages) * data.counts,
-            member=np.zeros(len(cells), dtype=np.int8),
+            member=np.zeros(len(effects[0].rows), dtype=np.int8),
             precision=np.ones(1),
             selection_scale=np.zeros(1),
             offset=None if data.exposure is None else np.log(data.exposure),

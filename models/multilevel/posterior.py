@@ -8,7 +8,7 @@ from ..terms.base import CHI_DEGREES, Scale
 from .basis import Basis
 from .design import MultilevelDesign
 from .gaussian import Factor, Layout, Quadratic
-from .interpolation import Interpolation, is_worthwhile
+from .interpolation import Interpolation, is_worthwhile, large_term
 
 SIGMA = Scale(2.0)
 _LOG_RANGE = -14.0, 7.0
@@ -117,9 +117,10 @@ class Posterior:
         """Until the next expansion, let `factor` interpolate near these rows, if that is quicker."""
         pairs = zip(self.design.effects, self.basis.coefficients, strict=True)
         terms = [span for effect, span in pairs if effect.owners is not None]
-        if is_worthwhile(self.quadratic, len(terms)):
+        large = large_term(self.design.effects, self.layout)
+        if is_worthwhile(self.quadratic, len(terms), large):
             inside = (scales - self.log_sizes).clip(*_LOG_RANGE)
-            self.interpolation = Interpolation(self.quadratic, terms, *self._log_sds(inside))
+            self.interpolation = Interpolation(self.quadratic, terms, large, *self._log_sds(inside))
 
     @property
     def is_exact(self) -> bool:

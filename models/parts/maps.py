@@ -17,7 +17,7 @@ def spatial_part(
     """The map's share of the area effects, and the scale that is left for the independent share."""
     if graph is None or not len(graph.edges):
         return 0.0, scale
-    modes = map_modes(graph)
+    modes = map_modes(graph).toarray()
     share = prior("spatial_share", pm.Beta.dist(1, 1))
     has_neighbour = constant("has_neighbour", (graph.degrees > 0) * 1.0, "area")
     independent = scale * pt.sqrt(1 - share * has_neighbour)

@@ -10,6 +10,7 @@ dispersion moves by Metropolis steps of its own. A compound family's parts are i
 """
 
 import math
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -39,26 +40,45 @@ _DIVERGING = "(diverging)"
 """No term can have this name."""
 
 
+def _work(posterior: Posterior) -> float:
+    """Roughly what one chain's step costs, in rows visited."""
+    quadratic = posterior.quadratic
+    rows = 0 if posterior.family.is_gaussian else len(posterior.weights)
+    shared = len(quadratic.shared)
+    return rows + quadratic.size * (2 + shared / 50) + shared**3 / 1000
+
+
 def _groups(posterior: Posterior, chains: int, parts: int) -> list[int]:
     """How many chains move together in each group.
 
     A group has its own random numbers. So its size follows the model, and never the cores.
     """
-    quadratic = posterior.quadratic
-    rows = 0 if posterior.family.is_gaussian else len(posterior.weights)
-    work = rows + 2 * quadratic.size + len(quadratic.shared) ** 3 / 1000
     size = chains
-    if work > _WORK_ALONE:
+    if _work(posterior) > _WORK_ALONE:
         size = 1
-    elif work > _WORK_IN_PAIRS * parts**2:
+    elif _work(posterior) > _WORK_IN_PAIRS * parts**2:
         size = 2
     return [len(group) for group in np.array_split(range(chains), math.ceil(chains / size))]
 
 
-def _draw(
-    posterior: Posterior, tuning: Tuning, draws: int, state: State, cores: Cores
-) -> dict[str, Array]:
+@dataclass(frozen=True)
+class _Group:
+    """Some of one part's chains, after warm-up."""
+
+    posterior: Posterior
+    tuning: Tuning
+    state: State
+
+    @property
+    def work(self) -> float:
+        """That of a draw."""
+        steps = self.tuning.sweeps * (self.tuning.tries + self.tuning.leaps + 1)
+        return steps * (_WORK_IN_PAIRS + len(self.state.z) * _work(self.posterior))
+
+
+def _draw(draws: int, group: _Group, cores: Cores) -> dict[str, Array]:
     """One group's draws by name, with its chains end to end."""
+    posterior, tuning, state = group.posterior, group.tuning, group.state
     shape = len(state.z), draws
     effects = posterior.design.effects
     coefficients = [np.empty((*shape, len(effect.labels))) for effect in effects]
@@ -96,26 +116,34 @@ def sample_design(design: AnyDesign, data: SurveyData, run: Run) -> Draws:
     unknown_scales = sum(effect.scale.law != "fixed" for effect in effects)
     sticky = _STICKY_AMONG_MANY if unknown_scales >= _MANY_SCALES else _STICKY
 
-    def sample_part(
+    def warmed_up(
         given: tuple[MultilevelDesign, SurveyData, np.random.Generator], cores: Cores
-    ) -> dict[str, Array]:
+    ) -> list[_Group]:
         part, sample, rng = given
         posterior = Posterior(part, sample.y)
-        groups = _groups(posterior, run.chains, len(design.parts))
+        sizes = _groups(posterior, run.chains, len(design.parts))
         with np.errstate(over="ignore", invalid="ignore"):
-            tuning, states = warm_up(posterior, groups, run.tune, sticky, rng, cores)
-        found = cores.map(partial(_draw, posterior, tuning, run.draws), states)
-        # Each name's pieces are let go as it is joined.
-        return {name: np.concatenate([group.pop(name) for group in found]) for name in [*found[0]]}
+            tuning, states = warm_up(posterior, sizes, run.tune, sticky, rng, cores)
+        return [_Group(posterior, tuning, state) for state in states]
 
     streams = np.random.default_rng(run.seed).spawn(len(design.parts))
     parts = list(zip(design.parts, design.samples(data), streams, strict=True))
     steps = (run.tune + run.draws) * run.chains * len(parts)
     with progress("Sampling", steps, run.progressbar) as tick:
-        found = Cores(run.usable, tick).map(sample_part, parts)
-    diverging = np.any([values.pop(_DIVERGING) for values in found], axis=0)
+        cores = Cores(run.usable, tick)
+        by_part = cores.map(warmed_up, parts)
+        groups = [group for part in by_part for group in part]
+        found = iter(cores.map(partial(_draw, run.draws), groups, lambda group: group.work))
+    values: dict[str, Array] = {}
+    diverging = np.zeros(run.chains * run.draws, dtype=bool)
+    for part in by_part:
+        drawn = [next(found) for _ in part]
+        # Each name's pieces are let go as it is joined.
+        for name in list(drawn[0]):
+            values[name] = np.concatenate([group.pop(name) for group in drawn])
+        diverging |= values.pop(_DIVERGING)
     return Draws(
-        {name: draws for values in found for name, draws in values.items()},
+        values,
         {effect.name: (effect.dim,) for effect in effects},
         design.specification(),
         {effect.dim: effect.labels for effect in effects if effect.dim != "area"},

@@ -20,7 +20,7 @@ from ..samplers.run import Draws
 from ..specification import Specification
 from .constants import Fit
 
-FORMAT_VERSION = 11
+FORMAT_VERSION = 12
 MEMBERSHIP = "membership"
 """With among=, the group that is a whole fit of who belongs."""
 _LIBRARIES = ("smallarea", "pymc", "nutpie", "arviz", "numpy")

@@ -10,9 +10,10 @@ from scipy import sparse
 from ...data.arrays import Array, Label
 from ...data.errors import DataError, check_choice, is_number
 from ...data.prepared.packing import packable
+from ..multilevel.blocked import Blocked
 from ..multilevel.cells import Cells
 
-type Matrix = Array | sparse.sparray
+type Matrix = Array | sparse.sparray | Blocked
 
 CHI_DEGREES = {"fixed": 0, "half-normal": 1, "rayleigh": 2}
 

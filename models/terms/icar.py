@@ -1,8 +1,11 @@
 """The spatial half of BYM2 (Riebler and others, 2016), as independent modes of the map."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, laplacian
+from scipy.sparse.linalg import eigsh
 
 from ...data.arrays import Array
 from ...data.errors import DataError
@@ -11,11 +14,28 @@ from ..multilevel.cells import AREA, Cells
 from .base import Matrix, Scale, Term
 
 MOST_MODES = 400
+_LEAST_AREAS_PER_MODE = 5
+"""With fewer, a dense solver is the quicker."""
+_TOLERANCE = 1e-8
 _LEAST_VARIANCE = 1e-12
 """Keeps the geometric mean off zero where all the kept modes vanish at one area."""
 
 
-def map_modes(graph: Graph) -> Array:
+def _smoothest(links: sparse.csr_array, number: int) -> tuple[Array, Array]:
+    """So many of a connected map's least eigenvalues and their vectors, after the constant one."""
+    precision = sparse.csc_array(laplacian(links))
+    size = precision.shape[0]
+    if size < _LEAST_AREAS_PER_MODE * (number + 1):
+        values, vectors = np.linalg.eigh(precision.toarray())
+    else:
+        # Lanczos's method on the inverse finds the least first. The shift makes that exist.
+        start = np.random.default_rng(0).standard_normal(size)
+        values, vectors = eigsh(precision, number + 1, sigma=-1 / size, v0=start, tol=_TOLERANCE)
+    kept = np.argsort(values, kind="stable")[1 : 1 + number]
+    return values[kept], vectors[:, kept]
+
+
+def map_modes(graph: Graph) -> sparse.csr_array:
     """B such that B z, for standard normal z, is a scaled intrinsic CAR field.
 
     In each connected component the field sums to zero and its variances have geometric mean 1.
@@ -23,24 +43,24 @@ def map_modes(graph: Graph) -> Array:
     Islands get zero. A large map keeps its smoothest modes; the rest look like independent noise.
     """
     links = sparse.csr_array((np.ones(len(graph.edges)), graph.edges.T), (graph.size,) * 2)
-    links = links + links.T
     count, component = connected_components(links, directed=False)
-    columns = []
-    for index in range(count):
-        is_member = component == index
-        members = np.flatnonzero(is_member)
-        if len(members) < 2:
+    order = np.argsort(component, kind="stable")
+    links = (links + links.T)[order][:, order]
+    blocks = []
+    for start, stop in pairwise(np.append(0, np.cumsum(np.bincount(component)))):
+        size = stop - start
+        if size == 1:
+            blocks.append(sparse.csr_array((1, 0)))
             continue
-        values, vectors = np.linalg.eigh(laplacian(links[members][:, members]).toarray())
-        kept = slice(1, 1 + max(MOST_MODES * len(members) // graph.size, 1))
-        modes = vectors[:, kept] / np.sqrt(values[kept])
+        number = max(MOST_MODES * size // graph.size, 1)
+        values, vectors = _smoothest(links[start:stop, start:stop], number)
+        modes = vectors / np.sqrt(values)
         variances = np.maximum((modes**2).sum(axis=1), _LEAST_VARIANCE)
-        scaled = np.zeros((graph.size, modes.shape[1]))
-        scaled[members] = modes / np.exp(np.log(variances).mean() / 2)
-        columns.append(scaled)
+        modes /= np.exp(np.log(variances).mean() / 2)
         if count > 1:
-            columns.append(is_member[:, None].astype(float))
-    return np.hstack(columns) if columns else np.zeros((graph.size, 0))
+            modes = np.column_stack([modes, np.ones(size)])
+        blocks.append(sparse.csr_array(modes))
+    return sparse.block_diag(blocks, format="csr")[np.argsort(order)]
 
 
 class Icar(Term):

@@ -9,8 +9,9 @@ from scipy import sparse
 
 from ...data.arrays import Label, as_list
 from ...data.errors import DataError
-from ..multilevel.cells import Cells
-from .base import Matrix, Scale, Term
+from ..multilevel.blocked import Blocked
+from ..multilevel.cells import AREA, Cells
+from .base import Matrix, Scale, Term, indicators, levels_of
 from .iid import Iid
 from .linear import Linear
 from .random_walk import RandomWalk
@@ -75,6 +76,19 @@ class Interaction(Term):
     def labels(self, cells: Cells) -> Sequence[Label] | None:
         parts = [term.labels(cells) or () for term in self._terms(cells)]
         return [", ".join(map(str, combination)) for combination in product(*parts)] or None
+
+
+class AreaWalks(Interaction):
+    """Each area's own walk. The areas share one table of its steps."""
+
+    def __init__(self, walk: RandomWalk, *, name: str) -> None:
+        super().__init__(AREA, walk, name=name)
+        self.walk = walk
+
+    def basis(self, cells: Cells) -> Matrix:
+        steps = self.walk.at_levels(cells)
+        places = cells[AREA].astype(int) * len(steps) + cells[self.walk.columns[0]]
+        return Blocked(indicators(places, len(levels_of(cells, AREA)) * len(steps)), steps)
 
 
 def interaction_groups(given: Interactions | None) -> list[list[Any]]:

@@ -35,17 +35,21 @@ class RandomWalk(Term):
         levels = levels_of(cells, self.columns[0])
         return np.array(cells.variable(self.columns[0]).ranks or range(len(levels)))
 
-    def basis(self, cells: Cells) -> Matrix:
+    def at_levels(self, cells: Cells) -> Array:
+        """The basis, with a row for each level."""
         ranks = self._ranks(cells)
-        if len(ranks) == 1:
-            return np.zeros((len(cells), 0))
         walk = (ranks[:, None] > np.arange(len(ranks) - 1)) * 1.0
+        if len(ranks) == 1:
+            return walk
         positions = cells.variable(self.columns[0]).positions
         if positions:
             walk *= np.sqrt(np.diff(positions))
         centred = walk - walk.mean(axis=0)
         spread = np.sqrt((centred**2).sum() / len(ranks))
-        return ((walk if self.from_first else centred) / spread)[cells[self.columns[0]]]
+        return (walk if self.from_first else centred) / spread
+
+    def basis(self, cells: Cells) -> Matrix:
+        return self.at_levels(cells)[cells[self.columns[0]]]
 
     def labels(self, cells: Cells) -> Sequence[Label]:
         levels = np.array(levels_of(cells, self.columns[0]))[np.argsort(self._ranks(cells))]

@@ -271,7 +271,7 @@ def test_priors_of_the_first_release_are_used_or_warned_of(fit):
 def test_map_modes_give_the_scaled_intrinsic_car():
     edges = np.array([[0, 1], [1, 2], [2, 3], [0, 2], [4, 5]])
     graph = Graph(7, edges)
-    modes = map_modes(graph)
+    modes = map_modes(graph).toarray()
     expected = np.linalg.pinv(np.diag(graph.degrees) - graph.adjacency())
     for part in (slice(0, 4), slice(4, 6)):
         expected[part, part] /= np.exp(np.log(np.diag(expected)[part]).mean())
