@@ -23,6 +23,24 @@ class DataError(ValueError):
     """The input cannot be used. The message names the cause and the remedy."""
 
 
+class NotEnoughMemory(DataError, MemoryError):
+    """The work does not fit in the memory that it may use."""
+
+
+@contextmanager
+def telling_of_memory() -> Iterator[None]:
+    """A lack of memory that no estimate foresaw still ends in a sentence."""
+    try:
+        yield
+    except MemoryError as error:
+        if isinstance(error, DataError):
+            raise
+        raise NotEnoughMemory(
+            "Memory ran out. Keep fewer draws with draws= (--draws), run less at once with "
+            "cores=1 (--cores 1), or ask for fewer areas, waves or subgroups at a time."
+        ) from None
+
+
 class DataWarning(UserWarning):
     """The input was used, but something in it was dropped, merged or guessed."""
 

@@ -1,11 +1,13 @@
 """`fit`: sample a model, predict the areas' means, and check the result."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, Literal, overload
 
 import xarray as xr
 
 from ..data.arrays import Seed
+from ..data.errors import DataError, Held, silenced, telling_of_memory, warn
 from ..data.prepared.base import Prepared
 from ..data.prepared.outcomes import ByOutcome
 from ..data.prepared.survey import SurveyData
@@ -14,9 +16,12 @@ from .bias.benchmark_arguments import Known
 from .bias.change import GivenChange
 from .bias.layers import Persistence
 from .bias.scales import Bias
+from .cores import Cores
 from .finishing import finish
+from .memory import capacity, check_memory, needed
 from .request import Request
 from .samplers.plan import ModelChoice
+from .samplers.progress import progress
 from .specification import Priors
 
 
@@ -61,8 +66,8 @@ def fit(
             The default is "crossed".
         draws: Draws kept from each chain.
         chains: The number of chains.
-        tune: Tuning steps in each chain.
-        cores: How many chains run at once; by default as many as there are processors.
+        tune: Tuning steps in each chain. `crossed` stops sooner once it has learnt enough.
+        cores: How many processors it may use; by default all. The draws do not depend on it.
         sampler: "auto" takes the model's exact or Gibbs sampler if it has one and the priors are
             the defaults, and otherwise NUTS.
         target_accept: NUTS's acceptance target; each model has its own default.
@@ -98,6 +103,9 @@ def fit(
         units, `total_error["area_mean"]` has the draws that allow for the volunteers' bias too.
         With among=, `idata["membership"]` is a whole fit of who belongs.
 
+    Raises:
+        DataError: Before any sampling, if the draws would not fit in memory.
+
     Warns:
         ConvergenceWarning: If the chains cannot be trusted.
         ModelWarning: If the data contradict the model.
@@ -124,13 +132,62 @@ def fit(
         progressbar=progressbar,
         options=options,
     )
-    if isinstance(data, ByOutcome):
-        each = arguments.by_outcome(data)
-        return data.mapped(lambda outcome, prepared: fit_one(prepared, each[outcome]))
-    return fit_one(data, arguments)
+    with telling_of_memory():
+        if isinstance(data, ByOutcome):
+            return _fit_outcomes(data, arguments)
+        return fit_one(data, arguments)
 
 
 def fit_one(data: Prepared, arguments: Arguments) -> xr.DataTree:
     """The fit of one outcome."""
-    request = Request.checked(data, arguments)
+    return _carried_out(Request.checked(data, arguments))
+
+
+def _carried_out(request: Request) -> xr.DataTree:
     return finish(request, request.sample())
+
+
+def _fit_outcomes(data: ByOutcome[SurveyData], arguments: Arguments) -> ByOutcome[xr.DataTree]:
+    """Side by side if they can be, and else in turn, each on all the cores."""
+    each = arguments.by_outcome(data)
+    requests = data.mapped(lambda outcome, prepared: Request.checked(prepared, each[outcome]))
+    footprints = [request.footprint for request in requests.values()]
+    check_memory(footprints)
+    runs = [request.run for request in requests.values()]
+    cores = min(run.usable for run in runs)
+    # Compiled samplers have threads of their own, which a forked process would lack.
+    are_compiled = any(request.plan.sampler.compiles for request in requests.values())
+    # A result is held twice while it is handed over.
+    has_room = 2 * needed(footprints, at_once=cores) < capacity()
+    if cores == 1 or len(requests) == 1 or are_compiled or not has_room:
+        return requests.mapped(lambda _, request: _carried_out(request))
+    with progress("Fitting", len(requests), any(run.progressbar for run in runs)) as tick:
+        found = Cores(cores, tick).map(_attempted, list(requests.values()))
+    attempts = ByOutcome(zip(requests, found, strict=True))
+    return attempts.mapped(lambda _, attempt: attempt.result())
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    """What a worker made of one outcome. Its caller names the outcome in what is told."""
+
+    found: xr.DataTree | DataError
+    warnings: list[Held]
+
+    def result(self) -> xr.DataTree:
+        """The fit with its warnings, or its refusal."""
+        for message in self.warnings:
+            warn(message, message.category)
+        if isinstance(self.found, DataError):
+            raise self.found
+        return self.found
+
+
+def _attempted(request: Request, cores: Cores) -> _Attempt:
+    with silenced(ours_only=True) as held:
+        try:
+            attempt = _Attempt(_carried_out(request.on_cores(cores.number)), held)
+        except DataError as error:
+            attempt = _Attempt(error, held)
+    cores.tick(1)
+    return attempt

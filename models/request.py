@@ -18,6 +18,7 @@ from .compat.shared_names import hand_on_shared_names
 from .families import ALL_FAMILIES, as_the_family_reads, family_name
 from .families.links import Log
 from .membership import about_membership, split_arguments
+from .memory import Footprint, check_memory
 from .model import NUTS, Model
 from .prediction.base import check_room
 from .random_sizes import RandomSizes
@@ -49,11 +50,20 @@ class Request:
         """Refuse what cannot be done, and warn of what will have no effect."""
         _check_forms(arguments)
         if not isinstance(data, SurveyData) or data.membership is None:
-            return cls._of_one_outcome(data, arguments)
+            request = cls._of_one_outcome(data, arguments)
+        else:
+            request = cls._among_members(data, data.membership, arguments)
+        check_memory([request.footprint])
+        return request
+
+    @classmethod
+    def _among_members(
+        cls, data: SurveyData, membership: SurveyData, arguments: Arguments
+    ) -> "Request":
         arguments, of_membership = split_arguments(data, arguments)
         request = cls._of_one_outcome(data, arguments)
-        with about_membership(data.membership):
-            return replace(request, membership=cls._of_one_outcome(data.membership, of_membership))
+        with about_membership(membership):
+            return replace(request, membership=cls._of_one_outcome(membership, of_membership))
 
     @classmethod
     def _of_one_outcome(cls, data: Prepared, arguments: Arguments) -> "Request":
@@ -92,6 +102,20 @@ class Request:
     def model(self) -> Model:
         """The model that will be fitted."""
         return self.plan.model
+
+    @property
+    def footprint(self) -> Footprint:
+        """The memory that it will take."""
+        found = Footprint.of(self.data, self.run, self.evidence, self.plan.predictor.poststratifies)
+        return (
+            found if self.membership is None else found.with_membership(self.membership.footprint)
+        )
+
+    def on_cores(self, cores: int) -> "Request":
+        """The same as one of several that run at once, with no progress bar of its own."""
+        membership = None if self.membership is None else self.membership.on_cores(cores)
+        run = replace(self.run, cores=cores, progressbar=False)
+        return replace(self, run=run, membership=membership)
 
     def rehearse(self, is_thorough: bool) -> None:
         """A model's own sampler finds some faults only as it sets up. Find those now.

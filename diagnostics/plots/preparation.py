@@ -1,9 +1,9 @@
 """Plots of what `prepare` did."""
 
 import numpy as np
+import scipy
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-import scipy
 
 from ...data.errors import DataError
 from ...data.prepared.survey import SurveyData

@@ -108,11 +108,15 @@ def _area_biases(link: Link, means: Array, given: Measurements, bias: Array) -> 
     return (biases - biases[kept].mean())[kept] * np.sqrt(size / (size - 1)), errors[kept]
 
 
-def measured(data: SurveyData, options: Mapping[str, Any], seed: int, check: Check, cores: Cores) -> CheckResult:
+def measured(
+    data: SurveyData, options: Mapping[str, Any], seed: int, check: Check, cores: Cores
+) -> CheckResult:
     """Fit `crossed` to a check question, with these options."""
     if data.waves:
         data, check = _in_one_wave(data, check)
-    predictor = _fitted(data, check, options, Run(_DRAWS, 4, _DRAWS, cores.number, 0.9, seed, False))
+    predictor = _fitted(
+        data, check, options, Run(_DRAWS, 4, _DRAWS, cores.number, 0.9, seed, False)
+    )
     answered = predictor.units
     link = predictor.link
     means = predictor.draws["area_mean"]

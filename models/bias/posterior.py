@@ -242,7 +242,9 @@ def bias_posterior(
     slopes = unobserved.link_slopes(estimate)
     sizes = layers.by_area(unobserved.number.mean(axis=0)) + TINY
 
-    def of_block(given: tuple[slice, np.random.Generator]) -> tuple[dict[str, Array], list[_Moments]]:
+    def of_block(
+        given: tuple[slice, np.random.Generator],
+    ) -> tuple[dict[str, Array], list[_Moments]]:
         draws, stream = given
         block = unobserved.take(draws)
         errors = errors_in(block)

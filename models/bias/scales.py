@@ -50,7 +50,9 @@ def uniforms(size: int, columns: int, rng: np.random.Generator) -> Array:
     They are a scrambled Halton sequence. SciPy has one, but is slow to import it.
     """
     (scrambler,) = rng.spawn(1)
-    points = np.column_stack([_radical_inverses(size, _PRIMES[k], scrambler) for k in range(columns)])
+    points = np.column_stack(
+        [_radical_inverses(size, _PRIMES[k], scrambler) for k in range(columns)]
+    )
     return rng.permutation(points).clip(_EDGE, 1 - _EDGE)
 
 

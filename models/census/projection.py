@@ -16,10 +16,10 @@ from ...data.arrays import Array, Seed, resolve_seed
 from ...data.errors import DataError, check_choice, check_count, check_switch
 from ...data.prepared.households import Census
 from ...data.weighting.logistic import orthonormal
+from ..cores import usable_cores
 from ..prediction.households import HouseholdPredictor
 from ..result import AnyFit, Result
 from ..samplers.progress import progress
-from ..cores import usable_cores
 from ..samplers.run import Draws
 from ..saving.record import assemble
 from ..specification import Specification

@@ -65,7 +65,13 @@ class Part:
         scored = tabulated(terms.of_units, self.cells)
         effects = tabulated([*terms.of_areas, *self.of_design], self.cells, scored, tabulate)
         pilot = PilotFit.of(
-            self.sample, self.family_name, self.population, self.powers, self.settled, effects, scored
+            self.sample,
+            self.family_name,
+            self.population,
+            self.powers,
+            self.settled,
+            effects,
+            scored,
         )
         later = [*terms.of_score, *terms.others] if pilot.varies else terms.others
         effects = tabulated(later, self.cells.with_score(pilot.score), effects, tabulate)
@@ -129,7 +135,9 @@ def parts_of(
         if clusters is not None:
             cells = with_clusters(cells, np.resize(clusters, sample.n_rows))
         settled = _settled_cells(outcome.settled, cells)
-        yield Part(sample, outcome.family_name, population, powers, cells, settled, of_design, tables)
+        yield Part(
+            sample, outcome.family_name, population, powers, cells, settled, of_design, tables
+        )
 
 
 def assembled(data: SurveyData, family_name: str, parts: Sequence[MultilevelDesign]) -> AnyDesign:

@@ -20,7 +20,7 @@ from ..terms.base import indicators
 from .blocked import Blocked
 from .design import Effect
 
-_MOST_WRITTEN_OUT = 20_000
+_MOST_WRITTEN_OUT = 2_000
 """With fewer entries, a dense table is quicker as a part of the sparse ones."""
 _LEAST_ROWS_TO_GROUP = 1_000
 

@@ -21,6 +21,14 @@ STAGE = "(stage)"
 PREVIOUS_BOUND = "(previous bound)"
 _INTERNAL = {AREA, CELL, CLUSTER, PREVIOUS, SCORE, WAVE, STAGE, PREVIOUS_BOUND}
 """The columns that the user did not name, which no message offers."""
+_DESCRIPTIONS = {
+    CELL: "the covariates' combinations",
+    CLUSTER: "the clusters",
+    PREVIOUS: "the previous values",
+    PREVIOUS_BOUND: "the previous values",
+    SCORE: "the covariates",
+    STAGE: "the steps between the answers",
+}
 
 
 @dataclass(frozen=True)
@@ -120,6 +128,16 @@ class Cells:
             shown = [known for known in (*self.aliases, *self.variables) if known not in hidden]
             check_choice("column in interactions= or terms=", name, list(dict.fromkeys(shown)))
         return self.variables[name if name in self.variables else self.aliases[name]]
+
+    def described(self, names: Sequence[str]) -> str:
+        """Columns as the user knows them, as in "'county' (3,000 levels) by 'week' (50 levels)"."""
+        given = {internal: name for name, internal in self.aliases.items()}
+        words = []
+        for variable in map(self.variable, names):
+            word = _DESCRIPTIONS.get(variable.name) or repr(given.get(variable.name, variable.name))
+            levels = len(variable.levels)
+            words.append(f"{word} ({levels:,} levels)" if levels else word)
+        return " by ".join(words)
 
     def standardised(self, name: str) -> Array:
         """A numeric column less the sample's mean, over the sample's SD."""

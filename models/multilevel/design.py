@@ -1,5 +1,6 @@
 """A model's terms, family and population, frozen into arrays that a saved fit can hold."""
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -34,6 +35,7 @@ _CERTAIN = 1000.0
 _MOST_COEFFICIENTS = 200_000
 _MOST_SHARED = 5_000
 _MOST_IN_BLOCKS = 20_000_000
+_FEWER = "Group the levels, or leave out any interaction that asks for them."
 _LEAST_WIDTH = 8
 _LEAST_DENSE_WIDTH = 32
 
@@ -107,7 +109,10 @@ def _checked(term: Term, cells: Cells) -> tuple[Table, tuple[Label, ...], Array]
     entries = table.block if isinstance(table, Blocked) else table.data
     size = np.shape(basis)[1]
     if size > _MOST_COEFFICIENTS:
-        raise DataError(f"{term!r} has {size:,} coefficients. Use fewer columns or levels.")
+        raise DataError(
+            f"The effects of {cells.described(as_list(term.columns))} need {size:,} coefficients; "
+            f"the limit is {_MOST_COEFFICIENTS:,}. {_FEWER}"
+        )
     given = term.labels(cells)
     factors = np.asarray(term.relative_scales(cells), float)
     labels = tuple(range(size) if given is None else given)
@@ -176,7 +181,10 @@ def _free_name(wanted: str, effects: Sequence[Effect]) -> str:
 
 
 def tabulated(
-    terms: Sequence[Term], cells: Cells, earlier: Sequence[Effect] = (), tabulate: Callable[[Term, Cells], Tabulated] = Tabulated.of
+    terms: Sequence[Term],
+    cells: Cells,
+    earlier: Sequence[Effect] = (),
+    tabulate: Callable[[Term, Cells], Tabulated] = Tabulated.of,
 ) -> tuple[Effect, ...]:
     """The earlier effects, and the terms that have coefficients, each under a name of its own."""
     effects = list(earlier)
@@ -195,26 +203,39 @@ def tabulated(
         if owners is not None and np.array_equal(owners, range(len(cells.variable(AREA).levels))):
             dim = "area"
         effects.append(Effect(name, _scale_name(name), dim, scale=term.scale, **vars(found)))
-    _check_size(effects)
+    _check_size(effects, cells)
     return tuple(effects)
 
 
-def _check_size(effects: Sequence[Effect]) -> None:
+def _largest(effects: Sequence[Effect], cells: Cells) -> str:
+    """What the one with the most coefficients is of."""
+    effect = max(effects, key=lambda effect: len(effect.labels))
+    if effect.dim == _DIMS["map_mode"]:
+        return "the map, each of whose separate pieces needs two or more"
+    return cells.described(effect.columns or ())
+
+
+def _check_size(effects: Sequence[Effect], cells: Cells) -> None:
     """Refuse more coefficients than the sampler can factor."""
-    shared = sum(len(effect.labels) for effect in effects if effect.owners is None)
-    if shared > _MOST_SHARED:
+    shared = [effect for effect in effects if effect.owners is None]
+    size = sum(len(effect.labels) for effect in shared)
+    if size > _MOST_SHARED:
         raise DataError(
-            f"The terms have {shared:,} coefficients that serve several areas; the limit is "
-            f"{_MOST_SHARED:,}. Use fewer interactions, or group their levels."
+            f"The model has {size:,} coefficients that serve several areas; the limit is "
+            f"{_MOST_SHARED:,}. Most are for {_largest(shared, cells)}. {_FEWER}"
         )
     wide = wide_effect(effects)
-    in_blocks = [effect for effect in effects if not (effect is wide and effect.is_diagonal)]
-    owners = [effect.owners for effect in in_blocks if effect.owners is not None]
-    owned = np.bincount(np.hstack([0, *owners]))
+    in_blocks = [
+        effect
+        for effect in effects
+        if effect.owners is not None and not (effect is wide and effect.is_diagonal)
+    ]
+    owned = np.bincount(np.hstack([0, *(effect.owners for effect in in_blocks)]))
     if len(owned) * owned.max() ** 2 > _MOST_IN_BLOCKS:
+        most = math.isqrt(_MOST_IN_BLOCKS // len(owned))
         raise DataError(
-            f"The terms have too many coefficients in each of {len(owned):,} areas. Use fewer "
-            "interactions with the area, or group their levels."
+            f"The model has {owned.max():,} coefficients in an area; with {len(owned):,} areas the "
+            f"limit is {most:,}. Most are for {_largest(in_blocks, cells)}. {_FEWER}"
         )
 
 

@@ -62,7 +62,12 @@ class Interpolation:
     """
 
     def __init__(
-        self, quadratic: Quadratic, terms: Sequence[slice], large: slice | None, log_sds: Array, log_sigma: Array
+        self,
+        quadratic: Quadratic,
+        terms: Sequence[slice],
+        large: slice | None,
+        log_sds: Array,
+        log_sigma: Array,
     ) -> None:
         """For the areas' terms at these positions, about some typical rows of scales."""
         self.quadratic = quadratic

@@ -113,7 +113,9 @@ def _extended_effect(
             "with a tiny count for each such cell in population=."
         )
     rows[is_new] = saved.table.shape[0] + rebuilt.rows[is_new].astype(int)
-    return replace(saved, table=sparse.vstack([saved.table.tocsr(), table], format="csr"), rows=rows)
+    return replace(
+        saved, table=sparse.vstack([saved.table.tocsr(), table], format="csr"), rows=rows
+    )
 
 
 def _in_saved_columns(saved: Effect, rebuilt: Effect, is_sampled: Array) -> sparse.csr_array | None:

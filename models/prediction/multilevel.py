@@ -167,7 +167,9 @@ class MultilevelPredictor(Predictor):
         chunks = self.chunks(width)
         # The first does the work that they all share.
         yield work(next(chunks)._with_population())
-        yield from Cores(self.threads).in_threads(lambda rest: work(rest._with_population()), chunks)
+        yield from Cores(self.threads).in_threads(
+            lambda rest: work(rest._with_population()), chunks
+        )
 
     def ready(self) -> Self:
         def new(chunk: Self) -> dict[str, Array]:

@@ -160,13 +160,21 @@ class LinearPredictor:
         key = "unsampled", rows.start, rows.stop, precision
         if key not in self.memory:
             population = self.design.population
-            areas, place = np.unique(population.area[population.cells_of(area)], return_inverse=True)
+            areas, place = np.unique(
+                population.area[population.cells_of(area)], return_inverse=True
+            )
             constant = np.broadcast_to(self.design.centre + self.design.certainty(rows), len(place))
-            columns = basis.choice, indicators(place, len(areas)), sparse.csr_array(constant[:, None])
+            columns = (
+                basis.choice,
+                indicators(place, len(areas)),
+                sparse.csr_array(constant[:, None]),
+            )
             self.memory[key] = areas, sparse.hstack(columns, format="csr", dtype=precision)
         areas, choice = self.memory[key]
         gaps = draws[self.bias_name].T[areas]
-        values = np.vstack([basis.values_of(draws), gaps, np.ones((1, gaps.shape[1]))], dtype=precision)
+        values = np.vstack(
+            [basis.values_of(draws), gaps, np.ones((1, gaps.shape[1]))], dtype=precision
+        )
         return Unsampled(choice, values, rows.start)
 
     def as_unsampled(self, draws: Values) -> Array:

@@ -19,7 +19,10 @@ class ConvergenceWarning(UserWarning):
 
 
 def convergence_problems(
-    watched: Mapping[str, Array], diverging: Array | None, sampler: Sampler, cores: int | None = None
+    watched: Mapping[str, Array],
+    diverging: Array | None,
+    sampler: Sampler,
+    cores: int | None = None,
 ) -> list[str]:
     """Sentences on what is wrong with draws of shape (chain, draw, ...); none if all is well."""
     chains, draws = next(iter(watched.values())).shape[:2]

@@ -1,6 +1,7 @@
 """Save and load fits as plain netCDF, which ArviZ and xarray open by themselves."""
 
 import json
+import shutil
 from importlib.metadata import version
 from pathlib import Path
 
@@ -15,6 +16,8 @@ from .record import FORMAT_VERSION, check_fit
 
 type Fits = xr.DataTree | ByOutcome[xr.DataTree]
 
+_LARGE = 100_000_000
+
 
 def _as_one_tree(fits: ByOutcome[xr.DataTree]) -> xr.DataTree:
     """A group for each outcome. They are numbered, since a name may be any text."""
@@ -27,13 +30,19 @@ def _as_one_tree(fits: ByOutcome[xr.DataTree]) -> xr.DataTree:
 
 
 def write_netcdf(idata: Fits, path: Path) -> None:
-    """Write a fit. It is laid out in memory first, since HDF5 can crash on a full disk."""
+    """Write a fit. HDF5 can crash on a full disk, so it is laid out in memory first.
+
+    A large one, which that would double, goes straight to a disk that has ample room.
+    """
     if isinstance(idata, ByOutcome):
         idata = _as_one_tree(idata)
     else:
         check_fit(idata)
         # A fit of membership is a branch of another, and would be written under its path there.
         idata = idata.copy()
+    if idata.nbytes > _LARGE and shutil.disk_usage(path.parent).free > 2 * idata.nbytes:
+        idata.to_netcdf(path, engine="h5netcdf")
+        return
     # Copied, since a view of the buffer that a traceback still holds crashes Python as it exits.
     path.write_bytes(bytes(idata.to_netcdf(engine="h5netcdf")))
 

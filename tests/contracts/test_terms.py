@@ -7,7 +7,8 @@ from scipy import sparse
 
 import smallarea as sa
 from smallarea.models import terms
-from smallarea.models.multilevel.design import Basis, tabulated
+from smallarea.models.multilevel.basis import Basis
+from smallarea.models.multilevel.design import tabulated
 from smallarea.models.population.choice import population_of
 from support import population, prepared, ring, samples, short_fit
 
@@ -74,7 +75,7 @@ def test_its_products_are_those_of_the_whole_matrix(term):
     b = rng.normal(size=x.shape[1])
     np.testing.assert_allclose(basis @ b, x @ b, atol=1e-9)
     np.testing.assert_allclose(basis.totals(weights), weights @ x, atol=1e-9)
-    np.testing.assert_allclose(basis.gram(weights).toarray(), x.T * weights @ x, atol=1e-9)
+    np.testing.assert_allclose(basis.gram(weights).tocsr().toarray(), x.T * weights @ x, atol=1e-9)
 
 
 @pytest.fixture(scope="module")

@@ -52,14 +52,14 @@ def _options(
 
 def main() -> None:
     """Run a command. Refusals and warnings are shown as plain sentences."""
-    from ..data.errors import DataError
+    from ..data.errors import DataError, telling_of_memory
     from ..data.stopping import stopping_cleanly
 
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        with stopping_cleanly(), warnings.catch_warnings():
+        with stopping_cleanly(), telling_of_memory(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
             try:
                 app(prog_name="smallarea")

@@ -69,7 +69,7 @@ def fit(
 
     plan = job.requests[0].plan
     title = job.settings.get("title")
-    tell_fitting(plan)
+    tell_fitting(plan, job.memory)
     idata = fit_model(job.data, **job.arguments.keywords())
     fits: dict[str, Result]
     if isinstance(idata, ByOutcome):
@@ -166,7 +166,12 @@ def check(
         heading = "The fit"
         if job.has_several_outcomes:
             heading += f" of {request.data.outcome_name!r}"
-        tell_facts(heading, _model_facts(request, job.settings), say)
+        facts = _model_facts(request, job.settings)
+        if request is job.requests[-1]:
+            facts["Memory"] = job.memory
+            if job.has_several_outcomes:
+                facts["Memory"] += ", for all the outcomes"
+        tell_facts(heading, facts, say)
         say("")
     tell_facts("What would be written", _output_facts(job), say)
     say("\nNothing was fitted or written. To go on, put fit in place of check.")

@@ -56,6 +56,7 @@ def _requests(
 ) -> list["Request"]:
     """Each outcome's request, once it is known that its fit can give the further tables."""
     from ..data.prepared.outcomes import ByOutcome
+    from ..models.memory import check_memory
 
     if not isinstance(data, ByOutcome):
         request = rehearsed(data, arguments, is_thorough)
@@ -64,6 +65,7 @@ def _requests(
     by_outcome = arguments.by_outcome(data)
     requests = data.mapped(lambda name, units: rehearsed(units, by_outcome[name], is_thorough))
     requests.mapped(lambda _, request: breakdowns.check(request.data))
+    check_memory([request.footprint for request in requests.values()])
     return list(requests.values())
 
 
@@ -127,6 +129,13 @@ class Job:
         with silenced(ours_only=True) if will_fit else nullcontext():
             requests = _requests(data, arguments, breakdowns, is_thorough=not will_fit)
         return cls(settings, seed, data, arguments, requests, breakdowns, rules, destination)
+
+    @property
+    def memory(self) -> str:
+        """What the fits will take at their peak."""
+        from ..models.memory import in_words, needed
+
+        return f"about {in_words(needed([request.footprint for request in self.requests]))}"
 
     @property
     def has_several_outcomes(self) -> bool:

@@ -111,9 +111,11 @@ def warn_if_unadjusted(data: "Prepared") -> None:
         tell("Warning: nothing corrects for who volunteered. If needed, give --reference.\n")
 
 
-def tell_fitting(plan: "Plan") -> None:
+def tell_fitting(plan: "Plan", memory: str | None = None) -> None:
     """Say what is starting, and why it may be slow."""
     text = f"Fitting {plan.model.name}."
+    if memory:
+        text += f" It needs {memory} of memory."
     if plan.sampler.compiles:
         text += " Its first run on a machine compiles it, which takes a minute or two."
     tell(wrapped(text))
