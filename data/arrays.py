@@ -46,6 +46,22 @@ def joined(parts: Iterable[Mapping[str, Array]], rows: int) -> dict[str, Array]:
     return whole
 
 
+def tied_ranks(values: Array) -> tuple[Array, Array]:
+    """Each value's lowest and highest rank among its ties, from 1 for the least in its row."""
+    rows, size = values.shape
+    order = (values.argsort(axis=1) + size * np.arange(rows)[:, None]).ravel()
+    ordered = values.ravel()[order]
+    is_first = np.append(True, ordered[1:] != ordered[:-1])
+    is_first[::size] = True
+    firsts = np.flatnonzero(is_first)
+    ties = np.diff(firsts, append=len(order))
+    below = (firsts % size).astype(np.int32)
+    lowest, highest = np.empty((2, len(order)), np.int32)
+    lowest[order] = (below + 1).repeat(ties)
+    highest[order] = (below + ties).repeat(ties)
+    return lowest.reshape(values.shape), highest.reshape(values.shape)
+
+
 def column_sds(values: Array) -> Array:
     """`values.std(axis=0, ddof=1)`, without a second array of their size."""
     mean = values.mean(axis=0)

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
-from ..data.arrays import Array
+from ..data.arrays import Array, tied_ranks
 from ..data.checking.waves import Waves
 from ..data.errors import DataError, check_probability, is_number, silenced, some, warn_unused
 from ..data.prepared.base import Prepared
@@ -18,6 +17,8 @@ from ..models.estimates.labels import ordered_index
 from ..models.result import AnyFit, Result
 from .estimands import IndicatorDraws, shared_draws
 from .stacked_outcomes import for_each_outcome
+
+_CHUNK_VALUES = 100_000
 
 
 def rows_of(labels: list[Any], index: pd.Index, data: Prepared) -> Array:
@@ -63,8 +64,12 @@ def _ranked(table: pd.DataFrame, draws: Array, layer: Array, prob: float) -> pd.
     for number in np.unique(layer):
         rows = layer == number
         pooled = draws[..., rows].reshape(-1, rows.sum())
-        best, worst = (scipy.stats.rankdata(-pooled, method, axis=1) for method in ("min", "max"))
-        ranks[0, rows] = scipy.stats.rankdata(-table["pm"][rows], "min")
+        best, worst = np.empty((2, *pooled.shape), np.int32)
+        step = max(_CHUNK_VALUES // pooled.shape[1], 1)
+        for start in range(0, len(pooled), step):
+            some_draws = slice(start, start + step)
+            best[some_draws], worst[some_draws] = tied_ranks(-pooled[some_draws])
+        ranks[0, rows] = tied_ranks(-table["pm"].to_numpy()[None, rows])[0]
         ranks[1, rows] = np.quantile(best, (1 - prob) / 2, 0, method="lower")
         ranks[2, rows] = np.quantile(worst, (1 + prob) / 2, 0, method="higher")
     return table.assign(rank=ranks[0], rank_lower=ranks[1], rank_upper=ranks[2])

@@ -1,12 +1,12 @@
 """Leave-one-out cross-validation, and which fits it can set against each other."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import logsumexp
 
 from ..data.arrays import Array, weighted_sd
 from ..data.errors import DataError, count, silenced, some, warn
@@ -17,11 +17,15 @@ from ..models.prediction.pointwise import log_likelihood
 from ..models.result import AnyFit, Result
 from ..models.samplers.chain_statistics import ess_of_mean
 from ..models.saving.record import flat
+from .psis import smoothed
 
 LOO_COLUMNS = ("elpd", "elpd_se", "p_loo", "elpd_diff", "diff_se", "bad_k", "loo_group")
 """Those that `loo_columns` can give."""
 _MOST_LOO_VALUES = 40_000_000
 _LEAST_LOO_DRAWS = 400
+_QUICK_VALUES = 4_000_000
+_LEAST_QUICK_DRAWS = 1_000
+_CHUNK_VALUES = 100_000
 
 
 class ComparisonWarning(UserWarning):
@@ -47,6 +51,64 @@ def _relative_efficiency(result: Result) -> float:
     return float(np.nan_to_num(ess_of_mean(draws) / draws.size, nan=1))
 
 
+@dataclass(frozen=True)
+class Scores:
+    """A fit's PSIS-LOO, under the names that ArviZ's result has."""
+
+    elpd: float
+    se: float
+    p: float
+    pareto_k: Array
+    good_k: float
+    draws: int
+    """Those that it was found from."""
+
+
+def _log_sums(values: Array) -> Array:
+    """SciPy's logsumexp of each row, in a third of the time."""
+    greatest = values.max(axis=1)
+    return greatest + np.log(np.exp(values - greatest[:, None]).sum(axis=1))
+
+
+def _with_densities(idata: AnyFit, most_values: int) -> Result:
+    """With the group log_likelihood, from as many of the draws as give so many values."""
+    result = Result.of(idata)
+    if reason := why_no_loo(result):
+        raise DataError(f"LOO is not available for this fit: {reason}.")
+    if "log_likelihood" in result.tree.children:
+        return result
+    values = result.tree["observed_data"]["y"].size * result.chains
+    return result.with_tree(log_likelihood(result, draws=max(most_values // values, 1)))
+
+
+def _scores(result: Result, log_weights: Array | None = None) -> Scores:
+    """Any `log_weights`, of (unit, draw), are filled in."""
+    powered = flat(result.tree["log_likelihood"]["y"])
+    draws, units = powered.shape
+    powers = np.broadcast_to(result.predictor.likelihood_powers, units)
+    efficiency = _relative_efficiency(result)
+    by_row, within, pareto_k = np.empty((3, units))
+    step = max(_CHUNK_VALUES // draws, 1)
+    for start in range(0, units, step):
+        rows = slice(start, start + step)
+        chunk = np.ascontiguousarray(powered[:, rows].T)
+        weights, pareto_k[rows] = smoothed(-chunk, efficiency)
+        log_densities = chunk / powers[rows, None]
+        by_row[rows] = _log_sums(weights + log_densities)
+        within[rows] = _log_sums(log_densities) - np.log(draws)
+        if log_weights is not None:
+            log_weights[rows] = weights
+    elpd, se = _sum_and_error(by_row, result.data.frequency)
+    p = _sum_and_error(within - by_row, result.data.frequency)[0]
+    return Scores(elpd, se, p, pareto_k, min(1 - 1 / np.log10(draws), 0.7), draws)
+
+
+def quick_loo(result: Result) -> Scores:
+    """For a report: from fewer of the draws if the sample is large, and without ArviZ."""
+    values = max(_QUICK_VALUES, _LEAST_QUICK_DRAWS * result.data.y.size)
+    return _scores(_with_densities(result, values))
+
+
 def loo(idata: AnyFit) -> Any:
     """ArviZ's pointwise PSIS-LOO of a fit. It leaves out respondents, not collapsed rows.
 
@@ -55,34 +117,24 @@ def loo(idata: AnyFit) -> Any:
     """
     import arviz as az
 
-    result = Result.of(idata)
-    if reason := why_no_loo(result):
-        raise DataError(f"LOO is not available for this fit: {reason}.")
-    powers = result.predictor.likelihood_powers
-    if "log_likelihood" not in result.tree.children:
-        values = result.tree["observed_data"]["y"].size * result.chains
-        result = result.with_tree(log_likelihood(result, draws=_MOST_LOO_VALUES // values))
+    result = _with_densities(idata, _MOST_LOO_VALUES)
     powered = result.tree["log_likelihood"]["y"]
-    log_densities = powered / powers
-    efficiency = _relative_efficiency(result)
+    by_unit = powered.transpose(..., "chain", "draw")
+    log_weights = np.empty(by_unit.shape)
+    found = _scores(result, log_weights.reshape(len(log_weights), -1))
+    log_densities = powered / result.predictor.likelihood_powers
     with silenced():  # The callers report Pareto k themselves.
-        log_weights, pareto_k = powered.azstats.psislw(r_eff=efficiency, dim=["chain", "draw"])
         scores = az.loo(
             xr.DataTree.from_dict({"log_likelihood": log_densities.to_dataset()}),
             pointwise=True,
-            reff=efficiency,
-            log_weights=log_weights,
-            pareto_k=pareto_k,
+            reff=_relative_efficiency(result),
+            log_weights=by_unit.copy(data=log_weights),
+            pareto_k=by_unit.isel(chain=0, draw=0, drop=True).copy(data=found.pareto_k),
         )
     counts = result.data.frequency
-    if counts is None:
-        return scores
-    by_row = scores.elpd_i.values
-    draws = flat(log_densities)
-    within = logsumexp(draws, axis=0, b=1 / len(draws))
-    scores.elpd, scores.se = _sum_and_error(by_row, counts)
-    scores.p = float(counts @ (within - by_row))
-    scores.n_data_points = int(counts.sum())
+    if counts is not None:
+        scores.elpd, scores.se, scores.p = found.elpd, found.se, found.p
+        scores.n_data_points = int(counts.sum())
     return scores
 
 

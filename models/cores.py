@@ -4,6 +4,7 @@ Much of a fit is many short NumPy calls, which threads cannot overlap. So on Lin
 forked process, which starts at once and shares its parent's memory. Elsewhere it gets a thread.
 """
 
+import gc
 import os
 import pickle
 import signal
@@ -43,6 +44,11 @@ class Cores:
     number: int
     tick: Tick = _no_tick
     """Tells a progress bar that so many steps were done."""
+
+    @property
+    def processes(self) -> int:
+        """How many pieces may run at once, if they must not share a process."""
+        return self.number if _can_fork() else 1
 
     def map[I, T](
         self,
@@ -107,6 +113,8 @@ def _can_fork() -> bool:
 
 def _serve(task: _Task, pipe: Connection) -> NoReturn:
     """A worker's whole life. It sends counts of steps, then None, and then its result or error."""
+    # A collection would touch, and so copy, every object of the parent's.
+    gc.freeze()
     steps = 0
     sent_at = time.monotonic()
 

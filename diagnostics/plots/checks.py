@@ -1,17 +1,15 @@
 """Plots that set a fit beside its data."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import arviz_plots
 import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
+from scipy.ndimage import gaussian_filter1d
 
 from ...data.arrays import Array, group_means
-from ...data.errors import silenced
 from ...data.prepared.base import Prepared
 from ...data.prepared.households import HouseholdData
 from ...data.prepared.survey import SurveyData
@@ -21,10 +19,11 @@ from ..direct_estimates import direct_comparison
 from ..leave_one_out import loo
 from ..reliability import estimates_shares
 from .compact import as_percentages
-from .style import COLOURS, GREY, WIDTH, canvas, legend_above, plain, quantity, styled
+from .style import COLOURS, GREY, canvas, legend_above, plain, quantity, styled
 
 _REPLICATES = 40
 _MOST_UNITS = 20_000
+_DENSITY_BINS = 512
 
 
 def _sample_and_replicates(result: Result, rng: np.random.Generator) -> tuple[Prepared, Array]:
@@ -64,34 +63,29 @@ def predictive_check(idata: AnyFit) -> Figure:
     return _density_check(data.y, drawn, units, label, sample)
 
 
+def _density(values: Array, bandwidth: float, low: float, high: float) -> tuple[Array, Array]:
+    """A normal kernel's estimate, reflected at the values' ends where those are in view."""
+    span = max(values.min(), low), min(values.max(), high)
+    counts, edges = np.histogram(values, _DENSITY_BINS, span if span[0] < span[1] else (low, high))
+    width = edges[1] - edges[0]
+    heights = counts / (len(values) * width)
+    return edges[1:] - width / 2, gaussian_filter1d(heights, min(bandwidth / width, _DENSITY_BINS))
+
+
 def _density_check(observed: Array, drawn: Array, units: Array, label: str, sample: str) -> Figure:
-    tree = xr.DataTree.from_dict(
-        {
-            "posterior_predictive": xr.Dataset(
-                {"y": (("chain", "draw", "unit"), drawn[None][..., units])},
-                {"chain": [0], "draw": range(len(drawn))},
-            ),
-            "observed_data": xr.Dataset({"y": ("unit", observed[units])}),
-        }
-    )
-    with silenced():  # Whole-number outcomes draw advice on other plots.
-        plot = arviz_plots.plot_ppc_dist(
-            tree,
-            kind="kde",
-            num_samples=len(drawn),
-            backend="matplotlib",
-            figure_kwargs={"figsize": (WIDTH, 3.2)},
-        )
-    figure = plot.viz["figure"].item()
+    figure, axes = canvas(3.2)
     low, high = np.quantile(observed, [0.001, 0.999])
-    figure.axes[0].set(
-        title="",
-        xlabel=label,
-        ylabel="Density",
-        xlim=(low - 0.25 * (high - low), high + 0.15 * (high - low)),
-    )
-    lines = [Line2D([], [], color=colour) for colour in ("black", COLOURS[0])]
-    legend_above(figure, lines, [sample, "drawn from the model"])
+    reach = (high - low) or np.ptp(observed) or 1.0
+    shown = observed[units]
+    # Silverman's rule. One bandwidth for all the curves lets them be compared.
+    spread = min(shown.std(), np.ptp(np.quantile(shown, [0.25, 0.75])) / 1.34) or shown.std()
+    bandwidth = max(0.9 * spread * len(shown) ** -0.2, reach / _DENSITY_BINS)
+    curve = partial(_density, bandwidth=bandwidth, low=low - reach, high=high + reach)
+    look = {"color": COLOURS[0], "alpha": 0.3, "linewidth": 0.8}
+    lines = [axes.plot(*curve(y[units]), **look)[0] for y in drawn]
+    seen = axes.plot(*curve(shown), color="black")
+    axes.set(xlabel=label, ylabel="Density", xlim=(low - 0.25 * reach, high + 0.15 * reach))
+    legend_above(figure, [seen[0], lines[0]], [sample, "drawn from the model"])
     return figure
 
 
@@ -142,7 +136,7 @@ def pareto_k(idata: AnyFit, result: Any = None) -> Figure:
     """Each unit's Pareto k in LOO. Units above the line sway the fit. `result` reuses a `loo`."""
     result = loo(idata) if result is None else result
     figure, axes = canvas(2.8)
-    axes.plot(result.pareto_k.values.ravel(), ".", markersize=3)
+    axes.plot(np.ravel(result.pareto_k), ".", markersize=3)
     axes.axhline(result.good_k, color=COLOURS[1], linestyle="--")
     axes.set(xlabel="Row of the sample", ylabel="Pareto k")
     return figure

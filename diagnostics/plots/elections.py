@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -22,7 +21,7 @@ from .. import elections
 from ..naming import area_names, last_wave
 from .compact import NARROW
 from .map_page import NO_VALUE, Drawing, map_page
-from .style import COLOURS, GREY, plain, styled
+from .style import COLOURS, GREY, new_figure, plain, styled
 
 type Colours = Mapping[Any, Any] | None
 
@@ -64,7 +63,8 @@ def seats(idata: AnyFit, seats: elections.Seats = None, *, colours: Colours = No
     order = np.argsort(table["pm"].to_numpy(), kind="stable")
     table = table.iloc[order]
     rows = np.arange(len(table))
-    figure, axes = plt.subplots(figsize=(NARROW, 0.9 + 0.3 * len(table)))
+    figure = new_figure(NARROW, 0.9 + 0.3 * len(table))
+    axes = figure.subplots()
     axes.barh(rows, table["pm"], height=0.65, color=fills[order])
     axes.hlines(rows, table["total_lower"], table["total_upper"], "#222222", linewidth=1.2)
     majority = whole.attrs["seats"] // 2 + 1

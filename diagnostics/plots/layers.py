@@ -4,7 +4,6 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
@@ -20,7 +19,7 @@ from ..estimands import shared_draws
 from ..naming import area_names, named_index
 from ..summaries import describe_draws
 from .compact import LETTERS, NARROW, as_percentages, fitted_legend
-from .style import COLOURS, MARKERS, plain, quantity, styled
+from .style import COLOURS, MARKERS, new_figure, plain, quantity, styled
 
 _MOST_AREAS = 8
 _MOST_LINES = 4
@@ -50,7 +49,8 @@ def shares(idata: AnyFit) -> Figure:
     spread = np.linspace(0, len(key) - 1, min(len(key), _MOST_BARS)).astype(int)
     shown = np.argsort(key)[spread]
     rows = np.arange(len(spread))
-    figure, axes = plt.subplots(figsize=(NARROW, 1.2 + 0.17 * len(shown)))
+    figure = new_figure(NARROW, 1.2 + 0.17 * len(shown))
+    axes = figure.subplots()
     starts = np.cumsum(values[shown], axis=1) - values[shown]
     handles = [
         axes.barh(rows, widths, left=start, color=colour, edgecolor="white", linewidth=0.4)
@@ -162,7 +162,8 @@ def trends(
     columns = _grid_columns(len(panels), widest)
     rows = -(-len(panels) // columns)
     height = 0.8 + rows * (2.2 if columns == 1 else 1.3)
-    figure, grid = plt.subplots(rows, columns, figsize=(NARROW, height), sharey=True, squeeze=False)
+    figure = new_figure(NARROW, height)
+    grid = figure.subplots(rows, columns, sharey=True, squeeze=False)
     room = LETTERS // columns
     ticks = _labelled_waves(waves.times, widest, room)
     has_bars = is_overlaid and len(labels) <= _MOST_WAVES_WITH_BARS

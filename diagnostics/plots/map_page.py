@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -16,7 +15,7 @@ from ...data.maps import MapSource, Outlines, read_outlines
 from ...data.maps.keys import places_among
 from .map_labels import MOST_LABELS, write_label
 from .map_layout import Layout, lay_out
-from .style import WIDTH
+from .style import WIDTH, new_figure
 
 NO_VALUE = "#d9d9d9"
 _TALLEST = 7.0
@@ -74,7 +73,7 @@ def map_page(layout: Layout, lines: int) -> tuple[Figure, Axes, Axes]:
     wide, tall = size * min((WIDTH - 2 * _MARGIN) / size[0], _TALLEST / size[1])
     bar = 0.46 + 0.25 * lines
     height = bar + 0.36 + tall + _MARGIN
-    figure = plt.figure(figsize=(WIDTH, height), layout="none")
+    figure = new_figure(WIDTH, height, layout="none")
 
     def centred(width: float, bottom: float, rise: float) -> Axes:
         share = width / WIDTH

@@ -1,7 +1,6 @@
 """Plots of what `prepare` did."""
 
 import numpy as np
-import scipy
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
@@ -82,7 +81,7 @@ def neighbor_graph(data: SurveyData) -> Figure:
     figure, panels = canvas(3.3, 1 if graph.search is None else 2, squeeze=False)
     axes = panels[0, 0]
     name = plain(data.outcome_name, 16)
-    angles = 2 * np.pi * (scipy.stats.rankdata(graph.residuals, "ordinal") - 1) / graph.size
+    angles = 2 * np.pi * np.argsort(np.argsort(graph.residuals, kind="stable")) / graph.size
     points = np.column_stack([np.sin(angles), np.cos(angles)])
     edges = graph.edges[:: -(-len(graph.edges) // _MOST_EDGES)]
     # Curved towards the centre, since neighbours lie side by side on the circle.

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import ndtri
@@ -18,7 +17,7 @@ from ...models.saving.record import flat
 from ..effects import area_effect_stages
 from ..naming import named_index
 from .compact import as_percentages
-from .style import COLOURS, GREY, WIDTH, canvas, plain, styled
+from .style import COLOURS, GREY, WIDTH, canvas, new_figure, plain, styled
 
 _DRAWS = 100
 _MOST_POINTS = 400
@@ -150,7 +149,8 @@ def area_effects(idata: AnyFit) -> Figure:
     columns = min(len(names), 2)
     rows = -(-len(names) // columns)
     height = 3.2 if rows == 1 else 0.6 + 2 * rows
-    figure, panels = plt.subplots(rows, columns, figsize=(WIDTH, height), squeeze=False)
+    figure = new_figure(WIDTH, height)
+    panels = figure.subplots(rows, columns, squeeze=False)
     for axes, name in zip(panels.flat, names, strict=False):
         _effects_panel(axes, result, name)
         axes.set_title(plain(stages[name]))

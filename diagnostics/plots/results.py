@@ -4,7 +4,6 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -26,6 +25,7 @@ from .style import (
     MARKERS,
     canvas,
     legend_above,
+    new_figure,
     plain,
     quantity,
     row_name,
@@ -125,7 +125,8 @@ def estimates(
     fits = [Result.of(given) for given in named.values() if not isinstance(given, pd.DataFrame)]
     data = fits[0].data if fits else None
     height = 0.9 + len(shown) * (0.08 + 0.08 * len(tables))
-    figure, axes = plt.subplots(figsize=(NARROW, height))
+    figure = new_figure(NARROW, height)
+    axes = figure.subplots()
     rows = np.arange(len(shown))
     handles = _draw_intervals(axes, tables, shown)
     if truth is not None:

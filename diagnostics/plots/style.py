@@ -2,10 +2,12 @@
 
 import functools
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
-import matplotlib.pyplot as plt
+import matplotlib
 from matplotlib.figure import Figure
 
 from ...data.errors import silenced
@@ -20,10 +22,11 @@ MARKERS = "osD^vP<>"
 GREY = "#666666"
 WIDTH = 7.0
 
-# arviz-plots calls a method that xarray has renamed, and missing glyphs get one warning of ours.
-_NOT_FOR_THE_USER = r"Dataset.to_array is deprecated|Glyph \d+ |Matplotlib currently does not"
+# Missing glyphs get one warning of ours.
+MISSING_GLYPHS = r"Glyph \d+ |Matplotlib currently does not"
+_IS_OFFSCREEN = ContextVar("is_offscreen", default=False)
 _LOOK: dict[Any, Any] = {
-    "axes.prop_cycle": plt.cycler(color=COLOURS),
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 10,
@@ -80,22 +83,44 @@ def _quantity(data: Prepared) -> str:
 
 
 def styled[**P](draw: Callable[P, Figure]) -> Callable[P, Figure]:
-    """Draw in the shared look, with fonts for every label, and leave no figure open in pyplot."""
+    """Draw in the shared look, with fonts for every label."""
 
     @functools.wraps(draw)
     def wrapped(*arguments: P.args, **options: P.kwargs) -> Figure:
-        with plt.rc_context(_LOOK), silenced(_NOT_FOR_THE_USER):
+        with matplotlib.rc_context(_LOOK), silenced(MISSING_GLYPHS):
             figure = draw(*arguments, **options)
-            plt.close(figure)
             settle_fonts(figure)
         return figure
 
     return wrapped
 
 
+@contextmanager
+def offscreen() -> Iterator[None]:
+    """For figures that are only saved. A worker process must not touch its parent's windows."""
+    token = _IS_OFFSCREEN.set(True)
+    try:
+        yield
+    finally:
+        _IS_OFFSCREEN.reset(token)
+
+
+def new_figure(width: float, height: float, **options: Any) -> Figure:
+    """Of so many inches. It is never left open in pyplot."""
+    if _IS_OFFSCREEN.get():
+        return Figure((width, height), **options)
+    # A notebook shows figures only once pyplot has made one.
+    import matplotlib.pyplot as plt
+
+    figure = plt.figure(figsize=(width, height), **options)
+    plt.close(figure)
+    return figure
+
+
 def canvas(height: float = 3.4, columns: int = 1, **options: Any) -> tuple[Figure, Any]:
     """A figure of the usual width, and its axes."""
-    return plt.subplots(1, columns, figsize=(WIDTH, height), **options)
+    figure = new_figure(WIDTH, height)
+    return figure, figure.subplots(1, columns, **options)
 
 
 def legend_above(figure: Figure, handles: list[Any], labels: Sequence[object]) -> None:

@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from threadpoolctl import threadpool_limits
 
 from ...data.errors import silenced
+from ...models.cores import ONE_CORE, Cores
 from ..formatting import as_text, with_intervals
+from ..plots.style import MISSING_GLYPHS, offscreen
 
 _SHORT_LABEL = 10
 _MOST_NARROW_COLUMNS = 7
@@ -164,12 +167,45 @@ class Section:
         self, caption: str, draw: Callable[..., Figure], *arguments: Any, **options: Any
     ) -> None:
         """Add a plot."""
-        figure = draw(*arguments, **options)
-        buffer = BytesIO()
-        # The plot has already named any label that no font can draw.
-        with silenced("Glyph .* missing|Matplotlib currently does not support"):
-            figure.savefig(buffer, format="webp", dpi=170, pil_kwargs={"quality": 80})
-        self.blocks.append(Block("figure", base64.b64encode(buffer.getvalue()).decode(), caption))
+        self.later(lambda part: part.blocks.append(_figure(caption, draw(*arguments, **options))))
+
+    def later(self, work: Callable[["Section"], None]) -> None:
+        """Keep a place for the blocks that slow work will add, when `complete` runs it."""
+        self.blocks.append(Block("pending", work))
+
+
+def _figure(caption: str, figure: Figure) -> Block:
+    buffer = BytesIO()
+    # The plot has already named any label that no font can draw.
+    with silenced(MISSING_GLYPHS):
+        figure.savefig(buffer, format="webp", dpi=170, pil_kwargs={"quality": 80, "method": 2})
+    return Block("figure", base64.b64encode(buffer.getvalue()).decode(), caption)
+
+
+def _added(works: Sequence[Callable[[Section], None]], cores: Cores) -> list[Section]:
+    parts = [Section("") for _ in works]
+    with offscreen(), threadpool_limits(1):
+        for work, part in zip(works, parts, strict=True):
+            work(part)
+            complete([part], ONE_CORE)
+    return parts
+
+
+def _is_pending(block: Block | TextTable) -> bool:
+    return block.kind == "pending"
+
+
+def complete(sections: Sequence[Section], cores: Cores) -> None:
+    """Do the work that was put off, dealt out among the cores."""
+    blocks = [block for section in sections for block in section.blocks]
+    works = [block.content for block in blocks if isinstance(block, Block) and _is_pending(block)]
+    # Matplotlib's settings are global, so threads will not do.
+    hands = min(cores.processes, len(works))
+    dealt = cores.map(_added, [works[start::hands] for start in range(hands)])
+    parts = (dealt[place % hands][place // hands] for place in range(len(works)))
+    for section in sections:
+        filled = [next(parts).blocks if _is_pending(block) else [block] for block in section.blocks]
+        section.blocks = [block for some in filled for block in some]
 
 
 def fit_within(sections: Sequence[Section], most_bytes: int) -> list[TextTable]:

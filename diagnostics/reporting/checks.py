@@ -1,6 +1,7 @@
 """The report's second part, for the analyst: the diagnostics that bear on each fitted model."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import pandas as pd
 
@@ -15,7 +16,7 @@ from ..direct_estimates import brown_statistics, direct_comparison
 from ..effects import area_effect_stages
 from ..error_sources import summarize_checks
 from ..formatting import amount, significant
-from ..leave_one_out import LOO_COLUMNS, loo, why_no_loo
+from ..leave_one_out import LOO_COLUMNS, quick_loo, why_no_loo
 from ..naming import level_names
 from ..publication import ByFit
 from ..release import released
@@ -170,13 +171,15 @@ def _add_loo(section: Section, result: Result) -> None:
     if len(result.data.y) > _MOST_LOO_ROWS:
         section.add("text", "LOO is left out, as slow for so large a sample. loo() gives it.")
         return
-    scores = loo(result)
+    scores = quick_loo(result)
     high = int((scores.pareto_k > scores.good_k).sum())
     facts = {
         "LOO elpd": f"{scores.elpd:,.1f} (SE {scores.se:,.1f})",
         "Effective parameters": f"{scores.p:,.0f}",
         "Pareto k too high": f"{high:,} of {scores.pareto_k.size:,}",
     }
+    if scores.draws < result.draws * result.chains:
+        facts["Draws used for LOO"] = f"{scores.draws:,}; loo() uses more"
     section.add("facts", facts)
     if high:
         caption = "Pareto k. Above the line, a unit sways the fit and LOO is unsure."
@@ -214,7 +217,7 @@ def fit_section(fits: Mapping[str, Result], shows_areas: bool) -> Section:
                 "Area effects, with 95% intervals. A bend or a stray point suggests an outlier."
             )
             section.figure(caption, plots.area_effects, result)
-        _add_loo(section, result)
+        section.later(partial(_add_loo, result=result))
     return section
 
 

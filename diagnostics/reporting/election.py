@@ -1,6 +1,7 @@
 """The opening of an election's report: the seats, and who wins each area."""
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from ...data.errors import silenced
 from ...data.maps import Outlines
@@ -50,6 +51,11 @@ def _calls(result: Result, winners: pd.DataFrame) -> pd.DataFrame:
     return with_names(calls, result)
 
 
+def _winners_map(result: Result, outlines: Outlines) -> Figure:
+    with silenced("The map.* has no outline for"):  # That was told when it was read.
+        return plots.winners(result, outlines)
+
+
 def seats_section(publication: Publication, outlines: Outlines | None) -> Section:
     """Empty, unless a fit is of an election."""
     section = Section("Seats")
@@ -75,8 +81,7 @@ def seats_section(publication: Publication, outlines: Outlines | None) -> Sectio
                 f"{start}The likeliest winner{when}. The colour is palest where its chance is "
                 f"under {low:.0%}, and full where it is over {high:.0%}."
             )
-            with silenced("The map.* has no outline for"):  # That was told when it was read.
-                section.figure(caption, plots.winners, in_released, outlines)
+            section.figure(caption, _winners_map, in_released, outlines)
         section.add("heading", f"{start}Each area")
         section.table(_calls(result, released(winners)), "Winners", names=names)
     if section.blocks:

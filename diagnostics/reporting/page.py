@@ -16,6 +16,7 @@ from ...data.errors import DataError, silenced, some, warn, warn_once_each, warn
 from ...data.files import PathLike, as_path, atomic
 from ...data.maps import Outlines, read_outlines
 from ...data.prepared.outcomes import ByOutcome
+from ...models.cores import Cores, usable_cores
 from ...models.estimates.indicators import Indicator
 from ...models.estimates.standard import Standardize
 from ...models.result import AnyFit, Result
@@ -27,7 +28,7 @@ from ..release import Rules, released
 from ..reliability import Limits
 from . import checks
 from . import results as for_readers
-from .blocks import Section, fit_within
+from .blocks import Section, complete, fit_within
 from .election import seats_section
 from .maps import maps_section
 from .methods import methods_section
@@ -100,6 +101,7 @@ def render(
     publication: Publication | None = None,
     title: str | None = None,
     outlines: Outlines | None = None,
+    cores: int | None = None,
 ) -> str:
     """The report's HTML. `publication` has the fits' tables, if they were made already."""
     publication = publication or Publication(_fits_among(results))
@@ -126,6 +128,7 @@ def render(
             methods_section(publication.fits, publication.unreleased),
         ]
         second = _analysts_sections(publication)
+        complete([*first, *second], Cores(cores or usable_cores()))
     warn_once_each(held)
     if cut := fit_within([*first, *second], MOST_BYTES):
         labels = some(table.label for table in cut)

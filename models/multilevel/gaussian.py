@@ -207,7 +207,7 @@ class Quadratic:
         log_sigma: Array,
         added_residual: Array | float = 0.0,
     ) -> Factor:
-        """The whole factor, from each set's `reduced`, and what makes a root of that and a ridge."""
+        """The whole factor, from each set's `reduced`, and what takes its root with a ridge."""
         ridge = np.exp(log_ridge.take(self.shared, axis=1))
         shared = list(map(root, reduced, ridge))
         diagonals = np.array([each.diagonal for each in shared])

@@ -114,7 +114,7 @@ class Posterior:
         self.interpolation: Interpolation | None = None
 
     def interpolate_about(self, scales: Array) -> None:
-        """Until the next expansion, let `factor` interpolate near these rows, if that is quicker."""
+        """Until the next expansion, let `factor` interpolate near these rows, if quicker."""
         pairs = zip(self.design.effects, self.basis.coefficients, strict=True)
         terms = [span for effect, span in pairs if effect.owners is not None]
         large = large_term(self.design.effects, self.layout)

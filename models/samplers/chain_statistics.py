@@ -12,7 +12,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import ndtri
 
-from ...data.arrays import Array
+from ...data.arrays import Array, tied_ranks
 from ..cores import Cores, usable_cores
 
 _CHUNK_VALUES = 100_000
@@ -34,17 +34,8 @@ def _scores(size: int) -> Array:
 
 def _normal_scores(values: Array) -> Array:
     """Of each quantity's ranks. Ties share their mean rank."""
-    flat = values.reshape(len(values), -1)
-    size = flat.shape[1]
-    order = (flat.argsort(axis=1) + size * np.arange(len(flat))[:, None]).ravel()
-    ordered = flat.ravel()[order]
-    is_first = np.append(True, ordered[1:] != ordered[:-1])
-    is_first[::size] = True
-    firsts = np.flatnonzero(is_first)
-    ties = np.diff(firsts, append=len(order))
-    scores = np.empty(len(order))
-    scores[order] = _scores(size)[2 * (firsts % size) + ties - 1].repeat(ties)
-    return scores.reshape(values.shape)
+    lowest, highest = tied_ranks(values.reshape(len(values), -1))
+    return _scores(values[0].size).take(lowest + highest - 2).reshape(values.shape)
 
 
 def _r_hat(values: Array) -> Array:

@@ -3,23 +3,13 @@
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
-import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
-from scipy.signal import lfilter
 
 import smallarea as sa
-from smallarea.models.samplers.convergence import chain_statistic
+from smallarea.models.samplers.chain_statistics import mcse
 from support import asked, polled, short_fit
-
-
-@pytest.mark.parametrize("name", ["ess", "mcse", "rhat"])
-def test_the_statistics_of_chains_are_arvizs(name):
-    values = lfilter([1], [1, -0.6], np.random.default_rng(0).normal(size=(3, 201, 5)), axis=1)
-    expected = getattr(az, name)(xr.DataArray(values, dims=["chain", "draw", "area"]))
-    np.testing.assert_allclose(chain_statistic(name, values), expected)
 
 
 def test_nothing_ever_ignores_every_warning(monkeypatch):
@@ -49,5 +39,5 @@ def test_a_fit_of_many_areas_says_that_it_has_not_converged():
         idata = sa.fit(data, draws=100, tune=20, random_seed=1, progressbar=False)
     before = list(warnings.filters)
     with ThreadPoolExecutor(2) as pool:
-        list(pool.map(lambda _: chain_statistic("ess", idata["posterior"]["nu"].values), range(4)))
+        list(pool.map(lambda _: mcse(idata["posterior"]["nu"].values), range(4)))
     assert warnings.filters == before

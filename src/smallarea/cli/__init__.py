@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs only when it runs."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -11,6 +13,8 @@ import typer
 from . import comparing, demonstrating, fitting, poststratifying, reporting, studying, validating
 from .options import GroupedCommand
 from .output import tell
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     help="Small area estimates from a non-probability sample and a reference survey.",
@@ -55,6 +59,9 @@ def main() -> None:
     from ..data.errors import DataError, telling_of_memory
     from ..data.stopping import stopping_cleanly
 
+    # Imports make many objects and no garbage, so collecting, even at exit, only costs time.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -37,14 +37,17 @@ def result_files(tables: Sequence[str] = ()) -> list[str]:
     return [*csv_files, "tables.xlsx", "fit.nc", "report.html"]
 
 
-def result_writers(idata: "Fits", publication: "Publication", title: str | None = None) -> Writers:
+def result_writers(
+    idata: "Fits", publication: "Publication", title: str | None = None, cores: int | None = None
+) -> Writers:
     """What writes each of those files."""
     from ..diagnostics.exports import write_table, write_workbook
-    from ..diagnostics.reporting.page import render
     from ..models.saving.storage import write_netcdf
 
     def write_report(path: Path) -> None:
-        page = render(publication.fits, publication=publication, title=title)
+        from ..diagnostics.reporting.page import render
+
+        page = render(publication.fits, publication=publication, title=title, cores=cores)
         path.write_text(page, encoding="utf-8")
 
     tables = publication.tables
@@ -129,10 +132,10 @@ class Destination:
         """Every file that the run writes."""
         return [*result_files(self.tables), *self.run_files]
 
-    def write(self, results: Writers) -> None:
+    def write(self, results: Writers, cores: int | None) -> None:
         """Write the results, and the settings that repeat them."""
         settings = {
             name: partial(Path.write_text, data=text, encoding="utf-8")
             for name, text in self.run_files.items()
         }
-        write_all(self.folder, {**results, **settings}, self.force)
+        write_all(self.folder, {**results, **settings}, self.force, cores)

@@ -69,6 +69,7 @@ def fit(
 
     plan = job.requests[0].plan
     title = job.settings.get("title")
+    cores = job.arguments.cores
     tell_fitting(plan, job.memory)
     idata = fit_model(job.data, **job.arguments.keywords())
     fits: dict[str, Result]
@@ -81,15 +82,17 @@ def fit(
     publication = Publication(fits, job.breakdowns, job.rules)
     _show(publication, job)
     try:
-        writers = result_writers(idata, publication, title)
+        writers = result_writers(idata, publication, title, cores)
     except DataError as error:
         # Some tables prove impossible only now, which should not cost the user the fit.
-        job.destination.write(result_writers(idata, Publication(fits, None, job.rules), title))
+        job.destination.write(
+            result_writers(idata, Publication(fits, None, job.rules), title, cores), cores
+        )
         raise DataError(
             f"{error} The other results were written, and `smallarea report` makes further tables "
             "from fit.nc."
         ) from None
-    job.destination.write(writers)
+    job.destination.write(writers, cores)
     if job.rules.may_suppress:
         tell(
             wrapped(

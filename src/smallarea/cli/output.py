@@ -141,6 +141,8 @@ def show_estimates(result: "Result", table: "pd.DataFrame", title: str, diagnost
 
 def show_seats(publication: "Publication") -> None:
     """Print those of any election."""
+    if not publication.seats:
+        return
     from ..diagnostics.naming import last_wave
     from ..diagnostics.reporting.election import seats_for_readers
     from ..diagnostics.reporting.results import whose
@@ -187,16 +189,29 @@ def reserve(folder: Path | None, names: Iterable[str], force: bool) -> None:
         check_writable(folder / name, force, keep_folder=False)
 
 
-def write_all(folder: Path, writers: Mapping[str, Callable[[Path], object]], force: bool) -> None:
+def write_all(
+    folder: Path,
+    writers: Mapping[str, Callable[[Path], object]],
+    force: bool,
+    cores: int | None = None,
+) -> None:
     """Write a set of files, none of which replaces an earlier one unless all are whole."""
     from ..data.errors import DataError
     from ..data.files import atomic
+    from ..models.cores import Cores, usable_cores
     from .rescuing import rescued
 
+    def write(names: list[str], _: Cores) -> None:
+        for name in names:
+            writers[name](paths[name])
+
+    # A page takes longest, so the other files are written beside it.
+    pages = [name for name in writers if name.endswith(".html")]
+    batches = [names for names in (pages, [name for name in writers if name not in pages]) if names]
     try:
         with atomic([folder / name for name in writers], force) as partials:
-            for partial, write in zip(partials, writers.values(), strict=True):
-                write(partial)
+            paths = dict(zip(writers, partials, strict=True))
+            Cores(Cores(cores or usable_cores()).processes).map(write, batches)
     except DataError as error:
         raise DataError(f"{error} {rescued(folder, writers)}".strip()) from error
     tell("\n" + wrapped(f"Wrote {', '.join(writers)} in") + f" {folder}")
