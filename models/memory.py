@@ -24,11 +24,11 @@ _BYTES_PER_ROW = 200
 """Of the sample, or of the population in one wave and part, while the design is made."""
 _LEAST_DRAWS = 100
 """In each chain. Fewer are no remedy."""
-# Numbers for each draw of an estimate, as `benchmarks/memory.py` measures them.
+# Numbers for each draw of an estimate, as `benchmarks/growth.py memory` measures them.
 _KEPT_WITH_BIAS = 2.5
 _KEPT_WITH_CORRECTION = 3.0
-_WORKING = 1.5
-_WORKING_WITH_PREVIOUS = 6.0
+_WORKING = 0.5
+_WORKING_WITH_PREVIOUS = 5.0
 _WORKING_WITH_MEASUREMENTS = 13.0
 _SAMPLERS_COPIES = 6
 """Of the products of the areas' coefficients with the shared ones and each other."""
@@ -104,7 +104,7 @@ class Footprint:
         estimates = areas * math.prod(map(len, data.layers.values()))
         sizes = [f"{count(areas, 'area')} of {data.area_name!r}"]
         if data.waves:
-            sizes.append(f"{data.n_waves:,} waves of {data.waves.name!r}")
+            sizes.append(f"{len(data.waves.labels):,} waves of {data.waves.name!r}")
         if data.categories:
             sizes.append(f"{len(data.categories)} answers of {data.outcome_name!r}")
         kept, working = 1.0, _WORKING
@@ -163,7 +163,7 @@ def _multilevel(data: SurveyData) -> tuple[float, float]:
 
 def needed(footprints: Sequence[Footprint], at_once: int = 1) -> float:
     """The peak of fits that are all kept, when so many run at a time."""
-    passing = sorted(each.draws * each.working + each.design for each in footprints)
+    passing = sorted(max(each.draws * each.working, each.design) for each in footprints)
     return _BASE + sum(each.draws * each.kept for each in footprints) + sum(passing[-at_once:])
 
 

@@ -39,7 +39,7 @@ def _against_reference(
 def _by_layer(unobserved: Unobserved) -> Array:
     """A row of zeros and ones for each wave and category: its estimates."""
     return np.tile(
-        np.eye(len(unobserved.layers)), unobserved.means.shape[1] // len(unobserved.layers)
+        np.eye(len(unobserved.layers)), unobserved.area_means.shape[1] // len(unobserved.layers)
     )
 
 

@@ -1,8 +1,7 @@
 """The truth's posterior, from a model's draws and all that is known of their bias."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import reduce
 from operator import add
 
 import numpy as np
@@ -14,6 +13,7 @@ from .benchmark import Benchmark
 from .change import TWO_SIDED, Change
 from .conditioning import Covariance, Measurements, Update
 from .law import Law, prior_law
+from .moments import DrawMoments, pooled
 from .previous import FirstWave, PreviousValues, given_previous
 from .scales import ALL, Remaining, ScalePrior
 from .unobserved import Unobserved
@@ -84,37 +84,6 @@ class _Parts:
         return _Parts(*(values[draws] for values in vars(self).values()))
 
 
-@dataclass(frozen=True)
-class _Moments:
-    """Those of some draws, which can be pooled with those of others."""
-
-    draws: int
-    mean: Array
-    variance: Array
-
-    @classmethod
-    def of(cls, values: Array) -> "_Moments":
-        """Along the first axis."""
-        return cls(len(values), values.mean(axis=0), values.var(axis=0))
-
-    def __add__(self, other: "_Moments") -> "_Moments":
-        draws = self.draws + other.draws
-        share = other.draws / draws
-        gap = other.mean - self.mean
-        variance = (1 - share) * (self.variance + share * gap**2) + share * other.variance
-        return _Moments(draws, self.mean + share * gap, variance)
-
-
-def _pooled(work: Callable[[slice], Array], blocks: list[slice], cores: Cores) -> _Moments:
-    """The moments of what the work gives for all the blocks of draws."""
-    return reduce(add, cores.in_threads(lambda draws: _Moments.of(work(draws)), blocks))
-
-
-def _centre(law: Law) -> Array:
-    """Where the previous values alone put the truth."""
-    return -law.pulled(law.gap[None]) if law.has_gap.any() else np.zeros((1, *law.shape))
-
-
 def _conditioned(
     law: Law,
     update: Update,
@@ -169,21 +138,108 @@ def _composition_errors(unobserved: Unobserved, composition: Array, error_sds: A
     return composition * np.minimum(error_sds / (composition.std(axis=0) + TINY), 1)
 
 
-def _by_source(parts: _Parts, bias: Array, slopes: Array, shares: Array) -> list[_Moments]:
+def _by_source(parts: _Parts, bias: Array, slopes: Array, shares: Array) -> list[DrawMoments]:
     """On each estimate's link: the model's error, the composition, and the shared and own bias."""
     model_error, composition, bias = (
         (draws.transpose(2, 3, 0, 1) @ slopes.mT).transpose(2, 0, 1, 3)
         for draws in (parts.model_error, parts.composition, bias)
     )
     shared = np.einsum("dawk,awk->dwk", bias, shares)[:, None]
-    return [_Moments.of(draws) for draws in (model_error, composition, shared, bias - shared)]
+    return [DrawMoments.of(draws) for draws in (model_error, composition, shared, bias - shared)]
 
 
-def _variances(unobserved: Unobserved, by_source: list[_Moments]) -> Array:
+def _variances(unobserved: Unobserved, by_source: list[DrawMoments]) -> Array:
     of_model, of_composition, *of_bias = (moments.variance for moments in by_source)
     of_composition = np.minimum(of_composition, of_model)
     variances = np.broadcast_arrays(of_model - of_composition, of_composition, *of_bias)
     return unobserved.layers.flat(np.array(variances)) * (unobserved.share > NEGLIGIBLE)
+
+
+@dataclass(frozen=True)
+class _Survey:
+    """A model's draws, which are worked on a block at a time."""
+
+    unobserved: Unobserved
+    centre: Array
+    """Their mean, in the form of a bias."""
+    composition: Array
+    """The part of their errors that the covariates give. It may have fewer draws."""
+
+    def errors(self, block: Unobserved) -> Array:
+        """Each of these draws less the mean of all."""
+        return block.values() - self.centre
+
+    def all_errors(self, cores: Cores) -> Array:
+        """The same for all the draws at once."""
+        unobserved = self.unobserved
+        found = cores.in_threads(
+            lambda draws: {"errors": self.errors(unobserved.take(draws))}, unobserved.blocks()
+        )
+        return joined(found, len(unobserved))["errors"]
+
+    def composition_of(self, draws: slice) -> Array:
+        """Too few are used again."""
+        return self.composition[np.arange(len(self.unobserved))[draws] % len(self.composition)]
+
+
+@dataclass(frozen=True)
+class _Truth:
+    """The law of the truth about each draw, given all the evidence."""
+
+    law: Law
+    first_steps: Array
+    conditioned: _Parts | None
+    """Measurements tie the draws together, so those parts are all drawn at once."""
+
+    @classmethod
+    def of(
+        cls, survey: _Survey, bias_model: BiasModel, rng: np.random.Generator, cores: Cores
+    ) -> "_Truth":
+        """From the prior, then any previous values, and then any measurements."""
+        unobserved, remaining = survey.unobserved, bias_model.remaining
+        layers = unobserved.layers
+        priors = bias_model.shared, bias_model.area
+        size = len(unobserved)
+        law, first_steps = prior_law(*priors, bias_model.regions, layers, size, rng, remaining)
+        if not bias_model.corrects:
+            return cls(law, first_steps, None)
+        errors = survey.all_errors(cores)
+        if bias_model.previous is not None:
+            typical = unobserved.area_means.mean(axis=0)
+            values = pooled(
+                lambda draws: unobserved.take(draws).area_values(typical),
+                unobserved.blocks(),
+                cores,
+            )
+            shares = layers.by_area(unobserved.share)[:, 0, 0]
+            first_wave = FirstWave(values.mean[..., 0], errors[..., 0], shares)
+            previous, change = bias_model.previous.values, bias_model.change
+            law = given_previous(law, *priors, previous, first_wave, rng, change, remaining)
+        given = bias_model.measurements(unobserved.sizes.mean(axis=0))
+        if not given:
+            return cls(law, first_steps, None)
+        composition = survey.composition_of(slice(None))
+        apart = composition if bias_model.reference else 0 * composition
+        update = Update(unobserved, Covariance.of(errors - apart), Covariance.of(apart), given)
+        law, parts = _conditioned(law, update, errors, composition, first_steps, rng)
+        return cls(law, first_steps, parts)
+
+    def centre(self, draws: slice) -> Array:
+        """Where the evidence puts it for these draws."""
+        if self.conditioned is not None:
+            return self.conditioned.centre[draws]
+        law = self.law[draws]
+        return -law.pulled(law.gap[None]) if law.has_gap.any() else np.zeros((1, *law.shape))
+
+    def parts(
+        self, draws: slice, errors: Array, composition: Array, rng: np.random.Generator
+    ) -> _Parts:
+        """For these draws, which have these errors."""
+        if self.conditioned is not None:
+            return self.conditioned[draws]
+        law = self.law[draws]
+        noise = law.noise(self.first_steps[draws], rng)
+        return _Parts(self.centre(draws), law.unpulled(errors), law.unpulled(composition), noise)
 
 
 def bias_posterior(
@@ -194,81 +250,46 @@ def bias_posterior(
     with_total_sizes: Unobserved | None = None,
     cores: Cores = ONE_CORE,
 ) -> BiasPosterior:
-    """Give each of the model's draws a bias, a block of draws at a time.
+    """Give each of the model's draws a bias.
 
     Args:
         composition: Draws of the part of each estimate that its covariates give. With a
             reference they must be those of the model's own draws; otherwise a few will do.
         with_total_sizes: The same draws, if the areas' sizes have a bias of their own.
     """
-    size = len(unobserved.means)
-    layers = unobserved.layers
     blocks = unobserved.blocks()
-    priors = bias_model.shared, bias_model.area
-    remaining = bias_model.remaining
-    values = _pooled(lambda draws: unobserved.take(draws).values(), blocks, cores)
+    values = pooled(lambda draws: unobserved.take(draws).values(), blocks, cores)
     composition = _composition_errors(unobserved, composition, np.sqrt(values.variance))
-    law, first_steps = prior_law(*priors, bias_model.regions, layers, size, rng, remaining)
-
-    def errors_in(block: Unobserved) -> Array:
-        return block.values() - values.mean
-
-    errors = np.zeros(0)
-    if bias_model.corrects:
-        found = cores.in_threads(lambda draws: {"all": errors_in(unobserved.take(draws))}, blocks)
-        errors = joined(found, size)["all"]
-    if bias_model.previous is not None:
-        typical = unobserved.area_means.mean(axis=0)
-        of_areas = _pooled(lambda draws: unobserved.take(draws).area_values(typical), blocks, cores)
-        shares = layers.by_area(unobserved.share)[:, 0, 0]
-        first_wave = FirstWave(of_areas.mean[..., 0], errors[..., 0], shares)
-        previous = bias_model.previous.values
-        law = given_previous(law, *priors, previous, first_wave, rng, bias_model.change, remaining)
-    conditioned = None
-    if given := bias_model.measurements(unobserved.sizes.mean(axis=0)):
-        composition = np.resize(composition, errors.shape)
-        apart = composition if bias_model.reference else 0 * composition
-        update = Update(unobserved, Covariance.of(errors - apart), Covariance.of(apart), given)
-        law, conditioned = _conditioned(law, update, errors, composition, first_steps, rng)
-        estimate = conditioned.centre.mean(axis=0)
-    else:
-        estimate = _pooled(lambda draws: _centre(law[draws]), blocks, cores).mean
-    del errors
-
-    resized = with_total_sizes or unobserved
-    has_noise = law.scales.any() or (
-        resized is not unobserved and not np.array_equal(resized.sizes, unobserved.sizes)
-    )
+    survey = _Survey(unobserved, values.mean, composition)
+    truth = _Truth.of(survey, bias_model, rng, cores)
+    estimate = pooled(truth.centre, blocks, cores).mean
     slopes = unobserved.link_slopes(estimate)
-    sizes = layers.by_area(unobserved.number.mean(axis=0)) + TINY
+    sizes = unobserved.layers.by_area(unobserved.number.mean(axis=0)) + TINY
+    has_noise = bool(truth.law.scales.any())
+    if with_total_sizes and not np.array_equal(with_total_sizes.sizes, unobserved.sizes):
+        has_noise = True
 
     def of_block(
         given: tuple[slice, np.random.Generator],
-    ) -> tuple[dict[str, Array], list[_Moments]]:
+    ) -> tuple[dict[str, Array], list[DrawMoments]]:
         draws, stream = given
         block = unobserved.take(draws)
-        errors = errors_in(block)
-        if conditioned is None:
-            in_block = law[draws]
-            drawn = composition[np.arange(size)[draws] % len(composition)]
-            unpulled = in_block.unpulled(errors), in_block.unpulled(drawn)
-            parts = _Parts(_centre(in_block), *unpulled, in_block.noise(first_steps[draws], stream))
-        else:
-            parts = conditioned[draws]
+        errors = survey.errors(block)
+        parts = truth.parts(draws, errors, survey.composition_of(draws), stream)
         bias = parts.bias + (parts.centre - estimate)
         shift = estimate + parts.model_error - errors
         found = {}
-        total = Shifted(block.area_means, np.zeros(block.means.shape, np.float32))
+        total = Shifted(block.area_means, np.zeros(block.area_means.shape, np.float32))
         if bias_model.corrects:
             total = _applied(block, shift, bias_model.benchmark, stream)
             found = {"corrected": total.means, "correction": total.shift}
         if has_noise:
-            block = block if resized is unobserved else resized.take(draws)
-            total = _applied(block, shift + bias, bias_model.benchmark, stream)
+            resized = block if with_total_sizes is None else with_total_sizes.take(draws)
+            total = _applied(resized, shift + bias, bias_model.benchmark, stream)
         found |= {"total": total.means, "shift": total.shift}
         return found, _by_source(parts, bias, slopes, sizes / sizes.sum(axis=0))
 
-    by_source: list[_Moments] = []
+    by_source: list[DrawMoments] = []
 
     def shifted() -> Iterator[dict[str, Array]]:
         streams = rng.spawn(len(blocks))
@@ -276,7 +297,7 @@ def bias_posterior(
             by_source[:] = map(add, by_source, moments) if by_source else moments
             yield found
 
-    drawn = joined(shifted(), size)
+    drawn = joined(shifted(), len(unobserved))
     corrected = Shifted(drawn["corrected"], drawn["correction"]) if bias_model.corrects else None
     total = Shifted(drawn["total"], drawn["shift"])
-    return BiasPosterior(total, corrected, law.scales, _variances(unobserved, by_source))
+    return BiasPosterior(total, corrected, truth.law.scales, _variances(unobserved, by_source))

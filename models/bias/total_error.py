@@ -80,7 +80,7 @@ def total_error(
         shared, area, regions, previous, benchmark, reference, evidence.change, remaining
     )
 
-    with_total_sizes = unobserved
+    with_total_sizes = None
     if total_sizes is not None:
         by_wave = total_sizes.reshape(len(total_sizes), len(data.areas), -1)
         with_total_sizes = unobserved.resized(_for_each_estimate(by_wave, places, layers))

@@ -29,14 +29,16 @@ class Unobserved:
     sizes: Array
     number: Array
     """Of units that were not sampled."""
-    means: Array
-    """Theirs."""
+    totals: Array | None
+    """The sample's. Without them, it is like the rest of its area."""
     typical: Array
-    """Those, averaged over the draws."""
+    """The unobserved means, averaged over the draws."""
     link: Link
     layers: Layers
     is_discrete: bool = False
     """Whether those means are counts of events over `number`."""
+    moved_to: Array | None = None
+    """Those means, once they no longer follow from the areas'."""
 
     @classmethod
     def of(
@@ -49,36 +51,42 @@ class Unobserved:
         layers: Layers,
         is_discrete: bool = False,
     ) -> "Unobserved":
-        """`seen` and `totals` are the sample's. Without totals, it is like the rest of its area."""
+        """`seen` and `totals` are the sample's."""
         number = np.maximum(sizes - seen, 0)
-        means = area_means
-        if totals is not None:
-            # In place, since there may be gigabytes of them.
-            means = np.multiply(sizes, area_means, dtype=float)
-            means -= totals
-            means /= np.maximum(number, _LEAST_UNITS)
-            np.copyto(means, area_means, where=~(number > _LEAST_UNITS))
-            means.clip(*link.bounds, out=means)
         sizes, number = (np.broadcast_to(part, area_means.shape) for part in (sizes, number))
-        typical = link.moved(means.mean(axis=0), 0.0)
-        return cls(area_means, sizes, number, means, typical, link, layers, is_discrete)
+        found = cls(area_means, sizes, number, totals, np.zeros(0), link, layers, is_discrete)
+        total = np.sum([found.take(draws).means.sum(axis=0) for draws in found.blocks()], axis=0)
+        return replace(found, typical=link.moved(total / len(found), 0.0))
+
+    def __len__(self) -> int:
+        return len(self.area_means)
+
+    @cached_property
+    def means(self) -> Array:
+        """Those of the units that were not sampled. Most work needs only a block's."""
+        if self.moved_to is not None:
+            return self.moved_to
+        if self.totals is None:
+            return self.area_means
+        rest = (self.sizes * self.area_means - self.totals) / np.maximum(self.number, _LEAST_UNITS)
+        return np.where(self.number > _LEAST_UNITS, rest, self.area_means).clip(*self.link.bounds)
 
     def resized(self, sizes: Array) -> "Unobserved":
         """With the same sample and the same unobserved means, in areas of other sizes."""
         number = np.maximum(self.number + sizes - self.sizes, 0)
         area_means = self.means + (self.area_means - self.means) * self.sizes / sizes
         area_means = area_means.clip(*self.link.bounds)
-        return replace(self, area_means=area_means, sizes=sizes, number=number)
+        return replace(self, area_means=area_means, sizes=sizes, number=number, moved_to=self.means)
 
     @cached_property
     def share(self) -> Array:
         """The unsampled part behind each estimate, on average."""
-        blocks = map(self.take, self.blocks())
-        return sum((block.number / block.sizes).sum(axis=0) for block in blocks) / len(self.means)
+        sums = [(self.number[draws] / self.sizes[draws]).sum(axis=0) for draws in self.blocks()]
+        return np.sum(sums, axis=0) / len(self)
 
     def blocks(self) -> list[slice]:
         """Runs of draws, short enough that the work on one takes little memory."""
-        draws, estimates = self.means.shape
+        draws, estimates = self.area_means.shape
         step = max(_BLOCK_VALUES // estimates, _LEAST_BLOCK_DRAWS)
         return [slice(start, start + step) for start in range(0, draws, step)]
 
@@ -154,7 +162,7 @@ class Unobserved:
             ends = np.floor(ends + rng.uniform(_ROUNDING_MARGIN, 1 - _ROUNDING_MARGIN, whole.shape))
             means = layers.flat(np.diff(ends, prepend=0) / whole)
         typical = self.link.moved(means.mean(axis=0), 0.0)
-        return replace(self, area_means=self.with_means(means), means=means, typical=typical)
+        return replace(self, area_means=self.with_means(means), moved_to=means, typical=typical)
 
     def take(self, draws: slice) -> "Unobserved":
         """Some of the draws."""
@@ -163,7 +171,7 @@ class Unobserved:
             area_means=self.area_means[draws],
             sizes=self.sizes[draws],
             number=self.number[draws],
-            means=self.means[draws],
+            moved_to=None if self.moved_to is None else self.moved_to[draws],
         )
 
     def slopes(self, shift: Array, about: int = _SLOPE_DRAWS) -> Array:
@@ -172,7 +180,7 @@ class Unobserved:
         The shift is (draw, stage, area, wave), with a row for each draw or one for them all.
         They are averaged over `about` so many draws.
         """
-        draws = slice(None, None, max(len(self.means) // about, 1))
+        draws = slice(None, None, max(len(self) // about, 1))
         thinned = self.take(draws)
         shift = shift[draws]
         by_stage = []

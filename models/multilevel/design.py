@@ -230,7 +230,8 @@ def _check_size(effects: Sequence[Effect], cells: Cells) -> None:
         for effect in effects
         if effect.owners is not None and not (effect is wide and effect.is_diagonal)
     ]
-    owned = np.bincount(np.hstack([0, *(effect.owners for effect in in_blocks)]))
+    owners = [effect.owners for effect in in_blocks if effect.owners is not None]
+    owned = np.bincount(np.hstack([0, *owners]))
     if len(owned) * owned.max() ** 2 > _MOST_IN_BLOCKS:
         most = math.isqrt(_MOST_IN_BLOCKS // len(owned))
         raise DataError(

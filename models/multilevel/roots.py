@@ -85,7 +85,7 @@ class ArrowForm:
         cross = whole[self.term, self.rest]
         slopes = cho_solve(cho_factor(block), cross)
         corner = whole[np.ix_(self.rest, self.rest)] - cross.T @ slopes
-        diagonal = np.vecdot(self.vectors, block @ self.vectors, axis=0)
+        diagonal = (self.vectors * (block @ self.vectors)).sum(axis=0)
         slopes = self.vectors.T @ slopes
         cross = diagonal[:, None] * slopes
         return np.concatenate([diagonal, cross.ravel(), (corner + slopes.T @ cross).ravel()])

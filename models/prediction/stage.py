@@ -172,7 +172,7 @@ class LinearPredictor:
             self.memory[key] = areas, sparse.hstack(columns, format="csr", dtype=precision)
         areas, choice = self.memory[key]
         gaps = draws[self.bias_name].T[areas]
-        values = np.vstack(
+        values: Array = np.vstack(
             [basis.values_of(draws), gaps, np.ones((1, gaps.shape[1]))], dtype=precision
         )
         return Unsampled(choice, values, rows.start)

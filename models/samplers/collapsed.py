@@ -99,7 +99,7 @@ def _draw(draws: int, group: _Group, cores: Cores) -> dict[str, Array]:
             noise[:, draw] = chains.sd
             diverging[:, draw] = chains.diverging
             cores.tick(len(state.z))
-    found = {
+    found: dict[str, Array] = {
         effect.name: values.reshape(noise.size, -1)
         for effect, values in zip(effects, coefficients, strict=True)
     }

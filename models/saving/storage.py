@@ -41,7 +41,9 @@ def write_netcdf(idata: Fits, path: Path) -> None:
         # A fit of membership is a branch of another, and would be written under its path there.
         idata = idata.copy()
     if idata.nbytes > _LARGE and shutil.disk_usage(path.parent).free > 2 * idata.nbytes:
-        idata.to_netcdf(path, engine="h5netcdf")
+        # Given the path, HDF5 would ask for the lock that an atomic write holds.
+        with path.open("w+b") as file:
+            idata.to_netcdf(file, engine="h5netcdf")
         return
     # Copied, since a view of the buffer that a traceback still holds crashes Python as it exits.
     path.write_bytes(bytes(idata.to_netcdf(engine="h5netcdf")))

@@ -19,7 +19,17 @@ from smallarea.models.bias.stages import Choices
 from smallarea.models.bias.unobserved import Unobserved
 from smallarea.models.families.links import Logit
 from smallarea.models.terms import Linear
-from support import VIEWS, asked, assert_covers, polled, repeated, rmse, short_fit, width
+from support import (
+    VIEWS,
+    asked,
+    assert_covers,
+    assert_holds_truth,
+    polled,
+    repeated,
+    rmse,
+    short_fit,
+    width,
+)
 
 SIZE = 50_000
 
@@ -55,8 +65,15 @@ def test_previous_values_mend_a_poll_that_flattens_many_areas(layers):
     assert found["pm"].mean() == pytest.approx(expit(truth).mean(), abs=0.015)
     assert np.polyfit(truth, logit(found["pm"]), 1)[0] == pytest.approx(0.95, abs=0.1)
     gaps = sa.contrasts(idata).xs(0 if layers == "waves" else "a", level=1)
-    assert_covers(gaps, pd.Series(expit(truth) - expit(truth).mean()), "total")
+    true_gaps = pd.Series(expit(truth) - expit(truth).mean())
+    assert_holds_truth(gaps, true_gaps, "total")
     assert idata.attrs["cautions"] == "[]"
+    if layers == "waves":
+        # The default allows for a shared change that these data lack, so it is a seventh too wide.
+        gaps = sa.contrasts(short_fit(data, draws=150, tune=100, change=(0.01, 0.17))).xs(
+            0, level=1
+        )
+    assert_covers(gaps, true_gaps, "total")
 
 
 def test_with_no_bias_previous_shares_only_predict():

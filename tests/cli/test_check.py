@@ -30,6 +30,15 @@ def prepared_once(monkeypatch, already_prepared):
     monkeypatch.setattr(job, "prepared", shared)
 
 
+@pytest.mark.parametrize("command", ["check", "fit"])
+def test_the_memory_is_told_and_too_many_draws_are_refused(run, data, command):
+    _, out, err = run(f"{command} {data} --draws 10 --tune 10")
+    assert "about 0.3 GB" in " ".join((out + err).split())
+    code, _, err = run(f"{command} {data} --draws 100000000000 --force")
+    assert code == 2
+    assert "would not fit in memory" in err
+
+
 def test_check_shows_the_plan_and_writes_nothing(run, data, tmp_path):
     before = set(tmp_path.rglob("*"))
     code, out, _ = run(f"check {data} --family lognormal --by area,sex --indicator median")

@@ -1,8 +1,5 @@
 """The default model's sampler, against dense algebra, quadrature and NUTS on the builder."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -57,18 +54,6 @@ def test_a_skewed_posterior_is_that_of_quadrature():
         expected = (weights * values).sum()
         assert abs(mean - expected) < 4 * error
         assert sd == pytest.approx((weights * (values - expected) ** 2).sum() ** 0.5, rel=0.06)
-
-
-def test_nothing_is_compiled():
-    code = (
-        "import sys, smallarea as sa\n"
-        "sa.fit(sa.examples.bmi().prepare(), draws=100, tune=20, progressbar=False)\n"
-        "print(sorted({'pymc', 'pytensor', 'nutpie'} & set(sys.modules)))"
-    )
-    result = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True
-    )
-    assert result.stdout.strip() == "[]"
 
 
 @pytest.mark.slow

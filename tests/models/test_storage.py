@@ -36,7 +36,7 @@ def test_arviz_opens_it_with_its_versions_seed_and_settings(fit, tmp_path):
     sa.save(fit, tmp_path / "fit.nc")
     with az.from_netcdf(tmp_path / "fit.nc") as tree:
         assert tree["posterior"]["area_mean"].sel(area="Alameda").shape == (4, 100)
-        assert (tree.attrs["smallarea_format"], tree.attrs["random_seed"]) == (11, 1)
+        assert (tree.attrs["smallarea_format"], tree.attrs["random_seed"]) == (12, 1)
         assert tree.attrs["smallarea_version"] == sa.__version__
         assert json.loads(tree.attrs["settings"])["model"] == "spatial"
 
@@ -62,7 +62,7 @@ def test_a_migrated_fit_keeps_its_draws_and_indicators(name, tmp_path):
     expected = json.loads((SAVED / "format-1.json").read_text())[name]
     sa.save(sa.load(SAVED / f"format-1-{name}.nc"), tmp_path / "again.nc")
     idata = sa.load(tmp_path / "again.nc")
-    assert idata.attrs["smallarea_format"] == 11
+    assert idata.attrs["smallarea_format"] == 12
     with az.from_netcdf(SAVED / f"format-1-{name}.nc") as old:
         assert all(v.equals(idata["posterior"][k]) for k, v in old["posterior"].data_vars.items())
         assert sa.indicators(old, "total")["pm"].tolist() == pytest.approx(expected["total"])
@@ -91,7 +91,7 @@ def test_an_older_fit_gains_total_intervals_and_keeps_its_estimates():
 def test_a_fit_in_format_3_keeps_its_estimates_and_subgroups():
     """The expected values are those of the code that wrote the file."""
     idata = sa.load(SAVED / "format-3-benchmarked.nc")
-    assert idata.attrs["smallarea_format"] == 11
+    assert idata.attrs["smallarea_format"] == 12
     assert sa.summarize(idata)["total_lower"][0] == pytest.approx(0.2285658838)
     expected = [[0.3988894992, 0.3113864672], [0.6473182481, 0.5157218314]]
     # That code passed an area's bias to its subgroups along a straight line, and not on the link.
@@ -112,7 +112,7 @@ def test_a_fit_in_format_4_keeps_the_likelihood_that_it_was_sampled_under():
 def test_a_fit_in_format_5_keeps_its_neighbours_and_has_no_outlines():
     """The expected values are those of the code that wrote the file."""
     idata = sa.load(SAVED / "format-5-crossed-neighbors.nc")
-    assert idata.attrs["smallarea_format"] == 11
+    assert idata.attrs["smallarea_format"] == 12
     expected = [[9.56699305, 7.96992643], [11.14203975, 9.58245785]]
     np.testing.assert_allclose(sa.summarize(idata)[["pm", "total_lower"]][:2], expected)
     assert sa.indicators(idata, "median")["pm"]["d"] == pytest.approx(13.54928635)
@@ -126,7 +126,7 @@ def test_a_fit_in_format_6_draws_its_population_again_as_it_was(tmp_path):
     """The expected values are those of the code that wrote the file."""
     sa.save(sa.load(SAVED / "format-6-reference.nc"), tmp_path / "again.nc")
     idata = sa.load(tmp_path / "again.nc")
-    assert idata.attrs["smallarea_format"] == 11
+    assert idata.attrs["smallarea_format"] == 12
     np.testing.assert_allclose(sa.indicators(idata, by="old")["pm"], [11.75091688, 26.17949567])
     quantiles = sa.indicators(idata, "quantile", q=0.9)["pm"]
     np.testing.assert_allclose(quantiles, [31.47455672, 42.38664438, 51.70566714])
@@ -146,7 +146,7 @@ def test_the_notes_of_a_fit_in_format_7_gain_their_kinds(tmp_path):
     """The expected values are those of the code that wrote the file."""
     sa.save(sa.load(SAVED / "format-7-notes.nc"), tmp_path / "again.nc")
     idata = sa.load(tmp_path / "again.nc")
-    assert idata.attrs["smallarea_format"] == 11
+    assert idata.attrs["smallarea_format"] == 12
     expected = [[0.5573544295, 0.3388116308], [0.5131425840, 0.2186379928]]
     np.testing.assert_allclose(sa.summarize(idata)[["pm", "total_lower"]][:2], expected)
     data = sa.data_of(idata)
@@ -157,7 +157,7 @@ def test_the_notes_of_a_fit_in_format_7_gain_their_kinds(tmp_path):
 def test_a_fit_in_format_8_keeps_its_shares_and_gains_winners():
     """The expected values are those of the code that wrote the file."""
     idata = sa.load(SAVED / "format-8-categories.nc")
-    assert idata.attrs["smallarea_format"] == 11
+    assert idata.attrs["smallarea_format"] == 12
     expected = [[0.4483108108, 0.2817047817], [0.2253898129, 0.156964657]]
     np.testing.assert_allclose(sa.summarize(idata)[["pm", "total_lower"]][:2], expected)
     subgroups = sa.indicators(idata, by="old")["total_lower"]
@@ -168,11 +168,21 @@ def test_a_fit_in_format_8_keeps_its_shares_and_gains_winners():
 def test_a_fit_in_format_9_keeps_its_members():
     """The expected values are those of the code that wrote the file."""
     idata = sa.load(SAVED / "format-9-members.nc")
-    assert idata.attrs["smallarea_format"] == 11
+    assert idata.attrs["smallarea_format"] == 12
     expected = [[0.437666934, 0.2459584296], [0.5771031175, 0.3543091655]]
     np.testing.assert_allclose(sa.summarize(idata)[["pm", "total_lower"]][:2], expected)
     subgroups = sa.indicators(idata, by="old")["total_lower"]
     np.testing.assert_allclose(subgroups, [0.2689352264, 0.3963328323])
+
+
+def test_a_fit_in_format_11_keeps_its_areas_walks():
+    """The expected values are those of the code that wrote the file."""
+    idata = sa.load(SAVED / "format-11-waves.nc")
+    assert idata.attrs["smallarea_format"] == 12
+    expected = [[0.470306995, 0.187720181], [0.455636638, 0.225465526]]
+    np.testing.assert_allclose(sa.summarize(idata)[["pm", "total_lower"]][:2], expected)
+    expected = [0.520258, 0.506454, 0.507164, 0.59008, 0.546064, 0.527648, 0.52298, 0.611335]
+    np.testing.assert_allclose(sa.indicators(idata, by="old")["pm"], expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("seed", [2**63, 2**100 + 5])
