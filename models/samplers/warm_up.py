@@ -27,6 +27,9 @@ _LEAST_TO_JUDGE_BY = 300
 """Both in steps times chains."""
 _GOOD_ACCEPTANCE = 0.6
 """Of the scales' proposals. Some are long steps on purpose, so 0.8 is about the most."""
+_GOOD_DELAYED_ACCEPTANCE = 0.8
+_STICKY_IN_SPELLS = 0.4
+"""With less acceptance, chains stick for spells that no window shows, so each draw gets more."""
 _AUTOCORRELATION = 1 / 3
 """The most that a kept draw should have with the last: 4,000 draws are then worth 2,000."""
 _MOST_TRIES = 12
@@ -67,6 +70,14 @@ class _Window:
         arrays = [np.concatenate([getattr(g, name) for g in groups], axis=1) for name in names]
         tuning.leaps = round(np.mean([tuning.leaps for tuning in tunings]) + 0.01)
         return cls([state for group in groups for state in group.states], tuning, *arrays)
+
+    @property
+    def delayed_acceptance(self) -> float:
+        """The share of the scales' moves that the remainder let stand."""
+        tries = self.tuning.tries
+        kept = (np.diff(self.scales, axis=0) != 0).sum()
+        proposed = (np.diff(self.tried[tries - 1 :: tries], axis=0) != 0).sum()
+        return (kept + 1) / (proposed + 1)
 
     @property
     def has_good_proposals(self) -> bool:
@@ -115,28 +126,35 @@ def _run_window(
     return _Window([chains.state], chains.tuning, *arrays)
 
 
-def _slowest_autocorrelation(values: Array, lag: int) -> float:
-    """That of the scale which moves least, from its values as (step, chain, scale)."""
-    jumps = np.mean((values[lag:] - values[:-lag]) ** 2, axis=(0, 1))
-    correlation = 1 - (jumps / (2 * values.var(axis=(0, 1)) + TINY)).min(initial=1)
-    return float(np.clip(correlation, *_CORRELATION_RANGE))
+def _slowest_autocorrelation(values: Array) -> float:
+    """From one step to the next, for the scale that moves least. Values are (step, chain, scale).
+
+    A chain that sticks now and then shows it at a longer lag, beyond its standard error.
+    """
+    error = (len(values) * values.shape[1]) ** -0.5
+    found = []
+    for lag, allowance in ((1, 0.0), (3, error)):
+        jumps = np.mean((values[lag:] - values[:-lag]) ** 2, axis=(0, 1))
+        correlation = 1 - (jumps / (2 * values.var(axis=(0, 1)) + TINY)).min(initial=1)
+        found.append(max(correlation - allowance, 0) ** (1 / lag))
+    return float(np.clip(max(found), *_CORRELATION_RANGE))
 
 
 def _effort(window: _Window, sticky: float, is_exact: bool) -> Tuning:
     """The fewest sweeps and tries after which the slowest scale forgets where it was."""
-    by_try = max(_slowest_autocorrelation(window.tried, lag) ** (1 / lag) for lag in (1, 3))
+    by_try = _slowest_autocorrelation(window.tried)
     needed = math.ceil(np.log(_AUTOCORRELATION) / np.log(by_try) - 0.2)
     most_tries = int(np.clip(needed, 2, _MOST_TRIES))
     if is_exact:
         return replace(window.tuning, tries=most_tries)
     # Under delayed acceptance more tries cannot make up for a poor quadratic.
     tries = window.tuning.tries
-    kept = (np.diff(window.scales, axis=0) != 0).sum()
-    proposed = (np.diff(window.tried[tries - 1 :: tries], axis=0) != 0).sum()
-    rate = min((kept + 1) / (proposed + 1), window.accepted.mean())
+    rate = min(window.delayed_acceptance, window.accepted.mean())
     least_sweeps = int(np.clip(round(0.8 / max(rate, 0.1)), 1, _MOST_SWEEPS))
     # With a respondent or two in each area, the areas' scale is slow even at a good rate.
-    passed = min((1 - _slowest_autocorrelation(window.scales, 1)) / (1 - by_try**tries), 1)
+    if window.delayed_acceptance < _GOOD_DELAYED_ACCEPTANCE:
+        sticky = min(sticky, _STICKY_IN_SPELLS)
+    passed = min((1 - _slowest_autocorrelation(window.scales)) / (1 - by_try**tries), 1)
     for sweeps in range(least_sweeps, _MOST_SWEEPS + 1):
         for tries in range(max(math.ceil(most_tries / sweeps), 2), most_tries + 1):
             if (1 - passed * (1 - by_try**tries)) ** sweeps <= sticky:
