@@ -9,6 +9,7 @@ from ...data.arrays import Array
 from ..multilevel.gaussian import Factor
 from ..multilevel.posterior import Posterior
 from .copula import Copula, proposal
+from .tilt import Tilt
 
 _NOISE_STEPS = 5
 _LEAST_NOISE = 1e-9
@@ -30,6 +31,7 @@ class Tuning:
     """Leapfrog steps of the coefficients in a sweep."""
     sweeps: int = 1
     """In a draw."""
+    tilt: Tilt | None = None
 
 
 @dataclass(frozen=True)
@@ -64,8 +66,11 @@ class Chains:
     def _weighed(self, white: Array) -> tuple[Array, Factor]:
         scales, log_jacobian = self.tuning.copula.at(white)
         factor = self.posterior.factor(scales)
-        factor.log_marginal += log_jacobian
+        factor.log_marginal += log_jacobian + self._tilt(scales)
         return scales, factor
+
+    def _tilt(self, scales: Array) -> Array | float:
+        return 0.0 if self.tuning.tilt is None else self.tuning.tilt(scales)
 
     def _accepts(self, log_ratio: Array) -> Array:
         return log_ratio > -self.rng.standard_exponential(len(log_ratio))
@@ -80,8 +85,11 @@ class Chains:
                 values = np.where(where, values.T, getattr(self, name).T).T
             setattr(self, name, values)
 
-    def move_scales(self, tried: list[Array] | None = None) -> None:
-        """In warm-up, `tried` collects each step's scales, and the steps' size adapts."""
+    def move_scales(self, tried: list[Array] | None = None) -> Array:
+        """Returns the change in the remainder that the proposed move would make.
+
+        In warm-up, `tried` collects each step's scales, and the steps' size adapts.
+        """
         tuning = self.tuning
         old_factor, old_white, old_scales = self.factor, self.white, self.scales
         for _ in range(tuning.tries):
@@ -93,12 +101,15 @@ class Chains:
             if tried is not None:
                 tried.append(self.scales)
                 tuning.step = min(tuning.step * np.exp(0.1 * (accepted.mean() - 0.35)), 1.0)
-        if not self.posterior.is_exact and self.factor is not old_factor:
-            b, value, gradient = self.posterior.remainder(self.factor, self.z, self.sd)
-            accepted = self._accepts(value - self.value)
-            self._keep(accepted, b=b, value=value, gradient=gradient)
-            self.factor = self.factor.merged(old_factor, ~accepted)
-            self._keep(~accepted, white=old_white, scales=old_scales)
+        if self.posterior.is_exact or self.factor is old_factor:
+            return np.zeros(len(self.z))
+        b, value, gradient = self.posterior.remainder(self.factor, self.z, self.sd)
+        change = value - self.value
+        accepted = self._accepts(change - self._tilt(self.scales) + self._tilt(old_scales))
+        self._keep(accepted, b=b, value=value, gradient=gradient)
+        self.factor = self.factor.merged(old_factor, ~accepted)
+        self._keep(~accepted, white=old_white, scales=old_scales)
+        return change
 
     def move_noise(self, adapts: bool = False) -> None:
         """A random walk reflected at zero, where a log scale would have a long tail."""

@@ -17,6 +17,7 @@ from ..cores import Cores
 from ..multilevel.posterior import Posterior
 from .chains import Chains, State, Tuning
 from .copula import Copula
+from .tilt import Tilt
 
 _WINDOWS = 0.05, 0.14, 0.3, 0.55, 1.0
 """Where they end, as shares of `tune`."""
@@ -27,7 +28,9 @@ _LEAST_TO_JUDGE_BY = 300
 """Both in steps times chains."""
 _GOOD_ACCEPTANCE = 0.6
 """Of the scales' proposals. Some are long steps on purpose, so 0.8 is about the most."""
-_GOOD_DELAYED_ACCEPTANCE = 0.8
+_GOOD_DELAYED_ACCEPTANCE = 0.88
+"""With less, a `Tilt` is learnt, and the quadratic then stays as it is."""
+_POOR_DELAYED_ACCEPTANCE = 0.8
 _STICKY_IN_SPELLS = 0.4
 """With less acceptance, chains stick for spells that no window shows, so each draw gets more."""
 _AUTOCORRELATION = 1 / 3
@@ -56,6 +59,8 @@ class _Window:
     accepted: Array
     """Whether the coefficients' move was."""
     noise: Array
+    changes: Array
+    """In the remainder, that each step's proposed scales would make."""
 
     @classmethod
     def pooled(cls, groups: Sequence["_Window"]) -> "_Window":
@@ -66,7 +71,7 @@ class _Window:
             step=float(np.mean([tuning.step for tuning in tunings])),
             sd_step=float(np.mean([tuning.sd_step for tuning in tunings])),
         )
-        names = "tried", "scales", "b", "accepted", "noise"
+        names = "tried", "scales", "b", "accepted", "noise", "changes"
         arrays = [np.concatenate([getattr(g, name) for g in groups], axis=1) for name in names]
         tuning.leaps = round(np.mean([tuning.leaps for tuning in tunings]) + 0.01)
         return cls([state for group in groups for state in group.states], tuning, *arrays)
@@ -86,6 +91,8 @@ class _Window:
             return False
         if not self.tried.size:
             return True
+        if self.tuning.tilt is None and self.delayed_acceptance < _GOOD_DELAYED_ACCEPTANCE:
+            return False
         acceptance = (np.diff(self.tried, axis=0) != 0).any(axis=2).mean()
         return bool(acceptance * self.tuning.step > _GOOD_ACCEPTANCE)
 
@@ -103,13 +110,13 @@ def _run_window(
 ) -> _Window:
     """Move one group, and adapt its steps' sizes. The coefficients are kept at so many steps."""
     tried: list[Array] = []
-    scales, b, accepted, noise = [], [], [], []
+    scales, b, accepted, noise, changes = [], [], [], [], []
     kept_steps = set(np.linspace(steps, steps // 4 + 1, kept).astype(int))
     judged_at = 0
     with np.errstate(over="ignore", invalid="ignore"):
         chains = Chains(posterior, tuning, state)
         for step in range(1, steps + 1):
-            chains.move_scales(tried)
+            changes.append(chains.move_scales(tried))
             accepted.append(chains.move_coefficients())
             chains.move_noise(adapts=True)
             recent = np.array(accepted[judged_at:])
@@ -122,7 +129,7 @@ def _run_window(
             if step in kept_steps:
                 b.append(chains.b)
             cores.tick(len(state.z))
-    arrays = map(np.array, (tried, scales, b, accepted, noise))
+    arrays = map(np.array, (tried, scales, b, accepted, noise, changes))
     return _Window([chains.state], chains.tuning, *arrays)
 
 
@@ -152,7 +159,7 @@ def _effort(window: _Window, sticky: float, is_exact: bool) -> Tuning:
     rate = min(window.delayed_acceptance, window.accepted.mean())
     least_sweeps = int(np.clip(round(0.8 / max(rate, 0.1)), 1, _MOST_SWEEPS))
     # With a respondent or two in each area, the areas' scale is slow even at a good rate.
-    if window.delayed_acceptance < _GOOD_DELAYED_ACCEPTANCE:
+    if window.delayed_acceptance < _POOR_DELAYED_ACCEPTANCE:
         sticky = min(sticky, _STICKY_IN_SPELLS)
     passed = min((1 - _slowest_autocorrelation(window.scales)) / (1 - by_try**tries), 1)
     for sweeps in range(least_sweeps, _MOST_SWEEPS + 1):
@@ -160,6 +167,12 @@ def _effort(window: _Window, sticky: float, is_exact: bool) -> Tuning:
             if (1 - passed * (1 - by_try**tries)) ** sweeps <= sticky:
                 return replace(window.tuning, tries=tries, sweeps=sweeps)
     return replace(window.tuning, tries=most_tries, sweeps=_MOST_SWEEPS)
+
+
+def _tilt(window: _Window) -> Tilt:
+    tries = window.tuning.tries
+    moves = window.scales[:-1], window.tried[2 * tries - 1 :: tries], window.changes[1:]
+    return Tilt.of(*map(np.concatenate, moves))
 
 
 def _expand(posterior: Posterior, window: _Window, scales: Array) -> None:
@@ -232,5 +245,8 @@ def warm_up(
         if is_last:
             cores.tick(sum(lengths[number:]) * chains)
             break
-        _expand(posterior, window, scales)
+        if number >= _LEAST_WINDOWS and window.delayed_acceptance < _GOOD_DELAYED_ACCEPTANCE:
+            tuning = replace(tuning, tilt=_tilt(window))
+        if tuning.tilt is None:
+            _expand(posterior, window, scales)
     return tuning, states
