@@ -99,6 +99,8 @@ def _scores(result: Result, log_weights: Array | None = None) -> Scores:
         if log_weights is not None:
             log_weights[rows] = weights
     elpd, se = _sum_and_error(by_row, result.data.frequency)
+    respondents = units if result.data.frequency is None else result.data.frequency.sum()
+    se *= np.sqrt(respondents / max(respondents - 1, 1))
     p = _sum_and_error(within - by_row, result.data.frequency)[0]
     return Scores(elpd, se, p, pareto_k, min(1 - 1 / np.log10(draws), 0.7), draws)
 
