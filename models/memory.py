@@ -3,6 +3,7 @@
 import math
 import os
 import sys
+from bisect import bisect
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -87,9 +88,12 @@ def capacity() -> float:
 class Footprint:
     """One fit's memory, in bytes."""
 
-    run: Run
+    chains: int
+    draws_per_chain: int
     size: str
     """What it estimates, in the user's terms."""
+    sampled: float
+    """For each draw, of the parameters alone."""
     kept: float
     """For each draw, in the result."""
     working: float
@@ -120,7 +124,19 @@ class Footprint:
         if evidence.benchmark is not None:
             kept, working = _KEPT_WITH_CORRECTION, _WORKING_WITH_MEASUREMENTS
         kept = 8 * (parameters + kept * estimates)
-        return cls(run, " by ".join(sizes), kept, 8 * working * estimates, design)
+        return cls(
+            run.chains,
+            run.draws,
+            " by ".join(sizes),
+            8 * parameters,
+            kept,
+            8 * working * estimates,
+            design,
+        )
+
+    def with_draws(self, draws: int) -> "Footprint":
+        """With at most so many in each chain."""
+        return replace(self, draws_per_chain=min(draws, self.draws_per_chain))
 
     def with_membership(self, membership: "Footprint") -> "Footprint":
         """That fit is kept within this one."""
@@ -134,7 +150,13 @@ class Footprint:
     @property
     def draws(self) -> int:
         """In all the chains."""
-        return self.run.draws * self.run.chains
+        return self.draws_per_chain * self.chains
+
+    @property
+    def passing(self) -> float:
+        """How far the peak lies above the result. Workers' draws are held twice for a moment."""
+        in_sampling = self.design + self.draws * (2 * self.sampled - self.kept)
+        return max(self.draws * self.working, in_sampling)
 
 
 def _cells(data: SurveyData) -> float:
@@ -163,7 +185,7 @@ def _multilevel(data: SurveyData) -> tuple[float, float]:
 
 def needed(footprints: Sequence[Footprint], at_once: int = 1) -> float:
     """The peak of fits that are all kept, when so many run at a time."""
-    passing = sorted(max(each.draws * each.working, each.design) for each in footprints)
+    passing = sorted(each.passing for each in footprints)
     return _BASE + sum(each.draws * each.kept for each in footprints) + sum(passing[-at_once:])
 
 
@@ -174,13 +196,16 @@ def check_memory(footprints: Sequence[Footprint]) -> None:
         return
     largest = max(footprints, key=lambda each: each.draws * each.kept)
     what = (
-        f"{count(largest.run.chains, 'chain')} of {largest.run.draws:,} draws, for {largest.size}"
+        f"{count(largest.chains, 'chain')} of {largest.draws_per_chain:,} draws, for {largest.size}"
     )
     if len(footprints) > 1:
         what += f" and {count(len(footprints) - 1, 'more outcome')}"
-    fixed = _BASE + max(each.design for each in footprints)
     # A tenth is left for the estimate's own error.
-    most = int(largest.run.draws * (0.9 * have - fixed) / max(need - fixed, 1))
+    most = bisect(
+        range(min(largest.draws_per_chain, sys.maxsize)),
+        0.9 * have,
+        key=lambda draws: needed([each.with_draws(draws) for each in footprints]),
+    )
     remedy = "Fit fewer areas, waves, answers or outcomes at a time."
     if most >= _LEAST_DRAWS:
         most -= most % 10 ** (len(str(most)) - 2)
