@@ -112,18 +112,19 @@ class Footprint:
         if data.categories:
             sizes.append(f"{len(data.categories)} answers of {data.outcome_name!r}")
         kept, working = 1.0, _WORKING
-        parameters, design = float(areas), 0.0
+        parameters, design, selection_biases = float(areas), 0.0, 0
         if isinstance(data, SurveyData):
             kept = _KEPT_WITH_BIAS
             if is_multilevel:
                 parameters, design = _multilevel(data)
+                selection_biases = areas * _parts(data)
             if data.previous is not None:
                 kept, working = _KEPT_WITH_CORRECTION, _WORKING_WITH_PREVIOUS
             if is_multilevel and evidence.uses_reference and data.reference_answers is not None:
                 kept, working = _KEPT_WITH_CORRECTION, _WORKING_WITH_MEASUREMENTS
         if evidence.benchmark is not None:
             kept, working = _KEPT_WITH_CORRECTION, _WORKING_WITH_MEASUREMENTS
-        kept = 8 * (parameters + kept * estimates)
+        kept = 8 * (parameters + selection_biases + kept * estimates)
         return cls(
             run.chains,
             run.draws,
@@ -159,6 +160,10 @@ class Footprint:
         return max(self.draws * self.working, in_sampling)
 
 
+def _parts(data: SurveyData) -> int:
+    return max(len(data.categories) - 1, 1)
+
+
 def _cells(data: SurveyData) -> float:
     """Those of a known population, whose table may have a row for each person."""
     known = data.population.cells
@@ -170,7 +175,7 @@ def _cells(data: SurveyData) -> float:
 
 def _multilevel(data: SurveyData) -> tuple[float, float]:
     """The default model's parameters, and the bytes of its design and sampler."""
-    parts = max(len(data.categories) - 1, 1)
+    parts = _parts(data)
     local = len(data.areas) * (data.n_waves + bool(data.covariates))
     if data.clusters is not None:
         local += data.clusters.max() + 1
@@ -179,8 +184,7 @@ def _multilevel(data: SurveyData) -> tuple[float, float]:
         shared += min(MOST_MODES, len(data.areas))
     rows = data.n_rows + _cells(data) * data.n_waves
     design = _BYTES_PER_ROW * rows + 8 * _SAMPLERS_COPIES * local * (shared + data.n_waves)
-    # The fit also keeps each area's selection bias.
-    return parts * (local + shared + len(data.areas)), design * (1 + (parts - 1) / 2)
+    return parts * (local + shared), design * (1 + (parts - 1) / 2)
 
 
 def needed(footprints: Sequence[Footprint], at_once: int = 1) -> float:
