@@ -73,7 +73,7 @@ class _Window:
         )
         names = "tried", "scales", "b", "accepted", "noise", "changes"
         arrays = [np.concatenate([getattr(g, name) for g in groups], axis=1) for name in names]
-        tuning.leaps = round(np.mean([tuning.leaps for tuning in tunings]) + 0.01)
+        tuning.leaps = math.floor(np.mean([tuning.leaps for tuning in tunings]) + 0.5)
         return cls([state for group in groups for state in group.states], tuning, *arrays)
 
     @property
