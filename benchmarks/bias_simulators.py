@@ -51,7 +51,10 @@ def on_crossed(family: str, evidence: str, rng: Generator) -> Case:
     else:
         rest = rng.normal(predictor[cell] - 0.55 * data.y.std() * bias[place], case.truth["sigma"])
     y, place = np.append(data.y, rest), np.append(data.area, place)
-    options = case.options | ({"benchmark": y.mean()} if evidence == "benchmark" else {})
+    # Left to its default, the fit would lower these scales where the covariate is strong.
+    options = case.options | {"bias": (0.5, 0.2)}
+    if evidence == "benchmark":
+        options["benchmark"] = y.mean()
     if evidence == "reference":
         rows, x = rng.choice(len(y), REFERENCE), np.vstack([data.x, cells.x[cell, :1]])
         weights = np.full(REFERENCE, len(y) / REFERENCE)
