@@ -3,7 +3,7 @@
 import os
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
@@ -40,6 +40,30 @@ def stopping_cleanly() -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL)
         if received:
             _end(received[0])
+
+
+@contextmanager
+def uninterrupted() -> Iterator[Callable[[], None]]:
+    """Ctrl-C and those signals wait until the end of this. It is for the main thread.
+
+    Yields what gives them back their handlers, for a forked process that never gets to the end.
+    """
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, *_SIGNALS)}
+    handlers = {number: handler for number, handler in handlers.items() if callable(handler)}
+    received: list[int] = []
+
+    def restore() -> None:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+    try:
+        for number in handlers:
+            signal.signal(number, lambda number, _: received.append(number))
+        yield restore
+    finally:
+        restore()
+        for arrived in received:
+            signal.raise_signal(arrived)
 
 
 def _end(number: int) -> None:

@@ -21,6 +21,7 @@ from multiprocessing.connection import Connection, Pipe, wait
 from typing import Any, NoReturn
 
 from ..data.errors import DataError, Held, silenced, warn
+from ..data.stopping import uninterrupted
 
 type Tick = Callable[[int], None]
 type _Task = Callable[[Tick], tuple[Any, list[Held]]]
@@ -111,7 +112,7 @@ def _can_fork() -> bool:
     return sys.platform == "linux" and threading.current_thread() is threading.main_thread()
 
 
-def _serve(task: _Task, pipe: Connection) -> NoReturn:
+def _serve(task: _Task, pipe: Connection, restore_signals: Callable[[], None]) -> NoReturn:
     """A worker's whole life. It sends counts of steps, then None, and then its result or error."""
     # A collection would touch, and so copy, every object of the parent's.
     gc.freeze()
@@ -127,6 +128,7 @@ def _serve(task: _Task, pipe: Connection) -> NoReturn:
             steps, sent_at = 0, time.monotonic()
 
     try:
+        restore_signals()
         outcome: object
         try:
             outcome = task(tick)
@@ -143,7 +145,9 @@ def _serve(task: _Task, pipe: Connection) -> NoReturn:
         os._exit(0)
 
 
-def _forked(task: _Task, others: Iterable[Connection]) -> tuple[Connection, int]:
+def _forked(
+    task: _Task, others: Iterable[Connection], restore_signals: Callable[[], None]
+) -> tuple[Connection, int]:
     """Start a worker. Returns the pipe that it writes to, and its process's number."""
     reading, writing = Pipe(duplex=False)
     # Python warns of any thread, even BLAS's idle ones. A worker takes none of their locks.
@@ -152,7 +156,7 @@ def _forked(task: _Task, others: Iterable[Connection]) -> tuple[Connection, int]
     if process == 0:
         for pipe in (reading, *others):
             pipe.close()
-        _serve(task, writing)
+        _serve(task, writing, restore_signals)
     writing.close()
     return reading, process
 
@@ -193,12 +197,13 @@ def _in_processes(tasks: Sequence[_Task], cores: Cores) -> list[Any]:
             if waiting and len(running) < cores.number:
                 index, task = waiting.pop(0)
                 try:
-                    pipe, process = _forked(task, running)
+                    # `os.fork` swallows an interrupt, and one just after it would lose the worker.
+                    with uninterrupted() as restore_signals:
+                        pipe, process = _forked(task, running, restore_signals)
+                        running[pipe] = index, process
                 except OSError:
                     # The system allows no more processes.
                     results[index] = task(cores.tick)
-                else:
-                    running[pipe] = index, process
                 continue
             for ready in wait(list(running)):
                 assert isinstance(ready, Connection)

@@ -6,6 +6,7 @@ import sys
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -115,3 +116,28 @@ def test_the_work_is_done_where_no_process_can_be_started(monkeypatch):
 
     monkeypatch.setattr(os, "fork", refuse)
     assert Cores(2).map(lambda item, _: 2 * item, [1, 2, 3]) == [2, 4, 6]
+
+
+@forks
+def test_an_interrupt_during_a_fork_is_not_lost(monkeypatch):
+    fork, workers = os.fork, []
+
+    def interrupted_fork():
+        process = fork()
+        if process:
+            workers.append(process)
+            # As Python's own does with whatever is raised while it warns of threads.
+            with suppress(KeyboardInterrupt):
+                signal.raise_signal(signal.SIGINT)
+        return process
+
+    monkeypatch.setattr(os, "fork", interrupted_fork)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            Cores(2).map(lambda seconds, _: time.sleep(seconds), [2, 2])
+    finally:
+        signal.signal(signal.SIGINT, before)
+    (worker,) = workers
+    with pytest.raises(ProcessLookupError):
+        os.kill(worker, 0)

@@ -115,6 +115,8 @@ def plotted(monkeypatch):
                     numbers.append(np.ma.filled(marks.get_array(), np.nan))
 
     monkeypatch.setattr(Figure, "savefig", collect)
+    # What a worker process drew would not reach this list.
+    monkeypatch.setattr("smallarea.diagnostics.reporting.page.usable_cores", lambda: 1)
     return numbers
 
 
