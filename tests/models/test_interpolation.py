@@ -1,5 +1,6 @@
 """The interpolated precision, against dense algebra and against the sampler without it."""
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
@@ -81,5 +82,11 @@ def test_the_draws_are_those_of_the_exact_factor(monkeypatch, is_binary):
     data = mapped(is_binary)
     exact = quiet_fit(data)
     as_if_large(monkeypatch, has_arrow=True)
-    names = ["area_mean", "area_scale", "map_scale", "beta"]
-    assert_same_posterior(exact, quiet_fit(data, random_seed=2), names)
+    interpolated = quiet_fit(data, random_seed=2)
+    assert_same_posterior(exact, interpolated, ["area_mean", "area_scale", "beta"])
+    # A rare second mode near zero makes the SD of the map's scale noisy.
+    scales = [fit["posterior"]["map_scale"] for fit in (exact, interpolated)]
+    for method, statistic in (("mean", np.mean), ("sd", np.std)):
+        first, second = (statistic(scale.values) for scale in scales)
+        error = np.hypot(*(az.mcse(scale, method=method).item() for scale in scales))
+        assert abs(first - second) <= 4.5 * error, method
