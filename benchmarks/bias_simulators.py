@@ -16,6 +16,7 @@ from smallarea.data.checking.questions import Check
 from smallarea.data.population.reference import Design, Units
 
 REFERENCE, QUESTIONS = 300, 4
+SHARED_RMS, AREA_RMS = 0.5, 0.2
 
 
 def scales(rms: float, spread: float, rng: Generator, questions: int = 1) -> np.ndarray:
@@ -41,7 +42,7 @@ def on_crossed(family: str, evidence: str, rng: Generator) -> Case:
     predictor = design.centre + rng.normal(0, design.selection_scale)[cells.area]
     for effect in design.effects:
         predictor += (effect.table @ case.truth[effect.name])[effect.rows[data.n :]]
-    shared, area = scales(0.5, 0.4, rng, 1 + QUESTIONS), scales(0.2, 0.4, rng)[0]
+    shared, area = scales(SHARED_RMS, 0.4, rng, 1 + QUESTIONS), scales(AREA_RMS, 0.4, rng)[0]
     bias = rng.normal(0, shared[0]) + rng.normal(0, area, areas)
     cell = np.repeat(np.arange(len(predictor)), np.round(cells.sizes).astype(int))
     place = cells.area[cell]
@@ -52,7 +53,7 @@ def on_crossed(family: str, evidence: str, rng: Generator) -> Case:
         rest = rng.normal(predictor[cell] - 0.55 * data.y.std() * bias[place], case.truth["sigma"])
     y, place = np.append(data.y, rest), np.append(data.area, place)
     # Left to its default, the fit would lower these scales where the covariate is strong.
-    options = case.options | {"bias": (0.5, 0.2)}
+    options = case.options | {"bias": (SHARED_RMS, AREA_RMS)}
     if evidence == "benchmark":
         options["benchmark"] = y.mean()
     if evidence == "reference":
@@ -75,7 +76,7 @@ def with_previous(combined: bool, rng: Generator, areas: int = 12, each: int = 1
     """The truth comes from the previous values, and the volunteers differ from it by the bias."""
     before, size = np.linspace(-1.2, 0.8, areas), 100_000
     centred = before - before.mean()
-    shared, area = scales(0.5, 0.4, rng, 1 + QUESTIONS), scales(0.2, 0.4, rng)[0]
+    shared, area = scales(SHARED_RMS, 0.4, rng, 1 + QUESTIONS), scales(AREA_RMS, 0.4, rng)[0]
     change, slope, own = (scales(rms, 0.5, rng)[0] for rms in (0.25, 0.1, 0.17))
     truth = before + rng.normal(0, change) + rng.normal(0, slope) * centred
     truth += rng.normal(0, own, areas)
