@@ -145,7 +145,7 @@ def _apart_from_memberships(given: Any, data: ByOutcome[SurveyData]) -> tuple[An
 
 def check_option_names(model: Model, names: Iterable[str]) -> None:
     """Refuse a name that is no argument of `fit` for this model, before the first of many fits."""
-    of_fit = [name for name in _NAMES if name != "model"]
+    of_fit = [*(name for name in _NAMES if name != "model"), "area_effects"]
     for name in names:
         if name not in of_fit:
             known = dict.fromkeys([*of_fit, *(option_names(model.builder) or ())])

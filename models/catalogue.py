@@ -87,6 +87,7 @@ BHF = register(
         "2024)",
         samplers=(_own(_EXACT, lambda: samplers.exact.bhf),),
         prediction="linear",
+        takes_area_effects=True,
         is_regression=True,
     )
 )
@@ -96,6 +97,7 @@ register(
         "independent stratum means",
         lambda: builders.scott_smith.scott_smith,
         samplers=(_own(_EXACT, lambda: samplers.exact.scott_smith),),
+        takes_area_effects=True,
         lacks_area_effects=True,
     )
 )
@@ -105,6 +107,7 @@ register(
         "independent stratum means, two-component errors",
         lambda: builders.robust.robust,
         mixture=True,
+        takes_area_effects=True,
         lacks_area_effects=True,
     )
 )
@@ -115,6 +118,7 @@ register(
         lambda: builders.spatial.spatial,
         samplers=(_own(_EXACT, lambda: samplers.exact.spatial),),
         links_strata=True,
+        takes_area_effects=True,
         lacks_area_effects=True,
     )
 )
@@ -125,6 +129,7 @@ register(
         lambda: builders.spatial_robust.spatial_robust,
         mixture=True,
         links_strata=True,
+        takes_area_effects=True,
         lacks_area_effects=True,
     )
 )
@@ -140,6 +145,7 @@ register(
         thin=2,
         mixture=True,
         links_strata=True,
+        takes_area_effects=True,
         lacks_area_effects=True,
     )
 )
@@ -153,6 +159,7 @@ register(
         load_resampler=lambda: samplers.resampling.OneThetaPrior,
         mixture=True,
         links_strata=True,
+        takes_area_effects=True,
         lacks_area_effects=True,
     )
 )
@@ -164,6 +171,7 @@ register(
         target_accept=0.95,
         thin=2,
         mixture=True,
+        takes_area_effects=True,
     )
 )
 register(

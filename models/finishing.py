@@ -14,7 +14,7 @@ from .bias.total_error import TotalError, total_error
 from .estimates.base import Axes, Estimates
 from .membership import Members, about_membership
 from .paper.sticks import CLUSTER_PARAMETERS, draw_labels, occupied
-from .prediction import Predictor, pointwise, predictor_for
+from .prediction import Predictor, pointwise, predictor_class, predictor_for
 from .prediction.cautions import ModelWarning, cautions
 from .request import Request
 from .samplers.convergence import ConvergenceWarning, convergence_problems
@@ -89,6 +89,8 @@ def _predicted(request: Request, draws: Draws, members: Members | None) -> tuple
     if members is not None:
         by_wave = dict.fromkeys(members.draws, tuple(members.fit.estimates.axes.dims))
         draws = replace(draws, values=draws.values | members.draws, dims=draws.dims | by_wave)
+    completed = predictor_class(draws.specification).completed(request.data, draws.specification)
+    draws = replace(draws, specification=completed)
     predictor = predictor_for(request.data, draws.specification, draws.values, threads)
     if members is not None:
         predictor = members.predictor(predictor)

@@ -23,6 +23,9 @@ if TYPE_CHECKING:
 type Builder = Callable[..., "pm.Model"]
 """Takes the prepared data, and then the model's options by name."""
 
+COMPOSED = "composed"
+"""The `Specification.kind` of a model of the paper with `area_effects=True`."""
+
 
 @dataclass(frozen=True)
 class DataKind:
@@ -104,6 +107,8 @@ class Model(FormerEntry):
     """Whether it takes `family=`, and so categories, waves, an exposure and collapsed rows."""
     mixture: bool = False
     """Whether its errors are a mixture, which needs a continuous outcome."""
+    takes_area_effects: bool = False
+    """Whether it takes `area_effects=`. Any other stock model has such effects already."""
 
     # What it uses, and what it gives.
     poststratifies: bool = False
@@ -113,7 +118,7 @@ class Model(FormerEntry):
     links_strata: bool = False
     """Whether it uses the strata's neighbours."""
     lacks_area_effects: bool = False
-    """Whether it is one of the paper's with no area effect, which the report warns of."""
+    """Whether it is one of the paper's with no area effect by default."""
     discounts_volunteers: bool = False
     """Whether it has both samples' outcomes, and takes only part of its level from volunteers."""
     estimates_shares: bool = False

@@ -55,23 +55,20 @@ class RandomSizes(StrEnum):
             )
         if self.of_sample:
             return
-        if plan.predictor.poststratifies:
-            warn_unused("random_sizes", "the paper's models; crossed always draws the sizes")
+        if plan.predictor.draws_composition:
+            always = "crossed" if plan.predictor.poststratifies else "area_effects=True"
+            warn_unused("random_sizes", f"the paper's models; {always} always draws the sizes")
         elif not _follows_the_strata(plan, data):
             warn_unused("random_sizes", "a model whose areas' means follow their mix of strata")
 
 
 def _follows_the_strata(plan: Plan, data: SurveyData) -> bool:
     """A regression does not, if it has no covariates or the population table gives theirs."""
-    if plan.pymc_model is not None:
-        effects = set(plan.specification.effects)
-    else:
-        effects = {"term"} if plan.model.is_regression else {"stratum"}
     if len(data.strata) < 2:
         return False
-    if "stratum" in effects:
+    if "stratum" in plan.effects:
         return True
-    if "term" not in effects or len(data.terms) < 2:
+    if "term" not in plan.effects or len(data.terms) < 2:
         return False
     # Under a transform, known means do not settle the covariates' spread.
     is_curved = plan.builder_options.get("transform") is not None and area_census(data) is None

@@ -85,6 +85,7 @@ class Request:
         _check_positive_means(plan, data, benchmark)
         plan = plan.built(data)  # This builds nothing twice, and nothing for a model's own sampler.
         sizes.check(plan, data)
+        plan.predictor.check(data, "stratum" in plan.effects)
         if isinstance(data, SurveyData) and not plan.predictor.poststratifies:
             _tell_what_needs_crossed(plan.model, data, benchmark)
         if benchmark is not None and not plan.predictor.predicts and plan.pymc_model is not None:

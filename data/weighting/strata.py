@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Label, first_rows, group_means, row_codes
-from ..checking.covariates import Covariate, design_matrix, whitening
+from ..checking.covariates import Covariate, classes_of, design_matrix, whitening
 from ..errors import DataError, some
 from ..limits import MAX_STRATA
 from ..notes import NoteKind, Notes
@@ -48,15 +48,31 @@ def cross(
         classes.append(by_row)
     if not classes:
         return Partition(["all"], np.split(codes, splits))
+    return Partition(_labels(covariates, classes, first_rows(codes)), np.split(codes, splits))
+
+
+def _labels(covariates: Sequence[Covariate], classes: Sequence[Array], rows: Array) -> list[str]:
+    """Those of the cells of these rows, for as many covariates as have classes."""
     names_and_classes = [(c.name, c.classes) for c in covariates]
-    labels = [
+    return [
         ", ".join(
             f"{name} {known[by_row[row]]}"
             for (name, known), by_row in zip(names_and_classes, classes, strict=False)
         )
-        for row in first_rows(codes)
+        for row in rows
     ]
-    return Partition(labels, np.split(codes, splits))
+
+
+def crossed_covariates(
+    covariates: Sequence[Covariate], x: Array, strata: Sequence[Label]
+) -> Sequence[Covariate]:
+    """The first few covariates, which `cross` made these strata of. `x` is the sample's."""
+    classes = classes_of(covariates, x)
+    for number in range(1, len(covariates) + 1):
+        rows = first_rows(row_codes(*classes[:number]))
+        if not set(strata).isdisjoint(_labels(covariates, classes[:number], rows)):
+            return covariates[:number]
+    return covariates
 
 
 def _can_be_filled(codes: Sequence[Array], units: int) -> bool:

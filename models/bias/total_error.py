@@ -64,7 +64,7 @@ def total_error(
     checks = _measured_checks(predictor, options, seed, cores)
     composition = np.zeros((1, estimates.flat.shape[1]))
     reference = None
-    if predictor.poststratifies:
+    if predictor.draws_composition:
         composition, reference = composition_and_reference(predictor, evidence.uses_reference)
     previous = None
     if isinstance(data, SurveyData) and data.previous is not None:

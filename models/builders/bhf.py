@@ -26,6 +26,7 @@ def bhf(
     uniform_on: Literal["rho", "ratio"] = "rho",
     keep_sample: bool = True,
     areas_from: Literal["sample", "reference"] = "sample",
+    area_effects: bool = False,
     priors: Priors | None = None,
 ) -> pm.Model:
     """Nandram (2024), equation 3. For unit j of area i, with adjusted weight w:
@@ -36,7 +37,8 @@ def bhf(
     beta is flat, sigma^2 has the prior 1/sigma^2, and rho is uniform.
 
     It is at its best when `population=` gives the areas' covariates. Without that it takes the
-    sample's weighted covariate means as known, and its intervals can be too narrow.
+    sample's weighted covariate means as known, and its intervals can be too narrow, unless
+    `area_effects=True`.
 
     Args:
         weighted: Whether to use the weights. By default they are used unless they were derived
@@ -47,9 +49,13 @@ def bhf(
             False predicts them too, as the paper does.
         areas_from: Whose weighted units give an area's size and covariate means where
             `population=` does not. "reference" follows the paper's section 2.1.
+        area_effects: Predict over the population that `crossed` does, whose composition is drawn.
+            The model has its areas' own effects in any case.
     """
     check_choice("uniform_on", uniform_on, ["rho", "ratio"])
-    specification = bhf_specification(data, weighted, transform, shift, keep_sample, areas_from)
+    specification = bhf_specification(
+        data, weighted, transform, shift, keep_sample, areas_from, area_effects
+    )
     with survey_model(data, priors) as model:
         errors = normal_errors(data, specification)
         if uniform_on == "rho":

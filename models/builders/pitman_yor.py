@@ -4,9 +4,9 @@ import pymc as pm
 
 from ...data.prepared.survey import SurveyData
 from ..paper.sticks import ThetaPrior, settle
-from ..parts import car_effects, constant, effect_scale, survey_model, two_component_errors
+from ..parts import car_effects, effect_scale, survey_model, two_component_errors, with_area_effects
 from ..parts.clusters import clustered_effects, require_clusters, stick_breaking
-from ..parts.context import model_record
+from ..parts.context import derived, model_record
 from ..specification import Priors, builder
 
 
@@ -17,6 +17,7 @@ def pitman_yor(
     n_clusters: int | None = None,
     min_clusters: int = 1,
     theta_prior: ThetaPrior = None,
+    area_effects: bool = False,
     priors: Priors | None = None,
 ) -> pm.Model:
     """Nandram (2024), equations 7 and 8. With s_k^2 = rho_k / (1 - rho_k) sigma^2:
@@ -40,17 +41,21 @@ def pitman_yor(
         theta_prior: Its mean and SD, or where to take those of the stratum means: a 10%
             "subsample" (the default), a "held_out" 5% that the likelihood leaves out, or the
             "reference" sample's outcomes.
+        area_effects: Add a normal effect for each area, and predict over the population that
+            `crossed` does.
     """
     options = settle(data, n_clusters, theta_prior, min_clusters)
     with survey_model(options.sample, priors) as model:
         model_record().data = data
         errors = two_component_errors(options.sample)
+        if area_effects:
+            errors = with_area_effects(errors)
         scale1, scale2, scale3 = (effect_scale(f"rho{k}", errors.sigma) for k in (1, 2, 3))
         stick, atom = stick_breaking(options.clusters, scale3)
         centre = (stick * atom).sum()
         variance = scale2**2 + (stick * (atom - centre) ** 2).sum()
         theta = pm.Normal.dist(
-            constant("theta_mean", options.theta_mean), constant("theta_sd", options.theta_sd)
+            derived("theta_mean", options.theta_mean), derived("theta_sd", options.theta_sd)
         )
         above = errors.evidence.through(variance, centre)
         phi = car_effects("phi", scale1, above, data.neighbors, theta)

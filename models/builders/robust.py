@@ -3,12 +3,14 @@
 import pymc as pm
 
 from ...data.prepared.survey import SurveyData
-from ..parts import effect_scale, iid_effects, survey_model, two_component_errors
+from ..parts import effect_scale, iid_effects, survey_model, two_component_errors, with_area_effects
 from ..specification import Priors, builder
 
 
 @builder
-def robust(data: SurveyData, *, priors: Priors | None = None) -> pm.Model:
+def robust(
+    data: SurveyData, *, area_effects: bool = False, priors: Priors | None = None
+) -> pm.Model:
     """Nandram (2024), Table 8, row 3. For unit j of stratum g, with adjusted weight w:
 
         y_gj ~ (1 - p) N(mu_g, gamma sigma^2 / w_gj) + p N(mu_g, sigma^2 / w_gj)
@@ -16,12 +18,18 @@ def robust(data: SurveyData, *, priors: Priors | None = None) -> pm.Model:
 
     theta is flat, sigma^2 has the prior 1/sigma^2, and rho, p < 1/2 and gamma < 1 are uniform.
 
-    It has no area effect, and takes each area's mix of strata as known, so its intervals are too
-    narrow where areas differ. Use it to reproduce the paper, and `crossed` to publish.
-    On a skewed outcome its symmetric mixture finds the mode, not the mean.
+    As published it has no area effect, and takes each area's mix of strata as known, so its
+    intervals are too narrow where areas differ. To publish, give `area_effects=True`.
+    Without that, its symmetric mixture finds the mode of a skewed outcome, not the mean.
+
+    Args:
+        area_effects: Add a normal effect for each area, and predict over the population that
+            `crossed` does.
     """
     with survey_model(data, priors) as model:
         errors = two_component_errors(data)
+        if area_effects:
+            errors = with_area_effects(errors)
         scale = effect_scale("rho", errors.sigma)
         mu = iid_effects("mu", scale, errors.evidence)
         errors.observe(stratum=mu)

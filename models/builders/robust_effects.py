@@ -10,12 +10,15 @@ from ..parts import (
     survey_model,
     two_component_effects,
     two_component_errors,
+    with_area_effects,
 )
 from ..specification import Priors, builder
 
 
 @builder
-def robust_effects(data: SurveyData, *, priors: Priors | None = None) -> pm.Model:
+def robust_effects(
+    data: SurveyData, *, area_effects: bool = False, priors: Priors | None = None
+) -> pm.Model:
     """Nandram (2024), equations 5 and 6. With s_k^2 = rho_k / (1 - rho_k) sigma^2:
 
         y_gj ~ (1 - p) N(mu_g, gamma sigma^2 / w_gj) + p N(mu_g, sigma^2 / w_gj)
@@ -26,9 +29,15 @@ def robust_effects(data: SurveyData, *, priors: Priors | None = None) -> pm.Mode
     The paper's gamma_0 is `gamma`.
 
     The cautions on `spatial_robust` hold here too.
+
+    Args:
+        area_effects: Add a normal effect for each area, and predict over the population that
+            `crossed` does.
     """
     with survey_model(data, priors) as model:
         errors = two_component_errors(data)
+        if area_effects:
+            errors = with_area_effects(errors)
         q = prior("q", pm.Uniform.dist(0, 0.5))
         gamma1 = prior("gamma1", pm.Uniform.dist(0, 1))
         relative_variance = q + (1 - q) * gamma1

@@ -3,12 +3,14 @@
 import pymc as pm
 
 from ...data.prepared.survey import SurveyData
-from ..parts import effect_scale, iid_effects, normal_errors, survey_model
+from ..parts import effect_scale, iid_effects, normal_errors, survey_model, with_area_effects
 from ..specification import Priors, builder
 
 
 @builder
-def scott_smith(data: SurveyData, *, priors: Priors | None = None) -> pm.Model:
+def scott_smith(
+    data: SurveyData, *, area_effects: bool = False, priors: Priors | None = None
+) -> pm.Model:
     """Nandram (2024), equation 4. For unit j of stratum g, with adjusted weight w:
 
         y_gj ~ N(mu_g, sigma^2 / w_gj)
@@ -16,11 +18,17 @@ def scott_smith(data: SurveyData, *, priors: Priors | None = None) -> pm.Model:
 
     theta is flat, sigma^2 has the prior 1/sigma^2, and rho is uniform.
 
-    It has no area effect, and takes each area's mix of strata as known, so its intervals are too
-    narrow where areas differ. Use it to reproduce the paper, and `crossed` to publish.
+    As published it has no area effect, and takes each area's mix of strata as known, so its
+    intervals are too narrow where areas differ. To publish, give `area_effects=True`.
+
+    Args:
+        area_effects: Add a normal effect for each area, and predict over the population that
+            `crossed` does.
     """
     with survey_model(data, priors) as model:
         errors = normal_errors(data)
+        if area_effects:
+            errors = with_area_effects(errors)
         scale = effect_scale("rho", errors.sigma)
         mu = iid_effects("mu", scale, errors.evidence)
         errors.observe(stratum=mu)

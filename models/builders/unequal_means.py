@@ -3,7 +3,9 @@
 import pymc as pm
 
 from ...data.prepared.survey import SurveyData
+from ..paper.areas import composed
 from ..parts import survey_model
+from ..parts.context import model_record
 from ..parts.skewed import skewed_outcome
 from ..specification import Priors, builder
 
@@ -14,6 +16,7 @@ def unequal_means(
     *,
     weighted: bool = True,
     covariates: bool = False,
+    area_effects: bool = False,
     priors: Priors | None = None,
 ) -> pm.Model:
     """Nandram (2024), Appendix B, in each area on its own:
@@ -32,7 +35,10 @@ def unequal_means(
         weighted: Whether to raise each unit's density to the power of its weight. An area's weights
             are scaled to its effective sample size.
         covariates: Whether to add x'beta, with flat slopes shared by the areas.
+        area_effects: Predict over the population that `crossed` does, whose composition is drawn.
+            The model has its areas' own effects in any case.
     """
     with survey_model(data, priors) as model:
-        skewed_outcome(data, weighted, covariates)
+        specification = skewed_outcome(data, weighted, covariates)
+        model_record().specification = composed(specification) if area_effects else specification
     return model

@@ -14,10 +14,10 @@ from scipy import sparse
 from ...data.arrays import Array, first_rows, row_codes
 from ...data.prepared.survey import SurveyData
 from ..compat.priors import current_priors
-from ..parts.context import constant, length, model_record, open_model, override, register
+from ..parts.context import constant, derived, length, model_record, open_model, override, register
 from ..parts.errors import normal_sum
 from ..parts.reparameterisations import Affine, Rotation, combined
-from ..parts.variables import defined, location, normal_density, positive
+from ..parts.variables import defined, joint_normal_density, location, normal_density, positive
 from ..specification import Priors, Tensor
 from ..terms.base import Scale
 from .basis import Basis
@@ -31,7 +31,7 @@ _NEARLY_CERTAIN = 30.0
 
 def _data(name: str, value: Array | float, dims: str | None = None) -> Tensor:
     """Under a name that no term can have."""
-    return constant(f"data.{name}", value, dims)
+    return derived(f"data.{name}", value, dims)
 
 
 def _product(name: str, matrix: sparse.sparray, vector: Tensor) -> Tensor:
@@ -51,10 +51,6 @@ def _scale(name: str, scale: Scale, unit: Tensor, guess: tuple[float, float] | N
     laws = {"half-normal": pm.HalfNormal.dist(size), "rayleigh": pm.Weibull.dist(2, size * 2**0.5)}
     typical = _data(f"{name}_guess", np.exp(guess[0]))
     return positive(name, typical, _data(f"{name}_spread", guess[1]), laws[scale.law])
-
-
-def _joint_density(value: Tensor, mean: Tensor, scale: Tensor) -> Tensor:
-    return normal_density(value, mean, scale).sum()
 
 
 def _coefficients(posterior: Posterior, mode: Array, sds: list[Tensor], variance: Tensor) -> Tensor:
@@ -99,7 +95,7 @@ def _coefficients(posterior: Posterior, mode: Array, sds: list[Tensor], variance
         else:
             draw = pm.Normal.dist(0, sds[k], size=(length(effect.dim),))
             joint = effect.owners is None
-            density = _joint_density if joint else normal_density
+            density = joint_normal_density if joint else normal_density
             made[k] = defined(
                 name, draw, density, [0.0, sds[k]], transform, dims=effect.dim, joint=joint
             )
@@ -183,7 +179,7 @@ def multilevel(data: SurveyData, design: AnyDesign, priors: Priors | None) -> pm
         parts = [_part(part, sample.y) for part, sample in zip(design.parts, samples, strict=True)]
         predictors = [predictor for part in parts for predictor in part.predictors]
         law = design.distribution(predictors, parts[-1].sd)
-        outcome = _data("outcome", first.observed(data.y), "unit")
+        outcome = constant("data.outcome", first.observed(data.y), "unit")
         # Every row reaches the first stage.
         weights = first.weights[: data.n_rows]
         if (weights != 1).any():

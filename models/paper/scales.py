@@ -19,6 +19,7 @@ from ...data.errors import (
 from ...data.prepared.survey import SurveyData
 from ..population.weighted import check_areas_from
 from ..specification import Specification
+from .areas import composed
 from .conjugate import NestedError
 
 LEAST_UNITS = 6
@@ -94,10 +95,16 @@ def bhf_specification(
     shift: float,
     keep_sample: bool = True,
     areas_from: str = "sample",
+    area_effects: bool = False,
 ) -> Specification:
     """Settle `bhf`'s options. A Box-Cox power is chosen by REML, between 0 and 2."""
     check_switch("weighted", weighted)
     check_switch("keep_sample", keep_sample)
+    if area_effects and not (keep_sample and areas_from == "sample"):
+        raise DataError(
+            "With area_effects=True the sampled units keep their values, and the areas' "
+            "composition comes from both samples. Leave out keep_sample= and areas_from=."
+        )
     check_areas_from(data, areas_from)
     if not is_number(shift):
         raise DataError(f"shift is {shift!r}. Give a number.")
@@ -110,6 +117,8 @@ def bhf_specification(
     def specification(power: float | None) -> Specification:
         effects = {"term": "beta", "area": "nu"}
         plain = Specification("linear", "normal", effects, weighted, power, shift)
+        if area_effects:
+            return composed(plain)
         return replace(plain, keep_sample=bool(keep_sample), areas_from=areas_from)
 
     def loss(power: float) -> float:

@@ -6,6 +6,7 @@ from ..compat.names import old_names
 import_pytensor()
 
 # ruff: noqa: E402
+from .area_effects import with_area_effects
 from .context import constant, prior, survey_model
 from .effects import car_effects, effect_scale, iid_effects, two_component_effects
 from .errors import Errors, normal_errors, two_component_errors
@@ -24,4 +25,5 @@ __all__ = [
     "survey_model",
     "two_component_effects",
     "two_component_errors",
+    "with_area_effects",
 ]

@@ -12,6 +12,7 @@ from ...data.errors import DataError, check_choice
 from ...data.prepared.base import Prepared
 from ...data.prepared.survey import SurveyData
 from ..specification import RECORDS, ModelRecord, Priors, Tensor
+from .snapshots import Snapshot
 
 
 def survey_model(data: Prepared, priors: Priors | None = None) -> AbstractContextManager[pm.Model]:
@@ -49,6 +50,11 @@ def constant(name: str, value: Any, dims: str | tuple[str, ...] | None = None) -
         variable = pm.Data(name, np.array(value), dims=dims)
         model_record().values[name] = variable.get_value(borrow=True)
     return model[name]
+
+
+def derived(name: str, value: Any, dims: str | tuple[str, ...] | None = None) -> Tensor:
+    """A `constant` that was worked out from the data, and that nobody would set by itself."""
+    return Snapshot(constant(name, value, dims))()
 
 
 def length(dim: str) -> Tensor:

@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ...data.arrays import Array
+from ...data.arrays import Array, first_rows, row_codes
 from ...data.errors import DataError
 from ...data.prepared.survey import SurveyData
 from ..compat.keywords import renamed_field, renamed_keyword
@@ -15,7 +15,7 @@ from ..paper.scales import to_scale, unit_weights
 from ..paper.ties import least_gamma
 from ..population.weighted import area_design_means, stratum_shares
 from ..specification import Specification, Tensor
-from .context import constant, model_record, override, prior
+from .context import constant, derived, model_record, override, prior
 from .variables import LOG_ROOT_2PI, defined, positive
 
 
@@ -37,9 +37,9 @@ class StratumLikelihood:
 
     def terms(self) -> tuple[Tensor, Tensor]:
         """Each stratum's pilot mean and its precision."""
-        weights = constant("stratum_weight", self.weights, "stratum")
+        weights = derived("stratum_weight", self.weights, "stratum")
         precision = weights / (self.variance + self.extra * weights)
-        return constant("stratum_guess", self.means, "stratum") - self.offset, precision
+        return derived("stratum_guess", self.means, "stratum") - self.offset, precision
 
 
 def two_component_density(
@@ -68,11 +68,15 @@ class Errors:
     evidence: StratumLikelihood
     p: Tensor = None
     gamma: Tensor = None
+    area: Tensor = None
+    """The effects that `with_area_effects` made, which `observe` adds to the mean."""
 
     def observe(self, *, stratum: Tensor = None, beta: Tensor = None, area: Tensor = None) -> None:
         """Add the outcome y, whose mean is stratum[g] + x'beta + area[i], and `area_mean`."""
         data = self.data
         specification = self.specification
+        if self.area is not None:
+            area = self.area if area is None else self.area + area
         mean, area_mean, names = linear_predictor(
             data, stratum, beta, area, specification.areas_from
         )
@@ -83,8 +87,10 @@ class Errors:
             pm.Normal("y", mean, self.sigma / pt.sqrt(w), observed=y, dims="unit")
             if list(names) == ["stratum"]:
                 model_record().sufficient["y"] = self._from_stratum_means(stratum, weights)
+            elif self.area is not None and list(names) == ["stratum", "area"]:
+                model_record().sufficient["y"] = self._from_cell_means(stratum, area, weights)
         else:
-            log_precision = constant("log_weight", np.log(weights)) - 2 * pt.log(self.sigma)
+            log_precision = derived("log_weight", np.log(weights)) - 2 * pt.log(self.sigma)
             parameters = [mean, w * self.sigma**-2, log_precision, self.p, self.gamma]
             draw = two_component_draw(mean, self.sigma / pt.sqrt(w), self.p, self.gamma)
             defined("y", draw, two_component_density, parameters, dims="unit", observed=y)
@@ -97,12 +103,25 @@ class Errors:
         y = to_scale(self.data.y, self.specification)
         within = weights @ (y - self.evidence.means[self.data.stratum]) ** 2
         between = (precision * (means - mu) ** 2).sum()
-        return normal_sum(constant("within", within) + between * self.sigma**2, self.sigma, len(y))
+        return normal_sum(derived("within", within) + between * self.sigma**2, self.sigma, len(y))
+
+    def _from_cell_means(self, mu: Tensor, area: Tensor, weights: Array) -> Tensor:
+        data = self.data
+        y = to_scale(data.y, self.specification)
+        cell = row_codes(data.stratum, data.area)
+        rows = first_rows(cell)
+        pilot = normal_pilot(y, weights, cell, len(rows))
+        fitted = mu[derived("cell_stratum", data.stratum[rows])]
+        fitted += area[derived("cell_area", data.area[rows])]
+        gaps = derived("cell_mean", pilot.means) - fitted
+        between = (derived("cell_weight", pilot.weights) * gaps**2).sum()
+        within = derived("within", weights @ (y - pilot.means[cell]) ** 2)
+        return normal_sum(within + between, self.sigma, len(y))
 
 
 def normal_sum(squares: Tensor, sigma: Tensor, n: float) -> Tensor:
     """A normal log-likelihood from its weighted sum of squared errors, up to a constant."""
-    return -squares / (2 * sigma**2) - constant("n_units", float(n)) * pt.log(sigma)
+    return -squares / (2 * sigma**2) - derived("n_units", float(n)) * pt.log(sigma)
 
 
 def linear_predictor(
@@ -137,8 +156,8 @@ def linear_predictor(
 
 
 def _scale(data: SurveyData, pilot: Pilot, relative_variance: Tensor = 1.0) -> Tensor:
-    typical = pt.sqrt(constant("variance_guess", pilot.variance) / relative_variance)
-    return positive("sigma", typical, constant("sigma_spread", data.n**-0.5))
+    typical = pt.sqrt(derived("variance_guess", pilot.variance) / relative_variance)
+    return positive("sigma", typical, derived("sigma_spread", data.n**-0.5))
 
 
 @renamed_keyword("anatomy", "specification")
@@ -162,7 +181,7 @@ def two_component_errors(data: SurveyData) -> Errors:
     pilot = two_component_pilot(data.y, data.adjusted_weights, data.stratum, len(data.strata))
     p = prior("p", pm.Uniform.dist(0, 0.5))
     least = least_gamma(data, pilot) if override("gamma") is None else 0.0
-    gamma = prior("gamma", pm.Uniform.dist(constant("gamma_least", least), 1))
+    gamma = prior("gamma", pm.Uniform.dist(derived("gamma_least", least), 1))
     relative_variance = p + (1 - p) * gamma
     sigma = _scale(data, pilot, relative_variance)
     evidence = StratumLikelihood(pilot.means, pilot.weights, sigma**2 * relative_variance)

@@ -77,6 +77,24 @@ class Rotation(Affine):
         return pt.log(inputs[-1]).sum()
 
 
+class Stretch(Affine):
+    """value = centre + spread * z, once z is stretched by a factor along one unit vector."""
+
+    arity = 4
+
+    def backward(self, z: Tensor, *inputs: Any) -> Tensor:
+        direction, factor = inputs[-4:-2]
+        return super().backward(z + (factor - 1) * direction * (direction * z).sum(), *inputs)
+
+    def forward(self, value: Tensor, *inputs: Any) -> Tensor:
+        direction, factor = inputs[-4:-2]
+        z = super().forward(value, *inputs)
+        return z + (1 / factor - 1) * direction * (direction * z).sum()
+
+    def log_jac_det(self, z: Tensor, *inputs: Any) -> Tensor:
+        return pt.log(inputs[-1]).sum() + pt.log(inputs[-3])
+
+
 class SinhArcsinh(Affine):
     """Slope `narrow` at the centre and `wide` in the tails, for a two-component prior."""
 

@@ -83,6 +83,11 @@ def normal_density(value: Tensor, mean: Tensor, scale: Tensor) -> Tensor:
     return -0.5 * ((value - mean) / scale) ** 2 - pt.log(scale) - LOG_ROOT_2PI
 
 
+def joint_normal_density(value: Tensor, mean: Tensor, scale: Tensor) -> Tensor:
+    """Its sum, for a vector whose transform mixes its elements."""
+    return normal_density(value, mean, scale).sum()
+
+
 def normal_effects(
     name: str, mean: Tensor, scale: Tensor, score: Tensor, data_precision: Tensor, dims: str
 ) -> Tensor:

@@ -4,9 +4,11 @@ from collections.abc import Mapping
 
 from ...data.arrays import Array
 from ...data.prepared.base import Prepared
+from ..model import COMPOSED
 from ..specification import Specification
 from .areas import AreaPredictor
 from .base import Predictor
+from .composed import ComposedSurrogate
 from .given import GivenMeans
 from .households import HouseholdPredictor
 from .integrated import IntegratedPredictor
@@ -18,6 +20,7 @@ __all__ = ["Predictor", "predictor_class", "predictor_for"]
 PREDICTORS: dict[str, type[Predictor]] = {
     "custom": GivenMeans,
     "linear": LinearSurrogate,
+    COMPOSED: ComposedSurrogate,
     "multilevel": MultilevelPredictor,
     "integrated": IntegratedPredictor,
     "areas": AreaPredictor,

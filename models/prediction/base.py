@@ -38,6 +38,8 @@ class Predictor:
     """Whether it draws `area_mean`, and knows the law of each observation."""
     poststratifies: ClassVar[bool] = False
     """Whether it predicts the population's cells, in every wave and category."""
+    draws_composition: ClassVar[bool] = False
+    """Whether each area's mix of covariates is drawn where it is unknown, as `crossed` draws it."""
     why_no_loo: ClassVar[str | None] = None
 
     data: Prepared
@@ -51,6 +53,15 @@ class Predictor:
 
     Such a fit's population must be drawn again as it was.
     """
+
+    @classmethod
+    def check(cls, data: Prepared, has_strata: bool) -> None:
+        """Refuse, before any sampling, data whose population it could not predict."""
+
+    @classmethod
+    def completed(cls, data: Prepared, specification: Specification) -> Specification:
+        """A sampler's specification, with anything that only prediction needs."""
+        return specification
 
     def __len__(self) -> int:
         return len(next(iter(self.draws.values())))

@@ -60,7 +60,11 @@ def subgroup_cautions(predictor: Predictor, codes: Array) -> Iterator[str]:
                 "This model has no term for these covariates, and no strata that separate them, so "
                 "it shows too little difference between the subgroups. Use crossed."
             )
-    elif data.population.means is not None and area_census(data) is None:
+    elif (
+        not predictor.draws_composition
+        and data.population.means is not None
+        and area_census(data) is None
+    ):
         yield (
             "This model splits an area as its weighted sample does, and not by the known means of "
             "the covariates, so the subgroups' sizes and totals may be far out. Use crossed."

@@ -28,7 +28,7 @@ def missing_area_effects(data: SurveyData) -> Iterator[str]:
         yield (
             f"The {count(int(sampled.sum()), 'area')} differ by more than their strata explain "
             f"(F = {ratio:.1f}), and this model has no area effect, so its intervals are too "
-            "narrow. Use crossed."
+            "narrow. Give area_effects=True (--area-effects), or use crossed."
         )
 
 
@@ -51,9 +51,11 @@ def of_normal_errors(predictor: Predictor) -> Iterator[str]:
 
 def of_two_components(predictor: Predictor) -> Iterator[str]:
     """A symmetric mixture may follow the mode, or tied values."""
-    yield from _off_the_mean(
-        predictor, "The outcome is skewed, and the symmetric mixture follows its mode"
-    )
+    # With a drawn composition, the residuals' mean is added back.
+    if not predictor.draws_composition:
+        yield from _off_the_mean(
+            predictor, "The outcome is skewed, and the symmetric mixture follows its mode"
+        )
     if np.median(predictor.draws["gamma"]) < 2 * predictor.specification.least_ratio:
         yield (
             f"The narrow component is as narrow as the rounding of {predictor.data.outcome_name!r} "

@@ -1,23 +1,23 @@
 """Prediction for a multilevel model: the volunteers keep their values, and the rest are drawn."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
-from ...data.arrays import Array, Label, group_sums, joined
+from ...data.arrays import Array, Label, joined
 from ...data.guards import TINY, TINY_FACTOR
 from ...data.prepared.survey import SurveyData
 from ..cores import Cores
 from ..families.base import AnyFamily, Moments
 from ..multilevel.compound import AnyDesign
-from ..population.base import KnownPopulation, PopulationCells, Streams
-from ..terms.base import indicators
-from .base import Predictor, Within, group_moments, systematic
+from ..population.base import PopulationCells, Streams
+from .base import Within, group_moments, systematic
 from .clusters import over_clusters
+from .over_cells import OverCells
 from .pieces import Piece
 from .stage import LinearPredictor
 
@@ -28,12 +28,11 @@ _PIECE_VALUES = 2**18
 
 
 @dataclass(frozen=True)
-class MultilevelPredictor(Predictor):
+class MultilevelPredictor(OverCells):
     """The terms' bases at the population's cells, weighted by the cells' counts."""
 
     poststratifies = True
 
-    data: SurveyData
     wave: int = 0
     """The wave whose cells are predicted."""
     all_waves: SurveyData | None = None
@@ -67,9 +66,6 @@ class MultilevelPredictor(Predictor):
     @property
     def _fitted(self) -> SurveyData:
         return self.all_waves or self.data
-
-    def _once(self, key: Any, make: Callable[[], Any]) -> Any:
-        return self.memory[key] if key in self.memory else self.memory.setdefault(key, make())
 
     @property
     def _stages(self) -> list[LinearPredictor]:
@@ -135,48 +131,15 @@ class MultilevelPredictor(Predictor):
         usual = self._fitted.usual_exposure
         return self.family.mean_of(number, mean * usual, variance * usual**2, rng) / usual
 
-    def sizes(self) -> Array:
-        known = self.data.population.sizes
-        return self.draws["area_size"] if known is None else known
-
-    def cell_counts(self, area: int | None = None) -> Array:
-        """The relative sizes of an area's cells, or of all: a row for each draw, or one for all."""
-        return self.population.counts(self._with_population().draws, area)
-
-    @property
-    def _has_fixed_counts(self) -> bool:
-        return isinstance(self.population, KnownPopulation)
+    def _seeds(self) -> Array:
+        design = self.design.parts[0]
+        values = np.hstack([self.draws[effect.name][:, :2] for effect in design.effects[:3]])
+        return 1e4 * values / design.unit
 
     def _streams(self) -> Streams:
-        design = self.design.parts[0]
         if self.follows_rows:
-            return Streams(self.draws[design.effects[0].name][:, :1])
-        values = np.hstack([self.draws[effect.name][:, :2] for effect in design.effects[:3]])
-        order = self._once("order", lambda: self.population.bootstrap_order(self._fitted))
-        # The order of the rows moves a draw's last digits, so those are left out.
-        return Streams(np.floor(1e4 * values / design.unit), order)
-
-    def _with_population(self) -> Self:
-        if "composition" in self.draws:
-            return self
-        drawn = self.population.draw(self._fitted, self._streams())
-        return replace(self, draws=drawn | dict(self.draws))
-
-    def _mapped[T](self, work: Callable[[Self], T], width: int) -> Iterator[T]:
-        """The work's result for each run of draws, with its population."""
-        chunks = self.chunks(width)
-        # The first does the work that they all share.
-        yield work(next(chunks)._with_population())
-        yield from Cores(self.threads).in_threads(
-            lambda rest: work(rest._with_population()), chunks
-        )
-
-    def ready(self) -> Self:
-        def new(chunk: Self) -> dict[str, Array]:
-            return {name: values for name, values in chunk.draws.items() if name not in self.draws}
-
-        parts = self._mapped(new, len(self.population.area))
-        return replace(self, draws=joined(parts, len(self)) | dict(self.draws))
+            return Streams(self.draws[self.design.parts[0].effects[0].name][:, :1])
+        return super()._streams()
 
     @property
     def _sums_first(self) -> bool:
@@ -284,15 +247,8 @@ class MultilevelPredictor(Predictor):
             mean = design.centre + (table @ stage.basis(rows).to_inputs(b.T)).T
         else:
             size, mean, variance = group_moments(groups, counts, stage.at(draws, rows), noise)
-        area = self.population.area[groups.indices[groups.indptr[:-1].clip(0, groups.nnz - 1)]]
         variance = variance * stage.sigma(draws) ** 2 + stage.cluster_sd(draws) ** 2
-        return size, mean + draws[stage.bias_name][:, area], variance
-
-    @property
-    def _area_groups(self) -> sparse.csr_array:
-        """A row for each area, with a 1 at each of its cells."""
-        area, areas = self.population.area, len(self.data.areas)
-        return self._once("areas", lambda: sparse.csr_array(indicators(area, areas).T))
+        return size, mean + draws[stage.bias_name][:, self._area_of(groups)], variance
 
     def area_moments(self) -> dict[str, Array]:
         """Of the predicted units, by draw, area and wave: "mean", and one unit's "variance".
@@ -347,22 +303,6 @@ class MultilevelPredictor(Predictor):
         if data.population.sizes is None and "area_size" not in self.draws:
             sizes["area_size"] = found["size"][..., 0]
         return {"area_mean": (data.sample_totals + rest * mean) / size, **sizes}
-
-    def population_means(self, of: Callable[[Array], Array]) -> Array:
-        data, population, areas = self.data, self.population, len(self.data.areas)
-        groups = self._area_groups
-        valued = groups * population.at_cells(of)
-        seen = group_sums(data.area, of(data.x) * data.expected_counts, areas)
-        sampled = group_sums(data.area, data.expected_counts, areas)
-
-        def by_area(chunk: "MultilevelPredictor") -> Array:
-            counts, sizes = chunk.cell_counts().T, chunk.sizes()
-            means = (valued @ counts / (groups @ counts + TINY)).T
-            return (seen + np.maximum(sizes - sampled, 0) * means) / sizes
-
-        if self._has_fixed_counts:
-            return by_area(self)
-        return np.concatenate(list(self._mapped(by_area, groups.shape[1])))
 
     def drawn_units(
         self, area: int, number: Array, rng: np.random.Generator, within: Within = None

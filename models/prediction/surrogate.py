@@ -1,17 +1,13 @@
 """Surrogate sampling for the paper's models: a linear predictor plus errors."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import xlog1py, xlogy
 
 from ...data.arrays import Array, group_sums
 from ...data.guards import TINY, TINY_FACTOR
-from ...data.prepared.survey import SurveyData
-from ..paper.scales import area_powers, from_scale, log_slope, to_scale, unit_weights
+from ..paper.scales import from_scale
 from ..population.base import KnownPopulation
 from ..population.weighted import (
     area_census,
@@ -22,61 +18,8 @@ from ..population.weighted import (
     stratum_shares,
     unsampled_counts,
 )
-from . import linear_cautions
-from .base import Predictor, Within, group_moments, systematic
-
-_SIMULATED_UNITS = 2_000
-
-
-@dataclass(frozen=True)
-class Mixture:
-    """(1 - p) N(-gap, ratio sigma^2 / w) + p N(0, sigma^2 / w): every error law of the paper."""
-
-    sigma: Array
-    p: Any = 1.0
-    ratio: Any = 1.0
-    gap: Any = 0.0
-
-    def mean(self) -> Array:
-        return -(1 - self.p) * self.gap
-
-    def variance(self) -> Array:
-        within = self.sigma**2 * (self.p + (1 - self.p) * self.ratio)
-        return within + self.p * (1 - self.p) * self.gap**2
-
-    def log_density(self, error: Array, weights: Array) -> Array:
-        precision = weights / self.sigma**2
-        wide = xlogy(1, self.p) - precision * error**2 / 2
-        narrow = xlog1py(1, -self.p) - np.log(self.ratio) / 2
-        narrow = narrow - precision * (error + self.gap) ** 2 / (2 * self.ratio)
-        return np.logaddexp(wide, narrow) + np.log(precision / (2 * np.pi)) / 2
-
-    def draw(self, shape: tuple[int, ...], weights: Any, rng: np.random.Generator) -> Array:
-        error = rng.standard_normal(shape)
-        error *= self.sigma / np.sqrt(weights)
-        if np.isscalar(self.p):
-            return error
-        return np.where(rng.random(shape) < self.p, error, error * np.sqrt(self.ratio) - self.gap)
-
-
-@dataclass(frozen=True)
-class ErrorLaw:
-    """One case of `Mixture`."""
-
-    parameters: tuple[str, ...]
-    """The draws that stand for its fields, in their order."""
-    cautions: Callable[[Predictor], Iterator[str]]
-    is_symmetric: bool = True
-
-
-ERROR_LAWS = {
-    "normal": ErrorLaw(("sigma",), linear_cautions.of_normal_errors),
-    "two_component": ErrorLaw(("sigma", "p", "gamma"), linear_cautions.of_two_components),
-    "unequal_means": ErrorLaw(
-        ("sigma", "p", "rho", "gamma"), linear_cautions.of_a_skewed_mixture, is_symmetric=False
-    ),
-}
-"""By `Specification.errors`."""
+from .base import Within, group_moments, systematic
+from .linear import SIMULATED_UNITS, LinearModel, most_simulated
 
 
 def redrawn_sizes(sizes: Array, draws: int, rng: np.random.Generator) -> Array:
@@ -89,75 +32,8 @@ def redrawn_sizes(sizes: Array, draws: int, rng: np.random.Generator) -> Array:
 
 
 @dataclass(frozen=True)
-class LinearSurrogate(Predictor):
-    """y = stratum effect + x'beta + area effect + error, for the effects that the model has."""
-
-    data: SurveyData
-
-    def cautions(self) -> Iterator[str]:
-        if self.data.is_binary:
-            yield (
-                "The outcome is binary and this model's errors are normal, so intervals may leave "
-                "[0, 1]. Use crossed."
-            )
-        if "area" not in self.specification.effects:
-            yield from linear_cautions.missing_area_effects(self.data)
-        yield from ERROR_LAWS[self.specification.errors].cautions(self)
-
-    def shape_cautions(self) -> Iterator[str]:
-        if ERROR_LAWS[self.specification.errors].is_symmetric:
-            yield from linear_cautions.skewed_residuals(self)
-
-    def _effect(self, dim: str) -> Array | None:
-        if dim not in self.specification.effects:
-            return None
-        return self.draws[self.specification.effects[dim]]
-
-    def _law(self, area: Array) -> Mixture:
-        names = ERROR_LAWS[self.specification.errors].parameters
-        values = [self.draws[name] for name in names]
-        return Mixture(*(v[:, None] if v.ndim == 1 else v[:, area] for v in values))
-
-    def _unit_law(self, area: Array) -> Mixture:
-        """That of the population's units, for their mean and for simulated ones alike.
-
-        Adjusted weights average below 1, so sigma^2 alone would understate a unit's variance.
-        """
-        law, weight = self._law(area), unit_weights(self.data, self.specification.weighted).mean()
-        return replace(law, sigma=law.sigma / np.sqrt(weight))
-
-    def _location(self, x: Array, stratum: Array | None, area: Array) -> Array:
-        total = np.zeros((len(self), len(x)))
-        if (mu := self._effect("stratum")) is not None:
-            total += mu[:, stratum]
-        if (beta := self._effect("term")) is not None:
-            total += beta @ self.data.design(x).T
-        if (nu := self._effect("area")) is not None:
-            total += nu[:, area]
-        return total
-
-    def _sample_location(self) -> Array:
-        return self._location(self.data.x, self.data.stratum, self.data.area)
-
-    def expected(self) -> Array:
-        centre = self._sample_location() + self._law(self.data.area).mean()
-        return from_scale(centre, self.specification)
-
-    def log_likelihood(self) -> Array:
-        data, specification = self.data, self.specification
-        error = to_scale(data.y, specification) - self._sample_location()
-        density = self._law(data.area).log_density(
-            error, unit_weights(data, specification.weighted)
-        )
-        if specification.pseudo_likelihood:
-            density *= area_powers(data)
-        return density + log_slope(data.y, specification)
-
-    def replicate(self, rng: np.random.Generator) -> Array:
-        location = self._sample_location()
-        weights = unit_weights(self.data, self.specification.weighted)
-        error = self._law(self.data.area).draw(location.shape, weights, rng)
-        return from_scale(location + error, self.specification)
+class LinearSurrogate(LinearModel):
+    """The paper's prediction, which takes each area's composition as known."""
 
     def predict(self, rng: np.random.Generator, random_sizes: bool = False) -> dict[str, Array]:
         data, sizes = self.data, self.sizes()
@@ -221,7 +97,7 @@ class LinearSurrogate(Predictor):
         return change / np.maximum(summed(np.ones(1)), TINY)
 
     def _simulated_mean(self, area: int, size: float, rng: np.random.Generator) -> Array:
-        number = min(round(size), max(_SIMULATED_UNITS, 50 * self.data.area_counts[area]))
+        number = min(round(size), most_simulated(self.data.area_counts[area]))
         parts = [
             c.area_units(area, np.array(size), np.full(len(c), number), rng)
             for c in self.chunks(number)
@@ -260,7 +136,7 @@ class LinearSurrogate(Predictor):
             listed = np.arange(size) if self.follows_rows else units.sorted_order()
             # An area with no units borrows rows from all the others.
             blind = np.setdiff1d(np.arange(len(data.areas)), unit_area)
-            lent = np.random.default_rng(0).permutation(size)[:_SIMULATED_UNITS]
+            lent = np.random.default_rng(0).permutation(size)[:SIMULATED_UNITS]
             area = np.append(unit_area[listed], np.repeat(blind, len(lent)))
             order = np.argsort(area, kind="stable")
             rows = listed[np.append(np.arange(size), np.tile(lent, len(blind)))[order]]
@@ -272,15 +148,8 @@ class LinearSurrogate(Predictor):
 
     def cell_sums(self, groups: sparse.csr_array) -> tuple[Array, Array, Array]:
         cells, stratum = self._cells()
-        law, location = self._unit_law(cells.area), self._location(cells.x, stratum, cells.area)
-        # Two points a standard deviation either side carry the moments through any transform.
-        ends = [
-            from_scale(location + law.mean() + side * np.sqrt(law.variance()), self.specification)
-            for side in (-1, 1)
-        ]
-        return group_moments(
-            groups, cells.sizes[None], (ends[0] + ends[1]) / 2, (ends[1] - ends[0]) ** 2 / 4
-        )
+        location = self._location(cells.x, stratum, cells.area)
+        return group_moments(groups, cells.sizes[None], *self._unit_moments(location, cells.area))
 
     def drawn_units(
         self, area: int, number: Array, rng: np.random.Generator, within: Within = None

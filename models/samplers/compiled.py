@@ -24,6 +24,7 @@ from pytensor.tensor.sharedvar import TensorSharedVariable
 from ...data.arrays import Array
 from ...data.errors import DataError, silenced
 from ..parts.reparameterisations import Affine
+from ..parts.snapshots import live
 from ..parts.variables import DefinedRV, reparameterised_term
 from ..specification import Tensor
 from . import machine_code
@@ -135,7 +136,8 @@ def _graphs(
     written = reparameterised | dict(sufficient)
     terms = [v for v in (*model.basic_RVs, *model.potentials) if v.name not in written]
     graphs = model.replace_rvs_by_values([*kept, *written.values()])
-    return sum(graphs[len(kept) :], model.logp(terms)), graphs[: len(kept)]
+    logp, *values = live([sum(graphs[len(kept) :], model.logp(terms)), *graphs[: len(kept)]])
+    return logp, values
 
 
 def _known_shape(model: pm.Model, variable: Tensor) -> tuple[int, ...] | None:

@@ -12,6 +12,7 @@ from ...data.arrays import Array
 from ...data.errors import DataError
 from ...data.guards import TINY
 from ...data.prepared.survey import SurveyData
+from ..paper.areas import AREA_EFFECT, AREA_RHO, with_area_effect
 from ..paper.pilot import Pilot, two_component_pilot
 from ..paper.sticks import Sticks, ThetaPrior, settle
 from ..paper.ties import least_gamma
@@ -32,11 +33,12 @@ def pitman_yor(
     n_clusters: int | None = None,
     min_clusters: int = 1,
     theta_prior: ThetaPrior = None,
+    area_effects: bool = False,
     log_sigma_prior: tuple[float, float] = (0.0, np.inf),
 ) -> Draws:
     """Draws from the posterior of `pitman_yor`. A normal prior on log sigma makes it proper."""
     options = settle(data, n_clusters, theta_prior, min_clusters)
-    kept, draws = _sampled(options, True, log_sigma_prior, run)
+    kept, draws = _sampled(options, True, area_effects, log_sigma_prior, run)
     variance = draws.values["sigma"] ** 2
     sticks = kept.stick.clip(TINY)
     draws.values |= {f"rho{k + 1}": expit(kept.scales[:, k] - np.log(variance)) for k in range(3)}
@@ -54,13 +56,14 @@ def robust_effects(
     run: Run,
     *,
     theta_prior: tuple[float, float] | None = None,
+    area_effects: bool = False,
     log_sigma_prior: tuple[float, float] = (0.0, np.inf),
 ) -> Draws:
     """Draws from the posterior of `robust_effects`. The two normal priors serve simulations."""
     if isinstance(theta_prior, str):
         raise DataError(f"theta_prior={theta_prior!r} serves pitman_yor. Leave it out.")
     options = settle(data, 2, theta_prior or (data.y.mean(), _FLAT * data.y.std()))
-    kept, draws = _sampled(options, False, log_sigma_prior, run)
+    kept, draws = _sampled(options, False, area_effects, log_sigma_prior, run)
     rho2, rho1 = expit(kept.scales[:, :2].T - 2 * np.log(draws.values["sigma"]))
     draws.values |= {"q": kept.shapes[:, 0], "gamma1": expit(kept.scales[:, 2])}
     draws.values |= {"rho1": rho1, "rho2": rho2, "nu": kept.phi}
@@ -71,7 +74,11 @@ def robust_effects(
 
 
 def _sampled(
-    options: Sticks, is_clustered: bool, log_sigma_prior: tuple[float, float], run: Run
+    options: Sticks,
+    is_clustered: bool,
+    area_effects: bool,
+    log_sigma_prior: tuple[float, float],
+    run: Run,
 ) -> tuple[State, Draws]:
     """All the chains' states, and the draws that both models have."""
     data = options.sample
@@ -83,6 +90,8 @@ def _sampled(
         y=np.array(data.y, order="C"),
         weights=np.array(weights, order="C"),
         stratum=np.array(data.stratum, order="C"),
+        area=np.array(data.area if area_effects else 0 * data.area, order="C"),
+        has_areas=bool(area_effects),
         spectrum=np.array(spectrum, order="C"),
         root=np.array(root, order="C"),
         theta_mean=float(options.theta_mean),
@@ -100,7 +109,8 @@ def _sampled(
         ThreadPoolExecutor(run.threads) as pool,
     ):
         rngs = np.random.default_rng(run.seed).spawn(run.chains)
-        starts = [_start(problem, pilot, options.clusters, rng) for rng in rngs]
+        areas = len(data.areas) if area_effects else 1
+        starts = [_start(problem, pilot, options.clusters, areas, rng) for rng in rngs]
         try:
             chains = list(
                 pool.map(lambda s, r: _chain(problem, s, run, r, tick, stop), starts, rngs)
@@ -112,7 +122,9 @@ def _sampled(
     return kept, _named(problem, kept)
 
 
-def _start(problem: Problem, pilot: Pilot, clusters: int, rng: np.random.Generator) -> State:
+def _start(
+    problem: Problem, pilot: Pilot, clusters: int, areas: int, rng: np.random.Generator
+) -> State:
     """As in Appendix A, the first labels come from clustering the stratum means."""
     centres, distance = kmeans(pilot.means, min(clusters, 10, len(pilot.means)), rng=rng)
     labels = vq(pilot.means, centres)[0].astype(np.int64)
@@ -125,12 +137,14 @@ def _start(problem: Problem, pilot: Pilot, clusters: int, rng: np.random.Generat
         errors=errors + rng.normal(0, 0.1, 3),
         scales=np.array([typical, typical, third, 0]) + rng.normal(0, 0.5, 4),
         shapes=np.array([0.25, 0.75]),
-        theta=np.zeros(1),
+        theta=np.full(1, problem.theta_mean),
         stick=np.full(clusters, 1 / clusters),
         atom=np.zeros(clusters),
         phi=np.zeros(len(pilot.means)),
         mu=pilot.means.copy(),
         label=labels,
+        area_effect=np.zeros(areas),
+        area_scale=np.full(1, np.log(pilot.variance)),
     )
 
 
@@ -170,4 +184,9 @@ def _named(problem: Problem, kept: State) -> Draws:
     values["psi"] = psi_least + (1 - psi_least) * expit(kept.scales[:, 3])
     values |= {"theta": kept.theta[:, 0], "mu": kept.mu}
     specification = Specification("linear", "two_component", {"stratum": "mu"}, least_ratio=least)
-    return Draws(values, {"mu": ("stratum",)}, specification)
+    if not problem.has_areas:
+        return Draws(values, {"mu": ("stratum",)}, specification)
+    values[AREA_RHO] = expit(kept.area_scale[:, 0] - 2 * np.log(sigma))
+    values[AREA_EFFECT] = kept.area_effect
+    dims: dict[str, tuple[str, ...]] = {"mu": ("stratum",), AREA_EFFECT: ("area",)}
+    return Draws(values, dims, with_area_effect(specification))

@@ -25,6 +25,8 @@ _GREATEST_PRODUCT = 1e200
 """One logarithm serves many units, and is taken before their product can overflow."""
 _LEAST_GAMMA1 = 1e-12
 """Keeps a proposal's logit finite."""
+_AREA_STEPS = (3.0, 1.0, 0.3, 0.1)
+"""For the areas' log variance. One of them suits any number of areas, so none is tuned."""
 
 
 class Problem(NamedTuple):
@@ -33,6 +35,9 @@ class Problem(NamedTuple):
     y: Array
     weights: Array
     stratum: Array
+    area: Array
+    has_areas: bool
+    """Whether the areas have effects. Otherwise those stay at zero."""
     spectrum: Array
     root: Array
     theta_mean: float
@@ -62,6 +67,9 @@ class State(NamedTuple):
     phi: Array
     mu: Array
     label: Array
+    area_effect: Array
+    area_scale: Array
+    """The log of their variance."""
 
 
 @compiled
@@ -99,7 +107,7 @@ def _independent_variance(problem: Problem, scales: Array, label: int) -> float:
 
 
 @compiled
-def _error_target(problem: Problem, errors: Array, scales: Array, squares: Array) -> float:
+def _error_target(problem: Problem, errors: Array, state: State, squares: Array) -> float:
     variance, p, gamma = _error_law(problem, errors)
     odds = (1 - p) / (p * sqrt(gamma))
     rate = (1 - 1 / gamma) / (2 * variance)
@@ -112,30 +120,31 @@ def _error_target(problem: Problem, errors: Array, scales: Array, squares: Array
             total = total + log(product)
             product = 1.0
     total += log(product) + _log_logistic(errors[1]) + _log_logistic(errors[2])
-    total += _scale_priors(problem, scales, log(variance))
+    total += _scale_priors(problem, state.scales, log(variance))
+    if problem.has_areas:
+        total += _log_logistic(state.area_scale[0] - log(variance))
     return (
         total - problem.log_sigma_precision * (log(variance) / 2 - problem.log_sigma_mean) ** 2 / 2
     )
 
 
 @compiled
-def _update_errors(
-    problem: Problem, state: State, steps: Array, rng: Generator
-) -> tuple[Array, Array]:
-    """Move (sigma, p, gamma), draw the components, and give each stratum's mean and variance."""
+def _update_errors(problem: Problem, state: State, steps: Array, rng: Generator) -> Array:
+    """Move (sigma, p, gamma), draw the components, and give each unit's precision."""
     squares = np.empty(len(problem.y))
     errors = state.errors
     trial = np.empty(3)
     for j, g in enumerate(problem.stratum):
-        squares[j] = problem.weights[j] * (problem.y[j] - state.mu[g]) ** 2
-    current = _error_target(problem, errors, state.scales, squares)
+        error = problem.y[j] - state.area_effect[problem.area[j]] - state.mu[g]
+        squares[j] = problem.weights[j] * error**2
+    current = _error_target(problem, errors, state, squares)
     for _ in range(3):
         a = rng.standard_normal()
         b = rng.standard_normal()
         c = rng.standard_normal()
         for k in range(3):
             trial[k] = errors[k] + steps[k, 0] * a + steps[k, 1] * b + steps[k, 2] * c
-        proposed = _error_target(problem, trial, state.scales, squares)
+        proposed = _error_target(problem, trial, state, squares)
         if log(rng.random()) < proposed - current:
             current = proposed
             errors[0] = trial[0]
@@ -144,13 +153,62 @@ def _update_errors(
     variance, p, gamma = _error_law(problem, errors)
     odds = (1 - p) / (p * sqrt(gamma))
     rate = (1 - 1 / gamma) / (2 * variance)
+    precisions = np.empty(len(squares))
+    for j, square in enumerate(squares):
+        is_wide = rng.random() * (1 + odds * exp(rate * square)) < 1
+        precisions[j] = problem.weights[j] / (variance if is_wide else gamma * variance)
+    return precisions
+
+
+@compiled
+def _area_target(log_variance: float, log_errors: float, score: Array, precision: Array) -> float:
+    """The log-density of the areas' log variance, with their effects integrated out."""
+    variance = exp(log_variance)
+    total = _log_logistic(log_variance - log_errors)
+    for i in range(len(score)):
+        gain = 1 + variance * precision[i]
+        total += (variance * score[i] ** 2 / gain - log(gain)) / 2
+    return total
+
+
+@compiled
+def _update_areas(problem: Problem, state: State, precisions: Array, rng: Generator) -> None:
+    """Move the areas' variance and draw their effects. The strata's tiers must be drawn next."""
+    effect = state.area_effect
+    score = np.zeros(len(effect))
+    precision = np.zeros(len(effect))
+    for j, i in enumerate(problem.area):
+        precision[i] += precisions[j]
+        score[i] += precisions[j] * (problem.y[j] - state.mu[problem.stratum[j]])
+    log_errors = log(_error_law(problem, state.errors)[0])
+    current = _area_target(state.area_scale[0], log_errors, score, precision)
+    for step in _AREA_STEPS:
+        trial = state.area_scale[0] + step * rng.standard_normal()
+        proposed = _area_target(trial, log_errors, score, precision)
+        if log(rng.random()) < proposed - current:
+            current = proposed
+            state.area_scale[0] = trial
+    prior = exp(-state.area_scale[0])
+    pull = (state.theta[0] - problem.theta_mean) / problem.theta_sd**2
+    for i in range(len(effect)):
+        total = precision[i] + prior
+        effect[i] = score[i] / total + rng.standard_normal() / sqrt(total)
+        pull -= prior * effect[i]
+    # Only the priors can tell a level that the areas gain from one that the strata lose.
+    total = prior * len(effect) + problem.theta_sd**-2
+    level = pull / total + rng.standard_normal() / sqrt(total)
+    for i in range(len(effect)):
+        effect[i] += level
+
+
+@compiled
+def _stratum_means(problem: Problem, state: State, precisions: Array) -> tuple[Array, Array]:
+    """Each stratum's mean of what the areas' effects leave, and its variance."""
     precision = np.zeros(len(state.mu))
     total = np.zeros(len(state.mu))
     for j, g in enumerate(problem.stratum):
-        is_wide = rng.random() * (1 + odds * exp(rate * squares[j])) < 1
-        unit_precision = problem.weights[j] / (variance if is_wide else gamma * variance)
-        precision[g] += unit_precision
-        total[g] += unit_precision * problem.y[j]
+        precision[g] += precisions[j]
+        total[g] += precisions[j] * (problem.y[j] - state.area_effect[problem.area[j]])
     return total / precision, 1 / precision
 
 
@@ -443,7 +501,10 @@ def advance(
 ) -> None:
     """Run the chain on for some sweeps."""
     for _ in range(sweeps):
-        means, noise = _update_errors(problem, state, error_steps, rng)
+        precisions = _update_errors(problem, state, error_steps, rng)
+        if problem.has_areas:
+            _update_areas(problem, state, precisions, rng)
+        means, noise = _stratum_means(problem, state, precisions)
         _update_tiers(problem, state, means, noise, scale_steps, rng)
         if problem.is_clustered:
             _update_sticks(state, _update_labels(problem, state, means, noise, rng), rng)

@@ -22,6 +22,7 @@ from pytensor.configparser import ConfigParam
 from ...data.files import atomic
 from ..caches import cache_folder
 from ..digests import digest, graph_outline, versions
+from ..parts.snapshots import live
 from ..specification import RECORDS, Tensor
 
 type MachineCode = Any
@@ -65,7 +66,7 @@ def cache_key(model: pm.Model) -> CacheKey | None:
     kinds = [str(variable.type) for variable in data_inputs(model)]
     categories = len(model.coords.get("category", ()))
     names = record.name, record.variables, tuple(model.dim_lengths), kinds, categories
-    graph = graph_outline([*model.named_vars.values(), *record.sufficient.values()])
+    graph = graph_outline(live([*model.named_vars.values(), *record.sufficient.values()]))
     transforms = [type(model.rvs_to_transforms[variable]) for variable in model.free_RVs]
     outline = digest([names, graph, transforms, versions(), compiler_flags()])
     return CacheKey(outline, tuple(record.priors.items()))

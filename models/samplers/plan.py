@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import threadpool_limits
 
-from ...data.errors import DataError, check_choice
+from ...data.errors import DataError, check_choice, check_switch, warn_unused
 from ...data.prepared.base import Prepared, check_prepared
 from ...data.prepared.survey import SurveyData
 from ..caches import import_pytensor, keeping_code
@@ -19,7 +19,7 @@ from ..catalogue import (
     model_built_by,
     recorded_model,
 )
-from ..model import NUTS, Builder, Model, Sampler
+from ..model import COMPOSED, NUTS, Builder, Model, Sampler
 from ..prediction import Predictor, predictor_class
 from ..specification import RECORDS, Specification, specification_of
 from .built import check_gives_area_means, check_holds, is_pymc_model
@@ -56,9 +56,18 @@ class Plan:
     @property
     def specification(self) -> Specification:
         """How the draws will make the outcome. Before there is a `pm.Model`, only its kind."""
-        if self.pymc_model is None:
-            return Specification(self.model.prediction)
-        return specification_of(self.pymc_model)
+        if self.pymc_model is not None:
+            return specification_of(self.pymc_model)
+        if self.model.takes_area_effects and self.options.get("area_effects"):
+            return Specification(COMPOSED)
+        return Specification(self.model.prediction)
+
+    @property
+    def effects(self) -> set[str]:
+        """Whether a linear model's means are by "stratum", or by "term" of a regression."""
+        if self.pymc_model is not None:
+            return set(self.specification.effects)
+        return {"term"} if self.model.is_regression else {"stratum"}
 
     @property
     def predictor(self) -> type[Predictor]:
@@ -148,7 +157,18 @@ def _for_choice(data: Prepared, choice: ModelChoice, options: dict[str, Any]) ->
     else:
         return Plan(replace(USERS_MODEL, load_builder=lambda: choice), options)
     model.check(data)
-    return Plan(model, options)
+    return Plan(model, _with_checked_area_effects(model, options))
+
+
+def _with_checked_area_effects(model: Model, options: dict[str, Any]) -> dict[str, Any]:
+    """A loop over models may give the option to one that always has such effects."""
+    if "area_effects" not in options:
+        return options
+    check_switch("area_effects", options["area_effects"])
+    if model.takes_area_effects:
+        return options
+    warn_unused("area_effects", f"the paper's models, and {model.name} always has them")
+    return {name: value for name, value in options.items() if name != "area_effects"}
 
 
 def _for_pymc_model(data: Prepared, pymc_model: "pm.Model", options: dict[str, Any]) -> Plan:

@@ -28,7 +28,9 @@ def constant_data(model: "pm.Model") -> xr.Dataset:
     """The data and dims that a model's parameters depend on. The units' rows are saved already."""
     from pytensor.graph.traversal import ancestors
 
-    upstream = set(ancestors(model.free_RVs))
+    from ..parts.snapshots import live
+
+    upstream = set(ancestors(live(model.free_RVs)))
     values = {
         variable.name: np.array(array)
         for variable, array in data_values(model).items()
@@ -69,7 +71,8 @@ class Fit(xr.DataTree):
         contents = unpack(self.children["prepared_data"])
         takes = inspect.signature(model.builder).parameters
         options = {name: value for name, value in settings.items() if name in takes}
-        if (design := contents["specification"].design) is not None:
-            options = {"design": design, "family": contents["specification"].errors}
+        if model.has_families:
+            specification = contents["specification"]
+            options = {"design": specification.design, "family": specification.errors}
         with silenced():  # The fit gave any warning.
             return xr.DataTree(constant_data(model.builder(contents["data"], **options)))

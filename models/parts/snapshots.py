@@ -1,0 +1,60 @@
+"""Data that PyMC compiles in as numbers, and that `fit` reads at run time.
+
+Each `pm.Data` in a graph adds to the time of its compilation, and hides its length from the
+optimiser. `pm.sample` compiles for one data set, so it gains nothing for that. `fit` keeps its
+machine code for every data set, so it puts the data back.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pytensor.tensor as pt
+from pytensor.compile import optdb
+from pytensor.graph import Apply, Op, graph_replace
+from pytensor.graph.rewriting.basic import dfs_rewriter, node_rewriter
+from pytensor.graph.traversal import ancestors
+
+from ..specification import Tensor
+
+
+class Snapshot(Op):
+    """The value that a `pm.Data` has when a function is compiled."""
+
+    __props__ = ("data",)
+
+    def __init__(self, data: Tensor) -> None:
+        self.data = data
+
+    def make_node(self) -> Apply:
+        return Apply(self, [], [self.data.type()])
+
+    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+        outputs[0][0] = self.data.get_value()
+
+    def do_constant_folding(self, fgraph: Any, node: Apply) -> bool:
+        # PyMC folds constants as it derives a density, which `live` could not undo.
+        return False
+
+
+@node_rewriter([Snapshot])
+def _to_constant(fgraph: Any, node: Apply) -> list[Tensor]:
+    return [pt.constant(node.op.data.get_value())]
+
+
+optdb.register(
+    "smallarea_snapshots",
+    dfs_rewriter(_to_constant),
+    "fast_run",
+    "fast_compile",
+    position=0.01,
+)
+
+
+def live(graphs: Sequence[Tensor]) -> list[Tensor]:
+    """The same graphs, with each snapshot's `pm.Data` in its place."""
+    swaps = {
+        variable: variable.owner.op.data
+        for variable in ancestors(graphs)
+        if variable.owner is not None and isinstance(variable.owner.op, Snapshot)
+    }
+    return graph_replace(list(graphs), swaps) if swaps else list(graphs)
