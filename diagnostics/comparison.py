@@ -91,6 +91,8 @@ def _describe(result: _Compared) -> dict[str, Any]:
             "weighting": result.data.weighting if isinstance(result.data, SurveyData) else "",
             "converged": not result.problems,
         }
+        if result.settings.get("area_effects"):
+            row["area_effects"] = True
     sds = sds[sds > 0]
     row |= answer
     row["pm"] = np.nanmean(means)
@@ -112,8 +114,9 @@ def _total_ends(fits: Mapping[str, Result]) -> pd.DataFrame:
 
 
 def _add_gains_over_equal_weights(table: pd.DataFrame, baseline: float | None) -> None:
-    equal = table[table["weighting"] == "equal"].drop_duplicates("model", keep=False)
-    partner = equal.set_index("model").reindex(table["model"]).set_axis(table.index)
+    keys = list(table.columns.intersection(["model", "area_effects"]))
+    equal = table[table["weighting"] == "equal"].drop_duplicates(keys, keep=False)
+    partner = table[keys].merge(equal, how="left").set_axis(table.index)
     partner = partner[["pm", "psd"]].mask(table["weighting"] == "equal")
     if partner["pm"].notna().any():
         if baseline is not None:
@@ -137,6 +140,7 @@ def compare(
     """A row for each fit, or for each table from `direct` or `eblup`.
 
     Columns:
+        area_effects: Whether the fit was given that option, if any was.
         pm, psd: The arithmetic mean of the areas' estimates, and the geometric mean of their SDs.
         rd, rp: Equation 9 of Nandram (2024), in percent, for a model that is also given with
             equal weights. RD = 1 - (pm - baseline) / (pm_equal - baseline) is how much nearer the
@@ -169,6 +173,8 @@ def compare(
         rows.append(_describe(result) | by_answer)
         answer_columns |= by_answer
     table = pd.DataFrame(rows, pd.Index(list(fits), name="fit"))
+    if "area_effects" in table:
+        table.insert(1, "area_effects", table.pop("area_effects").notna())
     first_areas, *other_areas = (set(_areas(result)) for result in compared.values())
     if any(areas != first_areas for areas in other_areas):
         warn(

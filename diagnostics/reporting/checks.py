@@ -195,12 +195,12 @@ def fit_section(fits: Mapping[str, Result], shows_areas: bool) -> Section:
     for name, result in fits.items():
         section.heading_among(fits, name)
         section.add("list", result.cautions or ["No check of the model failed."])
-        if result.model.lacks_area_effects:
+        if result.model.lacks_area_effects and not result.predictor.draws_composition:
             section.add(
                 "text",
                 "This model is as published: it has no area effect, and takes each area's mix of "
                 "strata as known. On known populations its intervals are much too narrow. The "
-                "default model, crossed, corrects both.",
+                "option area_effects corrects both, as does the default model, crossed.",
             )
         if result.predictor.predicts and shows_areas:
             caption = "Posterior predictive check. The sample should look like the draws."

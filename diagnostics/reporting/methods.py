@@ -184,6 +184,11 @@ def _other_model(result: Result) -> Iterator[str]:
     if isinstance(data, SurveyData) and not model.is_regression:
         origin = "of our own" if data.given_stratum is not None else "made from the covariates"
         yield f"The sample had {count(len(data.strata), 'stratum', 'strata')} {origin}."
+    if not result.predictor.draws_composition:
+        return
+    if model.lacks_area_effects:
+        yield "We added a normal effect for each area."
+    yield f"The predictions were averaged over {_population(result.units)}."
 
 
 def _model(result: Result) -> Iterator[str]:
@@ -199,7 +204,8 @@ def _model(result: Result) -> Iterator[str]:
         weights = _WEIGHTS[data.weighting]
         if "calibration" in data.settings:
             weights += ", calibrated to known totals"
-        if settings.get("weighted") is False:
+        is_unweighted = result.model.lacks_area_effects and not result.specification.weighted
+        if is_unweighted or settings.get("weighted") is False:
             yield f"The model was fitted unweighted, and only its predictions used {weights}."
         else:
             yield f"It took account of {weights}."

@@ -1,7 +1,7 @@
 """The models and estimators that a study or the command line can name."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from inspect import signature
 from typing import Any
@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from ...data.arrays import Array, group_means
-from ...data.errors import DataError, check_choice, some
+from ...data.errors import DataError, check_choice, some, warn_unused
 from ...data.preparation import prepare
 from ...data.prepared.survey import SurveyData
 from ...data.weighting import WEIGHTINGS
@@ -137,3 +137,15 @@ class Method:
         if self.model is None:
             return ESTIMATORS[self.name].estimate(data, seed, prob, self.options)
         return fit(data, self.name, **{"random_seed": seed, **fit_options, **self.options})
+
+
+def with_area_effects(methods: Mapping[str, Method]) -> dict[str, Method]:
+    """The methods, with `area_effects=True` for each model that takes it and does not say."""
+    changed = {
+        label: replace(method, options={"area_effects": True, **method.options})
+        for label, method in methods.items()
+        if method.model is not None and method.model.takes_area_effects
+    }
+    if not changed:
+        warn_unused("area_effects", "the paper's models, and none is among these")
+    return {**methods, **changed}

@@ -19,6 +19,7 @@ from ...data.errors import (
     check_choice,
     check_count,
     check_probability,
+    check_switch,
     count,
     warn,
     warn_unused,
@@ -32,7 +33,7 @@ from ...models.catalogue import CROSSED
 from ...models.samplers.progress import progress
 from .checkpoints import Checkpoint
 from .executors import completed
-from .methods import Method
+from .methods import Method, with_area_effects
 from .replicates import Protocol, Records, run_replicate
 from .sampling import Sampling
 
@@ -57,6 +58,7 @@ def study(
     checkpoint: PathLike | None = None,
     progressbar: bool = True,
     reading: ReadOptions | None = None,
+    area_effects: bool = False,
     **fit_options: Any,
 ) -> pd.DataFrame:
     """Draw biased samples again and again, and score each method against the truth.
@@ -71,6 +73,7 @@ def study(
             The result is the same as without one.
         checkpoint: A folder that keeps each finished replicate. The same call resumes from it,
             and more replicates extend it. Other arguments, priors or versions are refused.
+        area_effects: Give that option to each of the paper's models among the methods.
         **fit_options: Passed to `fit`.
 
     Returns:
@@ -100,6 +103,9 @@ def study(
     frame = _tidy(population, outcome, area, covariates, categorical, sampling.eligible, reading)
     by_label = _by_label(methods)
     _check_methods(by_label, quantile, fit_options)
+    check_switch("area_effects", area_effects)
+    if area_effects:
+        by_label = with_area_effects(by_label)
     protocol = Protocol(
         population=frame,
         outcome=outcome,

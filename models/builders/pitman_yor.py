@@ -4,7 +4,7 @@ import pymc as pm
 
 from ...data.prepared.survey import SurveyData
 from ..paper.sticks import ThetaPrior, settle
-from ..parts import car_effects, effect_scale, survey_model, two_component_errors, with_area_effects
+from ..parts import car_effects, effect_scale, survey_model, two_component_errors
 from ..parts.clusters import clustered_effects, require_clusters, stick_breaking
 from ..parts.context import derived, model_record
 from ..specification import Priors, builder
@@ -47,9 +47,7 @@ def pitman_yor(
     options = settle(data, n_clusters, theta_prior, min_clusters)
     with survey_model(options.sample, priors) as model:
         model_record().data = data
-        errors = two_component_errors(options.sample)
-        if area_effects:
-            errors = with_area_effects(errors)
+        errors = two_component_errors(options.sample, area_effects=area_effects)
         scale1, scale2, scale3 = (effect_scale(f"rho{k}", errors.sigma) for k in (1, 2, 3))
         stick, atom = stick_breaking(options.clusters, scale3)
         centre = (stick * atom).sum()

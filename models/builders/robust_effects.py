@@ -10,7 +10,6 @@ from ..parts import (
     survey_model,
     two_component_effects,
     two_component_errors,
-    with_area_effects,
 )
 from ..specification import Priors, builder
 
@@ -35,9 +34,7 @@ def robust_effects(
             `crossed` does.
     """
     with survey_model(data, priors) as model:
-        errors = two_component_errors(data)
-        if area_effects:
-            errors = with_area_effects(errors)
+        errors = two_component_errors(data, area_effects=area_effects)
         q = prior("q", pm.Uniform.dist(0, 0.5))
         gamma1 = prior("gamma1", pm.Uniform.dist(0, 1))
         relative_variance = q + (1 - q) * gamma1

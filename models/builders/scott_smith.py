@@ -3,7 +3,7 @@
 import pymc as pm
 
 from ...data.prepared.survey import SurveyData
-from ..parts import effect_scale, iid_effects, normal_errors, survey_model, with_area_effects
+from ..parts import effect_scale, iid_effects, normal_errors, survey_model
 from ..specification import Priors, builder
 
 
@@ -26,9 +26,7 @@ def scott_smith(
             `crossed` does.
     """
     with survey_model(data, priors) as model:
-        errors = normal_errors(data)
-        if area_effects:
-            errors = with_area_effects(errors)
+        errors = normal_errors(data, area_effects=area_effects)
         scale = effect_scale("rho", errors.sigma)
         mu = iid_effects("mu", scale, errors.evidence)
         errors.observe(stratum=mu)

@@ -3,7 +3,7 @@
 import pymc as pm
 
 from ...data.prepared.survey import SurveyData
-from ..parts import car_effects, effect_scale, normal_errors, survey_model, with_area_effects
+from ..parts import car_effects, effect_scale, normal_errors, survey_model
 from ..specification import Priors, builder
 
 
@@ -26,9 +26,7 @@ def spatial(
             `crossed` does.
     """
     with survey_model(data, priors) as model:
-        errors = normal_errors(data)
-        if area_effects:
-            errors = with_area_effects(errors)
+        errors = normal_errors(data, area_effects=area_effects)
         scale = effect_scale("rho", errors.sigma)
         mu = car_effects("mu", scale, errors.evidence, data.neighbors)
         errors.observe(stratum=mu)

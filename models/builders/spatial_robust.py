@@ -3,7 +3,7 @@
 import pymc as pm
 
 from ...data.prepared.survey import SurveyData
-from ..parts import car_effects, effect_scale, survey_model, two_component_errors, with_area_effects
+from ..parts import car_effects, effect_scale, survey_model, two_component_errors
 from ..specification import Priors, builder
 
 
@@ -27,9 +27,7 @@ def spatial_robust(
             `crossed` does.
     """
     with survey_model(data, priors) as model:
-        errors = two_component_errors(data)
-        if area_effects:
-            errors = with_area_effects(errors)
+        errors = two_component_errors(data, area_effects=area_effects)
         scale = effect_scale("rho", errors.sigma)
         mu = car_effects("mu", scale, errors.evidence, data.neighbors)
         errors.observe(stratum=mu)

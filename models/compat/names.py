@@ -6,7 +6,7 @@ from importlib import import_module
 _ACCESSORS = "current", "predictor_of", "recorded", "scalar_parameters", "thinned", "total_error_of"
 
 RENAMED = {
-    "smallarea.models.parts": {"Evidence": "parts.errors.StratumLikelihood"},
+    "smallarea.models.parts": {"Evidence": "parts.likelihood.StratumLikelihood"},
     "smallarea.models.specification": {
         "Anatomy": "specification.Specification",
         "Blueprint": "specification.ModelRecord",

@@ -20,10 +20,16 @@ def composed(specification: Specification) -> Specification:
     return replace(specification, kind=COMPOSED)
 
 
-def with_area_effect(specification: Specification) -> Specification:
-    """That of a model of the strata, once it has an effect for each area."""
-    effects = specification.effects | {"area": AREA_EFFECT}
-    return composed(replace(specification, effects=effects))
+def strata_specification(data: SurveyData, errors: str, area_effects: bool) -> Specification:
+    """That of a model of the strata, with this kind of errors.
+
+    With area effects the population's cells do the work of derived weights. On the variances, those
+    would only let a few units decide each area's effect. The user's own weights may know more.
+    """
+    if not area_effects:
+        return Specification("linear", errors, {"stratum": "mu"})
+    is_weighted = data.weighting == "given" or data.target is None
+    return Specification(COMPOSED, errors, {"stratum": "mu", "area": AREA_EFFECT}, is_weighted)
 
 
 def additive_fit(data: SurveyData, weights: Array) -> tuple[Array, Array, Array]:

@@ -33,11 +33,11 @@ def least_ratio(y: Array, group: Array, variance: Array | float) -> Array:
     return np.minimum(_typical_and_least_sd(y, group)[1] ** 2 / variance, _GREATEST_BOUND)
 
 
-def least_gamma(data: SurveyData, pilot: Pilot) -> float:
+def least_gamma(data: SurveyData, pilot: Pilot, weights: Array) -> float:
     """That bound for two-component errors. It refuses data whose ties would decide the fit."""
     _check_ties(data)
     wide = pilot.variance / (pilot.p + (1 - pilot.p) * pilot.gamma)
-    return float(least_ratio(data.y, data.stratum, wide / data.adjusted_weights.mean()))
+    return float(least_ratio(data.y, data.stratum, wide / weights.mean()))
 
 
 def _check_ties(data: SurveyData) -> None:

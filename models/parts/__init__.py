@@ -6,10 +6,10 @@ from ..compat.names import old_names
 import_pytensor()
 
 # ruff: noqa: E402
-from .area_effects import with_area_effects
 from .context import constant, prior, survey_model
-from .effects import car_effects, effect_scale, iid_effects, two_component_effects
+from .effects import car_effects, iid_effects, two_component_effects
 from .errors import Errors, normal_errors, two_component_errors
+from .variables import effect_scale
 
 __getattr__ = old_names(__name__)
 
@@ -25,5 +25,4 @@ __all__ = [
     "survey_model",
     "two_component_effects",
     "two_component_errors",
-    "with_area_effects",
 ]

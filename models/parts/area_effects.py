@@ -6,28 +6,26 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ..paper.areas import AREA_EFFECT, AREA_RHO, additive_fit, composed
-from ..paper.scales import unit_weights
+from ...data.arrays import Array
+from ...data.prepared.survey import SurveyData
+from ..paper.areas import AREA_EFFECT, AREA_RHO, additive_fit
+from ..specification import Tensor
 from .context import derived, length
-from .effects import effect_scale
-from .errors import Errors
+from .likelihood import StratumLikelihood
 from .reparameterisations import Stretch
-from .variables import defined, joint_normal_density
+from .variables import defined, effect_scale, joint_normal_density
 
 
-def with_area_effects(errors: Errors) -> Errors:
-    """Add area_effect_i ~ N(0, rho_area / (1 - rho_area) sigma^2) to the outcome's mean.
-
-    Call it before the strata's effects are made. The population is then that of `crossed`.
-    """
-    data, evidence = errors.data, errors.evidence
-    weights = unit_weights(data, errors.specification.weighted)
+def area_tier(
+    data: SurveyData, weights: Array, sigma: Tensor, evidence: StratumLikelihood
+) -> tuple[Tensor, StratumLikelihood]:
+    """area_effect_i ~ N(0, rho_area / (1 - rho_area) sigma^2), and what is left for the strata."""
     stratum_means, area_guess, area_means = additive_fit(data, weights)
     area_weights = np.bincount(data.area, weights, len(data.areas))
     shares = area_weights / area_weights.sum()
     efficiency = evidence.weights.sum() / weights.sum()
 
-    scale = effect_scale(AREA_RHO, errors.sigma)
+    scale = effect_scale(AREA_RHO, sigma)
     precision = derived("area_weight", efficiency * area_weights, "area") / evidence.variance
     variance = 1 / (precision + scale**-2)
     kept = precision * variance
@@ -44,6 +42,5 @@ def with_area_effects(errors: Errors) -> Errors:
     )
 
     level = (derived("area_share", shares, "area") * effect).sum()
-    evidence = replace(evidence, means=stratum_means + shares @ area_guess).through(0.0, level)
-    specification = composed(errors.specification)
-    return replace(errors, specification=specification, evidence=evidence, area=effect)
+    left = replace(evidence, means=stratum_means + shares @ area_guess)
+    return effect, left.through(0.0, level)

@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 from ...data.guards import ROUNDING, TINY
 from ..specification import Tensor
 from .context import derived, length, prior
-from .errors import StratumLikelihood
+from .likelihood import StratumLikelihood
 from .reparameterisations import Affine, combined
 from .variables import defined, normal_density, normal_effects
 

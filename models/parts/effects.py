@@ -7,24 +7,11 @@ from scipy.linalg import eigh
 
 from ...data.weighting.neighbors import Graph
 from ..specification import Tensor
-from .context import derived, length, override, prior
-from .errors import StratumLikelihood, two_component_density, two_component_draw
-from .reparameterisations import Affine, LogitShift, Rotation, SinhArcsinh, combined
-from .variables import LOG_ROOT_2PI, defined, location, normal_effects, reparameterised
-
-
-def effect_scale(name: str, sigma: Tensor, relative_variance: Tensor = None) -> Tensor:
-    """sigma sqrt(rho / (1 - rho)), with rho uniform on (0, 1).
-
-    Where the effects' variance is some multiple of the scale's square, giving it helps NUTS.
-    """
-    if relative_variance is None or override(name) is not None:
-        rho = prior(name, pm.Uniform.dist(0, 1))
-    else:
-        rho = reparameterised(
-            name, pm.Uniform.dist(0, 1), (LogitShift(), -pt.log(relative_variance))
-        )
-    return sigma * pt.sqrt(rho / (1 - rho))
+from .context import derived, length, prior
+from .errors import two_component_density, two_component_draw
+from .likelihood import StratumLikelihood
+from .reparameterisations import Affine, Rotation, SinhArcsinh, combined
+from .variables import LOG_ROOT_2PI, defined, location, normal_effects
 
 
 def iid_effects(name: str, scale: Tensor, evidence: StratumLikelihood) -> Tensor:

@@ -10,36 +10,16 @@ from ...data.arrays import Array, first_rows, row_codes
 from ...data.errors import DataError
 from ...data.prepared.survey import SurveyData
 from ..compat.keywords import renamed_field, renamed_keyword
+from ..paper.areas import strata_specification
 from ..paper.pilot import Pilot, normal_pilot, two_component_pilot
 from ..paper.scales import to_scale, unit_weights
 from ..paper.ties import least_gamma
 from ..population.weighted import area_design_means, stratum_shares
 from ..specification import Specification, Tensor
+from .area_effects import area_tier
 from .context import constant, derived, model_record, override, prior
+from .likelihood import StratumLikelihood
 from .variables import LOG_ROOT_2PI, defined, positive
-
-
-@dataclass(frozen=True)
-class StratumLikelihood:
-    """Roughly what the data say of each stratum's mean: N(means, variance / weights + extra)."""
-
-    means: Array
-    weights: Array
-    variance: Tensor
-    extra: Tensor = 0.0
-    """The variance of any tier of effects that lies between."""
-    offset: Tensor = 0.0
-    """The mean of that tier."""
-
-    def through(self, variance: Tensor, mean: Tensor = 0.0) -> "StratumLikelihood":
-        """What the data say of the tier above one with this variance and mean."""
-        return replace(self, extra=self.extra + variance, offset=self.offset + mean)
-
-    def terms(self) -> tuple[Tensor, Tensor]:
-        """Each stratum's pilot mean and its precision."""
-        weights = derived("stratum_weight", self.weights, "stratum")
-        precision = weights / (self.variance + self.extra * weights)
-        return derived("stratum_guess", self.means, "stratum") - self.offset, precision
 
 
 def two_component_density(
@@ -69,7 +49,7 @@ class Errors:
     p: Tensor = None
     gamma: Tensor = None
     area: Tensor = None
-    """The effects that `with_area_effects` made, which `observe` adds to the mean."""
+    """Under `area_effects=True`, the effects that `observe` adds to the mean."""
 
     def observe(self, *, stratum: Tensor = None, beta: Tensor = None, area: Tensor = None) -> None:
         """Add the outcome y, whose mean is stratum[g] + x'beta + area[i], and `area_mean`."""
@@ -97,6 +77,11 @@ class Errors:
         if specification.power is None:
             pm.Deterministic("area_mean", area_mean, dims="area")
         model_record().specification = replace(specification, effects=names)
+
+    def _with_area_effects(self) -> "Errors":
+        weights = unit_weights(self.data, self.specification.weighted)
+        effect, evidence = area_tier(self.data, weights, self.sigma, self.evidence)
+        return replace(self, evidence=evidence, area=effect)
 
     def _from_stratum_means(self, mu: Tensor, weights: Array) -> Tensor:
         means, precision = self.evidence.terms()
@@ -161,29 +146,41 @@ def _scale(data: SurveyData, pilot: Pilot, relative_variance: Tensor = 1.0) -> T
 
 
 @renamed_keyword("anatomy", "specification")
-def normal_errors(data: SurveyData, specification: Specification | None = None) -> Errors:
-    """y ~ N(mean, sigma^2 / w), with the prior 1/sigma^2."""
-    specification = specification or Specification("linear")
+def normal_errors(
+    data: SurveyData, specification: Specification | None = None, *, area_effects: bool = False
+) -> Errors:
+    """y ~ N(mean, sigma^2 / w), with the prior 1/sigma^2.
+
+    Args:
+        area_effects: Add a normal effect for each area to the mean, and predict over the
+            population that `crossed` does.
+    """
+    specification = specification or strata_specification(data, "normal", area_effects)
     y = to_scale(data.y, specification)
     weights = unit_weights(data, specification.weighted)
     pilot = normal_pilot(y, weights, data.stratum, len(data.strata))
     sigma = _scale(data, pilot)
-    return Errors(
-        data, specification, sigma, StratumLikelihood(pilot.means, pilot.weights, sigma**2)
-    )
+    evidence = StratumLikelihood(pilot.means, pilot.weights, sigma**2)
+    errors = Errors(data, specification, sigma, evidence)
+    return errors._with_area_effects() if area_effects else errors
 
 
-def two_component_errors(data: SurveyData) -> Errors:
+def two_component_errors(data: SurveyData, *, area_effects: bool = False) -> Errors:
     """y ~ (1 - p) N(mean, gamma sigma^2 / w) + p N(mean, sigma^2 / w), p < 1/2, gamma < 1.
 
     gamma stays above the outcome's rounding, since tied values would make the posterior improper.
+
+    Args:
+        area_effects: As in `normal_errors`.
     """
-    pilot = two_component_pilot(data.y, data.adjusted_weights, data.stratum, len(data.strata))
+    specification = strata_specification(data, "two_component", area_effects)
+    weights = unit_weights(data, specification.weighted)
+    pilot = two_component_pilot(data.y, weights, data.stratum, len(data.strata))
     p = prior("p", pm.Uniform.dist(0, 0.5))
-    least = least_gamma(data, pilot) if override("gamma") is None else 0.0
+    least = least_gamma(data, pilot, weights) if override("gamma") is None else 0.0
     gamma = prior("gamma", pm.Uniform.dist(derived("gamma_least", least), 1))
     relative_variance = p + (1 - p) * gamma
     sigma = _scale(data, pilot, relative_variance)
     evidence = StratumLikelihood(pilot.means, pilot.weights, sigma**2 * relative_variance)
-    specification = Specification("linear", "two_component", least_ratio=least)
-    return Errors(data, specification, sigma, evidence, p, gamma)
+    errors = Errors(data, replace(specification, least_ratio=least), sigma, evidence, p, gamma)
+    return errors._with_area_effects() if area_effects else errors

@@ -13,7 +13,7 @@ from pytensor.tensor.random.basic import NormalRV
 
 from ..specification import Tensor
 from .context import length, override, prior, register
-from .reparameterisations import Affine, LogAffine, combined
+from .reparameterisations import Affine, LogAffine, LogitShift, combined
 
 LOG_ROOT_2PI = 0.9189385332046727
 
@@ -151,3 +151,17 @@ def positive(
     if _transform_of(dist) is log:
         return reparameterised(name, dist, transform, dims)
     return prior(name, dist, dims)
+
+
+def effect_scale(name: str, sigma: Tensor, relative_variance: Tensor = None) -> Tensor:
+    """sigma sqrt(rho / (1 - rho)), with rho uniform on (0, 1).
+
+    Where the effects' variance is some multiple of the scale's square, giving it helps NUTS.
+    """
+    if relative_variance is None or override(name) is not None:
+        rho = prior(name, pm.Uniform.dist(0, 1))
+    else:
+        rho = reparameterised(
+            name, pm.Uniform.dist(0, 1), (LogitShift(), -pt.log(relative_variance))
+        )
+    return sigma * pt.sqrt(rho / (1 - rho))

@@ -16,7 +16,7 @@ from ..population.stratified import StratifiedPopulation, check_strata_are_known
 from ..specification import Specification
 from ..terms.base import indicators
 from .base import Within, group_moments, systematic
-from .linear import ERROR_LAWS, LinearModel, most_simulated
+from .linear import LinearModel, most_simulated
 from .over_cells import OverCells
 
 _ERROR_MEAN = "error_mean"
@@ -76,6 +76,7 @@ class ComposedSurrogate(OverCells, LinearModel):
         """Draws of the population's mean error, from the weighted residuals.
 
         A symmetric mixture is centred near the mode, which is not the mean of a skewed outcome.
+        Under normal errors it is near zero, and undoes only the strata's shrinkage.
         """
         data = self.data
         shares = data.weights / data.weights.sum()
@@ -88,7 +89,7 @@ class ComposedSurrogate(OverCells, LinearModel):
 
     def predict(self, rng: np.random.Generator, random_sizes: bool = False) -> dict[str, Array]:
         drawn = {}
-        if ERROR_LAWS[self.specification.errors].follows_the_mode:
+        if "stratum" in self.specification.effects:
             drawn[_ERROR_MEAN] = self._error_means(rng)
         model = replace(self, draws={**self.draws, **drawn})
         if self.specification.power is None:

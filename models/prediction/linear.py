@@ -60,15 +60,11 @@ class ErrorLaw:
     """The draws that stand for its fields, in their order."""
     cautions: Callable[[Predictor], Iterator[str]]
     is_symmetric: bool = True
-    follows_the_mode: bool = False
-    """Whether the residuals of a skewed outcome have a mean other than zero."""
 
 
 ERROR_LAWS = {
     "normal": ErrorLaw(("sigma",), linear_cautions.of_normal_errors),
-    "two_component": ErrorLaw(
-        ("sigma", "p", "gamma"), linear_cautions.of_two_components, follows_the_mode=True
-    ),
+    "two_component": ErrorLaw(("sigma", "p", "gamma"), linear_cautions.of_two_components),
     "unequal_means": ErrorLaw(
         ("sigma", "p", "rho", "gamma"), linear_cautions.of_a_skewed_mixture, is_symmetric=False
     ),

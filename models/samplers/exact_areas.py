@@ -12,10 +12,10 @@ from scipy.special import expit, logsumexp, softmax
 
 from ...data.arrays import Array
 from ...data.prepared.survey import SurveyData
-from ..paper.areas import AREA_EFFECT, AREA_RHO, with_area_effect
+from ..paper.areas import AREA_EFFECT, AREA_RHO, strata_specification
 from ..paper.conjugate import SufficientStatistics
 from ..paper.grids import LOG_RATIOS, PSI_LOGITS, log_uniform, narrowed
-from ..specification import Specification
+from ..paper.scales import unit_weights
 from .run import Draws, Run
 
 _AREA_LOG_RATIOS = np.linspace(-30, 18, 17)
@@ -38,8 +38,8 @@ class _TwoWay:
     n: int
 
     @classmethod
-    def of(cls, data: SurveyData) -> "_TwoWay":
-        weights, y = data.adjusted_weights, data.y - data.y.mean()
+    def of(cls, data: SurveyData, weights: Array) -> "_TwoWay":
+        y = data.y - data.y.mean()
         shape = len(data.strata), len(data.areas)
         return cls(
             sparse.csr_array((weights, (data.stratum, data.area)), shape=shape),
@@ -93,7 +93,8 @@ class _OneWay:
 def with_area_effects(data: SurveyData, run: Run, is_spatial: bool) -> Draws:
     """Draws of the model whose strata are alike in their neighbours, or else independent."""
     rng = np.random.default_rng(run.seed)
-    sums = _TwoWay.of(data)
+    specification = strata_specification(data, "normal", area_effects=True)
+    sums = _TwoWay.of(data, unit_weights(data, specification.weighted))
     spectrum, root = np.zeros(len(data.strata)), np.eye(len(data.strata))
     least_psi, logits = 0.0, np.zeros(1)
     if is_spatial:
@@ -142,5 +143,4 @@ def with_area_effects(data: SurveyData, run: Run, is_spatial: bool) -> Draws:
         values["psi"] = psi_at(logits)
     values[AREA_EFFECT] = sums.draw_areas(mu, sigma, np.exp(of_areas), rng)
     values |= {"theta": theta + data.y.mean(), "mu": mu + data.y.mean()}
-    specification = with_area_effect(Specification("linear", effects={"stratum": "mu"}))
     return Draws(values, {"mu": ("stratum",), AREA_EFFECT: ("area",)}, specification)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from threading import Event
 
 import numpy as np
@@ -12,8 +13,9 @@ from ...data.arrays import Array
 from ...data.errors import DataError
 from ...data.guards import TINY
 from ...data.prepared.survey import SurveyData
-from ..paper.areas import AREA_EFFECT, AREA_RHO, with_area_effect
+from ..paper.areas import AREA_EFFECT, AREA_RHO, strata_specification
 from ..paper.pilot import Pilot, two_component_pilot
+from ..paper.scales import unit_weights
 from ..paper.sticks import Sticks, ThetaPrior, settle
 from ..paper.ties import least_gamma
 from ..specification import Specification
@@ -82,7 +84,8 @@ def _sampled(
 ) -> tuple[State, Draws]:
     """All the chains' states, and the draws that both models have."""
     data = options.sample
-    weights = options.sample.adjusted_weights
+    specification = strata_specification(data, "two_component", area_effects)
+    weights = unit_weights(data, specification.weighted)
     pilot = two_component_pilot(data.y, weights, data.stratum, len(data.strata))
     spectrum, root = data.neighbors.spectrum()
     # Fresh arrays in C order, and plain floats, give the kernel one signature to compile.
@@ -98,7 +101,7 @@ def _sampled(
         theta_sd=float(options.theta_sd),
         log_sigma_mean=float(log_sigma_prior[0]),
         log_sigma_precision=float(log_sigma_prior[1] ** -2.0),
-        least_gamma=least_gamma(data, pilot),
+        least_gamma=least_gamma(data, pilot, weights),
         is_clustered=is_clustered,
         min_clusters=options.min_clusters,
     )
@@ -119,7 +122,7 @@ def _sampled(
             stop.set()
     states = [state for chain in chains for state in chain]
     kept = State(*map(np.array, zip(*states, strict=True)))
-    return kept, _named(problem, kept)
+    return kept, _named(problem, kept, specification)
 
 
 def _start(
@@ -174,7 +177,7 @@ def _chain(
     return history[run.tune :]
 
 
-def _named(problem: Problem, kept: State) -> Draws:
+def _named(problem: Problem, kept: State, specification: Specification) -> Draws:
     least = problem.least_gamma
     psi_least = 1 / problem.spectrum[0]
     p = expit(kept.errors[:, 1]) / 2
@@ -183,10 +186,9 @@ def _named(problem: Problem, kept: State) -> Draws:
     values: dict[str, Array] = {"p": p, "gamma": gamma, "sigma": sigma}
     values["psi"] = psi_least + (1 - psi_least) * expit(kept.scales[:, 3])
     values |= {"theta": kept.theta[:, 0], "mu": kept.mu}
-    specification = Specification("linear", "two_component", {"stratum": "mu"}, least_ratio=least)
-    if not problem.has_areas:
-        return Draws(values, {"mu": ("stratum",)}, specification)
-    values[AREA_RHO] = expit(kept.area_scale[:, 0] - 2 * np.log(sigma))
-    values[AREA_EFFECT] = kept.area_effect
-    dims: dict[str, tuple[str, ...]] = {"mu": ("stratum",), AREA_EFFECT: ("area",)}
-    return Draws(values, dims, with_area_effect(specification))
+    dims: dict[str, tuple[str, ...]] = {"mu": ("stratum",)}
+    if problem.has_areas:
+        values[AREA_RHO] = expit(kept.area_scale[:, 0] - 2 * np.log(sigma))
+        values[AREA_EFFECT] = kept.area_effect
+        dims[AREA_EFFECT] = ("area",)
+    return Draws(values, dims, replace(specification, least_ratio=least))

@@ -46,7 +46,7 @@ _COMPARISON = Group(
     (
         Flag("models", kinds.NAMES, "Models and estimators. The default is the paper's seven."),
         Flag("weightings", kinds.NAMES, "The default is equal,unequal."),
-        *flags.MODEL.only("family").flags,
+        *flags.MODEL.only("family", "area_effects").flags,
         flags.BASELINE,
         Flag("loo", kinds.SWITCH, "Whether to cross-validate, as is the default.", True),
     ),
@@ -66,7 +66,7 @@ def _takes_family(method: "Method") -> bool:
 
 
 def _methods(settings: Settings) -> dict[str, "Method"]:
-    from ..diagnostics.studies.methods import Method
+    from ..diagnostics.studies.methods import Method, with_area_effects
 
     # The sample's own weights, or a lack of any reference, leave nothing to vary.
     can_vary = bool(settings.get("reference")) and not settings.get("weights")
@@ -79,7 +79,7 @@ def _methods(settings: Settings) -> dict[str, "Method"]:
     methods = {text.replace(":", ", "): Method.parse(text) for text in texts}
     if settings.get("family") and not any(map(_takes_family, methods.values())):
         raise DataError("--family is for crossed. List that in --models, or leave --family out.")
-    return methods
+    return with_area_effects(methods) if settings.get("area_effects") else methods
 
 
 def _weighting(method: "Method") -> str:
@@ -135,7 +135,7 @@ def _applied(settings: Settings) -> Compared:
     # Every refusal comes before the first model is sampled: estimators take no time.
     with silenced(ours_only=True):
         for method in models.values():
-            keywords = _keywords(settings, method) | {"model": method.name}
+            keywords = {**_keywords(settings, method), **method.options, "model": method.name}
             data = by_weighting[_weighting(method)]
             rehearsed(data, Arguments.from_keywords(keywords), is_thorough=False)
     results = {}

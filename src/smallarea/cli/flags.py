@@ -179,6 +179,13 @@ MODEL = _group(
         "For crossed: normal, lognormal, binary, count, hurdle, ordinal or categorical.",
     ),
     Flag("interactions", kinds.INTERACTIONS, "For crossed, as in region:educ,area:sex."),
+    Flag(
+        "area_effects",
+        SWITCH,
+        "For the paper's models: an effect for each area, and an uncertain population. Give it to "
+        "publish them.",
+        False,
+    ),
     Flag("option", kinds.OPTIONS, "A model's own option, as in n_clusters=10. Repeatable."),
     Flag("priors", kinds.PRIORS, 'A PyMC prior, as in "sigma=HalfNormal(10)". Repeatable.'),
     Flag("random_sizes", NAME, "Random stratum sizes: population, sample or both.", "none"),

@@ -28,9 +28,11 @@ def _keywords(settings: Settings) -> dict[str, Any]:
     """The arguments of `fit`, with the model's own options among them."""
     given = settings.of(MODEL) | settings.sampling
     options = given.pop("option", {})
+    if not given.get("area_effects"):
+        given.pop("area_effects", None)  # Off is the default of any model.
     flags = flags_of(*OF_A_RUN)
     for name in options:
-        if name in ("family", "interactions"):
+        if name in ("family", "interactions", "area_effects"):
             if name in given:
                 raise DataError(f"Give {spelled(name)} or --option {name}=, but not both.")
         elif name in (*flags, "data", "options", "random_seed"):

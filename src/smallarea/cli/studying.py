@@ -7,16 +7,17 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from .flags import OUTPUT, READING, SAMPLER
+from .flags import MODEL, OUTPUT, READING, SAMPLER
 from .options import Force, Typed, listed, with_flags
 from .output import reserve, show, write_all
 from .settings import Settings
 from .texts import names
 
 _SAMPLER = SAMPLER.only("draws", "chains", "tune", "sampler", "target_accept")
+_MODEL = MODEL.only("area_effects")
 
 
-@with_flags(_SAMPLER, READING)
+@with_flags(_MODEL, _SAMPLER, READING)
 def study(
     population: Annotated[
         str, Argument(help="A file with a row for each unit; or schools, bmi or electorate.")
@@ -81,7 +82,7 @@ def study(
     from ..diagnostics import study as run_study
     from ..diagnostics.exports import write_table
 
-    settings = Settings.read([_SAMPLER, READING], typed)
+    settings = Settings.read([_MODEL, _SAMPLER, READING], typed)
     reserve(out, ["scores.csv"], force)
     # In the electorate, being online is the whole of the selection.
     if tilt is None:
@@ -114,6 +115,7 @@ def study(
             checkpoint=out / "replicates" if out else None,
             progressbar=sys.stderr.isatty(),
             reading=ReadOptions(**settings.reading),
+            area_effects=settings.get("area_effects"),
             **{flag.name: settings.get(flag.name) for flag in _SAMPLER.flags},
         )
     show(table)
