@@ -17,7 +17,7 @@ from ..paper.ties import least_gamma
 from ..population.weighted import area_design_means, stratum_shares
 from ..specification import Specification, Tensor
 from .area_effects import area_tier
-from .context import constant, derived, model_record, override, prior
+from .context import derived, model_record, override, prior
 from .likelihood import StratumLikelihood
 from .variables import LOG_ROOT_2PI, defined, positive
 
@@ -61,8 +61,8 @@ class Errors:
             data, stratum, beta, area, specification.areas_from
         )
         weights = unit_weights(data, specification.weighted)
-        y = constant("outcome", to_scale(data.y, specification), "unit")
-        w = constant("weight", weights, "unit")
+        y = derived("outcome", to_scale(data.y, specification), "unit")
+        w = derived("weight", weights, "unit")
         if self.p is None:
             pm.Normal("y", mean, self.sigma / pt.sqrt(w), observed=y, dims="unit")
             if list(names) == ["stratum"]:
@@ -117,15 +117,15 @@ def linear_predictor(
     areas = []
     names = {}
     if stratum is not None:
-        units.append(stratum[constant("unit_stratum", data.stratum, "unit")])
+        units.append(stratum[derived("unit_stratum", data.stratum, "unit")])
         shares = stratum_shares(data).toarray()
-        areas.append(constant("stratum_share", shares, ("area", "stratum")) @ stratum)
+        areas.append(derived("stratum_share", shares, ("area", "stratum")) @ stratum)
     if beta is not None:
-        units.append(constant("x", data.design(), ("unit", "term")) @ beta)
+        units.append(derived("x", data.design(), ("unit", "term")) @ beta)
         means = area_design_means(data, areas_from)
-        areas.append(constant("x_mean", means, ("area", "term")) @ beta)
+        areas.append(derived("x_mean", means, ("area", "term")) @ beta)
     if area is not None:
-        units.append(area[constant("unit_area", data.area, "unit")])
+        units.append(area[derived("unit_area", data.area, "unit")])
         areas.append(area)
     model = pm.modelcontext(None)
     for dim, effect in (("stratum", stratum), ("term", beta), ("area", area)):

@@ -12,7 +12,7 @@ from ..paper.conjugate import NestedError
 from ..paper.scales import LEAST_UNITS, area_powers
 from ..paper.ties import least_ratio
 from ..specification import Specification, Tensor
-from .context import constant, derived, override, prior
+from .context import derived, override, prior
 from .errors import linear_predictor
 from .reparameterisations import Affine, Rotation, combined
 from .variables import defined, location, normal_density, positive
@@ -118,7 +118,7 @@ def skewed_outcome(data: SurveyData, weighted: bool, covariates: bool) -> Specif
     mu = location("mu", (Affine(), level, error), dims="area")
 
     upper, upper_mean, names = linear_predictor(data, None, beta, mu)
-    area = constant("unit_area", data.area, "unit")
+    area = derived("unit_area", data.area, "unit")
     scale = sigma[area]
     greatest = derived("is_greatest", _EXCLUDED * (rank >= data.area_counts[data.area] - 2))
     least = derived("is_least", _EXCLUDED * (rank < 2))
@@ -128,8 +128,8 @@ def skewed_outcome(data: SurveyData, weighted: bool, covariates: bool) -> Specif
     )
     shares = pt.log1p(-p)[area] + greatest, pt.log(p)[area] + least
     parameters = [upper, gamma[area], scale, pt.sqrt(rho)[area], *shares]
-    parameters.append(constant("weight", weights, "unit"))
-    y = constant("outcome", data.y, "unit")
+    parameters.append(derived("weight", weights, "unit"))
+    y = derived("outcome", data.y, "unit")
     defined("y", draw, _density, parameters, dims="unit", observed=y)
     pm.Deterministic("area_mean", upper_mean - (1 - p) * gamma, dims="area")
     return Specification(

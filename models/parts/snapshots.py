@@ -8,13 +8,18 @@ machine code for every data set, so it puts the data back.
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile import optdb
 from pytensor.graph import Apply, Op, graph_replace
 from pytensor.graph.rewriting.basic import dfs_rewriter, node_rewriter
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor.elemwise import DimShuffle
+from pytensor.tensor.math import Dot
+from pytensor.tensor.rewriting.blockwise import blockwise_of
 
 from ..specification import Tensor
+from .products import Product
 
 
 class Snapshot(Op):
@@ -41,12 +46,32 @@ def _to_constant(fgraph: Any, node: Apply) -> list[Tensor]:
     return [pt.constant(node.op.data.get_value())]
 
 
+def _matrix_in(variable: Tensor) -> Tensor | None:
+    """The constant for a snapshot of a matrix, or for its transpose."""
+    node = variable.owner
+    if node is None or variable.ndim != 2 or variable.dtype != "float64":
+        return None
+    if isinstance(node.op, Snapshot):
+        return pt.constant(np.ascontiguousarray(node.op.data.get_value()))
+    if isinstance(node.op, DimShuffle) and node.op.is_matrix_transpose:
+        matrix = _matrix_in(node.inputs[0])
+        return None if matrix is None else pt.constant(np.ascontiguousarray(matrix.data.T))
+    return None
+
+
+@node_rewriter([Dot, blockwise_of(Dot)])
+def _to_product(fgraph: Any, node: Apply) -> list[Tensor] | None:
+    left, right = node.inputs
+    matrix = _matrix_in(left)
+    if matrix is None or right.type.broadcastable != (False, True):
+        return None
+    return [Product()(matrix, right.squeeze(1))[:, None]]
+
+
+# Both come before PyTensor's own rewrites, which then know every length.
+optdb.register("smallarea_products", dfs_rewriter(_to_product), "numba", position=0.01)
 optdb.register(
-    "smallarea_snapshots",
-    dfs_rewriter(_to_constant),
-    "fast_run",
-    "fast_compile",
-    position=0.01,
+    "smallarea_snapshots", dfs_rewriter(_to_constant), "fast_run", "fast_compile", position=0.02
 )
 
 
