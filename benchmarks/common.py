@@ -6,6 +6,8 @@ import subprocess
 import sys
 import time
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from typing import Any
 
 import pandas as pd
@@ -31,6 +33,11 @@ def measured(
         raise SystemExit(f"{' '.join(command)} failed.")
     seconds = time.perf_counter() - started
     return json.loads(output.splitlines()[-1]) | {"wall": seconds, "mb": usage.ru_maxrss / 1024}
+
+
+def workers() -> ProcessPoolExecutor:
+    """A fresh process for each core, to share replicates among."""
+    return ProcessPoolExecutor(mp_context=get_context("spawn"))
 
 
 def _cell(value: Any) -> str:

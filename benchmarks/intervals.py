@@ -1,6 +1,6 @@
 """Do the intervals hold? Repeated sampling from known populations.
 
-python benchmarks/intervals.py models departures binary beyond integrated households
+python benchmarks/intervals.py models area_effects departures binary beyond integrated households
 """
 
 import argparse
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import print_table
+from common import print_table, workers
 
 import smallarea as sa
 
@@ -24,14 +24,23 @@ def rows_of(table: pd.DataFrame, **labels: str) -> pd.DataFrame:
     return pd.concat([pd.DataFrame(labels, range(len(table))), shown.reset_index()], axis=1)
 
 
+def _on_both(names: list[str], replicates: int, **options: Any) -> None:
+    """`unequal_means` refuses the schools, where some counties have one volunteer."""
+    options |= {"replicates": replicates, "cores": 1, "progressbar": False}
+    with workers() as pool:
+        for population, more in {"schools": [], "bmi": ["unequal_means"]}.items():
+            table = sa.study(population, names + more, executor=pool, **options)
+            print_table(rows_of(table, population=population))
+
+
 def models(replicates: int) -> None:
-    """Every model of a sample with no outcome in the reference."""
-    names = [*sa.models.PAPER_MODELS, "weighted", "sample_mean"]
-    for population, more in {"schools": [], "bmi": ["unequal_means"]}.items():
-        default = sa.study(population, ["crossed"], replicates=replicates, progressbar=False)
-        table = sa.study(population, names + more, replicates=replicates, **SHORT)
-        table = pd.concat([default, table])
-        print_table(rows_of(table, population=population))
+    """Every model of a sample with no outcome in the reference, at its defaults."""
+    _on_both(["crossed", *sa.models.PAPER_MODELS, "weighted", "sample_mean"], replicates)
+
+
+def area_effects(replicates: int) -> None:
+    """The paper's models with that option, on the same samples."""
+    _on_both(list(sa.models.PAPER_MODELS), replicates, area_effects=True, chains=2)
 
 
 def departures(replicates: int) -> None:
@@ -113,9 +122,8 @@ def households(replicates: int) -> None:
 
 
 if __name__ == "__main__":
-    parts = {
-        part.__name__: part for part in (models, departures, binary, beyond, integrated, households)
-    }
+    every = models, area_effects, departures, binary, beyond, integrated, households
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--replicates", type=int, default=30)

@@ -9,6 +9,7 @@ from ..specification import Tensor
 from .context import derived, length, prior
 from .likelihood import StratumLikelihood
 from .reparameterisations import Affine, combined
+from .snapshots import Snapshot
 from .variables import defined, normal_density, normal_effects
 
 _LEAST_BREAK = 1e-15
@@ -53,7 +54,7 @@ def stick_breaking(clusters: int, scale: Tensor) -> tuple[Tensor, Tensor]:
     logits = defined("v_logit", draw, logit_beta_density, [a, b], transform, dims="break")
     left = pt.concatenate([[0.0], pt.cumsum(-pt.softplus(logits))])
     stick = pt.exp(left + pt.concatenate([-pt.softplus(-logits), [0.0]]))
-    unseen = pt.zeros((length("cluster"),))
+    unseen = pt.zeros((Snapshot(length("cluster"))(),))
     atom = normal_effects("atom", 0.0, scale, unseen, unseen, "cluster")
     return pm.Deterministic("stick", stick, dims="cluster"), atom
 
