@@ -162,6 +162,19 @@ def test_compare_gives_the_papers_table_8(run):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("no_pictures")
+def test_compare_gives_area_effects_to_the_models_that_take_them(run):
+    models = "--models scott_smith,weighted --weightings equal"
+    assert run(f"compare {DATA} {models} --area-effects --draws 100")[0] == 0
+    assert pd.read_csv("comparison/comparison.csv")["area_effects"].tolist() == [True, False]
+
+
+def test_area_effects_have_a_flag(job_of):
+    job = job_of(f"{DATA} --model spatial --area-effects")
+    assert job.request.plan.predictor.draws_composition
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_pictures")
 def test_compare_takes_saved_fits(run):
     data = sa.prepare(SAMPLE, BMI.reference, **BMI.arguments, random_seed=1)
     for name in ("bhf", "spatial"):
@@ -183,8 +196,10 @@ def test_fit_takes_a_table_of_direct_estimates(run):
 
 @pytest.mark.slow
 def test_study_in_two_processes_gives_the_librarys_scores(run):
-    assert run("study schools --models bhf --replicates 2 --draws 100 --workers 2 --out s")[0] == 0
-    expected = sa.study("schools", ["bhf"], replicates=2, draws=100, progressbar=False)
+    flags = "--models bhf --area-effects --replicates 2 --draws 100 --workers 2 --out s"
+    assert run(f"study schools {flags}")[0] == 0
+    options = {"area_effects": True, "replicates": 2, "draws": 100, "progressbar": False}
+    expected = sa.study("schools", ["bhf"], **options)
     np.testing.assert_allclose(pd.read_csv("s/scores.csv", index_col=0), expected)
 
 

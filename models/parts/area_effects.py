@@ -10,7 +10,7 @@ from ...data.arrays import Array
 from ...data.prepared.survey import SurveyData
 from ..paper.areas import AREA_EFFECT, AREA_RHO, additive_fit
 from ..specification import Tensor
-from .context import derived, length
+from .context import length, snapshot
 from .likelihood import StratumLikelihood
 from .reparameterisations import Stretch
 from .variables import defined, effect_scale, joint_normal_density
@@ -26,10 +26,10 @@ def area_tier(
     efficiency = evidence.weights.sum() / weights.sum()
 
     scale = effect_scale(AREA_RHO, sigma)
-    precision = derived("area_weight", efficiency * area_weights, "area") / evidence.variance
+    precision = snapshot("area_weight", efficiency * area_weights, "area") / evidence.variance
     variance = 1 / (precision + scale**-2)
     kept = precision * variance
-    means = derived("area_guess", area_means, "area")
+    means = snapshot("area_guess", area_means, "area")
     centre = kept * (means - (kept * means).sum() / kept.sum())
     # The strata's level is flat, so the data say nothing of the areas' common level.
     direction = precision * pt.sqrt(variance)
@@ -41,6 +41,6 @@ def area_tier(
         AREA_EFFECT, draw, joint_normal_density, [0.0, scale], transform, dims="area", joint=True
     )
 
-    level = (derived("area_share", shares, "area") * effect).sum()
+    level = (snapshot("area_share", shares, "area") * effect).sum()
     left = replace(evidence, means=stratum_means + shares @ area_guess)
     return effect, left.through(0.0, level)

@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 
 from ...data.guards import ROUNDING, TINY
 from ..specification import Tensor
-from .context import derived, length, prior
+from .context import length, prior, snapshot
 from .likelihood import StratumLikelihood
 from .reparameterisations import Affine, combined
 from .snapshots import Snapshot
@@ -48,7 +48,7 @@ def stick_breaking(clusters: int, scale: Tensor) -> tuple[Tensor, Tensor]:
     delta1 = prior("delta1", pm.Uniform.dist(0, 0.5))
     delta2 = prior("delta2", pm.Uniform.dist(0.5, 1))
     a = 1 - delta1
-    b = (1 - delta2) / delta2 + derived("earlier_breaks", np.arange(clusters - 1.0)) * delta1
+    b = (1 - delta2) / delta2 + snapshot("earlier_breaks", np.arange(clusters - 1.0)) * delta1
     draw = logit_beta_draw(a, b)
     transform = _ScaledBreak(), 1 / b
     logits = defined("v_logit", draw, logit_beta_density, [a, b], transform, dims="break")

@@ -52,8 +52,8 @@ def constant(name: str, value: Any, dims: str | tuple[str, ...] | None = None) -
     return model[name]
 
 
-def derived(name: str, value: Any, dims: str | tuple[str, ...] | None = None) -> Tensor:
-    """A `constant` that was worked out from the data, and that nobody would set by itself."""
+def snapshot(name: str, value: Any, dims: str | tuple[str, ...] | None = None) -> Tensor:
+    """A `constant` that PyMC compiles in as numbers, which is quicker."""
     return Snapshot(constant(name, value, dims))()
 
 

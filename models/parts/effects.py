@@ -7,7 +7,7 @@ from scipy.linalg import eigh
 
 from ...data.weighting.neighbors import Graph
 from ..specification import Tensor
-from .context import derived, length, prior
+from .context import length, prior, snapshot
 from .errors import two_component_density, two_component_draw
 from .likelihood import StratumLikelihood
 from .reparameterisations import Affine, Rotation, SinhArcsinh, combined
@@ -44,18 +44,18 @@ def car_effects(
 ) -> Tensor:
     """mu ~ N(theta, scale^2 (R - psi V)^-1), with psi uniform wherever that is a covariance."""
     spectrum, root = graph.spectrum()
-    psi = prior("psi", pm.Uniform.dist(derived("psi_least", 1 / spectrum[0]), 1))
+    psi = prior("psi", pm.Uniform.dist(snapshot("psi_least", 1 / spectrum[0]), 1))
 
     # In this basis the data's precision and R - V are both diagonal, and R nearly is.
     adjacency = graph.adjacency()
     degrees = graph.degrees.astype(float)
     roughness, basis = eigh(np.diag(degrees) - adjacency, np.diag(evidence.weights))
     inverse = basis.T * evidence.weights
-    loading = derived("mode_loading", inverse.sum(axis=1))
-    seen = derived("mode_guess", inverse @ evidence.means) - evidence.offset * loading
-    noise = evidence.variance + evidence.extra * derived("mode_norm", (inverse**2).sum(axis=1))
-    stiffness = (1 - psi) * derived("mode_degree", degrees @ basis**2)
-    stiffness = (stiffness + psi * derived("mode_roughness", roughness.clip(0))) / scale**2
+    loading = snapshot("mode_loading", inverse.sum(axis=1))
+    seen = snapshot("mode_guess", inverse @ evidence.means) - evidence.offset * loading
+    noise = evidence.variance + evidence.extra * snapshot("mode_norm", (inverse**2).sum(axis=1))
+    stiffness = (1 - psi) * snapshot("mode_degree", degrees @ basis**2)
+    stiffness = (stiffness + psi * snapshot("mode_roughness", roughness.clip(0))) / scale**2
 
     reach = loading / (noise + 1 / stiffness)
     certainty = (reach * loading).sum()
@@ -63,16 +63,16 @@ def car_effects(
     theta = location("theta", level, theta_prior)
 
     shape = combined(theta * loading, stiffness, seen / noise, 1 / noise)
-    eigenvalues = derived("car_spectrum", spectrum)
+    eigenvalues = snapshot("car_spectrum", spectrum)
     modes = pm.Normal.dist(0, scale / pt.sqrt(1 - psi * eigenvalues), size=(length("stratum"),))
     offset = np.log(degrees).sum() / 2 - graph.size * LOG_ROOT_2PI
-    fixed = derived("car_adjacency", adjacency), derived("car_degree", degrees), eigenvalues
+    fixed = snapshot("car_adjacency", adjacency), snapshot("car_degree", degrees), eigenvalues
     return defined(
         name,
-        theta + derived("car_root", root) @ modes,
+        theta + snapshot("car_root", root) @ modes,
         car_density,
-        [theta, scale, psi, *fixed, derived("car_offset", offset)],
-        (Rotation(), derived("mode_basis", basis), *shape),
+        [theta, scale, psi, *fixed, snapshot("car_offset", offset)],
+        (Rotation(), snapshot("mode_basis", basis), *shape),
         dims="stratum",
         joint=True,
     )

@@ -17,7 +17,7 @@ from ..paper.ties import least_gamma
 from ..population.weighted import area_design_means, stratum_shares
 from ..specification import Specification, Tensor
 from .area_effects import area_tier
-from .context import derived, model_record, override, prior
+from .context import model_record, override, prior, snapshot
 from .likelihood import StratumLikelihood
 from .variables import LOG_ROOT_2PI, defined, positive
 
@@ -61,8 +61,8 @@ class Errors:
             data, stratum, beta, area, specification.areas_from
         )
         weights = unit_weights(data, specification.weighted)
-        y = derived("outcome", to_scale(data.y, specification), "unit")
-        w = derived("weight", weights, "unit")
+        y = snapshot("outcome", to_scale(data.y, specification), "unit")
+        w = snapshot("weight", weights, "unit")
         if self.p is None:
             pm.Normal("y", mean, self.sigma / pt.sqrt(w), observed=y, dims="unit")
             if list(names) == ["stratum"]:
@@ -70,7 +70,7 @@ class Errors:
             elif self.area is not None and list(names) == ["stratum", "area"]:
                 model_record().sufficient["y"] = self._from_cell_means(stratum, area, weights)
         else:
-            log_precision = derived("log_weight", np.log(weights)) - 2 * pt.log(self.sigma)
+            log_precision = snapshot("log_weight", np.log(weights)) - 2 * pt.log(self.sigma)
             parameters = [mean, w * self.sigma**-2, log_precision, self.p, self.gamma]
             draw = two_component_draw(mean, self.sigma / pt.sqrt(w), self.p, self.gamma)
             defined("y", draw, two_component_density, parameters, dims="unit", observed=y)
@@ -88,7 +88,7 @@ class Errors:
         y = to_scale(self.data.y, self.specification)
         within = weights @ (y - self.evidence.means[self.data.stratum]) ** 2
         between = (precision * (means - mu) ** 2).sum()
-        return normal_sum(derived("within", within) + between * self.sigma**2, self.sigma, len(y))
+        return normal_sum(snapshot("within", within) + between * self.sigma**2, self.sigma, len(y))
 
     def _from_cell_means(self, mu: Tensor, area: Tensor, weights: Array) -> Tensor:
         data = self.data
@@ -96,17 +96,17 @@ class Errors:
         cell = row_codes(data.stratum, data.area)
         rows = first_rows(cell)
         pilot = normal_pilot(y, weights, cell, len(rows))
-        fitted = mu[derived("cell_stratum", data.stratum[rows])]
-        fitted += area[derived("cell_area", data.area[rows])]
-        gaps = derived("cell_mean", pilot.means) - fitted
-        between = (derived("cell_weight", pilot.weights) * gaps**2).sum()
-        within = derived("within", weights @ (y - pilot.means[cell]) ** 2)
+        fitted = mu[snapshot("cell_stratum", data.stratum[rows])]
+        fitted += area[snapshot("cell_area", data.area[rows])]
+        gaps = snapshot("cell_mean", pilot.means) - fitted
+        between = (snapshot("cell_weight", pilot.weights) * gaps**2).sum()
+        within = snapshot("within", weights @ (y - pilot.means[cell]) ** 2)
         return normal_sum(within + between, self.sigma, len(y))
 
 
 def normal_sum(squares: Tensor, sigma: Tensor, n: float) -> Tensor:
     """A normal log-likelihood from its weighted sum of squared errors, up to a constant."""
-    return -squares / (2 * sigma**2) - derived("n_units", float(n)) * pt.log(sigma)
+    return -squares / (2 * sigma**2) - snapshot("n_units", float(n)) * pt.log(sigma)
 
 
 def linear_predictor(
@@ -117,15 +117,15 @@ def linear_predictor(
     areas = []
     names = {}
     if stratum is not None:
-        units.append(stratum[derived("unit_stratum", data.stratum, "unit")])
+        units.append(stratum[snapshot("unit_stratum", data.stratum, "unit")])
         shares = stratum_shares(data).toarray()
-        areas.append(derived("stratum_share", shares, ("area", "stratum")) @ stratum)
+        areas.append(snapshot("stratum_share", shares, ("area", "stratum")) @ stratum)
     if beta is not None:
-        units.append(derived("x", data.design(), ("unit", "term")) @ beta)
+        units.append(snapshot("x", data.design(), ("unit", "term")) @ beta)
         means = area_design_means(data, areas_from)
-        areas.append(derived("x_mean", means, ("area", "term")) @ beta)
+        areas.append(snapshot("x_mean", means, ("area", "term")) @ beta)
     if area is not None:
-        units.append(area[derived("unit_area", data.area, "unit")])
+        units.append(area[snapshot("unit_area", data.area, "unit")])
         areas.append(area)
     model = pm.modelcontext(None)
     for dim, effect in (("stratum", stratum), ("term", beta), ("area", area)):
@@ -141,8 +141,8 @@ def linear_predictor(
 
 
 def _scale(data: SurveyData, pilot: Pilot, relative_variance: Tensor = 1.0) -> Tensor:
-    typical = pt.sqrt(derived("variance_guess", pilot.variance) / relative_variance)
-    return positive("sigma", typical, derived("sigma_spread", data.n**-0.5))
+    typical = pt.sqrt(snapshot("variance_guess", pilot.variance) / relative_variance)
+    return positive("sigma", typical, snapshot("sigma_spread", data.n**-0.5))
 
 
 @renamed_keyword("anatomy", "specification")
@@ -178,7 +178,7 @@ def two_component_errors(data: SurveyData, *, area_effects: bool = False) -> Err
     pilot = two_component_pilot(data.y, weights, data.stratum, len(data.strata))
     p = prior("p", pm.Uniform.dist(0, 0.5))
     least = least_gamma(data, pilot, weights) if override("gamma") is None else 0.0
-    gamma = prior("gamma", pm.Uniform.dist(derived("gamma_least", least), 1))
+    gamma = prior("gamma", pm.Uniform.dist(snapshot("gamma_least", least), 1))
     relative_variance = p + (1 - p) * gamma
     sigma = _scale(data, pilot, relative_variance)
     evidence = StratumLikelihood(pilot.means, pilot.weights, sigma**2 * relative_variance)

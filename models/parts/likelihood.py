@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from ...data.arrays import Array
 from ..specification import Tensor
-from .context import derived
+from .context import snapshot
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,6 @@ class StratumLikelihood:
 
     def terms(self) -> tuple[Tensor, Tensor]:
         """Each stratum's pilot mean and its precision."""
-        weights = derived("stratum_weight", self.weights, "stratum")
+        weights = snapshot("stratum_weight", self.weights, "stratum")
         precision = weights / (self.variance + self.extra * weights)
-        return derived("stratum_guess", self.means, "stratum") - self.offset, precision
+        return snapshot("stratum_guess", self.means, "stratum") - self.offset, precision

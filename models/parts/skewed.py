@@ -12,7 +12,7 @@ from ..paper.conjugate import NestedError
 from ..paper.scales import LEAST_UNITS, area_powers
 from ..paper.ties import least_ratio
 from ..specification import Specification, Tensor
-from .context import derived, override, prior
+from .context import override, prior, snapshot
 from .errors import linear_predictor
 from .reparameterisations import Affine, Rotation, combined
 from .variables import defined, location, normal_density, positive
@@ -63,16 +63,16 @@ def _slopes(data: SurveyData, weights: Array) -> tuple[Tensor, Array]:
     b = np.linalg.solve(within[:-1, :-1], within[:-1, -1])
     noise = np.sqrt((within[-1, -1] - b @ within[:-1, -1]) / weights.sum())
     root = np.linalg.cholesky(within[:-1, :-1]).T
-    basis = derived("slope_basis", regression.scaling[1:, 1:] @ np.linalg.inv(root))
+    basis = snapshot("slope_basis", regression.scaling[1:, 1:] @ np.linalg.inv(root))
     transform = (
         Rotation(),
         basis,
-        derived("slope_guess", root @ b),
-        derived("slope_spread", noise + 0 * b),
+        snapshot("slope_guess", root @ b),
+        snapshot("slope_spread", noise + 0 * b),
     )
     pm.modelcontext(None).add_coord("covariate", data.terms[1:])
     slope = location("slope", transform, dims="covariate")
-    intercept = -(derived("x_centre", design[:, 1:].mean(axis=0)) * slope).sum()
+    intercept = -(snapshot("x_centre", design[:, 1:].mean(axis=0)) * slope).sum()
     beta = pm.Deterministic("beta", pt.concatenate([[intercept], slope]), dims="term")
     return beta, design @ regression.scaling[:, 1:] @ b
 
@@ -98,38 +98,38 @@ def skewed_outcome(data: SurveyData, weighted: bool, covariates: bool) -> Specif
     bound = np.zeros(areas)
     if override("rho") is None:
         bound = least_ratio(data.y, data.area, spread**2)
-    rho = prior("rho", pm.Uniform.dist(derived("rho_least", bound, "area"), 1), "area")
-    typical = derived("spread_guess", spread, "area")
+    rho = prior("rho", pm.Uniform.dist(snapshot("rho_least", bound, "area"), 1), "area")
+    typical = snapshot("spread_guess", spread, "area")
     sigma = positive("sigma", typical / pt.sqrt(p + (1 - p) * rho), 0.2, dims="area")
     gamma = positive("gamma", sigma, 0.5, pm.HalfFlat.dist(), "area")
     variance = sigma**2 * (p + (1 - p) * rho) + p * (1 - p) * gamma**2
-    level = derived("mean_guess", means, "area") + (1 - p) * gamma
-    precision = derived("area_weight", np.bincount(data.area, weights), "area") / variance
+    level = snapshot("mean_guess", means, "area") + (1 - p) * gamma
+    precision = snapshot("area_weight", np.bincount(data.area, weights), "area") / variance
     # As rho falls, the first component closes on the least values, and takes mu with it.
     held = weights * ((rank < 2) | (rest == rest[order][rank[order] == 0][data.area]))
-    held_weight = derived("least_weight", np.bincount(data.area, held), "area")
+    held_weight = snapshot("least_weight", np.bincount(data.area, held), "area")
     data_precision = held_weight / (rho * sigma**2)
-    lowest = derived("least_mean", group_means(data.area, rest, areas, held), "area") + gamma
+    lowest = snapshot("least_mean", group_means(data.area, rest, areas, held), "area") + gamma
     level, error = combined(level, precision, data_precision * lowest, data_precision)
     if beta is not None:
         centred = group_means(data.area, data.design(), areas, weights)
-        level += derived("fit_guess", group_means(data.area, fitted, areas, weights))
-        level -= derived("x_area", centred) @ beta
+        level += snapshot("fit_guess", group_means(data.area, fitted, areas, weights))
+        level -= snapshot("x_area", centred) @ beta
     mu = location("mu", (Affine(), level, error), dims="area")
 
     upper, upper_mean, names = linear_predictor(data, None, beta, mu)
-    area = derived("unit_area", data.area, "unit")
+    area = snapshot("unit_area", data.area, "unit")
     scale = sigma[area]
-    greatest = derived("is_greatest", _EXCLUDED * (rank >= data.area_counts[data.area] - 2))
-    least = derived("is_least", _EXCLUDED * (rank < 2))
+    greatest = snapshot("is_greatest", _EXCLUDED * (rank >= data.area_counts[data.area] - 2))
+    least = snapshot("is_least", _EXCLUDED * (rank < 2))
     is_upper = pm.Bernoulli.dist(p[area])
     draw = pm.Normal.dist(
         upper - (1 - is_upper) * gamma[area], scale * pt.switch(is_upper, 1, pt.sqrt(rho)[area])
     )
     shares = pt.log1p(-p)[area] + greatest, pt.log(p)[area] + least
     parameters = [upper, gamma[area], scale, pt.sqrt(rho)[area], *shares]
-    parameters.append(derived("weight", weights, "unit"))
-    y = derived("outcome", data.y, "unit")
+    parameters.append(snapshot("weight", weights, "unit"))
+    y = snapshot("outcome", data.y, "unit")
     defined("y", draw, _density, parameters, dims="unit", observed=y)
     pm.Deterministic("area_mean", upper_mean - (1 - p) * gamma, dims="area")
     return Specification(

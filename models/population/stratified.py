@@ -11,6 +11,7 @@ from ...data.checking.covariates import classes_of, design_matrix, whitening
 from ...data.errors import DataError, count, warn
 from ...data.prepared.packing import packable
 from ...data.prepared.survey import SurveyData
+from ...data.weighting.reweighting import weighting_source
 from ...data.weighting.strata import crossed_covariates
 from .base import PopulationCells
 from .choice import population_of
@@ -38,19 +39,23 @@ class StratifiedPopulation:
 def check_strata_are_known(data: SurveyData) -> None:
     """The user's own strata cannot be told from the covariates."""
     target = data.target
-    if data.given_stratum is not None and target is not None and target.given_stratum is None:
-        table = "population table" if data.population.cells else "reference sample"
-        raise DataError(
-            f"area_effects=True predicts each stratum's units, and the {table} lacks the column "
-            "of strata=. Add it there, or leave out strata= so that the covariates make them."
-        )
+    if data.given_stratum is None or target is None or target.given_stratum is not None:
+        return
+    remedy = "Give the reference sample that column too, or leave out strata=."
+    if data.population.cells:
+        remedy = "Name that column in covariates=, give it in population=, and leave out strata=."
+    raise DataError(
+        "area_effects=True predicts the units of each stratum, and only the sample says who is in "
+        f"those of strata=. {remedy}"
+    )
 
 
 def _strata_at(data: SurveyData, x: Array) -> Array:
     """That of the rows in the same cell, which `prepare` may have merged into another."""
     placed = [(data.x, data.given_stratum, data.stratum)]
-    if data.target is not None and data.source_stratum is not None:
-        placed.append((data.target.x, data.target.given_stratum, data.source_stratum))
+    source = weighting_source(data)
+    if source is not None and data.source_stratum is not None:
+        placed.append((source.x, source.given_stratum, data.source_stratum))
     placed_x, given, strata = zip(*placed, strict=True)
     stratum = np.concatenate(strata)
     rows = np.vstack([*placed_x, x[:, : len(data.covariates)]])

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit
+from scipy.special import expit, ndtri
 from statsmodels.api import Logit
 
 import smallarea as sa
@@ -134,9 +134,27 @@ def test_doubly_robust_estimate_differs_by_one_denominator(jobs, arrays, coeffic
     assert theirs == pytest.approx((0.6734503 + 0.7334886) / 2, abs=5e-8)
 
 
-def test_doubly_robust_error(jobs):
-    se = sa.direct(jobs("ipw", AS_IN_R), "doubly_robust", by="all")["se"].item()
-    assert se == pytest.approx(0.0117, rel=0.1)  # 0.2.2 and 0.3.0; the gap is not explained.
+def test_doubly_robust_error_differs_by_misplaced_scores(jobs, tables, arrays, coefficients):
+    data, (y, x, other, d) = jobs("ipw", AS_IN_R), arrays
+    own_chance = 1 / data.weights
+    chance = expit(other @ np.linalg.lstsq(x, -np.log(data.weights - 1))[0])
+    errors, imputed = y - expit(x @ coefficients), expit(other @ coefficients)
+
+    def standard_error(scores):
+        """Chen, Li and Wu's (2020), with these propensity scores for the volunteers."""
+        information = (other.T * d * chance * (1 - chance)) @ other
+        b = np.linalg.solve(information, ((1 / scores - 1) * errors) @ x)
+        of_sample = (1 - scores) @ (errors / scores - x @ b) ** 2
+        terms = chance * (other @ b) + imputed
+        reference = variance_of_total(d * (terms - d @ terms / d.sum()), tables[1])
+        return np.sqrt(of_sample + reference) / d.sum()
+
+    ours = sa.direct(data, "doubly_robust", by="all")["se"].item()
+    assert ours == pytest.approx(standard_error(own_chance), rel=0.005)
+    # The volunteers' scores come first in the stack, and are taken from its end.
+    misplaced = np.append(own_chance, chance)[-len(y) :]
+    published = (0.7334886 - 0.6734503) / (2 * ndtri(0.995))  # 0.2.2 and 0.3.0.
+    assert standard_error(misplaced) == pytest.approx(published, abs=2e-8)
 
 
 def test_the_full_design_takes_off_what_it_does_in_the_survey_package(jobs):

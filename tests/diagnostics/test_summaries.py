@@ -41,6 +41,13 @@ def test_geweke_is_standard_normal_in_each_stationary_chain():
     assert stats.kstest(z.ravel(), "norm").pvalue > 1e-3
 
 
+def test_geweke_misses_a_slow_drift_as_often_as_the_manual_says():
+    noise = np.random.default_rng(0).normal(0, np.sqrt(1 - 0.9**2), (1, 1200, 500))
+    chains = signal.lfilter([1], [1, -0.9], noise, axis=1)[:, 200:]
+    z = sa.geweke(chains + np.linspace(0, 1, 1000)[:, None])
+    assert np.mean(np.abs(z) > 3) == pytest.approx(1 / 6, abs=0.06)
+
+
 @pytest.mark.parametrize("signs", [[1], [1, -1, 1, -1], [0, 0, 0, 1]])
 def test_geweke_reports_the_worst_chain_so_that_drifts_cannot_cancel(signs):
     chains = autocorrelated((len(signs), 2000)) + np.outer(signs, 2.0 * (np.arange(2000) < 500))

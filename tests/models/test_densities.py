@@ -1,5 +1,7 @@
 """Each builder's log-density against its equations, written directly in SciPy."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytensor
@@ -127,6 +129,26 @@ def test_the_papers_models(name):
     data = plain_survey(120, 8)
     options = {"n_clusters": 4, "theta_prior": (25, 2)} if name == "pitman_yor" else {}
     assert_density(getattr(sa.models, name)(data, **options), EQUATIONS[name], data)
+
+
+def with_area_effects(v, d, equations):
+    """The same equations for what the areas' effects leave, and those effects' own density."""
+    left = replace(d, y=d.y - v["area_effect"][d.area])
+    return equations(v, left) + normal(v["area_effect"], 0, scale(v, "rho_area"))
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *sa.models.PAPER_MODELS[1:3],
+        *(pytest.param(name, marks=pytest.mark.exhaustive) for name in sa.models.PAPER_MODELS[3:]),
+    ],
+)
+def test_the_papers_models_with_area_effects(name):
+    data = plain_survey(120, 8)
+    options = {"n_clusters": 4, "theta_prior": (25, 2)} if name == "pitman_yor" else {}
+    model = getattr(sa.models, name)(data, area_effects=True, **options)
+    assert_density(model, with_area_effects, data, EQUATIONS[name])
 
 
 def standard(values):

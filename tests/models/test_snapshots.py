@@ -1,0 +1,51 @@
+"""What keeps a builder's graph small under plain PyMC, and leaves its meaning alone."""
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from pytensor.graph import rewrite_graph
+from pytensor.graph.traversal import graph_inputs
+from pytensor.tensor.sharedvar import TensorSharedVariable
+
+import smallarea as sa
+from smallarea.models.parts.products import Product
+from smallarea.models.parts.snapshots import Snapshot, live
+from support import plain_survey
+
+
+@pytest.mark.parametrize("name", ["bhf", "spatial_robust", "crossed"])
+def test_the_density_has_no_data_to_pass_until_fit_puts_them_back(name):
+    def shared(graphs):
+        return [v for v in graph_inputs(graphs) if isinstance(v, TensorSharedVariable)]
+
+    model = getattr(sa.models, name)(plain_survey(120, 8))
+    graphs = [rewrite_graph(model.logp()), *model.replace_rvs_by_values(model.free_RVs)]
+    assert not shared(graphs)
+    assert len(shared(live(graphs))) > 10
+
+
+def test_set_data_reaches_the_next_function():
+    data = plain_survey(120, 8)
+    model = sa.models.scott_smith(data)
+    point = model.initial_point()
+    pm.set_data({"outcome": data.y + 1}, model=model)
+    found = model.compile_logp(model["y"], mode="FAST_COMPILE")(point)
+    graphs = model.replace_rvs_by_values([model["mu"], model["sigma"]])
+    mu, sigma = model.compile_fn(graphs, inputs=model.value_vars, mode="FAST_COMPILE")(point)
+    law = pm.Normal.dist(mu[data.stratum], sigma / np.sqrt(data.adjusted_weights))
+    assert found == pytest.approx(pm.logp(law, data.y + 1).sum().eval(mode="FAST_COMPILE"))
+
+
+@pytest.mark.slow
+def test_products_and_their_gradients_are_loops():
+    rng = np.random.default_rng(0)
+    matrix, point = rng.normal(size=(3, 5)), rng.normal(size=5)
+    vector = pt.dvector("vector")
+    squares = ((Snapshot(pytensor.shared(matrix))() @ vector) ** 2).sum()
+    function = pytensor.function([vector], [squares, pt.grad(squares, vector)], mode="NUMBA")
+    assert sum(isinstance(node.op, Product) for node in function.maker.fgraph.toposort()) >= 1
+    value, gradient = function(point)
+    assert value == pytest.approx(np.sum((matrix @ point) ** 2))
+    np.testing.assert_allclose(gradient, 2 * matrix.T @ matrix @ point)
