@@ -24,23 +24,31 @@ def rows_of(table: pd.DataFrame, **labels: str) -> pd.DataFrame:
     return pd.concat([pd.DataFrame(labels, range(len(table))), shown.reset_index()], axis=1)
 
 
-def _on_both(names: list[str], replicates: int, **options: Any) -> None:
-    """`unequal_means` refuses the schools, where some counties have one volunteer."""
+def _on_both(others: list[str], replicates: int, **options: Any) -> None:
+    """The paper's models and some others, on the schools and on BMI."""
+    paper = {name: sa.Method(name, options={"chains": 2}) for name in sa.models.PAPER_MODELS}
+    special = {
+        # On the schools it passes slowly between clustered strata and unclustered ones.
+        "schools": sa.Method("pitman_yor", options={"chains": 2, "draws": 5000}),
+        # It refuses the schools, where some counties have one volunteer.
+        "bmi": sa.Method("unequal_means", options={"chains": 2}),
+    }
     options |= {"replicates": replicates, "cores": 1, "progressbar": False}
     with workers() as pool:
-        for population, more in {"schools": [], "bmi": ["unequal_means"]}.items():
-            table = sa.study(population, names + more, executor=pool, **options)
+        for population, method in special.items():
+            methods = paper | {method.name: method} | {name: name for name in others}
+            table = sa.study(population, methods, executor=pool, **options)
             print_table(rows_of(table, population=population))
 
 
 def models(replicates: int) -> None:
-    """Every model of a sample with no outcome in the reference, at its defaults."""
-    _on_both(["crossed", *sa.models.PAPER_MODELS, "weighted", "sample_mean"], replicates)
+    """Every model of a sample with no outcome in the reference."""
+    _on_both(["crossed", "weighted", "sample_mean"], replicates)
 
 
 def area_effects(replicates: int) -> None:
     """The paper's models with that option, on the same samples."""
-    _on_both(list(sa.models.PAPER_MODELS), replicates, area_effects=True, chains=2)
+    _on_both([], replicates, area_effects=True)
 
 
 def departures(replicates: int) -> None:

@@ -1,6 +1,6 @@
 """What is each of the paper's models for? Populations that are built to suit its ideas.
 
-    python benchmarks/purposes.py [--populations outliers ...] [--replicates 20]
+    python benchmarks/purposes.py [--populations outliers ...] [--replicates 12]
 
 Each replicate simulates 60,000 people in 20 areas and 64 strata, and draws about 500 volunteers
 on their covariates. Each area crowds into a few strata, so their means bear on its own. The
@@ -127,7 +127,7 @@ def scores(records: pd.DataFrame) -> pd.DataFrame:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--populations", nargs="+", choices=POPULATIONS, default=list(POPULATIONS))
-    parser.add_argument("--replicates", type=int, default=20)
+    parser.add_argument("--replicates", type=int, default=12)
     args = parser.parse_args()
     with workers() as pool:
         for name in args.populations:

@@ -170,7 +170,7 @@ def test_compare_gives_area_effects_to_the_models_that_take_them(run):
 
 def test_area_effects_have_a_flag(job_of):
     job = job_of(f"{DATA} --model spatial --area-effects")
-    assert job.request.plan.predictor.draws_composition
+    assert job.arguments.options == {"area_effects": True}
 
 
 @pytest.mark.slow

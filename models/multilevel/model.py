@@ -14,7 +14,7 @@ from scipy import sparse
 from ...data.arrays import Array, first_rows, row_codes
 from ...data.prepared.survey import SurveyData
 from ..compat.priors import current_priors
-from ..parts.context import length, model_record, open_model, override, register, snapshot
+from ..parts.context import constant, length, model_record, open_model, override, register, snapshot
 from ..parts.errors import normal_sum
 from ..parts.reparameterisations import Affine, Rotation, combined
 from ..parts.variables import defined, joint_normal_density, location, normal_density, positive
@@ -179,7 +179,7 @@ def multilevel(data: SurveyData, design: AnyDesign, priors: Priors | None) -> pm
         parts = [_part(part, sample.y) for part, sample in zip(design.parts, samples, strict=True)]
         predictors = [predictor for part in parts for predictor in part.predictors]
         law = design.distribution(predictors, parts[-1].sd)
-        outcome = snapshot("data.outcome", first.observed(data.y), "unit")
+        outcome = constant("data.outcome", first.observed(data.y), "unit")
         # Every row reaches the first stage.
         weights = first.weights[: data.n_rows]
         if (weights != 1).any():

@@ -17,7 +17,7 @@ from ..paper.ties import least_gamma
 from ..population.weighted import area_design_means, stratum_shares
 from ..specification import Specification, Tensor
 from .area_effects import area_tier
-from .context import model_record, override, prior, snapshot
+from .context import constant, model_record, override, prior, snapshot
 from .likelihood import StratumLikelihood
 from .variables import LOG_ROOT_2PI, defined, positive
 
@@ -61,7 +61,7 @@ class Errors:
             data, stratum, beta, area, specification.areas_from
         )
         weights = unit_weights(data, specification.weighted)
-        y = snapshot("outcome", to_scale(data.y, specification), "unit")
+        y = constant("outcome", to_scale(data.y, specification), "unit")
         w = snapshot("weight", weights, "unit")
         if self.p is None:
             pm.Normal("y", mean, self.sigma / pt.sqrt(w), observed=y, dims="unit")

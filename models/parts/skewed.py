@@ -12,7 +12,7 @@ from ..paper.conjugate import NestedError
 from ..paper.scales import LEAST_UNITS, area_powers
 from ..paper.ties import least_ratio
 from ..specification import Specification, Tensor
-from .context import override, prior, snapshot
+from .context import constant, override, prior, snapshot
 from .errors import linear_predictor
 from .reparameterisations import Affine, Rotation, combined
 from .variables import defined, location, normal_density, positive
@@ -129,7 +129,7 @@ def skewed_outcome(data: SurveyData, weighted: bool, covariates: bool) -> Specif
     shares = pt.log1p(-p)[area] + greatest, pt.log(p)[area] + least
     parameters = [upper, gamma[area], scale, pt.sqrt(rho)[area], *shares]
     parameters.append(snapshot("weight", weights, "unit"))
-    y = snapshot("outcome", data.y, "unit")
+    y = constant("outcome", data.y, "unit")
     defined("y", draw, _density, parameters, dims="unit", observed=y)
     pm.Deterministic("area_mean", upper_mean - (1 - p) * gamma, dims="area")
     return Specification(

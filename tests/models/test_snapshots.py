@@ -16,13 +16,13 @@ from support import plain_survey
 
 
 @pytest.mark.parametrize("name", ["bhf", "spatial_robust", "crossed"])
-def test_the_density_has_no_data_to_pass_until_fit_puts_them_back(name):
+def test_the_density_reads_only_the_outcome_until_fit_puts_the_rest_back(name):
     def shared(graphs):
         return [v for v in graph_inputs(graphs) if isinstance(v, TensorSharedVariable)]
 
     model = getattr(sa.models, name)(plain_survey(120, 8))
     graphs = [rewrite_graph(model.logp()), *model.replace_rvs_by_values(model.free_RVs)]
-    assert not shared(graphs)
+    assert [v.name.removeprefix("data.") for v in shared(graphs)] == ["outcome"]
     assert len(shared(live(graphs))) > 10
 
 
@@ -30,11 +30,11 @@ def test_set_data_reaches_the_next_function():
     data = plain_survey(120, 8)
     model = sa.models.scott_smith(data)
     point = model.initial_point()
-    pm.set_data({"outcome": data.y + 1}, model=model)
+    pm.set_data({"outcome": data.y + 1, "weight": 2 * data.adjusted_weights}, model=model)
     found = model.compile_logp(model["y"], mode="FAST_COMPILE")(point)
     graphs = model.replace_rvs_by_values([model["mu"], model["sigma"]])
     mu, sigma = model.compile_fn(graphs, inputs=model.value_vars, mode="FAST_COMPILE")(point)
-    law = pm.Normal.dist(mu[data.stratum], sigma / np.sqrt(data.adjusted_weights))
+    law = pm.Normal.dist(mu[data.stratum], sigma / np.sqrt(2 * data.adjusted_weights))
     assert found == pytest.approx(pm.logp(law, data.y + 1).sum().eval(mode="FAST_COMPILE"))
 
 
