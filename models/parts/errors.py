@@ -10,7 +10,7 @@ from ...data.arrays import Array, first_rows, row_codes
 from ...data.errors import DataError
 from ...data.prepared.survey import SurveyData
 from ..compat.keywords import renamed_field, renamed_keyword
-from ..paper.areas import strata_specification
+from ..paper.areas import composed, strata_specification
 from ..paper.pilot import Pilot, normal_pilot, two_component_pilot
 from ..paper.scales import to_scale, unit_weights
 from ..paper.ties import least_gamma
@@ -81,7 +81,9 @@ class Errors:
     def _with_area_effects(self) -> "Errors":
         weights = unit_weights(self.data, self.specification.weighted)
         effect, evidence = area_tier(self.data, weights, self.sigma, self.evidence)
-        return replace(self, evidence=evidence, area=effect)
+        return replace(
+            self, specification=composed(self.specification), evidence=evidence, area=effect
+        )
 
     def _from_stratum_means(self, mu: Tensor, weights: Array) -> Tensor:
         means, precision = self.evidence.terms()

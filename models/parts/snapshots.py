@@ -19,7 +19,6 @@ from pytensor.tensor.math import Dot
 from pytensor.tensor.rewriting.blockwise import blockwise_of
 
 from ..specification import Tensor
-from .products import Product
 
 
 class Snapshot(Op):
@@ -65,6 +64,8 @@ def _to_product(fgraph: Any, node: Apply) -> list[Tensor] | None:
     matrix = _matrix_in(left)
     if matrix is None or right.type.broadcastable != (False, True):
         return None
+    from .products import Product  # It loads PyTensor's Numba backend, which a warm `fit` skips.
+
     return [Product()(matrix, right.squeeze(1))[:, None]]
 
 

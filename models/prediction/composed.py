@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ...data.arrays import Array, joined
-from ...data.guards import TINY, TINY_FACTOR
+from ...data.guards import TINY
 from ...data.prepared.base import Prepared
 from ...data.prepared.survey import SurveyData
 from ..paper.scales import from_scale, to_scale
@@ -159,10 +159,8 @@ class ComposedSurrogate(OverCells, LinearModel):
     def drawn_units(
         self, area: int, number: Array, rng: np.random.Generator, within: Within = None
     ) -> Array:
-        cells, counts = self.population.cells_of(area), self.cell_counts(area)
-        if within is not None:
-            counts = counts * (within(self.population.x[cells]) + TINY_FACTOR)
-        location = (self._basis(cells) @ self._coefficients()).T
+        counts = self._counts_within(area, within)
+        location = (self._basis(self.population.cells_of(area)) @ self._coefficients()).T
         location = np.take_along_axis(location, systematic(counts, number, rng), axis=1)
         location += self._unit_law(np.array([area])).draw(location.shape, 1.0, rng)
         return from_scale(location, self.specification)

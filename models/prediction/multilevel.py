@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ...data.arrays import Array, Label, joined
-from ...data.guards import TINY, TINY_FACTOR
+from ...data.guards import TINY
 from ...data.prepared.survey import SurveyData
 from ..cores import Cores
 from ..families.base import AnyFamily, Moments
@@ -307,8 +307,6 @@ class MultilevelPredictor(OverCells):
     def drawn_units(
         self, area: int, number: Array, rng: np.random.Generator, within: Within = None
     ) -> Array:
-        cells, counts = self.population.cells_of(area), self.cell_counts(area)
-        if within is not None:
-            counts = counts * (within(self.population.x[cells]) + TINY_FACTOR)
+        counts = self._counts_within(area, within)
         where = self.wave, area, counts, systematic(counts, number, rng)
         return self.design.outcome([stage.units(self.draws, *where, rng) for stage in self._stages])

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from ...data.arrays import Array, group_sums, joined
-from ...data.guards import TINY
+from ...data.guards import TINY, TINY_FACTOR
 from ...data.prepared.survey import SurveyData
 from ..cores import Cores
 from ..population.base import KnownPopulation, Streams
 from ..terms.base import indicators
-from .base import Predictor
+from .base import Predictor, Within
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,13 @@ class OverCells(Predictor):
     def cell_counts(self, area: int | None = None) -> Array:
         """The relative sizes of an area's cells, or of all: a row for each draw, or one for all."""
         return self.population.counts(self._with_population().draws, area)
+
+    def _counts_within(self, area: int, within: Within) -> Array:
+        """Those of an area's cells, with only a trace for any that lie outside a subgroup."""
+        counts = self.cell_counts(area)
+        if within is None:
+            return counts
+        return counts * (within(self.population.x[self.population.cells_of(area)]) + TINY_FACTOR)
 
     @property
     def _has_fixed_counts(self) -> bool:
