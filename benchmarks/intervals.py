@@ -15,6 +15,8 @@ import smallarea as sa
 
 SHORT: dict[str, Any] = {"draws": 500, "chains": 1, "tune": 300, "progressbar": False}
 SCHOOLS = {"outcome": "score", "area": "county", "covariates": ["meals", "level"]}
+SCHOOLS_DRAWS = {"robust": 1500, "spatial_robust": 1500, "robust_effects": 1500, "pitman_yor": 4000}
+"""In each of 4 chains. The mixtures need so many there to converge."""
 
 
 def rows_of(table: pd.DataFrame, **labels: str) -> pd.DataFrame:
@@ -24,31 +26,31 @@ def rows_of(table: pd.DataFrame, **labels: str) -> pd.DataFrame:
     return pd.concat([pd.DataFrame(labels, range(len(table))), shown.reset_index()], axis=1)
 
 
-def _on_both(others: list[str], replicates: int, **options: Any) -> None:
-    """The paper's models and some others, on the schools and on BMI."""
-    paper = {name: sa.Method(name, options={"chains": 2}) for name in sa.models.PAPER_MODELS}
-    special = {
-        # On the schools it passes slowly between clustered strata and unclustered ones.
-        "schools": sa.Method("pitman_yor", options={"chains": 2, "draws": 5000}),
-        # It refuses the schools, where some counties have one volunteer.
-        "bmi": sa.Method("unequal_means", options={"chains": 2}),
-    }
+def _scored(population: str, methods: dict[str, Any], replicates: int, **options: Any) -> None:
     options |= {"replicates": replicates, "cores": 1, "progressbar": False}
     with workers() as pool:
-        for population, method in special.items():
-            methods = paper | {method.name: method} | {name: name for name in others}
-            table = sa.study(population, methods, executor=pool, **options)
-            print_table(rows_of(table, population=population))
+        table = sa.study(population, methods, executor=pool, **options)
+    print_table(rows_of(table, population=population))
+
+
+def _papers(population: str) -> dict[str, Any]:
+    """`unequal_means` refuses the schools, where some counties have one volunteer."""
+    names = [*sa.models.PAPER_MODELS, *(["unequal_means"] if population == "bmi" else [])]
+    return {name: sa.Method(name, options={"chains": 2}) for name in names}
 
 
 def models(replicates: int) -> None:
     """Every model of a sample with no outcome in the reference."""
-    _on_both(["crossed", "weighted", "sample_mean"], replicates)
+    others = {name: name for name in ("crossed", "weighted", "sample_mean")}
+    longer = {name: sa.Method(name, options={"draws": n}) for name, n in SCHOOLS_DRAWS.items()}
+    _scored("schools", _papers("schools") | longer | others, replicates)
+    _scored("bmi", _papers("bmi") | others, replicates)
 
 
 def area_effects(replicates: int) -> None:
     """The paper's models with that option, on the same samples."""
-    _on_both([], replicates, area_effects=True)
+    for population in ("schools", "bmi"):
+        _scored(population, _papers(population), replicates, area_effects=True)
 
 
 def departures(replicates: int) -> None:
