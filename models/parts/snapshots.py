@@ -76,11 +76,17 @@ optdb.register(
 )
 
 
+def _snapshots(graphs: Sequence[Tensor], blockers: Sequence[Tensor] = ()) -> list[Tensor]:
+    found = ancestors(graphs, blockers)
+    return [v for v in found if v.owner is not None and isinstance(v.owner.op, Snapshot)]
+
+
+def data_of_snapshots(graphs: Sequence[Tensor], blockers: Sequence[Tensor]) -> list[Tensor]:
+    """The `pm.Data` that these graphs read that way, short of the blockers."""
+    return list(dict.fromkeys(v.owner.op.data for v in _snapshots(graphs, blockers)))
+
+
 def live(graphs: Sequence[Tensor]) -> list[Tensor]:
     """The same graphs, with each snapshot's `pm.Data` in its place."""
-    swaps = {
-        variable: variable.owner.op.data
-        for variable in ancestors(graphs)
-        if variable.owner is not None and isinstance(variable.owner.op, Snapshot)
-    }
+    swaps = {variable: variable.owner.op.data for variable in _snapshots(graphs)}
     return graph_replace(list(graphs), swaps) if swaps else list(graphs)

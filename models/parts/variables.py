@@ -14,6 +14,7 @@ from pytensor.tensor.random.basic import NormalRV
 from ..specification import Tensor
 from .context import length, override, prior, register
 from .reparameterisations import Affine, LogAffine, LogitShift, combined
+from .snapshots import data_of_snapshots
 
 LOG_ROOT_2PI = 0.9189385332046727
 
@@ -24,10 +25,13 @@ class DefinedRV(SymbolicRandomVariable):
     inline_logprob = False
     density: Callable[..., Tensor]
     transform: Affine | None
+    watched: int
+    """How many inputs after the draw are only there for PyMC to see that the data changed."""
 
 
 @_logprob.register(DefinedRV)
 def _density(op: DefinedRV, values: Sequence[Tensor], _: Tensor, *inputs: Any, **__: Any) -> Tensor:
+    inputs = inputs[op.watched :]
     if op.transform:
         inputs = inputs[: -op.transform.arity]
     return op.density(values[0], *inputs)
@@ -64,7 +68,9 @@ def defined(
         transform: An `Affine` followed by its parameters.
         joint: Whether the density is summed over the last axis.
     """
-    inputs = [pt.as_tensor(value) for value in (draw, *parameters, *transform[1:])]
+    used = [pt.as_tensor(value) for value in (*parameters, *transform[1:])]
+    watched = data_of_snapshots(used, pm.modelcontext(None).basic_RVs)
+    inputs = [pt.as_tensor(draw), *watched, *used]
     inner = [value.type() for value in inputs]
     cores = ["(" + ",".join(f"d{i}x{j}" for j in range(v.ndim)) + ")" for i, v in enumerate(inputs)]
     op = DefinedRV(
@@ -73,6 +79,7 @@ def defined(
         extended_signature=f"{','.join(cores)}->{'(n)' if joint else '()'}",
     )
     op.density = density
+    op.watched = len(watched)
     op.transform = transform[0] if transform else None
     op._print_name = (density.__name__.strip("_"),) * 2
     return register(op(*inputs), name, dims, observed=observed, default_transform=op.transform)
