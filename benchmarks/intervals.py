@@ -16,7 +16,7 @@ import smallarea as sa
 SHORT: dict[str, Any] = {"draws": 500, "chains": 1, "tune": 300, "progressbar": False}
 SCHOOLS = {"outcome": "score", "area": "county", "covariates": ["meals", "level"]}
 SCHOOLS_DRAWS = {"robust": 1500, "spatial_robust": 1500, "robust_effects": 1500, "pitman_yor": 4000}
-"""In each of 4 chains. The mixtures need so many there to converge."""
+"""In each of 4 chains. The mixtures converge slowly there."""
 
 
 def rows_of(table: pd.DataFrame, **labels: str) -> pd.DataFrame:

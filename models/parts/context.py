@@ -54,7 +54,11 @@ def constant(name: str, value: Any, dims: str | tuple[str, ...] | None = None) -
 
 def snapshot(name: str, value: Any, dims: str | tuple[str, ...] | None = None) -> Tensor:
     """A `constant` that PyMC compiles in as numbers, which is quicker."""
-    return Snapshot(constant(name, value, dims))()
+    data = constant(name, value, dims)
+    if 1 in np.shape(value):
+        # A known length of 1 would be taken for broadcasting, and can stall PyTensor's rewrites.
+        return data
+    return Snapshot(data)()
 
 
 def length(dim: str) -> Tensor:

@@ -71,9 +71,7 @@ def _to_product(fgraph: Any, node: Apply) -> list[Tensor] | None:
 
 # Both come before PyTensor's own rewrites, which then know every length.
 optdb.register("smallarea_products", dfs_rewriter(_to_product), "numba", position=0.01)
-optdb.register(
-    "smallarea_snapshots", dfs_rewriter(_to_constant), "fast_run", "fast_compile", position=0.02
-)
+optdb.register("smallarea_snapshots", dfs_rewriter(_to_constant), "fast_run", position=0.02)
 
 
 def _snapshots(graphs: Sequence[Tensor], blockers: Sequence[Tensor] = ()) -> list[Tensor]:

@@ -38,6 +38,11 @@ def test_set_data_reaches_the_next_function():
     assert found == pytest.approx(pm.logp(law, data.y + 1).sum().eval(mode="FAST_COMPILE"))
 
 
+def test_a_single_slope_has_a_starting_point():
+    model = sa.models.unequal_means(plain_survey(120, 8), covariates=True)
+    assert model.initial_point()["slope_reparameterised__"] == pytest.approx([0], abs=1e-6)
+
+
 @pytest.mark.slow
 def test_products_and_their_gradients_are_loops():
     rng = np.random.default_rng(0)
