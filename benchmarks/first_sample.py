@@ -1,8 +1,9 @@
 """The time of a first `pm.sample` on each builder, from empty caches, beside a textbook model's.
 
-    python benchmarks/first_sample.py [--models bhf robust ...] [--area-effects]
+    python benchmarks/first_sample.py [--models bhf robust ...] [--area-effects] [--repeats 3]
 
 The data are the BMI example's. The textbook model is `scott_smith` as plain_pymc.py writes it.
+Each figure is the median of the repeats.
 """
 
 import argparse
@@ -10,6 +11,7 @@ import json
 import tempfile
 import time
 
+import pandas as pd
 from common import measured, print_table
 
 import smallarea as sa
@@ -47,28 +49,34 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", nargs="+", default=MODELS)
     parser.add_argument("--area-effects", action="store_true")
+    parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--task", help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.task:
         print(json.dumps(sampled(args.task, args.area_effects)))
         return
 
-    found = {}
-    for name in [TEXTBOOK, *args.models]:
-        flags = ["--area-effects"] if args.area_effects else []
-        with tempfile.TemporaryDirectory() as cache:
-            found[name] = measured(__file__, "--task", name, *flags, cache=cache)
+    flags = ["--area-effects"] if args.area_effects else []
+    runs = []
+    # The models take turns, so that a slow spell of the machine does not fall on one alone.
+    for _ in range(args.repeats):
+        for name in [TEXTBOOK, *args.models]:
+            with tempfile.TemporaryDirectory() as cache:
+                runs.append(
+                    measured(__file__, "--task", name, *flags, cache=cache) | {"name": name}
+                )
+    medians = pd.DataFrame(runs).groupby("name", sort=False).median()
     print_table(
         [
             {
                 "Model": name if name == TEXTBOOK else f"`{name}`",
                 "Seconds": result["seconds"],
-                "Times the textbook's": result["seconds"] / found[TEXTBOOK]["seconds"],
+                "Times the textbook's": result["seconds"] / medians.loc[TEXTBOOK, "seconds"],
                 "Of which sampling, s": result["sampling"],
                 "Least ESS": result["ess"],
                 "Divergent": result["divergent"],
             }
-            for name, result in found.items()
+            for name, result in medians.iterrows()
         ]
     )
 

@@ -16,6 +16,7 @@ from ...data.prepared.survey import SurveyData
 from ..compat.priors import current_priors
 from ..parts.context import constant, length, model_record, open_model, override, register, snapshot
 from ..parts.errors import normal_sum
+from ..parts.loops import sparse_product
 from ..parts.reparameterisations import Affine, Rotation, combined
 from ..parts.variables import defined, joint_normal_density, location, normal_density, positive
 from ..specification import Priors, Tensor
@@ -39,8 +40,8 @@ def _product(name: str, matrix: sparse.sparray, vector: Tensor) -> Tensor:
     entries = sparse.coo_array(matrix)
     row = _data(f"{name}_row", entries.coords[0].astype(np.int64))
     column = _data(f"{name}_column", entries.coords[1].astype(np.int64))
-    values = _data(f"{name}_value", entries.data) * vector[column]
-    return pt.zeros((_data(f"{name}_rows", entries.shape[0]),))[row].inc(values)
+    values = _data(f"{name}_value", entries.data)
+    return sparse_product(_data(f"{name}_rows", entries.shape[0]), row, column, values, vector)
 
 
 def _scale(name: str, scale: Scale, unit: Tensor, guess: tuple[float, float] | None) -> Tensor:

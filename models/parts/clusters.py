@@ -8,6 +8,7 @@ from ...data.guards import ROUNDING, TINY
 from ..specification import Tensor
 from .context import length, prior, snapshot
 from .likelihood import StratumLikelihood
+from .mixture import NormalMixture
 from .reparameterisations import Affine, combined
 from .snapshots import Snapshot
 from .variables import defined, normal_density, normal_effects
@@ -62,8 +63,7 @@ def stick_breaking(clusters: int, scale: Tensor) -> tuple[Tensor, Tensor]:
 def _mixture_density(
     value: Tensor, base: Tensor, scale: Tensor, stick: Tensor, atom: Tensor
 ) -> Tensor:
-    densities = normal_density((value - base)[:, None], atom, scale)
-    return pt.logsumexp(densities + pt.log(stick + TINY), axis=1)
+    return NormalMixture()(value - base, scale, stick, atom)
 
 
 def clustered_effects(

@@ -10,6 +10,7 @@ from ..specification import Tensor
 from .context import length, prior, snapshot
 from .errors import two_component_density, two_component_draw
 from .likelihood import StratumLikelihood
+from .loops import product
 from .reparameterisations import Affine, Rotation, SinhArcsinh, combined
 from .variables import LOG_ROOT_2PI, defined, location, normal_effects
 
@@ -35,7 +36,7 @@ def car_density(
 ) -> Tensor:
     """log N(theta, scale^2 (R - psi V)^-1), where `spectrum` holds the eigenvalues of R^-1 V."""
     z = (value - theta) / scale
-    quadratic = (z * (degrees * z - psi * (adjacency @ z))).sum()
+    quadratic = (z * (degrees * z - psi * product(adjacency, z))).sum()
     return (pt.log1p(-psi * spectrum).sum() - quadratic) / 2 - z.size * pt.log(scale) + offset
 
 
@@ -69,7 +70,7 @@ def car_effects(
     fixed = snapshot("car_adjacency", adjacency), snapshot("car_degree", degrees), eigenvalues
     return defined(
         name,
-        theta + snapshot("car_root", root) @ modes,
+        theta + product(snapshot("car_root", root), modes),
         car_density,
         [theta, scale, psi, *fixed, snapshot("car_offset", offset)],
         (Rotation(), snapshot("mode_basis", basis), *shape),

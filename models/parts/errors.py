@@ -19,6 +19,7 @@ from ..specification import Specification, Tensor
 from .area_effects import area_tier
 from .context import constant, model_record, override, prior, snapshot
 from .likelihood import StratumLikelihood
+from .loops import product
 from .variables import LOG_ROOT_2PI, defined, positive
 
 
@@ -121,11 +122,11 @@ def linear_predictor(
     if stratum is not None:
         units.append(stratum[snapshot("unit_stratum", data.stratum, "unit")])
         shares = stratum_shares(data).toarray()
-        areas.append(snapshot("stratum_share", shares, ("area", "stratum")) @ stratum)
+        areas.append(product(snapshot("stratum_share", shares, ("area", "stratum")), stratum))
     if beta is not None:
-        units.append(snapshot("x", data.design(), ("unit", "term")) @ beta)
+        units.append(product(snapshot("x", data.design(), ("unit", "term")), beta))
         means = area_design_means(data, areas_from)
-        areas.append(snapshot("x_mean", means, ("area", "term")) @ beta)
+        areas.append(product(snapshot("x_mean", means, ("area", "term")), beta))
     if area is not None:
         units.append(area[snapshot("unit_area", data.area, "unit")])
         areas.append(area)

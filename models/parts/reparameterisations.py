@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from ..specification import Tensor
+from .loops import product
 
 
 class Affine(Transform):
@@ -68,7 +69,7 @@ class Rotation(Affine):
     arity = 3
 
     def backward(self, z: Tensor, *inputs: Any) -> Tensor:
-        return inputs[-3] @ super().backward(z, *inputs)
+        return product(inputs[-3], super().backward(z, *inputs))
 
     def forward(self, value: Tensor, *inputs: Any) -> Tensor:
         return super().forward(pt.linalg.solve(inputs[-3], value, b_ndim=1), *inputs)

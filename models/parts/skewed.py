@@ -14,6 +14,7 @@ from ..paper.ties import least_ratio
 from ..specification import Specification, Tensor
 from .context import constant, override, prior, snapshot
 from .errors import linear_predictor
+from .loops import product
 from .reparameterisations import Affine, Rotation, combined
 from .variables import defined, location, normal_density, positive
 
@@ -114,7 +115,7 @@ def skewed_outcome(data: SurveyData, weighted: bool, covariates: bool) -> Specif
     if beta is not None:
         centred = group_means(data.area, data.design(), areas, weights)
         level += snapshot("fit_guess", group_means(data.area, fitted, areas, weights))
-        level -= snapshot("x_area", centred) @ beta
+        level -= product(snapshot("x_area", centred), beta)
     mu = location("mu", (Affine(), level, error), dims="area")
 
     upper, upper_mean, names = linear_predictor(data, None, beta, mu)

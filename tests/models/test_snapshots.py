@@ -2,16 +2,13 @@
 
 import numpy as np
 import pymc as pm
-import pytensor
-import pytensor.tensor as pt
 import pytest
 from pytensor.graph import rewrite_graph
 from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
 import smallarea as sa
-from smallarea.models.parts.products import Product
-from smallarea.models.parts.snapshots import Snapshot, live
+from smallarea.models.parts.snapshots import live
 from support import plain_survey
 
 
@@ -41,16 +38,3 @@ def test_set_data_reaches_the_next_function():
 def test_a_single_slope_has_a_starting_point():
     model = sa.models.unequal_means(plain_survey(120, 8), covariates=True)
     assert model.initial_point()["slope_reparameterised__"] == pytest.approx([0], abs=1e-6)
-
-
-@pytest.mark.slow
-def test_products_and_their_gradients_are_loops():
-    rng = np.random.default_rng(0)
-    matrix, point = rng.normal(size=(3, 5)), rng.normal(size=5)
-    vector = pt.dvector("vector")
-    squares = ((Snapshot(pytensor.shared(matrix))() @ vector) ** 2).sum()
-    function = pytensor.function([vector], [squares, pt.grad(squares, vector)], mode="NUMBA")
-    assert sum(isinstance(node.op, Product) for node in function.maker.fgraph.toposort()) >= 1
-    value, gradient = function(point)
-    assert value == pytest.approx(np.sum((matrix @ point) ** 2))
-    np.testing.assert_allclose(gradient, 2 * matrix.T @ matrix @ point)

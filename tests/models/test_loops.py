@@ -1,0 +1,65 @@
+"""Each loop gives SciPy's value and a numerical gradient, whichever backend compiles it."""
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from scipy import sparse, stats
+from scipy.special import logsumexp
+from statsmodels.tools.numdiff import approx_fprime
+
+from smallarea.models.parts.loops import Loop, product, sparse_product
+from smallarea.models.parts.mixture import NormalMixture
+
+RNG = np.random.default_rng(0)
+MATRIX = RNG.normal(size=(3, 10)) * (RNG.random((3, 10)) < 0.6)
+ENTRIES = sparse.coo_array(MATRIX)
+POINT = RNG.uniform(0.2, 1.5, 10)
+
+
+def mixture_inputs(x):
+    """Values, one of them far from every atom; a scale; the sticks; the atoms."""
+    return x[:3] * np.array([1, -1, 60]), x[3], x[4:7], x[7:]
+
+
+def scipy_mixture(x):
+    values, scale, stick, atom = mixture_inputs(x)
+    return logsumexp(stats.norm.logpdf(values[:, None], atom, scale), b=stick, axis=1)
+
+
+STEPS = {
+    "product": (lambda x: product(MATRIX, x), lambda x: MATRIX @ x),
+    "sparse": (lambda x: sparse_product(3, *ENTRIES.coords, ENTRIES.data, x), lambda x: MATRIX @ x),
+    "mixture": (lambda x: NormalMixture()(*mixture_inputs(x)), scipy_mixture),
+}
+
+
+@pytest.mark.parametrize("mode", ["FAST_COMPILE", pytest.param("NUMBA", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", STEPS)
+def test_value_and_gradient(name, mode):
+    step, expected = STEPS[name]
+    x = pt.dvector("x")
+    function = pytensor.function([x], [step(x), pt.grad((step(x) ** 2).sum(), x)], mode=mode)
+    loops = [node for node in function.maker.fgraph.toposort() if isinstance(node.op, Loop)]
+    assert bool(loops) == (mode == "NUMBA")
+    value, gradient = function(POINT)
+    np.testing.assert_allclose(value, expected(POINT))
+    slope = 2 * expected(POINT) @ approx_fprime(POINT, expected, centered=True)
+    np.testing.assert_allclose(gradient, slope, rtol=1e-4, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", STEPS)
+def test_second_derivatives(name):
+    x = pt.dvector("x")
+    gradient = pt.grad((STEPS[name][0](x) ** 2).sum(), x)
+    first = pytensor.function([x], gradient.sum(), mode="FAST_COMPILE")
+    second = pytensor.function([x], pt.grad(gradient.sum(), x), mode="FAST_COMPILE")
+    np.testing.assert_allclose(second(POINT), approx_fprime(POINT, first, centered=True), rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["product", "sparse"])
+def test_a_vector_of_the_wrong_length_is_refused(name):
+    node = STEPS[name][0](pt.dvector()).owner
+    data = [matrix.data for matrix in node.inputs[:-1]]
+    with pytest.raises(ValueError, match="does not fit"):
+        node.op.loop(*data, POINT[:2])
