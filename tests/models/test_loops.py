@@ -10,6 +10,7 @@ from statsmodels.tools.numdiff import approx_fprime
 
 from smallarea.models.parts.loops import Loop, product, sparse_product
 from smallarea.models.parts.mixture import NormalMixture
+from smallarea.models.parts.snapshots import live
 
 RNG = np.random.default_rng(0)
 MATRIX = RNG.normal(size=(3, 10)) * (RNG.random((3, 10)) < 0.6)
@@ -49,12 +50,14 @@ def test_value_and_gradient(name, mode):
 
 
 @pytest.mark.parametrize("name", STEPS)
-def test_second_derivatives(name):
+def test_second_derivatives_are_those_of_the_expression(name):
     x = pt.dvector("x")
-    gradient = pt.grad((STEPS[name][0](x) ** 2).sum(), x)
-    first = pytensor.function([x], gradient.sum(), mode="FAST_COMPILE")
-    second = pytensor.function([x], pt.grad(gradient.sum(), x), mode="FAST_COMPILE")
-    np.testing.assert_allclose(second(POINT), approx_fprime(POINT, first, centered=True), rtol=1e-4)
+    step = STEPS[name][0](x)
+    found, expected = (
+        pt.grad(pt.grad((graph**2).sum(), x).sum(), x).eval({x: POINT}, mode="FAST_COMPILE")
+        for graph in [step, *live([step])]
+    )
+    np.testing.assert_allclose(found, expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["product", "sparse"])
