@@ -6,7 +6,7 @@ from ...data.prepared.survey import SurveyData
 from ..paper.sticks import ThetaPrior, settle
 from ..parts import car_effects, effect_scale, survey_model, two_component_errors
 from ..parts.clusters import clustered_effects, require_clusters, stick_breaking
-from ..parts.context import model_record, snapshot
+from ..parts.context import constant, model_record
 from ..specification import Priors, builder
 
 
@@ -53,7 +53,7 @@ def pitman_yor(
         centre = (stick * atom).sum()
         variance = scale2**2 + (stick * (atom - centre) ** 2).sum()
         theta = pm.Normal.dist(
-            snapshot("theta_mean", options.theta_mean), snapshot("theta_sd", options.theta_sd)
+            constant("theta_mean", options.theta_mean), constant("theta_sd", options.theta_sd)
         )
         above = errors.evidence.through(variance, centre)
         phi = car_effects("phi", scale1, above, data.neighbors, theta)

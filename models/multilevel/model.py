@@ -30,9 +30,9 @@ _NEARLY_CERTAIN = 30.0
 """The logit of a settled row. A greater one would leave the other outcome no finite gradient."""
 
 
-def _data(name: str, value: Array | float, dims: str | None = None) -> Tensor:
+def _data(name: str, value: Array | float) -> Tensor:
     """Under a name that no term can have."""
-    return snapshot(f"data.{name}", value, dims)
+    return snapshot(f"data.{name}", value)
 
 
 def _product(name: str, matrix: sparse.sparray, vector: Tensor) -> Tensor:
@@ -132,7 +132,7 @@ def _predicted(posterior: Posterior, y: Array, b: Tensor, sd: Tensor | None) -> 
     in_tables = _product(f"x{suffix}", basis.values @ basis.input_map(), b)
     predictor = centre + _product(f"pick{suffix}", basis.choice, in_tables)
     predictors = [
-        predictor[_data(f"unit_pattern{suffix}.{stage}", positions, "unit")]
+        predictor[constant(f"data.unit_pattern{suffix}.{stage}", positions, "unit")]
         for stage, positions in enumerate(np.split(pattern, design.stages))
     ]
     if family.is_gaussian:
@@ -184,7 +184,7 @@ def multilevel(data: SurveyData, design: AnyDesign, priors: Priors | None) -> pm
         # Every row reaches the first stage.
         weights = first.weights[: data.n_rows]
         if (weights != 1).any():
-            parameters = [law, _data("weight", weights, "unit")]
+            parameters = [law, constant("data.weight", weights, "unit")]
             defined("y", law, _powered_density, parameters, dims="unit", observed=outcome)
         else:
             register(law, "y", "unit", observed=outcome)

@@ -53,7 +53,11 @@ def constant(name: str, value: Any, dims: str | tuple[str, ...] | None = None) -
 
 
 def snapshot(name: str, value: Any, dims: str | tuple[str, ...] | None = None) -> Tensor:
-    """A `constant` that PyMC compiles in as numbers, which is quicker."""
+    """A `constant` that PyMC compiles in as numbers, which is quicker.
+
+    It is for what a builder works out. Data that a user may want to swap stay a `constant`, since
+    `pm.do` and a copy of the model cannot change a snapshot.
+    """
     data = constant(name, value, dims)
     if 1 in np.shape(value):
         # A known length of 1 would be taken for broadcasting, and can stall PyTensor's rewrites.

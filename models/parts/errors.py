@@ -63,7 +63,7 @@ class Errors:
         )
         weights = unit_weights(data, specification.weighted)
         y = constant("outcome", to_scale(data.y, specification), "unit")
-        w = snapshot("weight", weights, "unit")
+        w = constant("weight", weights, "unit")
         if self.p is None:
             pm.Normal("y", mean, self.sigma / pt.sqrt(w), observed=y, dims="unit")
             if list(names) == ["stratum"]:
@@ -71,7 +71,7 @@ class Errors:
             elif self.area is not None and list(names) == ["stratum", "area"]:
                 model_record().sufficient["y"] = self._from_cell_means(stratum, area, weights)
         else:
-            log_precision = snapshot("log_weight", np.log(weights)) - 2 * pt.log(self.sigma)
+            log_precision = constant("log_weight", np.log(weights)) - 2 * pt.log(self.sigma)
             parameters = [mean, w * self.sigma**-2, log_precision, self.p, self.gamma]
             draw = two_component_draw(mean, self.sigma / pt.sqrt(w), self.p, self.gamma)
             defined("y", draw, two_component_density, parameters, dims="unit", observed=y)
@@ -120,15 +120,15 @@ def linear_predictor(
     areas = []
     names = {}
     if stratum is not None:
-        units.append(stratum[snapshot("unit_stratum", data.stratum, "unit")])
+        units.append(stratum[constant("unit_stratum", data.stratum, "unit")])
         shares = stratum_shares(data).toarray()
-        areas.append(product(snapshot("stratum_share", shares, ("area", "stratum")), stratum))
+        areas.append(product(constant("stratum_share", shares, ("area", "stratum")), stratum))
     if beta is not None:
-        units.append(product(snapshot("x", data.design(), ("unit", "term")), beta))
+        units.append(product(constant("x", data.design(), ("unit", "term")), beta))
         means = area_design_means(data, areas_from)
-        areas.append(product(snapshot("x_mean", means, ("area", "term")), beta))
+        areas.append(product(constant("x_mean", means, ("area", "term")), beta))
     if area is not None:
-        units.append(area[snapshot("unit_area", data.area, "unit")])
+        units.append(area[constant("unit_area", data.area, "unit")])
         areas.append(area)
     model = pm.modelcontext(None)
     for dim, effect in (("stratum", stratum), ("term", beta), ("area", area)):

@@ -28,7 +28,7 @@ class Loop(Op):
 
     __props__ = ("in_numba",)
     n_data = 0
-    """How many of the first inputs are data, which have no gradient."""
+    """How many of the first inputs are fixed data, which have no gradient."""
 
     def __init__(self, in_numba: bool = False) -> None:
         self.in_numba = in_numba
@@ -53,7 +53,7 @@ class Loop(Op):
         return [[place >= self.n_data] * len(node.outputs) for place in range(len(node.inputs))]
 
     def gradients(self, inputs: Sequence[Tensor], cotangents: Sequence[Tensor]) -> list[Tensor]:
-        """For each input but the data. These are the expression's, unless a step has a loop."""
+        """For each input but the data. These are the expression's, unless a step has its own."""
         stand_ins = [value.type() for value in inputs]
         known = dict(zip(self.expression(*stand_ins), cotangents, strict=True))
         found = pt.grad(None, stand_ins[self.n_data :], known_grads=known)
@@ -68,9 +68,7 @@ class Loop(Op):
 
 
 class Product(Loop):
-    """A matrix of data times a vector."""
-
-    n_data = 1
+    """A matrix times a vector."""
 
     def expression(self, *inputs: Tensor) -> list[Tensor]:
         matrix, vector = inputs
@@ -89,7 +87,8 @@ class Product(Loop):
         return result
 
     def gradients(self, inputs: Sequence[Tensor], cotangents: Sequence[Tensor]) -> list[Tensor]:
-        return [product(inputs[0].T, cotangents[0])]
+        matrix, vector = inputs
+        return [pt.outer(cotangents[0], vector), product(matrix.T, cotangents[0])]
 
     def infer_shape(self, node: Apply, shapes: Any) -> list[tuple[Tensor, ...]]:
         return [(shapes[0][0],)]

@@ -119,7 +119,7 @@ def skewed_outcome(data: SurveyData, weighted: bool, covariates: bool) -> Specif
     mu = location("mu", (Affine(), level, error), dims="area")
 
     upper, upper_mean, names = linear_predictor(data, None, beta, mu)
-    area = snapshot("unit_area", data.area, "unit")
+    area = constant("unit_area", data.area, "unit")
     scale = sigma[area]
     greatest = snapshot("is_greatest", _EXCLUDED * (rank >= data.area_counts[data.area] - 2))
     least = snapshot("is_least", _EXCLUDED * (rank < 2))
@@ -129,7 +129,7 @@ def skewed_outcome(data: SurveyData, weighted: bool, covariates: bool) -> Specif
     )
     shares = pt.log1p(-p)[area] + greatest, pt.log(p)[area] + least
     parameters = [upper, gamma[area], scale, pt.sqrt(rho)[area], *shares]
-    parameters.append(snapshot("weight", weights, "unit"))
+    parameters.append(constant("weight", weights, "unit"))
     y = constant("outcome", data.y, "unit")
     defined("y", draw, _density, parameters, dims="unit", observed=y)
     pm.Deterministic("area_mean", upper_mean - (1 - p) * gamma, dims="area")

@@ -30,6 +30,10 @@ def scipy_mixture(x):
 
 STEPS = {
     "product": (lambda x: product(MATRIX, x), lambda x: MATRIX @ x),
+    "by_matrix": (
+        lambda x: product(x[:8].reshape((4, 2)), x[8:]),
+        lambda x: x[:8].reshape((4, 2)) @ x[8:],
+    ),
     "sparse": (lambda x: sparse_product(3, *ENTRIES.coords, ENTRIES.data, x), lambda x: MATRIX @ x),
     "mixture": (lambda x: NormalMixture()(*mixture_inputs(x)), scipy_mixture),
 }

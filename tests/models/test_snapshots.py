@@ -2,10 +2,12 @@
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 from pytensor.graph import rewrite_graph
 from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor.sharedvar import TensorSharedVariable
+from scipy import stats
 
 import smallarea as sa
 from smallarea.models.parts.snapshots import live
@@ -13,26 +15,43 @@ from support import plain_survey
 
 
 @pytest.mark.parametrize("name", ["bhf", "spatial_robust", "crossed"])
-def test_the_density_reads_only_the_outcome_until_fit_puts_the_rest_back(name):
+def test_the_density_reads_only_the_units_data_until_fit_puts_the_rest_back(name):
     def shared(graphs):
         return [v for v in graph_inputs(graphs) if isinstance(v, TensorSharedVariable)]
 
     model = getattr(sa.models, name)(plain_survey(120, 8))
     graphs = [rewrite_graph(model.logp()), *model.replace_rvs_by_values(model.free_RVs)]
-    assert [v.name.removeprefix("data.") for v in shared(graphs)] == ["outcome"]
+    assert {len(variable.get_value()) for variable in shared(graphs)} == {120}
     assert len(shared(live(graphs))) > 10
 
 
-def test_set_data_reaches_the_next_function():
+@pytest.mark.parametrize("way", ["set_data", "copy", "do"])
+def test_the_units_data_can_be_swapped(way):
     data = plain_survey(120, 8)
-    model = sa.models.scott_smith(data)
+    model = sa.models.bhf(data)
     point = model.initial_point()
-    pm.set_data({"outcome": data.y + 1, "weight": 2 * data.adjusted_weights}, model=model)
-    found = model.compile_logp(model["y"], mode="FAST_COMPILE")(point)
-    graphs = model.replace_rvs_by_values([model["mu"], model["sigma"]])
-    mu, sigma = model.compile_fn(graphs, inputs=model.value_vars, mode="FAST_COMPILE")(point)
-    law = pm.Normal.dist(mu[data.stratum], sigma / np.sqrt(2 * data.adjusted_weights))
-    assert found == pytest.approx(pm.logp(law, data.y + 1).sum().eval(mode="FAST_COMPILE"))
+    graphs = model.replace_rvs_by_values([model["beta"], model["nu"], model["sigma"]])
+    beta, nu, sigma = model.compile_fn(graphs, inputs=model.value_vars, mode="FAST_COMPILE")(point)
+    x, area, weight = 2 * data.design(), data.area[::-1].astype("int32"), np.linspace(1, 2, 120)
+    swaps = {"outcome": data.y + 1, "weight": weight, "x": x, "unit_area": area}
+    if way == "copy":
+        model = model.copy()
+    if way == "do":
+        swaps.pop("outcome")
+        model = pm.do(model, swaps)
+        swaps = {"outcome": data.y + 1}
+    density = model.compile_logp(model["y"], mode="FAST_COMPILE")
+    pm.set_data(swaps, model=model)
+    expected = stats.norm.logpdf(data.y + 1, x @ beta + nu[area], sigma / np.sqrt(weight))
+    assert density(point) == pytest.approx(expected.sum())
+
+
+def test_a_snapshot_is_read_when_a_function_is_compiled():
+    model = sa.models.scott_smith(plain_survey(120, 8))
+    (sigma,) = model.replace_rvs_by_values([model["sigma"]])
+    z = model.rvs_to_values[model["sigma"]]
+    pm.set_data({"variance_guess": 9.0}, model=model)
+    assert pytensor.function([z], sigma, mode="FAST_COMPILE")(0.0) == pytest.approx(3)
 
 
 def test_a_single_slope_has_a_starting_point():
