@@ -12,7 +12,8 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile import optdb
 from pytensor.gradient import disconnected_type
-from pytensor.graph import Apply, Op, graph_replace
+from pytensor.graph import Apply, Op, graph_replace, vectorize_graph
+from pytensor.graph.replace import _vectorize_node
 from pytensor.graph.rewriting.basic import dfs_rewriter, node_rewriter
 
 from ...data.arrays import Array
@@ -122,6 +123,13 @@ class SparseProduct(Loop):
 
 product = Product()
 sparse_product = SparseProduct()
+
+
+@_vectorize_node.register(Loop)
+def _for_many_points(op: Loop, node: Apply, *batches: Tensor) -> Sequence[Tensor]:
+    """The expression serves many points at once. A loop would be called from Python for each."""
+    stand_ins = [value.type() for value in node.inputs]
+    return vectorize_graph(op.expression(*stand_ins), dict(zip(stand_ins, batches, strict=True)))
 
 
 @cache

@@ -4,6 +4,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from pytensor.graph import vectorize_graph
 from scipy import sparse, stats
 from scipy.special import logsumexp
 from statsmodels.tools.numdiff import approx_fprime
@@ -62,6 +63,15 @@ def test_second_derivatives_are_those_of_the_expression(name):
         for graph in [step, *live([step])]
     )
     np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", STEPS)
+def test_many_points_at_once(name):
+    step, expected = STEPS[name]
+    x, many = pt.dvector("x"), pt.dmatrix("many")
+    points = np.array([POINT, POINT[::-1]])
+    found = vectorize_graph(step(x), {x: many}).eval({many: points}, mode="FAST_COMPILE")
+    np.testing.assert_allclose(found, [expected(point) for point in points])
 
 
 @pytest.mark.parametrize("name", ["product", "sparse"])
