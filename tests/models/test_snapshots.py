@@ -14,14 +14,21 @@ from smallarea.models.parts.snapshots import live
 from support import plain_survey
 
 
-@pytest.mark.parametrize("name", ["bhf", "spatial_robust", "crossed"])
-def test_the_density_reads_only_the_units_data_until_fit_puts_the_rest_back(name):
+@pytest.mark.parametrize(
+    ("name", "read"),
+    [
+        ("bhf", {"outcome", "weight", "unit_area", "x"}),
+        ("spatial_robust", {"outcome", "weight", "log_weight", "unit_stratum"}),
+        ("crossed", {"outcome", "weight", "unit_pattern.0"}),
+    ],
+)
+def test_the_density_reads_only_the_units_data_until_fit_puts_the_rest_back(name, read):
     def shared(graphs):
         return [v for v in graph_inputs(graphs) if isinstance(v, TensorSharedVariable)]
 
     model = getattr(sa.models, name)(plain_survey(120, 8))
     graphs = [rewrite_graph(model.logp()), *model.replace_rvs_by_values(model.free_RVs)]
-    assert {len(variable.get_value()) for variable in shared(graphs)} == {120}
+    assert {v.name.removeprefix("data.") for v in shared(graphs)} == read
     assert len(shared(live(graphs))) > 10
 
 
@@ -46,12 +53,14 @@ def test_the_units_data_can_be_swapped(way):
     assert density(point) == pytest.approx(expected.sum())
 
 
-def test_a_snapshot_is_read_when_a_function_is_compiled():
+@pytest.mark.parametrize("rewrites", ["fast_compile", "fast_run"])
+def test_set_data_on_a_snapshot_reaches_the_next_function(rewrites):
     model = sa.models.scott_smith(plain_survey(120, 8))
     (sigma,) = model.replace_rvs_by_values([model["sigma"]])
     z = model.rvs_to_values[model["sigma"]]
     pm.set_data({"variance_guess": 9.0}, model=model)
-    assert pytensor.function([z], sigma, mode="FAST_COMPILE")(0.0) == pytest.approx(3)
+    function = pytensor.function([z], sigma, mode=pytensor.Mode("py", rewrites))
+    assert function(0.0) == pytest.approx(3)
 
 
 def test_a_single_slope_has_a_starting_point():
